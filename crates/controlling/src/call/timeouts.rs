@@ -1,0 +1,106 @@
+//! The timers of a call (11.1.3), and what each does when it expires.
+
+use std::time::Instant;
+
+use mcptt_wire::mcpt::RevokeCause;
+
+use super::{Call, Floor};
+use crate::timer::after;
+use crate::{Audience, Event, OnInactivity, ParticipantId};
+
+/// Of timers that expire together, the one listed first goes first: an ending makes a repeat needless.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    /// End of RTP media.
+    T1,
+    /// Stop talking.
+    T2,
+    /// Stop talking grace.
+    T3,
+    /// Inactivity.
+    T4,
+    /// Floor Idle.
+    T7,
+    /// Floor Revoke, to the holder.
+    T8,
+    /// Floor Revoke, to someone who sends without permission.
+    IntruderT8(ParticipantId),
+    /// Floor Granted.
+    T20,
+}
+
+impl Call {
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.next_timer().map(|(deadline, _)| deadline)
+    }
+
+    /// Acts on every timer that has expired by `now`. Calling it early does no harm.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some((_, timer)) = self.next_timer().filter(|(deadline, _)| *deadline <= now) {
+            self.expire(now, timer);
+        }
+    }
+
+    fn next_timer(&self) -> Option<(Instant, Timer)> {
+        let running: &[_] = match &self.floor {
+            Floor::Idle { t4, t7 } => &[(*t4, Timer::T4), (t7.deadline, Timer::T7)],
+            Floor::Taken(grant) => &[
+                (grant.t1, Timer::T1),
+                (grant.t2, Timer::T2),
+                (grant.revoke.and_then(|revoke| revoke.t3), Timer::T3),
+                (grant.revoke.and_then(|revoke| revoke.t8), Timer::T8),
+                (grant.t20.deadline, Timer::T20),
+            ],
+            Floor::Releasing => &[],
+        };
+        let intruder = self.intruders.first().map(|(deadline, id)| (*deadline, Timer::IntruderT8(*id)));
+        running.iter().filter_map(|(deadline, timer)| Some(((*deadline)?, *timer))).chain(intruder).min()
+    }
+
+    fn expire(&mut self, now: Instant, timer: Timer) {
+        let timers = self.policy.timers;
+        match (timer, &mut self.floor) {
+            // 6.3.4.4.3, 6.3.4.5.5 and 6.3.4.5.6.
+            (Timer::T1 | Timer::T3, _) => self.end_grant(now),
+            // 6.3.4.4.4.
+            (Timer::T2, _) => self.enter_pending_revoke(now, RevokeCause::TOO_LONG),
+            // 6.3.4.3.5.
+            (Timer::T4, Floor::Idle { t4, .. }) => {
+                *t4 = after(now, timers.t4);
+                self.out.event(Event::Inactive);
+                if self.policy.on_inactivity == OnInactivity::Release {
+                    self.enter_releasing();
+                }
+            }
+            // 6.3.4.3.4.
+            (Timer::T7, Floor::Idle { t7, .. }) => {
+                t7.count(now, timers.t7, timers.c7);
+                self.out.idle(Audience::All);
+            }
+            // 6.3.5.6.3.
+            (Timer::T8, Floor::Taken(grant)) => {
+                if let Some(revoke) = &mut grant.revoke {
+                    revoke.t8 = after(now, timers.t8);
+                }
+                self.remind_holder(now);
+            }
+            (Timer::IntruderT8(participant), _) => self.on_intruder_t8(now, participant),
+            // 6.3.4.4.9.
+            (Timer::T20, Floor::Taken(grant)) => {
+                grant.t20.count(now, timers.t20, timers.c20);
+                self.remind_holder(now);
+            }
+            // `next_timer` names only the timers of the present state.
+            (Timer::T4 | Timer::T7 | Timer::T8 | Timer::T20, _) => {}
+        }
+    }
+
+    /// 6.3.4.6.2.
+    fn enter_releasing(&mut self) {
+        self.floor = Floor::Releasing;
+        self.members.clear();
+        self.intruders.clear();
+        self.out.event(Event::Released);
+    }
+}

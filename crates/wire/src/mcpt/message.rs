@@ -1,0 +1,172 @@
+//! Floor control messages (8.2.2, 8.2.4 to 8.2.17).
+
+use super::field::{QUEUE_SIZE, QUEUED_USERS, TRACK_INFO};
+use super::{Field, FloorIndicator, NAME, QueueInfo, Source, TrackInfo};
+use crate::codes::kinds;
+use crate::tlv::{Fields, first_missing};
+use crate::{EncodeError, Skipped, framing};
+
+kinds! {
+    Request = 0, "Floor Request", ack: false, requires: [];
+    Granted = 1, "Floor Granted", ack: true, requires: [];
+    Taken = 2, "Floor Taken", ack: true, requires: [];
+    Deny = 3, "Floor Deny", ack: true, requires: [2];
+    Release = 4, "Floor Release", ack: true, requires: [];
+    Idle = 5, "Floor Idle", ack: true, requires: [];
+    Revoke = 6, "Floor Revoke", ack: false, requires: [2];
+    RevokeRequest = 7, "Floor Revoke Request", ack: false, requires: [25];
+    QueuePositionRequest = 8, "Floor Queue Position Request", ack: false, requires: [];
+    QueuePositionInfo = 9, "Floor Queue Position Info", ack: true, requires: [3];
+    Ack = 10, "Floor Ack", ack: false, requires: [10, 12];
+    UnicastMediaFlowControl = 11, "Unicast Media Flow Control", ack: true, requires: [24];
+    QueuedFloorRequests = 14, "Queued Floor Requests", ack: true, requires: [21];
+    ReleaseMultiTalker = 15, "Floor Release Multi Talker", ack: false, requires: [6];
+}
+
+/// Off-network, Floor Granted repeats Queue Info, Queued User ID and SSRC for each queued user.
+const REPEATED_PER_QUEUED_USER: [u8; 3] = [3, 9, 14];
+
+/// One floor control message.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Message {
+    /// Which message it is.
+    pub kind: Kind,
+    /// Whether the sender asks for a Floor Ack.
+    pub ack_required: bool,
+    /// The sender's SSRC. In a server's message it does not name the talker; [`Field::Ssrc`] does.
+    pub ssrc: u32,
+    /// The fields, in wire order.
+    pub fields: Vec<Field>,
+    /// The fields are numbered from 102, as in V13.0. Encoding then leaves out those that came later.
+    pub early_ids: bool,
+}
+
+/// A getter for the first field of one variant.
+macro_rules! getter {
+    ($(#[$doc:meta])* $name:ident: $pattern:pat => $value:expr, $type:ty) => {
+        $(#[$doc])*
+        pub fn $name(&self) -> Option<$type> {
+            self.fields.iter().find_map(|field| if let $pattern = field { Some($value) } else { None })
+        }
+    };
+}
+
+impl Message {
+    /// A message without fields that asks for no acknowledgement.
+    pub fn new(kind: Kind, ssrc: u32) -> Self {
+        Self { kind, ack_required: false, ssrc, fields: Vec::new(), early_ids: false }
+    }
+
+    /// The message with one more field.
+    #[must_use]
+    pub fn with(mut self, field: Field) -> Self {
+        self.fields.push(field);
+        self
+    }
+
+    /// The Floor Ack for this message, if it asks for one (8.2.13). Message Type has the ack bit clear.
+    pub fn ack(&self, source: Source, ssrc: u32) -> Option<Self> {
+        self.ack_required.then(|| {
+            Self::new(Kind::Ack, ssrc)
+                .with(Field::Source(source))
+                .with(Field::MessageType { subtype: self.kind.subtype(), ack_bit: false })
+        })
+    }
+
+    getter! {
+        /// The Floor Priority.
+        priority: Field::FloorPriority(priority) => *priority, u8
+    }
+    getter! {
+        /// The Duration, in seconds.
+        duration: Field::Duration(seconds) => *seconds, u16
+    }
+    getter! {
+        /// The number in Reject Cause.
+        cause: Field::RejectCause { cause, .. } => *cause, u16
+    }
+    getter! {
+        /// The Queue Info.
+        queue_info: Field::QueueInfo(info) => *info, QueueInfo
+    }
+    getter! {
+        /// The Granted Party's Identity.
+        granted_party: Field::GrantedPartyIdentity(uri) => uri.as_str(), &str
+    }
+    getter! {
+        /// The Message Sequence Number.
+        sequence_number: Field::MessageSequenceNumber(number) => *number, u16
+    }
+    getter! {
+        /// The Floor Indicator.
+        indicator: Field::FloorIndicator(indicator) => *indicator, FloorIndicator
+    }
+    getter! {
+        /// The SSRC of the talker's voice.
+        audio_ssrc: Field::Ssrc(ssrc) => *ssrc, u32
+    }
+
+    /// The message as one RTCP APP packet, with the fields in their order here.
+    pub fn encode(&self) -> Result<Vec<u8>, EncodeError> {
+        let id = |field: &Field| if self.early_ids { field.early_id() } else { Some(field.id()) };
+        let sent = self.fields.iter().filter_map(|field| Some((field, id(field)?)));
+        if let Some(id) =
+            first_missing(self.kind.required_fields(), &sent.clone().map(|(field, _)| field.id()))
+        {
+            return Err(EncodeError::MissingField(id));
+        }
+        framing::write_packet(self.kind.write(self.ack_required)?, Some(self.ssrc), *NAME, |packet| {
+            sent.into_iter().try_for_each(|(field, id)| field.write(packet, id))
+        })
+    }
+
+    pub(crate) fn read(subtype: u8, ssrc: u32, fields: &[u8]) -> Result<Self, Skipped> {
+        let (kind, ack_required) = Kind::read(subtype)?;
+        let mut message = Self { ack_required, ..Self::new(kind, ssrc) };
+        let mut seen = SeenIds::default();
+        let mut list_may_be_lost = false;
+        for raw in Fields::sized_by(fields, value_size) {
+            let Ok(raw) = raw else {
+                list_may_be_lost = true;
+                break;
+            };
+            let Some(field) = Field::read(&raw) else {
+                list_may_be_lost |= raw.id == QUEUED_USERS;
+                continue;
+            };
+            let repeats = kind == Kind::Granted
+                && seen.has(QUEUE_SIZE)
+                && REPEATED_PER_QUEUED_USER.contains(&field.id());
+            if repeats || !seen.has(field.id()) {
+                seen.add(field.id());
+                message.early_ids |= raw.id != field.id();
+                message.fields.push(field);
+            }
+        }
+        // Without its list, a cancel request would mean "cancel everyone".
+        let list_lost = kind == Kind::QueuedFloorRequests && list_may_be_lost && !seen.has(QUEUED_USERS);
+        if list_lost || !kind.required_fields().iter().all(|id| seen.has(*id)) {
+            return Err(Skipped::MissingField);
+        }
+        Ok(message)
+    }
+}
+
+fn value_size(id: u8, stated: usize, value: &[u8]) -> usize {
+    if Field::current_id(id) == TRACK_INFO { TrackInfo::true_size(stated, value) } else { stated }
+}
+
+/// A set of current field IDs, which are all below 64.
+#[derive(Default)]
+struct SeenIds(u64);
+
+impl SeenIds {
+    fn add(&mut self, id: u8) {
+        self.0 |= 1 << id;
+    }
+
+    fn has(&self, id: u8) -> bool {
+        self.0 & 1 << id != 0
+    }
+}

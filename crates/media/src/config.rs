@@ -1,0 +1,51 @@
+//! How the data plane meets the network.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::ops::RangeInclusive;
+
+/// The settings of a [`DataPlane`](crate::DataPlane).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Config {
+    /// The local address of every port. `::` serves IPv4 and IPv6 together.
+    pub bind: IpAddr,
+    /// The addresses that clients are told, at most one per family. Empty means `bind`.
+    pub advertise: Vec<IpAddr>,
+    /// Where ports are taken from: two per worker, and two per leg that cannot share those.
+    pub ports: RangeInclusive<u16>,
+    /// The number of worker threads.
+    pub workers: NonZeroUsize,
+    /// The DSCP of floor messages, 0 to 63.
+    pub floor_dscp: u8,
+    /// The DSCP of voice, 0 to 63.
+    pub media_dscp: u8,
+    /// The floor messages that a leg may send, with a burst of twice as many.
+    pub floor_per_second: NonZeroU32,
+    /// The voice packets that a leg may send, with a burst of twice as many.
+    pub media_per_second: NonZeroU32,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            bind: Ipv4Addr::LOCALHOST.into(),
+            advertise: Vec::new(),
+            ports: 20000..=29999,
+            workers: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            // CS5 and EF: the classes of RFC 4594 for signalling and for telephony.
+            floor_dscp: 40,
+            media_dscp: 46,
+            floor_per_second: const { NonZeroU32::new(50).expect("not zero") },
+            media_per_second: const { NonZeroU32::new(200).expect("not zero") },
+        }
+    }
+}
+
+impl Config {
+    /// The server's address for a client at `client`, if it has one of that family.
+    pub(crate) fn address_for(&self, client: IpAddr) -> Option<IpAddr> {
+        let own = if self.advertise.is_empty() { std::slice::from_ref(&self.bind) } else { &self.advertise };
+        own.iter().copied().find(|own| own.is_ipv4() == client.is_ipv4())
+    }
+}

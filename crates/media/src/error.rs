@@ -1,0 +1,37 @@
+//! Why a command to the data plane had no effect.
+
+use std::io;
+use std::sync::Arc;
+
+use crate::Channel;
+
+/// A refused command. It has changed nothing.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The call has been released.
+    #[error("the call has been released")]
+    Released,
+    /// The floor control server refuses.
+    #[error(transparent)]
+    Floor(#[from] mcptt_controlling::Refused),
+    /// The server cannot serve a client at this address.
+    #[error("{reason}")]
+    BadAddress {
+        /// The ID of the participant.
+        participant: Arc<str>,
+        /// Which of its addresses.
+        channel: Channel,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// The leg's new address or SSRC would make it look like another leg on the same port.
+    #[error("another leg on the same server port has this address; leave and join again to get other ports")]
+    Ambiguous(Channel),
+    /// No port could be opened.
+    #[error("cannot open a port: {0}")]
+    NoPort(#[source] io::Error),
+    /// The worker has stopped.
+    #[error("the worker has stopped")]
+    Stopped,
+}

@@ -1,0 +1,204 @@
+//! The control plane's side of the workers.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::time::SystemTime;
+
+use mcptt_controlling::{ParticipantId, Policy, Urgency};
+use mcptt_wire::mcpt::RevokeCause;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::metrics::Metrics;
+use crate::ports::PortPool;
+use crate::report::Reporter;
+use crate::worker::{CallKey, Command, Shared, Worker};
+use crate::{Config, Error, Joined, Leg, LegKey, Party, Report};
+
+/// Commands that may wait for one worker. Further callers wait their turn.
+const COMMANDS: usize = 256;
+
+/// Reports that may wait for the control plane. It holds the joins of the largest call twice over.
+const REPORTS: usize = 65_536;
+
+/// The running workers. Each stops once this and the handles of its calls are dropped.
+#[derive(Debug)]
+pub struct DataPlane {
+    workers: Vec<Arc<Mailbox>>,
+    next_serial: AtomicU64,
+}
+
+impl DataPlane {
+    /// Opens each worker's ports and starts its thread. The metrics go into `registry`.
+    pub fn start(
+        config: Config,
+        registry: &prometheus::Registry,
+    ) -> io::Result<(Self, mpsc::Receiver<Report>)> {
+        let config = Arc::new(config);
+        let metrics = Arc::new(Metrics::register(registry).map_err(io::Error::other)?);
+        let shared = Shared { ports: PortPool::new(Arc::clone(&config)), config, metrics };
+        let (reporter, reports) = mpsc::channel(REPORTS);
+        let spawn = |number| {
+            let load = Arc::default();
+            let (worker, waker) =
+                Worker::new(shared.clone(), Reporter::new(reporter.clone()), Arc::clone(&load))?;
+            let (commands, inbox) = mpsc::channel(COMMANDS);
+            let waker = Arc::new(waker);
+            // A waker that is closed takes its last wake-up with it, so the thread keeps it open.
+            let kept = Arc::clone(&waker);
+            std::thread::Builder::new().name(format!("mcptt-worker-{number}")).spawn(move || {
+                worker.run(inbox);
+                drop(kept);
+            })?;
+            Ok(Arc::new(Mailbox { commands, bell: Bell(waker), load }))
+        };
+        let workers = (0..shared.config.workers.get()).map(spawn).collect::<io::Result<_>>()?;
+        Ok((Self { workers, next_serial: AtomicU64::new(0) }, reports))
+    }
+
+    /// Whether every worker is still there.
+    pub fn is_running(&self) -> bool {
+        self.workers.iter().all(|worker| !worker.commands.is_closed())
+    }
+
+    /// Starts a call on the least loaded worker, with all of `legs` or not at all.
+    pub async fn create(
+        &self,
+        id: Arc<str>,
+        urgency: Urgency,
+        policy: Policy,
+        legs: Vec<Leg>,
+    ) -> Result<(CallHandle, Vec<Joined>), Error> {
+        let least_loaded = self.workers.iter().min_by_key(|worker| worker.load.load(Ordering::Relaxed));
+        let worker = Arc::clone(least_loaded.ok_or(Error::Stopped)?);
+        let serial = self.next_serial.fetch_add(1, Ordering::Relaxed);
+        let mut config = mcptt_controlling::Config::default();
+        (config.ssrc, config.urgency, config.policy) = (fastrand::u32(..), urgency, policy);
+        let (key, joined) = worker.ask(move |worker| worker.create(id, serial, config, legs)).await?;
+        Ok((CallHandle { worker, key }, joined))
+    }
+}
+
+/// The floor of a call at one moment.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct FloorState {
+    /// Who holds it, and since when.
+    pub talkers: Vec<(Place, SystemTime)>,
+    /// A talker has been told to stop.
+    pub revoking: bool,
+    /// Who waits, head first.
+    pub queue: Vec<Place>,
+}
+
+/// A participant that holds the floor or waits for it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Place {
+    /// Who it is.
+    pub party: Party,
+    /// The effective priority of its request.
+    pub priority: u8,
+}
+
+/// Commands one call. Each command is in effect when it returns. Dropping the handle does not end the call.
+#[derive(Debug, Clone)]
+pub struct CallHandle {
+    worker: Arc<Mailbox>,
+    key: CallKey,
+}
+
+impl CallHandle {
+    /// A number that no other call of this data plane has had.
+    pub fn serial(&self) -> u64 {
+        self.key.serial
+    }
+
+    /// Adds a leg.
+    pub async fn join(&self, leg: Leg) -> Result<Joined, Error> {
+        self.ask(|worker, key| worker.join(key, leg)).await
+    }
+
+    /// Replaces a leg's addresses and settings. It keeps its ports and its place on the floor.
+    pub async fn update(&self, leg_key: LegKey, leg: Leg) -> Result<Joined, Error> {
+        self.ask(move |worker, key| worker.update(key, leg_key, leg)).await
+    }
+
+    /// Removes a leg.
+    pub async fn leave(&self, leg: LegKey) -> Result<(), Error> {
+        self.ask(move |worker, key| worker.leave(key, leg)).await
+    }
+
+    /// Changes the call's urgency and rules.
+    pub async fn reconfigure(&self, urgency: Urgency, policy: Policy) -> Result<(), Error> {
+        self.ask(move |worker, key| {
+            worker.command(key, |core, now| {
+                core.reconfigure(now, urgency, policy);
+                Ok(())
+            })
+        })
+        .await
+    }
+
+    /// Revokes the floor from `talker`, or from whoever holds it.
+    pub async fn revoke(&self, talker: Option<LegKey>, cause: RevokeCause) -> Result<(), Error> {
+        let talker = talker.map(|leg| ParticipantId(leg.0));
+        self.ask(move |worker, key| worker.command(key, |core, now| core.revoke(now, talker, cause))).await
+    }
+
+    /// Removes a leg's request from the queue.
+    pub async fn dequeue(&self, leg: LegKey) -> Result<(), Error> {
+        self.ask(move |worker, key| worker.command(key, |core, now| core.dequeue(now, ParticipantId(leg.0))))
+            .await
+    }
+
+    /// Who talks and who waits.
+    pub async fn floor(&self) -> Result<FloorState, Error> {
+        self.ask(Worker::floor_state).await
+    }
+
+    /// Ends the call.
+    pub async fn release(&self) -> Result<(), Error> {
+        self.ask(Worker::release).await
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Worker, CallKey) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let key = self.key;
+        self.worker.ask(move |worker| command(worker, key)).await
+    }
+}
+
+/// The way to one worker.
+#[derive(Debug)]
+struct Mailbox {
+    commands: mpsc::Sender<Command>,
+    /// Dropped after `commands`, so that the worker wakes to find them closed.
+    bell: Bell,
+    load: Arc<AtomicUsize>,
+}
+
+impl Mailbox {
+    async fn ask<T: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Worker) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (reply, answer) = oneshot::channel();
+        let command: Command = Box::new(move |worker| drop(reply.send(command(worker))));
+        self.commands.send(command).await.map_err(|_| Error::Stopped)?;
+        self.bell.0.wake().map_err(|_| Error::Stopped)?;
+        answer.await.map_err(|_| Error::Stopped)?
+    }
+}
+
+/// Wakes a worker, also by being dropped.
+#[derive(Debug)]
+struct Bell(Arc<mio::Waker>);
+
+impl Drop for Bell {
+    fn drop(&mut self) {
+        let _ = self.0.wake();
+    }
+}

@@ -1,0 +1,81 @@
+//! A leg: the path between the server and one participant.
+
+use std::net::SocketAddr;
+use std::ops::Index;
+use std::sync::Arc;
+
+use mcptt_controlling::Participant;
+
+/// One of the two flows of a leg.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Channel {
+    /// Floor control.
+    Floor,
+    /// Voice.
+    Media,
+}
+
+impl Channel {
+    pub(crate) const BOTH: [Self; 2] = [Self::Floor, Self::Media];
+
+    /// `floor` or `media`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Floor => "floor",
+            Self::Media => "media",
+        }
+    }
+}
+
+/// One end of a leg.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Addresses {
+    /// For floor control.
+    pub floor: SocketAddr,
+    /// For voice.
+    pub media: SocketAddr,
+}
+
+impl Index<Channel> for Addresses {
+    type Output = SocketAddr;
+
+    fn index(&self, channel: Channel) -> &SocketAddr {
+        match channel {
+            Channel::Floor => &self.floor,
+            Channel::Media => &self.media,
+        }
+    }
+}
+
+/// What the data plane needs to serve a participant.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Leg {
+    /// The participant's ID in events.
+    pub id: Arc<str>,
+    /// Where the client sends from and listens.
+    pub client: Addresses,
+    /// Its settings for floor control.
+    pub participant: Participant,
+}
+
+impl Leg {
+    /// A leg to a client at known addresses.
+    pub fn new(id: Arc<str>, client: Addresses, participant: Participant) -> Self {
+        Self { id, client, participant }
+    }
+}
+
+/// Names a leg within its call, until it leaves.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct LegKey(pub(crate) usize);
+
+/// A leg that is being served.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Joined {
+    /// Its name in later commands.
+    pub key: LegKey,
+    /// Where the client is to send, and what it hears from.
+    pub server: Addresses,
+}

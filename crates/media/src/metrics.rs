@@ -1,0 +1,137 @@
+//! The data plane's metrics. Every series is made at the start, so counting is one atomic addition.
+
+use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
+use prometheus::core::Collector;
+use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
+
+/// Why a packet went no further.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Dropped {
+    /// From an address that is no leg, or with an SSRC that no leg at a shared address has.
+    UnknownSource,
+    /// Neither RTP nor RTCP, or broken.
+    Malformed,
+    /// Larger than the receive buffer.
+    TooLarge,
+    /// A keep-alive or an RTCP report.
+    KeepAlive,
+    /// An APP packet that is no floor control message that this release knows.
+    UnknownMessage,
+    /// A floor message with no procedure in the present state.
+    Unexpected,
+    /// Voice on a floor port, or a floor message on a media port.
+    WrongPort,
+    /// Voice from someone who does not hold the floor.
+    NoPermission,
+    /// Beyond the leg's rate.
+    RateLimited,
+    /// Dropped by the kernel because the worker did not read in time.
+    SocketOverflow,
+    /// A copy that the kernel would not send.
+    SendFailed,
+}
+
+impl Dropped {
+    const LABELS: [(Self, &str); 11] = [
+        (Self::UnknownSource, "unknown_source"),
+        (Self::Malformed, "malformed"),
+        (Self::TooLarge, "too_large"),
+        (Self::KeepAlive, "keep_alive"),
+        (Self::UnknownMessage, "unknown_message"),
+        (Self::Unexpected, "unexpected"),
+        (Self::WrongPort, "wrong_port"),
+        (Self::NoPermission, "no_permission"),
+        (Self::RateLimited, "rate_limited"),
+        (Self::SocketOverflow, "socket_overflow"),
+        (Self::SendFailed, "send_failed"),
+    ];
+}
+
+/// One counter for each of a few values.
+#[derive(Debug)]
+pub(crate) struct Counters<K>(Vec<(K, IntCounter)>);
+
+impl<K: Copy + PartialEq> Counters<K> {
+    /// Each value's label follows `labels`, and is its name in `snake_case`.
+    fn new(family: &IntCounterVec, labels: &[&str], names: impl Iterator<Item = (K, &'static str)>) -> Self {
+        let counter = |name: &str| {
+            let label = name.to_lowercase().replace([' ', '-'], "_");
+            family.with_label_values(&[labels, &[&label]].concat())
+        };
+        Self(names.map(|(key, name)| (key, counter(name))).collect())
+    }
+
+    pub(crate) fn add(&self, key: K, count: usize) {
+        if let Some((_, counter)) = self.0.iter().find(|(known, _)| *known == key) {
+            counter.inc_by(count as u64);
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Metrics {
+    pub(crate) calls: IntGauge,
+    pub(crate) participants: IntGauge,
+    pub(crate) floor_in: Counters<Kind>,
+    pub(crate) floor_out: Counters<Kind>,
+    pub(crate) denies: Counters<DenyCause>,
+    pub(crate) revokes: Counters<RevokeCause>,
+    pub(crate) grant_seconds: Histogram,
+    pub(crate) queue_wait_seconds: Histogram,
+    pub(crate) media_in: IntCounter,
+    pub(crate) media_out: IntCounter,
+    pub(crate) dropped: Counters<Dropped>,
+}
+
+impl Metrics {
+    pub(crate) fn register(registry: &Registry) -> prometheus::Result<Self> {
+        let gauge = |name, help| add(registry, IntGauge::new(name, help)?);
+        let counters = |name, help, labels| add(registry, IntCounterVec::new(Opts::new(name, help), labels)?);
+        let histogram = |name, help, buckets: &[f64]| {
+            add(registry, Histogram::with_opts(HistogramOpts::new(name, help).buckets(buckets.to_vec()))?)
+        };
+        let floor = counters(
+            "mcptt_floor_messages_total",
+            "Floor messages, each copy counted.",
+            &["direction", "type"],
+        )?;
+        let denies = counters("mcptt_floor_denies_total", "Floor requests denied.", &["cause"])?;
+        let revokes =
+            counters("mcptt_floor_revokes_total", "Floor revokes, repeats not counted.", &["cause"])?;
+        let media =
+            counters("mcptt_media_packets_total", "Voice packets, each copy counted.", &["direction"])?;
+        let dropped = counters("mcptt_packets_dropped_total", "Packets that went no further.", &["reason"])?;
+        let kinds = || Kind::ALL.iter().map(|kind| (*kind, kind.name()));
+        let deny_causes = DenyCause::KNOWN.iter().filter_map(|cause| Some((*cause, cause.phrase()?)));
+        let revoke_causes = RevokeCause::KNOWN.iter().filter_map(|cause| Some((*cause, cause.phrase()?)));
+        Ok(Self {
+            calls: gauge("mcptt_calls", "Calls in progress.")?,
+            participants: gauge("mcptt_participants", "Participants in all calls.")?,
+            floor_in: Counters::new(&floor, &["in"], kinds()),
+            floor_out: Counters::new(&floor, &["out"], kinds()),
+            denies: Counters::new(&denies, &[], deny_causes),
+            revokes: Counters::new(&revokes, &[], revoke_causes),
+            grant_seconds: histogram(
+                "mcptt_floor_grant_seconds",
+                "From the kernel's receipt of a Floor Request to the sending of the Floor Granted that answers it.",
+                &[
+                    25e-6, 50e-6, 100e-6, 250e-6, 500e-6, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.3,
+                    1.0,
+                ],
+            )?,
+            queue_wait_seconds: histogram(
+                "mcptt_floor_queue_wait_seconds",
+                "How long a granted request was in the queue.",
+                &[0.01, 0.05, 0.1, 0.3, 1.0, 3.0, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0],
+            )?,
+            media_in: media.with_label_values(&["in"]),
+            media_out: media.with_label_values(&["out"]),
+            dropped: Counters::new(&dropped, &[], Dropped::LABELS.into_iter()),
+        })
+    }
+}
+
+fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
+}

@@ -1,0 +1,188 @@
+//! `recvmmsg` and `sendmmsg`, with the kernel's receive times and overflow counts.
+//!
+//! This is the workspace's only unsafe code. All that a call points to lives on the stack around it.
+
+#![allow(unsafe_code)]
+// The lengths in these structures have other types under musl, and all are far too small to overflow.
+#![allow(clippy::cast_possible_truncation, clippy::unnecessary_cast)]
+
+use std::io;
+use std::mem::zeroed;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::AsRawFd;
+use std::ptr::null_mut;
+use std::time::{Duration, Instant, SystemTime};
+
+use libc::{c_int, iovec, mmsghdr, msghdr, sockaddr_in, sockaddr_in6};
+use mio::net::UdpSocket;
+
+use super::{BATCH, Inbox};
+
+/// A receive time is by the wall clock, which can jump. No datagram is believed to be older than this.
+const MAX_AGE: Duration = Duration::from_secs(1);
+
+/// Room for a timestamp and an overflow count with their headers, aligned for them.
+type Control = [u64; 8];
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+union Address {
+    v4: sockaddr_in,
+    v6: sockaddr_in6,
+}
+
+pub(super) fn configure(socket: &socket2::Socket, is_ipv6: bool, traffic_class: u32) -> io::Result<()> {
+    // An IPv6 socket needs both, since it may also reach IPv4 clients.
+    socket.set_tos_v4(traffic_class)?;
+    if is_ipv6 {
+        socket.set_tclass_v6(traffic_class)?;
+    }
+    for option in [libc::SO_TIMESTAMPNS, libc::SO_RXQ_OVFL] {
+        let on: c_int = 1;
+        // SAFETY: the pointer and the length describe `on`, which outlives the call.
+        let result = unsafe {
+            libc::setsockopt(
+                socket.as_raw_fd(),
+                libc::SOL_SOCKET,
+                option,
+                (&raw const on).cast(),
+                size_of_val(&on) as _,
+            )
+        };
+        if result != 0 {
+            return Err(io::Error::last_os_error());
+        }
+    }
+    Ok(())
+}
+
+/// Returns the socket's total of overflows, if a datagram carried it.
+pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
+    // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
+    let (mut headers, mut vectors, mut sources, mut controls) =
+        unsafe { zeroed::<([mmsghdr; BATCH], [iovec; BATCH], [Address; BATCH], [Control; BATCH])>() };
+    let parts = vectors.iter_mut().zip(&mut sources).zip(&mut controls).zip(&mut inbox.buffers);
+    for (mmsghdr { msg_hdr: header, .. }, (((vector, source), control), buffer)) in
+        headers.iter_mut().zip(parts)
+    {
+        *vector = iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
+        (header.msg_iov, header.msg_iovlen) = (vector, 1);
+        (header.msg_name, header.msg_namelen) = ((&raw mut *source).cast(), size_of::<Address>() as _);
+        (header.msg_control, header.msg_controllen) =
+            (control.as_mut_ptr().cast(), size_of::<Control>() as _);
+    }
+    // SAFETY: each header points to its own buffers with their true sizes, and all outlive the call.
+    let count =
+        unsafe { libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), BATCH as _, 0, null_mut()) };
+
+    // An unconnected, non-blocking UDP socket fails only by having nothing to read.
+    let count = usize::try_from(count).unwrap_or(0);
+    let (now, wall_clock) = (Instant::now(), SystemTime::now());
+    let mut overflows = None;
+    for (header, source) in headers.iter().zip(&sources).take(count) {
+        // SAFETY: the kernel has just filled this header and its control buffer, which is still alive.
+        let (time, total) = unsafe { read_control(&header.msg_hdr) };
+        overflows = total.or(overflows);
+        let age = time.and_then(|time| wall_clock.duration_since(time).ok()).unwrap_or_default();
+        inbox.push(
+            source.to_std(),
+            header.msg_len as usize,
+            now.checked_sub(age.min(MAX_AGE)).unwrap_or(now),
+        );
+    }
+    overflows
+}
+
+/// The receive time and the overflow count in a header's control messages.
+///
+/// # Safety
+///
+/// `header` must be as `recvmmsg` left it, and its control buffer alive.
+unsafe fn read_control(header: &msghdr) -> (Option<SystemTime>, Option<u32>) {
+    let (mut time, mut overflows) = (None, None);
+    // SAFETY: the macros stay within the buffer, which has room for both messages whole, and the data of
+    // each has the type that socket(7) gives for it.
+    unsafe {
+        let mut next = libc::CMSG_FIRSTHDR(header);
+        while let Some(message) = next.as_ref() {
+            let data = libc::CMSG_DATA(next);
+            match (message.cmsg_level, message.cmsg_type) {
+                (libc::SOL_SOCKET, libc::SCM_TIMESTAMPNS) => {
+                    time = wall_time(data.cast::<libc::timespec>().read_unaligned());
+                }
+                (libc::SOL_SOCKET, libc::SO_RXQ_OVFL) => {
+                    overflows = Some(data.cast::<u32>().read_unaligned());
+                }
+                _ => {}
+            }
+            next = libc::CMSG_NXTHDR(header, next);
+        }
+    }
+    (time, overflows)
+}
+
+fn wall_time(time: libc::timespec) -> Option<SystemTime> {
+    SystemTime::UNIX_EPOCH
+        .checked_add(Duration::new(time.tv_sec.try_into().ok()?, time.tv_nsec.try_into().ok()?))
+}
+
+pub(super) fn send(socket: &UdpSocket, payload: &[u8], to: impl Iterator<Item = SocketAddr>) -> usize {
+    // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
+    let (mut headers, mut addresses) = unsafe { zeroed::<([mmsghdr; BATCH], [Address; BATCH])>() };
+    let mut vector = iovec { iov_base: payload.as_ptr().cast_mut().cast(), iov_len: payload.len() };
+    let mut count = 0;
+    for ((mmsghdr { msg_hdr: header, .. }, address), to) in headers.iter_mut().zip(&mut addresses).zip(to) {
+        header.msg_namelen = address.set(to) as _;
+        header.msg_name = (&raw mut *address).cast();
+        (header.msg_iov, header.msg_iovlen) = (&raw mut vector, 1);
+        count += 1;
+    }
+    let (mut rest, mut sent) = (&mut headers[..count], 0);
+    while !rest.is_empty() {
+        // SAFETY: each header points to its address and to the payload, which the kernel only reads, and
+        // all outlive the call.
+        let result = unsafe { libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
+        let went = usize::try_from(result).unwrap_or(0);
+        sent += went;
+        // The call stops at the first copy that fails, so that one is passed over.
+        rest = rest.get_mut(went + 1..).unwrap_or_default();
+    }
+    sent
+}
+
+impl Address {
+    /// Stores `address`, and returns the size of its form.
+    fn set(&mut self, address: SocketAddr) -> usize {
+        match address {
+            SocketAddr::V4(address) => {
+                self.v4 = sockaddr_in {
+                    sin_family: libc::AF_INET as _,
+                    sin_port: address.port().to_be(),
+                    sin_addr: libc::in_addr { s_addr: address.ip().to_bits().to_be() },
+                    sin_zero: [0; 8],
+                };
+                size_of::<sockaddr_in>()
+            }
+            SocketAddr::V6(address) => {
+                self.v6 = sockaddr_in6 {
+                    sin6_family: libc::AF_INET6 as _,
+                    sin6_port: address.port().to_be(),
+                    sin6_flowinfo: 0,
+                    sin6_addr: libc::in6_addr { s6_addr: address.ip().octets() },
+                    sin6_scope_id: address.scope_id(),
+                };
+                size_of::<sockaddr_in6>()
+            }
+        }
+    }
+
+    fn to_std(self) -> SocketAddr {
+        // SAFETY: the union was zeroed whole before the kernel wrote to it, and both forms are plain integers.
+        let (v4, v6) = unsafe { (self.v4, self.v6) };
+        if c_int::from(v4.sin_family) == libc::AF_INET {
+            (Ipv4Addr::from_bits(u32::from_be(v4.sin_addr.s_addr)), u16::from_be(v4.sin_port)).into()
+        } else {
+            (v6.sin6_addr.s6_addr, u16::from_be(v6.sin6_port)).into()
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! UDP sockets that receive and send in batches.
+
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(any(test, not(target_os = "linux")))]
+mod portable;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Instant;
+
+#[cfg(target_os = "linux")]
+use linux as system;
+use mio::net::UdpSocket;
+#[cfg(not(target_os = "linux"))]
+use portable as system;
+use socket2::{Domain, Type};
+
+/// The most datagrams in one system call. Larger batches save no more, and delay floor control.
+pub(crate) const BATCH: usize = 64;
+
+/// The largest datagram that is accepted; more than any Ethernet frame holds.
+const MAX_DATAGRAM: usize = 2048;
+
+/// Asked of the kernel for each direction; it grants up to `rmem_max` and `wmem_max`.
+const BUFFER_SIZE: usize = 4 << 20;
+
+#[derive(Debug)]
+pub(crate) struct Socket {
+    pub(crate) io: UdpSocket,
+    is_ipv6: bool,
+    /// The kernel's count of overflows, as last seen.
+    overflows: u32,
+}
+
+impl Socket {
+    pub(crate) fn bind(address: SocketAddr, dscp: u8) -> io::Result<Self> {
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        socket.bind(&address.into())?;
+        socket.set_nonblocking(true)?;
+        // Where a large buffer is an error rather than capped, the default size serves.
+        let _ = (socket.set_recv_buffer_size(BUFFER_SIZE), socket.set_send_buffer_size(BUFFER_SIZE));
+        system::configure(&socket, address.is_ipv6(), u32::from(dscp) << 2)?;
+        Ok(Self { io: UdpSocket::from_std(socket.into()), is_ipv6: address.is_ipv6(), overflows: 0 })
+    }
+
+    /// Fills `inbox` with what is waiting. Returns how many datagrams the kernel dropped before those.
+    pub(crate) fn receive(&mut self, inbox: &mut Inbox) -> u32 {
+        inbox.envelopes.clear();
+        let total = system::receive(&self.io, inbox).unwrap_or(self.overflows);
+        total.wrapping_sub(std::mem::replace(&mut self.overflows, total))
+    }
+
+    /// Sends one payload to at most [`BATCH`] addresses, and returns how many copies went out.
+    ///
+    /// A copy that the kernel refuses is skipped, and the others still go. Nothing waits or is kept.
+    pub(crate) fn send(&self, payload: &[u8], to: &[SocketAddr]) -> usize {
+        system::send(&self.io, payload, to.iter().map(|to| self.in_own_family(*to)))
+    }
+
+    fn in_own_family(&self, address: SocketAddr) -> SocketAddr {
+        match address.ip() {
+            IpAddr::V4(ip) if self.is_ipv6 => SocketAddr::new(ip.to_ipv6_mapped().into(), address.port()),
+            _ => address,
+        }
+    }
+}
+
+/// The one spelling of an address by which legs are found: IPv4 unmapped, and no flow label or scope.
+pub(crate) fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
+}
+
+/// What is known about a datagram besides its payload.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Envelope {
+    pub(crate) source: SocketAddr,
+    /// When the kernel received it, where the system says; otherwise when it was read.
+    pub(crate) arrival: Instant,
+    /// `None` if it did not fit.
+    length: Option<usize>,
+}
+
+/// Room for one batch of datagrams, allocated once.
+#[derive(Debug)]
+pub(crate) struct Inbox {
+    buffers: Box<[[u8; MAX_DATAGRAM + 1]]>,
+    envelopes: Vec<Envelope>,
+}
+
+impl Inbox {
+    pub(crate) fn new() -> Self {
+        Self { buffers: vec![[0; MAX_DATAGRAM + 1]; BATCH].into(), envelopes: Vec::with_capacity(BATCH) }
+    }
+
+    /// If so, more may be waiting in the socket.
+    pub(crate) fn is_full(&self) -> bool {
+        self.envelopes.len() == BATCH
+    }
+
+    /// Each datagram, with its payload unless that was too large.
+    pub(crate) fn datagrams(&self) -> impl Iterator<Item = (Envelope, Option<&[u8]>)> {
+        let received = self.envelopes.iter().zip(&self.buffers);
+        received.map(|(envelope, buffer)| (*envelope, envelope.length.map(|length| &buffer[..length])))
+    }
+
+    /// Notes that the next buffer is filled. Each has an octet to spare, by which a cut datagram shows.
+    fn push(&mut self, source: SocketAddr, length: usize, arrival: Instant) {
+        let length = (length <= MAX_DATAGRAM).then_some(length);
+        self.envelopes.push(Envelope { source: canonical(source), arrival, length });
+    }
+}

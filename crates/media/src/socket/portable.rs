@@ -1,0 +1,42 @@
+//! One system call per datagram, for systems without `recvmmsg` and `sendmmsg`.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use mio::net::UdpSocket;
+
+use super::{BATCH, Inbox};
+
+pub(super) fn configure(socket: &socket2::Socket, is_ipv6: bool, traffic_class: u32) -> io::Result<()> {
+    if !is_ipv6 {
+        return socket.set_tos_v4(traffic_class);
+    }
+    #[cfg(any(
+        target_os = "linux",
+        target_os = "macos",
+        target_os = "freebsd",
+        target_os = "netbsd",
+        target_os = "openbsd"
+    ))]
+    socket.set_tclass_v6(traffic_class)?;
+    Ok(())
+}
+
+/// Overflows are not reported here, so it returns no count of them.
+pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
+    let mut errors = 0;
+    while !inbox.is_full() && errors < BATCH {
+        match socket.recv_from(&mut inbox.buffers[inbox.envelopes.len()]) {
+            Ok((length, source)) => inbox.push(source, length, Instant::now()),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+            // Windows reports an earlier send's ICMP error here, and more may be waiting behind it.
+            Err(_) => errors += 1,
+        }
+    }
+    None
+}
+
+pub(super) fn send(socket: &UdpSocket, payload: &[u8], to: impl Iterator<Item = SocketAddr>) -> usize {
+    to.filter(|to| socket.send_to(payload, *to).is_ok()).count()
+}

@@ -1,0 +1,88 @@
+//! A call as its worker holds it: the floor control server, and the legs around it.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use mcptt_controlling::{Audience, ParticipantId};
+use slab::Slab;
+
+use super::network::Pair;
+use super::outbox::Outbox;
+use super::routes::Source;
+use crate::rate::RateLimit;
+use crate::{Channel, Event, EventKind, Party};
+
+/// Names a call on its worker. The index is reused; the serial number never is.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct CallKey {
+    pub(super) index: usize,
+    pub(crate) serial: u64,
+}
+
+#[derive(Debug)]
+pub(super) struct OwnedCall {
+    pub(super) id: Arc<str>,
+    pub(super) serial: u64,
+    pub(super) core: mcptt_controlling::Call,
+    /// A leg's index is its [`ParticipantId`] in the core.
+    pub(super) legs: Slab<OwnedLeg>,
+    pub(super) outbox: Outbox,
+    /// It is in the worker's backlog.
+    pub(super) backlogged: bool,
+    /// Its entry in the worker's timers.
+    pub(super) armed: Option<Instant>,
+}
+
+#[derive(Debug)]
+pub(super) struct OwnedLeg {
+    pub(super) party: Party,
+    pub(super) source: Source,
+    pub(super) pair: Pair,
+    pub(super) floor_rate: RateLimit,
+    pub(super) media_rate: RateLimit,
+}
+
+impl OwnedCall {
+    pub(super) fn party(&self, participant: ParticipantId) -> Option<Party> {
+        self.legs.get(participant.0).map(|leg| leg.party.clone())
+    }
+
+    pub(super) fn event(&self, kind: EventKind, participant: Option<ParticipantId>) -> Event {
+        let party = participant.and_then(|participant| self.party(participant));
+        Event { party, ..Event::new(kind, Arc::clone(&self.id), self.serial) }
+    }
+}
+
+/// How far the sending of one datagram to an audience has got.
+#[derive(Debug)]
+pub(super) struct FanOut {
+    pub(super) audience: Audience,
+    /// The legs still to be looked at.
+    remaining: std::ops::Range<usize>,
+}
+
+impl FanOut {
+    pub(super) fn new(audience: Audience, legs: &Slab<OwnedLeg>) -> Self {
+        let remaining = match audience {
+            Audience::One(ParticipantId(leg)) => leg..leg + 1,
+            Audience::All | Audience::AllBut(_) => 0..legs.iter().next_back().map_or(0, |(last, _)| last + 1),
+        };
+        Self { audience, remaining }
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.remaining.is_empty()
+    }
+
+    /// The recipients from where the last batch stopped. Each one taken is not offered again.
+    pub(super) fn recipients(
+        &mut self,
+        legs: &Slab<OwnedLeg>,
+        channel: Channel,
+    ) -> impl Iterator<Item = (Pair, SocketAddr)> {
+        let audience = self.audience;
+        let included = self.remaining.by_ref().filter(move |leg| audience.includes(ParticipantId(*leg)));
+        included.filter_map(|leg| legs.get(leg)).map(move |leg| (leg.pair, leg.source.client[channel]))
+    }
+}

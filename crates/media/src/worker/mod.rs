@@ -1,0 +1,138 @@
+//! A worker: one thread that owns some calls and their sockets.
+//!
+//! It polls the sockets itself rather than through an async runtime, because the order of work is the
+//! point: floor datagrams, timers, unsent floor messages, voice, commands. Each gets a bounded turn, so
+//! none starves another, and a long fan-out is cut into batches with floor datagrams served between.
+
+mod call;
+mod commands;
+mod floor;
+mod network;
+mod outbox;
+mod routes;
+mod voice;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+use slab::Slab;
+use tokio::sync::mpsc::{self, error::TryRecvError};
+
+pub(crate) use self::call::CallKey;
+use self::call::OwnedCall;
+use self::network::Network;
+use self::routes::Routes;
+use crate::Config;
+use crate::metrics::Metrics;
+use crate::ports::PortPool;
+use crate::report::Reporter;
+use crate::socket::Inbox;
+
+/// How many timers, and how many commands, one turn serves.
+const TURN: usize = 16;
+
+/// How soon to offer held reports again.
+const REPORT_RETRY: Duration = Duration::from_millis(10);
+
+pub(crate) type Command = Box<dyn FnOnce(&mut Worker) + Send>;
+
+/// What all workers have in common.
+#[derive(Debug, Clone)]
+pub(crate) struct Shared {
+    pub(crate) config: Arc<Config>,
+    pub(crate) ports: Arc<PortPool>,
+    pub(crate) metrics: Arc<Metrics>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Worker {
+    shared: Shared,
+    network: Network,
+    routes: Routes,
+    calls: Slab<OwnedCall>,
+    /// One entry per call, at or before its next deadline. Voice only moves a deadline later, so it
+    /// leaves this alone, and the entry is renewed when it comes up.
+    timers: BTreeSet<(Instant, usize)>,
+    /// The calls that have floor messages still to send, each once.
+    backlog: VecDeque<usize>,
+    reporter: Reporter,
+    /// Its calls plus their participants, for placing new calls.
+    load: Arc<AtomicUsize>,
+}
+
+impl Worker {
+    pub(crate) fn new(
+        shared: Shared,
+        reporter: Reporter,
+        load: Arc<AtomicUsize>,
+    ) -> io::Result<(Self, mio::Waker)> {
+        let (network, waker) = Network::new(&shared)?;
+        let (routes, calls, timers, backlog) = Default::default();
+        Ok((Self { shared, network, routes, calls, timers, backlog, reporter, load }, waker))
+    }
+
+    /// Serves until every sender of commands is gone.
+    pub(crate) fn run(mut self, mut commands: mpsc::Receiver<Command>) {
+        let (mut floor_inbox, mut media_inbox) = (Inbox::new(), Inbox::new());
+        loop {
+            let patience = if commands.is_empty() && !commands.is_closed() {
+                self.patience()
+            } else {
+                Some(Duration::ZERO)
+            };
+            self.network.poll(patience);
+            self.serve_floor(&mut floor_inbox);
+            self.serve_timers();
+            self.serve_backlog();
+            self.serve_media(&mut media_inbox, &mut floor_inbox);
+            for _ in 0..TURN {
+                match commands.try_recv() {
+                    Ok(command) => command(&mut self),
+                    Err(TryRecvError::Empty) => break,
+                    Err(TryRecvError::Disconnected) => return,
+                }
+            }
+            self.reporter.retry();
+        }
+    }
+
+    /// How long to wait for a datagram or a command; `None` is for ever.
+    fn patience(&self) -> Option<Duration> {
+        if self.network.has_unread() || !self.backlog.is_empty() {
+            return Some(Duration::ZERO);
+        }
+        let timer =
+            self.timers.first().map(|(deadline, _)| deadline.saturating_duration_since(Instant::now()));
+        timer.into_iter().chain(self.reporter.is_behind().then_some(REPORT_RETRY)).min()
+    }
+
+    fn serve_timers(&mut self) {
+        let now = Instant::now();
+        for _ in 0..TURN {
+            let Some(&(_, index)) = self.timers.first().filter(|(deadline, _)| *deadline <= now) else {
+                return;
+            };
+            self.timers.pop_first();
+            let call = &mut self.calls[index];
+            call.armed = None;
+            call.core.handle_timeout(now);
+            self.act_on_outputs(index, None);
+        }
+    }
+
+    /// Makes sure that the worker wakes for the call's next deadline.
+    fn arm(&mut self, index: usize) {
+        let call = &mut self.calls[index];
+        if let Some(deadline) = call.core.poll_timeout()
+            && call.armed.is_none_or(|armed| deadline < armed)
+        {
+            if let Some(armed) = call.armed.replace(deadline) {
+                self.timers.remove(&(armed, index));
+            }
+            self.timers.insert((deadline, index));
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! A worker's sockets: the pair that its legs share, the pairs that some have alone, and which are readable.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mio::{Events, Interest, Poll, Token, Waker};
+use slab::Slab;
+
+use super::Shared;
+use crate::Channel;
+use crate::metrics::{Dropped, Metrics};
+use crate::ports::{Port, PortPool};
+use crate::socket::{BATCH, Inbox};
+
+const WAKER: Token = Token(usize::MAX);
+
+/// Names a floor port and its media port.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Pair(usize);
+
+impl Pair {
+    pub(super) const SHARED: Self = Self(0);
+}
+
+#[derive(Debug)]
+struct Endpoint {
+    port: Port,
+    /// It is in the queue of readable sockets. Readiness is edge-triggered, so it stays until drained.
+    readable: bool,
+}
+
+/// Arrays of two are indexed by [`Channel`].
+#[derive(Debug)]
+pub(super) struct Network {
+    poll: Poll,
+    events: Events,
+    pairs: Slab<[Endpoint; 2]>,
+    readable: [VecDeque<Pair>; 2],
+    /// The addresses of the batch that is being put together.
+    batch: Vec<SocketAddr>,
+    pool: Arc<PortPool>,
+    metrics: Arc<Metrics>,
+}
+
+impl Network {
+    pub(super) fn new(shared: &Shared) -> io::Result<(Self, Waker)> {
+        let poll = Poll::new()?;
+        let waker = Waker::new(poll.registry(), WAKER)?;
+        let mut network = Self {
+            poll,
+            events: Events::with_capacity(1024),
+            pairs: Slab::new(),
+            readable: Default::default(),
+            batch: Vec::with_capacity(BATCH),
+            pool: Arc::clone(&shared.ports),
+            metrics: Arc::clone(&shared.metrics),
+        };
+        network.open()?;
+        Ok((network, waker))
+    }
+
+    pub(super) fn open(&mut self) -> io::Result<Pair> {
+        let index = self.pairs.vacant_key();
+        let open = |channel| {
+            let mut port = self.pool.open(channel)?;
+            self.poll.registry().register(
+                &mut port.socket.io,
+                Token(index * 2 + channel as usize),
+                Interest::READABLE,
+            )?;
+            io::Result::Ok(Endpoint { port, readable: false })
+        };
+        // Media first, so that it tends to get the even port, as RTP peers expect.
+        let (media, floor) = (open(Channel::Media)?, open(Channel::Floor)?);
+        self.pairs.insert([floor, media]);
+        for queue in &mut self.readable {
+            queue.reserve(self.pairs.len());
+        }
+        Ok(Pair(index))
+    }
+
+    /// Closes a leg's own pair. The shared one stays.
+    pub(super) fn close(&mut self, pair: Pair) {
+        if pair == Pair::SHARED {
+            return;
+        }
+        for (mut endpoint, queue) in self.pairs.remove(pair.0).into_iter().zip(&mut self.readable) {
+            // Closing the socket ends its registration in any case.
+            let _ = self.poll.registry().deregister(&mut endpoint.port.socket.io);
+            if endpoint.readable {
+                queue.retain(|other| *other != pair);
+            }
+        }
+    }
+
+    pub(super) fn port(&self, pair: Pair, channel: Channel) -> u16 {
+        self.pairs[pair.0][channel as usize].port.number
+    }
+
+    /// Waits until a socket is readable, the worker is woken, or `timeout` is over.
+    pub(super) fn poll(&mut self, timeout: Option<Duration>) {
+        // With a sound descriptor and buffer, it fails only when a signal interrupts it.
+        if self.poll.poll(&mut self.events, timeout).is_err() {
+            return;
+        }
+        for Token(token) in self.events.iter().map(mio::event::Event::token).filter(|token| *token != WAKER) {
+            let (index, channel) = (token / 2, token % 2);
+            if let Some(endpoints) = self.pairs.get_mut(index)
+                && !std::mem::replace(&mut endpoints[channel].readable, true)
+            {
+                self.readable[channel].push_back(Pair(index));
+            }
+        }
+    }
+
+    pub(super) fn has_unread(&self) -> bool {
+        self.readable.iter().any(|queue| !queue.is_empty())
+    }
+
+    /// How many sockets of a channel are readable.
+    pub(super) fn unread(&self, channel: Channel) -> usize {
+        self.readable[channel as usize].len()
+    }
+
+    /// Reads one batch from the readable socket whose turn it is.
+    pub(super) fn receive(&mut self, channel: Channel, inbox: &mut Inbox) -> Option<Pair> {
+        let queue = &mut self.readable[channel as usize];
+        let pair = queue.pop_front()?;
+        let endpoint = &mut self.pairs[pair.0][channel as usize];
+        let overflows = endpoint.port.socket.receive(inbox);
+        if overflows > 0 {
+            self.metrics.dropped.add(Dropped::SocketOverflow, overflows as usize);
+        }
+        endpoint.readable = inbox.is_full();
+        if endpoint.readable {
+            queue.push_back(pair);
+        }
+        Some(pair)
+    }
+
+    /// Sends a payload to the first [`BATCH`] of `recipients`. Returns how many it tried, and how many went.
+    pub(super) fn send(
+        &mut self,
+        channel: Channel,
+        payload: &[u8],
+        recipients: impl Iterator<Item = (Pair, SocketAddr)>,
+    ) -> (usize, usize) {
+        let socket = |pair: Pair| &self.pairs[pair.0][channel as usize].port.socket;
+        let (mut tried, mut sent) = (0, 0);
+        self.batch.clear();
+        for (pair, address) in recipients.take(BATCH) {
+            tried += 1;
+            if pair == Pair::SHARED {
+                self.batch.push(address);
+            } else {
+                sent += socket(pair).send(payload, &[address]);
+            }
+        }
+        sent += socket(Pair::SHARED).send(payload, &self.batch);
+        if sent < tried {
+            self.metrics.dropped.add(Dropped::SendFailed, tried - sent);
+        }
+        (tried, sent)
+    }
+}

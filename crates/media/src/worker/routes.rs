@@ -1,0 +1,109 @@
+//! Finds the leg that a datagram belongs to.
+//!
+//! The source address decides. Legs of one call may have the same address if each has its own SSRC.
+//! Legs of different calls may not, since nothing in what the server sends would tell the calls apart.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+
+use super::network::Pair;
+use crate::socket::canonical;
+use crate::{Addresses, Channel};
+
+/// A leg, as indices into the worker's calls and that call's legs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Route {
+    pub(super) call: usize,
+    pub(super) leg: usize,
+}
+
+/// How a leg's datagrams can be recognised.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Source {
+    pub(super) client: Addresses,
+    pub(super) ssrc: Option<u32>,
+}
+
+/// The legs at one address.
+#[derive(Debug)]
+enum Occupants {
+    One {
+        route: Route,
+        ssrc: Option<u32>,
+    },
+    /// It stays so when only one is left, or that one would be credited with what the leavers still send.
+    BySsrc {
+        call: usize,
+        legs: BTreeMap<u32, usize>,
+    },
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Routes(HashMap<(Pair, Channel, SocketAddr), Occupants>);
+
+impl Routes {
+    pub(super) fn knows(&self, pair: Pair, channel: Channel, source: SocketAddr) -> bool {
+        self.0.contains_key(&(pair, channel, source))
+    }
+
+    pub(super) fn find(&self, pair: Pair, channel: Channel, source: SocketAddr, ssrc: u32) -> Option<Route> {
+        match self.0.get(&(pair, channel, source))? {
+            Occupants::One { route, .. } => Some(*route),
+            Occupants::BySsrc { call, legs } => Some(Route { call: *call, leg: *legs.get(&ssrc)? }),
+        }
+    }
+
+    /// The channel on which `new`, with this source, could not be told from another leg.
+    pub(super) fn clash(&self, pair: Pair, new: Route, source: Source) -> Option<Channel> {
+        Channel::BOTH.into_iter().find(|channel| {
+            match (self.0.get(&key(pair, *channel, source)), source.ssrc) {
+                (None, _) => false,
+                (Some(Occupants::One { route, .. }), _) if *route == new => false,
+                (Some(Occupants::One { route, ssrc: Some(other) }), Some(ssrc)) => {
+                    route.call != new.call || *other == ssrc
+                }
+                (Some(Occupants::One { .. }), _) => true,
+                (Some(Occupants::BySsrc { call, .. }), _) if *call != new.call => true,
+                (Some(Occupants::BySsrc { legs, .. }), Some(ssrc)) => {
+                    legs.get(&ssrc).is_some_and(|leg| *leg != new.leg)
+                }
+                (Some(Occupants::BySsrc { legs, .. }), None) => legs.values().any(|leg| *leg != new.leg),
+            }
+        })
+    }
+
+    /// Adds a leg for which there is no [`clash`](Self::clash).
+    pub(super) fn insert(&mut self, pair: Pair, new: Route, source: Source) {
+        for channel in Channel::BOTH {
+            let key = key(pair, channel, source);
+            let occupants = match (self.0.remove(&key), source.ssrc) {
+                (Some(Occupants::One { route, ssrc: Some(other) }), Some(ssrc)) => {
+                    Occupants::BySsrc { call: new.call, legs: [(other, route.leg), (ssrc, new.leg)].into() }
+                }
+                (Some(Occupants::BySsrc { call, mut legs }), Some(ssrc)) => {
+                    legs.insert(ssrc, new.leg);
+                    Occupants::BySsrc { call, legs }
+                }
+                (_, ssrc) => Occupants::One { route: new, ssrc },
+            };
+            self.0.insert(key, occupants);
+        }
+    }
+
+    pub(super) fn remove(&mut self, pair: Pair, source: Source) {
+        for channel in Channel::BOTH {
+            let key = key(pair, channel, source);
+            if let (Some(Occupants::BySsrc { legs, .. }), Some(ssrc)) = (self.0.get_mut(&key), source.ssrc)
+                && legs.len() > 1
+            {
+                legs.remove(&ssrc);
+            } else {
+                self.0.remove(&key);
+            }
+        }
+    }
+}
+
+fn key(pair: Pair, channel: Channel, source: Source) -> (Pair, Channel, SocketAddr) {
+    (pair, channel, canonical(source.client[channel]))
+}

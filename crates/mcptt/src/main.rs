@@ -1,1 +1,90 @@
-fn main() {}
+//! The `mcptt` command: the server, and the tools that go with it.
+
+#![forbid(unsafe_code)]
+
+mod config;
+mod decode;
+mod demo;
+mod logging;
+mod server;
+mod signal;
+mod simulation;
+mod talk;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::config::Settings;
+
+/// An on-network Mission Critical Push-To-Talk floor control server (3GPP TS 24.380)
+#[derive(Debug, Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run the server
+    Serve {
+        /// A TOML file; without one, the defaults and the MCPTT_* variables apply
+        #[arg(long, value_name = "FILE")]
+        config: Option<PathBuf>,
+    },
+    /// Run a server with simulated radios that talk, queue and pre-empt
+    Demo(demo::Options),
+    /// Check a configuration file, together with the MCPTT_* variables
+    Check {
+        /// The TOML file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// Join a call as a radio: the space bar is the PTT button, or a script presses it
+    Talk(talk::Options),
+    /// Print the messages in a datagram or a capture
+    Decode(decode::Options),
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has what it wants, as with `| head`.
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Serve { config } => block_on(server::serve(Settings::load(config.as_deref())?)),
+        Command::Demo(options) => block_on(demo::run(options)),
+        Command::Check { config } => {
+            for warning in Settings::load(Some(&config))?.warnings {
+                writeln!(io::stderr(), "warning: {warning}")?;
+            }
+            Ok(writeln!(io::stdout(), "{} is valid", config.display())?)
+        }
+        Command::Talk(options) => block_on(talk::run(options)),
+        Command::Decode(options) => decode::run(&options),
+    }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(command);
+    runtime.shutdown_background();
+    result
+}

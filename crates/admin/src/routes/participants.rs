@@ -1,0 +1,71 @@
+//! `/v1/calls/{call}/participants`.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use mcptt_registry::Registry;
+use mcptt_registry::model::{Page, Paging, Participant, ParticipantSettings, from_json};
+
+use crate::extract::{Body, Nothing, Path, Query};
+use crate::problem::Problem;
+
+/// List a call's participants
+#[utoipa::path(get, path = "/v1/calls/{call}/participants", tag = "participants", params(Paging), responses(
+    (status = 200, description = "A page of participants, in the order of their IDs", body = Page<Participant>),
+    (status = "default", response = Problem),
+))]
+pub(super) async fn list_participants(
+    State(registry): State<Registry>,
+    Path(call): Path<String>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Participant>>, Problem> {
+    Ok(Json(registry.participants(&call, &paging).await?))
+}
+
+/// Read a participant
+#[utoipa::path(get, path = "/v1/calls/{call}/participants/{id}", tag = "participants", responses(
+    (status = 200, description = "The participant", body = Participant),
+    (status = "default", response = Problem),
+))]
+pub(super) async fn get_participant(
+    State(registry): State<Registry>,
+    Path((call, id)): Path<(String, String)>,
+    _: Query<Nothing>,
+) -> Result<Json<Participant>, Problem> {
+    Ok(Json(registry.participant(&call, &id).await?))
+}
+
+/// Join a participant, or replace its settings
+///
+/// With new settings it keeps its server ports, and the floor or its place in the queue.
+#[utoipa::path(put, path = "/v1/calls/{call}/participants/{id}", tag = "participants",
+    request_body = ParticipantSettings,
+    responses(
+        (status = 200, description = "The settings are replaced", body = Participant),
+        (status = 201, description = "It has joined", body = Participant),
+        (status = "default", response = Problem),
+    ),
+)]
+pub(super) async fn put_participant(
+    State(registry): State<Registry>,
+    Path((call, id)): Path<(String, String)>,
+    _: Query<Nothing>,
+    Body(body): Body,
+) -> Result<(StatusCode, Json<Participant>), Problem> {
+    let (participant, has_joined) = registry.put_participant(&call, &id, from_json(&body)?).await?;
+    Ok((if has_joined { StatusCode::CREATED } else { StatusCode::OK }, Json(participant)))
+}
+
+/// Remove a participant
+#[utoipa::path(delete, path = "/v1/calls/{call}/participants/{id}", tag = "participants", responses(
+    (status = 204, description = "It has left"),
+    (status = "default", response = Problem),
+))]
+pub(super) async fn remove_participant(
+    State(registry): State<Registry>,
+    Path((call, id)): Path<(String, String)>,
+    _: Query<Nothing>,
+) -> Result<StatusCode, Problem> {
+    registry.remove_participant(&call, &id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,199 @@
+//! A simulated radio: the floor participant on UDP sockets, with a synthetic voice while it has the floor.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use mcptt_wire::mcpt::Message;
+use mcptt_wire::rtp::{Datagram, Header};
+use tokio::net::UdpSocket;
+
+use crate::{Config, FloorParticipant, Notification, State};
+
+/// The voice has the size and pace of AMR-WB at 23.85 kbit/s, and no sound in it.
+const FRAME: Duration = Duration::from_millis(20);
+const SAMPLES_PER_FRAME: u32 = 320;
+const PAYLOAD: [u8; 63] = [0; 63];
+const PAYLOAD_TYPE: u8 = 96;
+
+/// A radio's two ports. They are open before it joins, so that nothing that the server sends first is lost.
+#[derive(Debug)]
+pub struct Sockets {
+    floor: UdpSocket,
+    media: UdpSocket,
+}
+
+impl Sockets {
+    /// Opens two free ports on `ip`.
+    pub async fn bind(ip: IpAddr) -> io::Result<Self> {
+        Ok(Self { floor: UdpSocket::bind((ip, 0)).await?, media: UdpSocket::bind((ip, 0)).await? })
+    }
+
+    /// The address for floor control.
+    pub fn floor(&self) -> io::Result<SocketAddr> {
+        self.floor.local_addr()
+    }
+
+    /// The address for voice.
+    pub fn media(&self) -> io::Result<SocketAddr> {
+        self.media.local_addr()
+    }
+}
+
+/// What a radio has done or noticed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Activity {
+    /// A floor message has gone to the server.
+    Sent(Message),
+    /// A floor message has come from the server.
+    Received(Message),
+    /// The user is told something.
+    Notified(Notification),
+    /// Its own burst has started, with this SSRC.
+    Speaking(u32),
+    /// Another talker's burst has reached it, with this SSRC.
+    Hearing(u32),
+}
+
+/// A client in one call. It works only while [`next`](Self::next) is being awaited.
+#[derive(Debug)]
+pub struct Radio {
+    sockets: Sockets,
+    participant: FloorParticipant,
+    /// Taken from the participant, and not yet accepted by the socket.
+    unsent: Option<Message>,
+    /// What one input has brought about.
+    activities: VecDeque<Activity>,
+    voice: Header,
+    next_frame: Option<Instant>,
+    hearing: Option<u32>,
+}
+
+impl Radio {
+    /// A radio that talks to, and hears only, the server at these addresses.
+    pub async fn connect(
+        sockets: Sockets,
+        floor: SocketAddr,
+        media: SocketAddr,
+        config: Config,
+    ) -> io::Result<Self> {
+        sockets.floor.connect(floor).await?;
+        sockets.media.connect(media).await?;
+        let (sequence, timestamp) = (fastrand::u16(..), fastrand::u32(..));
+        Ok(Self {
+            sockets,
+            voice: Header {
+                marker: true,
+                payload_type: PAYLOAD_TYPE,
+                sequence,
+                timestamp,
+                ssrc: config.ssrc,
+            },
+            participant: FloorParticipant::new(Instant::now(), config),
+            unsent: None,
+            activities: VecDeque::new(),
+            next_frame: None,
+            hearing: None,
+        })
+    }
+
+    /// Its state machine, to press and release the button.
+    pub fn participant(&mut self) -> &mut FloorParticipant {
+        &mut self.participant
+    }
+
+    /// Runs the radio until something happens. Dropping the future loses nothing.
+    pub async fn next(&mut self) -> io::Result<Activity> {
+        let (mut floor, mut media) = ([0; 2048], [0; 2048]);
+        loop {
+            if let Some(activity) = self.activities.pop_front() {
+                return Ok(activity);
+            }
+            if let Some(sent) = self.flush().await? {
+                return Ok(sent);
+            }
+            if let Some(notification) = self.participant.poll_notification() {
+                return Ok(Activity::Notified(notification));
+            }
+            self.follow_permission();
+            tokio::select! {
+                // Floor messages first, so that Floor Taken is seen before the voice that it announces.
+                biased;
+                length = self.sockets.floor.recv(&mut floor) => self.on_floor(&floor[..tolerate_refusal(length)?]),
+                () = until(self.participant.poll_timeout()) => self.participant.handle_timeout(Instant::now()),
+                () = until(self.next_frame) => self.speak().await?,
+                length = self.sockets.media.recv(&mut media) => self.on_media(&media[..tolerate_refusal(length)?]),
+            }
+        }
+    }
+
+    /// Sends the next floor message that is due, if there is one, and waits for nothing else.
+    pub async fn flush(&mut self) -> io::Result<Option<Activity>> {
+        self.unsent = self.unsent.take().or_else(|| self.participant.poll_transmit());
+        if let Some(message) = &self.unsent {
+            tolerate_refusal(self.sockets.floor.send(&message.encode().map_err(io::Error::other)?).await)?;
+        }
+        Ok(self.unsent.take().map(Activity::Sent))
+    }
+
+    /// Starts and stops the voice.
+    fn follow_permission(&mut self) {
+        if self.participant.state() != State::HasPermission {
+            self.next_frame = None;
+        } else if self.next_frame.is_none() {
+            (self.next_frame, self.hearing) = (Some(Instant::now()), None);
+            (self.voice.marker, self.voice.ssrc) = (true, self.participant.audio_ssrc());
+        }
+    }
+
+    async fn speak(&mut self) -> io::Result<()> {
+        tolerate_refusal(self.sockets.media.send(&[&self.voice.to_bytes()[..], &PAYLOAD].concat()).await)?;
+        if std::mem::take(&mut self.voice.marker) {
+            self.activities.push_back(Activity::Speaking(self.voice.ssrc));
+        }
+        self.voice.sequence = self.voice.sequence.wrapping_add(1);
+        self.voice.timestamp = self.voice.timestamp.wrapping_add(SAMPLES_PER_FRAME);
+        // After a stall it goes on from now, rather than catch up in one burst.
+        self.next_frame = self.next_frame.map(|due| (due + FRAME).max(Instant::now()));
+        Ok(())
+    }
+
+    fn on_floor(&mut self, datagram: &[u8]) {
+        for message in mcptt_wire::decode(datagram).flatten() {
+            if let mcptt_wire::Message::Floor(message) = message {
+                self.participant.handle_message(Instant::now(), &message);
+                self.activities.push_back(Activity::Received(message));
+            }
+        }
+    }
+
+    fn on_media(&mut self, datagram: &[u8]) {
+        if let Datagram::Voice(header) = Datagram::classify(datagram)
+            && self.participant.handle_media(Instant::now())
+            && (self.hearing.replace(header.ssrc) != Some(header.ssrc) || header.marker)
+        {
+            self.activities.push_back(Activity::Hearing(header.ssrc));
+        }
+    }
+}
+
+async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}
+
+/// A closed server port is packet loss like any other, and the timers deal with it.
+fn tolerate_refusal(result: io::Result<usize>) -> io::Result<usize> {
+    match result {
+        Err(error)
+            if matches!(error.kind(), io::ErrorKind::ConnectionRefused | io::ErrorKind::ConnectionReset) =>
+        {
+            Ok(0)
+        }
+        other => other,
+    }
+}

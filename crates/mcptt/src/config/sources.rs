@@ -1,0 +1,112 @@
+//! Merges the file and the environment, and remembers where each key came from.
+
+use std::collections::BTreeMap;
+
+use anyhow::{anyhow, bail};
+use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
+
+use super::Fault;
+use super::keys::Keys;
+
+const PREFIX: &str = "MCPTT_";
+
+/// Whoever sets one of these relies on a feature that is not there, so a warning would be too little.
+const UNSUPPORTED: [&str; 5] = ["admin.token", "admin.token_file", "admin.read_token", "sip", "cluster"];
+
+pub(super) struct Sources<'a> {
+    file_name: &'a str,
+    text: &'a str,
+    merged: Table,
+    /// The variable that set each key.
+    variables: BTreeMap<String, String>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl<'a> Sources<'a> {
+    pub(super) fn new(
+        file_name: &'a str,
+        text: &'a str,
+        variables: impl Iterator<Item = (String, String)>,
+    ) -> anyhow::Result<Self> {
+        let merged = text.parse::<Table>().map_err(|error| {
+            let line = line_at(text, error.span().map_or(0, |span| span.start));
+            anyhow!("{file_name}, line {line}: {}", error.message())
+        })?;
+        let mut sources = Self { file_name, text, merged, variables: BTreeMap::new(), warnings: Vec::new() };
+        // The file must be valid alone, or a variable could hide a mistake in it.
+        sources.keys().map_err(|fault| sources.locate(&fault))?;
+        for (name, value) in variables {
+            if let Some(key) = name.strip_prefix(PREFIX).map(|key| key.to_lowercase().replace("__", ".")) {
+                sources.apply(key, name, value)?;
+            }
+        }
+        Ok(sources)
+    }
+
+    pub(super) fn keys(&self) -> Result<Keys, Fault> {
+        read(self.merged.clone())
+    }
+
+    fn apply(&mut self, key: String, name: String, text: String) -> anyhow::Result<()> {
+        let alone = |value| {
+            let mut table = Table::new();
+            insert(&mut table, &key, value);
+            read(table)
+        };
+        if UNSUPPORTED.iter().any(|feature| key == *feature || key.starts_with(&format!("{feature}."))) {
+            bail!("{name}: {key}: is not supported");
+        }
+        // Kubernetes sets variables such as MCPTT_PORT for every service.
+        let names_no_value = match alone(Table::new().into()) {
+            Ok(_) => true,
+            Err(fault) => fault.problem.starts_with("unknown field") || fault.key != key,
+        };
+        if names_no_value {
+            self.warnings.push(format!("{} is ignored: it names no configuration key", name.escape_debug()));
+            return Ok(());
+        }
+        // A variable has no quotes to tell a number or a list from text, so the key's type decides.
+        let typed = text.parse::<Value>().ok().filter(|typed| alone(typed.clone()).is_ok());
+        insert(&mut self.merged, &key, typed.unwrap_or(Value::String(text)));
+        self.variables.insert(key, name);
+        Ok(())
+    }
+
+    /// The fault, with the variable or the line that caused it.
+    pub(super) fn locate(&self, Fault { key, problem }: &Fault) -> anyhow::Error {
+        match (self.variables.get(key), self.line_of(key)) {
+            (Some(variable), _) => anyhow!("{variable}: {key}: {problem}"),
+            (None, Some(line)) => anyhow!("{}, line {line}: {key}: {problem}", self.file_name),
+            (None, None) => anyhow!("{key}: {problem}"),
+        }
+    }
+
+    fn line_of(&self, key: &str) -> Option<usize> {
+        let root = DeValue::Table(DeTable::parse(self.text).ok()?.into_inner());
+        let mut parts = key.split('.');
+        let first = root.get(parts.next()?)?;
+        let found = parts.try_fold(first, |table, part| table.get_ref().get(part))?;
+        Some(line_at(self.text, found.span().start))
+    }
+}
+
+fn read(table: Table) -> Result<Keys, Fault> {
+    serde_path_to_error::deserialize(table)
+        .map_err(|error| Fault::new(error.path().to_string(), error.inner().message()))
+}
+
+fn insert(table: &mut Table, key: &str, value: Value) {
+    match key.split_once('.') {
+        None => drop(table.insert(key.into(), value)),
+        Some((name, rest)) => {
+            if let Value::Table(inner) = table.entry(name).or_insert_with(|| Table::new().into()) {
+                insert(inner, rest, value);
+            }
+        }
+    }
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|octet| *octet == b'\n').count()
+}

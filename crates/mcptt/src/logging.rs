@@ -1,0 +1,54 @@
+//! The log: to standard error, as text or as one JSON object a line.
+
+use std::io::{self, IsTerminal};
+
+use serde::Deserialize;
+use tracing::Level;
+
+use crate::config::Settings;
+
+/// `[log]`.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(crate) struct Log {
+    format: Format,
+    level: Option<Verbosity>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Verbosity {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+/// Starts the log, and enters what was noticed while the settings were read.
+pub(crate) fn start(settings: &Settings, default_level: Level) {
+    let level = settings.log.level.map_or(default_level, |level| match level {
+        Verbosity::Error => Level::ERROR,
+        Verbosity::Warn => Level::WARN,
+        Verbosity::Info => Level::INFO,
+        Verbosity::Debug => Level::DEBUG,
+    });
+    // Complaining about a closed standard error on standard error would panic.
+    let log = tracing_subscriber::fmt().with_max_level(level).with_target(false).log_internal_errors(false);
+    let log = log.with_writer(io::stderr);
+    match settings.log.format {
+        Format::Text if io::stderr().is_terminal() => log.init(),
+        Format::Text => log.with_ansi(false).init(),
+        Format::Json => log.json().flatten_event(true).init(),
+    }
+    for warning in &settings.warnings {
+        tracing::warn!("{warning}");
+    }
+}

@@ -1,0 +1,191 @@
+//! Radios in one call, run side by side.
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use futures_util::future::select_all;
+use mcptt_client::{Radio, Sockets};
+use mcptt_registry::model::Id;
+use mcptt_wire::mcpt::FloorIndicator;
+use serde::Serialize;
+use serde_json::json;
+use ureq::http::StatusCode;
+
+use super::{Api, Cue, Narrator, Step};
+
+/// How many cues a radio remembers for a later `expect`.
+const MEMORY: usize = 256;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub(crate) enum Urgency {
+    #[default]
+    Normal,
+    ImminentPeril,
+    Emergency,
+}
+
+/// Who a radio's user is. The radio joins with these rights, and claims them in every request.
+#[derive(Debug, Clone)]
+pub(crate) struct Profile {
+    pub(crate) id: Id,
+    pub(crate) user: String,
+    pub(crate) priority: Option<u8>,
+    pub(crate) urgency: Urgency,
+    pub(crate) queueing: bool,
+}
+
+impl Profile {
+    pub(crate) fn new(id: Id) -> Self {
+        Self {
+            user: format!("sip:{id}@example.org"),
+            id,
+            priority: None,
+            urgency: Urgency::Normal,
+            queueing: true,
+        }
+    }
+
+    fn client(&self, ssrc: u32) -> mcptt_client::Config {
+        let mut config = mcptt_client::Config::new(&self.user, ssrc);
+        config.priority = self.priority;
+        config.preemptive = self.priority.is_some() || self.urgency != Urgency::Normal;
+        config.indicator = match self.urgency {
+            Urgency::Normal => FloorIndicator::NORMAL,
+            Urgency::ImminentPeril => FloorIndicator::IMMINENT_PERIL,
+            Urgency::Emergency => FloorIndicator::EMERGENCY,
+        };
+        config.indicator.set(FloorIndicator::QUEUEING, self.queueing);
+        config
+    }
+}
+
+/// An `expect` that was not met.
+#[derive(Debug, thiserror::Error)]
+#[error("{name} expected \"{}\" within {patience:?}, and it did not come", cue.name())]
+pub(crate) struct Missed {
+    name: String,
+    cue: Cue,
+    patience: Duration,
+}
+
+struct Station {
+    name: String,
+    radio: Radio,
+    /// What it has noticed since its last action, less what an `expect` has used up.
+    cues: VecDeque<Cue>,
+}
+
+pub(crate) struct Crew {
+    api: Api,
+    call: Id,
+    narrator: Narrator,
+    stations: Vec<Station>,
+}
+
+impl Crew {
+    pub(crate) fn new(api: Api, call: Id, narrator: Narrator) -> Self {
+        Self { api, call, narrator, stations: Vec::new() }
+    }
+
+    /// Joins one more radio, with its ports on `ip`. Radios are numbered from 0 in this order.
+    pub(crate) async fn join(&mut self, profile: &Profile, ip: IpAddr) -> anyhow::Result<()> {
+        let sockets = Sockets::bind(ip).await.with_context(|| format!("cannot open ports on {ip}"))?;
+        let (name, ssrc) = (profile.id.to_string(), fastrand::u32(..));
+        let settings = json!({
+            "user": profile.user,
+            "floor": sockets.floor()?,
+            "media": sockets.media()?,
+            "ssrc": ssrc,
+            "max_priority": profile.priority,
+            "urgency": profile.urgency,
+            "queueing": profile.queueing,
+        });
+        let answer = self.api.call("PUT", &self.path_of(&name), Some(settings), None).await?;
+        let server = |channel: &str| {
+            let address = answer["server"][channel].as_str().and_then(|text| text.parse::<SocketAddr>().ok());
+            address.with_context(|| format!("the answer has no server.{channel}"))
+        };
+        let radio = Radio::connect(sockets, server("floor")?, server("media")?, profile.client(ssrc)).await?;
+        self.stations.push(Station { name, radio, cues: VecDeque::new() });
+        Ok(())
+    }
+
+    /// Takes every radio out of the call, unless something else already has.
+    pub(crate) async fn leave(&mut self) -> anyhow::Result<()> {
+        while let Some(station) = self.stations.pop() {
+            self.api.call("DELETE", &self.path_of(&station.name), None, Some(StatusCode::NOT_FOUND)).await?;
+        }
+        Ok(())
+    }
+
+    fn path_of(&self, participant: &str) -> String {
+        format!("/v1/calls/{}/participants/{participant}", self.call)
+    }
+
+    /// Has one radio's user take a step, while all the radios run.
+    pub(crate) async fn step(&mut self, radio: usize, step: Step) -> anyhow::Result<()> {
+        let (now, station) = (Instant::now(), self.stations.get_mut(radio).context("no such radio")?);
+        let participant = station.radio.participant();
+        match step {
+            Step::Wait(time) => return self.during(tokio::time::sleep(time)).await,
+            Step::Expect(cue, patience) => return self.expect(radio, cue, patience).await,
+            Step::Toggle if participant.wants_floor() => participant.release(now),
+            Step::Press | Step::Toggle => participant.press(now),
+            Step::Release => participant.release(now),
+            Step::Position => participant.ask_position(now),
+        }
+        station.cues.clear();
+        // The message goes out now, in case this was the last step.
+        while let Some(activity) = station.radio.flush().await? {
+            self.narrator.tell(&station.name, &activity)?;
+        }
+        Ok(())
+    }
+
+    /// Forgets every cue, so that a later `expect` is met only by what happens from now on.
+    pub(crate) fn forget(&mut self) {
+        self.stations.iter_mut().for_each(|station| station.cues.clear());
+    }
+
+    /// Runs the radios until `other` is done.
+    pub(crate) async fn during<T>(&mut self, other: impl Future<Output = T>) -> anyhow::Result<T> {
+        let mut other = pin!(other);
+        loop {
+            tokio::select! {
+                done = &mut other => return Ok(done),
+                noticed = self.next() => noticed?,
+            }
+        }
+    }
+
+    async fn expect(&mut self, radio: usize, cue: Cue, patience: Duration) -> anyhow::Result<()> {
+        let met = async {
+            while !std::iter::from_fn(|| self.stations[radio].cues.pop_front()).any(|seen| seen == cue) {
+                self.next().await?;
+            }
+            Ok(())
+        };
+        let met = tokio::time::timeout(patience, met).await;
+        met.map_err(|_| Missed { name: self.stations[radio].name.clone(), cue, patience })?
+    }
+
+    /// Waits for any radio to do or notice something, and tells it.
+    async fn next(&mut self) -> anyhow::Result<()> {
+        if self.stations.is_empty() {
+            return std::future::pending().await;
+        }
+        let (activity, index, _) =
+            select_all(self.stations.iter_mut().map(|station| Box::pin(station.radio.next()))).await;
+        let (activity, station) = (activity?, &mut self.stations[index]);
+        if station.cues.len() == MEMORY {
+            station.cues.pop_front();
+        }
+        station.cues.extend(Cue::of(&activity));
+        Ok(self.narrator.tell(&station.name, &activity)?)
+    }
+}

@@ -1,0 +1,79 @@
+//! Prints what the radios send and receive, one line each.
+
+use std::io::{self, Write};
+use std::time::Instant;
+
+use mcptt_client::{Activity, Notification};
+use mcptt_wire::mcpt::{Field, FloorIndicator, Message};
+use serde_json::json;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Style {
+    Text,
+    /// One object per line, and no remarks.
+    Json,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Narrator {
+    style: Style,
+    /// A terminal in raw mode does not return the carriage by itself.
+    line_end: &'static str,
+    start: Instant,
+}
+
+impl Narrator {
+    pub(crate) fn new(style: Style, raw_terminal: bool) -> Self {
+        Self { style, line_end: if raw_terminal { "\r\n" } else { "\n" }, start: Instant::now() }
+    }
+
+    /// A line for people.
+    pub(crate) fn remark(&self, text: &str) -> io::Result<()> {
+        if self.style == Style::Text { write!(io::stdout(), "{text}{}", self.line_end) } else { Ok(()) }
+    }
+
+    pub(super) fn tell(&self, name: &str, activity: &Activity) -> io::Result<()> {
+        let floor =
+            |message: &Message| (summary(message), mcptt_wire::Message::Floor(message.clone()).to_json());
+        let voice = |ssrc| {
+            (format!("voice (SSRC {ssrc:#010x})"), json!({"message": "RTP", "ssrc": format!("{ssrc:#010x}")}))
+        };
+        let (arrow, direction, (text, mut object)) = match activity {
+            Activity::Sent(message) => ("->", "out", floor(message)),
+            Activity::Received(message) => ("<-", "in", floor(message)),
+            Activity::Speaking(ssrc) => ("->", "out", voice(ssrc)),
+            Activity::Hearing(ssrc) => ("<-", "in", voice(ssrc)),
+            Activity::Notified(Notification::TimedOut) => {
+                ("  ", "in", ("no answer from the server".into(), json!({"message": "timeout"})))
+            }
+            _ => return Ok(()),
+        };
+        let seconds = self.start.elapsed().as_secs_f64();
+        if self.style == Style::Text {
+            return self.remark(&format!("{seconds:8.3}  {name:<9} {arrow} {text}"));
+        }
+        (object["seconds"], object["direction"]) = (seconds.into(), direction.into());
+        write!(io::stdout(), "{object}{}", self.line_end)
+    }
+}
+
+/// A message's name and its telling fields. Text from the wire is quoted and escaped.
+fn summary(message: &Message) -> String {
+    let details = message.fields.iter().filter_map(|field| match field {
+        Field::FloorPriority(priority) => Some(format!("priority {priority}")),
+        Field::Duration(seconds) => Some(format!("for {seconds} s")),
+        Field::RejectCause { cause, phrase } => Some(format!("cause {cause}, {phrase:?}")),
+        Field::QueueInfo(info) => Some(format!("position {}", info.position)),
+        Field::GrantedPartyIdentity(user) => Some(format!("by {user:?}")),
+        Field::MessageSequenceNumber(number) => Some(format!("#{number}")),
+        Field::FloorIndicator(bits) if bits.contains(FloorIndicator::EMERGENCY) => Some("emergency".into()),
+        Field::FloorIndicator(bits) if bits.contains(FloorIndicator::IMMINENT_PERIL) => {
+            Some("imminent peril".into())
+        }
+        _ => None,
+    });
+    match details.collect::<Vec<_>>().join(", ") {
+        details if details.is_empty() => message.kind.name().into(),
+        details => format!("{} ({details})", message.kind.name()),
+    }
+}

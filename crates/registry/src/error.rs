@@ -1,0 +1,73 @@
+//! Why a request was refused.
+
+use std::fmt::Display;
+
+/// The longest detail, in characters. A detail may quote the request, which can be megabytes long.
+const MAX_DETAIL: usize = 600;
+
+/// A refused request. It has changed nothing.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{detail}")]
+pub struct Error {
+    kind: ErrorKind,
+    detail: String,
+}
+
+/// Whose fault an [`Error`] is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The document is not JSON.
+    Unreadable,
+    /// A value is not allowed, or a field is unknown or missing.
+    Invalid,
+    /// The call, participant or request does not exist.
+    NotFound,
+    /// The request does not fit the present state.
+    Conflict,
+    /// The server is at a limit.
+    Unavailable,
+}
+
+impl Error {
+    /// An error about `field`, which is a path such as `policy.timers.t1`.
+    pub(crate) fn new(kind: ErrorKind, field: impl Display, problem: impl Display) -> Self {
+        let detail = format!("{field}: {problem}");
+        match detail.char_indices().nth(MAX_DETAIL) {
+            Some((end, _)) => Self { kind, detail: format!("{}…", &detail[..end]) },
+            None => Self { kind, detail },
+        }
+    }
+
+    pub(crate) fn no_call() -> Self {
+        Self::new(ErrorKind::NotFound, "call", "no call has this ID")
+    }
+
+    pub(crate) fn no_participant() -> Self {
+        Self::new(ErrorKind::NotFound, "participant", "the call has no participant with this ID")
+    }
+
+    /// Whose fault it is.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl From<mcptt_media::Error> for Error {
+    fn from(error: mcptt_media::Error) -> Self {
+        use mcptt_controlling::Refused;
+        use mcptt_media::Error as Media;
+        match &error {
+            Media::Released => Self::no_call(),
+            Media::BadAddress { channel, .. } => Self::new(ErrorKind::Invalid, channel.name(), error),
+            Media::Ambiguous(channel) => Self::new(ErrorKind::Conflict, channel.name(), error),
+            Media::Floor(Refused::NotTalking) => {
+                Self::new(ErrorKind::Conflict, "participant", "is not talking")
+            }
+            Media::Floor(Refused::NotQueued) => {
+                Self::new(ErrorKind::NotFound, "participant", "has no queued request")
+            }
+            _ => Self::new(ErrorKind::Unavailable, "server", error),
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! The latest events, kept so that a reader can resume, and each reader's place among them.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use mcptt_media::{Event, EventKind};
+use serde_json::json;
+use tokio::sync::watch;
+
+use crate::model::{Id, timestamp};
+
+/// How many events are kept. The joins of the largest call fit.
+const CAPACITY: usize = 32_768;
+
+/// An event as readers get it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Notice {
+    /// One more than that of the event before.
+    pub id: u64,
+    /// Its type, such as `floor.granted`. `lagged` stands for events that this reader has missed.
+    pub name: &'static str,
+    /// A JSON object on one line.
+    pub data: Arc<str>,
+    /// `None` concerns every reader.
+    call: Option<Arc<str>>,
+}
+
+impl Notice {
+    fn lagged(id: u64) -> Self {
+        Self {
+            id,
+            name: "lagged",
+            data: json!({"time": timestamp(SystemTime::now())}).to_string().into(),
+            call: None,
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Ring {
+    notices: VecDeque<Notice>,
+    next_id: u64,
+    closed: bool,
+}
+
+/// Writing never waits for a reader, and a reader that stalls holds no memory.
+#[derive(Debug)]
+pub(crate) struct EventLog(watch::Sender<Ring>);
+
+impl EventLog {
+    pub(crate) fn new() -> Self {
+        // IDs start at the time in microseconds, so that one from before a restart reads as too old.
+        let next_id = jiff::Timestamp::now().as_microsecond().unsigned_abs() + 1;
+        Self(watch::Sender::new(Ring { notices: VecDeque::new(), next_id, closed: false }))
+    }
+
+    pub(crate) fn publish(&self, event: &Event) {
+        let (name, call) = (event.kind.name(), &*event.call);
+        let party = event.party.as_ref();
+        let participant = party.map(|party| &*party.id);
+        let (cause, phrase) = event.cause.unzip();
+        if matches!(event.kind, EventKind::CallCreated | EventKind::CallReleased) {
+            tracing::info!(call, "{name}");
+        } else {
+            tracing::debug!(call, participant, cause, "{name}");
+        }
+        let mut data = json!({
+            "time": timestamp(event.time),
+            "call": call,
+            "participant": participant,
+            "user": party.map(|party| &*party.user),
+            "priority": event.priority,
+            "position": event.position,
+            "cause": cause,
+            "phrase": phrase,
+        });
+        if let Some(fields) = data.as_object_mut() {
+            fields.retain(|_, value| !value.is_null());
+        }
+        let data = data.to_string().into();
+        self.push(|id| Notice { id, name, data, call: Some(Arc::clone(&event.call)) });
+    }
+
+    /// Marks the place of events that never reached the log.
+    pub(crate) fn publish_gap(&self) {
+        tracing::warn!("events were lost: the workers made them faster than they could be published");
+        self.push(Notice::lagged);
+    }
+
+    fn push(&self, notice: impl FnOnce(u64) -> Notice) {
+        self.0.send_modify(|ring| {
+            if ring.notices.len() == CAPACITY {
+                ring.notices.pop_front();
+            }
+            ring.notices.push_back(notice(ring.next_id));
+            ring.next_id += 1;
+        });
+    }
+
+    pub(crate) fn close(&self) {
+        self.0.send_modify(|ring| ring.closed = true);
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.borrow().closed
+    }
+}
+
+/// One reader of the events.
+#[derive(Debug)]
+pub struct Subscription {
+    ring: watch::Receiver<Ring>,
+    call: Option<Arc<str>>,
+    /// The ID of the last event that it has had, or passed over.
+    last: u64,
+}
+
+impl Subscription {
+    pub(crate) fn new(log: &EventLog, call: Option<&Id>, after: Option<u64>) -> Self {
+        let ring = log.0.subscribe();
+        let last = after.unwrap_or_else(|| ring.borrow().next_id - 1);
+        Self { ring, call: call.map(Id::shared), last }
+    }
+
+    /// Waits for the next event; `None` once the server is shutting down.
+    pub async fn next(&mut self) -> Option<Notice> {
+        loop {
+            {
+                let ring = self.ring.borrow_and_update();
+                let before_first = ring.next_id - 1 - ring.notices.len() as u64;
+                let read = self.last.checked_sub(before_first).and_then(|read| usize::try_from(read).ok());
+                let Some(read) = read.filter(|read| *read <= ring.notices.len()) else {
+                    self.last = before_first;
+                    return Some(Notice::lagged(before_first));
+                };
+                let is_wanted = |notice: &&Notice| {
+                    self.call.is_none() || notice.call.is_none() || notice.call == self.call
+                };
+                if let Some(notice) = ring.notices.range(read..).find(is_wanted) {
+                    self.last = notice.id;
+                    return Some(notice.clone());
+                }
+                self.last = ring.next_id - 1;
+                if ring.closed {
+                    return None;
+                }
+            }
+            self.ring.changed().await.ok()?;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn push(log: &EventLog, call: &str) {
+        log.push(|id| Notice { id, name: "floor.idle", data: "{}".into(), call: Some(call.into()) });
+    }
+
+    async fn drain(log: &EventLog, mut reader: Subscription) -> Vec<Notice> {
+        log.close();
+        let mut notices = Vec::new();
+        while let Some(notice) = reader.next().await {
+            notices.push(notice);
+        }
+        notices
+    }
+
+    #[tokio::test]
+    async fn a_reader_that_falls_behind_is_told_and_goes_on_with_the_oldest_event_kept() {
+        for (events, is_told) in [(CAPACITY, false), (CAPACITY + 1, true)] {
+            let log = EventLog::new();
+            let reader = Subscription::new(&log, None, None);
+            (0..events).for_each(|_| push(&log, "a"));
+            let notices = drain(&log, reader).await;
+            assert_eq!((notices[0].name == "lagged", notices.len()), (is_told, events));
+            assert!(notices.windows(2).all(|pair| pair[1].id == pair[0].id + 1));
+        }
+    }
+
+    #[tokio::test]
+    async fn an_id_from_another_run_of_the_server_is_a_gap() {
+        for foreign in [0, u64::MAX] {
+            let log = EventLog::new();
+            push(&log, "a");
+            let names: Vec<_> = drain(&log, Subscription::new(&log, None, Some(foreign)))
+                .await
+                .iter()
+                .map(|n| n.name)
+                .collect();
+            assert_eq!(names, ["lagged", "floor.idle"]);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_reader_of_one_call_gets_its_events_and_every_gap() {
+        let log = EventLog::new();
+        let reader = Subscription::new(&log, Some(&"b".parse().unwrap()), None);
+        for call in ["a", "b", "a"] {
+            push(&log, call);
+        }
+        log.publish_gap();
+        let calls: Vec<_> = drain(&log, reader).await.into_iter().map(|notice| notice.call).collect();
+        assert_eq!(calls, [Some("b".into()), None]);
+    }
+}

@@ -1,0 +1,31 @@
+//! Reading the floor, and an operator's interventions on it. The workers hold this state, not the registry.
+
+use crate::model::{Floor, Revocation};
+use crate::{Error, ErrorKind, Registry};
+
+impl Registry {
+    /// Who talks and who waits.
+    pub async fn floor(&self, call: &str) -> Result<Floor, Error> {
+        self.lock(call).await?.floor().await
+    }
+
+    /// Tells the talker to stop. It loses the floor when it releases it, or after T3.
+    pub async fn revoke(&self, call: &str, order: &Revocation) -> Result<(), Error> {
+        let call = self.lock(call).await?;
+        let named = order.participant.as_ref().map(|id| call.participant(&id.shared())).transpose()?;
+        let revoked = call.handle.revoke(named.map(|(_, record)| record.leg.key), order.cause()).await;
+        revoked.map_err(|error| match error {
+            mcptt_media::Error::Floor(_) if named.is_none() => {
+                Error::new(ErrorKind::Conflict, "floor", "nobody is talking")
+            }
+            error => error.into(),
+        })
+    }
+
+    /// Removes a queued request, and tells its sender.
+    pub async fn dequeue(&self, call: &str, participant: &str) -> Result<(), Error> {
+        let call = self.lock(call).await?;
+        let (_, record) = call.participant(participant)?;
+        Ok(call.handle.dequeue(record.leg.key).await?)
+    }
+}

@@ -1,0 +1,86 @@
+//! Reading JSON so that nothing in it is passed over.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{self, DeserializeOwned, IgnoredAny, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::Id;
+use crate::{Error, ErrorKind};
+
+/// Reads a document. An error names the field, or the line and column if it is not JSON at all.
+pub fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
+    let unreadable =
+        |error: &dyn fmt::Display| Error::new(ErrorKind::Unreadable, "body", format!("not JSON: {error}"));
+    let text = str::from_utf8(body).map_err(|error| unreadable(&error))?.trim_start_matches('\u{feff}');
+    serde_json::from_str::<IgnoredAny>(text).map_err(|error| unreadable(&error))?;
+    match serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text)) {
+        Ok(Object(document)) => Ok(document),
+        Err(error) if error.path().iter().len() == 0 => {
+            Err(Error::new(ErrorKind::Invalid, "body", error.inner()))
+        }
+        Err(error) => Err(Error::new(ErrorKind::Invalid, error.path(), error.inner())),
+    }
+}
+
+/// A struct that must be written as an object. Serde alone also takes an array, by position.
+struct Object<T>(T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields<T>(PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Fields<T> {
+            type Value = T;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(map))
+            }
+        }
+
+        deserializer.deserialize_map(Fields(PhantomData)).map(Self)
+    }
+}
+
+/// For a field that holds a struct. Null stands for one with nothing set.
+pub(super) fn object<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    Ok(Option::deserialize(deserializer)?.map(|Object(value)| value).unwrap_or_default())
+}
+
+/// For a field that holds structs by ID. Serde alone lets a repeated key replace the first in silence.
+pub(super) fn objects_by_id<'de, D, T>(deserializer: D) -> Result<BTreeMap<Id, T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: Deserialize<'de>,
+{
+    struct Entries<T>(PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
+        type Value = BTreeMap<Id, T>;
+
+        fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+            formatter.write_str("an object keyed by ID")
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+            let mut entries = BTreeMap::new();
+            while let Some((id, Object(value))) = map.next_entry::<Id, _>()? {
+                if entries.insert(id.clone(), value).is_some() {
+                    return Err(de::Error::custom(format_args!("duplicate ID `{id}`")));
+                }
+            }
+            Ok(entries)
+        }
+    }
+
+    deserializer.deserialize_map(Entries(PhantomData))
+}

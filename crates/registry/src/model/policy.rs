@@ -1,0 +1,146 @@
+//! The rules of a call.
+
+use std::num::NonZeroU8;
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+use utoipa::ToSchema;
+
+use super::json::object;
+use super::values::Span;
+
+/// The rules of a call. A key that is left out has the value of the server's `[policy]`; an answer has every key.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Policy {
+    mode: Option<Mode>,
+    /// How many requests may wait; 0 turns queueing off.
+    #[schema(maximum = 65535)]
+    queue_depth: Option<u16>,
+    /// The priority of a request that states none, or whose sender has no `max_priority`.
+    #[schema(maximum = 255)]
+    default_priority: Option<u8>,
+    /// The lowest priority that pre-empts a talker of lower priority and equal urgency.
+    #[schema(maximum = 255)]
+    preempt_priority: Option<u8>,
+    on_inactivity: Option<OnInactivity>,
+    #[serde(deserialize_with = "object")]
+    timers: Timers,
+}
+
+/// How many may talk at once.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Mode {
+    Single,
+}
+
+/// What happens to the call when T4 expires.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum OnInactivity {
+    Keep,
+    Release,
+}
+
+/// The timers and counters of TS 24.380 clause 11. Only `t3` and `t9` may be zero.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Timers {
+    /// The silence that ends a grant.
+    #[serde(deserialize_with = "positive")]
+    t1: Option<Span>,
+    /// The longest burst, from its first packet.
+    #[serde(deserialize_with = "positive")]
+    t2: Option<Span>,
+    /// How long a revoked talker is still heard.
+    t3: Option<Span>,
+    /// How long the floor may be idle before `call.inactive`.
+    #[serde(deserialize_with = "positive")]
+    t4: Option<Span>,
+    /// The interval between repeats of Floor Idle.
+    #[serde(deserialize_with = "positive")]
+    t7: Option<Span>,
+    /// The interval between repeats of Floor Revoke.
+    #[serde(deserialize_with = "positive")]
+    t8: Option<Span>,
+    /// How long a user who talked too long must wait.
+    t9: Option<Span>,
+    /// The interval between repeats of a Floor Granted from the queue.
+    #[serde(deserialize_with = "positive")]
+    t20: Option<Span>,
+    /// How many times Floor Idle is sent.
+    #[schema(value_type = Option<u8>, minimum = 1, maximum = 255)]
+    c7: Option<NonZeroU8>,
+    /// How many times a Floor Granted from the queue is sent.
+    #[schema(value_type = Option<u8>, minimum = 1, maximum = 255)]
+    c20: Option<NonZeroU8>,
+}
+
+fn positive<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Span>, D::Error> {
+    match Option::deserialize(deserializer)? {
+        Some(Span(duration)) if duration.is_zero() => Err(de::Error::custom("must be more than zero")),
+        span => Ok(span),
+    }
+}
+
+impl Policy {
+    /// `base`, with the keys that are set here replaced.
+    pub(crate) fn over(&self, mut base: mcptt_controlling::Policy) -> mcptt_controlling::Policy {
+        fn set<T>(target: &mut T, value: Option<T>) {
+            if let Some(value) = value {
+                *target = value;
+            }
+        }
+        let on_inactivity = self.on_inactivity.map(|action| match action {
+            OnInactivity::Keep => mcptt_controlling::OnInactivity::Keep,
+            OnInactivity::Release => mcptt_controlling::OnInactivity::Release,
+        });
+        set(&mut base.queue_depth, self.queue_depth);
+        set(&mut base.default_priority, self.default_priority);
+        set(&mut base.preempt_priority, self.preempt_priority);
+        set(&mut base.on_inactivity, on_inactivity);
+        let (Timers { t1, t2, t3, t4, t7, t8, t9, t20, c7, c20 }, timers) = (self.timers, &mut base.timers);
+        for (timer, span) in [
+            (&mut timers.t1, t1),
+            (&mut timers.t2, t2),
+            (&mut timers.t3, t3),
+            (&mut timers.t4, t4),
+            (&mut timers.t7, t7),
+            (&mut timers.t8, t8),
+            (&mut timers.t9, t9),
+            (&mut timers.t20, t20),
+        ] {
+            set(timer, span.map(|span| span.0));
+        }
+        set(&mut timers.c7, c7.map(NonZeroU8::get));
+        set(&mut timers.c20, c20.map(NonZeroU8::get));
+        base
+    }
+
+    /// Every key of `policy`.
+    pub(crate) fn describing(policy: &mcptt_controlling::Policy) -> Self {
+        let (timers, span) = (&policy.timers, |duration| Some(Span(duration)));
+        Self {
+            mode: Some(Mode::Single),
+            queue_depth: Some(policy.queue_depth),
+            default_priority: Some(policy.default_priority),
+            preempt_priority: Some(policy.preempt_priority),
+            on_inactivity: Some(match policy.on_inactivity {
+                mcptt_controlling::OnInactivity::Keep => OnInactivity::Keep,
+                mcptt_controlling::OnInactivity::Release => OnInactivity::Release,
+            }),
+            timers: Timers {
+                t1: span(timers.t1),
+                t2: span(timers.t2),
+                t3: span(timers.t3),
+                t4: span(timers.t4),
+                t7: span(timers.t7),
+                t8: span(timers.t8),
+                t9: span(timers.t9),
+                t20: span(timers.t20),
+                c7: NonZeroU8::new(timers.c7),
+                c20: NonZeroU8::new(timers.c20),
+            },
+        }
+    }
+}

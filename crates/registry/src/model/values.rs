@@ -1,0 +1,210 @@
+//! The small values that documents are made of.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use jiff::{SignedDuration, Timestamp};
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use utoipa::ToSchema;
+
+/// The ID of a call or a participant: 1 to 128 characters of `A-Za-z0-9._~-`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, pattern = "^[A-Za-z0-9._~-]{1,128}$", example = "harbour")]
+pub struct Id(Arc<str>);
+
+impl Id {
+    pub(crate) fn random() -> Self {
+        Self(format!("{:032x}", fastrand::u128(..)).into())
+    }
+
+    pub(crate) fn shared(&self) -> Arc<str> {
+        Arc::clone(&self.0)
+    }
+}
+
+impl TryFrom<String> for Id {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let is_allowed = |octet: u8| octet.is_ascii_alphanumeric() || b"._~-".contains(&octet);
+        match text.as_str() {
+            "." | ".." => Err("an ID cannot be . or .., which a URL cannot name"),
+            _ if (1..=128).contains(&text.len()) && text.bytes().all(is_allowed) => Ok(Self(text.into())),
+            _ => Err("an ID must be 1 to 128 characters of A-Za-z0-9._~-"),
+        }
+    }
+}
+
+impl std::str::FromStr for Id {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.to_owned().try_into()
+    }
+}
+
+impl Borrow<str> for Id {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+/// An MCPTT ID or group ID: 1 to 255 octets, which is all that a floor message can carry.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, example = "sip:alice@example.org")]
+pub(crate) struct Uri(pub(crate) Arc<str>);
+
+impl TryFrom<String> for Uri {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let is_valid = (1..=255).contains(&text.len()) && !text.contains(char::is_control);
+        is_valid
+            .then(|| Self(text.into()))
+            .ok_or("must be a URI of 1 to 255 octets, without control characters")
+    }
+}
+
+/// An IPv4 or IPv6 address with a UDP port.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, example = "127.0.0.1:41000")]
+pub(crate) struct Address(pub(crate) SocketAddr);
+
+impl TryFrom<String> for Address {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+            .map(Self)
+            .map_err(|_| "must be an IP address and a port, such as 127.0.0.1:41000 or [::1]:41000")
+    }
+}
+
+/// A duration with its unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ToSchema)]
+#[schema(as = Duration, value_type = String, example = "250ms")]
+pub(crate) struct Span(pub(crate) Duration);
+
+impl<'de> Deserialize<'de> for Span {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Text;
+
+        impl Visitor<'_> for Text {
+            type Value = Span;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.write_str(r#"a duration such as "4s" or "250ms""#)
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Span, E> {
+                let duration = text.parse::<SignedDuration>().ok().and_then(|signed| signed.try_into().ok());
+                duration.map(Span).ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
+            }
+        }
+
+        deserializer.deserialize_str(Text)
+    }
+}
+
+impl Serialize for Span {
+    /// One number and one unit, so that `90s` comes back as it was written.
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (seconds, nanos) = (self.0.as_secs(), self.0.subsec_nanos());
+        serializer.serialize_str(&match u32::try_from(self.0.as_millis()) {
+            _ if nanos == 0 => format!("{seconds}s"),
+            Ok(millis) if nanos % 1_000_000 == 0 => format!("{millis}ms"),
+            _ => format!("{seconds}.{nanos:09}s"),
+        })
+    }
+}
+
+/// How urgent a call is, or how urgent a participant's requests may be.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Urgency {
+    #[default]
+    Normal,
+    ImminentPeril,
+    Emergency,
+}
+
+impl From<Urgency> for mcptt_controlling::Urgency {
+    fn from(urgency: Urgency) -> Self {
+        match urgency {
+            Urgency::Normal => Self::Normal,
+            Urgency::ImminentPeril => Self::ImminentPeril,
+            Urgency::Emergency => Self::Emergency,
+        }
+    }
+}
+
+/// The switch of a feature that the server does not have. It can only be `false`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "bool")]
+#[schema(example = false)]
+pub(crate) struct Off(bool);
+
+impl TryFrom<bool> for Off {
+    type Error = &'static str;
+
+    fn try_from(on: bool) -> Result<Self, Self::Error> {
+        if on { Err("is not supported, and must be false") } else { Ok(Self(false)) }
+    }
+}
+
+/// RFC 3339 with milliseconds.
+pub(crate) fn timestamp(time: SystemTime) -> String {
+    format!("{:.3}", Timestamp::try_from(time).unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    use super::Span;
+
+    #[test]
+    fn durations_come_back_in_a_form_that_reads_the_same() {
+        let longest = format!("{}s", i64::MAX);
+        for (written, answered) in [
+            ("90s", "90s"),
+            ("4 s", "4s"),
+            ("1.5s", "1500ms"),
+            ("2m", "120s"),
+            ("1500us", "0.001500000s"),
+            (&longest, &longest),
+        ] {
+            let span: Span = from_value(json!(written)).unwrap();
+            assert_eq!(json!(span), answered);
+            assert_eq!(from_value::<Span>(json!(answered)).unwrap(), span);
+        }
+    }
+
+    #[test]
+    fn a_duration_needs_a_unit_and_must_fit() {
+        let carries_over = format!("{}s 1000ms", i64::MAX);
+        for value in [
+            json!(4),
+            json!("4"),
+            json!("-1s"),
+            json!(""),
+            json!("99999999999999999999y"),
+            json!(carries_over),
+        ] {
+            assert!(from_value::<Span>(value).unwrap_err().to_string().contains("such as \"4s\""));
+        }
+    }
+}

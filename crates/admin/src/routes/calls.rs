@@ -23,7 +23,7 @@ pub(super) async fn list_calls(
 }
 
 /// Create a call
-#[utoipa::path(post, path = "/v1/calls", tag = "calls", request_body = Option<NewCall>, responses(
+#[utoipa::path(post, path = "/v1/calls", tag = "calls", request_body = NewCall, responses(
     (status = 201, description = "The call has started", body = Call),
     (status = "default", response = Problem),
 ))]

@@ -25,7 +25,7 @@ pub(super) async fn get_floor(
 /// Revoke the floor
 ///
 /// The talker loses the floor when it releases it, or after T3. If nobody talks, the answer is 409.
-#[utoipa::path(post, path = "/v1/calls/{call}/floor/revoke", tag = "floor", request_body = Option<Revocation>, responses(
+#[utoipa::path(post, path = "/v1/calls/{call}/floor/revoke", tag = "floor", request_body = Revocation, responses(
     (status = 202, description = "The talker has been told to stop"),
     (status = "default", response = Problem),
 ))]

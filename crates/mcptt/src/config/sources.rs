@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{anyhow, bail};
+use mcptt_registry::model::in_plain_words;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
@@ -93,7 +94,7 @@ impl<'a> Sources<'a> {
 
 fn read(table: Table) -> Result<Keys, Fault> {
     serde_path_to_error::deserialize(table)
-        .map_err(|error| Fault::new(error.path().to_string(), error.inner().message()))
+        .map_err(|error| Fault::new(error.path().to_string(), in_plain_words(error.inner().message())))
 }
 
 fn insert(table: &mut Table, key: &str, value: Value) {

@@ -92,10 +92,11 @@ impl Worker {
 fn why_not_voice(payload: Option<&[u8]>) -> Dropped {
     let Some(payload) = payload else { return Dropped::TooLarge };
     match Datagram::classify(payload) {
-        Datagram::Rtcp { .. } if mcptt_wire::decode(payload).any(|packet| floor_message(packet).is_ok()) => {
-            Dropped::WrongPort
-        }
-        Datagram::Rtcp { .. } | Datagram::KeepAlive { .. } => Dropped::KeepAlive,
+        Datagram::Rtcp { .. } => mcptt_wire::decode(payload)
+            .map(|packet| floor_message(packet).err().unwrap_or(Dropped::WrongPort))
+            .find(|reason| *reason != Dropped::KeepAlive)
+            .unwrap_or(Dropped::KeepAlive),
+        Datagram::KeepAlive { .. } => Dropped::KeepAlive,
         _ => Dropped::Malformed,
     }
 }

@@ -17,13 +17,30 @@ pub fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
         |error: &dyn fmt::Display| Error::new(ErrorKind::Unreadable, "body", format!("not JSON: {error}"));
     let text = str::from_utf8(body).map_err(|error| unreadable(&error))?.trim_start_matches('\u{feff}');
     serde_json::from_str::<IgnoredAny>(text).map_err(|error| unreadable(&error))?;
-    match serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text)) {
-        Ok(Object(document)) => Ok(document),
-        Err(error) if error.path().iter().len() == 0 => {
-            Err(Error::new(ErrorKind::Invalid, "body", error.inner()))
-        }
-        Err(error) => Err(Error::new(ErrorKind::Invalid, error.path(), error.inner())),
-    }
+    let document = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text));
+    document.map(|Object(document)| document).map_err(|error| {
+        let field = if error.path().iter().len() == 0 { "body".into() } else { error.path().to_string() };
+        let message = error.inner().to_string();
+        let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
+        Error::new(ErrorKind::Invalid, field, in_plain_words(message))
+    })
+}
+
+/// A message from serde, with what is allowed in place of the names of Rust types.
+pub fn in_plain_words(message: &str) -> String {
+    const WORDS: [(&str, &str); 7] = [
+        ("expected u8", "expected a whole number from 0 to 255"),
+        ("expected u16", "expected a whole number from 0 to 65535"),
+        ("expected u32", "expected a whole number from 0 to 4294967295"),
+        ("expected a nonzero u8", "expected a whole number from 1 to 255"),
+        ("expected a nonzero u32", "expected a whole number from 1 to 4294967295"),
+        ("expected a nonzero usize", "expected a whole number from 1"),
+        // What serde_json says of anything but text in the place of an enum.
+        ("expected value", "expected a string"),
+    ];
+    let reworded =
+        WORDS.iter().find_map(|(end, plain)| Some(format!("{}{plain}", message.strip_suffix(end)?)));
+    reworded.unwrap_or_else(|| message.into())
 }
 
 /// A struct that must be written as an object. Serde alone also takes an array, by position.

@@ -15,7 +15,7 @@ pub(crate) use call::CallSettings;
 pub use call::{Call, CallPatch, NewCall};
 pub(crate) use floor::State;
 pub use floor::{Floor, Revocation};
-pub use json::from_json;
+pub use json::{from_json, in_plain_words};
 pub use page::{Page, Paging};
 pub use participant::{Participant, ParticipantSettings};
 pub use policy::Policy;

@@ -1,0 +1,175 @@
+//! What the HTTP API does with good requests.
+
+use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message};
+use serde_json::{Value, json};
+
+use crate::support::{Client, Server};
+
+#[test]
+fn a_call_needs_no_field_and_gets_an_id_and_the_defaults() {
+    let server = Server::start();
+    let mut response = server.raw("POST /v1/calls", &[], "");
+    let mut call: Value = serde_json::from_str(&response.body_mut().read_to_string().unwrap()).unwrap();
+    assert_eq!(server.get(response.headers()["location"].to_str().unwrap()), call);
+    let id = call.as_object_mut().unwrap().remove("id").unwrap();
+    let timers = json!({
+        "t1": "4s", "t2": "30s", "t3": "3s", "t4": "30s", "t7": "1s", "t8": "1s", "t9": "0s", "t20": "1s",
+        "c7": 10, "c20": 3,
+    });
+    let policy = json!({
+        "mode": "single", "queue_depth": 10, "default_priority": 0, "preempt_priority": 200,
+        "on_inactivity": "keep", "timers": timers,
+    });
+    let defaults = json!({"kind": "group", "controlling": "local", "urgency": "normal", "policy": policy, "participants": {}});
+    assert_eq!(call, defaults);
+    assert_ne!(server.expect(201, "POST /v1/calls", defaults)["id"], id);
+}
+
+#[test]
+fn a_calls_policy_overrides_the_servers_key_by_key_and_a_patch_merges() {
+    let server = Server::with(&[("POLICY__QUEUE_DEPTH", "7"), ("POLICY__TIMERS__T1", "5s")]);
+    let chosen = |call: Value| {
+        let policy = &call["policy"];
+        json!([call["urgency"], policy["queue_depth"], policy["timers"]["t1"], policy["timers"]["t2"]])
+    };
+    let call = json!({"id": "c", "policy": {"timers": {"t1": "250ms", "t2": "90s"}}});
+    assert_eq!(chosen(server.expect(201, "POST /v1/calls", call)), json!(["normal", 7, "250ms", "90s"]));
+    let patch = json!({"urgency": "emergency", "policy": {"queue_depth": 0, "timers": {"t1": null}}});
+    assert_eq!(chosen(server.expect(200, "PATCH /v1/calls/c", patch)), json!(["emergency", 0, "5s", "90s"]));
+    let idle = server.join("c", "alice", &json!({})).gets(Kind::Idle);
+    assert_eq!(idle.indicator(), Some(FloorIndicator::EMERGENCY));
+    server.expect(200, "PATCH /v1/calls/c", json!({"urgency": null, "policy": null}));
+    assert_eq!(chosen(server.get("/v1/calls/c")), json!(["normal", 7, "5s", "30s"]));
+}
+
+#[test]
+fn lists_come_in_pages() {
+    let server = Server::start();
+    let _clients = ["c", "a", "d", "b"].map(|id| {
+        server.create(id);
+        server.join("c", id, &json!({}))
+    });
+    for list in ["/v1/calls", "/v1/calls/c/participants"] {
+        let page = |query: &str| {
+            let page = server.get(&format!("{list}{query}"));
+            json!([
+                page["items"].as_array().unwrap().iter().map(|item| &item["id"]).collect::<Vec<_>>(),
+                page["next"]
+            ])
+        };
+        assert_eq!(page(""), json!([["a", "b", "c", "d"], null]));
+        assert_eq!(page("?limit=2"), json!([["a", "b"], "b"]));
+        assert_eq!(page("?limit=2&after=b"), json!([["c", "d"], null]));
+    }
+}
+
+#[test]
+fn an_implicit_request_takes_the_floor_and_leaving_passes_it_on() {
+    let server = Server::start();
+    server.create("c");
+    let alice = Client::new("alice", "127.0.0.1");
+    assert_eq!(server.put(201, "c", &alice, &json!({"implicit_request": true}))["state"], "talking");
+    alice.gets(Kind::Granted);
+    let bob = server.join("c", "bob", &json!({"implicit_request": true}));
+    bob.gets(Kind::Taken);
+    bob.gets(Kind::QueuePositionInfo);
+    assert_eq!(server.get("/v1/calls/c/participants/bob")["state"], "queued");
+
+    server.expect(204, "DELETE /v1/calls/c/participants/alice", "");
+    bob.gets(Kind::Granted);
+    server.expect(404, "GET /v1/calls/c/participants/alice", "");
+    let since = server.get("/v1/calls/c/floor")["talkers"][0]["since"].clone();
+    assert_eq!(since.as_str().unwrap().replace(char::is_numeric, "0"), "0000-00-00T00:00:00.000Z");
+}
+
+#[test]
+fn an_operator_removes_a_request_and_revokes_with_any_valid_cause() {
+    let server = Server::start();
+    server.create("c");
+    let [alice, bob] = ["alice", "bob"].map(|id| server.join("c", id, &json!({})));
+    alice.gets(Kind::Idle);
+    bob.gets(Kind::Idle);
+    for (order, cause) in
+        [1, 2, 3, 4, 6, 7].map(|cause| (json!({"cause": cause}), cause)).into_iter().chain([(json!({}), 255)])
+    {
+        alice.request(0);
+        alice.gets(Kind::Granted);
+        bob.gets(Kind::Taken);
+        bob.request(0);
+        bob.gets(Kind::QueuePositionInfo);
+        server.expect(204, "DELETE /v1/calls/c/floor/queue/bob", "");
+        assert_eq!(bob.gets(Kind::Deny).cause(), Some(255));
+
+        server.expect(409, "POST /v1/calls/c/floor/revoke", json!({"participant": "bob"}));
+        server.expect(202, "POST /v1/calls/c/floor/revoke", order);
+        let revoke = alice.gets(Kind::Revoke);
+        assert!(
+            matches!(&revoke.fields[0], Field::RejectCause { cause: got, phrase } if *got == cause && !phrase.is_empty())
+        );
+        assert_eq!(server.get("/v1/calls/c/floor")["state"], "revoking");
+        alice.release();
+        alice.gets(Kind::Idle);
+        bob.gets(Kind::Idle);
+    }
+}
+
+#[test]
+fn only_a_participants_urgency_lets_its_indicator_preempt() {
+    let server = Server::start();
+    server.create("c");
+    let alice = server.join("c", "alice", &json!({"implicit_request": true}));
+    let bob = server.join("c", "bob", &json!({"queueing": false}));
+    alice.gets(Kind::Granted);
+    bob.gets(Kind::Taken);
+    let emergency =
+        Message::new(Kind::Request, bob.ssrc).with(Field::FloorIndicator(FloorIndicator::EMERGENCY));
+    bob.send(&emergency);
+    bob.gets(Kind::Deny);
+    server.put(200, "c", &bob, &json!({"urgency": "emergency"}));
+    bob.send(&emergency);
+    assert_eq!(alice.gets(Kind::Revoke).cause(), Some(4));
+}
+
+#[test]
+fn of_those_who_race_for_one_id_exactly_one_wins() {
+    let server = Server::start();
+    let (url, create) = (&format!("{}/v1/calls", server.url), r#"{"id": "c"}"#);
+    let agent = ureq::config::Config::builder().http_status_as_error(false).proxy(None).build().new_agent();
+    let mut statuses = std::thread::scope(|scope| {
+        let race =
+            || agent.post(url).content_type("application/json").send(create).unwrap().status().as_u16();
+        [(); 8].map(|()| scope.spawn(race)).map(|racer| racer.join().unwrap())
+    });
+    statuses.sort_unstable();
+    assert_eq!(statuses, [201, 409, 409, 409, 409, 409, 409, 409]);
+    server.expect(204, "DELETE /v1/calls/c", "");
+    server.expect(201, "POST /v1/calls", create);
+    server.await_metric("calls", 1);
+}
+
+#[test]
+fn the_openapi_document_is_whole_and_describes_the_answers() {
+    let server = Server::start();
+    let document = server.get("/openapi.json");
+    for reference in document.to_string().split(r##""$ref":"#"##).skip(1) {
+        assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
+    }
+    server.expect(201, "POST /v1/calls", json!({"id": "c", "uri": "sip:c@example.org"}));
+    let _alice = server.join("c", "alice", &json!({"ssrc": 1, "max_priority": 1}));
+    let keys = |object: &Value| {
+        object.as_object().unwrap().keys().cloned().collect::<std::collections::BTreeSet<_>>()
+    };
+    for (path, schema) in [("", "Call"), ("/participants/alice", "Participant"), ("/floor", "Floor")] {
+        let answer = server.get(&format!("/v1/calls/c{path}"));
+        assert_eq!(keys(&answer), keys(&document["components"]["schemas"][schema]["properties"]));
+    }
+    let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());
+    let statuses: Vec<_> = readable
+        .map(|(path, _)| {
+            server
+                .raw(&format!("GET {}", path.replace("{call}", "c").replace("{id}", "alice")), &[], "")
+                .status()
+        })
+        .collect();
+    assert_eq!(statuses, [200; 10]);
+}

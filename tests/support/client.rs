@@ -1,0 +1,91 @@
+//! A client that does exactly what its test says, over real sockets.
+
+use std::net::{SocketAddr, UdpSocket};
+
+use mcptt_wire::mcpt::{Field, Kind, Message};
+use mcptt_wire::rtp::Header;
+use serde_json::{Value, json};
+
+use super::PATIENCE;
+
+/// Its sockets are connected, so it hears only from the addresses that the API has named.
+pub(crate) struct Client {
+    pub(crate) id: String,
+    pub(crate) ssrc: u32,
+    pub(crate) floor: UdpSocket,
+    pub(crate) media: UdpSocket,
+}
+
+impl Client {
+    pub(crate) fn new(id: &str, ip: &str) -> Self {
+        let [floor, media] = [(); 2].map(|()| {
+            let socket = UdpSocket::bind((ip, 0)).unwrap();
+            socket.set_read_timeout(Some(PATIENCE)).unwrap();
+            socket
+        });
+        let ssrc = id.bytes().take(4).fold(0, |ssrc, octet| ssrc << 8 | u32::from(octet));
+        Self { id: id.into(), ssrc, floor, media }
+    }
+
+    /// Its participant document, with `more` over it.
+    pub(crate) fn settings(&self, more: &Value) -> Value {
+        let mut settings = json!({
+            "user": format!("sip:{}@example.org", self.id),
+            "floor": self.floor.local_addr().unwrap(),
+            "media": self.media.local_addr().unwrap(),
+        });
+        settings.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        settings
+    }
+
+    pub(crate) fn point_at(&self, server: &Value) {
+        for (socket, channel) in [(&self.floor, "floor"), (&self.media, "media")] {
+            socket.connect(server[channel].as_str().unwrap().parse::<SocketAddr>().unwrap()).unwrap();
+        }
+    }
+
+    pub(crate) fn send(&self, message: &Message) {
+        self.floor.send(&message.encode().unwrap()).unwrap();
+    }
+
+    pub(crate) fn request(&self, priority: u8) {
+        self.send(&Message::new(Kind::Request, self.ssrc).with(Field::FloorPriority(priority)));
+    }
+
+    pub(crate) fn release(&self) {
+        self.send(&Message::new(Kind::Release, self.ssrc));
+    }
+
+    /// The very next floor message, which must be of this kind.
+    #[track_caller]
+    pub(crate) fn gets(&self, kind: Kind) -> Message {
+        match &mcptt_wire::decode(&self.receive(&self.floor)).collect::<Vec<_>>()[..] {
+            [Ok(mcptt_wire::Message::Floor(message))] if message.kind == kind => message.clone(),
+            other => panic!("{} expected {kind:?} and got {other:?}", self.id),
+        }
+    }
+
+    pub(crate) fn packet(&self, sequence: u16) -> Vec<u8> {
+        let timestamp = u32::from(sequence) * 320;
+        let header = Header { marker: sequence == 0, payload_type: 96, sequence, timestamp, ssrc: self.ssrc };
+        [&header.to_bytes(), self.id.as_bytes()].concat()
+    }
+
+    pub(crate) fn says(&self, sequence: u16) {
+        self.media.send(&self.packet(sequence)).unwrap();
+    }
+
+    /// The very next voice packet must be this one, octet for octet.
+    #[track_caller]
+    pub(crate) fn hears(&self, talker: &Self, sequence: u16) {
+        assert_eq!(self.receive(&self.media), talker.packet(sequence), "at {}", self.id);
+    }
+
+    #[track_caller]
+    fn receive(&self, socket: &UdpSocket) -> Vec<u8> {
+        let mut buffer = [0; 4096];
+        let length =
+            socket.recv(&mut buffer).unwrap_or_else(|error| panic!("{} got nothing: {error}", self.id));
+        buffer[..length].to_vec()
+    }
+}

@@ -16,7 +16,7 @@ use crate::{logging, signal};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Options {
-    /// Play the scene this many times and exit, with status 1 if it goes otherwise [default: until stopped]
+    /// Play the scene this many times and exit, with status 1 if it goes otherwise; by default it goes on until stopped
     #[arg(long, value_name = "N")]
     rounds: Option<NonZeroU32>,
     /// Do not pause for a reader

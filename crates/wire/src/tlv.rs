@@ -54,7 +54,7 @@ impl<'a> Iterator for Fields<'a> {
     }
 }
 
-/// Why a value cannot be written; [`write`] adds the field's ID.
+/// Why a value cannot be written; [`write()`] adds the field's ID.
 pub(crate) enum BadValue {
     TooLong,
     Invalid,

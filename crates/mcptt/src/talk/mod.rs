@@ -24,10 +24,10 @@ pub(crate) struct Options {
     /// The call to join
     #[arg(long)]
     call: Id,
-    /// The participant ID; a participant that has it already is replaced [default: a random one]
+    /// The participant ID; a participant that has it already is replaced. By default a random one
     #[arg(long)]
     id: Option<Id>,
-    /// The MCPTT ID [default: sip:ID@example.org]
+    /// The MCPTT ID; by default sip:ID@example.org
     #[arg(long, value_name = "URI")]
     user: Option<String>,
     /// The server's API

@@ -5,10 +5,10 @@ use std::net::UdpSocket;
 use mcptt_wire::mcpt::{Field, Kind, Message, Source};
 use serde_json::json;
 
-use crate::support::{Client, Server, no_timers};
+use crate::support::{Client, Server};
 
 /// A call in which Alice has the floor and Bob listens, with every message read.
-fn alice_talks(server: &Server, call: &str) -> (Client, Client) {
+pub(crate) fn alice_talks(server: &Server, call: &str) -> (Client, Client) {
     server.create(call);
     let alice = server.join(call, "alice", &json!({"implicit_request": true, "ssrc": 0x616c_6963}));
     let bob = server.join(call, "bob", &json!({}));
@@ -197,7 +197,10 @@ fn legs_at_one_address_are_told_apart_by_ssrc_even_after_one_has_left() {
 
 #[test]
 fn one_address_in_two_calls_gets_its_own_ports_while_there_are_any() {
-    let server = Server::with(&[("MEDIA__WORKERS", "1"), ("MEDIA__PORTS", "31000-31003")]);
+    // Below the ephemeral ports, and apart from those of other servers and other runs.
+    let first = 30_000 + std::process::id() % 600 * 4;
+    let server =
+        Server::with(&[("MEDIA__WORKERS", "1"), ("MEDIA__PORTS", &format!("{first}-{}", first + 3))]);
     let (alice, bob) = alice_talks(&server, "first");
     server.create("second");
     let carol = server.join("second", "carol", &json!({}));
@@ -205,7 +208,10 @@ fn one_address_in_two_calls_gets_its_own_ports_while_there_are_any() {
 
     let also_alice = twin(&alice, "alice");
     let own = server.put(201, "second", &also_alice, &json!({}))["server"].clone();
-    assert_eq!(own, json!({"floor": "127.0.0.1:31003", "media": "127.0.0.1:31002"}));
+    assert_eq!(
+        own,
+        json!({"floor": format!("127.0.0.1:{}", first + 3), "media": format!("127.0.0.1:{}", first + 2)})
+    );
     also_alice.request(0);
     carol.gets(Kind::Taken);
     also_alice.says(0);
@@ -232,49 +238,6 @@ fn calls_spread_over_the_workers_and_stay_apart() {
     assert_eq!(ports.map(|port| port == ports[0]), [true, false, true, false]);
     (0..).zip(&calls).for_each(|(sequence, (alice, _))| alice.says(sequence));
     (0..).zip(&calls).for_each(|(sequence, (alice, bob))| bob.hears(alice, sequence));
-}
-
-#[test]
-fn a_fan_out_of_many_batches_reaches_everyone_once_and_in_order() {
-    let server = Server::start();
-    let clients: Vec<_> = (0..100).map(|number| Client::new(&format!("{number:04}"), "127.0.0.1")).collect();
-    let participants: serde_json::Map<_, _> =
-        clients.iter().map(|c| (c.id.clone(), c.settings(&json!({})))).collect();
-    let call =
-        server.expect(201, "POST /v1/calls", json!({"policy": no_timers(), "participants": participants}));
-    for client in &clients {
-        client.point_at(&call["participants"][&client.id]["server"]);
-    }
-
-    // The second change of state comes while the first is still going out.
-    let (talker, listeners) = clients.split_first().unwrap();
-    let [request, release] =
-        [Kind::Request, Kind::Release].map(|kind| Message::new(kind, talker.ssrc).encode().unwrap());
-    talker.floor.send(&[request.clone(), release, request].concat()).unwrap();
-    for kind in [Kind::Idle, Kind::Granted, Kind::Idle, Kind::Granted] {
-        talker.gets(kind);
-    }
-    (0..3).for_each(|sequence| talker.says(sequence));
-    for listener in listeners {
-        let numbers = [Kind::Idle, Kind::Taken, Kind::Idle, Kind::Taken]
-            .map(|kind| listener.gets(kind).sequence_number());
-        assert_eq!(numbers, [1, 2, 3, 4].map(Some));
-        (0..3).for_each(|sequence| listener.hears(talker, sequence));
-    }
-    server.await_metric(r#"media_packets_total{direction="out"}"#, 3 * listeners.len());
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn the_words_just_before_a_release_are_heard_and_those_after_it_are_not() {
-    let server = Server::start();
-    let (alice, bob) = alice_talks(&server, "c");
-    (0..50).for_each(|sequence| alice.says(sequence));
-    alice.release();
-    alice.gets(Kind::Idle);
-    alice.says(50);
-    (0..50).for_each(|sequence| bob.hears(&alice, sequence));
-    await_drops(&server, "no_permission", 1);
 }
 
 #[test]

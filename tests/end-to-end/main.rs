@@ -6,6 +6,8 @@ mod api;
 mod commands;
 mod data_plane;
 mod events;
+#[cfg(target_os = "linux")]
+mod ordering;
 mod refusals;
 #[path = "../support/mod.rs"]
 mod support;

@@ -59,9 +59,16 @@ impl Client {
     /// The very next floor message, which must be of this kind.
     #[track_caller]
     pub(crate) fn gets(&self, kind: Kind) -> Message {
+        let message = self.next_message();
+        assert_eq!(message.kind, kind, "{} got {message:?}", self.id);
+        message
+    }
+
+    #[track_caller]
+    pub(crate) fn next_message(&self) -> Message {
         match &mcptt_wire::decode(&self.receive(&self.floor)).collect::<Vec<_>>()[..] {
-            [Ok(mcptt_wire::Message::Floor(message))] if message.kind == kind => message.clone(),
-            other => panic!("{} expected {kind:?} and got {other:?}", self.id),
+            [Ok(mcptt_wire::Message::Floor(message))] => message.clone(),
+            other => panic!("{} got {other:?}", self.id),
         }
     }
 

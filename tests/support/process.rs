@@ -60,8 +60,27 @@ impl Process {
 
     /// Sends SIGTERM, and returns the exit code.
     pub(crate) fn terminate(&mut self) -> Option<i32> {
-        run(Command::new("sh").args(["-c", &format!("kill -TERM {}", self.child.id())]));
+        self.signal("TERM");
         self.finish()
+    }
+
+    /// Holds the process still while `meanwhile` runs, so that its input piles up.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn stalled(&self, meanwhile: impl FnOnce()) {
+        self.signal("STOP");
+        let is_stopped = |task: std::fs::DirEntry| {
+            std::fs::read_to_string(task.path().join("stat")).is_ok_and(|stat| stat.contains(") T "))
+        };
+        while !std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().flatten().all(is_stopped)
+        {
+            std::thread::yield_now();
+        }
+        meanwhile();
+        self.signal("CONT");
+    }
+
+    fn signal(&self, name: &str) {
+        run(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]));
     }
 
     fn next_line(&mut self) -> Option<String> {

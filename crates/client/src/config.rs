@@ -25,8 +25,6 @@ pub struct Config {
     pub priority: Option<u8>,
     /// The Floor Indicator of its messages.
     pub indicator: FloorIndicator,
-    /// Its requests may pre-empt, so Floor Taken is no answer to them (6.2.4.4.11).
-    pub preemptive: bool,
     /// It has asked for the floor by joining.
     pub implicit_request: bool,
     /// T100 and C100: Floor Release.
@@ -50,7 +48,7 @@ impl Config {
             ssrc,
             priority: None,
             indicator: FloorIndicator::NORMAL | FloorIndicator::QUEUEING,
-            preemptive: false,
+
             implicit_request: false,
             t100: each_second,
             // Longer in all than the server's T3, which a pre-emptor without queueing must outwait.

@@ -119,11 +119,9 @@ impl FloorParticipant {
 
     /// The user gives up the floor or the request (6.2.4.4.8, 6.2.4.5.3, 6.2.4.9.6).
     pub fn release(&mut self, now: Instant) {
-        let had_asked = std::mem::take(&mut self.wants_floor);
-        match self.state {
-            State::PendingRelease => {}
-            State::HasNoPermission if !had_asked => {}
-            _ => self.enter_and_send(now, State::PendingRelease, Kind::Release),
+        self.wants_floor = false;
+        if !matches!(self.state, State::HasNoPermission | State::PendingRelease) {
+            self.enter_and_send(now, State::PendingRelease, Kind::Release);
         }
     }
 
@@ -147,9 +145,7 @@ impl FloorParticipant {
     pub fn handle_message(&mut self, now: Instant, message: &Message) {
         use State::{HasNoPermission, HasPermission, PendingRelease, PendingRequest, Queued};
         self.transmits.extend(message.ack(Source::PARTICIPANT, self.config.ssrc));
-        // A Floor Taken that crosses a request ends "pending Request", yet the server still answers it.
-        let state =
-            if self.state == HasNoPermission && self.wants_floor { PendingRequest } else { self.state };
+        let state = self.state;
         let cause = message.cause().unwrap_or_default();
         let position =
             message.queue_info().map(|info| info.position).filter(|at| *at != QueueInfo::NOT_QUEUED);
@@ -164,7 +160,7 @@ impl FloorParticipant {
                     self.notifications.push_back(Notification::Queued(position));
                 }
                 // The Floor Deny that removed the request was lost.
-                None if self.state == Queued => self.give_up(Notification::Denied(DenyCause::OTHER)),
+                None if state == Queued => self.give_up(Notification::Denied(DenyCause::OTHER)),
                 None => {}
             },
             (Kind::Revoke, HasPermission | PendingRelease) => {
@@ -175,15 +171,15 @@ impl FloorParticipant {
             }
             // A Floor Taken that names this user has come over MBMS, and says nothing new.
             (Kind::Taken, _) if message.granted_party() == Some(&self.config.user) => {}
+            // 6.2.4.4.11 ends a pending request here. But the server still answers one that Floor Taken
+            // has crossed, and would then grant the floor to a client that no longer listens for it.
             (Kind::Taken, HasNoPermission | PendingRequest | PendingRelease | Queued) => {
                 self.notifications.push_back(Notification::Taken(message.granted_party().map(str::to_owned)));
-                if state == PendingRequest && !self.config.preemptive {
-                    self.enter(HasNoPermission);
-                }
+
                 self.on_other_talker(now);
             }
             (Kind::Idle, Queued) => self.give_up(Notification::Idle),
-            (Kind::Idle, _) if matches!(self.state, HasNoPermission | PendingRelease) => {
+            (Kind::Idle, HasNoPermission | PendingRelease) => {
                 self.t103 = None;
                 self.notifications.push_back(Notification::Idle);
                 self.resume(now);

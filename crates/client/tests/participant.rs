@@ -190,19 +190,8 @@ fn t104_repeats_a_position_request_and_then_withdraws() {
 }
 
 #[test]
-fn a_request_that_taken_crossed_still_gets_its_answer() {
-    let crossed = &[("Taken bob", "Taken:bob [HasNoPermission]")];
-    play(&[ASKS, crossed, IS_QUIET, WAITS, TALKS]);
-    play(&[ASKS, crossed, &[("Idle", ">Request Idle [PendingRequest]")]]);
-    play(&[ASKS, crossed, RELEASES]);
-}
-
-#[test]
-fn a_preemptive_request_outlasts_taken_and_any_outlasts_its_own() {
-    let mut config = me();
-    config.preemptive = true;
-    play_with(config, &[ASKS, &[("Taken bob", "Taken:bob"), ("wait 1200", ">Request")], TALKS]);
-    play(&[ASKS, &[("Taken me", "")], TALKS]);
+fn a_request_that_taken_crosses_still_waits_for_its_answer() {
+    play(&[ASKS, &[("Taken bob", "Taken:bob"), ("Taken me", ""), ("wait 1200", ">Request")], WAITS, TALKS]);
 }
 
 #[test]

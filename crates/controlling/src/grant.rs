@@ -15,6 +15,8 @@ pub(crate) struct Grant {
     pub(crate) user: Arc<str>,
     pub(crate) claim: Claim,
     pub(crate) since: Instant,
+    /// Voice that arrived before this was sent without permission, however late it is read.
+    pub(crate) voice_from: Instant,
     /// The SSRC that Floor Granted and Floor Taken announce.
     pub(crate) ssrc: u32,
     pub(crate) has_sent_media: bool,
@@ -30,6 +32,8 @@ pub(crate) struct PendingRevoke {
     pub(crate) cause: RevokeCause,
     pub(crate) t3: Option<Instant>,
     pub(crate) t8: Option<Instant>,
+    /// The implicit request of an upgrade that came meanwhile. No client repeats it, so it is kept.
+    pub(crate) deferred: Option<Claim>,
 }
 
 impl Grant {

@@ -36,7 +36,7 @@ mod queue;
 mod rank;
 mod timer;
 
-pub use call::{Call, Config, Queued, Refused, Talker};
+pub use call::{Call, Config, Queued, Received, Refused, Talker};
 pub use member::{Participant, ParticipantId};
 pub use output::{Audience, Event, Transmit};
 pub use policy::{OnInactivity, Policy, Timers};

@@ -36,21 +36,20 @@ impl Urgency {
 /// A request for the floor: what was asked, and the rank that its sender's rights make of it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Claim {
-    asked_priority: Option<u8>,
+    asked: Asked,
     pub(crate) rank: Rank,
 }
 
+#[derive(Debug, Clone, Copy)]
+struct Asked {
+    priority: Option<u8>,
+    urgency: Urgency,
+    may_preempt_by_priority: bool,
+}
+
 impl Claim {
-    /// Indicator bits alone never raise the urgency, or any client could pre-empt by setting one.
-    pub(crate) fn new(
-        asked_priority: Option<u8>,
-        urgency: Urgency,
-        sender: &Participant,
-        policy: &Policy,
-    ) -> Self {
-        let priority =
-            asked_priority.zip(sender.max_priority).map_or(policy.default_priority, |(a, b)| a.min(b));
-        Self { asked_priority, rank: Rank { urgency: urgency.min(sender.urgency), priority } }
+    pub(crate) fn new(priority: Option<u8>, urgency: Urgency, sender: &Participant, policy: &Policy) -> Self {
+        Self::assess(Asked { priority, urgency, may_preempt_by_priority: true }, sender, policy)
     }
 
     /// An implicit request asks for all that its sender may have (6.3.5.2.2).
@@ -58,15 +57,35 @@ impl Claim {
         Self::new(sender.max_priority, sender.urgency, sender, policy)
     }
 
-    /// The implicit request of someone who joins during a burst: its priority interrupts nobody.
+    /// The implicit request of someone who joins during a burst.
     pub(crate) fn of_late_joiner(sender: &Participant, policy: &Policy) -> Self {
-        let ceiling = policy.preempt_priority.saturating_sub(1);
-        Self::new(sender.max_priority.map(|priority| priority.min(ceiling)), sender.urgency, sender, policy)
+        Self::assess(
+            Asked { may_preempt_by_priority: false, ..Self::implicit(sender, policy).asked },
+            sender,
+            policy,
+        )
     }
 
     /// The same request after the rights or the policy have changed.
     pub(crate) fn reassessed(self, sender: &Participant, policy: &Policy) -> Self {
-        Self::new(self.asked_priority, self.rank.urgency, sender, policy)
+        Self::assess(self.asked, sender, policy)
+    }
+
+    /// The higher of two requests from one sender.
+    pub(crate) fn or_higher(self, other: Self) -> Self {
+        if other.rank > self.rank { other } else { self }
+    }
+
+    /// Indicator bits alone never raise the urgency, or any client could pre-empt by setting one.
+    fn assess(asked: Asked, sender: &Participant, policy: &Policy) -> Self {
+        let priority =
+            asked.priority.zip(sender.max_priority).map_or(policy.default_priority, |(a, b)| a.min(b));
+        let ceiling =
+            if asked.may_preempt_by_priority { u8::MAX } else { policy.preempt_priority.saturating_sub(1) };
+        Self {
+            asked,
+            rank: Rank { urgency: asked.urgency.min(sender.urgency), priority: priority.min(ceiling) },
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 
 use super::{Call, Floor};
 use crate::grant::{Grant, PendingRevoke};
+use crate::queue::Entry;
 use crate::rank::Claim;
 use crate::timer::{Repeat, after};
 use crate::{Audience, Event, Participant, ParticipantId, Policy};
@@ -13,7 +14,12 @@ use crate::{Audience, Event, Participant, ParticipantId, Policy};
 impl Call {
     /// Decides a request, explicit or implicit (6.3.4.3.3, 6.3.4.4.7, 6.3.4.4.8, 6.3.5.4.4).
     pub(super) fn request(&mut self, now: Instant, participant: ParticipantId, claim: Claim) {
-        if self.is_holder(participant) {
+        if let Floor::Taken(grant) = &mut self.floor
+            && grant.holder == participant
+        {
+            if grant.revoke.is_none() {
+                grant.claim = grant.claim.or_higher(claim);
+            }
             return self.remind_holder(now);
         }
         if let Some(cause) = self.refusal(now, participant, claim) {
@@ -23,6 +29,9 @@ impl Call {
             return self.enter_taken(now, participant, claim, None);
         }
         let is_new = self.queue.index_of(participant).is_none();
+        // A talker is being revoked for this request, so a repeat that asks for less does not unseat it.
+        let preempting = self.preemptor().filter(|head| head.participant == participant);
+        let claim = preempting.map_or(claim, |head| head.claim.or_higher(claim));
         self.queue.enter(now, participant, claim);
         self.settle(now);
         if is_new && let Some(index) = self.queue.index_of(participant) {
@@ -57,7 +66,7 @@ impl Call {
         if goes_first && claim.rank.preempts(grant.claim.rank, &self.policy) {
             return None;
         }
-        no_room(&member.settings, waiting.len(), &self.policy)
+        no_room(&member.settings, waiting.len() - usize::from(self.preemptor().is_some()), &self.policy)
     }
 
     /// Brings the floor and the queue into line after any change to either, or to anyone's rights.
@@ -65,11 +74,11 @@ impl Call {
     /// Afterwards, no waiting request pre-empts a talker who is not being revoked, everyone in the
     /// queue may be there, and each of them knows its place.
     pub(super) fn settle(&mut self, now: Instant) {
-        if self.preemptor_waits() {
+        if self.preemptor().is_some() {
             self.enter_pending_revoke(now, RevokeCause::PREEMPTED);
         }
         // 6.3.4.4.7: the pre-emptor has the front, with or without queueing, and beyond the depth.
-        let reserved = usize::from(self.preemptor_waits());
+        let reserved = usize::from(self.preemptor().is_some());
         let mut index = 0_usize;
         self.queue.retain(|entry| {
             let Some(member) = self.members.get(&entry.participant) else { return false };
@@ -88,9 +97,10 @@ impl Call {
         });
     }
 
-    fn preemptor_waits(&self) -> bool {
-        let contest = self.queue.entries().first().zip(self.grant());
-        contest.is_some_and(|(head, grant)| head.claim.rank.preempts(grant.claim.rank, &self.policy))
+    /// The head of the queue, if it pre-empts the talker.
+    fn preemptor(&self) -> Option<&Entry> {
+        let holder = self.grant()?.claim.rank;
+        self.queue.entries().first().filter(|head| head.claim.rank.preempts(holder, &self.policy))
     }
 
     /// 6.3.4.3.2.
@@ -120,6 +130,7 @@ impl Call {
             user: member.settings.user.clone(),
             claim,
             since: now,
+            voice_from: now,
             // Nothing is known of a client that has sent nothing, so the server picks, as in Release 19.
             ssrc: member.expected_ssrc().unwrap_or_else(|| pick_ssrc(self.out.ssrc, holder)),
             has_sent_media: false,
@@ -144,7 +155,12 @@ impl Call {
         let Floor::Taken(grant @ Grant { revoke: None, .. }) = &mut self.floor else { return };
         let timers = &self.policy.timers;
         (grant.t1, grant.t2, grant.t20) = (None, None, Repeat::default());
-        grant.revoke = Some(PendingRevoke { cause, t3: after(now, timers.t3), t8: after(now, timers.t8) });
+        grant.revoke = Some(PendingRevoke {
+            cause,
+            t3: after(now, timers.t3),
+            t8: after(now, timers.t8),
+            deferred: None,
+        });
         self.out.revoke(grant.holder, cause);
         if timers.t3.is_zero() {
             self.end_grant(now);
@@ -159,12 +175,16 @@ impl Call {
         {
             member.talked_too_long = Some(now);
         }
+        let (former, deferred) = (grant.holder, grant.revoke.and_then(|revoke| revoke.deferred));
         if let Some(head) = self.queue.pop_head() {
             self.enter_taken(now, head.participant, head.claim, Some(head.since));
             self.settle(now);
         } else {
             self.enter_idle(now);
             self.out.event(Event::Idle);
+        }
+        if let Some((claim, member)) = deferred.zip(self.members.get(&former)) {
+            self.request(now, former, claim.reassessed(&member.settings, &self.policy));
         }
     }
 

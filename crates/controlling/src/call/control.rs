@@ -9,7 +9,7 @@ use super::{Call, Floor, Refused, indicator};
 use crate::member::Member;
 use crate::rank::Claim;
 use crate::timer::after;
-use crate::{Participant, ParticipantId, Policy, Urgency};
+use crate::{Audience, Participant, ParticipantId, Policy, Urgency};
 
 impl Call {
     /// 6.3.4.2.2. The best implicit request gets the floor, and the others count as joining after it.
@@ -79,9 +79,9 @@ impl Call {
         let member = self.member_mut(id)?;
         let upgraded = participant.urgency > member.settings.urgency;
         let (asks, receive_only) = (participant.implicit_request, participant.receive_only);
-        if participant.ssrc != member.settings.ssrc {
-            member.voice_ssrc = None;
-        }
+        let new_ssrc = participant.ssrc.filter(|ssrc| member.settings.ssrc != Some(*ssrc));
+        member.voice_ssrc = new_ssrc.or(member.voice_ssrc);
+        let user = participant.user.clone();
         member.settings = participant;
 
         if receive_only {
@@ -90,11 +90,16 @@ impl Call {
         self.reassess();
         match &mut self.floor {
             Floor::Taken(grant) if grant.holder == id => {
-                if receive_only {
-                    self.enter_pending_revoke(now, RevokeCause::NO_PERMISSION);
-                } else if upgraded && grant.revoke.is_none() {
-                    grant.claim = claim;
-                    self.remind_holder(now);
+                let ssrc = new_ssrc.unwrap_or(grant.ssrc);
+                if (&user, ssrc) != (&grant.user, grant.ssrc) {
+                    (grant.user, grant.ssrc) = (user, ssrc);
+                    self.out.taken(Audience::AllBut(id), grant);
+                }
+                match &mut grant.revoke {
+                    Some(revoke) if upgraded && asks => revoke.deferred = Some(claim),
+                    None if receive_only => self.enter_pending_revoke(now, RevokeCause::NO_PERMISSION),
+                    None if upgraded => self.request(now, id, claim),
+                    _ => {}
                 }
             }
             _ if upgraded && asks => self.request(now, id, claim),

@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::FloorIndicator;
 
+pub use self::uplink::Received;
 use crate::grant::Grant;
 use crate::member::Member;
 use crate::output::Output;

@@ -16,15 +16,34 @@ const TAIL: Duration = Duration::from_millis(300);
 /// How often one stream without permission is told to stop. 6.3.5.7.3 leaves the number open.
 const MAX_REVOKES: u8 = 3;
 
+/// When a packet is acted on, and when it arrived. An [`Instant`] stands for both.
+///
+/// An owner that serves floor messages before voice hands packets over out of order. Timers run from
+/// `now`, and `arrival` decides who held the floor when a voice packet came.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Received {
+    /// The present time.
+    pub now: Instant,
+    /// When it reached this host.
+    pub arrival: Instant,
+}
+
+impl From<Instant> for Received {
+    fn from(now: Instant) -> Self {
+        Self { now, arrival: now }
+    }
+}
+
 impl Call {
     /// Acts on a floor message from a participant.
     pub fn handle_message(
         &mut self,
-        now: Instant,
+        time: impl Into<Received>,
         from: ParticipantId,
         message: &Message,
     ) -> Result<(), Refused> {
-        let policy = self.policy;
+        let Received { now, arrival } = time.into();
+        let (policy, holder) = (self.policy, self.grant().map(|grant| grant.holder));
         let member = self.member_mut(from)?;
         match message.kind {
             Kind::Request => {
@@ -39,7 +58,10 @@ impl Call {
                 self.request(now, from, claim);
             }
             Kind::Release => {
-                member.tail_until = after(now, TAIL);
+                member.tail_until = after(arrival, TAIL);
+                if holder == Some(from) {
+                    self.released = Some((from, arrival));
+                }
                 if let Some(ack) = message.ack(Source::CONTROLLING, self.out.ssrc) {
                     self.out.send(Audience::One(from), ack);
                 }
@@ -50,13 +72,17 @@ impl Call {
             Kind::Ack => {}
             _ => return Err(Refused::NoProcedure),
         }
+        if let Floor::Taken(grant) = &mut self.floor
+            && holder != Some(grant.holder)
+        {
+            grant.voice_from = arrival;
+        }
         Ok(())
     }
 
     /// 6.3.5.5.3 and 6.3.5.6.5 for the holder; 6.3.5.3.7, 6.3.5.4.5 and 6.3.5.7.4 for anyone else.
     fn release(&mut self, now: Instant, from: ParticipantId) {
         if self.is_holder(from) {
-            self.released = Some((from, now));
             return self.end_grant(now);
         }
         self.leave_sends_media(from);
@@ -79,19 +105,25 @@ impl Call {
     }
 
     /// Acts on an RTP packet with a payload, and says who is to hear it. Within a burst it does not allocate.
-    ///
-    /// `now` is when the packet arrived. An owner that serves floor messages first may come here with
-    /// the last words of a burst after the Floor Release that followed them, and they are still heard.
     #[must_use = "the caller forwards the packet"]
-    pub fn handle_media(&mut self, now: Instant, from: ParticipantId, ssrc: u32) -> Option<Audience> {
+    pub fn handle_media(
+        &mut self,
+        time: impl Into<Received>,
+        from: ParticipantId,
+        ssrc: u32,
+    ) -> Option<Audience> {
+        let time @ Received { now, arrival } = time.into();
+        // The last words of a burst, which its Floor Release has overtaken.
+        if self.released.is_some_and(|(talker, at)| talker == from && arrival < at) {
+            return Some(Audience::AllBut(from));
+        }
         let timers = &self.policy.timers;
         let grant = match &mut self.floor {
-            Floor::Taken(grant) if grant.holder == from => grant,
-            _ if self.released.is_some_and(|(talker, at)| talker == from && now < at) => {
-                return Some(Audience::AllBut(from));
+            Floor::Taken(grant) if grant.holder == from => {
+                Some(grant).filter(|grant| arrival >= grant.voice_from)?
             }
             _ => {
-                self.media_without_permission(now, from);
+                self.media_without_permission(time, from);
                 return None;
             }
         };
@@ -113,12 +145,13 @@ impl Call {
     }
 
     /// 6.3.5.3.8, 6.3.5.4.6 and 6.3.5.7.2.
-    fn media_without_permission(&mut self, now: Instant, from: ParticipantId) {
+    fn media_without_permission(&mut self, Received { now, arrival }: Received, from: ParticipantId) {
         let floor_is_taken = self.grant().is_some();
         let Some(member) = self.members.get_mut(&from) else { return };
         if let Some(state) = &mut member.sends_media {
             state.heard = true;
-        } else if (floor_is_taken || member.has_talked) && member.tail_until.is_none_or(|until| now >= until)
+        } else if (floor_is_taken || member.has_talked)
+            && member.tail_until.is_none_or(|until| arrival >= until)
         {
             self.out.revoke(from, RevokeCause::NO_PERMISSION);
             self.watch_sends_media(now, from, 1);

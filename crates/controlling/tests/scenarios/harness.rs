@@ -10,6 +10,7 @@
 //! | `A joins [..]`, `A becomes [..]`, `A leaves`, `policy …` | call control |
 //! | `revoke 6 [A]`, `dequeue A` | an operator |
 //! | `A -> Request [5] [emergency]`, `A -> Release [ack]`, `A -> QPR`, `A -> RTP` | from a client |
+//! | `A -> RTP from 5ms ago` | a packet that has waited in its socket |
 //! | `wait 4s`, `A talks 10s` | time passes; `talks` sends RTP every 100 ms, and then once more |
 //! | `A B <- Taken(C) #2` | one message, or one fan-out, with all its recipients |
 //! | `@4s` | the time since the call started, for the lines below |
@@ -23,7 +24,7 @@ use std::fmt::Write;
 use std::time::{Duration, Instant};
 
 use mcptt_controlling::{
-    Audience, Call, Config, Event, OnInactivity, Participant, ParticipantId, Refused, Urgency,
+    Audience, Call, Config, Event, OnInactivity, Participant, ParticipantId, Received, Refused, Urgency,
 };
 use mcptt_wire::mcpt::{DenyCause, Field, FloorIndicator, Kind, Message, RevokeCause};
 
@@ -137,8 +138,8 @@ impl Stage {
                 self.voice(name, ssrc(name));
             }
             [name, "->", "RTP", "from", age, "ago"] => {
-                let audience =
-                    self.call.handle_media(now.checked_sub(duration(age)).unwrap(), id(name), ssrc(name));
+                let time = Received { now, arrival: now.checked_sub(duration(age)).unwrap() };
+                let audience = self.call.handle_media(time, id(name), ssrc(name));
                 self.seen.extend(audience.map(|audience| format!("{} <- RTP({name})", self.names(audience))));
             }
             [name, "->", "RTP", ref other_ssrc @ ..] => {
@@ -260,6 +261,7 @@ fn settings(name: &str, options: &str) -> Participant {
         match option.split_once('=').unwrap_or((option, "")) {
             ("max", priority) => participant.max_priority = Some(priority.parse().unwrap()),
             ("ssrc", hex) => participant.ssrc = Some(number(hex)),
+            ("user", user) => participant.user = user.into(),
             ("noqueue", _) => participant.queueing = false,
             ("implicit", _) => participant.implicit_request = true,
             ("recvonly", _) => participant.receive_only = true,

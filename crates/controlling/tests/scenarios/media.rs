@@ -32,6 +32,20 @@ charts! {
         A -> RTP from 1ms ago
     "
 
+    voice_from_before_the_grant_is_not_heard_however_late_it_is_read: "
+        given call A B C
+        given A -> Request
+        given B -> Request
+        A talks 1s
+        given A -> Release
+        B -> RTP from 2ms ago
+        A -> RTP from 1ms ago
+            B C <- RTP(A)
+        wait 1s                     // nor has it stopped T20
+            @2s
+            B <- Granted
+    "
+
     a_talker_whose_voice_resumes_after_t1_is_revoked: "
         given call A B
         given A -> Request

@@ -151,4 +151,27 @@ charts! {
         A becomes [recvonly]
             A <- Revoke(3)
     "
+
+    a_late_joiner_does_not_preempt_by_the_default_priority_either: "
+        given call A[max=5] B default=200
+        given A -> Request 5
+        C joins [implicit]
+            C <- Taken(A)
+            C <- QPI(1) priority=199
+        policy preempt=100
+            C <- QPI(1) priority=99
+    "
+
+    listeners_learn_a_talkers_new_name_or_ssrc: "
+        given call A B
+        given A -> Request
+        A talks 1s
+        A becomes [ssrc=0xa]
+        A becomes [ssrc=0x22]
+            B <- Taken(A) ssrc=0x22
+        A becomes [ssrc=0x22,user=Z]
+            B <- Taken(Z) ssrc=0x22
+        A -> Request
+            A <- Granted ssrc=0x22
+    "
 }

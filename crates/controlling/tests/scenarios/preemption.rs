@@ -192,4 +192,55 @@ charts! {
         policy preempt=100
             A <- Revoke(4)
     "
+
+    an_upgrade_raises_a_waiting_request_that_claimed_it: "
+        given call A B
+        given A -> Request
+        given B -> Request emergency
+        B becomes [emergency]
+            A <- Revoke(4)
+    "
+
+    the_implicit_request_of_a_talker_upgraded_during_a_revoke_is_not_lost: "
+        given call A B[max=200]
+        given A -> Request
+        given B -> Request 200
+        A becomes [emergency,implicit]
+        A -> Release
+            B <- Granted
+            A <- Taken(B)
+            B <- Revoke(4)
+            A <- QPI(1)
+    "
+
+    a_talker_that_asks_again_can_raise_its_rank_but_not_lower_it: "
+        given call A[emergency] B[max=255]
+        given A -> Request
+        given A -> Request emergency
+        given A -> Request
+        B -> Request 255
+            B <- QPI(1)
+    "
+
+    a_waiting_preemptor_that_asks_for_less_keeps_its_place: "
+        given call A B[emergency,noqueue]
+        given A -> Request
+        given B -> Request emergency
+        B -> Request
+        A -> Release
+            B <- Granted
+            A <- Taken(B)
+    "
+
+    a_waiting_preemptor_takes_no_room_until_a_higher_one_displaces_it: "
+        given call A B[max=200] C D[max=255] depth=1
+        given A -> Request
+        given B -> Request 200
+        C -> Request
+            C <- QPI(2)
+        D -> Request 255
+            D <- QPI(1)
+            B <- QPI(2)
+            C <- Deny(7)
+    "
 }

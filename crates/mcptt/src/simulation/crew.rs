@@ -53,7 +53,6 @@ impl Profile {
     fn client(&self, ssrc: u32) -> mcptt_client::Config {
         let mut config = mcptt_client::Config::new(&self.user, ssrc);
         config.priority = self.priority;
-        config.preemptive = self.priority.is_some() || self.urgency != Urgency::Normal;
         config.indicator = match self.urgency {
             Urgency::Normal => FloorIndicator::NORMAL,
             Urgency::ImminentPeril => FloorIndicator::IMMINENT_PERIL,

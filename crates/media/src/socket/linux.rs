@@ -19,7 +19,7 @@ use mio::net::UdpSocket;
 use super::{BATCH, Inbox};
 
 /// A receive time is by the wall clock, which can jump. No datagram is believed to be older than this.
-const MAX_AGE: Duration = Duration::from_secs(1);
+const MAX_AGE: Duration = Duration::from_secs(30);
 
 /// Room for a timestamp and an overflow count with their headers, aligned for them.
 type Control = [u64; 8];
@@ -77,7 +77,8 @@ pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
 
     // An unconnected, non-blocking UDP socket fails only by having nothing to read.
     let count = usize::try_from(count).unwrap_or(0);
-    let (now, wall_clock) = (Instant::now(), SystemTime::now());
+    // In this order, a delay between the two never makes voice look older than its grant.
+    let (wall_clock, now) = (SystemTime::now(), Instant::now());
     let mut overflows = None;
     for (header, source) in headers.iter().zip(&sources).take(count) {
         // SAFETY: the kernel has just filled this header and its control buffer, which is still alive.

@@ -52,6 +52,7 @@ impl Socket {
     /// Fills `inbox` with what is waiting. Returns how many datagrams the kernel dropped before those.
     pub(crate) fn receive(&mut self, inbox: &mut Inbox) -> u32 {
         inbox.envelopes.clear();
+        inbox.taken = 0;
         let total = system::receive(&self.io, inbox).unwrap_or(self.overflows);
         total.wrapping_sub(std::mem::replace(&mut self.overflows, total))
     }
@@ -91,11 +92,16 @@ pub(crate) struct Envelope {
 pub(crate) struct Inbox {
     buffers: Box<[[u8; MAX_DATAGRAM + 1]]>,
     envelopes: Vec<Envelope>,
+    taken: usize,
 }
 
 impl Inbox {
     pub(crate) fn new() -> Self {
-        Self { buffers: vec![[0; MAX_DATAGRAM + 1]; BATCH].into(), envelopes: Vec::with_capacity(BATCH) }
+        Self {
+            buffers: vec![[0; MAX_DATAGRAM + 1]; BATCH].into(),
+            envelopes: Vec::with_capacity(BATCH),
+            taken: 0,
+        }
     }
 
     /// If so, more may be waiting in the socket.
@@ -103,10 +109,21 @@ impl Inbox {
         self.envelopes.len() == BATCH
     }
 
-    /// Each datagram, with its payload unless that was too large.
-    pub(crate) fn datagrams(&self) -> impl Iterator<Item = (Envelope, Option<&[u8]>)> {
-        let received = self.envelopes.iter().zip(&self.buffers);
-        received.map(|(envelope, buffer)| (*envelope, envelope.length.map(|length| &buffer[..length])))
+    /// The next datagram, with its payload unless that was too large.
+    pub(crate) fn take(&mut self) -> Option<(Envelope, Option<&[u8]>)> {
+        let (envelope, buffer) = (*self.envelopes.get(self.taken)?, &self.buffers[self.taken]);
+        self.taken += 1;
+        Some((envelope, envelope.length.map(|length| &buffer[..length])))
+    }
+
+    /// When the next datagram arrived.
+    pub(crate) fn oldest(&self) -> Option<Instant> {
+        self.envelopes.get(self.taken).map(|envelope| envelope.arrival)
+    }
+
+    /// When the last datagram of the batch arrived.
+    pub(crate) fn newest(&self) -> Option<Instant> {
+        self.envelopes.last().map(|envelope| envelope.arrival)
     }
 
     /// Notes that the next buffer is filled. Each has an octet to spare, by which a cut datagram shows.

@@ -42,11 +42,9 @@ macro_rules! suite {
                         let mut inbox = Inbox::new();
                         wait_until_readable(&mut socket);
                         $calls::receive(&socket.io, &mut inbox);
-                        received.extend(
-                            inbox
-                                .datagrams()
-                                .map(|(from, payload)| (from.source, payload.map(<[u8]>::to_vec))),
-                        );
+                        while let Some((from, payload)) = inbox.take() {
+                            received.push((from.source, payload.map(<[u8]>::to_vec)));
+                        }
                     }
                     let sent =
                         sizes.iter().map(|size| (source, (*size <= MAX_DATAGRAM).then(|| vec![7; *size])));
@@ -102,7 +100,7 @@ fn every_datagram_is_either_read_or_counted_as_an_overflow() {
         (0..burst).for_each(|_| _ = client.send_to(b"voice", to).unwrap());
         wait_until_readable(&mut socket);
         overflows += socket.receive(&mut inbox) as usize;
-        read += inbox.datagrams().count();
+        read += inbox.envelopes.len();
     }
     assert!(overflows > 0);
     assert_eq!(read + overflows, 51);

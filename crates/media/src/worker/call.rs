@@ -41,6 +41,14 @@ pub(super) struct OwnedLeg {
     pub(super) pair: Pair,
     pub(super) floor_rate: RateLimit,
     pub(super) media_rate: RateLimit,
+    /// It is owed no announcement of the outbox up to this number.
+    pub(super) announced: u64,
+}
+
+impl OwnedLeg {
+    pub(super) fn destination(&self, channel: Channel) -> (Pair, SocketAddr) {
+        (self.pair, self.source.client[channel])
+    }
 }
 
 impl OwnedCall {
@@ -57,7 +65,7 @@ impl OwnedCall {
 /// How far the sending of one datagram to an audience has got.
 #[derive(Debug)]
 pub(super) struct FanOut {
-    pub(super) audience: Audience,
+    audience: Audience,
     /// The legs still to be looked at.
     remaining: std::ops::Range<usize>,
 }
@@ -75,14 +83,17 @@ impl FanOut {
         self.remaining.is_empty()
     }
 
+    /// Whether the leg is a recipient that has not been offered yet.
+    pub(super) fn is_due_to(&self, leg: usize) -> bool {
+        self.remaining.contains(&leg) && self.audience.includes(ParticipantId(leg))
+    }
+
     /// The recipients from where the last batch stopped. Each one taken is not offered again.
-    pub(super) fn recipients(
-        &mut self,
-        legs: &Slab<OwnedLeg>,
-        channel: Channel,
-    ) -> impl Iterator<Item = (Pair, SocketAddr)> {
+    pub(super) fn recipients<'a>(&mut self, legs: &'a Slab<OwnedLeg>) -> impl Iterator<Item = &'a OwnedLeg> {
         let audience = self.audience;
-        let included = self.remaining.by_ref().filter(move |leg| audience.includes(ParticipantId(*leg)));
-        included.filter_map(|leg| legs.get(leg)).map(move |leg| (leg.pair, leg.source.client[channel]))
+        self.remaining
+            .by_ref()
+            .filter(move |leg| audience.includes(ParticipantId(*leg)))
+            .filter_map(|leg| legs.get(leg))
     }
 }

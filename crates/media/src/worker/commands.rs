@@ -73,7 +73,7 @@ impl Worker {
         let id = ParticipantId(self.call_mut(key)?.legs.vacant_key());
         let (owned, joined) = self.attach(Route { call: key.index, leg: id.0 }, &leg)?;
         let call = &mut self.calls[key.index];
-        call.legs.insert(owned);
+        call.legs.insert(OwnedLeg { announced: call.outbox.latest, ..owned });
         self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id)));
         self.command(key, |core, now| core.join(now, id, leg.participant))?;
         Ok(joined)
@@ -101,7 +101,7 @@ impl Worker {
         let (call, id) = (self.call_mut(key)?, ParticipantId(leg));
         let left = call.event(EventKind::ParticipantLeft, Some(id));
         let owned = call.legs.try_remove(leg).ok_or(Refused::NoSuchParticipant)?;
-        call.outbox.forget(id);
+
         self.detach(&owned);
         self.reporter.report(left);
         self.command(key, |core, now| core.leave(now, id))
@@ -159,6 +159,7 @@ impl Worker {
             pair,
             floor_rate: RateLimit::new(now, config.floor_per_second),
             media_rate: RateLimit::new(now, config.media_per_second),
+            announced: 0,
         };
         Ok((owned, Joined { key: LegKey(route.leg), server: self.server_addresses(pair, ips) }))
     }

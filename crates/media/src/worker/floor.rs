@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use mcptt_controlling::{Event as Decision, ParticipantId};
+use mcptt_controlling::{Event as Decision, ParticipantId, Received};
 use mcptt_wire::mcpt::{self, Kind};
 use mcptt_wire::rtp::Datagram;
 use mcptt_wire::{Message, Skipped};
@@ -18,7 +18,7 @@ impl Worker {
     pub(super) fn serve_floor(&mut self, inbox: &mut Inbox) {
         for _ in 0..self.network.unread(Channel::Floor).min(TURN) {
             let Some(pair) = self.network.receive(Channel::Floor, inbox) else { return };
-            for (envelope, payload) in inbox.datagrams() {
+            while let Some((envelope, payload)) = inbox.take() {
                 let result = self.on_floor_datagram(pair, envelope, payload);
                 self.count_drop(result);
             }
@@ -71,7 +71,11 @@ impl Worker {
         }
         self.shared.metrics.floor_in.add(message.kind, 1);
         call.core
-            .handle_message(envelope.arrival, ParticipantId(route.leg), message)
+            .handle_message(
+                Received { now: Instant::now(), arrival: envelope.arrival },
+                ParticipantId(route.leg),
+                message,
+            )
             .map_err(|_| Dropped::Unexpected)?;
         self.act_on_outputs(route.call, (message.kind == Kind::Request).then_some(envelope.arrival));
         Ok(())
@@ -80,16 +84,14 @@ impl Worker {
     /// Carries out what a call's core wants after an input. If that was T4, the call may be gone afterwards.
     pub(super) fn act_on_outputs(&mut self, index: usize, requested: Option<Instant>) {
         let call = &mut self.calls[index];
-        let waiting = call.outbox.len();
+        let metrics = &self.shared.metrics;
         while let Some(transmit) = call.core.poll_transmit() {
-            call.outbox.push(&transmit, requested, &call.legs, &self.shared.metrics);
+            call.outbox.send(&transmit, &mut self.network, &mut call.legs, metrics);
+            if let Some(requested) = requested.filter(|_| transmit.message.kind == Kind::Granted) {
+                metrics.grant_seconds.observe(requested.elapsed().as_secs_f64());
+            }
         }
-        if call.outbox.len() > waiting {
-            self.send_batch(index);
-        }
-        while self.calls[index].outbox.is_overfull() {
-            self.send_batch(index);
-        }
+        self.note_backlog(index);
         while let Some(decision) = self.calls[index].core.poll_event() {
             if decision == Decision::Released {
                 return self.remove_call(index);
@@ -103,6 +105,11 @@ impl Worker {
     pub(super) fn send_batch(&mut self, index: usize) {
         let call = &mut self.calls[index];
         call.outbox.send_batch(&mut self.network, &call.legs, &self.shared.metrics);
+        self.note_backlog(index);
+    }
+
+    fn note_backlog(&mut self, index: usize) {
+        let call = &mut self.calls[index];
         if !call.outbox.is_empty() && !std::mem::replace(&mut call.backlogged, true) {
             self.backlog.push_back(index);
         }

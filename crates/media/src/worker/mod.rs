@@ -1,7 +1,7 @@
 //! A worker: one thread that owns some calls and their sockets.
 //!
 //! It polls the sockets itself rather than through an async runtime, because the order of work is the
-//! point: floor datagrams, timers, unsent floor messages, voice, commands. Each gets a bounded turn, so
+//! point: floor datagrams, unsent floor messages, voice, timers, commands. Each gets a bounded turn, so
 //! none starves another, and a long fan-out is cut into batches with floor datagrams served between.
 
 mod call;
@@ -25,6 +25,7 @@ pub(crate) use self::call::CallKey;
 use self::call::OwnedCall;
 use self::network::Network;
 use self::routes::Routes;
+use self::voice::Voice;
 use crate::Config;
 use crate::metrics::Metrics;
 use crate::ports::PortPool;
@@ -76,18 +77,14 @@ impl Worker {
 
     /// Serves until every sender of commands is gone.
     pub(crate) fn run(mut self, mut commands: mpsc::Receiver<Command>) {
-        let (mut floor_inbox, mut media_inbox) = (Inbox::new(), Inbox::new());
+        let (mut floor_inbox, mut voice) = (Inbox::new(), Voice::new());
         loop {
-            let patience = if commands.is_empty() && !commands.is_closed() {
-                self.patience()
-            } else {
-                Some(Duration::ZERO)
-            };
-            self.network.poll(patience);
+            let has_work = voice.inbox.oldest().is_some() || !commands.is_empty() || commands.is_closed();
+            self.network.poll(if has_work { Some(Duration::ZERO) } else { self.patience() });
             self.serve_floor(&mut floor_inbox);
-            self.serve_timers();
             self.serve_backlog();
-            self.serve_media(&mut media_inbox, &mut floor_inbox);
+            self.serve_media(&mut voice, &mut floor_inbox);
+            self.serve_timers(voice.inbox.oldest());
             for _ in 0..TURN {
                 match commands.try_recv() {
                     Ok(command) => command(&mut self),
@@ -109,16 +106,25 @@ impl Worker {
         timer.into_iter().chain(self.reporter.is_behind().then_some(REPORT_RETRY)).min()
     }
 
-    fn serve_timers(&mut self) {
+    /// A timer waits for the voice that came before its deadline, or a worker that has fallen behind
+    /// would take its own delay for a talker's silence.
+    fn serve_timers(&mut self, voice_in_hand: Option<Instant>) {
         let now = Instant::now();
+        if self.timers.first().is_none_or(|(deadline, _)| *deadline > now) {
+            return;
+        }
+        let heard_until = self.network.voice_read_until().min(voice_in_hand.unwrap_or(now));
         for _ in 0..TURN {
-            let Some(&(_, index)) = self.timers.first().filter(|(deadline, _)| *deadline <= now) else {
+            let Some(&(_, index)) = self.timers.first().filter(|(deadline, _)| *deadline <= heard_until)
+            else {
                 return;
             };
             self.timers.pop_first();
             let call = &mut self.calls[index];
             call.armed = None;
-            call.core.handle_timeout(now);
+            if call.core.poll_timeout().is_some_and(|deadline| deadline <= heard_until) {
+                call.core.handle_timeout(now);
+            }
             self.act_on_outputs(index, None);
         }
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
@@ -28,8 +28,9 @@ impl Pair {
 #[derive(Debug)]
 struct Endpoint {
     port: Port,
-    /// It is in the queue of readable sockets. Readiness is edge-triggered, so it stays until drained.
-    readable: bool,
+    /// No unread datagram is older than this. `Some` while the socket is in the queue of readable ones:
+    /// readiness is edge-triggered, so it stays there until drained.
+    unread_since: Option<Instant>,
 }
 
 /// Arrays of two are indexed by [`Channel`].
@@ -39,6 +40,8 @@ pub(super) struct Network {
     events: Events,
     pairs: Slab<[Endpoint; 2]>,
     readable: [VecDeque<Pair>; 2],
+    /// Every socket that had a datagram by then has been queued.
+    polled: Instant,
     /// The addresses of the batch that is being put together.
     batch: Vec<SocketAddr>,
     pool: Arc<PortPool>,
@@ -54,6 +57,7 @@ impl Network {
             events: Events::with_capacity(1024),
             pairs: Slab::new(),
             readable: Default::default(),
+            polled: Instant::now(),
             batch: Vec::with_capacity(BATCH),
             pool: Arc::clone(&shared.ports),
             metrics: Arc::clone(&shared.metrics),
@@ -71,7 +75,7 @@ impl Network {
                 Token(index * 2 + channel as usize),
                 Interest::READABLE,
             )?;
-            io::Result::Ok(Endpoint { port, readable: false })
+            io::Result::Ok(Endpoint { port, unread_since: None })
         };
         // Media first, so that it tends to get the even port, as RTP peers expect.
         let (media, floor) = (open(Channel::Media)?, open(Channel::Floor)?);
@@ -90,7 +94,7 @@ impl Network {
         for (mut endpoint, queue) in self.pairs.remove(pair.0).into_iter().zip(&mut self.readable) {
             // Closing the socket ends its registration in any case.
             let _ = self.poll.registry().deregister(&mut endpoint.port.socket.io);
-            if endpoint.readable {
+            if endpoint.unread_since.is_some() {
                 queue.retain(|other| *other != pair);
             }
         }
@@ -102,6 +106,7 @@ impl Network {
 
     /// Waits until a socket is readable, the worker is woken, or `timeout` is over.
     pub(super) fn poll(&mut self, timeout: Option<Duration>) {
+        let started = Instant::now();
         // With a sound descriptor and buffer, it fails only when a signal interrupts it.
         if self.poll.poll(&mut self.events, timeout).is_err() {
             return;
@@ -109,11 +114,21 @@ impl Network {
         for Token(token) in self.events.iter().map(mio::event::Event::token).filter(|token| *token != WAKER) {
             let (index, channel) = (token / 2, token % 2);
             if let Some(endpoints) = self.pairs.get_mut(index)
-                && !std::mem::replace(&mut endpoints[channel].readable, true)
+                && endpoints[channel].unread_since.is_none()
             {
+                endpoints[channel].unread_since = Some(self.polled);
                 self.readable[channel].push_back(Pair(index));
             }
         }
+        self.polled = started;
+    }
+
+    /// The time up to which all voice has been read.
+    pub(super) fn voice_read_until(&self) -> Instant {
+        let readable = self.readable[Channel::Media as usize].iter();
+        readable
+            .filter_map(|pair| self.pairs[pair.0][Channel::Media as usize].unread_since)
+            .fold(self.polled, Instant::min)
     }
 
     pub(super) fn has_unread(&self) -> bool {
@@ -134,8 +149,8 @@ impl Network {
         if overflows > 0 {
             self.metrics.dropped.add(Dropped::SocketOverflow, overflows as usize);
         }
-        endpoint.readable = inbox.is_full();
-        if endpoint.readable {
+        endpoint.unread_since = inbox.newest().filter(|_| inbox.is_full());
+        if endpoint.unread_since.is_some() {
             queue.push_back(pair);
         }
         Some(pair)

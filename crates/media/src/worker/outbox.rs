@@ -1,7 +1,9 @@
-//! A call's floor messages on their way out. They leave in order, so no client sees a stale state last.
+//! A call's floor messages on their way out.
+//!
+//! A message for one client goes at once, so a grant never waits for a fan-out. That client is first
+//! sent its copy of each fan-out still in progress, so nobody sees a stale state after a newer one.
 
 use std::collections::VecDeque;
-use std::time::Instant;
 
 use mcptt_controlling::{Audience, ParticipantId, Transmit};
 use mcptt_wire::mcpt::Kind;
@@ -11,85 +13,84 @@ use super::call::{FanOut, OwnedLeg};
 use super::network::Network;
 use crate::Channel;
 use crate::metrics::{Dropped, Metrics};
-use crate::socket::BATCH;
 
-/// With more messages than this waiting, the worker sends before it takes more input.
-const CAPACITY: usize = 256;
+/// The most fan-outs in progress. Each states the whole floor, so a newer one can stand in for an older.
+const CAPACITY: usize = 4;
 
+/// A Floor Taken or Floor Idle for many.
 #[derive(Debug)]
-struct Outgoing {
+struct Announcement {
+    number: u64,
     datagram: Vec<u8>,
     kind: Kind,
     fan_out: FanOut,
-    /// When the Floor Request that this Floor Granted answers arrived.
-    requested: Option<Instant>,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Outbox {
-    waiting: VecDeque<Outgoing>,
-    /// How many messages have left.
-    pub(super) done: u64,
+    waiting: VecDeque<Announcement>,
+    /// The number of the latest announcement.
+    pub(super) latest: u64,
 }
 
 impl Outbox {
-    pub(super) fn len(&self) -> usize {
-        self.waiting.len()
-    }
-
     pub(super) fn is_empty(&self) -> bool {
         self.waiting.is_empty()
     }
 
-    pub(super) fn is_overfull(&self) -> bool {
-        self.waiting.len() > CAPACITY
+    /// Whether every announcement up to this number is out.
+    pub(super) fn has_sent(&self, number: u64) -> bool {
+        self.waiting.front().is_none_or(|oldest| oldest.number > number)
     }
 
-    pub(super) fn push(
+    /// Sends a message for one client, or starts on a fan-out with one batch.
+    pub(super) fn send(
         &mut self,
         transmit: &Transmit,
-        requested: Option<Instant>,
-        legs: &Slab<OwnedLeg>,
+        network: &mut Network,
+        legs: &mut Slab<OwnedLeg>,
         metrics: &Metrics,
     ) {
         let kind = transmit.message.kind;
-        match transmit.message.encode() {
-            Ok(datagram) => {
-                let requested = requested.filter(|_| kind == Kind::Granted);
-                self.waiting.push_back(Outgoing {
-                    datagram,
-                    kind,
-                    fan_out: FanOut::new(transmit.to, legs),
-                    requested,
-                });
+        // Only an MCPTT ID that is empty or too long for its field fails.
+        let Ok(datagram) = transmit.message.encode() else {
+            return metrics.dropped.add(Dropped::SendFailed, 1);
+        };
+        if let Audience::One(ParticipantId(index)) = transmit.to {
+            let Some(leg) = legs.get_mut(index) else { return };
+            let owed =
+                self.waiting.iter().filter(|it| it.number > leg.announced && it.fan_out.is_due_to(index));
+            for (kind, datagram) in owed.map(|it| (it.kind, &it.datagram)).chain([(kind, &datagram)]) {
+                let (_, sent) =
+                    network.send(Channel::Floor, datagram, std::iter::once(leg.destination(Channel::Floor)));
+                metrics.floor_out.add(kind, sent);
             }
-            // Only an MCPTT ID that is empty or too long for its field gets here.
-            Err(_) => metrics.dropped.add(Dropped::SendFailed, 1),
+            leg.announced = self.latest;
+            return;
         }
+        // The oldest is left to finish, or the legs at its end would never hear anything.
+        if self.waiting.len() == CAPACITY {
+            self.waiting.remove(1);
+        }
+        self.latest += 1;
+        self.waiting.push_back(Announcement {
+            number: self.latest,
+            datagram,
+            kind,
+            fan_out: FanOut::new(transmit.to, legs),
+        });
+        self.send_batch(network, legs, metrics);
     }
 
-    /// Drops what is meant for a leaver alone, since the next joiner may get its index.
-    pub(super) fn forget(&mut self, leaver: ParticipantId) {
-        self.waiting.retain(|outgoing| outgoing.fan_out.audience != Audience::One(leaver));
-    }
-
-    /// Sends about one batch of datagrams.
+    /// Sends one batch of the oldest fan-out.
     pub(super) fn send_batch(&mut self, network: &mut Network, legs: &Slab<OwnedLeg>, metrics: &Metrics) {
-        let mut total = 0;
-        while total < BATCH
-            && let Some(outgoing) = self.waiting.front_mut()
-        {
-            let recipients = outgoing.fan_out.recipients(legs, Channel::Floor);
-            let (tried, sent) = network.send(Channel::Floor, &outgoing.datagram, recipients);
-            total += tried;
-            metrics.floor_out.add(outgoing.kind, sent);
-            if let Some(requested) = outgoing.requested.filter(|_| sent > 0) {
-                metrics.grant_seconds.observe(requested.elapsed().as_secs_f64());
-            }
-            if outgoing.fan_out.is_done() {
-                self.waiting.pop_front();
-                self.done += 1;
-            }
+        let Some(Announcement { number, datagram, kind, fan_out }) = self.waiting.front_mut() else { return };
+        let recipients = fan_out.recipients(legs).filter(|leg| leg.announced < *number);
+        let (_, sent) =
+            network.send(Channel::Floor, datagram, recipients.map(|leg| leg.destination(Channel::Floor)));
+        metrics.floor_out.add(*kind, sent);
+        if fan_out.is_done() {
+            self.waiting.pop_front();
         }
     }
 }

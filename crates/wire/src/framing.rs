@@ -1,5 +1,6 @@
 //! RTCP APP packets in a datagram (8.1.2, RFC 3550 6.7).
 
+use crate::tlv::Fields;
 use crate::{EncodeError, Skipped, mcmc, mcpc, mcpt};
 
 pub(crate) const ACK_BIT: u8 = 0x10;
@@ -31,34 +32,90 @@ impl Message {
 }
 
 /// Reads a UDP payload. Each RTCP packet in it yields a message, or the reason why not.
-pub fn decode(datagram: &[u8]) -> Messages<'_> {
-    Messages { rest: Some(datagram) }
+pub fn decode(datagram: &[u8]) -> impl Iterator<Item = Result<Message, Skipped>> + Clone {
+    packets(datagram).map(|packet| packet?.decode())
 }
 
-/// The packets of one datagram; see [`decode`].
-#[derive(Debug, Clone)]
-pub struct Messages<'a> {
-    rest: Option<&'a [u8]>,
-}
-
-impl Iterator for Messages<'_> {
-    type Item = Result<Message, Skipped>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let Some((header, body, rest)) = split_packet(self.rest.take()?) else {
-            return Some(Err(Skipped::Framing));
-        };
+/// Splits a UDP payload into its RTCP packets. Broken framing is the last item.
+pub fn packets(datagram: &[u8]) -> impl Iterator<Item = Result<Packet<'_>, Skipped>> + Clone {
+    let mut rest = Some(datagram);
+    std::iter::from_fn(move || {
+        let Some((packet, after)) = Packet::split(rest.take()?) else { return Some(Err(Skipped::Framing)) };
         // Some senders leave up to three stray octets after their last packet.
-        self.rest = (rest.len() >= 4).then_some(rest);
-        Some(read_packet(header, body))
-    }
+        rest = (after.len() >= 4).then_some(after);
+        Some(Ok(packet))
+    })
 }
 
-/// The first two octets of the next packet, its body, and what follows it.
-fn split_packet(bytes: &[u8]) -> Option<([u8; 2], &[u8], &[u8])> {
-    let (&[first, packet_type, high, low], rest) = bytes.split_first_chunk()?;
-    let (body, rest) = rest.split_at_checked(usize::from(u16::from_be_bytes([high, low])) * 4)?;
-    (first & 0xc0 == VERSION_2).then_some(([first, packet_type], body, rest))
+/// One RTCP packet as it stands on the wire, for a relay that must keep what it does not know.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Packet<'a> {
+    /// At least the four octets of the header.
+    bytes: &'a [u8],
+}
+
+impl<'a> Packet<'a> {
+    /// The next packet, and what follows it.
+    fn split(bytes: &'a [u8]) -> Option<(Self, &'a [u8])> {
+        let &[first, _, high, low] = bytes.first_chunk()?;
+        let (bytes, rest) = bytes.split_at_checked(4 + usize::from(u16::from_be_bytes([high, low])) * 4)?;
+        (first & 0xc0 == VERSION_2).then_some((Self { bytes }, rest))
+    }
+
+    /// Its octets.
+    pub fn bytes(self) -> &'a [u8] {
+        self.bytes
+    }
+
+    /// The message in it, or the reason why there is none.
+    pub fn decode(self) -> Result<Message, Skipped> {
+        read_packet([self.bytes[0], self.bytes[1]], &self.bytes[4..])
+    }
+
+    /// The IDs of the fields that [`decode`](Self::decode) leaves out of its message: unknown, broken or repeated.
+    pub fn skipped_fields(self) -> Vec<u8> {
+        let fields = |start| {
+            without_padding(self.bytes[0], self.bytes.get(start..).unwrap_or_default()).unwrap_or_default()
+        };
+        match self.decode() {
+            Ok(Message::Floor(message)) => message.skipped(fields(12)),
+            Ok(Message::Session(message)) => {
+                Fields::new(fields(12)).skipped(message.fields.iter().map(mcpc::Field::id), |id| id)
+            }
+            Ok(Message::Mbms(mcmc::Message { ssrc, fields: read, early_ids, .. })) => {
+                let current = |id| if early_ids && id == 3 { 2 } else { id };
+                Fields::new(fields(if ssrc.is_some() { 12 } else { 8 }))
+                    .skipped(read.iter().map(mcmc::Field::id), current)
+            }
+            Err(_) => Vec::new(),
+        }
+    }
+
+    /// The sender's SSRC, if it is an APP packet of any protocol.
+    pub fn app_ssrc(self) -> Option<u32> {
+        self.app_header().map(|(ssrc, _)| u32::from_be_bytes(*ssrc))
+    }
+
+    /// Which floor message it is, by its header alone.
+    pub fn floor_kind(self) -> Option<mcpt::Kind> {
+        self.app_header().filter(|(_, name)| *name == mcpt::NAME)?;
+        mcpt::Kind::read(self.bytes[0] & 0x1f).ok().map(|(kind, _)| kind)
+    }
+
+    /// A floor message as it goes on an MBMS subchannel (10.2.3.2): from `ssrc`, and asking for no Floor Ack.
+    pub fn for_subchannel(self, ssrc: u32) -> Vec<u8> {
+        let mut bytes = self.bytes.to_vec();
+        if self.floor_kind().is_some() {
+            bytes[0] &= !ACK_BIT;
+            bytes[4..8].copy_from_slice(&ssrc.to_be_bytes());
+        }
+        bytes
+    }
+
+    fn app_header(self) -> Option<(&'a [u8; 4], &'a [u8; 4])> {
+        let ([[_, APP, ..], ssrc, name, ..], _) = self.bytes.as_chunks::<4>() else { return None };
+        Some((ssrc, name))
+    }
 }
 
 fn read_packet([first, packet_type]: [u8; 2], body: &[u8]) -> Result<Message, Skipped> {

@@ -30,5 +30,5 @@ pub mod rtp;
 mod tlv;
 
 pub use error::{EncodeError, Skipped};
-pub use framing::{Message, Messages, decode};
+pub use framing::{Message, Packet, decode, packets};
 pub use plmn::Plmn;

@@ -1,6 +1,7 @@
 //! MBMS subchannel control messages (8.4): the APP name `MCMC`.
 
-use std::net::IpAddr;
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
 
 use crate::codes::kinds;
 use crate::tlv::{self, BadValue, Fields, Raw, first_missing, fixed, text};
@@ -25,6 +26,28 @@ pub struct Tmgi {
     pub plmn: Option<Plmn>,
 }
 
+impl Tmgi {
+    /// Reads 6 hex digits, or 12 with the network, as TS 24.379 writes a TMGI.
+    pub fn from_hex(text: &str) -> Option<Self> {
+        Self::read(&hex::decode(text).ok().filter(|octets| matches!(octets.len(), 3 | 6))?)
+    }
+
+    fn read(value: &[u8]) -> Option<Self> {
+        let (service_id, plmn) = value.split_first_chunk()?;
+        Some(Self { service_id: *service_id, plmn: fixed(plmn).map(Plmn) })
+    }
+
+    fn octets(&self) -> impl Iterator<Item = &u8> {
+        self.service_id.iter().chain(self.plmn.iter().flat_map(|plmn| &plmn.0))
+    }
+}
+
+impl fmt::Display for Tmgi {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.octets().try_for_each(|octet| write!(formatter, "{octet:02x}"))
+    }
+}
+
 /// Where on a bearer a conversation is sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Subchannel {
@@ -39,6 +62,16 @@ pub struct Subchannel {
 }
 
 impl Subchannel {
+    /// Where its voice goes.
+    pub fn media_address(&self) -> SocketAddr {
+        SocketAddr::new(self.address, self.media_port)
+    }
+
+    /// Where its floor messages and its Unmap Group To Bearer go.
+    pub fn floor_address(&self) -> SocketAddr {
+        SocketAddr::new(self.address, self.floor.map_or(self.media_port, |(_, port)| port))
+    }
+
     fn read(value: &[u8]) -> Option<Self> {
         let (&[m_lines, version], mut rest) = value.split_first_chunk()?;
         // Ports take four octets here.
@@ -117,10 +150,7 @@ impl Field {
     fn read(&Raw { id, value, .. }: &Raw<'_>, early: bool) -> Option<Self> {
         Some(match (id, early) {
             (0, _) => Self::Subchannel(Subchannel::read(value)?),
-            (1, _) => {
-                let (service_id, plmn) = value.split_first_chunk()?;
-                Self::Tmgi(Tmgi { service_id: *service_id, plmn: fixed(plmn).map(Plmn) })
-            }
+            (1, _) => Self::Tmgi(Tmgi::read(value)?),
             (2, _) | (3, true) => Self::GroupId(text(value)?),
             (3, false) => Self::MonitoringState { active: *value.first()? != 0 },
             _ => return None,
@@ -130,9 +160,7 @@ impl Field {
     fn write_value(&self, out: &mut Vec<u8>) -> Result<(), BadValue> {
         match self {
             Self::Subchannel(subchannel) => subchannel.write(out)?,
-            Self::Tmgi(tmgi) => {
-                out.extend(tmgi.service_id.iter().chain(tmgi.plmn.iter().flat_map(|plmn| &plmn.0)));
-            }
+            Self::Tmgi(tmgi) => out.extend(tmgi.octets()),
             Self::GroupId(uri) => tlv::write_text(out, uri)?,
             Self::MonitoringState { active } => out.push((*active).into()),
         }
@@ -158,6 +186,16 @@ impl Message {
     /// A message with the current name and field IDs.
     pub fn new(kind: Kind, ssrc: u32, fields: Vec<Field>) -> Self {
         Self { kind, ssrc: Some(ssrc), fields, early_ids: false }
+    }
+
+    /// The MCPTT group ID.
+    pub fn group_id(&self) -> Option<&str> {
+        self.fields.iter().find_map(|field| if let Field::GroupId(uri) = field { Some(&**uri) } else { None })
+    }
+
+    /// The MBMS Subchannel.
+    pub fn subchannel(&self) -> Option<Subchannel> {
+        self.fields.iter().find_map(|field| if let Field::Subchannel(it) = field { Some(*it) } else { None })
     }
 
     /// The message as one RTCP APP packet, with the fields in their order here.

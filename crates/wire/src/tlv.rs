@@ -6,7 +6,9 @@ use crate::EncodeError;
 const FIRST_LONG_ID: u8 = 192;
 
 /// A field that claims more octets than its packet has. It ends the walk.
-pub(crate) struct Overrun;
+pub(crate) struct Overrun {
+    pub(crate) id: u8,
+}
 
 /// Walks the fields of one packet.
 pub(crate) struct Fields<'a> {
@@ -30,6 +32,18 @@ impl<'a> Fields<'a> {
     pub(crate) fn sized_by(fields: &'a [u8], size: fn(u8, usize, &[u8]) -> usize) -> Self {
         Self { rest: fields, size }
     }
+
+    /// The IDs on the wire that are not accounted for by one of `read` each. `current` maps an early ID.
+    pub(crate) fn skipped(self, read: impl Iterator<Item = u8>, current: impl Fn(u8) -> u8) -> Vec<u8> {
+        let mut ids: Vec<_> =
+            self.map(|field| field.map_or_else(|overrun| overrun.id, |raw| raw.id)).collect();
+        for id in read {
+            if let Some(index) = ids.iter().position(|it| current(*it) == id) {
+                ids.remove(index);
+            }
+        }
+        ids
+    }
 }
 
 impl<'a> Iterator for Fields<'a> {
@@ -43,10 +57,10 @@ impl<'a> Iterator for Fields<'a> {
                 (id, u16::from_be_bytes([high, low]).into(), after)
             }
             [id @ ..FIRST_LONG_ID, length, ref after @ ..] => (id, length.into(), after),
-            _ => return Some(Err(Overrun)),
+            [id, ..] => return Some(Err(Overrun { id })),
         };
         let Some(value) = after.get(..(self.size)(id, stated_length, after)) else {
-            return Some(Err(Overrun));
+            return Some(Err(Overrun { id }));
         };
         let size = field.len() - after.len() + value.len();
         self.rest = field.get(size.next_multiple_of(4)..).unwrap_or_default();

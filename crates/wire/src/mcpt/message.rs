@@ -121,6 +121,10 @@ impl Message {
         })
     }
 
+    pub(crate) fn skipped(&self, fields: &[u8]) -> Vec<u8> {
+        Fields::sized_by(fields, value_size).skipped(self.fields.iter().map(Field::id), Field::current_id)
+    }
+
     pub(crate) fn read(subtype: u8, ssrc: u32, fields: &[u8]) -> Result<Self, Skipped> {
         let (kind, ack_required) = Kind::read(subtype)?;
         let mut message = Self { ack_required, ..Self::new(kind, ssrc) };

@@ -1,0 +1,42 @@
+//! How a call uses MBMS.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_wire::mcmc::Tmgi;
+
+/// The most bearers of one call. Further ones are not used.
+pub const MAX_BEARERS: usize = 64;
+
+/// The settings of a call. By default it has no bearer, and everything goes by unicast.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Config {
+    /// The MCPTT group ID that Map Group To Bearer names. Unless it has 1 to 255 octets, no bearer is used.
+    pub group: Arc<str>,
+    /// The bearers that its conversations may be sent on.
+    pub bearers: Vec<Tmgi>,
+    /// The timers of a conversation.
+    pub timers: Timers,
+}
+
+/// The timers of the MBMS subchannel machine (clause 11).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timers {
+    /// Conversation: the silence that ends it.
+    pub t15: Duration,
+    /// The interval between repeats of Map Group To Bearer.
+    pub t16: Duration,
+    /// The interval between repeats of Unmap Group To Bearer.
+    pub t17: Duration,
+    /// How many times Unmap Group To Bearer is repeated.
+    pub c17: u8,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        let millis = Duration::from_millis;
+        Self { t15: millis(30_000), t16: millis(500), t17: millis(200), c17: 3 }
+    }
+}

@@ -1,0 +1,116 @@
+//! The MBMS subchannel machine (10.2): one conversation of a call, on one bearer.
+
+use std::time::{Duration, Instant};
+
+use mcptt_wire::mcmc::{Subchannel, Tmgi};
+
+use crate::merge::Position;
+use crate::output::Output;
+use crate::window::Window;
+use crate::{Event, LegId, Timers};
+
+/// "M: A conversation is active", in two parts. The clause never stops T16, so that Map and Unmap would alternate.
+#[derive(Debug, Clone, Copy)]
+enum State {
+    Active { t15: Option<Instant>, t16: Option<Instant> },
+    Unmapping { t17: Option<Instant>, c17: u8 },
+}
+
+/// A Floor Taken or Floor Idle as it goes on a subchannel.
+#[derive(Debug, Clone)]
+pub(crate) struct Announcement {
+    pub(crate) datagram: Vec<u8>,
+    /// The talker, for whom it is not meant.
+    pub(crate) except: Option<LegId>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Conversation {
+    tmgi: Tmgi,
+    subchannel: Subchannel,
+    state: State,
+    /// The state of the floor, for a listener that goes back to unicast.
+    pub(crate) announced: Option<Announcement>,
+    /// No floor event before this one is to go out.
+    pub(crate) next_event: Position,
+    pub(crate) window: Window,
+}
+
+impl Conversation {
+    /// 10.2.2.2.
+    pub(crate) fn start(
+        now: Instant,
+        tmgi: Tmgi,
+        subchannel: Subchannel,
+        timers: &Timers,
+        out: &mut Output,
+    ) -> Self {
+        out.map(tmgi, subchannel);
+        out.event(Event::Mapped(tmgi));
+        Self {
+            tmgi,
+            subchannel,
+            state: State::Active { t15: after(now, timers.t15), t16: after(now, timers.t16) },
+            announced: None,
+            next_event: Position::default(),
+            window: Window::default(),
+        }
+    }
+
+    /// Whether its listeners hear it. From the first Unmap they do not.
+    pub(crate) fn is_active(&self) -> bool {
+        matches!(self.state, State::Active { .. })
+    }
+
+    /// Restarts T15 for traffic (10.2.3.2, 10.2.3.3, 10.2.3.5). While unmapping, that maps the group again.
+    pub(crate) fn prolong(&mut self, now: Instant, timers: &Timers, out: &mut Output) {
+        let t16 = match self.state {
+            State::Active { t16, .. } => t16,
+            State::Unmapping { .. } => {
+                out.map(self.tmgi, self.subchannel);
+                after(now, timers.t16)
+            }
+        };
+        self.state = State::Active { t15: after(now, timers.t15), t16 };
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        match self.state {
+            State::Active { t15, t16 } => t15.into_iter().chain(t16).min(),
+            State::Unmapping { t17, .. } => t17,
+        }
+    }
+
+    /// Acts on the timer that has expired, if one has. Returns whether the conversation goes on.
+    pub(crate) fn handle_timeout(&mut self, now: Instant, timers: &Timers, out: &mut Output) -> bool {
+        let expired = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= now);
+        match self.state {
+            // 10.2.3.6.
+            State::Active { t15, .. } if expired(t15) => {
+                out.unmap(self.tmgi);
+                self.announced = None;
+                self.state = State::Unmapping { t17: after(now, timers.t17), c17: 1 };
+            }
+            // 10.2.3.7.
+            State::Active { t15, t16 } if expired(t16) => {
+                out.map(self.tmgi, self.subchannel);
+                self.state = State::Active { t15, t16: after(now, timers.t16) };
+            }
+            // 10.2.3.8 and 10.2.3.9.
+            State::Unmapping { t17, c17 } if expired(t17) => {
+                out.unmap(self.tmgi);
+                if c17 >= timers.c17 {
+                    return false;
+                }
+                self.state = State::Unmapping { t17: after(now, timers.t17), c17: c17 + 1 };
+            }
+            State::Active { .. } | State::Unmapping { .. } => {}
+        }
+        true
+    }
+}
+
+/// A deadline at least a millisecond away, so that no repeat holds the owner in a loop. `None` is never.
+fn after(now: Instant, duration: Duration) -> Option<Instant> {
+    now.checked_add(duration.max(Duration::from_millis(1)))
+}

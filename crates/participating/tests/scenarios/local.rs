@@ -1,0 +1,93 @@
+//! The same machine beside a controlling function in the process.
+
+use crate::harness::chart;
+
+#[test]
+fn three_listen_and_two_do_not() {
+    chart(
+        "
+        given listen 1 A,B,C
+        announce Idle#1
+            A,B,C,D,E <- Idle#1, saving 0
+        request
+            gp1 <- Map
+            mapped 1
+        announce Taken(A)#2
+            sub1 <- Taken(A)#2
+            D,E <- Taken(A)#2, saving 1
+        speak A
+            sub1 <- rtp
+            D,E <- rtp, saving 1
+        announce Idle#3
+            sub1 <- Idle#3
+            D,E <- Idle#3, saving 2
+        ",
+    );
+}
+
+#[test]
+fn a_talker_that_listens_alone_is_not_sent_itself() {
+    chart(
+        "
+        given listen 1 A
+        announce Taken(A)#1
+            gp1 <- Map
+            mapped 1
+            B,C,D,E <- Taken(A)#1, saving 0
+        speak A
+            B,C,D,E <- rtp, saving 0
+        unlisten A
+            unmapped 1 no_listeners
+        ",
+    );
+}
+
+#[test]
+fn a_client_that_stops_listening_is_told_the_state() {
+    chart(
+        "
+        given listen 1 A,B,C
+        given announce Taken(A)#1
+        unlisten A,B
+            B <- Taken(A)#1
+        speak A
+            sub1 <- rtp
+            B,D,E <- rtp, saving 0
+        ",
+    );
+}
+
+#[test]
+fn while_unmapping_idle_is_unicast_and_voice_maps_again() {
+    chart(
+        "
+        given listen 1 A,B,C
+        given announce Taken(A)#1
+        given wait 30000
+        announce Idle#2
+            A,B,C,D,E <- Idle#2, saving 0
+        unlisten C
+        speak A
+            gp1 <- Map
+            sub1 <- rtp
+            C,D,E <- rtp, saving 0
+        ",
+    );
+}
+
+#[test]
+fn a_want_of_subchannels_is_reported_once_until_the_floor_is_idle() {
+    chart(
+        "
+        given listen 1 A,B,C
+        given full 1
+        request
+            no subchannel 1
+        announce Taken(A)#1
+            B,C,D,E <- Taken(A)#1, saving 0
+        given announce Idle#2
+        request
+            no subchannel 1
+        ",
+    );
+}

@@ -3,7 +3,7 @@
 use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message};
 use serde_json::{Value, json};
 
-use crate::support::{Client, Server};
+use crate::support::{Air, Client, Server, TMGI};
 
 #[test]
 fn a_call_needs_no_field_and_gets_an_id_and_the_defaults() {
@@ -13,14 +13,13 @@ fn a_call_needs_no_field_and_gets_an_id_and_the_defaults() {
     assert_eq!(server.get(response.headers()["location"].to_str().unwrap()), call);
     let id = call.as_object_mut().unwrap().remove("id").unwrap();
     let timers = json!({
-        "t1": "4s", "t2": "30s", "t3": "3s", "t4": "30s", "t7": "1s", "t8": "1s", "t9": "0s", "t20": "1s",
-        "c7": 10, "c20": 3,
+        "t1": "4s", "t2": "30s", "t3": "3s", "t4": "30s", "t7": "1s", "t8": "1s", "t9": "0s", "t15": "30s", "t16": "500ms", "t17": "200ms", "t20": "1s", "c7": 10, "c17": 3, "c20": 3,
     });
     let policy = json!({
         "mode": "single", "queue_depth": 10, "default_priority": 0, "preempt_priority": 200,
         "on_inactivity": "keep", "timers": timers,
     });
-    let defaults = json!({"kind": "group", "controlling": "local", "urgency": "normal", "policy": policy, "participants": {}});
+    let defaults = json!({"kind": "group", "controlling": "local", "urgency": "normal", "policy": policy, "bearers": [], "participants": {}});
     assert_eq!(call, defaults);
     assert_ne!(server.expect(201, "POST /v1/calls", defaults)["id"], id);
 }
@@ -40,6 +39,24 @@ fn a_calls_policy_overrides_the_servers_key_by_key_and_a_patch_merges() {
     assert_eq!(idle.indicator(), Some(FloorIndicator::EMERGENCY));
     server.expect(200, "PATCH /v1/calls/c", json!({"urgency": null, "policy": null}));
     assert_eq!(chosen(server.get("/v1/calls/c")), json!(["normal", 7, "5s", "30s"]));
+}
+
+#[test]
+fn a_bearer_is_known_by_its_tmgi_in_either_case() {
+    let server = Server::start();
+    let mut bearer = json!({"general_purpose": "239.10.0.1:7000", "subchannels": [{"address": "239.10.0.2", "media_port": 7002}]});
+    server.expect(201, "PUT /v1/bearers/0000AB", &bearer);
+    let answer = server.expect(200, "PUT /v1/bearers/0000ab", &bearer);
+    server.expect(201, "PUT /v1/bearers/0000ab00f110", &bearer);
+    (bearer["id"], bearer["ttl"], bearer["conversations"]) = (json!("0000ab"), json!(1), json!([]));
+    assert_eq!([&answer, &server.get("/v1/bearers/0000Ab")], [&bearer; 2]);
+    assert_eq!(server.get("/v1/bearers?limit=1"), json!({"items": [bearer], "next": "0000ab"}));
+    let call =
+        server.expect(201, "POST /v1/calls", json!({"uri": "sip:c@example.org", "bearers": ["0000AB"]}));
+    assert_eq!(call["bearers"], json!(["0000ab"]));
+    server.expect(204, "DELETE /v1/bearers/0000AB", "");
+    server.expect(404, "GET /v1/bearers/0000ab", "");
+    server.expect(404, "DELETE /v1/bearers/0000ab", "");
 }
 
 #[test]
@@ -154,22 +171,43 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     for reference in document.to_string().split(r##""$ref":"#"##).skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }
+    let mut bearer = Air::on_loopback().settings();
+    bearer["tunnel"] = "127.0.0.1:9".into();
+    server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
     server.expect(201, "POST /v1/calls", json!({"id": "c", "uri": "sip:c@example.org"}));
-    let _alice = server.join("c", "alice", &json!({"ssrc": 1, "max_priority": 1}));
+    server.expect(201, "POST /v1/calls", json!({"id": "r", "controlling": "remote"}));
+    let upstream = json!({"floor": "127.0.0.1:9", "media": "127.0.0.1:9"});
+    let _clients = [
+        server.join("c", "alice", &json!({})),
+        server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream})),
+    ];
+    server.expect(200, "PUT /v1/calls/r/participants/bob/listening", json!({"tmgi": TMGI}));
     let keys = |object: &Value| {
         object.as_object().unwrap().keys().cloned().collect::<std::collections::BTreeSet<_>>()
     };
-    for (path, schema) in [("", "Call"), ("/participants/alice", "Participant"), ("/floor", "Floor")] {
-        let answer = server.get(&format!("/v1/calls/c{path}"));
+    for (path, schema) in [
+        ("calls/c", "Call"),
+        ("calls/r/participants/bob", "Participant"),
+        ("calls/c/floor", "Floor"),
+        (&format!("bearers/{TMGI}"), "Bearer"),
+    ] {
+        let answer = server.get(&format!("/v1/{path}"));
         assert_eq!(keys(&answer), keys(&document["components"]["schemas"][schema]["properties"]));
     }
     let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());
     let statuses: Vec<_> = readable
         .map(|(path, _)| {
             server
-                .raw(&format!("GET {}", path.replace("{call}", "c").replace("{id}", "alice")), &[], "")
+                .raw(
+                    &format!(
+                        "GET {}",
+                        path.replace("{call}", "c").replace("{id}", "alice").replace("{tmgi}", TMGI)
+                    ),
+                    &[],
+                    "",
+                )
                 .status()
         })
         .collect();
-    assert_eq!(statuses, [200; 10]);
+    assert_eq!(statuses, [200; 12]);
 }

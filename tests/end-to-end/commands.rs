@@ -1,8 +1,7 @@
-//! The command line.
+//! The commands other than `talk`.
 
 use std::io::Write;
 
-use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
 use crate::support::{Events, Process, Server, mcptt, run};
@@ -11,7 +10,7 @@ const TAKEN: &str =
     "82cc000a5e5e00014d4350546a137369703a626f62406578616d706c652e6f72670000006c0200016f020004";
 
 /// Runs a command that must exit with 1, and returns what it has printed.
-fn failure(arguments: &[&str]) -> String {
+pub(crate) fn failure(arguments: &[&str]) -> String {
     let mut process = Process::start(&mut mcptt(arguments));
     assert_eq!(process.finish(), Some(1), "{:?}", process.seen);
     process.seen.join("\n")
@@ -81,8 +80,20 @@ fn decode_reads_hex_however_it_is_spaced() {
 }
 
 #[test]
+fn decode_names_the_fields_that_it_skips() {
+    // Unknown, good, repeated under its early ID, not UTF-8, and running past the end.
+    let datagram = "80cc00075e5e00014d4350545a02050000020500660205000602fffe0d090000";
+    let message: Value = serde_json::from_str(&run(&mut mcptt(&["decode", datagram, "--json"]))).unwrap();
+    assert_eq!(message["skipped_fields"], json!([90, 102, 6, 13]));
+    assert!(run(&mut mcptt(&["decode", datagram])).contains("   90 skipped: unknown, broken or repeated"));
+}
+
+#[test]
 fn decode_says_why_it_has_nothing_to_show() {
     assert!(failure(&["decode", &TAKEN[..40]]).contains("broken RTCP framing"));
+    assert!(
+        failure(&["decode", "83cc00025e5e00014d435054"]).contains("skipped Floor Deny: a required field")
+    );
     assert!(failure(&["decode", "missing.pcap"]).contains("neither a file nor hex"));
     assert!(failure(&["decode", "8060000100000000000000075a"]).contains("this is RTP"));
     assert!(
@@ -111,69 +122,8 @@ fn decode_reads_a_capture_and_keeps_what_it_read_of_a_cut_one() {
 }
 
 #[test]
-fn two_radios_talk_queue_and_preempt_by_script_and_then_leave() {
-    let server = Server::start();
-    server.create("c");
-    let talk = |more: &[&str]| {
-        let mut command = mcptt(&["talk", "--server", &server.url, "--call", "c"]);
-        command.args(more);
-        command
-    };
-    let witness = server.join("c", "witness", &json!({}));
-    let mut alice = Process::start(&mut talk(&["--id", "alice"]));
-    writeln!(alice.child.stdin.as_ref().unwrap(), "press # a comment\nexpect granted").unwrap();
-    alice.line_with("-> voice");
-
-    run(&mut talk(&[
-        "--script",
-        "expect voice; press; expect queued; position; expect queued; release; expect taken",
-    ]));
-    let script = "press; expect granted; wait 100ms; release; expect idle";
-    let lines = run(&mut talk(&[
-        "--id",
-        "chief",
-        "--urgency",
-        "emergency",
-        "--no-queueing",
-        "--json",
-        "--script",
-        script,
-    ]));
-    let sent = lines
-        .lines()
-        .map(|line| serde_json::from_str::<Value>(line).unwrap())
-        .filter(|line| line["direction"] == "out");
-    assert_eq!(
-        sent.map(|line| line["message"].clone()).collect::<Vec<_>>(),
-        ["Floor Request", "RTP", "Floor Release"]
-    );
-    alice.line_with("Floor Revoke (cause 4");
-    drop(alice.child.stdin.take());
-    assert_eq!(alice.finish(), Some(0));
-
-    witness.gets(Kind::Idle);
-    for talker in ["sip:alice@example.org", "sip:chief@example.org"] {
-        assert_eq!(witness.gets(Kind::Taken).granted_party(), Some(talker));
-    }
-    server.await_metric("participants", 1);
-}
-
-#[test]
-fn talk_fails_with_the_reason_and_still_leaves() {
-    let server = Server::start();
-    server.create("c");
-    let talk = |call, script| failure(&["talk", "--server", &server.url, "--call", call, "--script", script]);
-    assert!(talk("d", "press").contains("404 Not Found: call: no call has this ID"));
-    assert!(talk("c", "pres").contains("\"pres\" is not a step"));
-    assert!(
-        talk("c", "press; expect denied; expect granted 10ms").contains("expected \"granted\" within 10ms")
-    );
-    server.await_metric("participants", 0);
-}
-
-#[test]
 fn the_bounded_demo_tells_the_whole_story() {
-    let story = run(&mut mcptt(&["demo", "--rounds", "2", "--fast"]));
+    let story = run(mcptt(&["demo", "--rounds", "2", "--fast"]).env("MCPTT_POLICY__QUEUE_DEPTH", "0"));
     for line in [
         "alice     <- Floor Granted",
         "dispatch  <- voice",
@@ -181,9 +131,15 @@ fn the_bounded_demo_tells_the_whole_story() {
         "carol     <- Floor Deny (cause 1",
         "bob       <- Floor Revoke (cause 4",
         "dispatch  <- Floor Revoke (cause 255",
+        "alice     <= Map Group To Bearer",
+        "carol     <= voice",
+        "bob       <= Floor Idle",
+        "bob       <= Unmap Group To Bearer",
+        " packets saved",
     ] {
         assert!(story.matches(line).count() >= 2, "no {line:?} in each round of\n{story}");
     }
+    assert!(!story.contains(" 0 packets saved"));
 }
 
 #[cfg(unix)]

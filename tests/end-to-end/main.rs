@@ -6,11 +6,14 @@ mod api;
 mod commands;
 mod data_plane;
 mod events;
+mod mbms;
 #[cfg(target_os = "linux")]
 mod ordering;
 mod refusals;
+mod relay;
 #[path = "../support/mod.rs"]
 mod support;
+mod talk;
 
 use support::{Server, story};
 

@@ -3,7 +3,7 @@
 use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
-use crate::support::{Client, Events, Server};
+use crate::support::{Air, Client, Events, Server, TMGI};
 
 #[track_caller]
 fn refuses(server: &Server, status: u16, route: &str, body: impl std::fmt::Display, field: &str) {
@@ -82,6 +82,7 @@ fn bad_participants_alone_or_with_their_call() {
             ("max_priority", json!(256)),
             ("queueing", json!("yes")),
             ("server", json!({})),
+            ("upstream", json!({"floor": "127.0.0.1:9", "media": "127.0.0.1:9"})),
         ] {
             let bad = alice.settings(&json!({field: value}));
             refuses(server, 422, "PUT /v1/calls/c/participants/alice", &bad, field);
@@ -108,13 +109,7 @@ fn bad_participants_alone_or_with_their_call() {
 fn settings_of_features_that_do_not_exist() {
     let key = |object: &Value| object.as_object().unwrap().keys().next().unwrap().clone();
     changing_nothing(|server, alice| {
-        for call in [
-            json!({"group": "g"}),
-            json!({"kind": "broadcast"}),
-            json!({"initiator": "alice"}),
-            json!({"controlling": "remote"}),
-            json!({"bearers": ["00000100f110"]}),
-        ] {
+        for call in [json!({"group": "g"}), json!({"kind": "broadcast"}), json!({"initiator": "alice"})] {
             refuses(server, 422, "POST /v1/calls", &call, &key(&call));
         }
         for policy in [json!({"mode": "dual"}), json!({"max_talkers": 3})] {
@@ -133,7 +128,6 @@ fn settings_of_features_that_do_not_exist() {
             json!({"profile": "rel13"}),
             json!({"payload_type": 104}),
             json!({"key": {"id": "2abcdef1"}}),
-            json!({"upstream": {}}),
         ] {
             refuses(server, 422, "PUT /v1/calls/c/participants/alice", alice.settings(&more), &key(&more));
         }
@@ -161,4 +155,110 @@ fn things_that_are_not_there_and_requests_of_the_wrong_form() {
         assert_eq!(server.raw("POST /v1/calls", &[("content-type", "text/plain")], "{}").status(), 415);
         assert_eq!(server.raw("GET /v1/events", &[("last-event-id", "x")], "").status(), 422);
     });
+}
+
+#[test]
+fn bad_bearers_and_bad_uses_of_them() {
+    changing_nothing(|server, _| {
+        let (good, route) = (Air::on_loopback().settings(), format!("PUT /v1/bearers/{TMGI}"));
+        let before = server.expect(201, &route, &good);
+        let own_port = &server.get("/v1/calls/c/participants/alice")["server"]["media"];
+        let one = json!({"address": "239.10.0.2", "media_port": 7002});
+        for (field, value, within) in [
+            ("general_purpose", json!("127.0.0.1:7000"), ""),
+            ("general_purpose", json!("239.10.0.1:0"), ""),
+            ("subchannels", json!([]), ""),
+            ("subchannels", json!([["239.10.0.2", 7002]]), "[0]"),
+            ("subchannels", json!([{"address": "127.0.0.1", "media_port": 7002}]), "[0].address"),
+            ("subchannels", json!([{"address": "ff15::2", "media_port": 7002}]), "[0].address"),
+            ("subchannels", json!([{"address": "239.10.0.2", "media_port": 0}]), "[0].media_port"),
+            (
+                "subchannels",
+                json!([{"address": "239.10.0.2", "media_port": 1, "audio_m_line": 16}]),
+                "[0].audio_m_line",
+            ),
+            (
+                "subchannels",
+                json!([{"address": "239.10.0.2", "media_port": 1, "floor_m_line": 2}]),
+                "[0].floor_m_line",
+            ),
+            ("subchannels", json!([one, one]), "[1].media_port"),
+            (
+                "subchannels",
+                json!([one, {"address": "239.10.0.2", "media_port": 1, "floor_port": 7002}]),
+                "[1].floor_port",
+            ),
+            ("interface", json!("eth0"), ""),
+            ("interface", json!("239.10.0.9"), ""),
+            ("interface", json!("198.51.100.77"), ""),
+            ("interface", json!("::1"), ""),
+            ("ttl", json!(0), ""),
+            ("tunnel", json!("239.10.0.9:7100"), ""),
+            ("tunnel", own_port.clone(), ""),
+            ("key", json!({}), ""),
+        ] {
+            let mut bad = good.clone();
+            bad[field] = value;
+            refuses(server, 422, &route, bad, &format!("{field}{within}"));
+        }
+        for id in ["0001", "00000g", "00000100f1"] {
+            refuses(server, 422, &format!("PUT /v1/bearers/{id}"), &good, "id");
+        }
+        assert_eq!(server.get("/v1/bearers")["items"], json!([before]));
+
+        let many: Vec<_> = (0..65).map(|number| format!("{number:06}")).collect();
+        for bearers in [json!(["000002"]), json!([TMGI, TMGI]), json!(many)] {
+            refuses(
+                server,
+                422,
+                "POST /v1/calls",
+                json!({"uri": "sip:d@example.org", "bearers": bearers}),
+                "bearers",
+            );
+        }
+        refuses(server, 422, "PATCH /v1/calls/c", json!({"bearers": [TMGI]}), "uri");
+        refuses(
+            server,
+            422,
+            "PUT /v1/calls/c/participants/alice/listening",
+            json!({"tmgi": "000002"}),
+            "tmgi",
+        );
+        refuses(
+            server,
+            404,
+            "PUT /v1/calls/c/participants/bob/listening",
+            json!({"tmgi": TMGI}),
+            "participant",
+        );
+    });
+}
+
+#[test]
+fn what_a_role_does_not_do() {
+    let controlling = Server::with(&[("ROLE", "controlling")]);
+    refuses(&controlling, 422, "POST /v1/calls", json!({"controlling": "remote"}), "controlling");
+    refuses(
+        &controlling,
+        422,
+        "POST /v1/calls",
+        json!({"uri": "sip:c@example.org", "bearers": [TMGI]}),
+        "bearers",
+    );
+    refuses(&controlling, 409, &format!("PUT /v1/bearers/{TMGI}"), Air::on_loopback().settings(), "role");
+
+    let relay = &Server::with(&[("ROLE", "participating")]);
+    refuses(relay, 422, "POST /v1/calls", "", "controlling");
+    relay.expect(201, "POST /v1/calls", json!({"id": "c", "controlling": "remote"}));
+    let alice = relay.join("c", "alice", &json!({}));
+    for route in
+        ["GET /v1/calls/c/floor", "POST /v1/calls/c/floor/revoke", "DELETE /v1/calls/c/floor/queue/alice"]
+    {
+        refuses(relay, 409, route, "", "call");
+    }
+    let own = &relay.get("/v1/calls/c/participants/alice")["upstream_local"];
+    for media in [&own["media"], &json!("239.10.0.1:7000"), &json!("[::1]:7000")] {
+        let bad = alice.settings(&json!({"upstream": {"floor": "127.0.0.1:9", "media": media}}));
+        refuses(relay, 422, "PUT /v1/calls/c/participants/alice", bad, "upstream.media");
+    }
 }

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod install;
+mod multicast;
 mod readme;
 #[path = "../support/mod.rs"]
 #[expect(dead_code, reason = "the first tier uses the rest")]

@@ -1,4 +1,4 @@
-//! The README's walk-through, run as written. In its answers, `…` stands for any text.
+//! The walk-throughs of the README and the manual, run as written. In their answers, `…` stands for any text.
 
 use std::net::UdpSocket;
 use std::path::Path;
@@ -16,20 +16,34 @@ fn matches(pattern: &str, text: &str) -> bool {
 }
 
 #[test]
-fn the_walk_through_gives_the_answers_that_it_shows() {
-    let server = Server::start();
-    let blocks = include_str!("../../README.md").split("```console").skip(1);
-    let mut session: String = blocks.map(|block| block.split("```").next().unwrap()).collect();
-    session = session.replace("http://127.0.0.1:8080", &server.url);
-    // The README's radios are on fixed ports, which may be someone else's here.
+fn the_readme_gives_the_answers_that_it_shows() {
+    walk_through(include_str!("../../README.md"), &[Server::start()]);
+}
+
+#[test]
+fn so_does_the_page_on_mbms() {
+    let servers = ["both", "controlling", "participating"].map(|role| Server::with(&[("ROLE", role)]));
+    walk_through(include_str!("../../docs/mbms.md"), &servers);
+}
+
+/// The servers stand for those on the ports from 8080.
+fn walk_through(page: &str, servers: &[Server]) {
+    let mut session: String =
+        page.split("```console").skip(1).map(|block| block.split("```").next().unwrap()).collect();
+    session = session
+        .replace("target/release/", "")
+        .replace("talk --call", "talk --server http://127.0.0.1:8080 --call");
+    for (port, server) in (8080..).zip(servers) {
+        session = session.replace(&format!("http://127.0.0.1:{port}"), &server.url);
+    }
+    // The radios are on fixed ports, which may be someone else's here.
     let radios = [5000, 5001].map(|port| (port, UdpSocket::bind("127.0.0.1:0").unwrap()));
     for (port, socket) in &radios {
         session = session
             .replace(&format!("\"127.0.0.1:{port}\""), &format!("\"{}\"", socket.local_addr().unwrap()));
     }
     let binary = Path::new(env!("CARGO_BIN_EXE_mcptt")).display();
-    session =
-        session.replace("target/release/mcptt talk", &format!("'{binary}' talk --server {}", server.url));
+    session = session.replace("$ mcptt", &format!("$ '{binary}'"));
 
     let steps: Vec<_> = session.split("\n$ ").skip(1).collect();
     assert!(steps.len() >= 5);

@@ -88,6 +88,12 @@ impl Client {
         assert_eq!(self.receive(&self.media), talker.packet(sequence), "at {}", self.id);
     }
 
+    /// The sequence number of the next voice packet.
+    pub(crate) fn next_sequence(&self) -> u16 {
+        let packet = self.receive(&self.media);
+        u16::from_be_bytes([packet[2], packet[3]])
+    }
+
     #[track_caller]
     fn receive(&self, socket: &UdpSocket) -> Vec<u8> {
         let mut buffer = [0; 4096];

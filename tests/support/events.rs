@@ -25,17 +25,34 @@ impl Events {
     /// The very next event, which must have this type and these fields.
     #[track_caller]
     pub(crate) fn expect(&mut self, name: &str, fields: &Value) -> Value {
-        let mut actual_name = String::new();
-        let data: Value = loop {
-            match self.lines.recv_timeout(PATIENCE).unwrap().split_once(": ") {
-                Some(("id", id)) => self.last_id = id.into(),
-                Some(("event", name)) => actual_name = name.into(),
-                Some(("data", data)) => break serde_json::from_str(data).unwrap(),
-                _ => {}
-            }
-        };
-        let has_fields = fields.as_object().unwrap().iter().all(|(key, value)| data[key] == *value);
-        assert!(actual_name == name && has_fields, "expected {name} {fields} and got {actual_name} {data}");
+        let (actual_name, data) = self.next();
+        assert!(
+            actual_name == name && has(&data, fields),
+            "expected {name} {fields} and got {actual_name} {data}"
+        );
         data
     }
+
+    /// The next event of this type, which must have these fields.
+    #[track_caller]
+    pub(crate) fn await_one(&mut self, name: &str, fields: &Value) {
+        let (_, data) = std::iter::repeat_with(|| self.next()).find(|(actual, _)| actual == name).unwrap();
+        assert!(has(&data, fields), "expected {fields} and got {data}");
+    }
+
+    fn next(&mut self) -> (String, Value) {
+        let mut name = String::new();
+        loop {
+            match self.lines.recv_timeout(PATIENCE).unwrap().split_once(": ") {
+                Some(("id", id)) => self.last_id = id.into(),
+                Some(("event", actual)) => name = actual.into(),
+                Some(("data", data)) => return (name, serde_json::from_str(data).unwrap()),
+                _ => {}
+            }
+        }
+    }
+}
+
+fn has(data: &Value, fields: &Value) -> bool {
+    fields.as_object().unwrap().iter().all(|(key, value)| data[key] == *value)
 }

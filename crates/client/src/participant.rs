@@ -107,6 +107,11 @@ impl FloorParticipant {
         self.audio_ssrc
     }
 
+    /// Whether a message is the Floor Taken for its own burst, which only a subchannel brings.
+    pub fn is_own_taken(&self, message: &Message) -> bool {
+        message.kind == Kind::Taken && message.granted_party() == Some(&self.config.user)
+    }
+
     /// The user presses the button (6.2.4.3.5, 6.2.4.9.12). During a release, the request follows it.
     pub fn press(&mut self, now: Instant) {
         self.wants_floor = true;
@@ -169,8 +174,7 @@ impl FloorParticipant {
                     self.release(now);
                 }
             }
-            // A Floor Taken that names this user has come over MBMS, and says nothing new.
-            (Kind::Taken, _) if message.granted_party() == Some(&self.config.user) => {}
+            _ if self.is_own_taken(message) => {}
             // 6.2.4.4.11 ends a pending request here. But the server still answers one that Floor Taken
             // has crossed, and would then grant the floor to a client that no longer listens for it.
             (Kind::Taken, HasNoPermission | PendingRequest | PendingRelease | Queued) => {

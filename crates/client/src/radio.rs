@@ -5,11 +5,12 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
+use mcptt_wire::mcmc;
 use mcptt_wire::mcpt::Message;
 use mcptt_wire::rtp::{Datagram, Header};
 use tokio::net::UdpSocket;
 
-use crate::{Config, FloorParticipant, Notification, State};
+use crate::{Config, FloorParticipant, Notification, Reception, State, Tuner};
 
 /// The voice has the size and pace of AMR-WB at 23.85 kbit/s, and no sound in it.
 const FRAME: Duration = Duration::from_millis(20);
@@ -41,6 +42,15 @@ impl Sockets {
     }
 }
 
+/// How something has reached a radio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Via {
+    /// On its own ports.
+    Unicast,
+    /// On a bearer.
+    Mbms,
+}
+
 /// What a radio has done or noticed.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -48,13 +58,15 @@ pub enum Activity {
     /// A floor message has gone to the server.
     Sent(Message),
     /// A floor message has come from the server.
-    Received(Message),
+    Received(Message, Via),
+    /// A Map or an Unmap has changed the subchannel that it hears.
+    Retuned(mcmc::Message),
     /// The user is told something.
     Notified(Notification),
     /// Its own burst has started, with this SSRC.
     Speaking(u32),
-    /// Another talker's burst has reached it, with this SSRC.
-    Hearing(u32),
+    /// Another talker's burst has reached it with this SSRC, or now comes another way.
+    Hearing(u32, Via),
 }
 
 /// A client in one call. It works only while [`next`](Self::next) is being awaited.
@@ -68,7 +80,10 @@ pub struct Radio {
     activities: VecDeque<Activity>,
     voice: Header,
     next_frame: Option<Instant>,
-    hearing: Option<u32>,
+    hearing: Option<(u32, Via)>,
+    bearer: Option<(Reception, Tuner)>,
+    /// The latest Message Sequence Number, and how it came.
+    numbered: Option<(u16, Via)>,
 }
 
 impl Radio {
@@ -96,6 +111,8 @@ impl Radio {
             activities: VecDeque::new(),
             next_frame: None,
             hearing: None,
+            bearer: None,
+            numbered: None,
         })
     }
 
@@ -104,9 +121,19 @@ impl Radio {
         &mut self.participant
     }
 
+    /// Starts or stops receiving a bearer. It is for call control to report that to the server.
+    pub fn listen(&mut self, bearer: Option<(Reception, Tuner)>) {
+        self.bearer = bearer;
+    }
+
+    /// Whether it receives a bearer.
+    pub fn is_listening(&self) -> bool {
+        self.bearer.is_some()
+    }
+
     /// Runs the radio until something happens. Dropping the future loses nothing.
     pub async fn next(&mut self) -> io::Result<Activity> {
-        let (mut floor, mut media) = ([0; 2048], [0; 2048]);
+        let [mut floor, mut media, mut broadcast] = [[0; 2048]; 3];
         loop {
             if let Some(activity) = self.activities.pop_front() {
                 return Ok(activity);
@@ -119,12 +146,17 @@ impl Radio {
             }
             self.follow_permission();
             tokio::select! {
-                // Floor messages first, so that Floor Taken is seen before the voice that it announces.
+                // Floor messages before voice, so that Floor Taken is seen before the voice that it announces.
+                // The bearer before both, or a Floor Idle from before a request could end its wait in the queue.
                 biased;
-                length = self.sockets.floor.recv(&mut floor) => self.on_floor(&floor[..tolerate_refusal(length)?]),
+                received = receive(self.bearer.as_ref(), &mut broadcast) => {
+                    let (group, length) = received?;
+                    self.on_bearer(group, &broadcast[..length]);
+                }
+                length = self.sockets.floor.recv(&mut floor) => self.on_floor(&floor[..tolerate_refusal(length)?], Via::Unicast),
                 () = until(self.participant.poll_timeout()) => self.participant.handle_timeout(Instant::now()),
                 () = until(self.next_frame) => self.speak().await?,
-                length = self.sockets.media.recv(&mut media) => self.on_media(&media[..tolerate_refusal(length)?]),
+                length = self.sockets.media.recv(&mut media) => self.on_media(&media[..tolerate_refusal(length)?], Via::Unicast),
             }
         }
     }
@@ -160,22 +192,56 @@ impl Radio {
         Ok(())
     }
 
-    fn on_floor(&mut self, datagram: &[u8]) {
+    fn on_bearer(&mut self, group: SocketAddr, datagram: &[u8]) {
+        let Some((_, tuner)) = &mut self.bearer else { return };
+        let is_ours = tuner.hears(group);
         for message in mcptt_wire::decode(datagram).flatten() {
-            if let mcptt_wire::Message::Floor(message) = message {
+            if let mcptt_wire::Message::Mbms(message) = message
+                && tuner.handle_message(&message)
+            {
+                self.activities.push_back(Activity::Retuned(message));
+            }
+        }
+        if is_ours {
+            self.on_floor(datagram, Via::Mbms);
+            self.on_media(datagram, Via::Mbms);
+        }
+    }
+
+    fn on_floor(&mut self, datagram: &[u8], via: Via) {
+        for message in mcptt_wire::decode(datagram).flatten() {
+            let mcptt_wire::Message::Floor(message) = message else { continue };
+            // While the radio switches, a message may come both ways, and the second must not undo what followed.
+            let is_duplicate = message.sequence_number().is_some_and(|number| {
+                self.numbered
+                    .replace((number, via))
+                    .is_some_and(|(last, last_via)| last == number && last_via != via)
+            });
+            if !is_duplicate || message.ack_required {
                 self.participant.handle_message(Instant::now(), &message);
-                self.activities.push_back(Activity::Received(message));
+            }
+            if !self.participant.is_own_taken(&message) {
+                self.activities.push_back(Activity::Received(message, via));
             }
         }
     }
 
-    fn on_media(&mut self, datagram: &[u8]) {
+    fn on_media(&mut self, datagram: &[u8], via: Via) {
+        // A subchannel brings a talker its own voice.
         if let Datagram::Voice(header) = Datagram::classify(datagram)
+            && (via == Via::Unicast || header.ssrc != self.voice.ssrc)
             && self.participant.handle_media(Instant::now())
-            && (self.hearing.replace(header.ssrc) != Some(header.ssrc) || header.marker)
+            && (self.hearing.replace((header.ssrc, via)) != Some((header.ssrc, via)) || header.marker)
         {
-            self.activities.push_back(Activity::Hearing(header.ssrc));
+            self.activities.push_back(Activity::Hearing(header.ssrc, via));
         }
+    }
+}
+
+async fn receive(bearer: Option<&(Reception, Tuner)>, buffer: &mut [u8]) -> io::Result<(SocketAddr, usize)> {
+    match bearer {
+        Some((reception, _)) => reception.receive(buffer).await,
+        None => std::future::pending().await,
     }
 }
 

@@ -35,7 +35,7 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
     },
-    /// Run a server with simulated radios that talk, queue and pre-empt
+    /// Run a server with simulated radios that talk, queue, pre-empt and listen to a bearer
     Demo(demo::Options),
     /// Check a configuration file, together with the MCPTT_* variables
     Check {

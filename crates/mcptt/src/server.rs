@@ -36,6 +36,7 @@ pub(crate) async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
 /// The data plane, the registry and the API.
 pub(crate) struct Server {
     pub(crate) address: SocketAddr,
+    pub(crate) metrics: prometheus::Registry,
     registry: Registry,
     stop: oneshot::Sender<()>,
     api: JoinHandle<std::io::Result<()>>,
@@ -43,17 +44,21 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn start(listener: TcpListener, settings: &Settings) -> anyhow::Result<Self> {
+        // A relayed participant takes two sockets, and the usual soft limit of 1,024 is soon reached.
+        if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+            tracing::warn!(%error, "cannot raise the limit on open files");
+        }
         let (metrics, media) = (process_metrics()?, &settings.media);
-        let registry = Registry::start(media.clone(), &settings.policy, &metrics)
+        let registry = Registry::start(settings.role, media.clone(), &settings.policy, &metrics)
             .with_context(|| format!("media: cannot open the workers' ports on {}", media.bind))?;
         let address = listener.local_addr()?;
         // An event is small, and must not wait for the acknowledgement of the one before.
         let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
         let (stop, stopped) = oneshot::channel();
-        let api = axum::serve(listener, mcptt_admin::router(registry.clone(), metrics));
+        let api = axum::serve(listener, mcptt_admin::router(registry.clone(), metrics.clone()));
         let api = tokio::spawn(api.with_graceful_shutdown(async { drop(stopped.await) }).into_future());
         tracing::info!(admin = %address, media = %media.bind, workers = media.workers, version = VERSION, "listening");
-        Ok(Self { address, registry, stop, api })
+        Ok(Self { address, metrics, registry, stop, api })
     }
 
     pub(crate) async fn stop(self) {

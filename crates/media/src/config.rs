@@ -12,7 +12,7 @@ pub struct Config {
     pub bind: IpAddr,
     /// The addresses that clients are told, at most one per family. Empty means `bind`.
     pub advertise: Vec<IpAddr>,
-    /// Where ports are taken from: two per worker, and two per leg that cannot share those.
+    /// Where ports are taken from: two per worker, two per leg that cannot share those, and two per relayed leg.
     pub ports: RangeInclusive<u16>,
     /// The number of worker threads.
     pub workers: NonZeroUsize,
@@ -47,5 +47,14 @@ impl Config {
     pub(crate) fn address_for(&self, client: IpAddr) -> Option<IpAddr> {
         let own = if self.advertise.is_empty() { std::slice::from_ref(&self.bind) } else { &self.advertise };
         own.iter().copied().find(|own| own.is_ipv4() == client.is_ipv4())
+    }
+
+    /// The address to bind in order to reach `peer`, if `bind` serves that family.
+    pub(crate) fn bind_for(&self, peer: IpAddr) -> Option<IpAddr> {
+        match self.bind {
+            bind if bind.is_ipv4() == peer.is_ipv4() => Some(bind),
+            IpAddr::V6(bind) if bind.is_unspecified() => Some(Ipv4Addr::UNSPECIFIED.into()),
+            _ => None,
+        }
     }
 }

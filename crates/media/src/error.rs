@@ -15,13 +15,24 @@ pub enum Error {
     /// The floor control server refuses.
     #[error(transparent)]
     Floor(#[from] mcptt_controlling::Refused),
-    /// The server cannot serve a client at this address.
+    /// The call is only relayed, so its floor is not known here.
+    #[error("is remote; the floor is with the controlling function")]
+    Remote,
+    /// The server cannot send to a bearer in this way.
+    #[error("{reason}")]
+    BadBearer {
+        /// Which of its settings.
+        field: &'static str,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// The server cannot serve a leg at this address.
     #[error("{reason}")]
     BadAddress {
         /// The ID of the participant.
         participant: Arc<str>,
-        /// Which of its addresses.
-        channel: Channel,
+        /// Which of its addresses, such as `floor` or `upstream.media`.
+        field: &'static str,
         /// What is wrong with it.
         reason: &'static str,
     },

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::SystemTime;
 
-use mcptt_controlling::{ParticipantId, Policy, Urgency};
+use mcptt_controlling::ParticipantId;
+use mcptt_participating::Standing;
+use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::RevokeCause;
 use tokio::sync::{mpsc, oneshot};
 
@@ -13,7 +15,7 @@ use crate::metrics::Metrics;
 use crate::ports::PortPool;
 use crate::report::Reporter;
 use crate::worker::{CallKey, Command, Shared, Worker};
-use crate::{Config, Error, Joined, Leg, LegKey, Party, Report};
+use crate::{Bearer, Config, Error, Joined, Leg, LegKey, Party, Report, Settings};
 
 /// Commands that may wait for one worker. Further callers wait their turn.
 const COMMANDS: usize = 256;
@@ -25,6 +27,7 @@ const REPORTS: usize = 65_536;
 #[derive(Debug)]
 pub struct DataPlane {
     workers: Vec<Arc<Mailbox>>,
+    shared: Shared,
     next_serial: AtomicU64,
 }
 
@@ -36,7 +39,8 @@ impl DataPlane {
     ) -> io::Result<(Self, mpsc::Receiver<Report>)> {
         let config = Arc::new(config);
         let metrics = Arc::new(Metrics::register(registry).map_err(io::Error::other)?);
-        let shared = Shared { ports: PortPool::new(Arc::clone(&config)), config, metrics };
+        let shared =
+            Shared { ports: PortPool::new(Arc::clone(&config)), bearers: Arc::default(), config, metrics };
         let (reporter, reports) = mpsc::channel(REPORTS);
         let spawn = |number| {
             let load = Arc::default();
@@ -53,7 +57,7 @@ impl DataPlane {
             Ok(Arc::new(Mailbox { commands, bell: Bell(waker), load }))
         };
         let workers = (0..shared.config.workers.get()).map(spawn).collect::<io::Result<_>>()?;
-        Ok((Self { workers, next_serial: AtomicU64::new(0) }, reports))
+        Ok((Self { workers, shared, next_serial: AtomicU64::new(0) }, reports))
     }
 
     /// Whether every worker is still there.
@@ -65,17 +69,43 @@ impl DataPlane {
     pub async fn create(
         &self,
         id: Arc<str>,
-        urgency: Urgency,
-        policy: Policy,
+        settings: Settings,
         legs: Vec<Leg>,
     ) -> Result<(CallHandle, Vec<Joined>), Error> {
         let least_loaded = self.workers.iter().min_by_key(|worker| worker.load.load(Ordering::Relaxed));
         let worker = Arc::clone(least_loaded.ok_or(Error::Stopped)?);
         let serial = self.next_serial.fetch_add(1, Ordering::Relaxed);
-        let mut config = mcptt_controlling::Config::default();
-        (config.ssrc, config.urgency, config.policy) = (fastrand::u32(..), urgency, policy);
-        let (key, joined) = worker.ask(move |worker| worker.create(id, serial, config, legs)).await?;
+        let (key, joined) = worker.ask(move |worker| worker.create(id, serial, settings, legs)).await?;
         Ok((CallHandle { worker, key }, joined))
+    }
+
+    /// Adds or replaces a bearer. A conversation that it can no longer carry goes on by unicast.
+    pub async fn put_bearer(&self, tmgi: Tmgi, bearer: Bearer) -> Result<(), Error> {
+        self.shared.bearers.put(tmgi, bearer, &self.shared.config, &self.shared.ports)?;
+        self.review_leases(tmgi).await;
+        Ok(())
+    }
+
+    /// Removes a bearer. Its conversations go on by unicast.
+    pub async fn remove_bearer(&self, tmgi: Tmgi) {
+        self.shared.bearers.remove(tmgi);
+        self.review_leases(tmgi).await;
+    }
+
+    /// The subchannels of a bearer that are in use, each with the ID of its call.
+    pub fn conversations(&self, tmgi: Tmgi) -> Vec<(Subchannel, Arc<str>)> {
+        self.shared.bearers.conversations(tmgi)
+    }
+
+    async fn review_leases(&self, tmgi: Tmgi) {
+        let review = move |worker: &mut Worker| {
+            worker.review_leases(tmgi);
+            Ok(())
+        };
+        for worker in &self.workers {
+            // A worker that has stopped holds no lease.
+            let _ = worker.ask(review).await;
+        }
     }
 }
 
@@ -129,15 +159,14 @@ impl CallHandle {
         self.ask(move |worker, key| worker.leave(key, leg)).await
     }
 
-    /// Changes the call's urgency and rules.
-    pub async fn reconfigure(&self, urgency: Urgency, policy: Policy) -> Result<(), Error> {
-        self.ask(move |worker, key| {
-            worker.command(key, |core, now| {
-                core.reconfigure(now, urgency, policy);
-                Ok(())
-            })
-        })
-        .await
+    /// Sets the bearer that a leg's client hears whenever the call is mapped to it.
+    pub async fn listen(&self, leg: LegKey, tmgi: Option<Tmgi>) -> Result<(), Error> {
+        self.ask(move |worker, key| worker.listen(key, leg, tmgi)).await
+    }
+
+    /// Changes the call's urgency, rules and bearers.
+    pub async fn reconfigure(&self, settings: Settings) -> Result<(), Error> {
+        self.ask(|worker, key| worker.reconfigure(key, settings)).await
     }
 
     /// Revokes the floor from `talker`, or from whoever holds it.
@@ -155,6 +184,11 @@ impl CallHandle {
     /// Who talks and who waits.
     pub async fn floor(&self) -> Result<FloorState, Error> {
         self.ask(Worker::floor_state).await
+    }
+
+    /// Every leg that is not just listening. In a relayed call, that is by what each was last told.
+    pub async fn standings(&self) -> Result<Vec<(LegKey, Standing)>, Error> {
+        self.ask(Worker::standings).await
     }
 
     /// Ends the call.

@@ -57,12 +57,14 @@ pub struct Leg {
     pub client: Addresses,
     /// Its settings for floor control.
     pub participant: Participant,
+    /// In a relayed call, the controlling function's addresses for this leg, once they are known.
+    pub upstream: Option<Addresses>,
 }
 
 impl Leg {
     /// A leg to a client at known addresses.
     pub fn new(id: Arc<str>, client: Addresses, participant: Participant) -> Self {
-        Self { id, client, participant }
+        Self { id, client, participant, upstream: None }
     }
 }
 
@@ -78,4 +80,6 @@ pub struct Joined {
     pub key: LegKey,
     /// Where the client is to send, and what it hears from.
     pub server: Addresses,
+    /// In a relayed call, where the controlling function is to send.
+    pub upstream_local: Option<Addresses>,
 }

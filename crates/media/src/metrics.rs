@@ -1,8 +1,11 @@
 //! The data plane's metrics. Every series is made at the start, so counting is one atomic addition.
 
+use mcptt_participating::Reason;
 use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
 use prometheus::core::Collector;
 use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
+
+use crate::Channel;
 
 /// Why a packet went no further.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,6 +26,8 @@ pub(crate) enum Dropped {
     WrongPort,
     /// Voice from someone who does not hold the floor.
     NoPermission,
+    /// From a relayed client whose controlling function is not known.
+    NoUpstream,
     /// Beyond the leg's rate.
     RateLimited,
     /// Dropped by the kernel because the worker did not read in time.
@@ -32,7 +37,7 @@ pub(crate) enum Dropped {
 }
 
 impl Dropped {
-    const LABELS: [(Self, &str); 11] = [
+    const LABELS: [(Self, &str); 12] = [
         (Self::UnknownSource, "unknown_source"),
         (Self::Malformed, "malformed"),
         (Self::TooLarge, "too_large"),
@@ -41,10 +46,61 @@ impl Dropped {
         (Self::Unexpected, "unexpected"),
         (Self::WrongPort, "wrong_port"),
         (Self::NoPermission, "no_permission"),
+        (Self::NoUpstream, "no_upstream"),
         (Self::RateLimited, "rate_limited"),
         (Self::SocketOverflow, "socket_overflow"),
         (Self::SendFailed, "send_failed"),
     ];
+}
+
+/// What a datagram on a bearer is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Carried {
+    Floor,
+    Media,
+    /// Map Group To Bearer or Unmap Group To Bearer.
+    Control,
+}
+
+impl Carried {
+    const LABELS: [(Self, &str); 3] =
+        [(Self::Floor, "floor"), (Self::Media, "media"), (Self::Control, "control")];
+
+    pub(crate) fn of(channel: Channel, payload: &[u8]) -> Self {
+        match channel {
+            Channel::Media => Self::Media,
+            Channel::Floor if floor_kinds(payload).next().is_some() => Self::Floor,
+            Channel::Floor => Self::Control,
+        }
+    }
+}
+
+/// Why the listeners of a bearer are served by unicast.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fallback {
+    NoFreeSubchannel,
+    BearerDeleted,
+    BearerChanged,
+    SendFailed,
+}
+
+impl Fallback {
+    const LABELS: [(Self, &str); 4] = [
+        (Self::NoFreeSubchannel, "no_free_subchannel"),
+        (Self::BearerDeleted, "bearer_deleted"),
+        (Self::BearerChanged, "bearer_changed"),
+        (Self::SendFailed, "send_failed"),
+    ];
+
+    /// `None` for a conversation that has ended as it should.
+    pub(crate) fn after(reason: Reason) -> Option<Self> {
+        match reason {
+            Reason::BearerDeleted => Some(Self::BearerDeleted),
+            Reason::BearerChanged => Some(Self::BearerChanged),
+            Reason::SendFailed => Some(Self::SendFailed),
+            _ => None,
+        }
+    }
 }
 
 /// One counter for each of a few values.
@@ -73,7 +129,7 @@ pub(crate) struct Metrics {
     pub(crate) calls: IntGauge,
     pub(crate) participants: IntGauge,
     pub(crate) floor_in: Counters<Kind>,
-    pub(crate) floor_out: Counters<Kind>,
+    floor_out: Counters<Kind>,
     pub(crate) denies: Counters<DenyCause>,
     pub(crate) revokes: Counters<RevokeCause>,
     pub(crate) grant_seconds: Histogram,
@@ -81,6 +137,10 @@ pub(crate) struct Metrics {
     pub(crate) media_in: IntCounter,
     pub(crate) media_out: IntCounter,
     pub(crate) dropped: Counters<Dropped>,
+    pub(crate) mbms_subchannels: IntGauge,
+    pub(crate) mbms_packets: Counters<Carried>,
+    pub(crate) mbms_duplicates: Counters<Carried>,
+    pub(crate) mbms_fallbacks: Counters<Fallback>,
 }
 
 impl Metrics {
@@ -101,6 +161,17 @@ impl Metrics {
         let media =
             counters("mcptt_media_packets_total", "Voice packets, each copy counted.", &["direction"])?;
         let dropped = counters("mcptt_packets_dropped_total", "Packets that went no further.", &["reason"])?;
+        let packets = counters("mcptt_mbms_packets_total", "Datagrams sent on bearers.", &["kind"])?;
+        let duplicates = counters(
+            "mcptt_mbms_duplicates_total",
+            "Copies for listeners that were not sent, since one served them all.",
+            &["kind"],
+        )?;
+        let fallbacks = counters(
+            "mcptt_mbms_fallbacks_total",
+            "Times that the listeners of a bearer had to be served by unicast.",
+            &["reason"],
+        )?;
         let kinds = || Kind::ALL.iter().map(|kind| (*kind, kind.name()));
         let deny_causes = DenyCause::KNOWN.iter().filter_map(|cause| Some((*cause, cause.phrase()?)));
         let revoke_causes = RevokeCause::KNOWN.iter().filter_map(|cause| Some((*cause, cause.phrase()?)));
@@ -127,8 +198,28 @@ impl Metrics {
             media_in: media.with_label_values(&["in"]),
             media_out: media.with_label_values(&["out"]),
             dropped: Counters::new(&dropped, &[], Dropped::LABELS.into_iter()),
+            mbms_subchannels: gauge("mcptt_mbms_subchannels", "Subchannels that a conversation holds.")?,
+            mbms_packets: Counters::new(&packets, &[], Carried::LABELS.into_iter()),
+            mbms_duplicates: Counters::new(
+                &duplicates,
+                &[],
+                Carried::LABELS.into_iter().filter(|(kind, _)| *kind != Carried::Control),
+            ),
+            mbms_fallbacks: Counters::new(&fallbacks, &[], Fallback::LABELS.into_iter()),
         })
     }
+
+    pub(crate) fn floor_received(&self, datagram: &[u8]) {
+        floor_kinds(datagram).for_each(|kind| self.floor_in.add(kind, 1));
+    }
+
+    pub(crate) fn floor_sent(&self, datagram: &[u8], copies: usize) {
+        floor_kinds(datagram).for_each(|kind| self.floor_out.add(kind, copies));
+    }
+}
+
+fn floor_kinds(datagram: &[u8]) -> impl Iterator<Item = Kind> {
+    mcptt_wire::packets(datagram).filter_map(|packet| packet.ok()?.floor_kind())
 }
 
 fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {

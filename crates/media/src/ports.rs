@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::socket::Socket;
@@ -39,8 +39,8 @@ impl PortPool {
         let Config { bind, ref ports, floor_dscp, media_dscp, .. } = *self.config;
         let dscp = if channel == Channel::Floor { floor_dscp } else { media_dscp };
         let State { held, last } = &mut *self.state();
-        let (later, earlier) =
-            (ports.clone().filter(|port| port > last), ports.clone().filter(|port| port <= last));
+        let (later, earlier) = ((*last).max(*ports.start())..=*ports.end(), *ports.start()..=*last);
+        let later = later.filter(|port| port != last);
         let mut attempts = (later.chain(earlier).filter(|port| !held.contains(port)))
             .map(|port| (port, Socket::bind(SocketAddr::new(bind, port), dscp)));
         let (number, socket) = attempts
@@ -52,8 +52,17 @@ impl PortPool {
         Ok(Port { socket, number, pool: Arc::clone(self) })
     }
 
+    /// Why nothing may be sent to a canonical address by unicast, if that is so.
+    pub(crate) fn refusal(&self, address: SocketAddr) -> Option<&'static str> {
+        let ip = address.ip();
+        if address.port() == 0 || ip.is_unspecified() || ip.is_multicast() || ip == IpAddr::from([255; 4]) {
+            return Some("must be one host's address, with a port other than 0");
+        }
+        self.is_own(address).then_some("is one of the server's own ports")
+    }
+
     /// Whether a datagram sent to `address` would come back to this server.
-    pub(crate) fn is_own(&self, address: SocketAddr) -> bool {
+    fn is_own(&self, address: SocketAddr) -> bool {
         let (ip, config) = (address.ip(), &self.config);
         let is_local = ip == config.bind
             || config.advertise.contains(&ip)

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use tokio::sync::mpsc;
 
 /// One item from a worker. Those of one call keep their order.
@@ -36,6 +37,10 @@ pub struct Event {
     pub position: Option<usize>,
     /// The Reject Cause of a denial or a revoke, with its phrase.
     pub cause: Option<(u16, &'static str)>,
+    /// The bearer and the subchannel of a conversation.
+    pub subchannel: Option<(Tmgi, Subchannel)>,
+    /// Why a conversation has ended, in `snake_case`.
+    pub reason: Option<&'static str>,
 }
 
 /// A participant.
@@ -72,6 +77,10 @@ pub enum EventKind {
     FloorRevoked,
     /// A grant has ended and nobody is waiting.
     FloorIdle,
+    /// A conversation has taken a subchannel.
+    MbmsMapped,
+    /// A conversation has given its subchannel back.
+    MbmsUnmapped,
 }
 
 impl EventKind {
@@ -88,6 +97,8 @@ impl EventKind {
             Self::FloorDenied => "floor.denied",
             Self::FloorRevoked => "floor.revoked",
             Self::FloorIdle => "floor.idle",
+            Self::MbmsMapped => "mbms.mapped",
+            Self::MbmsUnmapped => "mbms.unmapped",
         }
     }
 }
@@ -103,6 +114,8 @@ impl Event {
             priority: None,
             position: None,
             cause: None,
+            subchannel: None,
+            reason: None,
         }
     }
 }

@@ -7,46 +7,98 @@ use std::net::UdpSocket;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
-use mcptt_controlling::{Participant, Policy, Urgency};
-use mcptt_media::{Addresses, Config, DataPlane, Leg};
+use mcptt_controlling::Participant;
+use mcptt_media::{Addresses, Bearer, CallHandle, Config, DataPlane, Joined, Leg, Settings};
+use mcptt_wire::mcmc::{Subchannel, Tmgi};
+use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-#[tokio::test]
-async fn a_thousand_packets_to_a_hundred_listeners_allocate_nothing() {
+const TMGI: Tmgi = Tmgi { service_id: [0, 0, 1], plmn: None };
+
+fn bind() -> UdpSocket {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+    socket
+}
+
+fn plane() -> DataPlane {
     let mut config = Config::default();
     (config.workers, config.media_per_second) = (NonZeroUsize::MIN, NonZeroU32::MAX);
-    let (plane, _reports) = DataPlane::start(config, &prometheus::Registry::new()).unwrap();
+    DataPlane::start(config, &prometheus::Registry::new()).unwrap().0
+}
 
-    let bind = || UdpSocket::bind("127.0.0.1:0").unwrap();
+fn leg(addresses: Addresses) -> Leg {
+    Leg::new("leg".into(), addresses, Participant::new("sip:user@example.org"))
+}
+
+async fn create(plane: &DataPlane, is_remote: bool, legs: &[Leg]) -> (CallHandle, Vec<Joined>) {
+    let (mut settings, hour) = (Settings::default(), Duration::from_hours(1));
+    (settings.is_remote, settings.group, settings.bearers) =
+        (is_remote, "sip:group@example.org".into(), vec![TMGI]);
+    let (floor, mbms) = (&mut settings.policy.floor.timers, &mut settings.policy.mbms);
+    (floor.t1, floor.t2, floor.c7, mbms.t16) = (hour, hour, 1, hour);
+    plane.create("call".into(), settings, legs.to_vec()).await.unwrap()
+}
+
+/// A talker, 50 listeners on unicast and 50 on a tunnelled bearer. Returns the allocations for 1,000 packets.
+async fn allocations(is_split: bool) -> (usize, usize) {
+    let (near, far, bm_sc) = (plane(), plane(), bind());
+    let subchannel =
+        Subchannel { audio_m_line: 1, floor: None, media_port: 7002, address: [239, 10, 0, 2].into() };
+    let mut bearer = Bearer::new(([239, 10, 0, 1], 7000).into(), vec![subchannel]);
+    bearer.tunnel = bm_sc.local_addr().ok();
+    near.put_bearer(TMGI, bearer).await.unwrap();
+
     let clients: Vec<_> = (0..=100).map(|_| (bind(), bind())).collect();
-    let legs = clients.iter().enumerate().map(|(number, (floor, media))| {
-        media.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
-        let mut participant = Participant::new("sip:user@example.org");
-        participant.implicit_request = number == 0;
-        let client = Addresses { floor: floor.local_addr().unwrap(), media: media.local_addr().unwrap() };
-        Leg::new(number.to_string().into(), client, participant)
-    });
-    let mut policy = Policy::default();
-    (policy.timers.t1, policy.timers.t2) = (Duration::from_hours(1), Duration::from_hours(1));
-    let (call, joined) = plane.create("call".into(), Urgency::Normal, policy, legs.collect()).await.unwrap();
-
-    let header = Header { marker: false, payload_type: 96, sequence: 0, timestamp: 0, ssrc: 1 };
-    let packet = [&header.to_bytes()[..], &[0; 63]].concat();
-    let speak = || {
-        clients[0].1.send_to(&packet, joined[0].server.media).unwrap();
-        for (_, listener) in &clients[1..] {
-            assert_eq!(listener.recv(&mut [0; 100]).unwrap(), packet.len());
-        }
+    let addresses = |(floor, media): &(UdpSocket, UdpSocket)| Addresses {
+        floor: floor.local_addr().unwrap(),
+        media: media.local_addr().unwrap(),
     };
-    speak();
-    call.floor().await.unwrap();
+    let legs: Vec<_> = clients.iter().map(addresses).map(leg).collect();
+    let (call, joined) = create(&near, is_split, &legs).await;
+    if is_split {
+        let far_legs: Vec<_> = joined.iter().map(|joined| leg(joined.upstream_local.unwrap())).collect();
+        for ((mut leg, near), far) in
+            legs.into_iter().zip(&joined).zip(create(&far, false, &far_legs).await.1)
+        {
+            leg.upstream = Some(far.server);
+            call.update(near.key, leg).await.unwrap();
+        }
+    }
+    // The last is on unicast, so that whatever it has received is through for all.
+    for listener in &joined[1..=50] {
+        call.listen(listener.key, Some(TMGI)).await.unwrap();
+    }
+    let receive = |socket: &UdpSocket| socket.recv(&mut [0; 200]).unwrap();
+    receive(&clients[100].0);
+    clients[0].0.send_to(&Message::new(Kind::Request, 1).encode().unwrap(), joined[0].server.floor).unwrap();
+    for socket in [&clients[100].0, &bm_sc, &bm_sc] {
+        receive(socket);
+    }
+
+    let mut packet = [0; 75];
+    let mut speak = |sequence| {
+        let header = Header { marker: false, payload_type: 96, sequence, timestamp: 0, ssrc: 1 };
+        packet[..12].copy_from_slice(&header.to_bytes());
+        clients[0].1.send_to(&packet, joined[0].server.media).unwrap();
+        assert!(clients[51..].iter().all(|(_, media)| receive(media) == packet.len()));
+        assert_eq!(receive(&bm_sc), 28 + packet.len());
+    };
+    speak(0);
+    call.standings().await.unwrap();
+    speak(1);
 
     let region = Region::new(ALLOCATOR);
-    (0..1000).for_each(|_| speak());
+    (2..1002).for_each(speak);
     let change = region.change();
-    assert_eq!((change.allocations, change.reallocations), (0, 0));
+    (change.allocations, change.reallocations)
+}
+
+#[tokio::test]
+async fn a_thousand_packets_to_a_hundred_listeners_allocate_nothing_in_either_arrangement() {
+    assert_eq!([allocations(false).await, allocations(true).await], [(0, 0); 2]);
 }

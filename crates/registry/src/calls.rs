@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
 
-use crate::model::{Call, CallPatch, CallSettings, Id, NewCall, Page, Paging, ParticipantSettings};
+use crate::model::{Call, CallPatch, CallSettings, Id, NewCall, Page, Paging, ParticipantSettings, Tmgi};
 use crate::record::{CallRecord, ParticipantRecord};
 use crate::registry::{MAX_CALLS, MAX_PARTICIPANTS_PER_CALL, Slot, to_completion};
 use crate::{Error, ErrorKind, Registry};
@@ -17,12 +17,20 @@ impl Registry {
         let this = self.clone();
         to_completion(async move {
             let (id, settings, participants) = new.into_parts();
+            this.check_call(&settings, &[]).await?;
             let mut slot = this.reserve(&id).await?;
             let started = this.start_call(id.clone(), settings, participants).await;
             let record = slot.insert(started.inspect_err(|_| drop(this.table().remove(&id)))?);
-            Ok(this.after_change(record).await)
+            Ok(record.changed(this.0.defaults).await)
         })
         .await
+    }
+
+    /// Checks a call's settings against each other, the node's role and its bearers. `has` are the call's so far.
+    async fn check_call(&self, settings: &CallSettings, has: &[Tmgi]) -> Result<(), Error> {
+        self.0.role.check_call(settings)?;
+        settings.check()?;
+        self.check_bearers("bearers", settings.bearers(), has).await
     }
 
     /// Claims an ID. Whoever asks for the call meanwhile waits for the outcome.
@@ -58,34 +66,27 @@ impl Registry {
             return Err(Error::new(ErrorKind::Invalid, "participants", problem));
         }
         let seats = participants.iter().map(|_| self.seat()).collect::<Result<Vec<_>, _>>()?;
-        let legs = participants.iter().map(|(id, settings)| settings.leg(id)).collect();
-        let created = self
-            .0
-            .plane
-            .create(id.shared(), settings.urgency(), settings.policy(self.0.defaults), legs)
-            .await;
+        let leg = |(id, participant): (&Id, &ParticipantSettings)| {
+            participant.leg(id, &settings).map_err(|error| error.within(format_args!("participants.{id}")))
+        };
+        let legs = participants.iter().map(leg).collect::<Result<_, _>>()?;
+        let created = self.0.plane.create(id.shared(), settings.for_plane(self.0.defaults), legs).await;
         let (handle, legs) = created.map_err(|error| match &error {
-            mcptt_media::Error::BadAddress { participant, channel, .. } => Error::new(
-                ErrorKind::Invalid,
-                format!("participants.{participant}.{}", channel.name()),
-                error,
-            ),
+            mcptt_media::Error::BadAddress { participant, .. } => {
+                let parent = format!("participants.{participant}");
+                Error::from(error).within(parent)
+            }
             _ => error.into(),
         })?;
         let records = (participants.into_iter().zip(legs).zip(seats))
-            .map(|(((id, settings), leg), seat)| (id, ParticipantRecord { settings, leg, _seat: seat }));
+            .map(|(((id, settings), leg), seat)| (id, ParticipantRecord::new(settings, leg, seat)));
         Ok(CallRecord { id, settings, handle, participants: records.collect() })
-    }
-
-    /// The answer to a change. The change stands even if a short T4 has ended the call since.
-    async fn after_change(&self, record: &CallRecord) -> Call {
-        record.view(self.0.defaults, record.floor().await.ok().as_ref())
     }
 
     /// One call.
     pub async fn call(&self, id: &str) -> Result<Call, Error> {
         let record = self.lock(id).await?;
-        Ok(record.view(self.0.defaults, Some(&record.floor().await?)))
+        Ok(record.view(self.0.defaults, &record.states().await?))
     }
 
     /// The calls, in the order of their IDs.
@@ -102,14 +103,15 @@ impl Registry {
         Ok(Page { items, next })
     }
 
-    /// Changes a call's urgency or policy.
+    /// Changes a call's urgency, policy or bearers.
     pub async fn patch_call(&self, id: &str, patch: &CallPatch) -> Result<Call, Error> {
         let (this, mut record) = (self.clone(), self.lock(id).await?);
         let settings = record.settings.patched(patch)?;
+        self.check_call(&settings, record.settings.bearers()).await?;
         to_completion(async move {
-            record.handle.reconfigure(settings.urgency(), settings.policy(this.0.defaults)).await?;
+            record.handle.reconfigure(settings.for_plane(this.0.defaults)).await?;
             record.settings = settings;
-            Ok(this.after_change(&record).await)
+            Ok(record.changed(this.0.defaults).await)
         })
         .await
     }

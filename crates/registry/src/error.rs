@@ -21,7 +21,7 @@ pub enum ErrorKind {
     Unreadable,
     /// A value is not allowed, or a field is unknown or missing.
     Invalid,
-    /// The call, participant or request does not exist.
+    /// The call, participant, bearer or request does not exist.
     NotFound,
     /// The request does not fit the present state.
     Conflict,
@@ -37,6 +37,11 @@ impl Error {
             Some((end, _)) => Self { kind, detail: format!("{}…", &detail[..end]) },
             None => Self { kind, detail },
         }
+    }
+
+    /// The same error, for a field that is inside `parent`.
+    pub(crate) fn within(self, parent: impl Display) -> Self {
+        Self { detail: format!("{parent}.{}", self.detail), ..self }
     }
 
     pub(crate) fn no_call() -> Self {
@@ -59,7 +64,10 @@ impl From<mcptt_media::Error> for Error {
         use mcptt_media::Error as Media;
         match &error {
             Media::Released => Self::no_call(),
-            Media::BadAddress { channel, .. } => Self::new(ErrorKind::Invalid, channel.name(), error),
+            Media::Remote => Self::new(ErrorKind::Conflict, "call", error),
+            Media::BadAddress { field, .. } | Media::BadBearer { field, .. } => {
+                Self::new(ErrorKind::Invalid, *field, error)
+            }
             Media::Ambiguous(channel) => Self::new(ErrorKind::Conflict, channel.name(), error),
             Media::Floor(Refused::NotTalking) => {
                 Self::new(ErrorKind::Conflict, "participant", "is not talking")

@@ -61,10 +61,12 @@ impl EventLog {
         let party = event.party.as_ref();
         let participant = party.map(|party| &*party.id);
         let (cause, phrase) = event.cause.unzip();
+        let (tmgi, subchannel) =
+            event.subchannel.map(|(tmgi, subchannel)| (tmgi.to_string(), subchannel)).unzip();
         if matches!(event.kind, EventKind::CallCreated | EventKind::CallReleased) {
             tracing::info!(call, "{name}");
         } else {
-            tracing::debug!(call, participant, cause, "{name}");
+            tracing::debug!(call, participant, cause, tmgi, reason = event.reason, "{name}");
         }
         let mut data = json!({
             "time": timestamp(event.time),
@@ -75,6 +77,11 @@ impl EventLog {
             "position": event.position,
             "cause": cause,
             "phrase": phrase,
+            "tmgi": tmgi,
+            "address": subchannel.map(|subchannel| subchannel.address),
+            "media_port": subchannel.map(|subchannel| subchannel.media_port),
+            "floor_port": subchannel.and_then(|subchannel| subchannel.floor).map(|(_, port)| port),
+            "reason": event.reason,
         });
         if let Some(fields) = data.as_object_mut() {
             fields.retain(|_, value| !value.is_null());

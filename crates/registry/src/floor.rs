@@ -6,7 +6,7 @@ use crate::{Error, ErrorKind, Registry};
 impl Registry {
     /// Who talks and who waits.
     pub async fn floor(&self, call: &str) -> Result<Floor, Error> {
-        self.lock(call).await?.floor().await
+        Ok(Floor::new(self.lock(call).await?.handle.floor().await?))
     }
 
     /// Tells the talker to stop. It loses the floor when it releases it, or after T3.

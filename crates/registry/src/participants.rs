@@ -1,12 +1,12 @@
 //! Joining, reading, changing and removing participants.
 
-use crate::model::{Floor, Id, Page, Paging, Participant, ParticipantSettings};
+use crate::model::{Id, Page, Paging, Participant, ParticipantSettings};
 use crate::record::ParticipantRecord;
 use crate::registry::{MAX_PARTICIPANTS_PER_CALL, to_completion};
 use crate::{Error, ErrorKind, Registry};
 
 impl Registry {
-    /// Joins a participant, or replaces its settings while it keeps its ports and its place on the floor.
+    /// Joins a participant, or replaces its settings while it keeps its ports, its bearer and its place on the floor.
     /// Also returns whether it has joined.
     pub async fn put_participant(
         &self,
@@ -16,25 +16,21 @@ impl Registry {
     ) -> Result<(Participant, bool), Error> {
         let id = id.parse::<Id>().map_err(|problem| Error::new(ErrorKind::Invalid, "id", problem))?;
         let (this, mut call) = (self.clone(), self.lock(call).await?);
+        let leg = settings.leg(&id, &call.settings)?;
         to_completion(async move {
-            let (call, leg) = (&mut *call, settings.leg(&id));
+            let call = &mut *call;
             let joins = !call.participants.contains_key(&id);
             if let Some(record) = call.participants.get_mut(&id) {
                 record.leg = call.handle.update(record.leg.key, leg).await?;
                 record.settings = settings;
             } else if call.participants.len() < MAX_PARTICIPANTS_PER_CALL {
                 let (seat, leg) = (this.seat()?, call.handle.join(leg).await?);
-                call.participants.insert(id.clone(), ParticipantRecord { settings, leg, _seat: seat });
+                call.participants.insert(id.clone(), ParticipantRecord::new(settings, leg, seat));
             } else {
                 let problem = format!("it has its limit of {MAX_PARTICIPANTS_PER_CALL} participants");
                 return Err(Error::new(ErrorKind::Conflict, "call", problem));
             }
-            // The change stands even if a short T4 has ended the call since.
-            let floor = call.floor().await.ok();
-            Ok((
-                call.participants[&id].view(&id, &floor.as_ref().map(Floor::states).unwrap_or_default()),
-                joins,
-            ))
+            Ok((call.changed_participant(&id).await, joins))
         })
         .await
     }
@@ -43,14 +39,13 @@ impl Registry {
     pub async fn participant(&self, call: &str, id: &str) -> Result<Participant, Error> {
         let call = self.lock(call).await?;
         let (id, record) = call.participant(id)?;
-        Ok(record.view(id, &call.floor().await?.states()))
+        Ok(record.view(id, &call.states().await?))
     }
 
     /// The participants of a call, in the order of their IDs.
     pub async fn participants(&self, call: &str, paging: &Paging) -> Result<Page<Participant>, Error> {
         let call = self.lock(call).await?;
-        let floor = call.floor().await?;
-        let states = floor.states();
+        let states = call.states().await?;
         Ok(paging.select(&call.participants, |id, record| record.view(id, &states)))
     }
 

@@ -5,12 +5,12 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use mcptt_media::{DataPlane, EventKind, Report};
-use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, OwnedSemaphorePermit, RwLock, Semaphore, mpsc};
 
 use crate::events::EventLog;
-use crate::model::{Id, Policy};
+use crate::model::{BearerSettings, Id, Policy, Tmgi};
 use crate::record::CallRecord;
-use crate::{Error, ErrorKind, Subscription};
+use crate::{Error, ErrorKind, Role, Subscription};
 
 pub(crate) const MAX_CALLS: usize = 50_000;
 pub(crate) const MAX_PARTICIPANTS_PER_CALL: usize = 30_000;
@@ -26,7 +26,10 @@ pub struct Registry(pub(crate) Arc<Inner>);
 #[derive(Debug)]
 pub(crate) struct Inner {
     pub(crate) plane: DataPlane,
-    pub(crate) defaults: mcptt_controlling::Policy,
+    pub(crate) role: Role,
+    pub(crate) defaults: mcptt_media::Policy,
+    /// A change holds the lock until every worker has followed it.
+    pub(crate) bearers: Arc<RwLock<BTreeMap<Id, (Tmgi, BearerSettings)>>>,
     calls: Mutex<BTreeMap<Id, Slot>>,
     seats: Arc<Semaphore>,
     events: EventLog,
@@ -35,6 +38,7 @@ pub(crate) struct Inner {
 impl Registry {
     /// Starts the data plane, and the task that follows its reports. Call it within a Tokio runtime.
     pub fn start(
+        role: Role,
         media: mcptt_media::Config,
         defaults: &Policy,
         metrics: &prometheus::Registry,
@@ -42,7 +46,9 @@ impl Registry {
         let (plane, reports) = DataPlane::start(media, metrics)?;
         let inner = Arc::new(Inner {
             plane,
-            defaults: defaults.over(mcptt_controlling::Policy::default()),
+            role,
+            defaults: defaults.over(mcptt_media::Policy::default()),
+            bearers: Arc::default(),
             calls: Mutex::default(),
             seats: Arc::new(Semaphore::new(MAX_PARTICIPANTS)),
             events: EventLog::new(),

@@ -49,7 +49,7 @@ pub(super) async fn get_call(
     Ok(Json(registry.call(&call).await?))
 }
 
-/// Change a call's urgency or policy
+/// Change a call's urgency, policy or bearers
 #[utoipa::path(patch, path = "/v1/calls/{call}", tag = "calls",
     request_body(content((CallPatch = "application/merge-patch+json"), (CallPatch = "application/json"))),
     responses((status = 200, description = "The changed call", body = Call), (status = "default", response = Problem)),

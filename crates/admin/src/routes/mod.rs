@@ -1,5 +1,6 @@
 //! The routes. Each is declared once, for both the router and the OpenAPI document.
 
+mod bearers;
 mod calls;
 mod events;
 mod floor;
@@ -20,7 +21,7 @@ use crate::problem::Problem;
 #[openapi(
     info(
         title = "mcptt",
-        description = "Calls, participants and the floor of an MCPTT floor control server."
+        description = "Calls, participants, the floor and the MBMS bearers of an MCPTT server."
     ),
     components(responses(Problem))
 )]
@@ -36,9 +37,12 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
             participants::put_participant,
             participants::remove_participant
         ))
+        .routes(routes!(participants::start_listening, participants::stop_listening))
         .routes(routes!(floor::get_floor))
         .routes(routes!(floor::revoke))
         .routes(routes!(floor::dequeue))
+        .routes(routes!(bearers::list_bearers))
+        .routes(routes!(bearers::get_bearer, bearers::put_bearer, bearers::remove_bearer))
         .routes(routes!(events::events))
         .routes(routes!(service::healthz))
         .routes(routes!(service::readyz))

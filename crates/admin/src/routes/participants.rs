@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use mcptt_registry::Registry;
-use mcptt_registry::model::{Page, Paging, Participant, ParticipantSettings, from_json};
+use mcptt_registry::model::{Listening, Page, Paging, Participant, ParticipantSettings, from_json};
 
 use crate::extract::{Body, Nothing, Path, Query};
 use crate::problem::Problem;
@@ -67,5 +67,34 @@ pub(super) async fn remove_participant(
     _: Query<Nothing>,
 ) -> Result<StatusCode, Problem> {
     registry.remove_participant(&call, &id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Report that a participant listens to a bearer
+///
+/// Whenever the call is mapped to that bearer, its voice, Floor Taken and Floor Idle then go only there.
+#[utoipa::path(put, path = "/v1/calls/{call}/participants/{id}/listening", tag = "participants", request_body = Listening,
+    responses((status = 200, description = "The participant", body = Participant), (status = "default", response = Problem)),
+)]
+pub(super) async fn start_listening(
+    State(registry): State<Registry>,
+    Path((call, id)): Path<(String, String)>,
+    _: Query<Nothing>,
+    Body(body): Body,
+) -> Result<Json<Participant>, Problem> {
+    Ok(Json(registry.set_listening(&call, &id, Some(from_json(&body)?)).await?))
+}
+
+/// Report that a participant listens to no bearer
+#[utoipa::path(delete, path = "/v1/calls/{call}/participants/{id}/listening", tag = "participants", responses(
+    (status = 204, description = "It is served by unicast from the next packet"),
+    (status = "default", response = Problem),
+))]
+pub(super) async fn stop_listening(
+    State(registry): State<Registry>,
+    Path((call, id)): Path<(String, String)>,
+    _: Query<Nothing>,
+) -> Result<StatusCode, Problem> {
+    registry.set_listening(&call, &id, None).await?;
     Ok(StatusCode::NO_CONTENT)
 }

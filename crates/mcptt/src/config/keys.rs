@@ -5,6 +5,7 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+use mcptt_registry::Role;
 use mcptt_registry::model::Policy;
 use serde::Deserialize;
 
@@ -17,22 +18,13 @@ const MAX_WORKERS: usize = 1024;
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Keys {
-    #[serde(rename = "role")]
-    _role: Option<Role>,
+    role: Role,
     data_dir: Option<PathBuf>,
     admin: Admin,
     media: Media,
     limits: Limits,
     policy: Policy,
     log: Log,
-}
-
-/// A client's leg looks the same with or without a participating function in the process.
-#[derive(Debug, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Role {
-    Both,
-    Controlling,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -63,7 +55,7 @@ struct Limits {
 impl Keys {
     /// Fills in the defaults, and checks the keys against each other.
     pub(super) fn into_settings(self, mut warnings: Vec<String>) -> Result<Settings, Fault> {
-        let Self { data_dir, admin, media: keys, limits, policy, log, .. } = self;
+        let Self { role, data_dir, admin, media: keys, limits, policy, log } = self;
         if data_dir.is_some() {
             warnings.push(
                 "data_dir: nothing is stored there; calls are in memory, and end with the process".into(),
@@ -87,6 +79,7 @@ impl Keys {
         }
         check_advertise(media.bind, &media.advertise)?;
         Ok(Settings {
+            role,
             listen: admin.listen.map_or(DEFAULT_LISTEN, |listen| listen.0),
             media,
             policy,

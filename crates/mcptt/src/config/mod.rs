@@ -9,6 +9,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::Context;
+use mcptt_registry::Role;
 use mcptt_registry::model::Policy;
 
 pub(crate) use self::keys::DEFAULT_LISTEN;
@@ -18,6 +19,7 @@ use crate::logging::Log;
 /// Settings that have been checked.
 #[derive(Debug)]
 pub(crate) struct Settings {
+    pub(crate) role: Role,
     pub(crate) listen: SocketAddr,
     pub(crate) media: mcptt_media::Config,
     pub(crate) policy: Policy,

@@ -10,7 +10,7 @@ fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
     for (text, start, allowed) in [
         ("\n[media]\nprots = 1", "line 3: media.prots:", "`ports`"),
         ("\n[sip]\nlisten = 1", "line 2: sip:", "`admin`"),
-        ("role = 'participating'", "line 1: role:", "`both` or `controlling`"),
+        ("role = 'relay'", "line 1: role:", "`both`, `controlling`, `participating`"),
         ("[admin]\nlisten = '0.0.0.0:80'", "line 2: admin.listen:", "loopback"),
         ("[admin]\ntoken = 'x'", "line 2: admin.token:", "`listen`"),
         ("[policy.timers]\nt2 = '1s'\nt1 = 4", "line 3: policy.timers.t1:", "such as \"4s\""),
@@ -63,7 +63,9 @@ fn an_unknown_variable_warns_and_a_bad_or_unsupported_one_is_refused() {
             [format!("{name} is ignored: it names no configuration key")]
         );
     }
-    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN", "MCPTT_SIP__LISTEN"] {
+    for name in
+        ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN", "MCPTT_SIP__LISTEN", "MCPTT_POLICY__MAX_TALKERS"]
+    {
         assert!(load("", &[(name, "x")]).unwrap_err().starts_with(name));
     }
 }

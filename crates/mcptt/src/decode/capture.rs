@@ -25,7 +25,10 @@ pub(super) struct Packet<'a> {
 /// Calls `visit` with each whole UDP datagram. Other traffic is passed over.
 pub(super) fn read(path: &Path, mut visit: impl FnMut(Packet<'_>) -> io::Result<()>) -> anyhow::Result<()> {
     let (mut file, mut magic) = (File::open(path)?, [0; 4]);
-    file.read_exact(&mut magic).context("it is too short for a capture")?;
+    match file.read_exact(&mut magic) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => bail!("it is too short for a capture"),
+        result => result?,
+    }
     let file = magic.chain(file);
     let mut frame = |link, time, data: &[u8]| anyhow::Ok(udp(link, time, data)?.map_or(Ok(()), &mut visit)?);
     if magic == PCAPNG_MAGIC {

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use mcptt_wire::rtp::Datagram;
+use mcptt_wire::{Packet, Skipped};
 use serde_json::{Value, json};
 
 #[derive(Debug, clap::Args)]
@@ -29,8 +30,7 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let path = Path::new(&options.input);
     if path.exists() {
         let read = capture::read(path, |packet| {
-            for message in mcptt_wire::decode(packet.payload).flatten() {
-                let mut message = message.to_json();
+            for mut message in mcptt_wire::packets(packet.payload).flatten().flat_map(describe) {
                 message["time"] = format!("{:.3}", packet.time).into();
                 (message["from"], message["to"]) = (json!(packet.from), json!(packet.to));
                 print(message)?;
@@ -43,10 +43,11 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
         if let Datagram::Voice(header) = Datagram::classify(&datagram) {
             bail!("this is RTP, with payload type {} and SSRC {:#010x}", header.payload_type, header.ssrc);
         }
-        for packet in mcptt_wire::decode(&datagram) {
-            match packet {
-                Ok(message) => print(message.to_json())?,
-                Err(skipped) => writeln!(io::stderr(), "skipped: {skipped}")?,
+        for packet in mcptt_wire::packets(&datagram) {
+            let name = packet.ok().and_then(Packet::floor_kind).map(|kind| format!(" {}", kind.name()));
+            match packet.and_then(describe) {
+                Ok(message) => print(message)?,
+                Err(skipped) => writeln!(io::stderr(), "skipped{}: {skipped}", name.unwrap_or_default())?,
             }
         }
     }
@@ -57,11 +58,21 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     Ok(())
 }
 
+fn describe(packet: Packet<'_>) -> Result<Value, Skipped> {
+    let (mut message, skipped) = (packet.decode()?.to_json(), packet.skipped_fields());
+    if !skipped.is_empty() {
+        message["skipped_fields"] = skipped.into();
+    }
+    Ok(message)
+}
+
 /// Takes hex as tools show it: with spaces, colons or `0x`.
 fn parse_hex(text: &str) -> anyhow::Result<Vec<u8>> {
     let groups = text.split(|c: char| c.is_whitespace() || c == ':' || c == ',');
     let digits: String = groups.map(|group| group.trim_start_matches("0x")).collect();
-    hex::decode(digits).with_context(|| format!("{text:?} is neither a file nor hex"))
+    hex::decode(digits)
+        .ok()
+        .with_context(|| format!("{text:?} is neither a file nor hex with two digits to an octet"))
 }
 
 /// Values keep their JSON form, so text from the wire cannot reach the terminal as control codes.
@@ -80,6 +91,9 @@ fn write_text(out: &mut impl Write, message: &Value) -> io::Result<()> {
             field["id"].to_string(),
             field["name"].as_str().unwrap_or_default()
         )?;
+    }
+    for id in message["skipped_fields"].as_array().into_iter().flatten() {
+        writeln!(out, "  {:>3} skipped: unknown, broken or repeated", id.to_string())?;
     }
     Ok(())
 }

@@ -2,9 +2,14 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 use serde_json::Value;
 use ureq::http::{Request, StatusCode};
+
+/// The server has answered with an error.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Refusal(String);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Api {
@@ -42,6 +47,6 @@ impl Api {
             return Ok(body);
         }
         let detail = body["detail"].as_str().unwrap_or_default().replace(char::is_control, " ");
-        Err(anyhow!("{method} {url}: {status}: {detail}"))
+        Err(Refusal(format!("{method} {url}: {status}: {detail}")).into())
     }
 }

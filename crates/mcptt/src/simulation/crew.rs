@@ -1,20 +1,20 @@
 //! Radios in one call, run side by side.
 
 use std::collections::VecDeque;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use futures_util::future::select_all;
-use mcptt_client::{Radio, Sockets};
+use mcptt_client::{Radio, Sockets, State};
 use mcptt_registry::model::Id;
+use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::FloorIndicator;
 use serde::Serialize;
 use serde_json::json;
-use ureq::http::StatusCode;
 
-use super::{Api, Cue, Narrator, Step};
+use super::{Cue, Narrator, Seat, Step, Venue};
 
 /// How many cues a radio remembers for a later `expect`.
 const MEMORY: usize = 256;
@@ -74,25 +74,27 @@ pub(crate) struct Missed {
 
 struct Station {
     name: String,
+    seat: Seat,
     radio: Radio,
     /// What it has noticed since its last action, less what an `expect` has used up.
     cues: VecDeque<Cue>,
 }
 
 pub(crate) struct Crew {
-    api: Api,
-    call: Id,
+    venue: Venue,
+    /// The bearer that a radio may listen to, and the address of the interface that it comes in on.
+    bearer: Option<(Tmgi, IpAddr)>,
     narrator: Narrator,
     stations: Vec<Station>,
 }
 
 impl Crew {
-    pub(crate) fn new(api: Api, call: Id, narrator: Narrator) -> Self {
-        Self { api, call, narrator, stations: Vec::new() }
+    pub(crate) fn new(venue: Venue, bearer: Option<(Tmgi, IpAddr)>, narrator: Narrator) -> Self {
+        Self { venue, bearer, narrator, stations: Vec::new() }
     }
 
     /// Joins one more radio, with its ports on `ip`. Radios are numbered from 0 in this order.
-    pub(crate) async fn join(&mut self, profile: &Profile, ip: IpAddr) -> anyhow::Result<()> {
+    pub(crate) async fn join(&mut self, profile: &Profile, ip: IpAddr) -> anyhow::Result<Seat> {
         let sockets = Sockets::bind(ip).await.with_context(|| format!("cannot open ports on {ip}"))?;
         let (name, ssrc) = (profile.id.to_string(), fastrand::u32(..));
         let settings = json!({
@@ -104,44 +106,62 @@ impl Crew {
             "urgency": profile.urgency,
             "queueing": profile.queueing,
         });
-        let answer = self.api.call("PUT", &self.path_of(&name), Some(settings), None).await?;
-        let server = |channel: &str| {
-            let address = answer["server"][channel].as_str().and_then(|text| text.parse::<SocketAddr>().ok());
-            address.with_context(|| format!("the answer has no server.{channel}"))
-        };
-        let radio = Radio::connect(sockets, server("floor")?, server("media")?, profile.client(ssrc)).await?;
-        self.stations.push(Station { name, radio, cues: VecDeque::new() });
-        Ok(())
+        let seat = Seat::take(&self.venue, &profile.id, settings).await?;
+        let radio =
+            Radio::connect(sockets, seat.server("floor")?, seat.server("media")?, profile.client(ssrc))
+                .await?;
+        self.stations.push(Station { name, seat: seat.clone(), radio, cues: VecDeque::new() });
+        Ok(seat)
     }
 
     /// Takes every radio out of the call, unless something else already has.
     pub(crate) async fn leave(&mut self) -> anyhow::Result<()> {
         while let Some(station) = self.stations.pop() {
-            self.api.call("DELETE", &self.path_of(&station.name), None, Some(StatusCode::NOT_FOUND)).await?;
+            station.seat.give_up().await?;
         }
         Ok(())
-    }
-
-    fn path_of(&self, participant: &str) -> String {
-        format!("/v1/calls/{}/participants/{participant}", self.call)
     }
 
     /// Has one radio's user take a step, while all the radios run.
     pub(crate) async fn step(&mut self, radio: usize, step: Step) -> anyhow::Result<()> {
         let (now, station) = (Instant::now(), self.stations.get_mut(radio).context("no such radio")?);
-        let participant = station.radio.participant();
+        let (is_listening, participant) = (station.radio.is_listening(), station.radio.participant());
         match step {
             Step::Wait(time) => return self.during(tokio::time::sleep(time)).await,
             Step::Expect(cue, patience) => return self.expect(radio, cue, patience).await,
+            Step::Listen | Step::Unlisten | Step::ToggleListening => {
+                station.cues.clear();
+                return self
+                    .listen(radio, step == Step::Listen || step == Step::ToggleListening && !is_listening)
+                    .await;
+            }
             Step::Toggle if participant.wants_floor() => participant.release(now),
             Step::Press | Step::Toggle => participant.press(now),
             Step::Release => participant.release(now),
+            Step::Position if participant.state() != State::Queued => {
+                self.narrator.remark("No request of this radio is queued.")?;
+            }
             Step::Position => participant.ask_position(now),
         }
         station.cues.clear();
         // The message goes out now, in case this was the last step.
         while let Some(activity) = station.radio.flush().await? {
             self.narrator.tell(&station.name, &activity)?;
+        }
+        Ok(())
+    }
+
+    /// The radio receives the bearer before it says so, and until the server knows that it does not.
+    pub(crate) async fn listen(&mut self, radio: usize, listens: bool) -> anyhow::Result<()> {
+        let (tmgi, interface) = self.bearer.context("listening needs --bearer")?;
+        let seat = self.stations[radio].seat.clone();
+        if listens && !self.stations[radio].radio.is_listening() {
+            let bearer = self.during(seat.tune(tmgi, interface)).await??;
+            self.stations[radio].radio.listen(Some(bearer));
+        }
+        self.during(seat.report(listens.then_some(tmgi))).await??;
+        if !listens {
+            self.stations[radio].radio.listen(None);
         }
         Ok(())
     }

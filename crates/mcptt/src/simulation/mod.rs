@@ -3,9 +3,11 @@
 mod api;
 mod crew;
 mod narrator;
+mod seat;
 mod step;
 
-pub(crate) use api::Api;
+pub(crate) use api::{Api, Refusal};
 pub(crate) use crew::{Crew, Missed, Profile, Urgency};
 pub(crate) use narrator::{Narrator, Style};
+pub(crate) use seat::{Seat, Venue};
 pub(crate) use step::{Cue, Step};

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::Instant;
 
-use mcptt_client::{Activity, Notification};
+use mcptt_client::{Activity, Notification, Via};
 use mcptt_wire::mcpt::{Field, FloorIndicator, Message};
 use serde_json::json;
 
@@ -38,11 +38,18 @@ impl Narrator {
         let voice = |ssrc| {
             (format!("voice (SSRC {ssrc:#010x})"), json!({"message": "RTP", "ssrc": format!("{ssrc:#010x}")}))
         };
+        let arrow_in = |via: &Via| if *via == Via::Mbms { "<=" } else { "<-" };
         let (arrow, direction, (text, mut object)) = match activity {
             Activity::Sent(message) => ("->", "out", floor(message)),
-            Activity::Received(message) => ("<-", "in", floor(message)),
+            Activity::Received(message, via) => (arrow_in(via), "in", floor(message)),
+            Activity::Retuned(message) => {
+                let place =
+                    message.subchannel().map(|it| format!(" ({})", it.media_address())).unwrap_or_default();
+                let text = format!("{}{place}", message.kind.name());
+                (arrow_in(&Via::Mbms), "in", (text, mcptt_wire::Message::Mbms(message.clone()).to_json()))
+            }
             Activity::Speaking(ssrc) => ("->", "out", voice(ssrc)),
-            Activity::Hearing(ssrc) => ("<-", "in", voice(ssrc)),
+            Activity::Hearing(ssrc, via) => (arrow_in(via), "in", voice(ssrc)),
             Activity::Notified(Notification::TimedOut) => {
                 ("  ", "in", ("no answer from the server".into(), json!({"message": "timeout"})))
             }
@@ -53,6 +60,7 @@ impl Narrator {
             return self.remark(&format!("{seconds:8.3}  {name:<9} {arrow} {text}"));
         }
         (object["seconds"], object["direction"]) = (seconds.into(), direction.into());
+        object["mbms"] = (arrow == arrow_in(&Via::Mbms)).into();
         write!(io::stdout(), "{object}{}", self.line_end)
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 use mcptt_client::{Activity, Notification};
+use mcptt_wire::{mcmc, mcpt};
 
 /// How long `expect` waits, unless it is told.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -18,6 +19,11 @@ pub(crate) enum Step {
     /// Whichever of the two applies, for a key whose release a terminal does not report.
     Toggle,
     Position,
+    /// Receives the bearer, and reports it.
+    Listen,
+    Unlisten,
+    /// Whichever of those two applies.
+    ToggleListening,
     Wait(Duration),
     Expect(Cue, Duration),
 }
@@ -45,6 +51,8 @@ impl FromStr for Step {
             ["press"] => Some(Self::Press),
             ["release"] => Some(Self::Release),
             ["position"] => Some(Self::Position),
+            ["listen"] => Some(Self::Listen),
+            ["unlisten"] => Some(Self::Unlisten),
             ["wait", time] => duration(time).map(Self::Wait),
             ["expect", what] => cue(what).map(Self::expect),
             ["expect", what, time] => {
@@ -55,7 +63,7 @@ impl FromStr for Step {
         step.ok_or_else(|| {
             let cues: Vec<_> = Cue::value_variants().iter().map(|cue| cue.name()).collect();
             format!(
-                "{:?} is not a step; use press, release, position, wait 2s, or expect {} [10s]",
+                "{:?} is not a step; use press, release, position, listen, unlisten, wait 2s, or expect {} [10s]",
                 text.trim(),
                 cues.join("|")
             )
@@ -73,6 +81,8 @@ pub(crate) enum Cue {
     Taken,
     Idle,
     Voice,
+    Mapped,
+    Unmapped,
 }
 
 impl Cue {
@@ -82,9 +92,15 @@ impl Cue {
             Activity::Notified(Notification::Denied(_)) => Some(Self::Denied),
             Activity::Notified(Notification::Queued(_)) => Some(Self::Queued),
             Activity::Notified(Notification::Revoked(_)) => Some(Self::Revoked),
-            Activity::Notified(Notification::Taken(_)) => Some(Self::Taken),
+
             Activity::Notified(Notification::Idle) => Some(Self::Idle),
-            Activity::Hearing(_) => Some(Self::Voice),
+            // The second of two equal messages, one by each way, notifies nobody.
+            Activity::Received(message, _) if message.kind == mcpt::Kind::Taken => Some(Self::Taken),
+            Activity::Hearing(..) => Some(Self::Voice),
+            Activity::Retuned(message) if message.kind == mcmc::Kind::UnmapGroupToBearer => {
+                Some(Self::Unmapped)
+            }
+            Activity::Retuned(_) => Some(Self::Mapped),
             _ => None,
         }
     }

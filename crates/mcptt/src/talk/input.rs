@@ -9,6 +9,7 @@ use tokio::sync::mpsc;
 use crate::simulation::Step;
 
 pub(super) const KEYS: &str = "Space: talk or stop.  p: queue position.  q: leave.";
+pub(super) const BEARER_KEY: &str = "b: leave or rejoin the bearer.";
 
 type Sender = mpsc::Sender<anyhow::Result<Step>>;
 
@@ -35,9 +36,9 @@ impl Input {
         })
     }
 
-    pub(super) fn keyboard() -> io::Result<Self> {
+    pub(super) fn keyboard(has_bearer: bool) -> io::Result<Self> {
         terminal::enable_raw_mode()?;
-        Ok(Self::spawn(true, |sender| {
+        Ok(Self::spawn(true, move |sender| {
             loop {
                 let Some(key) = event::read()?.as_key_press_event() else { continue };
                 match key.code {
@@ -46,6 +47,7 @@ impl Input {
                     }
                     KeyCode::Char('q') | KeyCode::Esc => return Ok(()),
                     KeyCode::Char(' ') | KeyCode::Enter => send(sender, Step::Toggle)?,
+                    KeyCode::Char('b') if has_bearer => send(sender, Step::ToggleListening)?,
                     KeyCode::Char('p') => send(sender, Step::Position)?,
                     _ => {}
                 }

@@ -4,12 +4,18 @@ mod input;
 
 use std::io::{self, IsTerminal};
 use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
 
+use anyhow::bail;
 use mcptt_registry::model::Id;
+use mcptt_wire::mcmc::Tmgi;
 
-use self::input::{Input, KEYS};
+use self::input::{BEARER_KEY, Input, KEYS};
 use crate::signal;
-use crate::simulation::{Api, Crew, Narrator, Profile, Step, Style, Urgency};
+use crate::simulation::{Api, Crew, Narrator, Profile, Seat, Step, Style, Urgency, Venue};
+
+/// Nothing on the wire says that a call has ended, so the API is asked this often.
+const WATCH: Duration = Duration::from_secs(1);
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
@@ -18,8 +24,10 @@ standard input, and the radio leaves the call after the last:
 
   press, release    ask for the floor; give up the floor or the request
   position          ask for the position in the queue
+  listen, unlisten  come under the bearer of --bearer again; leave it
   wait 2s           go on talking or listening
-  expect CUE [10s]  wait for granted, denied, queued, revoked, taken, idle or voice; exit 1 without it")]
+  expect CUE [10s]  wait for granted, denied, queued, revoked, taken, idle, voice, mapped or unmapped;
+                    exit 1 without it")]
 pub(crate) struct Options {
     /// The call to join
     #[arg(long)]
@@ -33,6 +41,12 @@ pub(crate) struct Options {
     /// The server's API
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8080")]
     server: String,
+    /// The API of the server that controls the call, if --server only relays it; the radio joins at both
+    #[arg(long, value_name = "URL")]
+    controlling: Option<String>,
+    /// Listen to this MBMS bearer of the call, as IP multicast on the interface of --bind
+    #[arg(long, value_name = "TMGI", value_parser = |text: &str| Tmgi::from_hex(text).ok_or("must be 6 or 12 hex digits"))]
+    bearer: Option<Tmgi>,
     /// The local address of the radio's ports
     #[arg(long, value_name = "IP", default_value_t = Ipv4Addr::LOCALHOST.into())]
     bind: IpAddr,
@@ -64,28 +78,57 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     (profile.priority, profile.urgency, profile.queueing) =
         (options.priority, options.urgency, !options.no_queueing);
 
-    let stop = signal::stop()?;
-    let is_interactive = script.is_none() && io::stdin().is_terminal();
+    let (stop, hang_up) = (signal::stop()?, signal::hang_up()?);
+    let (is_scripted, is_interactive) = (script.is_some(), script.is_none() && io::stdin().is_terminal());
     let narrator = Narrator::new(if options.json { Style::Json } else { Style::Text }, is_interactive);
-    let mut crew = Crew::new(Api::new(&options.server), options.call.clone(), narrator);
-    crew.join(&profile, options.bind).await?;
+    let controlling = options.controlling.as_deref().map(Api::new);
+    let venue = Venue { call: options.call.clone(), api: Api::new(&options.server), controlling };
+    let mut crew = Crew::new(venue, options.bearer.map(|tmgi| (tmgi, options.bind)), narrator);
+    let seat = crew.join(&profile, options.bind).await?;
 
     let session = async {
+        let has_bearer = options.bearer.is_some();
         let mut input = match script {
             Some(steps) => Input::script(steps),
-            None if is_interactive => Input::keyboard()?,
+            None if is_interactive => Input::keyboard(has_bearer)?,
             None => Input::lines(),
         };
-        let keys = if is_interactive { KEYS } else { "" };
+        let keys = match (is_interactive, has_bearer) {
+            (false, _) => String::new(),
+            (true, false) => KEYS.into(),
+            (true, true) => format!("{BEARER_KEY}  {KEYS}"),
+        };
+        if has_bearer {
+            crew.listen(0, true).await?;
+        }
         narrator.remark(format!("{} has joined {}. {keys}", profile.id, options.call).trim_end())?;
         while let Some(step) = crew.during(input.next()).await? {
             crew.step(0, step?).await?;
         }
         anyhow::Ok(())
     };
+    let interruption = async {
+        tokio::select! {
+            () = stop => {}
+            () = hang_up => {}
+            () = lost(&seat) => bail!("the call has ended, or {} was removed or replaced", profile.id),
+        }
+        anyhow::ensure!(!is_scripted, "the script was stopped before its end");
+        Ok(())
+    };
     let outcome = tokio::select! {
         outcome = session => outcome,
-        () = stop => Ok(()),
+        outcome = interruption => outcome,
     };
     outcome.and(crew.leave().await)
+}
+
+/// Completes once the radio is out of the call. An API that does not answer proves nothing.
+async fn lost(seat: &Seat) {
+    loop {
+        tokio::time::sleep(WATCH).await;
+        if matches!(seat.is_held().await, Ok(false)) {
+            return;
+        }
+    }
 }

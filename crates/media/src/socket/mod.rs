@@ -22,7 +22,7 @@ use socket2::{Domain, Type};
 pub(crate) const BATCH: usize = 64;
 
 /// The largest datagram that is accepted; more than any Ethernet frame holds.
-const MAX_DATAGRAM: usize = 2048;
+pub(crate) const MAX_DATAGRAM: usize = 2048;
 
 /// Asked of the kernel for each direction; it grants up to `rmem_max` and `wmem_max`.
 const BUFFER_SIZE: usize = 4 << 20;

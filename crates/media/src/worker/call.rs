@@ -1,15 +1,18 @@
-//! A call as its worker holds it: the floor control server, and the legs around it.
+//! A call as its worker holds it: its two functions, and the legs around them.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use mcptt_controlling::{Audience, ParticipantId};
+use mcptt_participating::{Coverage, LegId};
 use slab::Slab;
 
 use super::network::Pair;
 use super::outbox::Outbox;
+use super::participating::Leases;
 use super::routes::Source;
+use super::upstream::Upstream;
 use crate::rate::RateLimit;
 use crate::{Channel, Event, EventKind, Party};
 
@@ -24,8 +27,11 @@ pub(crate) struct CallKey {
 pub(super) struct OwnedCall {
     pub(super) id: Arc<str>,
     pub(super) serial: u64,
-    pub(super) core: mcptt_controlling::Call,
-    /// A leg's index is its [`ParticipantId`] in the core.
+    /// `None` if it is elsewhere, and the call is relayed.
+    pub(super) controlling: Option<mcptt_controlling::Call>,
+    pub(super) participating: mcptt_participating::Call,
+    pub(super) leases: Leases,
+    /// A leg's index is its [`ParticipantId`] and its [`LegId`].
     pub(super) legs: Slab<OwnedLeg>,
     pub(super) outbox: Outbox,
     /// It is in the worker's backlog.
@@ -39,6 +45,8 @@ pub(super) struct OwnedLeg {
     pub(super) party: Party,
     pub(super) source: Source,
     pub(super) pair: Pair,
+    /// In a relayed call.
+    pub(super) upstream: Option<Box<Upstream>>,
     pub(super) floor_rate: RateLimit,
     pub(super) media_rate: RateLimit,
     /// It is owed no announcement of the outbox up to this number.
@@ -52,6 +60,22 @@ impl OwnedLeg {
 }
 
 impl OwnedCall {
+    pub(super) fn new(
+        id: Arc<str>,
+        serial: u64,
+        controlling: Option<mcptt_controlling::Call>,
+        participating: mcptt_participating::Call,
+        legs: Slab<OwnedLeg>,
+    ) -> Self {
+        let (leases, outbox) = Default::default();
+        Self { id, serial, controlling, participating, leases, legs, outbox, backlogged: false, armed: None }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let controlling = self.controlling.as_ref().and_then(mcptt_controlling::Call::poll_timeout);
+        controlling.into_iter().chain(self.participating.poll_timeout()).min()
+    }
+
     pub(super) fn party(&self, participant: ParticipantId) -> Option<Party> {
         self.legs.get(participant.0).map(|leg| leg.party.clone())
     }
@@ -62,21 +86,28 @@ impl OwnedCall {
     }
 }
 
+/// The talker, whom a fan-out leaves out.
+pub(super) fn left_out(audience: Audience) -> Option<LegId> {
+    if let Audience::AllBut(ParticipantId(talker)) = audience { Some(LegId(talker)) } else { None }
+}
+
 /// How far the sending of one datagram to an audience has got.
 #[derive(Debug)]
 pub(super) struct FanOut {
     audience: Audience,
+    /// The bearers whose listeners need no copy.
+    pub(super) coverage: Coverage,
     /// The legs still to be looked at.
     remaining: std::ops::Range<usize>,
 }
 
 impl FanOut {
-    pub(super) fn new(audience: Audience, legs: &Slab<OwnedLeg>) -> Self {
+    pub(super) fn new(audience: Audience, coverage: Coverage, legs: &Slab<OwnedLeg>) -> Self {
         let remaining = match audience {
             Audience::One(ParticipantId(leg)) => leg..leg + 1,
             Audience::All | Audience::AllBut(_) => 0..legs.iter().next_back().map_or(0, |(last, _)| last + 1),
         };
-        Self { audience, remaining }
+        Self { audience, coverage, remaining }
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -84,16 +115,21 @@ impl FanOut {
     }
 
     /// Whether the leg is a recipient that has not been offered yet.
-    pub(super) fn is_due_to(&self, leg: usize) -> bool {
-        self.remaining.contains(&leg) && self.audience.includes(ParticipantId(leg))
+    pub(super) fn is_due_to(&self, leg: usize, mbms: &mcptt_participating::Call) -> bool {
+        self.remaining.contains(&leg) && needs_copy(leg, self.audience, self.coverage, mbms)
     }
 
     /// The recipients from where the last batch stopped. Each one taken is not offered again.
-    pub(super) fn recipients<'a>(&mut self, legs: &'a Slab<OwnedLeg>) -> impl Iterator<Item = &'a OwnedLeg> {
-        let audience = self.audience;
-        self.remaining
-            .by_ref()
-            .filter(move |leg| audience.includes(ParticipantId(*leg)))
-            .filter_map(|leg| legs.get(leg))
+    pub(super) fn recipients<'a>(
+        &mut self,
+        legs: &'a Slab<OwnedLeg>,
+        mbms: &mcptt_participating::Call,
+    ) -> impl Iterator<Item = &'a OwnedLeg> {
+        let Self { audience, coverage, remaining } = self;
+        remaining.filter(|leg| needs_copy(*leg, *audience, *coverage, mbms)).filter_map(|leg| legs.get(leg))
     }
+}
+
+fn needs_copy(leg: usize, audience: Audience, coverage: Coverage, mbms: &mcptt_participating::Call) -> bool {
+    audience.includes(ParticipantId(leg)) && !mbms.covers(coverage, LegId(leg))
 }

@@ -1,15 +1,16 @@
-//! The floor path: datagrams into a call's core, and its messages and events out.
+//! The floor path: datagrams into a call's controlling function, and its messages and events out.
 
 use std::time::Instant;
 
-use mcptt_controlling::{Event as Decision, ParticipantId, Received};
+use mcptt_controlling::{Audience, Call, Event as Decision, ParticipantId, Received, Transmit};
 use mcptt_wire::mcpt::{self, Kind};
 use mcptt_wire::rtp::Datagram;
 use mcptt_wire::{Message, Skipped};
 
+use super::call::left_out;
 use super::network::Pair;
 use super::{TURN, Worker};
-use crate::metrics::Dropped;
+use crate::metrics::{Carried, Dropped};
 use crate::socket::{Envelope, Inbox};
 use crate::{Channel, Event, EventKind};
 
@@ -17,12 +18,13 @@ impl Worker {
     /// Serves one batch from each readable floor socket.
     pub(super) fn serve_floor(&mut self, inbox: &mut Inbox) {
         for _ in 0..self.network.unread(Channel::Floor).min(TURN) {
-            let Some(pair) = self.network.receive(Channel::Floor, inbox) else { return };
+            let Some(pair) = self.network.receive(Channel::Floor, inbox) else { break };
             while let Some((envelope, payload)) = inbox.take() {
                 let result = self.on_floor_datagram(pair, envelope, payload);
                 self.count_drop(result);
             }
         }
+        self.serve_downlink();
     }
 
     pub(super) fn count_drop(&self, result: Result<(), Dropped>) {
@@ -37,15 +39,13 @@ impl Worker {
         envelope: Envelope,
         payload: Option<&[u8]>,
     ) -> Result<(), Dropped> {
-        if !self.routes.knows(pair, Channel::Floor, envelope.source) {
-            return Err(Dropped::UnknownSource);
-        }
-        let payload = payload.ok_or(Dropped::TooLarge)?;
-        match Datagram::classify(payload) {
-            Datagram::Rtcp { .. } => {}
-            Datagram::Voice(_) => return Err(Dropped::WrongPort),
-            Datagram::KeepAlive { .. } => return Err(Dropped::KeepAlive),
-            _ => return Err(Dropped::Malformed),
+        let Some(call) = self.routes.call(pair, Channel::Floor, envelope.source) else {
+            let route = *self.upstreams.get(&pair).ok_or(Dropped::UnknownSource)?;
+            return self.on_downlink(route, envelope, payload);
+        };
+        let payload = check_rtcp(payload)?;
+        if self.calls[call].controlling.is_none() {
+            return self.on_uplink(pair, envelope, payload);
         }
         for packet in mcptt_wire::decode(payload) {
             let result =
@@ -70,29 +70,28 @@ impl Worker {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_in.add(message.kind, 1);
-        call.core
-            .handle_message(
-                Received { now: Instant::now(), arrival: envelope.arrival },
-                ParticipantId(route.leg),
-                message,
-            )
-            .map_err(|_| Dropped::Unexpected)?;
-        self.act_on_outputs(route.call, (message.kind == Kind::Request).then_some(envelope.arrival));
+        let (time, is_request) =
+            (Received { now: Instant::now(), arrival: envelope.arrival }, message.kind == Kind::Request);
+        let core = call.controlling.as_mut().ok_or(Dropped::Unexpected)?;
+        core.handle_message(time, ParticipantId(route.leg), message).map_err(|_| Dropped::Unexpected)?;
+        if is_request {
+            call.participating
+                .handle_request(time.now, &mut call.leases.pool(&self.shared.bearers, &call.id));
+        }
+        self.act_on_outputs(route.call, is_request.then_some(envelope.arrival));
         Ok(())
     }
 
-    /// Carries out what a call's core wants after an input. If that was T4, the call may be gone afterwards.
+    /// Carries out what a call's cores want after an input. If that was T4, the call may be gone afterwards.
     pub(super) fn act_on_outputs(&mut self, index: usize, requested: Option<Instant>) {
-        let call = &mut self.calls[index];
-        let metrics = &self.shared.metrics;
-        while let Some(transmit) = call.core.poll_transmit() {
-            call.outbox.send(&transmit, &mut self.network, &mut call.legs, metrics);
+        self.act_on_participating(index);
+        while let Some(transmit) = self.calls[index].controlling.as_mut().and_then(Call::poll_transmit) {
+            self.send_decision(index, &transmit);
             if let Some(requested) = requested.filter(|_| transmit.message.kind == Kind::Granted) {
-                metrics.grant_seconds.observe(requested.elapsed().as_secs_f64());
+                self.shared.metrics.grant_seconds.observe(requested.elapsed().as_secs_f64());
             }
         }
-        self.note_backlog(index);
-        while let Some(decision) = self.calls[index].core.poll_event() {
+        while let Some(decision) = self.calls[index].controlling.as_mut().and_then(Call::poll_event) {
             if decision == Decision::Released {
                 return self.remove_call(index);
             }
@@ -101,15 +100,30 @@ impl Worker {
         self.arm(index);
     }
 
+    /// Sends a message for one client. A fan-out goes on the subchannels, and starts on the others with one batch.
+    fn send_decision(&mut self, index: usize, Transmit { to, message, .. }: &Transmit) {
+        let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
+        // Only an MCPTT ID that is empty or too long for its field fails.
+        let Ok(datagram) = message.encode() else { return metrics.dropped.add(Dropped::SendFailed, 1) };
+        if let Audience::One(ParticipantId(leg)) = *to {
+            return call.send_to_client(leg, &datagram, &mut self.network, metrics);
+        }
+        let coverage = call.participating.handle_announcement(
+            Instant::now(),
+            &datagram,
+            left_out(*to),
+            &mut call.leases.pool(&self.shared.bearers, &call.id),
+        );
+        metrics.mbms_duplicates.add(Carried::Floor, coverage.saved());
+        call.announce(datagram, *to, coverage);
+        self.act_on_participating(index);
+        self.send_batch(index);
+    }
+
     /// Sends one batch of a call's floor messages, and leaves the rest to the backlog.
     pub(super) fn send_batch(&mut self, index: usize) {
         let call = &mut self.calls[index];
-        call.outbox.send_batch(&mut self.network, &call.legs, &self.shared.metrics);
-        self.note_backlog(index);
-    }
-
-    fn note_backlog(&mut self, index: usize) {
-        let call = &mut self.calls[index];
+        call.send_batch(&mut self.network, &self.shared.metrics);
         if !call.outbox.is_empty() && !std::mem::replace(&mut call.backlogged, true) {
             self.backlog.push_back(index);
         }
@@ -151,6 +165,17 @@ impl Worker {
             _ => return,
         };
         self.reporter.report(event);
+    }
+}
+
+/// A payload that is RTCP, or why it is dropped from a floor port.
+pub(super) fn check_rtcp(payload: Option<&[u8]>) -> Result<&[u8], Dropped> {
+    let payload = payload.ok_or(Dropped::TooLarge)?;
+    match Datagram::classify(payload) {
+        Datagram::Rtcp { .. } => Ok(payload),
+        Datagram::Voice(_) => Err(Dropped::WrongPort),
+        Datagram::KeepAlive { .. } => Err(Dropped::KeepAlive),
+        _ => Err(Dropped::Malformed),
     }
 }
 

@@ -7,12 +7,16 @@
 mod call;
 mod commands;
 mod floor;
+mod legs;
 mod network;
 mod outbox;
+mod participating;
+mod relay;
 mod routes;
+mod upstream;
 mod voice;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -23,10 +27,12 @@ use tokio::sync::mpsc::{self, error::TryRecvError};
 
 pub(crate) use self::call::CallKey;
 use self::call::OwnedCall;
-use self::network::Network;
-use self::routes::Routes;
+use self::network::{Network, Pair};
+use self::relay::Relay;
+use self::routes::{Route, Routes};
 use self::voice::Voice;
 use crate::Config;
+use crate::bearer::Bearers;
 use crate::metrics::Metrics;
 use crate::ports::PortPool;
 use crate::report::Reporter;
@@ -45,6 +51,7 @@ pub(crate) type Command = Box<dyn FnOnce(&mut Worker) + Send>;
 pub(crate) struct Shared {
     pub(crate) config: Arc<Config>,
     pub(crate) ports: Arc<PortPool>,
+    pub(crate) bearers: Arc<Bearers>,
     pub(crate) metrics: Arc<Metrics>,
 }
 
@@ -53,6 +60,9 @@ pub(crate) struct Worker {
     shared: Shared,
     network: Network,
     routes: Routes,
+    /// The legs of relayed calls, by their ports towards the controlling function.
+    upstreams: HashMap<Pair, Route>,
+    relay: Relay,
     calls: Slab<OwnedCall>,
     /// One entry per call, at or before its next deadline. Voice only moves a deadline later, so it
     /// leaves this alone, and the entry is renewed when it comes up.
@@ -71,8 +81,11 @@ impl Worker {
         load: Arc<AtomicUsize>,
     ) -> io::Result<(Self, mio::Waker)> {
         let (network, waker) = Network::new(&shared)?;
-        let (routes, calls, timers, backlog) = Default::default();
-        Ok((Self { shared, network, routes, calls, timers, backlog, reporter, load }, waker))
+        let (routes, upstreams, relay, calls, timers, backlog) = Default::default();
+        Ok((
+            Self { shared, network, routes, upstreams, relay, calls, timers, backlog, reporter, load },
+            waker,
+        ))
     }
 
     /// Serves until every sender of commands is gone.
@@ -84,6 +97,7 @@ impl Worker {
             self.serve_floor(&mut floor_inbox);
             self.serve_backlog();
             self.serve_media(&mut voice, &mut floor_inbox);
+            self.serve_held(voice.inbox.oldest());
             self.serve_timers(voice.inbox.oldest());
             for _ in 0..TURN {
                 match commands.try_recv() {
@@ -98,7 +112,7 @@ impl Worker {
 
     /// How long to wait for a datagram or a command; `None` is for ever.
     fn patience(&self) -> Option<Duration> {
-        if self.network.has_unread() || !self.backlog.is_empty() {
+        if self.network.has_unread() || !self.backlog.is_empty() || self.relay.is_holding() {
             return Some(Duration::ZERO);
         }
         let timer =
@@ -113,7 +127,7 @@ impl Worker {
         if self.timers.first().is_none_or(|(deadline, _)| *deadline > now) {
             return;
         }
-        let heard_until = self.network.voice_read_until().min(voice_in_hand.unwrap_or(now));
+        let heard_until = self.voice_served_until(voice_in_hand);
         for _ in 0..TURN {
             let Some(&(_, index)) = self.timers.first().filter(|(deadline, _)| *deadline <= heard_until)
             else {
@@ -122,17 +136,26 @@ impl Worker {
             self.timers.pop_first();
             let call = &mut self.calls[index];
             call.armed = None;
-            if call.core.poll_timeout().is_some_and(|deadline| deadline <= heard_until) {
-                call.core.handle_timeout(now);
+            let is_due = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= heard_until);
+            if let Some(core) = call.controlling.as_mut().filter(|core| is_due(core.poll_timeout())) {
+                core.handle_timeout(now);
+            }
+            if is_due(call.participating.poll_timeout()) {
+                call.participating.handle_timeout(now);
             }
             self.act_on_outputs(index, None);
         }
     }
 
+    /// The time up to which all voice has been read and acted on.
+    fn voice_served_until(&self, voice_in_hand: Option<Instant>) -> Instant {
+        voice_in_hand.into_iter().fold(self.network.voice_read_until(), Instant::min)
+    }
+
     /// Makes sure that the worker wakes for the call's next deadline.
     fn arm(&mut self, index: usize) {
         let call = &mut self.calls[index];
-        if let Some(deadline) = call.core.poll_timeout()
+        if let Some(deadline) = call.poll_timeout()
             && call.armed.is_none_or(|armed| deadline < armed)
         {
             if let Some(armed) = call.armed.replace(deadline) {

@@ -120,7 +120,10 @@ impl Network {
                 self.readable[channel].push_back(Pair(index));
             }
         }
-        self.polled = started;
+        // A full list may have left some out.
+        if self.events.iter().count() < self.events.capacity() {
+            self.polled = started;
+        }
     }
 
     /// The time up to which all voice has been read.
@@ -174,7 +177,9 @@ impl Network {
                 sent += socket(pair).send(payload, &[address]);
             }
         }
-        sent += socket(Pair::SHARED).send(payload, &self.batch);
+        if !self.batch.is_empty() {
+            sent += socket(Pair::SHARED).send(payload, &self.batch);
+        }
         if sent < tried {
             self.metrics.dropped.add(Dropped::SendFailed, tried - sent);
         }

@@ -42,8 +42,11 @@ enum Occupants {
 pub(super) struct Routes(HashMap<(Pair, Channel, SocketAddr), Occupants>);
 
 impl Routes {
-    pub(super) fn knows(&self, pair: Pair, channel: Channel, source: SocketAddr) -> bool {
-        self.0.contains_key(&(pair, channel, source))
+    /// The call of the legs at an address.
+    pub(super) fn call(&self, pair: Pair, channel: Channel, source: SocketAddr) -> Option<usize> {
+        let (Occupants::One { route: Route { call, .. }, .. } | Occupants::BySsrc { call, .. }) =
+            self.0.get(&(pair, channel, source))?;
+        Some(*call)
     }
 
     pub(super) fn find(&self, pair: Pair, channel: Channel, source: SocketAddr, ssrc: u32) -> Option<Route> {

@@ -1,16 +1,20 @@
-//! The media path: a talker's packet in, and one copy out to each listener. It does not allocate.
+//! The media path: a talker's packet in, and one copy out to each subchannel and each other listener.
+//! It does not allocate.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mcptt_controlling::{Audience, ParticipantId, Received};
-use mcptt_wire::rtp::Datagram;
+use mcptt_participating::{Coverage, LegId};
+use mcptt_wire::rtp::{Datagram, Header};
 
 use super::Worker;
-use super::call::FanOut;
+use super::call::{FanOut, left_out};
 use super::floor::floor_message;
 use super::network::Pair;
+use super::routes::Route;
 use crate::Channel;
-use crate::metrics::Dropped;
+use crate::metrics::{Carried, Dropped};
 use crate::socket::{BATCH, Envelope, Inbox};
 
 /// After this many copies, a turn of voice ends with the packet in hand.
@@ -50,66 +54,125 @@ impl FloorFirst<'_> {
 }
 
 impl Worker {
-    /// Goes on with the batch in hand, or takes one from a readable media socket.
+    /// Goes on with the batch in hand, and then takes one each from readable media sockets.
     pub(super) fn serve_media(&mut self, voice: &mut Voice, floor_inbox: &mut Inbox) {
-        if voice.inbox.oldest().is_none() {
-            let Some(pair) = self.network.receive(Channel::Media, &mut voice.inbox) else { return };
-            voice.pair = pair;
-        }
         let mut floor_first = FloorFirst { inbox: floor_inbox, copies: 0 };
-        while floor_first.copies < COPIES_PER_TURN
-            && let Some((envelope, payload)) = voice.inbox.take()
-        {
-            let result = self
-                .admit_voice(voice.pair, envelope, payload)
-                .map(|(call, audience, packet)| self.forward(call, audience, packet, &mut floor_first));
-            self.count_drop(result);
+        let mut sockets = self.network.unread(Channel::Media).min(BATCH);
+        while floor_first.copies < COPIES_PER_TURN {
+            if let Some((envelope, payload)) = voice.inbox.take() {
+                let result = self.on_media_datagram(voice.pair, envelope, payload, &mut floor_first);
+                self.count_drop(result);
+            } else if sockets > 0
+                && let Some(pair) = self.network.receive(Channel::Media, &mut voice.inbox)
+            {
+                (voice.pair, sockets) = (pair, sockets - 1);
+            } else {
+                return;
+            }
         }
     }
 
-    /// The call and the audience of a packet that is to be heard.
-    fn admit_voice<'a>(
+    fn on_media_datagram(
         &mut self,
         pair: Pair,
-        Envelope { source, arrival, .. }: Envelope,
-        payload: Option<&'a [u8]>,
-    ) -> Result<(usize, Audience, &'a [u8]), Dropped> {
+        envelope @ Envelope { source, arrival, .. }: Envelope,
+        payload: Option<&[u8]>,
+        floor_first: &mut FloorFirst<'_>,
+    ) -> Result<(), Dropped> {
         let Some((packet, Datagram::Voice(header))) =
             payload.map(|packet| (packet, Datagram::classify(packet)))
         else {
-            let is_leg = self.routes.knows(pair, Channel::Media, source);
-            return Err(if is_leg { why_not_voice(payload) } else { Dropped::UnknownSource });
+            let is_known = self.routes.call(pair, Channel::Media, source).is_some()
+                || self.relayed_leg(pair, envelope).is_some();
+            return Err(if is_known { why_not_voice(payload) } else { Dropped::UnknownSource });
         };
-        let route =
-            self.routes.find(pair, Channel::Media, source, header.ssrc).ok_or(Dropped::UnknownSource)?;
+        let Some(route) = self.routes.find(pair, Channel::Media, source, header.ssrc) else {
+            let route = self.relayed_leg(pair, envelope).ok_or(Dropped::UnknownSource)?;
+            self.shared.metrics.media_in.inc();
+            self.relay_copy(route, arrival, &header, packet);
+            floor_first.after(1, self);
+            return Ok(());
+        };
         let call = &mut self.calls[route.call];
+        let leg = &mut call.legs[route.leg];
         self.shared.metrics.media_in.inc();
-        if !call.legs[route.leg].media_rate.admit(arrival) {
+        if !leg.media_rate.admit(arrival) {
             return Err(Dropped::RateLimited);
         }
-        let audience = call.core.handle_media(
-            Received { now: Instant::now(), arrival },
-            ParticipantId(route.leg),
-            header.ssrc,
-        );
+        let Some(core) = &mut call.controlling else {
+            // 6.4.3: it is for the controlling function to say who is heard.
+            let to = leg.upstream.as_ref().and_then(|upstream| upstream.destination(Channel::Media));
+            self.send_voice(packet, to.ok_or(Dropped::NoUpstream)?);
+            floor_first.after(1, self);
+            return Ok(());
+        };
+        let now = Instant::now();
+        let audience = core.handle_media(Received { now, arrival }, ParticipantId(route.leg), header.ssrc);
         self.act_on_outputs(route.call, None);
-        Ok((route.call, audience.ok_or(Dropped::NoPermission)?, packet))
+        self.forward(route.call, now, audience.ok_or(Dropped::NoPermission)?, packet, floor_first);
+        Ok(())
     }
 
-    fn forward(&mut self, index: usize, audience: Audience, packet: &[u8], floor_first: &mut FloorFirst<'_>) {
-        // Listeners learn who talks before they hear it.
+    /// The leg whose controlling function has sent a datagram to this media port.
+    fn relayed_leg(&self, pair: Pair, envelope: Envelope) -> Option<Route> {
+        let route = *self.upstreams.get(&pair)?;
+        self.calls[route.call].legs[route.leg].upstream.as_ref()?.is_peers_voice(envelope).then_some(route)
+    }
+
+    /// One client's copy from a controlling function elsewhere.
+    fn relay_copy(&mut self, route: Route, arrival: Instant, header: &Header, packet: &[u8]) {
+        use mcptt_participating::Route::{Merged, Subchannel, Unicast};
+        let verdict =
+            self.calls[route.call].participating.handle_voice_copy(arrival, LegId(route.leg), header);
+        self.act_on_outputs(route.call, None);
+        let (call, metrics) = (&self.calls[route.call], &self.shared.metrics);
+        match verdict {
+            Unicast => self.send_voice(packet, call.legs[route.leg].destination(Channel::Media)),
+            Subchannel(tmgi) => {
+                metrics.media_out.inc_by(call.leases.send(tmgi, Channel::Media, packet, metrics).into());
+            }
+            Merged => metrics.mbms_duplicates.add(Carried::Media, 1),
+        }
+    }
+
+    fn send_voice(&mut self, packet: &[u8], to: (Pair, SocketAddr)) {
+        let (_, sent) = self.network.send(Channel::Media, packet, std::iter::once(to));
+        self.shared.metrics.media_out.inc_by(sent as u64);
+    }
+
+    /// A talker's packet in a call that is controlled here.
+    fn forward(
+        &mut self,
+        index: usize,
+        now: Instant,
+        audience: Audience,
+        packet: &[u8],
+        floor_first: &mut FloorFirst<'_>,
+    ) {
+        // Listeners learn who talks before they hear it. Those on a subchannel already have.
         let due = self.calls[index].outbox.latest;
+        let coverage = self.calls[index].participating.handle_voice(now, left_out(audience));
+        if coverage != Coverage::default() {
+            self.act_on_outputs(index, None);
+            let (call, metrics) = (&self.calls[index], &self.shared.metrics);
+            for tmgi in call.participating.bearers(coverage) {
+                metrics.media_out.inc_by(call.leases.send(tmgi, Channel::Media, packet, metrics).into());
+            }
+            metrics.mbms_duplicates.add(Carried::Media, coverage.saved());
+        }
         while !self.calls[index].outbox.has_sent(due) {
             self.send_batch(index);
             floor_first.after(BATCH, self);
         }
-        let mut fan_out = FanOut::new(audience, &self.calls[index].legs);
+        let mut fan_out = FanOut::new(audience, coverage, &self.calls[index].legs);
         while !fan_out.is_done() {
-            let recipients =
-                fan_out.recipients(&self.calls[index].legs).map(|leg| leg.destination(Channel::Media));
+            let call = &self.calls[index];
+            let recipients = fan_out
+                .recipients(&call.legs, &call.participating)
+                .map(|leg| leg.destination(Channel::Media));
             let (tried, sent) = self.network.send(Channel::Media, packet, recipients);
             self.shared.metrics.media_out.inc_by(sent as u64);
-            floor_first.after(tried, self);
+            floor_first.after(tried.max(1), self);
         }
     }
 }

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use mcptt_participating::MAX_BEARERS;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::json::{from_json, object, objects_by_id};
 use super::values::{Urgency, Uri};
-use super::{Id, Participant, ParticipantSettings, Policy};
-use crate::Error;
+use super::{Id, Participant, ParticipantSettings, Policy, Tmgi};
+use crate::{Error, ErrorKind};
 
 /// A call to be created. Every field is optional.
 #[derive(Debug, Clone, Default, Deserialize, ToSchema)]
@@ -17,7 +18,7 @@ use crate::Error;
 pub struct NewCall {
     /// The server makes one if none is given.
     id: Option<Id>,
-    /// The MCPTT group ID.
+    /// The MCPTT group ID, which `bearers` needs.
     uri: Option<Uri>,
     kind: Kind,
     controlling: Controlling,
@@ -25,6 +26,8 @@ pub struct NewCall {
     urgency: Urgency,
     #[serde(deserialize_with = "object")]
     policy: Policy,
+    /// The MBMS bearers that it may be sent on.
+    bearers: Option<Vec<Tmgi>>,
     /// They join with the call, all or none.
     #[serde(deserialize_with = "objects_by_id")]
     participants: BTreeMap<Id, ParticipantSettings>,
@@ -38,18 +41,19 @@ enum Kind {
     Group,
 }
 
-/// Where the controlling function is.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+/// Where the controlling function is. In a `remote` call this node is only the participating function.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Controlling {
     #[default]
     Local,
+    Remote,
 }
 
 impl NewCall {
     pub(crate) fn into_parts(self) -> (Id, CallSettings, BTreeMap<Id, ParticipantSettings>) {
-        let Self { id, uri, kind, controlling, urgency, policy, participants } = self;
-        let changeable = Changeable { urgency: Some(urgency), policy };
+        let Self { id, uri, kind, controlling, urgency, policy, bearers, participants } = self;
+        let changeable = Changeable { urgency: Some(urgency), policy, bearers };
         (id.unwrap_or_else(Id::random), CallSettings { uri, kind, controlling, changeable }, participants)
     }
 }
@@ -64,21 +68,48 @@ pub(crate) struct CallSettings {
 }
 
 /// A JSON merge patch (RFC 7396). Null puts a key back to the server's default.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 struct Changeable {
     urgency: Option<Urgency>,
     #[serde(deserialize_with = "object")]
     policy: Policy,
+    bearers: Option<Vec<Tmgi>>,
 }
 
 impl CallSettings {
-    pub(crate) fn urgency(&self) -> mcptt_controlling::Urgency {
-        self.changeable.urgency.unwrap_or_default().into()
+    pub(crate) fn is_remote(&self) -> bool {
+        self.controlling == Controlling::Remote
     }
 
-    pub(crate) fn policy(&self, defaults: mcptt_controlling::Policy) -> mcptt_controlling::Policy {
-        self.changeable.policy.over(defaults)
+    pub(crate) fn bearers(&self) -> &[Tmgi] {
+        self.changeable.bearers.as_deref().unwrap_or_default()
+    }
+
+    /// Checks the fields against each other.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let (bearers, invalid) =
+            (self.bearers(), |field, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem)));
+        if bearers.len() > MAX_BEARERS {
+            return invalid("bearers", &format!("a call has at most {MAX_BEARERS}"));
+        }
+        if (1..bearers.len()).any(|index| bearers[..index].contains(&bearers[index])) {
+            return invalid("bearers", "a TMGI is repeated");
+        }
+        if !bearers.is_empty() && self.uri.is_none() {
+            return invalid("uri", "is needed with bearers, as the group ID in Map Group To Bearer");
+        }
+        Ok(())
+    }
+
+    pub(crate) fn for_plane(&self, defaults: mcptt_media::Policy) -> mcptt_media::Settings {
+        let mut settings = mcptt_media::Settings::default();
+        settings.is_remote = self.is_remote();
+        settings.urgency = self.changeable.urgency.unwrap_or_default().into();
+        settings.policy = self.changeable.policy.over(defaults);
+        settings.group = self.uri.clone().map(|uri| uri.0).unwrap_or_default();
+        settings.bearers = self.bearers().iter().map(|tmgi| tmgi.0).collect();
+        settings
     }
 
     pub(crate) fn patched(&self, patch: &CallPatch) -> Result<Self, Error> {
@@ -88,7 +119,7 @@ impl CallSettings {
     }
 }
 
-/// A change to a call's urgency or policy, as a JSON merge patch (RFC 7396).
+/// A change to a call's urgency, policy or bearers, as a JSON merge patch (RFC 7396).
 #[derive(Debug, Clone)]
 pub struct CallPatch(Value);
 
@@ -118,6 +149,7 @@ pub struct Call {
     controlling: Controlling,
     urgency: Urgency,
     policy: Policy,
+    bearers: Vec<Tmgi>,
     participants: BTreeMap<Id, Participant>,
 }
 
@@ -125,11 +157,11 @@ impl Call {
     pub(crate) fn new(
         id: Id,
         settings: &CallSettings,
-        defaults: mcptt_controlling::Policy,
+        defaults: mcptt_media::Policy,
         participants: BTreeMap<Id, Participant>,
     ) -> Self {
         let CallSettings { uri, kind, controlling, changeable } = settings.clone();
-        let policy = Policy::describing(&settings.policy(defaults));
+        let policy = Policy::describing(&changeable.policy.over(defaults));
         Self {
             id,
             uri,
@@ -137,6 +169,7 @@ impl Call {
             controlling,
             urgency: changeable.urgency.unwrap_or_default(),
             policy,
+            bearers: changeable.bearers.unwrap_or_default(),
             participants,
         }
     }

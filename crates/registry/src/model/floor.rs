@@ -1,9 +1,9 @@
 //! The floor of a call, and an operator's revoke.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use mcptt_media::{FloorState, Place};
+use mcptt_participating::Standing;
 use mcptt_wire::mcpt::RevokeCause;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -69,13 +69,6 @@ impl Floor {
         let talkers = floor.talkers.into_iter().map(talker).collect();
         Self { state, talkers, queue: floor.queue.into_iter().zip(1..).map(queued).collect() }
     }
-
-    /// The state of everyone who is not just listening.
-    pub(crate) fn states(&self) -> HashMap<&str, State> {
-        let talking = if matches!(self.state, Phase::Revoking) { State::Revoking } else { State::Talking };
-        let talkers = self.talkers.iter().map(|talker| (&*talker.participant, talking));
-        talkers.chain(self.queue.iter().map(|queued| (&*queued.participant, State::Queued))).collect()
-    }
 }
 
 /// What a participant is doing.
@@ -87,6 +80,16 @@ pub(crate) enum State {
     Queued,
     Talking,
     Revoking,
+}
+
+impl From<Standing> for State {
+    fn from(standing: Standing) -> Self {
+        match standing {
+            Standing::Queued => Self::Queued,
+            Standing::Talking => Self::Talking,
+            Standing::Revoking => Self::Revoking,
+        }
+    }
 }
 
 /// An order to take the floor from a talker.

@@ -28,11 +28,12 @@ pub fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
 
 /// A message from serde, with what is allowed in place of the names of Rust types.
 pub fn in_plain_words(message: &str) -> String {
-    const WORDS: [(&str, &str); 7] = [
+    const WORDS: [(&str, &str); 8] = [
         ("expected u8", "expected a whole number from 0 to 255"),
         ("expected u16", "expected a whole number from 0 to 65535"),
         ("expected u32", "expected a whole number from 0 to 4294967295"),
         ("expected a nonzero u8", "expected a whole number from 1 to 255"),
+        ("expected a nonzero u16", "expected a whole number from 1 to 65535"),
         ("expected a nonzero u32", "expected a whole number from 1 to 4294967295"),
         ("expected a nonzero usize", "expected a whole number from 1"),
         // What serde_json says of anything but text in the place of an enum.
@@ -70,7 +71,21 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
 pub(super) fn object<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     deserializer: D,
 ) -> Result<T, D::Error> {
-    Ok(Option::deserialize(deserializer)?.map(|Object(value)| value).unwrap_or_default())
+    optional_object(deserializer).map(Option::unwrap_or_default)
+}
+
+/// For a field that may hold a struct.
+pub(super) fn optional_object<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::deserialize(deserializer)?.map(|Object(value)| value))
+}
+
+/// For a field that holds a list of structs.
+pub(super) fn objects<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Object(value)| value).collect())
 }
 
 /// For a field that holds structs by ID. Serde alone lets a repeated key replace the first in silence.

@@ -1,13 +1,15 @@
 //! A participant of a call.
 
-use mcptt_media::{Addresses, Leg};
+use mcptt_media::{Joined, Leg};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
 
-use super::Id;
 use super::floor::State;
+use super::json::optional_object;
 use super::values::{Address, Off, Urgency, Uri};
+use super::{CallSettings, Id, Listening, Tmgi, schema};
+use crate::{Error, ErrorKind};
 
 /// Who a participant is, where its client is, and what it may do.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -48,6 +50,29 @@ pub struct ParticipantSettings {
     anonymous: Off,
     #[serde(default)]
     latch: Off,
+    /// In a remote call, the controlling function's addresses for this participant. They may follow later.
+    #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
+    upstream: Option<Addresses>,
+}
+
+/// One end of a leg.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Addresses {
+    floor: Address,
+    media: Address,
+}
+
+impl From<mcptt_media::Addresses> for Addresses {
+    fn from(addresses: mcptt_media::Addresses) -> Self {
+        Self { floor: Address(addresses.floor), media: Address(addresses.media) }
+    }
+}
+
+impl From<Addresses> for mcptt_media::Addresses {
+    fn from(addresses: Addresses) -> Self {
+        Self { floor: addresses.floor.0, media: addresses.media.0 }
+    }
 }
 
 fn yes() -> bool {
@@ -63,7 +88,14 @@ enum Profile {
 }
 
 impl ParticipantSettings {
-    pub(crate) fn leg(&self, id: &Id) -> Leg {
+    pub(crate) fn leg(&self, id: &Id, call: &CallSettings) -> Result<Leg, Error> {
+        if self.upstream.is_some() && !call.is_remote() {
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                "upstream",
+                "is only for a call whose controlling is remote",
+            ));
+        }
         let mut participant = mcptt_controlling::Participant::new(self.user.0.clone());
         participant.ssrc = self.ssrc;
         participant.max_priority = self.max_priority;
@@ -71,7 +103,10 @@ impl ParticipantSettings {
         participant.implicit_request = self.implicit_request;
         participant.receive_only = self.receive_only;
         participant.urgency = self.urgency.into();
-        Leg::new(id.shared(), Addresses { floor: self.floor.0, media: self.media.0 }, participant)
+        let mut leg =
+            Leg::new(id.shared(), Addresses { floor: self.floor, media: self.media }.into(), participant);
+        leg.upstream = self.upstream.map(Into::into);
+        Ok(leg)
     }
 }
 
@@ -81,49 +116,48 @@ pub struct Participant {
     id: Id,
     #[serde(flatten)]
     settings: ParticipantSettings,
-    server: Server,
+    /// Where the client sends, and what it hears from.
+    server: Addresses,
+    /// Where a remote controlling function is to send.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upstream_local: Option<Addresses>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    listening: Option<Listening>,
     state: State,
 }
 
-/// Where the client sends, and what it hears from.
-#[derive(Debug, Clone, Copy, Serialize, ToSchema)]
-struct Server {
-    floor: Address,
-    media: Address,
-}
-
 impl Participant {
-    pub(crate) fn new(id: Id, settings: ParticipantSettings, server: Addresses, state: State) -> Self {
+    pub(crate) fn new(
+        id: Id,
+        settings: ParticipantSettings,
+        leg: Joined,
+        listening: Option<Listening>,
+        state: State,
+    ) -> Self {
         Self {
             id,
             settings,
-            server: Server { floor: Address(server.floor), media: Address(server.media) },
+            server: leg.server.into(),
+            upstream_local: leg.upstream_local.map(Into::into),
+            listening,
             state,
         }
     }
 }
 
-/// One flat object. A derived `allOf` would match nothing, since the settings allow no further field.
-impl utoipa::PartialSchema for Participant {
+impl PartialSchema for Participant {
     fn schema() -> RefOr<Schema> {
-        let mut schema = ParticipantSettings::schema();
-        if let RefOr::T(Schema::Object(object)) = &mut schema {
-            object.description =
-                Some("A participant's settings, with where it is to send and what it is doing.".into());
-            object.additional_properties = None;
-            for (name, schema) in
-                [("id", Id::schema()), ("server", Server::schema()), ("state", State::schema())]
-            {
-                object.properties.insert(name.into(), schema);
-                object.required.push(name.into());
-            }
-        }
-        schema
+        schema::extended::<ParticipantSettings>(
+            "A participant's settings, with where it is to send and what it is doing.",
+            [("id", Id::schema()), ("server", Addresses::schema()), ("state", State::schema())],
+            [("upstream_local", Addresses::schema()), ("listening", Listening::schema())],
+        )
     }
 }
 
 impl ToSchema for Participant {
     fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
         ParticipantSettings::schemas(schemas);
+        schemas.push((Tmgi::name().into(), Tmgi::schema()));
     }
 }

@@ -65,12 +65,24 @@ struct Timers {
     t8: Option<Span>,
     /// How long a user who talked too long must wait.
     t9: Option<Span>,
+    /// The silence that ends an MBMS conversation.
+    #[serde(deserialize_with = "positive")]
+    t15: Option<Span>,
+    /// The interval between repeats of Map Group To Bearer.
+    #[serde(deserialize_with = "positive")]
+    t16: Option<Span>,
+    /// The interval between repeats of Unmap Group To Bearer.
+    #[serde(deserialize_with = "positive")]
+    t17: Option<Span>,
     /// The interval between repeats of a Floor Granted from the queue.
     #[serde(deserialize_with = "positive")]
     t20: Option<Span>,
     /// How many times Floor Idle is sent.
     #[schema(value_type = Option<u8>, minimum = 1, maximum = 255)]
     c7: Option<NonZeroU8>,
+    /// How many times Unmap Group To Bearer is repeated.
+    #[schema(value_type = Option<u8>, minimum = 1, maximum = 255)]
+    c17: Option<NonZeroU8>,
     /// How many times a Floor Granted from the queue is sent.
     #[schema(value_type = Option<u8>, minimum = 1, maximum = 255)]
     c20: Option<NonZeroU8>,
@@ -85,7 +97,7 @@ fn positive<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Span>, 
 
 impl Policy {
     /// `base`, with the keys that are set here replaced.
-    pub(crate) fn over(&self, mut base: mcptt_controlling::Policy) -> mcptt_controlling::Policy {
+    pub(crate) fn over(&self, mut base: mcptt_media::Policy) -> mcptt_media::Policy {
         fn set<T>(target: &mut T, value: Option<T>) {
             if let Some(value) = value {
                 *target = value;
@@ -95,11 +107,13 @@ impl Policy {
             OnInactivity::Keep => mcptt_controlling::OnInactivity::Keep,
             OnInactivity::Release => mcptt_controlling::OnInactivity::Release,
         });
-        set(&mut base.queue_depth, self.queue_depth);
-        set(&mut base.default_priority, self.default_priority);
-        set(&mut base.preempt_priority, self.preempt_priority);
-        set(&mut base.on_inactivity, on_inactivity);
-        let (Timers { t1, t2, t3, t4, t7, t8, t9, t20, c7, c20 }, timers) = (self.timers, &mut base.timers);
+        let mcptt_media::Policy { floor, mbms, .. } = &mut base;
+        set(&mut floor.queue_depth, self.queue_depth);
+        set(&mut floor.default_priority, self.default_priority);
+        set(&mut floor.preempt_priority, self.preempt_priority);
+        set(&mut floor.on_inactivity, on_inactivity);
+        let (Timers { t1, t2, t3, t4, t7, t8, t9, t15, t16, t17, t20, c7, c17, c20 }, timers) =
+            (self.timers, &mut floor.timers);
         for (timer, span) in [
             (&mut timers.t1, t1),
             (&mut timers.t2, t2),
@@ -108,17 +122,21 @@ impl Policy {
             (&mut timers.t7, t7),
             (&mut timers.t8, t8),
             (&mut timers.t9, t9),
+            (&mut mbms.t15, t15),
+            (&mut mbms.t16, t16),
+            (&mut mbms.t17, t17),
             (&mut timers.t20, t20),
         ] {
             set(timer, span.map(|span| span.0));
         }
         set(&mut timers.c7, c7.map(NonZeroU8::get));
+        set(&mut mbms.c17, c17.map(NonZeroU8::get));
         set(&mut timers.c20, c20.map(NonZeroU8::get));
         base
     }
 
     /// Every key of `policy`.
-    pub(crate) fn describing(policy: &mcptt_controlling::Policy) -> Self {
+    pub(crate) fn describing(mcptt_media::Policy { floor: policy, mbms, .. }: &mcptt_media::Policy) -> Self {
         let (timers, span) = (&policy.timers, |duration| Some(Span(duration)));
         Self {
             mode: Some(Mode::Single),
@@ -137,8 +155,12 @@ impl Policy {
                 t7: span(timers.t7),
                 t8: span(timers.t8),
                 t9: span(timers.t9),
+                t15: span(mbms.t15),
+                t16: span(mbms.t16),
+                t17: span(mbms.t17),
                 t20: span(timers.t20),
                 c7: NonZeroU8::new(timers.c7),
+                c17: NonZeroU8::new(mbms.c17),
                 c20: NonZeroU8::new(timers.c20),
             },
         }

@@ -2,7 +2,7 @@
 
 use std::borrow::Borrow;
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -19,7 +19,12 @@ pub struct Id(Arc<str>);
 
 impl Id {
     pub(crate) fn random() -> Self {
-        Self(format!("{:032x}", fastrand::u128(..)).into())
+        Self::trusted(format!("{:032x}", fastrand::u128(..)))
+    }
+
+    /// For text that is known to be a valid ID.
+    pub(crate) fn trusted(text: String) -> Self {
+        Self(text.into())
     }
 
     pub(crate) fn shared(&self) -> Arc<str> {
@@ -71,9 +76,7 @@ impl TryFrom<String> for Uri {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let is_valid = (1..=255).contains(&text.len()) && !text.contains(char::is_control);
-        is_valid
-            .then(|| Self(text.into()))
-            .ok_or("must be a URI of 1 to 255 octets, without control characters")
+        is_valid.then(|| Self(text.into())).ok_or("must have 1 to 255 octets, without control characters")
     }
 }
 
@@ -90,6 +93,22 @@ impl TryFrom<String> for Address {
         text.parse()
             .map(Self)
             .map_err(|_| "must be an IP address and a port, such as 127.0.0.1:41000 or [::1]:41000")
+    }
+}
+
+/// An IPv4 or IPv6 address.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, example = "239.10.0.2")]
+pub(crate) struct Ip(pub(crate) IpAddr);
+
+impl TryFrom<String> for Ip {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+            .map(|ip: IpAddr| Self(ip.to_canonical()))
+            .map_err(|_| "must be an IP address without a port")
     }
 }
 

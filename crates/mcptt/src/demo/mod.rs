@@ -1,17 +1,22 @@
 //! `mcptt demo`: a real server, and four simulated radios that act out a scene on it over UDP.
 
+mod bearer;
+mod scene;
+
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
 use std::time::Duration;
 
+use mcptt_registry::Role;
 use mcptt_registry::model::Id;
 use serde_json::json;
 use ureq::http::StatusCode;
 
+use self::bearer::{Bearer, INTERFACE, TMGI};
+use self::scene::{Act, Beat};
 use crate::config::{DEFAULT_LISTEN, Settings};
 use crate::server::{self, Server};
-use crate::simulation::Cue::{Denied, Granted, Idle, Queued, Revoked, Voice};
-use crate::simulation::{Api, Crew, Cue, Missed, Narrator, Profile, Step, Style};
+use crate::simulation::{Api, Crew, Missed, Narrator, Profile, Refusal, Step, Style, Venue};
 use crate::{logging, signal};
 
 #[derive(Debug, clap::Args)]
@@ -25,44 +30,9 @@ pub(crate) struct Options {
 }
 
 const CALL: &str = "demo";
-const ALICE: usize = 0;
-const BOB: usize = 1;
-const CAROL: usize = 2;
-const DISPATCH: usize = 3;
-
-enum Beat {
-    Presses(usize),
-    Releases(usize),
-    Gets(usize, Cue),
-    OperatorRevokes,
-}
-
-use Beat::{Gets, OperatorRevokes, Presses, Releases};
-
-const SCENE: [(&str, &[Beat]); 7] = [
-    (
-        "Alice presses her button. She gets the floor, and the others hear her.",
-        &[Presses(ALICE), Gets(ALICE, Granted), Gets(DISPATCH, Voice)],
-    ),
-    ("Bob presses his while she talks, and waits in the queue.", &[Presses(BOB), Gets(BOB, Queued)]),
-    ("Carol's radio cannot queue, so she is refused.", &[Presses(CAROL), Gets(CAROL, Denied)]),
-    (
-        "Alice lets go. The floor passes straight to Bob.",
-        &[Releases(ALICE), Gets(BOB, Granted), Gets(DISPATCH, Voice)],
-    ),
-    (
-        "Dispatch has a pre-emptive priority, and takes the floor from Bob.",
-        &[Presses(DISPATCH), Gets(BOB, Revoked), Gets(DISPATCH, Granted), Gets(CAROL, Voice)],
-    ),
-    ("Alice queues, and changes her mind.", &[Presses(ALICE), Gets(ALICE, Queued), Releases(ALICE)]),
-    (
-        "An operator revokes the floor through the API, and it falls idle.",
-        &[OperatorRevokes, Gets(DISPATCH, Revoked), Gets(DISPATCH, Idle)],
-    ),
-];
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    let settings = Settings::load(None)?;
+    let settings = Settings { role: Role::Both, ..Settings::load(None)? };
     logging::start(&settings, tracing::Level::WARN);
     let stop = signal::stop()?;
     let listener = match server::listen(settings.listen).await {
@@ -78,13 +48,21 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
          curl {url}/v1/calls/{CALL}/floor\n    \
          curl -N {url}/v1/events\n    \
          mcptt talk --server {url} --call {CALL} --priority 255\n\n\
-         Below, -> is from a radio to the server and <- is the reverse. Ctrl-C stops it."
+         Below, -> is from a radio to the server, <- is the reverse, and <= has come over MBMS. Ctrl-C stops it."
     ))?;
     let ip = settings.media.advertise.first().copied().unwrap_or(settings.media.bind);
-    let stage = Stage { api: Api::new(&url), narrator, ip, options };
+    let is_bounded = options.rounds.is_some();
+    let stage = Stage {
+        api: Api::new(&url),
+        metrics: server.metrics.clone(),
+        bearer: Bearer::new(),
+        narrator,
+        ip,
+        options,
+    };
     let outcome = tokio::select! {
         outcome = stage.run() => outcome,
-        () = stop => Ok(()),
+        () = stop => if is_bounded { Err(anyhow::anyhow!("the scene was stopped before its end")) } else { Ok(()) },
     };
     server.stop().await;
     outcome
@@ -92,6 +70,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 
 struct Stage {
     api: Api,
+    metrics: prometheus::Registry,
+    bearer: std::io::Result<Bearer>,
     narrator: Narrator,
     ip: IpAddr,
     options: Options,
@@ -99,7 +79,8 @@ struct Stage {
 
 impl Stage {
     async fn run(&self) -> anyhow::Result<()> {
-        let mut crew = Crew::new(self.api.clone(), id(CALL)?, self.narrator);
+        let venue = Venue { call: id(CALL)?, api: self.api.clone(), controlling: None };
+        let mut crew = Crew::new(venue, Some((TMGI, INTERFACE)), self.narrator);
         self.gather(&mut crew).await?;
         if let Some(rounds) = self.options.rounds {
             for _ in 0..rounds.get() {
@@ -110,7 +91,7 @@ impl Stage {
         loop {
             // The reader is invited to meddle, and may hold the floor or even end the call.
             match self.play(&mut crew).await {
-                Err(error) if error.is::<Missed>() => {
+                Err(error) if error.is::<Missed>() || error.is::<Refusal>() => {
                     self.narrator.remark(&format!(
                         "\nSomeone else has stepped in: {error}. The scene starts again."
                     ))?;
@@ -123,8 +104,19 @@ impl Stage {
     }
 
     async fn gather(&self, crew: &mut Crew) -> anyhow::Result<()> {
-        // One Floor Idle rather than ten keeps the story short.
-        let call = json!({"id": CALL, "policy": {"timers": {"c7": 1}}});
+        let mut bearers = Vec::new();
+        if let Ok(bearer) = &self.bearer {
+            self.api.call("PUT", &format!("/v1/bearers/{TMGI}"), Some(bearer.settings.clone()), None).await?;
+            bearers.push(TMGI.to_string());
+        }
+        // What the scene needs, whatever `[policy]` says. One Floor Idle and a short T15 keep it brief.
+        let timers = json!({"t1": "4s", "t2": "30s", "t3": "3s", "t15": "1s", "c7": 1});
+        let policy = json!({"queue_depth": 10, "default_priority": 0, "preempt_priority": 200, "on_inactivity": "keep", "timers": timers});
+        let mut call = json!({"policy": policy, "bearers": bearers});
+        self.api
+            .call("PATCH", &format!("/v1/calls/{CALL}"), Some(call.clone()), Some(StatusCode::NOT_FOUND))
+            .await?;
+        (call["id"], call["uri"]) = (CALL.into(), "sip:demo@example.org".into());
         self.api.call("POST", "/v1/calls", Some(call), Some(StatusCode::CONFLICT)).await?;
         self.narrator.remark("\nFour radios join the call, and are told the state of the floor.")?;
         for profile in [
@@ -139,15 +131,29 @@ impl Stage {
     }
 
     async fn play(&self, crew: &mut Crew) -> anyhow::Result<()> {
-        for (caption, beats) in SCENE {
+        self.play_act(crew, scene::FLOOR_CONTROL).await?;
+        if let Err(error) = &self.bearer {
+            return Ok(self
+                .narrator
+                .remark(&format!("\nMBMS is left out, for want of multicast on loopback: {error}"))?);
+        }
+        self.play_act(crew, scene::MBMS).await?;
+        self.narrator.remark(&format!("\n{}", bearer::savings(&self.metrics)))?;
+        self.pause(crew).await
+    }
+
+    async fn play_act(&self, crew: &mut Crew, act: &Act) -> anyhow::Result<()> {
+        for (caption, beats) in act {
             self.narrator.remark(&format!("\n{caption}"))?;
             crew.forget();
-            for beat in beats {
+            for beat in *beats {
                 match *beat {
-                    Presses(radio) => crew.step(radio, Step::Press).await?,
-                    Releases(radio) => crew.step(radio, Step::Release).await?,
-                    Gets(radio, cue) => crew.step(radio, Step::expect(cue)).await?,
-                    OperatorRevokes => {
+                    Beat::Presses(radio) => crew.step(radio, Step::Press).await?,
+                    Beat::Releases(radio) => crew.step(radio, Step::Release).await?,
+                    Beat::Gets(radio, cue) => crew.step(radio, Step::expect(cue)).await?,
+                    Beat::Listens(radio) => crew.step(radio, Step::Listen).await?,
+                    Beat::StopsListening(radio) => crew.step(radio, Step::Unlisten).await?,
+                    Beat::OperatorRevokes => {
                         // If it is refused, the next beat is missed, and says so.
                         let path = format!("/v1/calls/{CALL}/floor/revoke");
                         drop(crew.during(self.api.call("POST", &path, None, None)).await?);

@@ -1,0 +1,78 @@
+//! What the radios of the demo do, and what each must then notice.
+
+use self::Beat::{Gets, Listens, OperatorRevokes, Presses, Releases, StopsListening};
+use crate::simulation::Cue;
+use crate::simulation::Cue::{Denied, Granted, Idle, Mapped, Queued, Revoked, Taken, Unmapped, Voice};
+
+/// The radios, in the order in which they join.
+const ALICE: usize = 0;
+const BOB: usize = 1;
+const CAROL: usize = 2;
+const DISPATCH: usize = 3;
+
+pub(super) enum Beat {
+    Presses(usize),
+    Releases(usize),
+    Listens(usize),
+    StopsListening(usize),
+    Gets(usize, Cue),
+    OperatorRevokes,
+}
+
+/// Captions, each with its beats.
+pub(super) type Act = [(&'static str, &'static [Beat])];
+
+pub(super) const FLOOR_CONTROL: &Act = &[
+    (
+        "Alice presses her button. She gets the floor, and the others hear her.",
+        &[Presses(ALICE), Gets(ALICE, Granted), Gets(DISPATCH, Voice)],
+    ),
+    ("Bob presses his while she talks, and waits in the queue.", &[Presses(BOB), Gets(BOB, Queued)]),
+    ("Carol's radio cannot queue, so she is refused.", &[Presses(CAROL), Gets(CAROL, Denied)]),
+    (
+        "Alice lets go. The floor passes straight to Bob.",
+        &[Releases(ALICE), Gets(BOB, Granted), Gets(DISPATCH, Voice)],
+    ),
+    (
+        "Dispatch has a pre-emptive priority, and takes the floor from Bob.",
+        &[Presses(DISPATCH), Gets(BOB, Revoked), Gets(DISPATCH, Granted), Gets(CAROL, Voice)],
+    ),
+    ("Alice queues, and changes her mind.", &[Presses(ALICE), Gets(ALICE, Queued), Releases(ALICE)]),
+    (
+        "An operator revokes the floor through the API, and it falls idle.",
+        &[OperatorRevokes, Gets(DISPATCH, Revoked), Gets(DISPATCH, Idle)],
+    ),
+];
+
+pub(super) const MBMS: &Act = &[
+    (
+        "Alice, Bob and Carol come under an MBMS bearer, and report that they listen to it.",
+        &[Listens(ALICE), Listens(BOB), Listens(CAROL)],
+    ),
+    (
+        "Dispatch talks. The call is mapped to a subchannel, where one copy of each packet serves all three.",
+        &[
+            Presses(DISPATCH),
+            Gets(ALICE, Mapped),
+            Gets(DISPATCH, Granted),
+            Gets(ALICE, Voice),
+            Gets(BOB, Voice),
+            Gets(CAROL, Voice),
+        ],
+    ),
+    (
+        "Carol drives out of coverage. She is told who talks, and hears the rest by unicast.",
+        &[StopsListening(CAROL), Gets(CAROL, Taken), Gets(CAROL, Voice)],
+    ),
+    (
+        "Dispatch lets go. After T15 without traffic the subchannel is given up.",
+        &[
+            Releases(DISPATCH),
+            Gets(BOB, Idle),
+            Gets(ALICE, Unmapped),
+            Gets(BOB, Unmapped),
+            StopsListening(ALICE),
+            StopsListening(BOB),
+        ],
+    ),
+];

@@ -1,0 +1,126 @@
+//! A radio's place in a call: what call control does for it through the API.
+
+use std::net::{IpAddr, SocketAddr};
+
+use anyhow::Context;
+use mcptt_client::{Reception, Tuner};
+use mcptt_registry::model::Id;
+use mcptt_wire::mcmc::Tmgi;
+use serde_json::{Value, json};
+use ureq::http::StatusCode;
+
+use super::Api;
+
+/// A call, and the servers that it is on.
+#[derive(Debug, Clone)]
+pub(crate) struct Venue {
+    pub(crate) call: Id,
+    /// The server that the radios talk to.
+    pub(crate) api: Api,
+    /// The one that controls the call, if that server only relays it.
+    pub(crate) controlling: Option<Api>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Seat {
+    venue: Venue,
+    path: String,
+    /// The participant as the server described it when it joined.
+    joined: Value,
+}
+
+impl Seat {
+    /// Joins. In a relayed call, each server is told the other's addresses for the participant.
+    pub(super) async fn take(venue: &Venue, id: &Id, mut settings: Value) -> anyhow::Result<Self> {
+        let path = format!("/v1/calls/{}/participants/{id}", venue.call);
+        let joined = venue.api.call("PUT", &path, Some(settings.clone()), None).await?;
+        let seat = Self { venue: venue.clone(), path, joined };
+        let link = async {
+            let local = &seat.joined["upstream_local"];
+            let controlling = match (&venue.controlling, local.is_object()) {
+                (None, false) => return Ok(()),
+                (Some(controlling), true) => controlling,
+                (None, true) => {
+                    anyhow::bail!("the call is only relayed here; --controlling names its other server")
+                }
+                (Some(_), false) => anyhow::bail!("the call is controlled here, and needs no --controlling"),
+            };
+            let mut leg = settings.clone();
+            (leg["floor"], leg["media"]) = (local["floor"].clone(), local["media"].clone());
+            settings["upstream"] =
+                controlling.call("PUT", &seat.path, Some(leg), None).await?["server"].take();
+            venue.api.call("PUT", &seat.path, Some(settings), None).await.map(drop)
+        };
+        match link.await {
+            Ok(()) => Ok(seat),
+            Err(error) => {
+                let _ = seat.give_up().await;
+                Err(error)
+            }
+        }
+    }
+
+    /// Where the radio is to send on `floor` or `media`.
+    pub(super) fn server(&self, channel: &str) -> anyhow::Result<SocketAddr> {
+        parse(&self.joined["server"][channel]).with_context(|| format!("the answer has no server.{channel}"))
+    }
+
+    /// Whether the participant is still this radio: the call goes on, and nobody has removed or replaced it.
+    pub(crate) async fn is_held(&self) -> anyhow::Result<bool> {
+        let now = self.venue.api.call("GET", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
+        Ok(now["floor"] == self.joined["floor"])
+    }
+
+    /// Leaves the call, unless the radio is already out of it.
+    pub(super) async fn give_up(&self) -> anyhow::Result<()> {
+        if self.is_held().await? {
+            let is_relayed = self.joined["upstream_local"].is_object();
+            for api in
+                std::iter::once(&self.venue.api).chain(self.venue.controlling.iter().filter(|_| is_relayed))
+            {
+                api.call("DELETE", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Joins a bearer's multicast groups. The API stands in for the bearer's announcement.
+    pub(super) async fn tune(&self, tmgi: Tmgi, interface: IpAddr) -> anyhow::Result<(Reception, Tuner)> {
+        let Venue { call, api, .. } = &self.venue;
+        let bearer = api.call("GET", &format!("/v1/bearers/{tmgi}"), None, None).await?;
+        let call = api.call("GET", &format!("/v1/calls/{call}"), None, None).await?;
+        let has_bearer = call["bearers"].as_array().is_some_and(|bearers| bearers.contains(&bearer["id"]));
+        let group = call["uri"]
+            .as_str()
+            .filter(|_| has_bearer)
+            .with_context(|| format!("the call has no bearer {tmgi}"))?;
+        let subchannels = bearer["subchannels"].as_array().map_or(&[][..], Vec::as_slice);
+        // Floor messages first, so that Floor Taken is seen before the voice that it announces.
+        let ports = ["floor_port", "media_port"].into_iter().flat_map(|port| {
+            subchannels.iter().filter_map(move |it| {
+                Some(SocketAddr::new(parse(&it["address"])?, it[port].as_u64()?.try_into().ok()?))
+            })
+        });
+        let general_purpose =
+            parse(&bearer["general_purpose"]).context("the bearer has no general_purpose")?;
+        let reception = Reception::join(general_purpose, ports, interface);
+        Ok((
+            reception
+                .with_context(|| format!("cannot join the multicast groups of {tmgi} on {interface}"))?,
+            Tuner::new(group),
+        ))
+    }
+
+    /// Reports the bearer that the radio listens to, or that there is none.
+    pub(super) async fn report(&self, tmgi: Option<Tmgi>) -> anyhow::Result<()> {
+        let (method, body) = (
+            if tmgi.is_some() { "PUT" } else { "DELETE" },
+            tmgi.map(|tmgi| json!({"tmgi": tmgi.to_string()})),
+        );
+        self.venue.api.call(method, &format!("{}/listening", self.path), body, None).await.map(drop)
+    }
+}
+
+fn parse<T: std::str::FromStr>(text: &Value) -> Option<T> {
+    text.as_str()?.parse().ok()
+}

@@ -1,0 +1,153 @@
+//! The bearers of the node, and which call holds each subchannel.
+//!
+//! All workers share this table, and lock it only at the start and the end of a conversation.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use mcptt_participating::Reason;
+use mcptt_wire::mcmc::{Subchannel, Tmgi};
+
+use super::Bearer;
+use super::egress::{Egress, Path};
+use crate::ports::PortPool;
+use crate::{Channel, Config, Error};
+
+#[derive(Debug, Default)]
+pub(crate) struct Bearers(Mutex<State>);
+
+#[derive(Debug, Default)]
+struct State {
+    bearers: HashMap<Tmgi, Entry>,
+    /// By address rather than by bearer, so that overlapping or replaced bearers cannot give one out twice.
+    holders: HashMap<(Path, SocketAddr), Holder>,
+}
+
+#[derive(Debug)]
+struct Entry {
+    bearer: Bearer,
+    egress: Arc<Egress>,
+    /// The search goes on from the last subchannel taken, so that a freed one rests while radios leave it.
+    next: usize,
+}
+
+#[derive(Debug, Clone)]
+struct Holder {
+    call: Arc<str>,
+    tmgi: Tmgi,
+}
+
+/// A call's hold on a subchannel, which ends when this is dropped.
+#[derive(Debug)]
+pub(crate) struct Lease {
+    pub(crate) tmgi: Tmgi,
+    pub(crate) subchannel: Subchannel,
+    general_purpose: SocketAddr,
+    egress: Arc<Egress>,
+    table: Arc<Bearers>,
+}
+
+impl Bearers {
+    /// Adds or replaces a bearer. One that is reached as before keeps its sockets.
+    pub(crate) fn put(
+        &self,
+        tmgi: Tmgi,
+        bearer: Bearer,
+        config: &Config,
+        ports: &PortPool,
+    ) -> Result<(), Error> {
+        let way = |it: &Bearer| (it.general_purpose, it.interface, it.ttl, it.tunnel);
+        let kept = self
+            .state()
+            .bearers
+            .get(&tmgi)
+            .filter(|old| way(&old.bearer) == way(&bearer))
+            .map(|old| (Arc::clone(&old.egress), old.next));
+        let (egress, next) = match kept {
+            Some(kept) => kept,
+            None => (Arc::new(Egress::open(&bearer, config, ports)?), 0),
+        };
+        self.state().bearers.insert(tmgi, Entry { bearer, egress, next });
+        Ok(())
+    }
+
+    pub(crate) fn remove(&self, tmgi: Tmgi) {
+        self.state().bearers.remove(&tmgi);
+    }
+
+    pub(crate) fn exists(&self, tmgi: Tmgi) -> bool {
+        self.state().bearers.contains_key(&tmgi)
+    }
+
+    /// The bearer's subchannels that are in use, each with the ID of its call.
+    pub(crate) fn conversations(&self, tmgi: Tmgi) -> Vec<(Subchannel, Arc<str>)> {
+        let state = self.state();
+        let Some(entry) = state.bearers.get(&tmgi) else { return Vec::new() };
+        let holder = |subchannel: &Subchannel| {
+            let holder = state.holders.get(&(entry.egress.path, subchannel.media_address()))?;
+            (holder.tmgi == tmgi).then(|| (*subchannel, Arc::clone(&holder.call)))
+        };
+        entry.bearer.subchannels.iter().filter_map(holder).collect()
+    }
+
+    pub(crate) fn lease(self: &Arc<Self>, tmgi: Tmgi, call: &Arc<str>) -> Option<Lease> {
+        let State { bearers, holders } = &mut *self.state();
+        let Entry { bearer, egress, next } = bearers.get_mut(&tmgi)?;
+        let in_turn =
+            bearer.subchannels.iter().enumerate().cycle().skip(*next).take(bearer.subchannels.len());
+        let (index, subchannel) =
+            { in_turn }.find(|(_, it)| keys(egress.path, it).iter().all(|key| !holders.contains_key(key)))?;
+        *next = index + 1;
+        holders
+            .extend(keys(egress.path, subchannel).map(|key| (key, Holder { call: Arc::clone(call), tmgi })));
+        Some(Lease {
+            tmgi,
+            subchannel: *subchannel,
+            general_purpose: bearer.general_purpose,
+            egress: Arc::clone(egress),
+            table: Arc::clone(self),
+        })
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn keys(path: Path, subchannel: &Subchannel) -> [(Path, SocketAddr); 2] {
+    [(path, subchannel.floor_address()), (path, subchannel.media_address())]
+}
+
+impl Lease {
+    pub(crate) fn send(&self, channel: Channel, payload: &[u8]) -> io::Result<()> {
+        let to = match channel {
+            Channel::Floor => self.subchannel.floor_address(),
+            Channel::Media => self.subchannel.media_address(),
+        };
+        self.egress.send(channel, to, payload)
+    }
+
+    pub(crate) fn send_general_purpose(&self, payload: &[u8]) -> io::Result<()> {
+        self.egress.send(Channel::Floor, self.general_purpose, payload)
+    }
+
+    /// Why the bearer as it is now would not have given this lease, if that is so.
+    pub(crate) fn lapse(&self) -> Option<Reason> {
+        let state = self.table.state();
+        let Some(entry) = state.bearers.get(&self.tmgi) else { return Some(Reason::BearerDeleted) };
+        let stands =
+            Arc::ptr_eq(&entry.egress, &self.egress) && entry.bearer.subchannels.contains(&self.subchannel);
+        (!stands).then_some(Reason::BearerChanged)
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let mut state = self.table.state();
+        for key in keys(self.egress.path, &self.subchannel) {
+            state.holders.remove(&key);
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! What the data plane needs to run a call.
+
+use std::sync::Arc;
+
+use mcptt_controlling::Urgency;
+use mcptt_wire::mcmc::Tmgi;
+
+/// The rules of a call, for both functions.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Policy {
+    /// Those of the controlling function.
+    pub floor: mcptt_controlling::Policy,
+    /// Those of the participating function.
+    pub mbms: mcptt_participating::Timers,
+}
+
+/// The settings of a call.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The controlling function is elsewhere, and the call is only relayed. It is read once, at the start.
+    pub is_remote: bool,
+    /// Sets the Floor Indicator of the server's messages.
+    pub urgency: Urgency,
+    /// The rules.
+    pub policy: Policy,
+    /// The MCPTT group ID, which bearers need.
+    pub group: Arc<str>,
+    /// The bearers that it may be sent on. One that does not exist has no free subchannel.
+    pub bearers: Vec<Tmgi>,
+}
+
+impl Settings {
+    pub(crate) fn controlling(&self, ssrc: u32) -> mcptt_controlling::Config {
+        let mut config = mcptt_controlling::Config::default();
+        (config.ssrc, config.urgency, config.policy) = (ssrc, self.urgency, self.policy.floor);
+        config
+    }
+
+    pub(crate) fn participating(self) -> mcptt_participating::Config {
+        let mut config = mcptt_participating::Config::default();
+        (config.group, config.bearers, config.timers) = (self.group, self.bearers, self.policy.mbms);
+        config
+    }
+}

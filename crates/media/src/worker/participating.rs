@@ -1,0 +1,124 @@
+//! Carries out what a call's participating function wants: its datagrams, and its hold on subchannels.
+
+use std::io;
+use std::sync::Arc;
+
+use mcptt_participating::{Destination, Event as Change, LegId, Pool, Reason, Transmit};
+use mcptt_wire::mcmc::Tmgi;
+
+use super::Worker;
+use super::call::OwnedCall;
+use crate::bearer::{Bearers, Lease};
+use crate::metrics::{Carried, Dropped, Fallback, Metrics};
+use crate::{Channel, Event, EventKind};
+
+/// The subchannels that a call holds, one per bearer at most.
+#[derive(Debug, Default)]
+pub(super) struct Leases(Vec<Lease>);
+
+impl Leases {
+    /// The core's way to a free subchannel.
+    pub(super) fn pool(&mut self, bearers: &Arc<Bearers>, call: &Arc<str>) -> impl Pool {
+        move |tmgi| {
+            let lease = bearers.lease(tmgi, call)?;
+            let subchannel = lease.subchannel;
+            self.0.push(lease);
+            Some(subchannel)
+        }
+    }
+
+    /// Sends on the call's subchannel of a bearer. Returns whether the datagram has gone.
+    pub(super) fn send(&self, tmgi: Tmgi, channel: Channel, payload: &[u8], metrics: &Metrics) -> bool {
+        let carried = Carried::of(channel, payload);
+        self.get(tmgi).is_some_and(|lease| count(lease.send(channel, payload), carried, metrics).is_ok())
+    }
+
+    fn get(&self, tmgi: Tmgi) -> Option<&Lease> {
+        self.0.iter().find(|lease| lease.tmgi == tmgi)
+    }
+}
+
+fn count(result: io::Result<()>, carried: Carried, metrics: &Metrics) -> io::Result<()> {
+    match result {
+        Ok(()) => metrics.mbms_packets.add(carried, 1),
+        Err(_) => metrics.dropped.add(Dropped::SendFailed, 1),
+    }
+    result
+}
+
+impl Worker {
+    /// Datagrams go first, so that an Unmap is out before its subchannel is free.
+    pub(super) fn act_on_participating(&mut self, index: usize) {
+        while let Some(transmit) = self.calls[index].participating.poll_transmit() {
+            self.transmit(index, &transmit);
+        }
+        while let Some(change) = self.calls[index].participating.poll_event() {
+            self.note_change(index, change);
+        }
+    }
+
+    fn transmit(&mut self, index: usize, Transmit { to, datagram, .. }: &Transmit) {
+        let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
+        match *to {
+            Destination::Client(LegId(leg)) => call.send_to_client(leg, datagram, &mut self.network, metrics),
+            Destination::Controlling(LegId(leg)) => {
+                let to =
+                    call.legs.get(leg).and_then(|leg| leg.upstream.as_ref()?.destination(Channel::Floor));
+                metrics.floor_sent(datagram, self.network.send(Channel::Floor, datagram, to.into_iter()).1);
+            }
+            Destination::Subchannel(tmgi) => {
+                metrics
+                    .floor_sent(datagram, call.leases.send(tmgi, Channel::Floor, datagram, metrics).into());
+            }
+            Destination::GeneralPurpose(tmgi) => {
+                let Some(lease) = call.leases.get(tmgi) else { return };
+                // A full buffer passes. Anything else, such as a lost route, would leave the listeners in silence.
+                if count(lease.send_general_purpose(datagram), Carried::Control, metrics)
+                    .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)
+                {
+                    call.participating.withdraw(tmgi, Reason::SendFailed);
+                }
+            }
+        }
+    }
+
+    fn note_change(&mut self, index: usize, change: Change) {
+        let (call, metrics) = (&mut self.calls[index], &self.shared.metrics);
+        let event = |call: &OwnedCall, kind, tmgi| Event {
+            subchannel: call.leases.get(tmgi).map(|lease| (tmgi, lease.subchannel)),
+            ..call.event(kind, None)
+        };
+        match change {
+            Change::Mapped(tmgi) => {
+                metrics.mbms_subchannels.inc();
+                self.reporter.report(event(call, EventKind::MbmsMapped, tmgi));
+            }
+            Change::Unmapped(tmgi, reason) => {
+                let event =
+                    Event { reason: Some(reason.name()), ..event(call, EventKind::MbmsUnmapped, tmgi) };
+                call.leases.0.retain(|lease| lease.tmgi != tmgi);
+                metrics.mbms_subchannels.dec();
+                if let Some(fallback) = Fallback::after(reason) {
+                    metrics.mbms_fallbacks.add(fallback, 1);
+                }
+                self.reporter.report(event);
+            }
+            Change::NoSubchannel(tmgi) => {
+                let exists = self.shared.bearers.exists(tmgi);
+                metrics
+                    .mbms_fallbacks
+                    .add(if exists { Fallback::NoFreeSubchannel } else { Fallback::BearerDeleted }, 1);
+            }
+            _ => {}
+        }
+    }
+
+    /// Moves to unicast the conversations that a bearer, changed or deleted, can no longer carry.
+    pub(crate) fn review_leases(&mut self, tmgi: Tmgi) {
+        let lapse = |(index, call): (usize, &OwnedCall)| Some((index, call.leases.get(tmgi)?.lapse()?));
+        for (index, reason) in self.calls.iter().filter_map(lapse).collect::<Vec<_>>() {
+            self.calls[index].participating.withdraw(tmgi, reason);
+            self.act_on_participating(index);
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The floor path of a call whose controlling function is elsewhere.
+//!
+//! A worker reads socket by socket and floor before voice, which is not the order of arrival. Where that
+//! would change the outcome, a datagram waits a moment here.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use mcptt_participating::LegId;
+use mcptt_wire::mcpt::Kind;
+use mcptt_wire::packets;
+
+use super::Worker;
+use super::floor::check_rtcp;
+use super::network::Pair;
+use super::routes::Route;
+use crate::Channel;
+use crate::metrics::{Carried, Dropped};
+use crate::socket::Envelope;
+
+/// The longest that a Floor Release waits for voice, on a worker that is behind.
+const MAX_HOLD: Duration = Duration::from_millis(20);
+
+/// The most datagrams that wait so. Beyond that the oldest goes at once.
+const MAX_HELD: usize = 256;
+
+#[derive(Debug)]
+struct Waiting {
+    route: Route,
+    arrival: Instant,
+    datagram: Vec<u8>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Relay {
+    /// What one turn has read from controlling functions. Taken socket by socket, one leg's Floor Idle
+    /// would make a stale copy of the Floor Taken that came before it on another.
+    downlink: Vec<Waiting>,
+    /// Floor Releases, and what their clients have sent since, each with the time when it must go.
+    /// One that overtook the last words of its burst would have the controlling function drop them.
+    uplink: VecDeque<(Waiting, Instant)>,
+}
+
+impl Relay {
+    pub(super) fn is_holding(&self) -> bool {
+        !self.uplink.is_empty()
+    }
+}
+
+impl Worker {
+    /// A floor datagram from a client of a relayed call.
+    pub(super) fn on_uplink(
+        &mut self,
+        pair: Pair,
+        envelope: Envelope,
+        datagram: &[u8],
+    ) -> Result<(), Dropped> {
+        let Envelope { source, arrival, .. } = envelope;
+        let ssrc = self.check_relayable(datagram)?;
+        let route = self.routes.find(pair, Channel::Floor, source, ssrc).ok_or(Dropped::UnknownSource)?;
+        let leg = &mut self.calls[route.call].legs[route.leg];
+        if !packets(datagram)
+            .flatten()
+            .filter(|it| it.app_ssrc().is_some())
+            .all(|_| leg.floor_rate.admit(arrival))
+        {
+            return Err(Dropped::RateLimited);
+        }
+        self.shared.metrics.floor_received(datagram);
+        let must_wait = packets(datagram).flatten().any(|packet| packet.floor_kind() == Some(Kind::Release))
+            || self.relay.uplink.iter().any(|(waiting, _)| waiting.route == route);
+        let waiting = Waiting { route, arrival, datagram: datagram.to_vec() };
+        if must_wait {
+            self.relay.uplink.push_back((waiting, Instant::now() + MAX_HOLD));
+            if self.relay.uplink.len() > MAX_HELD {
+                self.relay_held(|_, _| true, 1);
+            }
+        } else {
+            self.relay_uplink(&waiting);
+        }
+        Ok(())
+    }
+
+    /// Relays the held datagrams whose voice has gone.
+    pub(super) fn serve_held(&mut self, voice_in_hand: Option<Instant>) {
+        if self.relay.is_holding() {
+            let (now, heard_until) = (Instant::now(), self.voice_served_until(voice_in_hand));
+            self.relay_held(|waiting, limit| waiting.arrival <= heard_until || limit <= now, MAX_HELD);
+        }
+    }
+
+    /// Relays every held datagram, before their legs change.
+    pub(super) fn flush_held(&mut self) {
+        self.relay_held(|_, _| true, usize::MAX);
+    }
+
+    fn relay_held(&mut self, is_due: impl Fn(&Waiting, Instant) -> bool, most: usize) {
+        for _ in 0..most {
+            let Some((waiting, _)) =
+                self.relay.uplink.pop_front_if(|(waiting, limit)| is_due(waiting, *limit))
+            else {
+                return;
+            };
+            self.relay_uplink(&waiting);
+        }
+    }
+
+    fn relay_uplink(&mut self, Waiting { route, arrival, datagram }: &Waiting) {
+        let call = &mut self.calls[route.call];
+        if call.legs[route.leg].upstream.as_ref().is_none_or(|upstream| upstream.peer().is_none()) {
+            return self.count_drop(Err(Dropped::NoUpstream));
+        }
+        call.participating.handle_uplink(
+            *arrival,
+            LegId(route.leg),
+            datagram,
+            &mut call.leases.pool(&self.shared.bearers, &call.id),
+        );
+        self.act_on_outputs(route.call, None);
+    }
+
+    /// A datagram on a leg's floor port towards its controlling function.
+    pub(super) fn on_downlink(
+        &mut self,
+        route: Route,
+        envelope: Envelope,
+        payload: Option<&[u8]>,
+    ) -> Result<(), Dropped> {
+        let upstream =
+            self.calls[route.call].legs[route.leg].upstream.as_mut().ok_or(Dropped::UnknownSource)?;
+        if !upstream.is_peer(Channel::Floor, envelope.source) {
+            return upstream.keep_early(envelope.source, payload);
+        }
+        self.accept_downlink(route, envelope.arrival, payload)
+    }
+
+    /// Takes a datagram from a controlling function, for [`serve_downlink`](Self::serve_downlink).
+    pub(super) fn accept_downlink(
+        &mut self,
+        route: Route,
+        arrival: Instant,
+        payload: Option<&[u8]>,
+    ) -> Result<(), Dropped> {
+        let datagram = check_rtcp(payload)?;
+        self.check_relayable(datagram)?;
+        self.shared.metrics.floor_received(datagram);
+        self.relay.downlink.push(Waiting { route, arrival, datagram: datagram.to_vec() });
+        Ok(())
+    }
+
+    /// Acts on what has been accepted, in the order of arrival.
+    pub(super) fn serve_downlink(&mut self) {
+        let mut downlink = std::mem::take(&mut self.relay.downlink);
+        downlink.sort_by_key(|waiting| waiting.arrival);
+        for Waiting { route, arrival, datagram } in downlink {
+            let call = &mut self.calls[route.call];
+            let merged = call.participating.handle_downlink(
+                arrival,
+                LegId(route.leg),
+                &datagram,
+                &mut call.leases.pool(&self.shared.bearers, &call.id),
+            );
+            self.shared.metrics.mbms_duplicates.add(Carried::Floor, merged);
+            self.act_on_outputs(route.call, None);
+        }
+    }
+
+    /// The SSRC of the first APP packet. Without one there is nothing to relay, and a broken tail is left behind.
+    fn check_relayable(&self, datagram: &[u8]) -> Result<u32, Dropped> {
+        let is_broken = packets(datagram).any(|packet| packet.is_err());
+        match packets(datagram).flatten().find_map(mcptt_wire::Packet::app_ssrc) {
+            Some(ssrc) if is_broken => {
+                self.count_drop(Err(Dropped::Malformed));
+                Ok(ssrc)
+            }
+            Some(ssrc) => Ok(ssrc),
+            None if is_broken => Err(Dropped::Malformed),
+            None => Err(Dropped::KeepAlive),
+        }
+    }
+}

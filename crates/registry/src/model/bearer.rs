@@ -1,0 +1,218 @@
+//! An MBMS bearer, and a participant's report that it listens to one.
+
+use std::collections::HashSet;
+use std::net::{IpAddr, SocketAddr};
+use std::num::{NonZeroU8, NonZeroU16};
+use std::sync::Arc;
+
+use mcptt_wire::mcmc;
+use serde::{Deserialize, Serialize, Serializer};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use super::json::objects;
+use super::values::{Address, Ip};
+use super::{Id, schema};
+use crate::{Error, ErrorKind};
+
+const MAX_SUBCHANNELS: usize = 1024;
+
+/// The identity of a bearer: 6 hex digits, or 12 with the network.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, pattern = "^([0-9A-Fa-f]{6}){1,2}$", example = "00000100f110")]
+pub(crate) struct Tmgi(pub(crate) mcmc::Tmgi);
+
+impl Tmgi {
+    /// Its one spelling, in lower case.
+    pub(crate) fn id(self) -> Id {
+        Id::trusted(self.0.to_string())
+    }
+}
+
+impl std::str::FromStr for Tmgi {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        mcmc::Tmgi::from_hex(text).map(Self).ok_or("a TMGI must be 6 or 12 hex digits")
+    }
+}
+
+impl TryFrom<String> for Tmgi {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl Serialize for Tmgi {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
+    }
+}
+
+/// The bearer that a participant hears whenever its call is mapped to it.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Listening {
+    pub(crate) tmgi: Tmgi,
+}
+
+/// A bearer that has been activated and announced by other means, and how to send on it.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct BearerSettings {
+    /// The multicast address and port for Map Group To Bearer.
+    general_purpose: Address,
+    /// One for each conversation that it can carry at once.
+    #[serde(deserialize_with = "objects")]
+    subchannels: Vec<Subchannel>,
+    /// The local address to send from; by default `media.bind`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    interface: Option<Ip>,
+    /// The TTL or hop limit of the multicast packets.
+    #[serde(default = "one_hop")]
+    #[schema(value_type = u8, minimum = 1, maximum = 255, default = 1)]
+    ttl: NonZeroU8,
+    /// The BM-SC that takes each packet as a whole IP datagram inside UDP. Without it they go as IP multicast.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tunnel: Option<Address>,
+}
+
+fn one_hop() -> NonZeroU8 {
+    NonZeroU8::MIN
+}
+
+/// Where on a bearer one conversation is sent.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Subchannel {
+    /// A multicast group.
+    address: Ip,
+    #[schema(value_type = u16, minimum = 1, maximum = 65535)]
+    media_port: NonZeroU16,
+    /// Without it, floor messages share `media_port`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u16>, minimum = 1, maximum = 65535)]
+    floor_port: Option<NonZeroU16>,
+    /// The number of the audio m-line in the bearer's announcement; by default 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    audio_m_line: Option<MLine>,
+    /// The number of the floor control m-line, with `floor_port`; by default 2.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    floor_m_line: Option<MLine>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "i64")]
+struct MLine(u8);
+
+impl TryFrom<i64> for MLine {
+    type Error = &'static str;
+
+    fn try_from(number: i64) -> Result<Self, Self::Error> {
+        u8::try_from(number)
+            .ok()
+            .filter(|number| (1..=15).contains(number))
+            .map(Self)
+            .ok_or("must be 1 to 15")
+    }
+}
+
+impl Subchannel {
+    fn to_wire(self) -> mcmc::Subchannel {
+        let number = |m_line: Option<MLine>, default| m_line.map_or(default, |m_line| m_line.0);
+        mcmc::Subchannel {
+            audio_m_line: number(self.audio_m_line, 1),
+            floor: self.floor_port.map(|port| (number(self.floor_m_line, 2), port.get())),
+            media_port: self.media_port.get(),
+            address: self.address.0,
+        }
+    }
+}
+
+impl BearerSettings {
+    /// Checks the fields against each other.
+    pub(crate) fn bearer(&self) -> Result<mcptt_media::Bearer, Error> {
+        let invalid = |field: &str, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem));
+        let general_purpose = SocketAddr::new(self.general_purpose.0.ip(), self.general_purpose.0.port());
+        if !general_purpose.ip().is_multicast() || general_purpose.port() == 0 {
+            return invalid("general_purpose", "must be a multicast address, with a port other than 0");
+        }
+        if !(1..=MAX_SUBCHANNELS).contains(&self.subchannels.len()) {
+            return invalid("subchannels", &format!("must be 1 to {MAX_SUBCHANNELS}"));
+        }
+        if self.interface.is_some_and(|Ip(ip)| ip.is_multicast() || ip.is_unspecified()) {
+            return invalid("interface", "must be an address of this host");
+        }
+        let mut used = HashSet::from([general_purpose]);
+        for (index, settings) in self.subchannels.iter().enumerate() {
+            let (field, subchannel) = (|name| format!("subchannels[{index}].{name}"), settings.to_wire());
+            let (media, floor) = (subchannel.media_address(), subchannel.floor_address());
+            if !media.ip().is_multicast() || media.is_ipv4() != general_purpose.is_ipv4() {
+                return invalid(
+                    &field("address"),
+                    "must be a multicast address, of the IP version of general_purpose",
+                );
+            }
+            if settings.floor_m_line.is_some() && settings.floor_port.is_none() {
+                return invalid(&field("floor_m_line"), "needs floor_port");
+            }
+            let taken = "another subchannel of the bearer has this address and port";
+            if !used.insert(media) {
+                return invalid(&field("media_port"), taken);
+            }
+            if floor != media && !used.insert(floor) {
+                return invalid(&field("floor_port"), taken);
+            }
+        }
+        let mut bearer = mcptt_media::Bearer::new(
+            general_purpose,
+            self.subchannels.iter().map(|it| it.to_wire()).collect(),
+        );
+        bearer.interface = self.interface.map(|interface| interface.0);
+        (bearer.ttl, bearer.tunnel) = (self.ttl.get(), self.tunnel.map(|tunnel| tunnel.0));
+        Ok(bearer)
+    }
+}
+
+/// A bearer's settings, with the conversations on it.
+#[derive(Debug, Clone, Serialize)]
+pub struct Bearer {
+    id: Tmgi,
+    #[serde(flatten)]
+    settings: BearerSettings,
+    conversations: Vec<Conversation>,
+}
+
+/// A subchannel that a call holds.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+struct Conversation {
+    call: Arc<str>,
+    #[schema(value_type = String)]
+    address: IpAddr,
+    media_port: u16,
+}
+
+impl Bearer {
+    pub(crate) fn new(id: Tmgi, settings: BearerSettings, held: Vec<(mcmc::Subchannel, Arc<str>)>) -> Self {
+        let conversation =
+            |(mcmc::Subchannel { address, media_port, .. }, call)| Conversation { call, address, media_port };
+        Self { id, settings, conversations: held.into_iter().map(conversation).collect() }
+    }
+}
+
+impl PartialSchema for Bearer {
+    fn schema() -> RefOr<Schema> {
+        let conversations = utoipa::openapi::ArrayBuilder::new().items(Conversation::schema()).into();
+        let more = [("id", Tmgi::schema()), ("conversations", conversations)];
+        schema::extended::<BearerSettings>("A bearer's settings, with the conversations on it.", more, [])
+    }
+}
+
+impl ToSchema for Bearer {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        BearerSettings::schemas(schemas);
+    }
+}

@@ -1,0 +1,40 @@
+//! Which of the two functions a node performs.
+
+use serde::Deserialize;
+
+use crate::model::CallSettings;
+use crate::{Error, ErrorKind};
+
+/// The functions of a node. It refuses the calls that need another.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    /// It controls its own calls and relays others, and sends either kind on bearers.
+    #[default]
+    Both,
+    /// It controls calls, and knows nothing of MBMS.
+    Controlling,
+    /// It relays calls that are controlled elsewhere, and sends them on bearers.
+    Participating,
+}
+
+impl Role {
+    pub(crate) fn check_call(self, settings: &CallSettings) -> Result<(), Error> {
+        let (field, problem) = match self {
+            Self::Controlling if settings.is_remote() => {
+                ("controlling", "must be local: this node's role is controlling")
+            }
+            Self::Participating if !settings.is_remote() => {
+                ("controlling", "must be remote: this node's role is participating")
+            }
+            _ if settings.bearers().is_empty() => return Ok(()),
+            _ => return self.check_mbms(ErrorKind::Invalid, "bearers"),
+        };
+        Err(Error::new(ErrorKind::Invalid, field, problem))
+    }
+
+    pub(crate) fn check_mbms(self, kind: ErrorKind, field: &str) -> Result<(), Error> {
+        let problem = "MBMS needs the participating function, and this node's role is controlling";
+        if self == Self::Controlling { Err(Error::new(kind, field, problem)) } else { Ok(()) }
+    }
+}

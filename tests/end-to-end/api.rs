@@ -13,11 +13,12 @@ fn a_call_needs_no_field_and_gets_an_id_and_the_defaults() {
     assert_eq!(server.get(response.headers()["location"].to_str().unwrap()), call);
     let id = call.as_object_mut().unwrap().remove("id").unwrap();
     let timers = json!({
-        "t1": "4s", "t2": "30s", "t3": "3s", "t4": "30s", "t7": "1s", "t8": "1s", "t9": "0s", "t15": "30s", "t16": "500ms", "t17": "200ms", "t20": "1s", "c7": 10, "c17": 3, "c20": 3,
+        "t1": "4s", "t2": "30s", "t3": "3s", "t4": "30s", "t7": "1s", "t8": "1s", "t9": "0s", "t11": "4s", "t12": "30s",
+        "t15": "30s", "t16": "500ms", "t17": "200ms", "t20": "1s", "c7": 10, "c17": 3, "c20": 3,
     });
     let policy = json!({
         "mode": "single", "queue_depth": 10, "default_priority": 0, "preempt_priority": 200,
-        "on_inactivity": "keep", "timers": timers,
+        "max_talkers": 2, "revoke_lone_talker": false, "on_inactivity": "keep", "timers": timers,
     });
     let defaults = json!({"kind": "group", "controlling": "local", "urgency": "normal", "policy": policy, "bearers": [], "participants": {}});
     assert_eq!(call, defaults);
@@ -172,14 +173,18 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }
     let mut bearer = Air::on_loopback().settings();
-    bearer["tunnel"] = "127.0.0.1:9".into();
+    (bearer["tunnel"], bearer["payload_type"]) = (json!("127.0.0.1:9"), json!(96));
     server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
-    server.expect(201, "POST /v1/calls", json!({"id": "c", "uri": "sip:c@example.org"}));
+    server.expect(
+        201,
+        "POST /v1/calls",
+        json!({"id": "c", "uri": "sip:c@example.org", "kind": "broadcast", "initiator": "a"}),
+    );
     server.expect(201, "POST /v1/calls", json!({"id": "r", "controlling": "remote"}));
     let upstream = json!({"floor": "127.0.0.1:9", "media": "127.0.0.1:9"});
     let _clients = [
         server.join("c", "alice", &json!({})),
-        server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream})),
+        server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream, "latch": true, "payload_type": 96, "functional_alias": "x"})),
     ];
     server.expect(200, "PUT /v1/calls/r/participants/bob/listening", json!({"tmgi": TMGI}));
     let keys = |object: &Value| {
@@ -192,7 +197,10 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
         (&format!("bearers/{TMGI}"), "Bearer"),
     ] {
         let answer = server.get(&format!("/v1/{path}"));
-        assert_eq!(keys(&answer), keys(&document["components"]["schemas"][schema]["properties"]));
+        let mut described = keys(&document["components"]["schemas"][schema]["properties"]);
+        // Only a client can set this one.
+        described.remove("paused");
+        assert_eq!(keys(&answer), described);
     }
     let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());
     let statuses: Vec<_> = readable

@@ -26,7 +26,7 @@ fn all_is_as_before(alice: &Client, bob: &Client) {
     bob.gets(Kind::Idle);
 }
 
-fn await_drops(server: &Server, reason: &str, count: usize) {
+pub(crate) fn await_drops(server: &Server, reason: &str, count: usize) {
     server.await_metric(&format!(r#"packets_dropped_total{{reason="{reason}"}}"#), count);
 }
 

@@ -3,10 +3,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod api;
+mod clients;
 mod commands;
 mod data_plane;
 mod events;
 mod mbms;
+mod modes;
 #[cfg(target_os = "linux")]
 mod ordering;
 mod refusals;

@@ -1,7 +1,7 @@
 //! Bad requests get a problem document that names the field, and change nothing.
 
 use mcptt_wire::mcpt::Kind;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::{Air, Client, Events, Server, TMGI};
 
@@ -49,6 +49,9 @@ fn bad_calls() {
             (json!({"urgency": "high"}), "urgency"),
             (json!({"urgency": 1}), "urgency"),
             (json!({"policy": []}), "policy"),
+            (json!({"policy": {"mode": "triple"}}), "policy.mode"),
+            (json!({"policy": {"max_talkers": 0}}), "policy.max_talkers"),
+            (json!({"policy": {"max_talkers": 65}}), "policy.max_talkers"),
             (json!({"policy": {"queue_depth": -1}}), "policy.queue_depth"),
             (json!({"policy": {"preempt_priority": 256}}), "policy.preempt_priority"),
             (json!({"policy": {"timers": {"t1": 4}}}), "policy.timers.t1"),
@@ -81,6 +84,10 @@ fn bad_participants_alone_or_with_their_call() {
             ("ssrc", json!(1_u64 << 32)),
             ("max_priority", json!(256)),
             ("queueing", json!("yes")),
+            ("profile", json!("rel12")),
+            ("payload_type", json!(72)),
+            ("payload_type", json!(128)),
+            ("functional_alias", json!("")),
             ("server", json!({})),
             ("upstream", json!({"floor": "127.0.0.1:9", "media": "127.0.0.1:9"})),
         ] {
@@ -106,31 +113,26 @@ fn bad_participants_alone_or_with_their_call() {
 }
 
 #[test]
-fn settings_of_features_that_do_not_exist() {
-    let key = |object: &Value| object.as_object().unwrap().keys().next().unwrap().clone();
+fn settings_that_do_not_fit_together_or_whose_feature_does_not_exist() {
     changing_nothing(|server, alice| {
-        for call in [json!({"group": "g"}), json!({"kind": "broadcast"}), json!({"initiator": "alice"})] {
-            refuses(server, 422, "POST /v1/calls", &call, &key(&call));
-        }
-        for policy in [json!({"mode": "dual"}), json!({"max_talkers": 3})] {
-            refuses(
-                server,
-                422,
-                "POST /v1/calls",
-                json!({"policy": policy}),
-                &format!("policy.{}", key(&policy)),
-            );
-        }
-        for more in [
-            json!({"latch": true}),
-            json!({"dispatcher": true}),
-            json!({"anonymous": true}),
-            json!({"profile": "rel13"}),
-            json!({"payload_type": 104}),
-            json!({"key": {"id": "2abcdef1"}}),
+        for (call, field) in [
+            (json!({"group": "g"}), "group"),
+            (json!({"kind": "broadcast"}), "initiator"),
+            (json!({"kind": "ambient"}), "initiator"),
+            (json!({"initiator": "alice"}), "initiator"),
+            (json!({"kind": "private", "uri": "sip:d@example.org", "bearers": [TMGI]}), "bearers"),
         ] {
-            refuses(server, 422, "PUT /v1/calls/c/participants/alice", alice.settings(&more), &key(&more));
+            refuses(server, 422, "POST /v1/calls", call, field);
         }
+        let keyed = alice.settings(&json!({"key": {"id": "2abcdef1"}}));
+        refuses(server, 422, "PUT /v1/calls/c/participants/alice", keyed, "key");
+        refuses(
+            server,
+            409,
+            "PUT /v1/calls/c/participants/alice",
+            alice.settings(&json!({"latch": true})),
+            "floor",
+        );
     });
 }
 

@@ -3,6 +3,7 @@
 use mcptt_wire::mcpt::{Field, Kind, Message, Source};
 use serde_json::json;
 
+use crate::data_plane::await_drops;
 use crate::support::air::receive;
 use crate::support::{Air, Client, Server, System, TMGI, no_timers};
 
@@ -64,10 +65,6 @@ impl Leg {
         let fields = [Field::Source(Source::PARTICIPATING), Field::MessageType { subtype, ack_bit: false }];
         assert_eq!(self.far_end.gets(Kind::Ack).fields, fields);
     }
-}
-
-fn await_drops(server: &Server, reason: &str, count: usize) {
-    server.await_metric(&format!(r#"packets_dropped_total{{reason="{reason}"}}"#), count);
 }
 
 #[test]

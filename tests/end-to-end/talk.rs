@@ -141,3 +141,27 @@ fn radios_join_a_split_system_and_follow_map_and_unmap() {
     system.controlling().await_metric("participants", 0);
     server.await_metric("participants", 0);
 }
+
+#[test]
+fn a_dispatchers_radio_cancels_and_revokes_in_a_multi_talker_call() {
+    let server = Server::start();
+    server.expect(201, "POST /v1/calls", json!({"id": "c", "policy": {"mode": "multi"}}));
+    let talk =
+        |more: &[&str]| Process::start(mcptt(&["talk", "--server", &server.url, "--call", "c"]).args(more));
+    let mut first = talk(&[
+        "--id",
+        "a",
+        "--implicit-request",
+        "--script",
+        "expect granted; expect voice; expect revoked; expect idle",
+    ]);
+    first.line_with("-> voice");
+    let mut second = talk(&["--script", "press; expect granted; expect stopped; release; expect idle"]);
+    first.line_with("<- voice");
+    let mut third = talk(&["--script", "pause; press; expect queued; expect denied"]);
+    third.line_with("position 1");
+    let mut chief = talk(&["--dispatcher", "--script", "cancel; revoke sip:a@example.org; expect idle"]);
+    for radio in [&mut first, &mut second, &mut third, &mut chief] {
+        assert_eq!(radio.finish(), Some(0), "{:#?}", radio.seen);
+    }
+}

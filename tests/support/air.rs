@@ -94,8 +94,13 @@ impl Air {
     }
 
     #[track_caller]
+    pub(crate) fn next_voice(&self) -> Vec<u8> {
+        receive(&self.media)
+    }
+
+    #[track_caller]
     pub(crate) fn hears(&self, talker: &Client, sequence: u16) {
-        assert_eq!(receive(&self.media), talker.packet(sequence));
+        assert_eq!(self.next_voice(), talker.packet(sequence));
     }
 }
 

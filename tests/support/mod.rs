@@ -23,5 +23,9 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
 
 /// A policy under which no timer expires and nothing is repeated, so that a test sees only what it causes.
 pub(crate) fn no_timers() -> serde_json::Value {
-    serde_json::json!({"timers": {"t1": "1h", "t2": "1h", "t3": "1h", "t4": "1h", "t8": "1h", "t15": "1h", "t16": "1h", "c7": 1, "c20": 1}})
+    let mut timers = serde_json::json!({"c7": 1, "c20": 1});
+    for timer in ["t1", "t2", "t3", "t4", "t8", "t11", "t12", "t15", "t16"] {
+        timers[timer] = "1h".into();
+    }
+    serde_json::json!({"timers": timers})
 }

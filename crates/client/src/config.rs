@@ -5,7 +5,7 @@ use std::time::Duration;
 use mcptt_wire::mcpt::FloorIndicator;
 
 /// A timer that repeats a message, and its counter.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Retry {
     /// How long to wait for an answer.
     pub interval: Duration,
@@ -14,7 +14,7 @@ pub struct Retry {
 }
 
 /// Who a floor participant is, and how it asks.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Config {
     /// Its MCPTT ID.
@@ -37,6 +37,8 @@ pub struct Config {
     pub t104: Retry,
     /// T132: how long the user has to take up a grant from the queue.
     pub t132: Duration,
+    /// How long past the Duration of its grant it talks before it takes the Floor Revoke to be lost.
+    pub overrun: Duration,
 }
 
 impl Config {
@@ -48,7 +50,6 @@ impl Config {
             ssrc,
             priority: None,
             indicator: FloorIndicator::NORMAL | FloorIndicator::QUEUEING,
-
             implicit_request: false,
             t100: each_second,
             // Longer in all than the server's T3, which a pre-emptor without queueing must outwait.
@@ -56,6 +57,7 @@ impl Config {
             t103: Duration::from_secs(4),
             t104: each_second,
             t132: Duration::from_secs(2),
+            overrun: Duration::from_secs(5),
         }
     }
 }

@@ -18,6 +18,9 @@ const SAMPLES_PER_FRAME: u32 = 320;
 const PAYLOAD: [u8; 63] = [0; 63];
 const PAYLOAD_TYPE: u8 = 96;
 
+/// How many talkers it tells apart.
+const STREAMS: usize = 64;
+
 /// A radio's two ports. They are open before it joins, so that nothing that the server sends first is lost.
 #[derive(Debug)]
 pub struct Sockets {
@@ -80,7 +83,8 @@ pub struct Radio {
     activities: VecDeque<Activity>,
     voice: Header,
     next_frame: Option<Instant>,
-    hearing: Option<(u32, Via)>,
+    /// The streams that it has heard lately, newest first.
+    hearing: VecDeque<(u32, Via)>,
     bearer: Option<(Reception, Tuner)>,
     /// The latest Message Sequence Number, and how it came.
     numbered: Option<(u16, Via)>,
@@ -110,7 +114,7 @@ impl Radio {
             unsent: None,
             activities: VecDeque::new(),
             next_frame: None,
-            hearing: None,
+            hearing: VecDeque::new(),
             bearer: None,
             numbered: None,
         })
@@ -175,7 +179,7 @@ impl Radio {
         if self.participant.state() != State::HasPermission {
             self.next_frame = None;
         } else if self.next_frame.is_none() {
-            (self.next_frame, self.hearing) = (Some(Instant::now()), None);
+            self.next_frame = Some(Instant::now());
             (self.voice.marker, self.voice.ssrc) = (true, self.participant.audio_ssrc());
         }
     }
@@ -197,6 +201,7 @@ impl Radio {
         let is_ours = tuner.hears(group);
         for message in mcptt_wire::decode(datagram).flatten() {
             if let mcptt_wire::Message::Mbms(message) = message
+                && (is_ours || message.kind != mcmc::Kind::UnmapGroupToBearer)
                 && tuner.handle_message(&message)
             {
                 self.activities.push_back(Activity::Retuned(message));
@@ -231,8 +236,11 @@ impl Radio {
         if let Datagram::Voice(header) = Datagram::classify(datagram)
             && (via == Via::Unicast || header.ssrc != self.voice.ssrc)
             && self.participant.handle_media(Instant::now())
-            && (self.hearing.replace((header.ssrc, via)) != Some((header.ssrc, via)) || header.marker)
+            && (!self.hearing.contains(&(header.ssrc, via)) || header.marker)
         {
+            self.hearing.retain(|(ssrc, _)| *ssrc != header.ssrc);
+            self.hearing.push_front((header.ssrc, via));
+            self.hearing.truncate(STREAMS);
             self.activities.push_back(Activity::Hearing(header.ssrc, via));
         }
     }

@@ -2,25 +2,28 @@
 
 use std::net::SocketAddr;
 
-use mcptt_wire::mcmc::{Kind, Message, Subchannel};
+use mcptt_wire::mcmc::{Field, Kind, Message, Subchannel, Tmgi};
 
 /// Follows Map Group To Bearer and Unmap Group To Bearer for one group, on one bearer.
 #[derive(Debug, Clone)]
 pub struct Tuner {
     group: String,
+    tmgi: Tmgi,
     subchannel: Option<Subchannel>,
 }
 
 impl Tuner {
     /// A tuner for the call with this MCPTT group ID, which is not yet mapped.
-    pub fn new(group: impl Into<String>) -> Self {
-        Self { group: group.into(), subchannel: None }
+    pub fn new(group: impl Into<String>, tmgi: Tmgi) -> Self {
+        Self { group: group.into(), tmgi, subchannel: None }
     }
 
     /// Acts on a subchannel control message (10.3.2, 10.3.4). Returns whether the mapping has changed.
     pub fn handle_message(&mut self, message: &Message) -> bool {
         let (before, is_ours) = (self.subchannel, message.group_id() == Some(&self.group));
         match message.kind {
+            // Bearers may share the address of their general purpose subchannel.
+            Kind::MapGroupToBearer if !message.fields.contains(&Field::Tmgi(self.tmgi)) => {}
             Kind::MapGroupToBearer if is_ours => self.subchannel = message.subchannel(),
             Kind::UnmapGroupToBearer if is_ours => self.subchannel = None,
             // Every Unmap was lost, and another group's voice must not pass for ours.

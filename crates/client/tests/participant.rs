@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use mcptt_client::{Config, FloorParticipant};
-use mcptt_wire::mcpt::{Field, Kind, Message, QueueInfo};
+use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Purpose, QueueInfo};
 
 fn message(words: &[&str]) -> Message {
     let new = |kind| Message::new(kind, 0x5e);
@@ -16,6 +16,15 @@ fn message(words: &[&str]) -> Message {
             let mut message = message(rest);
             message.ack_required = true;
             message
+        }
+        [ref rest @ .., "dual"] => message(rest).with(Field::FloorIndicator(FloorIndicator::DUAL_FLOOR)),
+        [ref rest @ .., "multi", users] => message(rest)
+            .with(Field::FloorIndicator(FloorIndicator::MULTI_TALKER))
+            .with(Field::GrantedUsers(users.split(',').map(Into::into).collect())),
+        ["Granted", seconds] => message(&["Granted"]).with(Field::Duration(seconds.parse().unwrap())),
+        ["RMT", user] => new(Kind::ReleaseMultiTalker).with(Field::UserId(user.into())),
+        ["Cancelled"] => {
+            new(Kind::QueuedFloorRequests).with(Field::QueuedRequestsPurpose(Purpose::CANCEL_NOTIFICATION))
         }
         ["Granted"] => new(Kind::Granted).with(Field::Ssrc(0x77)),
         ["Idle"] => new(Kind::Idle),
@@ -202,4 +211,65 @@ fn a_grant_that_nobody_wants_is_handed_back() {
 #[test]
 fn a_press_during_a_release_is_sent_after_it() {
     play(&[ASKS, TALKS, RELEASES, &[("press", ""), ("Idle", ">Request Idle [PendingRequest]")]]);
+}
+
+#[test]
+fn in_dual_floor_a_talker_hears_the_other_and_the_end_of_the_override_ends_no_wait() {
+    let asks = ("press", ">Request [PendingRequest]");
+    let talks = ("Granted", "Granted [HasPermission]");
+    play(&[&[
+        asks,
+        talks,
+        ("RTP", ""),
+        ("Taken you dual", "Taken:you"),
+        ("RTP", "plays"),
+        ("Idle dual", "Stopped:None"),
+        ("RTP", ""),
+    ]]);
+    play(&[&[asks, ("QPI 1", "Queued:1 [Queued]"), ("Idle dual", "Stopped:None")]]);
+
+    let mut overrider = play(&[&[asks, ("Granted dual", "Granted [HasPermission]")]]);
+    overrider.release(Instant::now());
+    assert!(overrider.poll_transmit().unwrap().indicates(FloorIndicator::DUAL_FLOOR));
+}
+
+#[test]
+fn among_several_talkers_only_its_own_end_ends_its_release() {
+    let releases = [
+        ("press", ">Request [PendingRequest]"),
+        ("Granted multi me", "Granted [HasPermission]"),
+        ("release", ">Release [PendingRelease]"),
+        ("RTP", "plays"),
+        ("Taken you multi me,you", "Taken:you"),
+        ("RMT you", "Stopped:you"),
+    ];
+    play(&[&releases, &[("RMT me", "[HasNoPermission]")]]);
+    play(&[&releases, &[("Taken you multi you", "Taken:you [HasNoPermission]")]]);
+}
+
+#[test]
+fn a_wait_in_the_queue_ends_by_a_cancellation_and_is_checked_after_a_silence() {
+    let waits = [("press", ">Request [PendingRequest]"), ("QPI 1", "Queued:1 [Queued]")];
+    play(&[&waits, &[("Cancelled", "Cancelled [HasNoPermission]"), ("Cancelled", "")]]);
+    play(&[
+        &waits,
+        &[
+            ("wait 3000", ""),
+            ("RTP", "plays"),
+            ("wait 3999", ""),
+            ("wait 1", ">QueuePositionRequest BurstOver"),
+        ],
+    ]);
+}
+
+#[test]
+fn a_talker_that_misses_every_revoke_stops_by_itself() {
+    let asks = ("press", ">Request [PendingRequest]");
+    play(&[&[
+        asks,
+        ("Granted 30", "Granted [HasPermission]"),
+        ("wait 34999", ""),
+        ("wait 1", ">Release TimedOut [PendingRelease]"),
+    ]]);
+    play(&[&[asks, ("Granted 65535", "Granted [HasPermission]"), ("wait 99999999", "")]]);
 }

@@ -1,4 +1,4 @@
-//! The floor control server of the controlling function: 3GPP TS 24.380 clause 6.3, for one talker.
+//! The floor control server of the controlling function: 3GPP TS 24.380 clause 6.3.
 //!
 //! A [`Call`] does no I/O and reads no clock. Its owner gives it input and the time through the
 //! `handle_*` methods and the commands of call control, and after each one drains
@@ -34,10 +34,11 @@ mod output;
 mod policy;
 mod queue;
 mod rank;
+mod request;
 mod timer;
 
-pub use call::{Call, Config, Queued, Received, Refused, Talker};
+pub use call::{Call, Config, Received, Refused, Standing, Talker};
 pub use member::{Participant, ParticipantId};
-pub use output::{Audience, Event, Transmit};
-pub use policy::{OnInactivity, Policy, Timers};
+pub use output::{Audience, Event, Transmit, Who};
+pub use policy::{CallKind, Mode, OnInactivity, Policy, Timers};
 pub use rank::Urgency;

@@ -1,21 +1,25 @@
 //! A participant: its settings, and what its machine (6.3.5) remembers.
 //!
 //! Most states of that machine follow from the floor. "Permitted" and "pending Floor Revoke" belong to
-//! the holder, and everyone else is "not permitted", with the floor idle or taken. Only "not permitted
+//! the talkers, and everyone else is "not permitted", with the floor idle or taken. Only "not permitted
 //! but sends media" is stored here.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+use mcptt_wire::mcpt::Profile;
 
 use crate::Urgency;
+use crate::request::{Request, Requester};
 
 /// Names a participant within its call. The owner of the call chooses it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ParticipantId(pub usize);
 
 /// What call control has negotiated with a participant.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[expect(clippy::struct_excessive_bools, reason = "each is negotiated on its own")]
 pub struct Participant {
     /// The MCPTT ID, of 1 to 255 octets.
     pub user: Arc<str>,
@@ -31,6 +35,20 @@ pub struct Participant {
     pub receive_only: bool,
     /// The highest urgency that its requests may claim.
     pub urgency: Urgency,
+    /// It is the one who may talk in a broadcast or an ambient listening call.
+    pub initiator: bool,
+    /// It may cancel queued requests and have talkers revoked.
+    pub dispatcher: bool,
+    /// The others are told neither its ID, its alias nor its location.
+    pub anonymous: bool,
+    /// Its functional alias. Without one, that of its Floor Request is passed on.
+    pub functional_alias: Option<Arc<str>>,
+    /// It is a non-controlling function, so the User ID in its requests is believed.
+    pub non_controlling: bool,
+    /// What it can be sent. It is for the owner to [adapt](Profile::adapt) each message.
+    pub profile: Profile,
+    /// Its Floor Acks repeat the ack bit in Message Type.
+    pub ack_bit: bool,
 }
 
 impl Participant {
@@ -44,28 +62,40 @@ impl Participant {
             implicit_request: false,
             receive_only: false,
             urgency: Urgency::Normal,
+            initiator: false,
+            dispatcher: false,
+            anonymous: false,
+            functional_alias: None,
+            non_controlling: false,
+            profile: Profile::Rel19,
+            ack_bit: false,
         }
+    }
+
+    /// It knows no message that came after Release 13.
+    pub(crate) fn is_early(&self) -> bool {
+        self.profile != Profile::Rel19
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Hash)]
 pub(crate) struct Member {
     pub(crate) settings: Participant,
     /// The SSRC that its voice last had.
     pub(crate) voice_ssrc: Option<u32>,
-    /// The SSRC in its last Floor Request. Most clients use the same for voice.
-    pub(crate) request_ssrc: Option<u32>,
+    /// It has stopped its unicast voice.
+    pub(crate) is_paused: bool,
     /// It has had the floor, so voice from it means that it may think it still has (6.3.5.3.8).
     pub(crate) has_talked: bool,
-    /// Until then, its voice is taken to have been in flight when it released the floor.
+    /// Until then, its voice is taken to have been in flight when its burst ended.
     pub(crate) tail_until: Option<Instant>,
-    /// When it last lost the floor for talking too long, which starts T9.
-    pub(crate) talked_too_long: Option<Instant>,
+    /// When one of its users last lost the floor for talking too long, which starts T9.
+    pub(crate) talked_too_long: Option<(Instant, Requester)>,
     pub(crate) sends_media: Option<SendsMedia>,
 }
 
 /// The state "not permitted but sends media" (6.3.5.7).
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Hash)]
 pub(crate) struct SendsMedia {
     pub(crate) t8: Option<Instant>,
     pub(crate) revokes: u8,
@@ -78,7 +108,7 @@ impl Member {
         Self {
             settings,
             voice_ssrc: None,
-            request_ssrc: None,
+            is_paused: false,
             has_talked: false,
             tail_until: None,
             talked_too_long: None,
@@ -86,8 +116,16 @@ impl Member {
         }
     }
 
-    /// The best guess at the SSRC that its next burst will have.
-    pub(crate) fn expected_ssrc(&self) -> Option<u32> {
-        self.voice_ssrc.or(self.settings.ssrc).or(self.request_ssrc)
+    /// The best guess at the SSRC of the burst that follows a request. What the leg has had says nothing
+    /// about one of many users on it.
+    pub(crate) fn expected_ssrc(&self, request: &Request) -> Option<u32> {
+        self.voice_ssrc.or(self.settings.ssrc).filter(|_| request.from.track.is_none()).or(request.ssrc)
+    }
+
+    /// Whether T9 is running for a user.
+    pub(crate) fn must_wait(&self, now: Instant, user: &Requester, t9: Duration) -> bool {
+        self.talked_too_long
+            .as_ref()
+            .is_some_and(|(at, who)| who.is(user) && now.saturating_duration_since(*at) < t9)
     }
 }

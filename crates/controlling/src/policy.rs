@@ -1,17 +1,24 @@
 //! What the specification leaves to configuration (4.1.1.4, 11.1.3, 11.2.3).
 
+use std::num::NonZeroU8;
 use std::time::Duration;
 
 /// The rules of one call.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Policy {
+    /// How many may talk at once, and how a talker is interrupted.
+    pub mode: Mode,
+    /// How many may talk in [`Mode::Multi`].
+    pub max_talkers: NonZeroU8,
     /// How many requests may wait; 0 turns queueing off. A pre-emptor waits in addition.
     pub queue_depth: u16,
     /// The priority of a request that states none, or whose sender negotiated none.
     pub default_priority: u8,
     /// The lowest priority that takes the floor from a talker of lower priority and equal urgency.
     pub preempt_priority: u8,
+    /// A talker whose last listener leaves gets Floor Revoke 1.
+    pub revoke_lone_talker: bool,
     /// What T4 does.
     pub on_inactivity: OnInactivity,
     /// The timers and their counters.
@@ -21,17 +28,63 @@ pub struct Policy {
 impl Default for Policy {
     fn default() -> Self {
         Self {
+            mode: Mode::Single,
+            max_talkers: NonZeroU8::MIN.saturating_add(1),
             queue_depth: 10,
             default_priority: 0,
             preempt_priority: 200,
+            revoke_lone_talker: false,
             on_inactivity: OnInactivity::Keep,
             timers: Timers::default(),
         }
     }
 }
 
+impl Policy {
+    /// The places on the floor that any request may fill. An override comes on top.
+    pub(crate) fn places(&self) -> usize {
+        if self.mode == Mode::Multi { self.max_talkers.get().into() } else { 1 }
+    }
+
+    /// How many requests may wait. With audio cut-in none has to.
+    pub(crate) fn depth(&self) -> usize {
+        if self.mode == Mode::CutIn { 0 } else { self.queue_depth.into() }
+    }
+
+    /// How long a revoked talker is still heard.
+    pub(crate) fn grace(&self) -> Duration {
+        if self.mode == Mode::CutIn { Duration::ZERO } else { self.timers.t3 }
+    }
+}
+
+/// How the floor is shared. The modes differ only in its places, and in what a pre-emptive request does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Mode {
+    /// One talker, whom a pre-emptive request revokes.
+    Single,
+    /// One talker, whom a pre-emptive request overrides: both are heard (6.3.6).
+    Dual,
+    /// Up to `max_talkers`, the lowest of whom a pre-emptive request revokes (6.3.4.4.7a).
+    Multi,
+    /// One talker, whom any request displaces at once (6.3.2.2).
+    CutIn,
+}
+
+/// Who may talk in a call.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum CallKind {
+    /// Everyone, in a group call or a private one (6.3.2.1).
+    #[default]
+    Open,
+    /// Only the initiator.
+    Broadcast,
+    /// Only the initiator, who is listened to: it has the floor from when it joins, with no T1 or T2.
+    Ambient,
+}
+
 /// What happens to a call when T4 expires (6.3.4.3.5).
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum OnInactivity {
     /// The call stays, and T4 starts again.
     Keep,
@@ -40,7 +93,7 @@ pub enum OnInactivity {
 }
 
 /// The server's timers. A counter includes the first transmission.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Timers {
     /// End of RTP media: the silence that ends a grant.
@@ -57,6 +110,10 @@ pub struct Timers {
     pub t8: Duration,
     /// Retry-after: how long a user who talked too long must wait.
     pub t9: Duration,
+    /// End of RTP media, dual: T1 for an override.
+    pub t11: Duration,
+    /// Stop talking, dual: T2 for an override, with no grace.
+    pub t12: Duration,
     /// The interval between repeats of a Floor Granted from the queue.
     pub t20: Duration,
     /// How many times Floor Idle is sent.
@@ -76,6 +133,8 @@ impl Default for Timers {
             t7: seconds(1),
             t8: seconds(1),
             t9: Duration::ZERO,
+            t11: seconds(4),
+            t12: seconds(30),
             t20: seconds(1),
             c7: 10,
             c20: 3,

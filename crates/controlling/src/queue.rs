@@ -5,13 +5,12 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::QueueInfo;
 
-use crate::ParticipantId;
-use crate::rank::Claim;
+use crate::rank::Rank;
+use crate::request::{Request, Requester};
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Hash)]
 pub(crate) struct Entry {
-    pub(crate) participant: ParticipantId,
-    pub(crate) claim: Claim,
+    pub(crate) request: Request,
     pub(crate) since: Instant,
     /// What the client was last told.
     pub(crate) told: Option<QueueInfo>,
@@ -21,12 +20,15 @@ impl Entry {
     /// The Queue Info of this entry, if it stands at `index`.
     pub(crate) fn info(&self, index: usize) -> QueueInfo {
         let position = u8::try_from(index + 1).ok().filter(|position| *position <= QueueInfo::MAX_POSITION);
-        QueueInfo { position: position.unwrap_or(QueueInfo::WITHHELD), priority: self.claim.rank.priority }
+        QueueInfo {
+            position: position.unwrap_or(QueueInfo::WITHHELD),
+            priority: self.request.claim.rank.priority,
+        }
     }
 }
 
-/// Holds at most one entry per participant.
-#[derive(Debug, Clone, Default)]
+/// Holds at most one entry per requester.
+#[derive(Debug, Clone, Default, Hash)]
 pub(crate) struct Queue(Vec<Entry>);
 
 impl Queue {
@@ -34,24 +36,30 @@ impl Queue {
         &self.0
     }
 
-    pub(crate) fn index_of(&self, participant: ParticipantId) -> Option<usize> {
-        self.0.iter().position(|entry| entry.participant == participant)
+    pub(crate) fn index_of(&self, requester: &Requester) -> Option<usize> {
+        self.0.iter().position(|entry| entry.request.from.is(requester))
+    }
+
+    /// Where a new request of this rank would stand.
+    pub(crate) fn place_for(&self, rank: Rank) -> usize {
+        self.0.partition_point(|entry| entry.request.claim.rank >= rank)
     }
 
     /// Enters a request, which is then due to be told its place. A repeat at the same rank keeps that
     /// place, and one at another rank moves behind its new equals.
-    pub(crate) fn enter(&mut self, now: Instant, participant: ParticipantId, claim: Claim) {
-        let earlier = self.index_of(participant).map(|index| (index, self.0.remove(index)));
+    pub(crate) fn enter(&mut self, now: Instant, request: Request) {
+        let earlier = self.index_of(&request.from).map(|index| (index, self.0.remove(index)));
         let index = match &earlier {
-            Some((index, entry)) if entry.claim.rank == claim.rank => *index,
-            _ => self.0.partition_point(|entry| entry.claim.rank >= claim.rank),
+            Some((index, entry)) if entry.request.claim.rank == request.claim.rank => *index,
+            _ => self.place_for(request.claim.rank),
         };
         let since = earlier.map_or(now, |(_, entry)| entry.since);
-        self.0.insert(index, Entry { participant, claim, since, told: None });
+        self.0.insert(index, Entry { request, since, told: None });
     }
 
-    pub(crate) fn remove(&mut self, participant: ParticipantId) -> Option<Entry> {
-        self.index_of(participant).map(|index| self.0.remove(index))
+    /// Takes out the requests that `is_meant` picks.
+    pub(crate) fn remove(&mut self, is_meant: impl Fn(&Request) -> bool) -> Vec<Request> {
+        self.0.extract_if(.., |entry| is_meant(&entry.request)).map(|entry| entry.request).collect()
     }
 
     pub(crate) fn pop_head(&mut self) -> Option<Entry> {
@@ -63,11 +71,9 @@ impl Queue {
         self.0.retain_mut(keep);
     }
 
-    /// Gives each entry a new claim, and restores the order.
-    pub(crate) fn reassess(&mut self, claim_of: impl Fn(&Entry) -> Claim) {
-        for entry in &mut self.0 {
-            entry.claim = claim_of(entry);
-        }
-        self.0.sort_by_key(|entry| Reverse(entry.claim.rank));
+    /// Has each request ranked anew, and restores the order.
+    pub(crate) fn reassess(&mut self, reassess: impl Fn(&mut Request)) {
+        self.0.iter_mut().for_each(|entry| reassess(&mut entry.request));
+        self.0.sort_by_key(|entry| Reverse(entry.request.claim.rank));
     }
 }

@@ -2,7 +2,7 @@
 
 use mcptt_wire::mcpt::FloorIndicator;
 
-use crate::{Participant, Policy};
+use crate::{Mode, Participant, Policy};
 
 /// How urgent a call, a user or a request is, least first.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,14 +33,14 @@ impl Urgency {
     }
 }
 
-/// A request for the floor: what was asked, and the rank that its sender's rights make of it.
-#[derive(Debug, Clone, Copy)]
+/// What a request asked for, and the rank that its sender's rights make of it.
+#[derive(Debug, Clone, Copy, Hash)]
 pub(crate) struct Claim {
     asked: Asked,
     pub(crate) rank: Rank,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Hash)]
 struct Asked {
     priority: Option<u8>,
     urgency: Urgency,
@@ -76,10 +76,20 @@ impl Claim {
         if other.rank > self.rank { other } else { self }
     }
 
+    /// Whether it interrupts a talker. If a rank does, so does every higher one, and against any lower talker.
+    pub(crate) fn preempts(self, talker: Self, policy: &Policy) -> bool {
+        let (own, other) = (self.rank, talker.rank);
+        if policy.mode == Mode::CutIn {
+            return own.urgency > other.urgency || self.asked.may_preempt_by_priority;
+        }
+        own > other && (own.urgency > other.urgency || own.priority >= policy.preempt_priority)
+    }
+
     /// Indicator bits alone never raise the urgency, or any client could pre-empt by setting one.
     fn assess(asked: Asked, sender: &Participant, policy: &Policy) -> Self {
-        let priority =
-            asked.priority.zip(sender.max_priority).map_or(policy.default_priority, |(a, b)| a.min(b));
+        // 14.1: an audio cut-in group has no `mc_priority`.
+        let negotiated = sender.max_priority.filter(|_| policy.mode != Mode::CutIn);
+        let priority = asked.priority.zip(negotiated).map_or(policy.default_priority, |(a, b)| a.min(b));
         let ceiling =
             if asked.may_preempt_by_priority { u8::MAX } else { policy.preempt_priority.saturating_sub(1) };
         Self {
@@ -90,15 +100,8 @@ impl Claim {
 }
 
 /// Ordered by urgency, then priority.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Rank {
     pub(crate) urgency: Urgency,
     pub(crate) priority: u8,
-}
-
-impl Rank {
-    /// If a rank pre-empts, so does every higher one. The head of the queue therefore speaks for it all.
-    pub(crate) fn preempts(self, holder: Self, policy: &Policy) -> bool {
-        self > holder && (self.urgency > holder.urgency || self.priority >= policy.preempt_priority)
-    }
 }

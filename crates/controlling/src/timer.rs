@@ -11,7 +11,7 @@ pub(crate) fn after(now: Instant, duration: Duration) -> Option<Instant> {
 }
 
 /// A timer and its counter, such as T7 and C7.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Hash)]
 pub(crate) struct Repeat {
     pub(crate) deadline: Option<Instant>,
     sent: u8,

@@ -24,6 +24,8 @@ pub struct Config {
     pub floor_per_second: NonZeroU32,
     /// The voice packets that a leg may send, with a burst of twice as many.
     pub media_per_second: NonZeroU32,
+    /// The talkers in all calls beyond which an ordinary request gets Floor Deny 6.
+    pub talkers: Option<NonZeroU32>,
 }
 
 impl Default for Config {
@@ -38,6 +40,7 @@ impl Default for Config {
             media_dscp: 46,
             floor_per_second: const { NonZeroU32::new(50).expect("not zero") },
             media_per_second: const { NonZeroU32::new(200).expect("not zero") },
+            talkers: None,
         }
     }
 }

@@ -37,7 +37,9 @@ pub enum Error {
         reason: &'static str,
     },
     /// The leg's new address or SSRC would make it look like another leg on the same port.
-    #[error("another leg on the same server port has this address; leave and join again to get other ports")]
+    #[error(
+        "the leg could not be told from others on its server ports; leave and join again to get other ports"
+    )]
     Ambiguous(Channel),
     /// No port could be opened.
     #[error("cannot open a port: {0}")]

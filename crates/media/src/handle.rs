@@ -3,19 +3,18 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::time::SystemTime;
 
 use mcptt_controlling::ParticipantId;
-use mcptt_participating::Standing;
+
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
-use mcptt_wire::mcpt::RevokeCause;
+use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::metrics::Metrics;
 use crate::ports::PortPool;
 use crate::report::Reporter;
 use crate::worker::{CallKey, Command, Shared, Worker};
-use crate::{Bearer, Config, Error, Joined, Leg, LegKey, Party, Report, Settings};
+use crate::{Bearer, Config, Error, FloorState, Joined, Leg, LegKey, Report, Settings, Status};
 
 /// Commands that may wait for one worker. Further callers wait their turn.
 const COMMANDS: usize = 256;
@@ -109,28 +108,6 @@ impl DataPlane {
     }
 }
 
-/// The floor of a call at one moment.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct FloorState {
-    /// Who holds it, and since when.
-    pub talkers: Vec<(Place, SystemTime)>,
-    /// A talker has been told to stop.
-    pub revoking: bool,
-    /// Who waits, head first.
-    pub queue: Vec<Place>,
-}
-
-/// A participant that holds the floor or waits for it.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Place {
-    /// Who it is.
-    pub party: Party,
-    /// The effective priority of its request.
-    pub priority: u8,
-}
-
 /// Commands one call. Each command is in effect when it returns. Dropping the handle does not end the call.
 #[derive(Debug, Clone)]
 pub struct CallHandle {
@@ -169,16 +146,18 @@ impl CallHandle {
         self.ask(|worker, key| worker.reconfigure(key, settings)).await
     }
 
-    /// Revokes the floor from `talker`, or from whoever holds it.
+    /// Revokes the floor from `talker`, or from all who hold it.
     pub async fn revoke(&self, talker: Option<LegKey>, cause: RevokeCause) -> Result<(), Error> {
         let talker = talker.map(|leg| ParticipantId(leg.0));
         self.ask(move |worker, key| worker.command(key, |core, now| core.revoke(now, talker, cause))).await
     }
 
-    /// Removes a leg's request from the queue.
-    pub async fn dequeue(&self, leg: LegKey) -> Result<(), Error> {
-        self.ask(move |worker, key| worker.command(key, |core, now| core.dequeue(now, ParticipantId(leg.0))))
-            .await
+    /// Removes a leg's requests from the queue.
+    pub async fn dequeue(&self, leg: LegKey, cause: DenyCause) -> Result<(), Error> {
+        self.ask(move |worker, key| {
+            worker.command(key, |core, now| core.dequeue(now, ParticipantId(leg.0), cause))
+        })
+        .await
     }
 
     /// Who talks and who waits.
@@ -186,9 +165,9 @@ impl CallHandle {
         self.ask(Worker::floor_state).await
     }
 
-    /// Every leg that is not just listening. In a relayed call, that is by what each was last told.
-    pub async fn standings(&self) -> Result<Vec<(LegKey, Standing)>, Error> {
-        self.ask(Worker::standings).await
+    /// What each of these legs is doing.
+    pub async fn statuses(&self, legs: Vec<LegKey>) -> Result<Vec<Status>, Error> {
+        self.ask(move |worker, key| worker.statuses(key, &legs)).await
     }
 
     /// Ends the call.

@@ -1,7 +1,7 @@
 //! A leg: the path between the server and one participant.
 
 use std::net::SocketAddr;
-use std::ops::Index;
+use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use mcptt_controlling::Participant;
@@ -47,6 +47,15 @@ impl Index<Channel> for Addresses {
     }
 }
 
+impl IndexMut<Channel> for Addresses {
+    fn index_mut(&mut self, channel: Channel) -> &mut SocketAddr {
+        match channel {
+            Channel::Floor => &mut self.floor,
+            Channel::Media => &mut self.media,
+        }
+    }
+}
+
 /// What the data plane needs to serve a participant.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -59,12 +68,16 @@ pub struct Leg {
     pub participant: Participant,
     /// In a relayed call, the controlling function's addresses for this leg, once they are known.
     pub upstream: Option<Addresses>,
+    /// The client is behind NAT, so `client` holds only until its first packets show where it is.
+    pub latch: bool,
+    /// The RTP payload type of its speech, 0 to 127.
+    pub payload_type: Option<u8>,
 }
 
 impl Leg {
     /// A leg to a client at known addresses.
     pub fn new(id: Arc<str>, client: Addresses, participant: Participant) -> Self {
-        Self { id, client, participant, upstream: None }
+        Self { id, client, participant, upstream: None, latch: false, payload_type: None }
     }
 }
 

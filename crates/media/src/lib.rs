@@ -15,12 +15,15 @@ mod rate;
 mod report;
 mod settings;
 mod socket;
+mod speech;
+mod status;
 mod worker;
 
 pub use bearer::Bearer;
 pub use config::Config;
 pub use error::Error;
-pub use handle::{CallHandle, DataPlane, FloorState, Place};
+pub use handle::{CallHandle, DataPlane};
 pub use leg::{Addresses, Channel, Joined, Leg, LegKey};
 pub use report::{Event, EventKind, Party, Report};
 pub use settings::{Policy, Settings};
+pub use status::{FloorState, Place, Status, Talker};

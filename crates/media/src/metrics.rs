@@ -22,6 +22,8 @@ pub(crate) enum Dropped {
     UnknownMessage,
     /// A floor message with no procedure in the present state.
     Unexpected,
+    /// A dispatcher's message from someone who is none.
+    NotAuthorised,
     /// Voice on a floor port, or a floor message on a media port.
     WrongPort,
     /// Voice from someone who does not hold the floor.
@@ -37,13 +39,14 @@ pub(crate) enum Dropped {
 }
 
 impl Dropped {
-    const LABELS: [(Self, &str); 12] = [
+    const LABELS: [(Self, &str); 13] = [
         (Self::UnknownSource, "unknown_source"),
         (Self::Malformed, "malformed"),
         (Self::TooLarge, "too_large"),
         (Self::KeepAlive, "keep_alive"),
         (Self::UnknownMessage, "unknown_message"),
         (Self::Unexpected, "unexpected"),
+        (Self::NotAuthorised, "not_authorised"),
         (Self::WrongPort, "wrong_port"),
         (Self::NoPermission, "no_permission"),
         (Self::NoUpstream, "no_upstream"),
@@ -128,6 +131,8 @@ impl<K: Copy + PartialEq> Counters<K> {
 pub(crate) struct Metrics {
     pub(crate) calls: IntGauge,
     pub(crate) participants: IntGauge,
+    /// It also serves the limit on talkers.
+    pub(crate) talkers: IntGauge,
     pub(crate) floor_in: Counters<Kind>,
     floor_out: Counters<Kind>,
     pub(crate) denies: Counters<DenyCause>,
@@ -178,6 +183,7 @@ impl Metrics {
         Ok(Self {
             calls: gauge("mcptt_calls", "Calls in progress.")?,
             participants: gauge("mcptt_participants", "Participants in all calls.")?,
+            talkers: gauge("mcptt_talkers", "Holders of the floor in the calls that are controlled here.")?,
             floor_in: Counters::new(&floor, &["in"], kinds()),
             floor_out: Counters::new(&floor, &["out"], kinds()),
             denies: Counters::new(&denies, &[], deny_causes),

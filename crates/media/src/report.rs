@@ -1,15 +1,19 @@
 //! What the workers tell the control plane, without ever waiting for it.
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use tokio::sync::mpsc;
 
+use crate::Channel;
+
 /// One item from a worker. Those of one call keep their order.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "nearly every report is an event")]
 pub enum Report {
     /// Something happened.
     Event(Event),
@@ -41,6 +45,8 @@ pub struct Event {
     pub subchannel: Option<(Tmgi, Subchannel)>,
     /// Why a conversation has ended, in `snake_case`.
     pub reason: Option<&'static str>,
+    /// The address that a leg has been found at.
+    pub latched: Option<(Channel, SocketAddr)>,
 }
 
 /// A participant.
@@ -67,6 +73,12 @@ pub enum EventKind {
     ParticipantJoined,
     /// A participant has left a call that goes on.
     ParticipantLeft,
+    /// The address of a participant behind NAT has been learnt.
+    ParticipantLatched,
+    /// A participant has stopped its unicast voice.
+    ParticipantPaused,
+    /// It has resumed it.
+    ParticipantResumed,
     /// A participant has got the floor.
     FloorGranted,
     /// A request has entered the queue.
@@ -75,7 +87,9 @@ pub enum EventKind {
     FloorDenied,
     /// A participant was told to stop sending.
     FloorRevoked,
-    /// A grant has ended and nobody is waiting.
+    /// A grant has ended while another goes on.
+    FloorEnded,
+    /// The last grant has ended and nobody is waiting.
     FloorIdle,
     /// A conversation has taken a subchannel.
     MbmsMapped,
@@ -92,10 +106,14 @@ impl EventKind {
             Self::CallReleased => "call.released",
             Self::ParticipantJoined => "participant.joined",
             Self::ParticipantLeft => "participant.left",
+            Self::ParticipantLatched => "participant.latched",
+            Self::ParticipantPaused => "participant.paused",
+            Self::ParticipantResumed => "participant.resumed",
             Self::FloorGranted => "floor.granted",
             Self::FloorQueued => "floor.queued",
             Self::FloorDenied => "floor.denied",
             Self::FloorRevoked => "floor.revoked",
+            Self::FloorEnded => "floor.ended",
             Self::FloorIdle => "floor.idle",
             Self::MbmsMapped => "mbms.mapped",
             Self::MbmsUnmapped => "mbms.unmapped",
@@ -116,6 +134,7 @@ impl Event {
             cause: None,
             subchannel: None,
             reason: None,
+            latched: None,
         }
     }
 }

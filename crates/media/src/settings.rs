@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mcptt_controlling::Urgency;
+use mcptt_controlling::{CallKind, Urgency};
 use mcptt_wire::mcmc::Tmgi;
 
 /// The rules of a call, for both functions.
@@ -21,6 +21,8 @@ pub struct Policy {
 pub struct Settings {
     /// The controlling function is elsewhere, and the call is only relayed. It is read once, at the start.
     pub is_remote: bool,
+    /// Who may talk. It too is read once.
+    pub kind: CallKind,
     /// Sets the Floor Indicator of the server's messages.
     pub urgency: Urgency,
     /// The rules.
@@ -34,7 +36,8 @@ pub struct Settings {
 impl Settings {
     pub(crate) fn controlling(&self, ssrc: u32) -> mcptt_controlling::Config {
         let mut config = mcptt_controlling::Config::default();
-        (config.ssrc, config.urgency, config.policy) = (ssrc, self.urgency, self.policy.floor);
+        (config.ssrc, config.kind, config.urgency, config.policy) =
+            (ssrc, self.kind, self.urgency, self.policy.floor);
         config
     }
 

@@ -89,7 +89,7 @@ async fn allocations(is_split: bool) -> (usize, usize) {
         assert_eq!(receive(&bm_sc), 28 + packet.len());
     };
     speak(0);
-    call.standings().await.unwrap();
+    call.statuses(Vec::new()).await.unwrap();
     speak(1);
 
     let region = Region::new(ALLOCATOR);

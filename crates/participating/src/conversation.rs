@@ -1,5 +1,6 @@
 //! The MBMS subchannel machine (10.2): one conversation of a call, on one bearer.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
@@ -7,7 +8,7 @@ use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use crate::merge::Position;
 use crate::output::Output;
 use crate::window::Window;
-use crate::{Event, LegId, Timers};
+use crate::{Event, Timers};
 
 /// "M: A conversation is active", in two parts. The clause never stops T16, so that Map and Unmap would alternate.
 #[derive(Debug, Clone, Copy)]
@@ -16,23 +17,15 @@ enum State {
     Unmapping { t17: Option<Instant>, c17: u8 },
 }
 
-/// A Floor Taken or Floor Idle as it goes on a subchannel.
-#[derive(Debug, Clone)]
-pub(crate) struct Announcement {
-    pub(crate) datagram: Vec<u8>,
-    /// The talker, for whom it is not meant.
-    pub(crate) except: Option<LegId>,
-}
-
 #[derive(Debug, Clone)]
 pub(crate) struct Conversation {
     tmgi: Tmgi,
     subchannel: Subchannel,
     state: State,
-    /// The state of the floor, for a listener that goes back to unicast.
-    pub(crate) announced: Option<Announcement>,
     /// No floor event before this one is to go out.
     pub(crate) next_event: Position,
+    /// The latest Floor Release Multi Talkers that have gone out: after which event, for which user and SSRC.
+    pub(crate) released: VecDeque<(Position, (String, Option<u32>))>,
     pub(crate) window: Window,
 }
 
@@ -51,7 +44,7 @@ impl Conversation {
             tmgi,
             subchannel,
             state: State::Active { t15: after(now, timers.t15), t16: after(now, timers.t16) },
-            announced: None,
+            released: VecDeque::new(),
             next_event: Position::default(),
             window: Window::default(),
         }
@@ -88,7 +81,6 @@ impl Conversation {
             // 10.2.3.6.
             State::Active { t15, .. } if expired(t15) => {
                 out.unmap(self.tmgi);
-                self.announced = None;
                 self.state = State::Unmapping { t17: after(now, timers.t17), c17: 1 };
             }
             // 10.2.3.7.

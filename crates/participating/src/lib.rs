@@ -13,7 +13,7 @@
 //! ```
 //! use std::time::Instant;
 //!
-//! use mcptt_participating::{Call, Config, Destination, LegId};
+//! use mcptt_participating::{Call, Client, Config, Destination, LegId};
 //! use mcptt_wire::mcmc::{Subchannel, Tmgi};
 //! use mcptt_wire::mcpt::{Field, Kind, Message};
 //!
@@ -24,7 +24,8 @@
 //!
 //! let legs = [0, 1, 2].map(LegId);
 //! for leg in legs {
-//!     call.join(leg, "sip:listener@example.org");
+//!     call.join(leg, Client::default());
+//!     call.connect(leg, "sip:listener@example.org");
 //!     call.listen(leg, Some(tmgi));
 //! }
 //!
@@ -41,15 +42,18 @@
 
 #![forbid(unsafe_code)]
 
+mod bearer;
 mod call;
 mod config;
 mod conversation;
 mod merge;
 mod output;
+mod recap;
 mod standing;
 mod window;
 
-pub use call::{Call, Coverage, LegId, Pool, Route};
+pub use call::{Call, Client, Coverage, LegId, Pool, Route};
 pub use config::{Config, MAX_BEARERS, Timers};
 pub use output::{Destination, Event, Reason, Transmit};
+pub use recap::MAX_TALKERS;
 pub use standing::Standing;

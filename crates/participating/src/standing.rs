@@ -1,6 +1,6 @@
 //! What a controlling function elsewhere has last told a client.
 
-use mcptt_wire::mcpt::{FloorIndicator, Kind, Message, QueueInfo};
+use mcptt_wire::mcpt::{FloorIndicator, Kind, Message, Purpose, QueueInfo};
 
 /// The state of a client that is not just listening, as far as the relayed messages show it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,18 +14,24 @@ pub enum Standing {
 }
 
 impl Standing {
-    /// The standing after a message from the controlling function.
-    pub(crate) fn after_downlink(before: Option<Self>, message: &Message) -> Option<Self> {
-        let several = FloorIndicator::DUAL_FLOOR | FloorIndicator::MULTI_TALKER;
-        let is_about_another = message.indicator().is_some_and(|bits| bits.intersects(several));
+    /// The standing after a message from the controlling function. `names_it` says that its User ID is the client's.
+    pub(crate) fn after_downlink(before: Option<Self>, message: &Message, names_it: bool) -> Option<Self> {
+        let is_dual = message.indicates(FloorIndicator::DUAL_FLOOR);
         let is_queued = message.queue_info().is_some_and(|info| info.position != QueueInfo::NOT_QUEUED);
         match (message.kind, before) {
             (Kind::Granted, _) => Some(Self::Talking),
             (Kind::Revoke, Some(Self::Talking)) => Some(Self::Revoking),
             (Kind::QueuePositionInfo, None | Some(Self::Queued)) => is_queued.then_some(Self::Queued),
             (Kind::Taken, Some(Self::Queued)) => before,
-            (Kind::Taken | Kind::Idle, _) if !is_about_another => None,
+            (Kind::Taken, _) if !is_dual && !message.indicates(FloorIndicator::MULTI_TALKER) => None,
+            (Kind::Idle, _) if !is_dual => None,
+            (Kind::ReleaseMultiTalker, Some(Self::Talking | Self::Revoking)) if names_it => None,
             (Kind::Deny, Some(Self::Queued)) => None,
+            (Kind::QueuedFloorRequests, Some(Self::Queued))
+                if message.purpose() == Some(Purpose::CANCEL_NOTIFICATION) =>
+            {
+                None
+            }
             _ => before,
         }
     }

@@ -8,7 +8,7 @@ use mcptt_wire::rtp::Header;
 const SIZE: u16 = 256;
 
 /// The streams remembered. The one that has been silent longest makes room.
-const STREAMS: usize = 16;
+const STREAMS: usize = crate::recap::MAX_TALKERS;
 
 /// A stream that has brought nothing new for this long has no copies left on their way.
 const SILENCE: Duration = Duration::from_secs(2);

@@ -72,7 +72,7 @@ impl Registry {
         to_completion(async move {
             call.handle.listen(leg, listening.map(|listening| listening.tmgi.0)).await?;
             call.participants.entry(id.clone()).and_modify(|record| record.listening = listening);
-            Ok(call.changed_participant(&id).await)
+            call.view_participant(&id.shared()).await
         })
         .await
     }

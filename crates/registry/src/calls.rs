@@ -8,7 +8,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use crate::model::{Call, CallPatch, CallSettings, Id, NewCall, Page, Paging, ParticipantSettings, Tmgi};
 use crate::record::{CallRecord, ParticipantRecord};
-use crate::registry::{MAX_CALLS, MAX_PARTICIPANTS_PER_CALL, Slot, to_completion};
+use crate::registry::{MAX_CALLS, Slot, to_completion};
 use crate::{Error, ErrorKind, Registry};
 
 impl Registry {
@@ -21,7 +21,7 @@ impl Registry {
             let mut slot = this.reserve(&id).await?;
             let started = this.start_call(id.clone(), settings, participants).await;
             let record = slot.insert(started.inspect_err(|_| drop(this.table().remove(&id)))?);
-            Ok(record.changed(this.0.defaults).await)
+            Ok(record.view(this.0.defaults).await)
         })
         .await
     }
@@ -61,8 +61,8 @@ impl Registry {
         settings: CallSettings,
         participants: BTreeMap<Id, ParticipantSettings>,
     ) -> Result<CallRecord, Error> {
-        if participants.len() > MAX_PARTICIPANTS_PER_CALL {
-            let problem = format!("a call has at most {MAX_PARTICIPANTS_PER_CALL}");
+        if participants.len() > settings.max_participants() {
+            let problem = format!("this call has at most {}", settings.max_participants());
             return Err(Error::new(ErrorKind::Invalid, "participants", problem));
         }
         let seats = participants.iter().map(|_| self.seat()).collect::<Result<Vec<_>, _>>()?;
@@ -85,8 +85,7 @@ impl Registry {
 
     /// One call.
     pub async fn call(&self, id: &str) -> Result<Call, Error> {
-        let record = self.lock(id).await?;
-        Ok(record.view(self.0.defaults, &record.states().await?))
+        Ok(self.lock(id).await?.view(self.0.defaults).await)
     }
 
     /// The calls, in the order of their IDs.
@@ -111,7 +110,7 @@ impl Registry {
         to_completion(async move {
             record.handle.reconfigure(settings.for_plane(this.0.defaults)).await?;
             record.settings = settings;
-            Ok(record.changed(this.0.defaults).await)
+            Ok(record.view(this.0.defaults).await)
         })
         .await
     }

@@ -82,6 +82,8 @@ impl EventLog {
             "media_port": subchannel.map(|subchannel| subchannel.media_port),
             "floor_port": subchannel.and_then(|subchannel| subchannel.floor).map(|(_, port)| port),
             "reason": event.reason,
+            "channel": event.latched.map(|(channel, _)| channel.name()),
+            "source": event.latched.map(|(_, source)| source),
         });
         if let Some(fields) = data.as_object_mut() {
             fields.retain(|_, value| !value.is_null());

@@ -1,6 +1,6 @@
 //! Reading the floor, and an operator's interventions on it. The workers hold this state, not the registry.
 
-use crate::model::{Floor, Revocation};
+use crate::model::{Denial, Floor, Revocation};
 use crate::{Error, ErrorKind, Registry};
 
 impl Registry {
@@ -9,7 +9,7 @@ impl Registry {
         Ok(Floor::new(self.lock(call).await?.handle.floor().await?))
     }
 
-    /// Tells the talker to stop. It loses the floor when it releases it, or after T3.
+    /// Tells a talker, or all, to stop. Each loses the floor when it releases it, or after T3.
     pub async fn revoke(&self, call: &str, order: &Revocation) -> Result<(), Error> {
         let call = self.lock(call).await?;
         let named = order.participant.as_ref().map(|id| call.participant(&id.shared())).transpose()?;
@@ -23,9 +23,9 @@ impl Registry {
     }
 
     /// Removes a queued request, and tells its sender.
-    pub async fn dequeue(&self, call: &str, participant: &str) -> Result<(), Error> {
+    pub async fn dequeue(&self, call: &str, participant: &str, denial: Denial) -> Result<(), Error> {
         let call = self.lock(call).await?;
         let (_, record) = call.participant(participant)?;
-        Ok(call.handle.dequeue(record.leg.key).await?)
+        Ok(call.handle.dequeue(record.leg.key, denial.cause()).await?)
     }
 }

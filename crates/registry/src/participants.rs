@@ -2,7 +2,7 @@
 
 use crate::model::{Id, Page, Paging, Participant, ParticipantSettings};
 use crate::record::ParticipantRecord;
-use crate::registry::{MAX_PARTICIPANTS_PER_CALL, to_completion};
+use crate::registry::to_completion;
 use crate::{Error, ErrorKind, Registry};
 
 impl Registry {
@@ -23,30 +23,29 @@ impl Registry {
             if let Some(record) = call.participants.get_mut(&id) {
                 record.leg = call.handle.update(record.leg.key, leg).await?;
                 record.settings = settings;
-            } else if call.participants.len() < MAX_PARTICIPANTS_PER_CALL {
+            } else if call.participants.len() < call.settings.max_participants() {
                 let (seat, leg) = (this.seat()?, call.handle.join(leg).await?);
                 call.participants.insert(id.clone(), ParticipantRecord::new(settings, leg, seat));
             } else {
-                let problem = format!("it has its limit of {MAX_PARTICIPANTS_PER_CALL} participants");
+                let problem =
+                    format!("it has its limit of {} participants", call.settings.max_participants());
                 return Err(Error::new(ErrorKind::Conflict, "call", problem));
             }
-            Ok((call.changed_participant(&id).await, joins))
+            Ok((call.view_participant(&id.shared()).await?, joins))
         })
         .await
     }
 
     /// One participant.
     pub async fn participant(&self, call: &str, id: &str) -> Result<Participant, Error> {
-        let call = self.lock(call).await?;
-        let (id, record) = call.participant(id)?;
-        Ok(record.view(id, &call.states().await?))
+        self.lock(call).await?.view_participant(id).await
     }
 
     /// The participants of a call, in the order of their IDs.
     pub async fn participants(&self, call: &str, paging: &Paging) -> Result<Page<Participant>, Error> {
         let call = self.lock(call).await?;
-        let states = call.states().await?;
-        Ok(paging.select(&call.participants, |id, record| record.view(id, &states)))
+        let Page { items, next } = paging.select(&call.participants, |id, record| (id, record));
+        Ok(Page { items: call.views(items).await, next })
     }
 
     /// Removes a participant, whatever it is doing.

@@ -1,15 +1,12 @@
 //! What the registry keeps about one call.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
-use mcptt_media::{CallHandle, Joined, LegKey};
+use mcptt_media::{CallHandle, Joined, Status};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::Error;
-use crate::model::{Call, CallSettings, Id, Listening, Participant, ParticipantSettings, State};
-
-/// The state of everyone who is not just listening.
-pub(crate) type States = HashMap<LegKey, State>;
+use crate::model::{Call, CallSettings, Id, Listening, Participant, ParticipantSettings};
 
 #[derive(Debug)]
 pub(crate) struct CallRecord {
@@ -29,37 +26,34 @@ pub(crate) struct ParticipantRecord {
 }
 
 impl CallRecord {
-    pub(crate) async fn states(&self) -> Result<States, Error> {
-        Ok(self.handle.standings().await?.into_iter().map(|(leg, standing)| (leg, standing.into())).collect())
-    }
-
     pub(crate) fn participant(&self, id: &str) -> Result<(&Id, &ParticipantRecord), Error> {
         self.participants.get_key_value(id).ok_or_else(Error::no_participant)
     }
 
-    pub(crate) fn view(&self, defaults: mcptt_media::Policy, states: &States) -> Call {
-        let participants = self.participants.iter().map(|(id, record)| (id.clone(), record.view(id, states)));
+    /// A change stands, and is answered, even if a short T4 has ended the call since.
+    pub(crate) async fn view(&self, defaults: mcptt_media::Policy) -> Call {
+        let participants =
+            self.participants.keys().cloned().zip(self.views(self.participants.iter().collect()).await);
         Call::new(self.id.clone(), &self.settings, defaults, participants.collect())
     }
 
-    /// The answer to a change. The change stands even if a short T4 has ended the call since.
-    pub(crate) async fn changed(&self, defaults: mcptt_media::Policy) -> Call {
-        self.view(defaults, &self.states().await.unwrap_or_default())
+    pub(crate) async fn view_participant(&self, id: &str) -> Result<Participant, Error> {
+        self.views(vec![self.participant(id)?]).await.pop().ok_or_else(Error::no_participant)
     }
 
-    /// The same for a participant of the call.
-    pub(crate) async fn changed_participant(&self, id: &Id) -> Participant {
-        self.participants[id].view(id, &self.states().await.unwrap_or_default())
+    pub(crate) async fn views(&self, participants: Vec<(&Id, &ParticipantRecord)>) -> Vec<Participant> {
+        let statuses =
+            self.handle.statuses(participants.iter().map(|(_, record)| record.leg.key).collect()).await;
+        let statuses = statuses.unwrap_or_default().into_iter().chain(std::iter::repeat(Status::default()));
+        let view = |((id, record), status): ((&Id, &ParticipantRecord), _)| {
+            Participant::new(id.clone(), record.settings.clone(), record.leg, record.listening, status)
+        };
+        participants.into_iter().zip(statuses).map(view).collect()
     }
 }
 
 impl ParticipantRecord {
     pub(crate) fn new(settings: ParticipantSettings, leg: Joined, seat: OwnedSemaphorePermit) -> Self {
         Self { settings, listening: None, leg, _seat: seat }
-    }
-
-    pub(crate) fn view(&self, id: &Id, states: &States) -> Participant {
-        let state = states.get(&self.leg.key).copied().unwrap_or_default();
-        Participant::new(id.clone(), self.settings.clone(), self.leg, self.listening, state)
     }
 }

@@ -13,7 +13,6 @@ use crate::record::CallRecord;
 use crate::{Error, ErrorKind, Role, Subscription};
 
 pub(crate) const MAX_CALLS: usize = 50_000;
-pub(crate) const MAX_PARTICIPANTS_PER_CALL: usize = 30_000;
 const MAX_PARTICIPANTS: usize = 500_000;
 
 /// A call's lock puts its changes in order. It is empty while the call is being created, and after its end.

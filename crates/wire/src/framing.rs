@@ -72,6 +72,18 @@ impl<'a> Packet<'a> {
         read_packet([self.bytes[0], self.bytes[1]], &self.bytes[4..])
     }
 
+    /// The same from a client with this profile. The earliest Floor Ack has no Message Type.
+    pub fn decode_from(self, profile: mcpt::Profile) -> Result<Message, Skipped> {
+        match (self.decode(), self.floor_kind().zip(self.app_ssrc())) {
+            (Err(Skipped::MissingField), Some((kind @ mcpt::Kind::Ack, ssrc)))
+                if profile != mcpt::Profile::Rel19 =>
+            {
+                Ok(Message::Floor(mcpt::Message::new(kind, ssrc)))
+            }
+            (result, _) => result,
+        }
+    }
+
     /// The IDs of the fields that [`decode`](Self::decode) leaves out of its message: unknown, broken or repeated.
     pub fn skipped_fields(self) -> Vec<u8> {
         let fields = |start| {

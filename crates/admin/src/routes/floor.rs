@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use mcptt_registry::Registry;
-use mcptt_registry::model::{Floor, Revocation, from_json};
+use mcptt_registry::model::{Denial, Floor, Revocation, from_json};
 
 use crate::extract::{Body, Nothing, Path, Query};
 use crate::problem::Problem;
@@ -40,15 +40,15 @@ pub(super) async fn revoke(
 }
 
 /// Remove a queued request
-#[utoipa::path(delete, path = "/v1/calls/{call}/floor/queue/{id}", tag = "floor", responses(
-    (status = 204, description = "The request is removed, and its sender has been sent Floor Deny with cause 255"),
+#[utoipa::path(delete, path = "/v1/calls/{call}/floor/queue/{id}", tag = "floor", params(Denial), responses(
+    (status = 204, description = "The request is removed, and its sender has been sent Floor Deny"),
     (status = "default", response = Problem),
 ))]
 pub(super) async fn dequeue(
     State(registry): State<Registry>,
     Path((call, id)): Path<(String, String)>,
-    _: Query<Nothing>,
+    Query(denial): Query<Denial>,
 ) -> Result<StatusCode, Problem> {
-    registry.dequeue(&call, &id).await?;
+    registry.dequeue(&call, &id, denial).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,32 +1,42 @@
 //! What call control and operators do to a call: joins, leaves, new settings, and interventions.
 
 use std::cmp::Reverse;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 
 use super::{Call, Floor, Refused, indicator};
+use crate::grant::Grant;
 use crate::member::Member;
 use crate::rank::Claim;
+use crate::request::Request;
 use crate::timer::after;
-use crate::{Audience, Participant, ParticipantId, Policy, Urgency};
+use crate::{CallKind, Mode, Participant, ParticipantId, Policy, Urgency};
 
 impl Call {
     /// 6.3.4.2.2. The best implicit request gets the floor, and the others count as joining after it.
     pub(super) fn start(&mut self, now: Instant) {
-        let mut requests: Vec<_> = (self.members.iter())
-            .filter(|(_, member)| member.settings.implicit_request)
-            .map(|(id, member)| {
-                (member.settings.receive_only, Claim::implicit(&member.settings, &self.policy), *id)
-            })
-            .collect();
-        requests.sort_by_key(|(receive_only, claim, _)| (*receive_only, Reverse(claim.rank)));
+        let mut requests: Vec<_> = self.members.keys().filter_map(|id| self.implicit_request(*id)).collect();
+        requests
+            .sort_by_cached_key(|request| (!self.may_originate(now, request), Reverse(request.claim.rank)));
         let mut requests = requests.into_iter().peekable();
-        match requests.next_if(|(receive_only, ..)| !receive_only) {
-            Some((_, claim, originator)) => self.enter_taken(now, originator, claim, None),
+        match requests.next_if(|request| self.may_originate(now, request)) {
+            Some(originator) => self.enter_taken(now, originator, None),
             None => self.enter_idle(now),
         }
-        requests.for_each(|(.., participant)| self.request_on_joining(now, participant));
+        requests.for_each(|request| self.request_on_joining(now, request.from.participant));
+    }
+
+    /// The request that a participant makes by joining, if it makes one.
+    fn implicit_request(&self, id: ParticipantId) -> Option<Request> {
+        let settings = &self.members.get(&id)?.settings;
+        let asks = settings.implicit_request || self.out.kind == CallKind::Ambient && settings.initiator;
+        asks.then(|| Request::implicit(id, Claim::implicit(settings, &self.policy), settings))
+    }
+
+    /// The originator may be alone, since the others are still being invited.
+    fn may_originate(&self, now: Instant, request: &Request) -> bool {
+        self.refusal(now, request).is_none_or(|cause| cause == DenyCause::ONLY_ONE_PARTICIPANT)
     }
 
     /// Adds a participant, and tells it the state of the floor (6.3.5.2.2).
@@ -37,32 +47,36 @@ impl Call {
         if self.members.contains_key(&id) {
             return Err(Refused::AlreadyJoined);
         }
-        let (asks, claim) = (participant.implicit_request, Claim::implicit(&participant, &self.policy));
+        self.early_members += usize::from(participant.is_early());
         self.members.insert(id, Member::new(participant));
-        let is_originator = std::mem::take(&mut self.awaits_originator);
-        let may_talk = match self.refusal(now, id, claim) {
-            // The originator is alone only because the others are still being invited.
-            Some(cause) => is_originator && cause == DenyCause::ONLY_ONE_PARTICIPANT,
-            None => self.grant().is_none(),
+        let is_originator = std::mem::take(&mut self.awaits_originator) || self.out.kind == CallKind::Ambient;
+        let may_talk = |request: &Request| {
+            self.floor.grants().is_empty()
+                && if is_originator {
+                    self.may_originate(now, request)
+                } else {
+                    self.refusal(now, request).is_none()
+                }
         };
-        if asks && may_talk {
-            self.enter_taken(now, id, claim, None);
-            return Ok(());
-        }
-        self.announce_to(id);
-        if asks {
-            self.request_on_joining(now, id);
+        match self.implicit_request(id) {
+            Some(request) if may_talk(&request) => self.enter_taken(now, request, None),
+            request => {
+                self.announce_to(&id.into());
+                if request.is_some() {
+                    self.request_on_joining(now, id);
+                }
+            }
         }
         Ok(())
     }
 
-    /// An implicit request that does not get the floor at once. Its sender knows the state of the floor.
+    /// An implicit request that does not find the floor idle. Its sender knows the state of the floor.
     fn request_on_joining(&mut self, now: Instant, id: ParticipantId) {
-        let Some(member) = self.members.get(&id) else { return };
-        let claim = Claim::of_late_joiner(&member.settings, &self.policy);
+        let Some(Member { settings, .. }) = self.members.get(&id) else { return };
+        let request = Request::implicit(id, Claim::of_late_joiner(settings, &self.policy), settings);
         // To a joiner without queueing, Floor Taken is the whole answer.
-        if self.refusal(now, id, claim) != Some(DenyCause::ANOTHER_HAS_PERMISSION) {
-            self.request(now, id, claim);
+        if self.refusal(now, &request) != Some(DenyCause::ANOTHER_HAS_PERMISSION) {
+            self.request(now, request);
         }
     }
 
@@ -75,101 +89,156 @@ impl Call {
         id: ParticipantId,
         participant: Participant,
     ) -> Result<(), Refused> {
-        let claim = Claim::implicit(&participant, &self.policy);
+        let request = Request::implicit(id, Claim::implicit(&participant, &self.policy), &participant);
+        let (asks, may_talk, is_early) =
+            (participant.implicit_request, self.may_talk(&participant), participant.is_early());
         let member = self.member_mut(id)?;
-        let upgraded = participant.urgency > member.settings.urgency;
-        let (asks, receive_only) = (participant.implicit_request, participant.receive_only);
         let new_ssrc = participant.ssrc.filter(|ssrc| member.settings.ssrc != Some(*ssrc));
         member.voice_ssrc = new_ssrc.or(member.voice_ssrc);
-        let user = participant.user.clone();
-        member.settings = participant;
+        let before = std::mem::replace(&mut member.settings, participant);
+        let is_upgrade = member.settings.urgency > before.urgency;
+        self.early_members = self.early_members + usize::from(is_early) - usize::from(before.is_early());
 
-        if receive_only {
-            self.remove_request(id, DenyCause::RECEIVE_ONLY);
+        let own = self.grant_of(&request.from);
+        if let Some((index, ssrc)) = own.zip(new_ssrc) {
+            self.owes_taken |= std::mem::replace(&mut self.floor.grants_mut()[index].ssrc, ssrc) != ssrc;
         }
         self.reassess();
-        match &mut self.floor {
-            Floor::Taken(grant) if grant.holder == id => {
-                let ssrc = new_ssrc.unwrap_or(grant.ssrc);
-                if (&user, ssrc) != (&grant.user, grant.ssrc) {
-                    (grant.user, grant.ssrc) = (user, ssrc);
-                    self.out.taken(Audience::AllBut(id), grant);
-                }
-                match &mut grant.revoke {
-                    Some(revoke) if upgraded && asks => revoke.deferred = Some(claim),
-                    None if receive_only => self.enter_pending_revoke(now, RevokeCause::NO_PERMISSION),
-                    None if upgraded => self.request(now, id, claim),
-                    _ => {}
-                }
+        if !may_talk {
+            self.deny_queued(|queued| queued.from.participant == id, DenyCause::RECEIVE_ONLY);
+            self.revoke_each(now, |grant| grant.holder() == id, RevokeCause::NO_PERMISSION);
+        }
+        match self.grant_of(&request.from).map(|index| &mut self.floor.grants_mut()[index]) {
+            Some(grant @ Grant { revoke: Some(_), .. }) if is_upgrade && asks => {
+                grant.deferred = Some(request);
             }
-            _ if upgraded && asks => self.request(now, id, claim),
+            Some(Grant { revoke: None, .. }) if is_upgrade => self.request(now, request),
+            None if is_upgrade && asks => self.request(now, request),
             _ => {}
         }
         self.settle(now);
         Ok(())
     }
 
-    /// Removes a participant, in any state (6.3.4.4.11, 6.3.5.8.2). It is sent nothing more.
+    /// Removes a participant, in any state (6.3.4.4.11, 6.3.5.8.2, 6.3.6.3.8). It is sent nothing more.
     pub fn leave(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
         self.leave_sends_media(id);
-        self.members.remove(&id).ok_or(Refused::NoSuchParticipant)?;
-        self.released.take_if(|(talker, _)| *talker == id);
-        if self.is_holder(id) {
-            self.end_grant(now);
-        } else if self.queue.remove(id).is_some() {
+        let member = self.members.remove(&id).ok_or(Refused::NoSuchParticipant)?;
+        self.early_members -= usize::from(member.settings.is_early());
+        self.last_words.retain(|(talker, _)| *talker != id);
+        self.queue.remove(|request| request.from.participant == id);
+        while let Some(index) = self.floor.grants().iter().position(|grant| grant.holder() == id) {
+            self.end_grant(now, index);
+        }
+        self.settle(now);
+        if self.policy.revoke_lone_talker
+            && self.floor.grants().iter().all(|grant| self.is_alone(&grant.request.from))
+        {
+            self.revoke_each(now, |_| true, RevokeCause::ONLY_ONE_CLIENT);
             self.settle(now);
         }
         Ok(())
     }
 
     /// Changes the call's urgency and rules. A running timer keeps its deadline, but a changed T4 restarts.
+    ///
+    /// Talkers for whom the new mode has no place stop at once, lowest first, with Floor Revoke 6.
     pub fn reconfigure(&mut self, now: Instant, urgency: Urgency, policy: Policy) {
         if let Floor::Idle { t4, .. } = &mut self.floor
             && policy.timers.t4 != self.policy.timers.t4
         {
             *t4 = after(now, policy.timers.t4);
         }
-        self.policy = policy;
-        self.out.indicator = indicator(urgency, &policy);
+        let is_new_mode = policy.mode != self.policy.mode;
+        let is_dual = |call: &Self| call.floor.grants().iter().any(|grant| grant.is_override);
+        // They end under the old rules, which their listeners still go by.
+        while self.floor.grants().len() > policy.places() + usize::from(!is_new_mode && is_dual(self)) {
+            let grants = self.floor.grants().iter().enumerate();
+            let lowest = grants.min_by_key(|(_, grant)| (grant.revoke.is_none(), grant.request.claim.rank));
+            let index = lowest.map_or(0, |(index, _)| index);
+            self.enter_pending_revoke(now, index, RevokeCause::NO_RESOURCES, Duration::ZERO);
+        }
+        if is_new_mode && is_dual(self) {
+            self.end_override();
+        }
+        (self.policy, self.out.indicator) = (policy, indicator(self.out.kind, urgency, &policy));
+        self.owes_taken |= is_new_mode;
+        if policy.mode == Mode::CutIn {
+            self.deny_queued(|_| true, DenyCause::ANOTHER_HAS_PERMISSION);
+        }
         self.reassess();
         self.settle(now);
     }
 
-    /// Revokes the floor from `talker`, or from whoever holds it. A revoke that is under way goes on as it is.
+    /// Says whether the host has no capacity for a further talker. While it has none, a request that would add
+    /// one gets Floor Deny 6, unless it is urgent or of a pre-emptive priority.
+    pub fn set_exhausted(&mut self, is_exhausted: bool) {
+        self.is_exhausted = is_exhausted;
+    }
+
+    /// Revokes the floor from `talker`, or from all who hold it. A revoke that is under way goes on as it is.
     pub fn revoke(
         &mut self,
         now: Instant,
         talker: Option<ParticipantId>,
         cause: RevokeCause,
     ) -> Result<(), Refused> {
-        if self.grant().is_none_or(|grant| talker.is_some_and(|talker| talker != grant.holder)) {
-            return Err(Refused::NotTalking);
-        }
-        self.enter_pending_revoke(now, cause);
-        Ok(())
-    }
-
-    /// Removes a queued request. Floor Deny tells the client, since every release understands it.
-    pub fn dequeue(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
-        if !self.remove_request(id, DenyCause::OTHER) {
-            return Err(Refused::NotQueued);
-        }
+        let found =
+            self.revoke_each(now, |grant| talker.is_none_or(|talker| talker == grant.holder()), cause);
         self.settle(now);
-        Ok(())
+        found.then_some(()).ok_or(Refused::NotTalking)
     }
 
-    fn remove_request(&mut self, id: ParticipantId, cause: DenyCause) -> bool {
-        self.queue.remove(id).inspect(|_| self.out.deny(id, cause)).is_some()
+    /// Removes a participant's queued requests. Floor Deny tells the client, since every release understands it.
+    pub fn dequeue(&mut self, now: Instant, id: ParticipantId, cause: DenyCause) -> Result<(), Refused> {
+        let found = self.deny_queued(|request| request.from.participant == id, cause);
+        self.settle(now);
+        found.then_some(()).ok_or(Refused::NotQueued)
     }
 
-    /// Ranks the talker and the queue by today's rights and policy.
-    fn reassess(&mut self) {
-        let reassessed = |id, claim: Claim| {
-            self.members.get(&id).map_or(claim, |member| claim.reassessed(&member.settings, &self.policy))
-        };
-        if let Floor::Taken(grant) = &mut self.floor {
-            grant.claim = reassessed(grant.holder, grant.claim);
+    /// Returns whether any talker was meant.
+    pub(super) fn revoke_each(
+        &mut self,
+        now: Instant,
+        is_meant: impl Fn(&Grant) -> bool,
+        cause: RevokeCause,
+    ) -> bool {
+        let meant: Vec<_> = self
+            .floor
+            .grants()
+            .iter()
+            .filter(|grant| is_meant(grant))
+            .map(|it| it.request.from.clone())
+            .collect();
+        for talker in &meant {
+            if let Some(index) = self.grant_of(talker) {
+                self.enter_pending_revoke(now, index, cause, self.policy.grace());
+            }
         }
-        self.queue.reassess(|entry| reassessed(entry.participant, entry.claim));
+        !meant.is_empty()
+    }
+
+    /// Returns whether any request was meant.
+    fn deny_queued(&mut self, is_meant: impl Fn(&Request) -> bool, cause: DenyCause) -> bool {
+        let removed = self.queue.remove(is_meant);
+        for request in &removed {
+            self.out.deny(request, cause);
+        }
+        !removed.is_empty()
+    }
+
+    /// Ranks and names the talkers and the queue by today's rights and policy.
+    fn reassess(&mut self) {
+        let reassess = |request: &mut Request| {
+            if let Some(member) = self.members.get(&request.from.participant) {
+                request.reassess(&member.settings, &self.policy);
+            }
+        };
+        for Grant { request, .. } in self.floor.grants_mut() {
+            let before = request.identity.clone();
+            reassess(request);
+            self.owes_taken |= request.identity != before;
+        }
+        self.queue.reassess(reassess);
     }
 }

@@ -2,10 +2,14 @@
 
 mod arbiter;
 mod control;
+mod dispatch;
 mod timeouts;
+mod transitions;
 mod uplink;
+mod voice;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
 use std::time::Instant;
 
 use mcptt_wire::mcpt::FloorIndicator;
@@ -15,8 +19,9 @@ use crate::grant::Grant;
 use crate::member::Member;
 use crate::output::Output;
 use crate::queue::Queue;
+use crate::request::{Request, Requester};
 use crate::timer::Repeat;
-use crate::{Event, Participant, ParticipantId, Policy, Transmit, Urgency};
+use crate::{CallKind, Event, Mode, Participant, ParticipantId, Policy, Transmit, Urgency, Who};
 
 /// How a call starts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,6 +31,8 @@ pub struct Config {
     pub ssrc: u32,
     /// The Message Sequence Number of the first Floor Taken or Floor Idle.
     pub first_sequence_number: u16,
+    /// Who may talk.
+    pub kind: CallKind,
     /// Sets the Floor Indicator of the server's messages, and nothing else.
     pub urgency: Urgency,
     /// The rules.
@@ -34,7 +41,13 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { ssrc: 0, first_sequence_number: 1, urgency: Urgency::Normal, policy: Policy::default() }
+        Self {
+            ssrc: 0,
+            first_sequence_number: 1,
+            kind: CallKind::Open,
+            urgency: Urgency::Normal,
+            policy: Policy::default(),
+        }
     }
 }
 
@@ -51,6 +64,9 @@ pub enum Refused {
     /// The message has no procedure in the present state (6.3.4.1, 6.3.5.1).
     #[error("the message has no procedure in this state")]
     NoProcedure,
+    /// Only a dispatcher may send the message.
+    #[error("not a dispatcher")]
+    NotAuthorised,
     /// Nobody holds the floor, or someone else does.
     #[error("not the talker")]
     NotTalking,
@@ -63,55 +79,85 @@ pub enum Refused {
 }
 
 /// A holder of the floor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Talker {
-    /// Who it is.
-    pub participant: ParticipantId,
-    /// Its effective priority.
-    pub priority: u8,
+    /// Who it is, and its rank.
+    pub standing: Standing,
     /// When it got the floor.
     pub since: Instant,
+    /// It talks over the holder, in dual floor.
+    pub overriding: bool,
     /// It has been told to stop, and T3 is running.
     pub revoking: bool,
 }
 
-/// A request that waits for the floor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// A request that has the floor or waits for it.
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Queued {
+pub struct Standing {
     /// Its sender.
-    pub participant: ParticipantId,
+    pub who: Who,
+    /// The references of its Track Info, which tell apart the users on one leg.
+    pub references: Vec<u32>,
+    /// Its effective urgency.
+    pub urgency: Urgency,
     /// Its effective priority.
     pub priority: u8,
 }
 
-/// The states of the general machine (6.3.4). Two talkers cannot be expressed.
-#[derive(Debug, Clone)]
+impl From<&Request> for Standing {
+    fn from(request: &Request) -> Self {
+        let (rank, references) = (request.claim.rank, request.from.references().to_vec());
+        Self { who: request.into(), references, urgency: rank.urgency, priority: rank.priority }
+    }
+}
+
+/// The states of the general machine (6.3.4).
+#[derive(Debug, Clone, Hash)]
 enum Floor {
     Idle {
         t4: Option<Instant>,
         t7: Repeat,
     },
-    /// "Floor Taken", or "pending Floor Revoke" if the grant says so.
-    Taken(Grant),
+    /// "Floor Taken", oldest grant first. "Pending Floor Revoke" and dual floor are states of a grant.
+    Taken(Vec<Grant>),
     Releasing,
 }
 
+impl Floor {
+    fn grants(&self) -> &[Grant] {
+        if let Self::Taken(grants) = self { grants } else { &[] }
+    }
+
+    fn grants_mut(&mut self) -> &mut [Grant] {
+        if let Self::Taken(grants) = self { grants } else { &mut [] }
+    }
+}
+
 /// The floor control server of one call. The [crate] documentation shows how to drive it.
-#[derive(Debug, Clone)]
+///
+/// Its hash covers all that its decisions depend on, so that a search can tell which states it has seen.
+#[derive(Debug, Clone, Hash)]
 pub struct Call {
     policy: Policy,
     floor: Floor,
     /// Empty unless the floor is taken.
     queue: Queue,
     members: BTreeMap<ParticipantId, Member>,
+    /// How many of them have the profile of an early release.
+    early_members: usize,
     /// The T8 of each member that sends media without permission, so that the next is found at once.
     intruders: BTreeSet<(Instant, ParticipantId)>,
-    /// Who last released the floor and when, until the next talker is heard.
-    released: Option<(ParticipantId, Instant)>,
+    /// The latest bursts that were released, until the next talker is heard.
+    last_words: Vec<(ParticipantId, Range<Instant>)>,
     /// Nobody has joined yet, so the next to do so is the originator.
     awaits_originator: bool,
+    is_exhausted: bool,
+    /// Until the input in hand is settled: the last Floor Taken no longer tells the truth.
+    owes_taken: bool,
+    /// Likewise: the requests that have waited for a grant to end.
+    deferred: Vec<Request>,
     out: Output,
 }
 
@@ -129,12 +175,17 @@ impl Call {
             floor: Floor::Idle { t4: None, t7: Repeat::default() },
             queue: Queue::default(),
             awaits_originator: members.is_empty(),
+            early_members: members.values().filter(|member| member.settings.is_early()).count(),
             members,
             intruders: BTreeSet::new(),
-            released: None,
+            last_words: Vec::new(),
+            is_exhausted: false,
+            owes_taken: false,
+            deferred: Vec::new(),
             out: Output {
                 ssrc: config.ssrc,
-                indicator: indicator(config.urgency, &config.policy),
+                kind: config.kind,
+                indicator: indicator(config.kind, config.urgency, &config.policy),
                 next_sequence_number: config.first_sequence_number,
                 transmits: VecDeque::new(),
                 events: VecDeque::new(),
@@ -144,20 +195,19 @@ impl Call {
         call
     }
 
-    /// Who holds the floor.
-    pub fn talkers(&self) -> impl Iterator<Item = Talker> {
-        self.grant().into_iter().map(|grant| Talker {
-            participant: grant.holder,
-            priority: grant.claim.rank.priority,
+    /// Who holds the floor, longest first.
+    pub fn talkers(&self) -> impl ExactSizeIterator<Item = Talker> {
+        self.floor.grants().iter().map(|grant| Talker {
+            standing: (&grant.request).into(),
             since: grant.since,
+            overriding: grant.is_override,
             revoking: grant.revoke.is_some(),
         })
     }
 
     /// The waiting requests, head first.
-    pub fn queue(&self) -> impl Iterator<Item = Queued> {
-        let entries = self.queue.entries().iter();
-        entries.map(|entry| Queued { participant: entry.participant, priority: entry.claim.rank.priority })
+    pub fn queue(&self) -> impl ExactSizeIterator<Item = Standing> {
+        self.queue.entries().iter().map(|entry| (&entry.request).into())
     }
 
     /// The next message to send. Send them in this order.
@@ -170,12 +220,8 @@ impl Call {
         self.out.events.pop_front()
     }
 
-    fn grant(&self) -> Option<&Grant> {
-        if let Floor::Taken(grant) = &self.floor { Some(grant) } else { None }
-    }
-
-    fn is_holder(&self, participant: ParticipantId) -> bool {
-        self.grant().is_some_and(|grant| grant.holder == participant)
+    fn grant_of(&self, requester: &Requester) -> Option<usize> {
+        self.floor.grants().iter().position(|grant| grant.request.from.is(requester))
     }
 
     fn member_mut(&mut self, participant: ParticipantId) -> Result<&mut Member, Refused> {
@@ -183,8 +229,14 @@ impl Call {
     }
 }
 
-fn indicator(urgency: Urgency, policy: &Policy) -> FloorIndicator {
+/// 8.2.3.15. It describes the call; bit G is set message by message.
+fn indicator(kind: CallKind, urgency: Urgency, policy: &Policy) -> FloorIndicator {
     let mut indicator = urgency.indicator();
-    indicator.set(FloorIndicator::QUEUEING, policy.queue_depth > 0);
+    if kind == CallKind::Broadcast {
+        indicator.remove(FloorIndicator::NORMAL);
+        indicator.insert(FloorIndicator::BROADCAST);
+    }
+    indicator.set(FloorIndicator::QUEUEING, policy.depth() > 0);
+    indicator.set(FloorIndicator::MULTI_TALKER, policy.mode == Mode::Multi);
     indicator
 }

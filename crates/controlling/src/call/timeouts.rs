@@ -1,32 +1,34 @@
 //! The timers of a call (11.1.3), and what each does when it expires.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcptt_wire::mcpt::RevokeCause;
 
 use super::{Call, Floor};
+use crate::output::To;
 use crate::timer::after;
 use crate::{Audience, Event, OnInactivity, ParticipantId};
 
 /// Of timers that expire together, the one listed first goes first: an ending makes a repeat needless.
+/// A number is the index of a grant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
-    /// End of RTP media.
-    T1,
-    /// Stop talking.
-    T2,
+    /// End of RTP media; T11 in an override.
+    T1(usize),
     /// Stop talking grace.
-    T3,
+    T3(usize),
+    /// Stop talking; T12 in an override.
+    T2(usize),
     /// Inactivity.
     T4,
     /// Floor Idle.
     T7,
-    /// Floor Revoke, to the holder.
-    T8,
+    /// Floor Revoke, to a talker.
+    T8(usize),
     /// Floor Revoke, to someone who sends without permission.
     IntruderT8(ParticipantId),
     /// Floor Granted.
-    T20,
+    T20(usize),
 }
 
 impl Call {
@@ -43,28 +45,39 @@ impl Call {
     }
 
     fn next_timer(&self) -> Option<(Instant, Timer)> {
-        let running: &[_] = match &self.floor {
-            Floor::Idle { t4, t7 } => &[(*t4, Timer::T4), (t7.deadline, Timer::T7)],
-            Floor::Taken(grant) => &[
-                (grant.t1, Timer::T1),
-                (grant.t2, Timer::T2),
-                (grant.revoke.and_then(|revoke| revoke.t3), Timer::T3),
-                (grant.revoke.and_then(|revoke| revoke.t8), Timer::T8),
-                (grant.t20.deadline, Timer::T20),
-            ],
-            Floor::Releasing => &[],
+        let idle = match &self.floor {
+            Floor::Idle { t4, t7 } => Some([(*t4, Timer::T4), (t7.deadline, Timer::T7)]),
+            Floor::Taken(_) | Floor::Releasing => None,
         };
+        let grants = self.floor.grants().iter().enumerate().flat_map(|(index, grant)| {
+            [
+                (grant.t1, Timer::T1(index)),
+                (grant.t2, Timer::T2(index)),
+                (grant.revoke.and_then(|revoke| revoke.t3), Timer::T3(index)),
+                (grant.revoke.and_then(|revoke| revoke.t8), Timer::T8(index)),
+                (grant.t20.deadline, Timer::T20(index)),
+            ]
+        });
         let intruder = self.intruders.first().map(|(deadline, id)| (*deadline, Timer::IntruderT8(*id)));
-        running.iter().filter_map(|(deadline, timer)| Some(((*deadline)?, *timer))).chain(intruder).min()
+        let running =
+            idle.into_iter().flatten().chain(grants).filter_map(|(deadline, timer)| Some((deadline?, timer)));
+        running.chain(intruder).min()
     }
 
     fn expire(&mut self, now: Instant, timer: Timer) {
         let timers = self.policy.timers;
         match (timer, &mut self.floor) {
-            // 6.3.4.4.3, 6.3.4.5.5 and 6.3.4.5.6.
-            (Timer::T1 | Timer::T3, _) => self.end_grant(now),
-            // 6.3.4.4.4.
-            (Timer::T2, _) => self.enter_pending_revoke(now, RevokeCause::TOO_LONG),
+            // 6.3.4.4.3, 6.3.4.5.5, 6.3.4.5.6 and 6.3.6.3.3.
+            (Timer::T1(index) | Timer::T3(index), _) => {
+                self.end_grant(now, index);
+                self.settle(now);
+            }
+            // 6.3.4.4.4 and 6.3.6.3.4.
+            (Timer::T2(index), Floor::Taken(grants)) => {
+                let grace = if grants[index].is_override { Duration::ZERO } else { self.policy.grace() };
+                self.enter_pending_revoke(now, index, RevokeCause::TOO_LONG, grace);
+                self.settle(now);
+            }
             // 6.3.4.3.5.
             (Timer::T4, Floor::Idle { t4, .. }) => {
                 *t4 = after(now, timers.t4);
@@ -76,23 +89,23 @@ impl Call {
             // 6.3.4.3.4.
             (Timer::T7, Floor::Idle { t7, .. }) => {
                 t7.count(now, timers.t7, timers.c7);
-                self.out.idle(Audience::All);
+                self.out.idle(To::Many(Audience::All));
             }
             // 6.3.5.6.3.
-            (Timer::T8, Floor::Taken(grant)) => {
-                if let Some(revoke) = &mut grant.revoke {
+            (Timer::T8(index), Floor::Taken(grants)) => {
+                if let Some(revoke) = &mut grants[index].revoke {
                     revoke.t8 = after(now, timers.t8);
                 }
-                self.remind_holder(now);
+                self.remind_holder(now, index);
             }
             (Timer::IntruderT8(participant), _) => self.on_intruder_t8(now, participant),
             // 6.3.4.4.9.
-            (Timer::T20, Floor::Taken(grant)) => {
-                grant.t20.count(now, timers.t20, timers.c20);
-                self.remind_holder(now);
+            (Timer::T20(index), Floor::Taken(grants)) => {
+                grants[index].t20.count(now, timers.t20, timers.c20);
+                self.remind_holder(now, index);
             }
             // `next_timer` names only the timers of the present state.
-            (Timer::T4 | Timer::T7 | Timer::T8 | Timer::T20, _) => {}
+            (Timer::T2(_) | Timer::T4 | Timer::T7 | Timer::T8(_) | Timer::T20(_), _) => {}
         }
     }
 

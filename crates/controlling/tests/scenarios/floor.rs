@@ -7,7 +7,7 @@ charts! {
             A B C <- Idle #1 indicator=0x8400
         A -> Request
             A   <- Granted duration=30 ssrc=0xa priority=0 indicator=0x8400
-            B C <- Taken(A) #2 ssrc=0xa may_request=true indicator=0x8400 Location(NotProvided)
+            B C <- Taken(A) #2 ssrc=0xa may_request=true indicator=0x8400 cell=-
             event Granted(A) priority=0
         A -> RTP
             B C <- RTP(A)

@@ -10,6 +10,7 @@
 //! | `A joins [..]`, `A becomes [..]`, `A leaves`, `policy …` | call control |
 //! | `revoke 6 [A]`, `dequeue A` | an operator |
 //! | `A -> Request [5] [emergency]`, `A -> Release [ack]`, `A -> QPR`, `A -> RTP` | from a client |
+//! | `A -> Request track=1 user=X alias=x cell=5`, `A -> Cancel [B C]`, `A -> RevokeRequest B`, `A -> Stop` | more fields and messages |
 //! | `A -> RTP from 5ms ago` | a packet that has waited in its socket |
 //! | `wait 4s`, `A talks 10s` | time passes; `talks` sends RTP every 100 ms, and then once more |
 //! | `A B <- Taken(C) #2` | one message, or one fan-out, with all its recipients |
@@ -17,18 +18,20 @@
 //! | `event Idle`, `refused NoProcedure` | an event of the call; the input had no effect |
 //!
 //! A message may leave out the words after its first, and an event may be left out altogether in a
-//! chart that lists none. RTP that `talks` sends is not listed.
+//! chart that lists none. `!alias` says that no word starts so.
+//! RTP that `talks` sends is not listed.
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
 use std::time::{Duration, Instant};
 
 use mcptt_controlling::{
-    Audience, Call, Config, Event, OnInactivity, Participant, ParticipantId, Received, Refused, Urgency,
+    Audience, Call, CallKind, Config, Mode, OnInactivity, ParticipantId, Received, Refused,
 };
-use mcptt_wire::mcpt::{DenyCause, Field, FloorIndicator, Kind, Message, RevokeCause};
+use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 
-const SERVER_SSRC: u32 = 0x5e5e_0000;
+use crate::notation::{
+    SERVER_SSRC, describe, describe_event, duration, id, message, name, number, settings, ssrc, urgency,
+};
 
 pub(crate) fn chart(text: &str) {
     let lines: Vec<_> = text.lines().map(|line| line.split("//").next().unwrap().trim()).collect();
@@ -62,7 +65,10 @@ fn describes(expected: &str, actual: &str) -> bool {
     let (message, actual_message) = (words(message), words(actual_message));
     words(to) == words(actual_to)
         && message[0] == actual_message[0]
-        && message.iter().all(|w| actual_message.contains(w))
+        && message.iter().all(|word| match word.strip_prefix('!') {
+            Some(absent) => !actual_message.iter().any(|actual| actual.starts_with(absent)),
+            None => actual_message.contains(word),
+        })
 }
 
 struct Stage {
@@ -119,7 +125,8 @@ impl Stage {
                     RevokeCause(cause.parse().unwrap()),
                 )?;
             }
-            ["dequeue", name] => self.call.dequeue(now, id(name))?,
+            ["dequeue", name] => self.call.dequeue(now, id(name), DenyCause::OTHER)?,
+            ["exhausted", state] => self.call.set_exhausted(state == "yes"),
             [name, "joins", ref options @ ..] => {
                 self.call.join(now, id(name), settings(name, &options.concat()))?;
                 self.present.insert(id(name));
@@ -209,6 +216,17 @@ impl Stage {
                 ("t3", time) => policy.timers.t3 = duration(time),
                 ("t4", time) => policy.timers.t4 = duration(time),
                 ("t9", time) => policy.timers.t9 = duration(time),
+                ("t11", time) => policy.timers.t11 = duration(time),
+                ("t12", time) => policy.timers.t12 = duration(time),
+                ("mode", "single") => policy.mode = Mode::Single,
+                ("mode", "dual") => policy.mode = Mode::Dual,
+                ("mode", "cut_in") => policy.mode = Mode::CutIn,
+                ("multi", talkers) => {
+                    (policy.mode, policy.max_talkers) = (Mode::Multi, talkers.parse().unwrap());
+                }
+                ("lone", "revoke") => policy.revoke_lone_talker = true,
+                ("kind", "broadcast") => self.config.kind = CallKind::Broadcast,
+                ("kind", "ambient") => self.config.kind = CallKind::Ambient,
                 ("c7", count) => policy.timers.c7 = count.parse().unwrap(),
                 ("depth", depth) => policy.queue_depth = depth.parse().unwrap(),
                 ("default", priority) => policy.default_priority = priority.parse().unwrap(),
@@ -219,126 +237,6 @@ impl Stage {
                 _ => panic!("not a rule: {rule}"),
             }
         }
-    }
-}
-
-fn id(name: &str) -> ParticipantId {
-    ParticipantId((name.as_bytes()[0] - b'A').into())
-}
-
-fn name(id: ParticipantId) -> String {
-    char::from(b'A' + u8::try_from(id.0).unwrap()).into()
-}
-
-/// A's SSRC is 0xa, B's 0xb.
-fn ssrc(name: &str) -> u32 {
-    u32::from(name.as_bytes()[0] - b'A') + 0xa
-}
-
-fn number(hex: &str) -> u32 {
-    u32::from_str_radix(hex.trim_start_matches("0x"), 16).unwrap()
-}
-
-fn duration(text: &str) -> Duration {
-    match text.strip_suffix("ms") {
-        Some(millis) => Duration::from_millis(millis.parse().unwrap()),
-        None if text == "forever" => Duration::MAX,
-        None => Duration::from_secs(text.trim_end_matches('s').parse().unwrap()),
-    }
-}
-
-fn urgency(word: &str) -> Urgency {
-    match word {
-        "emergency" => Urgency::Emergency,
-        "peril" => Urgency::ImminentPeril,
-        _ => panic!("not an urgency: {word}"),
-    }
-}
-
-fn settings(name: &str, options: &str) -> Participant {
-    let mut participant = Participant::new(&name[..1]);
-    for option in options.trim_matches(['[', ']']).split_terminator(',') {
-        match option.split_once('=').unwrap_or((option, "")) {
-            ("max", priority) => participant.max_priority = Some(priority.parse().unwrap()),
-            ("ssrc", hex) => participant.ssrc = Some(number(hex)),
-            ("user", user) => participant.user = user.into(),
-            ("noqueue", _) => participant.queueing = false,
-            ("implicit", _) => participant.implicit_request = true,
-            ("recvonly", _) => participant.receive_only = true,
-            (word, _) => participant.urgency = urgency(word),
-        }
-    }
-    participant
-}
-
-fn message(name: &str, kind: &str, details: &[&str]) -> Message {
-    let kind = Kind::ALL.iter().find(|known| short_name(**known) == kind).unwrap();
-    let mut message = Message::new(*kind, ssrc(name));
-    for detail in details {
-        match *detail {
-            "ack" => message.ack_required = true,
-            "emergency" => message.fields.push(Field::FloorIndicator(FloorIndicator::EMERGENCY)),
-            "peril" => message.fields.push(Field::FloorIndicator(FloorIndicator::IMMINENT_PERIL)),
-            priority => message.fields.push(Field::FloorPriority(priority.parse().unwrap())),
-        }
-    }
-    message
-}
-
-fn short_name(kind: Kind) -> String {
-    match kind {
-        Kind::QueuePositionRequest => "QPR".into(),
-        Kind::QueuePositionInfo => "QPI".into(),
-        other => format!("{other:?}"),
-    }
-}
-
-/// Also checks what must hold for every message: the server's SSRC, the indicator, the cause's phrase.
-fn describe(message: &Message) -> String {
-    assert_eq!(message.ssrc, SERVER_SSRC);
-    assert_eq!(message.indicator().is_some(), message.kind != Kind::Ack);
-    let (mut head, mut details) = (short_name(message.kind), String::new());
-    for field in &message.fields {
-        match field {
-            Field::GrantedPartyIdentity(user) => write!(head, "({user})"),
-            Field::RejectCause { cause, phrase } => {
-                let deny = message.kind == Kind::Deny;
-                let standard = if deny { DenyCause(*cause).phrase() } else { RevokeCause(*cause).phrase() };
-                assert_eq!(Some(phrase.as_str()), standard);
-                write!(head, "({cause})")
-            }
-            Field::QueueInfo(info) => {
-                write!(head, "({})", info.position).and(write!(details, " priority={}", info.priority))
-            }
-            Field::MessageSequenceNumber(number) => write!(details, " #{number}"),
-            Field::Duration(seconds) => write!(details, " duration={seconds}"),
-            Field::FloorPriority(priority) => write!(details, " priority={priority}"),
-            Field::Ssrc(ssrc) => write!(details, " ssrc={ssrc:#x}"),
-            Field::FloorIndicator(indicator) => write!(details, " indicator={:#06x}", indicator.bits()),
-            Field::PermissionToRequest(permitted) => write!(details, " may_request={permitted}"),
-            Field::Source(source) => write!(details, " source={}", source.0),
-            Field::MessageType { subtype, ack_bit } => {
-                write!(details, " type={}", subtype | u8::from(*ack_bit) << 4)
-            }
-            other => write!(details, " {other:?}"),
-        }
-        .unwrap();
-    }
-    head + &details
-}
-
-fn describe_event(event: Event) -> String {
-    match event {
-        Event::Granted { participant, priority, waited } => {
-            let waited = waited.map(|time| format!(" waited={time:?}")).unwrap_or_default();
-            format!("Granted({}) priority={priority}{waited}", name(participant))
-        }
-        Event::Queued { participant, position, .. } => {
-            format!("Queued({}) position={position}", name(participant))
-        }
-        Event::Denied { participant, cause } => format!("Denied({}) cause={}", name(participant), cause.0),
-        Event::Revoked { participant, cause } => format!("Revoked({}) cause={}", name(participant), cause.0),
-        other => format!("{other:?}"),
     }
 }
 

@@ -9,12 +9,18 @@ macro_rules! charts {
     };
 }
 
+mod calls;
 mod conformance;
+mod cut_in;
+mod dispatch;
+mod dual;
 mod floor;
 mod harness;
-mod invariants;
+mod identity;
 mod media;
 mod membership;
+mod multi;
+mod notation;
 mod preemption;
 mod queue;
 mod revoke;

@@ -50,6 +50,7 @@ struct Media {
 struct Limits {
     floor_per_second: Option<NonZeroU32>,
     media_per_second: Option<NonZeroU32>,
+    talkers: Option<NonZeroU32>,
 }
 
 impl Keys {
@@ -69,6 +70,8 @@ impl Keys {
         media.media_dscp = keys.media_dscp.map_or(media.media_dscp, |dscp| dscp.0);
         media.floor_per_second = limits.floor_per_second.unwrap_or(media.floor_per_second);
         media.media_per_second = limits.media_per_second.unwrap_or(media.media_per_second);
+
+        media.talkers = limits.talkers;
 
         let room = NonZeroUsize::new((media.ports.len() / 2).min(MAX_WORKERS)).unwrap_or(NonZeroUsize::MIN);
         media.workers = keys.workers.unwrap_or(media.workers.min(room));

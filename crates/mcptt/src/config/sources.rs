@@ -13,16 +13,7 @@ use super::keys::Keys;
 const PREFIX: &str = "MCPTT_";
 
 /// Whoever sets one of these relies on a feature that is not there, so a warning would be too little.
-const UNSUPPORTED: [&str; 8] = [
-    "admin.token",
-    "admin.token_file",
-    "admin.read_token",
-    "policy.max_talkers",
-    "policy.timers.t11",
-    "policy.timers.t12",
-    "sip",
-    "cluster",
-];
+const UNSUPPORTED: [&str; 5] = ["admin.token", "admin.token_file", "admin.read_token", "sip", "cluster"];
 
 pub(super) struct Sources<'a> {
     file_name: &'a str,

@@ -15,7 +15,7 @@ fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
         ("[admin]\ntoken = 'x'", "line 2: admin.token:", "`listen`"),
         ("[policy.timers]\nt2 = '1s'\nt1 = 4", "line 3: policy.timers.t1:", "such as \"4s\""),
         ("[policy]\ntimers = { t4 = '0s' }", "line 2: policy.timers.t4:", "more than zero"),
-        ("[policy]\nmode = 'dual'", "line 2: policy.mode:", "`single`"),
+        ("[policy]\nmode = 'triple'", "line 2: policy.mode:", "`single`"),
         ("[media]\nports = '30-20'", "line 2: media.ports:", "20000-29999"),
         ("[media]\nports = 20000", "line 2: media.ports:", "20000-29999"),
         ("[media]\nports = '20-23'\nworkers = 3", "line 3: media.workers:", "1 to 2"),
@@ -63,9 +63,7 @@ fn an_unknown_variable_warns_and_a_bad_or_unsupported_one_is_refused() {
             [format!("{name} is ignored: it names no configuration key")]
         );
     }
-    for name in
-        ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN", "MCPTT_SIP__LISTEN", "MCPTT_POLICY__MAX_TALKERS"]
-    {
+    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN", "MCPTT_SIP__LISTEN"] {
         assert!(load("", &[(name, "x")]).unwrap_err().starts_with(name));
     }
 }

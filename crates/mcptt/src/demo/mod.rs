@@ -111,7 +111,7 @@ impl Stage {
         }
         // What the scene needs, whatever `[policy]` says. One Floor Idle and a short T15 keep it brief.
         let timers = json!({"t1": "4s", "t2": "30s", "t3": "3s", "t15": "1s", "c7": 1});
-        let policy = json!({"queue_depth": 10, "default_priority": 0, "preempt_priority": 200, "on_inactivity": "keep", "timers": timers});
+        let policy = json!({"mode": "single", "queue_depth": 10, "default_priority": 0, "preempt_priority": 200, "on_inactivity": "keep", "timers": timers});
         let mut call = json!({"policy": policy, "bearers": bearers});
         self.api
             .call("PATCH", &format!("/v1/calls/{CALL}"), Some(call.clone()), Some(StatusCode::NOT_FOUND))

@@ -37,6 +37,8 @@ pub(crate) struct Profile {
     pub(crate) priority: Option<u8>,
     pub(crate) urgency: Urgency,
     pub(crate) queueing: bool,
+    pub(crate) implicit_request: bool,
+    pub(crate) dispatcher: bool,
 }
 
 impl Profile {
@@ -47,12 +49,14 @@ impl Profile {
             priority: None,
             urgency: Urgency::Normal,
             queueing: true,
+            implicit_request: false,
+            dispatcher: false,
         }
     }
 
     fn client(&self, ssrc: u32) -> mcptt_client::Config {
         let mut config = mcptt_client::Config::new(&self.user, ssrc);
-        config.priority = self.priority;
+        (config.priority, config.implicit_request) = (self.priority, self.implicit_request);
         config.indicator = match self.urgency {
             Urgency::Normal => FloorIndicator::NORMAL,
             Urgency::ImminentPeril => FloorIndicator::IMMINENT_PERIL,
@@ -105,6 +109,8 @@ impl Crew {
             "max_priority": profile.priority,
             "urgency": profile.urgency,
             "queueing": profile.queueing,
+            "implicit_request": profile.implicit_request,
+            "dispatcher": profile.dispatcher,
         });
         let seat = Seat::take(&self.venue, &profile.id, settings).await?;
         let radio =
@@ -137,6 +143,9 @@ impl Crew {
             }
             Step::Toggle if participant.wants_floor() => participant.release(now),
             Step::Press | Step::Toggle => participant.press(now),
+            Step::MediaFlow { resume } => participant.set_media_flow(resume),
+            Step::Cancel(users) => participant.cancel_queued(users),
+            Step::Revoke(user) => participant.request_revoke(user),
             Step::Release => participant.release(now),
             Step::Position if participant.state() != State::Queued => {
                 self.narrator.remark("No request of this radio is queued.")?;

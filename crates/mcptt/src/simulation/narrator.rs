@@ -73,6 +73,10 @@ fn summary(message: &Message) -> String {
         Field::RejectCause { cause, phrase } => Some(format!("cause {cause}, {phrase:?}")),
         Field::QueueInfo(info) => Some(format!("position {}", info.position)),
         Field::GrantedPartyIdentity(user) => Some(format!("by {user:?}")),
+        Field::UserId(user) | Field::RevokeRequestUserId(user) => Some(format!("{user:?}")),
+        Field::GrantedUsers(users) if users.len() > 1 => Some(format!("talkers {users:?}")),
+        Field::QueuedRequestsResult(result) => Some(format!("result {result}")),
+        Field::MediaFlow { resume } => Some(if *resume { "resume" } else { "stop" }.into()),
         Field::MessageSequenceNumber(number) => Some(format!("#{number}")),
         Field::FloorIndicator(bits) if bits.contains(FloorIndicator::EMERGENCY) => Some("emergency".into()),
         Field::FloorIndicator(bits) if bits.contains(FloorIndicator::IMMINENT_PERIL) => {
@@ -80,7 +84,8 @@ fn summary(message: &Message) -> String {
         }
         _ => None,
     });
-    match details.collect::<Vec<_>>().join(", ") {
+    let dual = message.indicates(FloorIndicator::DUAL_FLOOR).then(|| "dual floor".into());
+    match details.chain(dual).collect::<Vec<_>>().join(", ") {
         details if details.is_empty() => message.kind.name().into(),
         details => format!("{} ({details})", message.kind.name()),
     }

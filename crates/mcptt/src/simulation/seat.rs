@@ -107,7 +107,7 @@ impl Seat {
         Ok((
             reception
                 .with_context(|| format!("cannot join the multicast groups of {tmgi} on {interface}"))?,
-            Tuner::new(group),
+            Tuner::new(group, tmgi),
         ))
     }
 

@@ -11,7 +11,7 @@ use mcptt_wire::{mcmc, mcpt};
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// One thing for a radio's user to do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Step {
     Press,
     /// Gives up the floor, or the request for it.
@@ -24,6 +24,13 @@ pub(crate) enum Step {
     Unlisten,
     /// Whichever of those two applies.
     ToggleListening,
+    /// Stops or resumes its unicast voice.
+    MediaFlow {
+        resume: bool,
+    },
+    /// Cancels the queued requests of these users, or of all.
+    Cancel(Vec<String>),
+    Revoke(String),
     Wait(Duration),
     Expect(Cue, Duration),
 }
@@ -53,6 +60,10 @@ impl FromStr for Step {
             ["position"] => Some(Self::Position),
             ["listen"] => Some(Self::Listen),
             ["unlisten"] => Some(Self::Unlisten),
+            ["pause"] => Some(Self::MediaFlow { resume: false }),
+            ["resume"] => Some(Self::MediaFlow { resume: true }),
+            ["cancel", ref users @ ..] => Some(Self::Cancel(users.iter().map(ToString::to_string).collect())),
+            ["revoke", user] => Some(Self::Revoke(user.into())),
             ["wait", time] => duration(time).map(Self::Wait),
             ["expect", what] => cue(what).map(Self::expect),
             ["expect", what, time] => {
@@ -63,7 +74,8 @@ impl FromStr for Step {
         step.ok_or_else(|| {
             let cues: Vec<_> = Cue::value_variants().iter().map(|cue| cue.name()).collect();
             format!(
-                "{:?} is not a step; use press, release, position, listen, unlisten, wait 2s, or expect {} [10s]",
+                "{:?} is not a step; use press, release, position, listen, unlisten, pause, resume, \
+                 cancel [URI…], revoke URI, wait 2s, or expect {} [10s]",
                 text.trim(),
                 cues.join("|")
             )
@@ -79,6 +91,7 @@ pub(crate) enum Cue {
     Queued,
     Revoked,
     Taken,
+    Stopped,
     Idle,
     Voice,
     Mapped,
@@ -89,10 +102,11 @@ impl Cue {
     pub(crate) fn of(activity: &Activity) -> Option<Self> {
         match activity {
             Activity::Notified(Notification::Granted) => Some(Self::Granted),
-            Activity::Notified(Notification::Denied(_)) => Some(Self::Denied),
+            Activity::Notified(Notification::Denied(_) | Notification::Cancelled) => Some(Self::Denied),
             Activity::Notified(Notification::Queued(_)) => Some(Self::Queued),
             Activity::Notified(Notification::Revoked(_)) => Some(Self::Revoked),
 
+            Activity::Notified(Notification::Stopped(_)) => Some(Self::Stopped),
             Activity::Notified(Notification::Idle) => Some(Self::Idle),
             // The second of two equal messages, one by each way, notifies nobody.
             Activity::Received(message, _) if message.kind == mcpt::Kind::Taken => Some(Self::Taken),

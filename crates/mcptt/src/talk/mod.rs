@@ -25,9 +25,13 @@ standard input, and the radio leaves the call after the last:
   press, release    ask for the floor; give up the floor or the request
   position          ask for the position in the queue
   listen, unlisten  come under the bearer of --bearer again; leave it
+  pause, resume     stop and resume the others' voice by unicast
+  cancel [URI...]   remove these users' requests from the queue, or all
+  revoke URI        take the floor from this user
   wait 2s           go on talking or listening
-  expect CUE [10s]  wait for granted, denied, queued, revoked, taken, idle, voice, mapped or unmapped;
-                    exit 1 without it")]
+  expect CUE [10s]  wait for granted, denied, queued, revoked, taken, stopped, idle, voice,
+                    mapped or unmapped; exit 1 without it")]
+#[expect(clippy::struct_excessive_bools, reason = "they are the flags")]
 pub(crate) struct Options {
     /// The call to join
     #[arg(long)]
@@ -59,6 +63,12 @@ pub(crate) struct Options {
     /// Be denied rather than queued
     #[arg(long)]
     no_queueing: bool,
+    /// Ask for the floor by joining, as the one who is listened to in an ambient call must
+    #[arg(long)]
+    implicit_request: bool,
+    /// Have the right to the steps cancel and revoke
+    #[arg(long)]
+    dispatcher: bool,
     /// Steps separated by semicolons, such as "press; expect granted; wait 2s; release"
     #[arg(long, value_name = "STEPS")]
     script: Option<String>,
@@ -77,6 +87,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     profile.user = options.user.unwrap_or(profile.user);
     (profile.priority, profile.urgency, profile.queueing) =
         (options.priority, options.urgency, !options.no_queueing);
+    (profile.implicit_request, profile.dispatcher) = (options.implicit_request, options.dispatcher);
 
     let (stop, hang_up) = (signal::stop()?, signal::hang_up()?);
     let (is_scripted, is_interactive) = (script.is_some(), script.is_none() && io::stdin().is_terminal());

@@ -14,17 +14,10 @@ use crate::{Channel, Config, Error};
 /// Room for the largest datagram that is relayed, inside IPv6 and UDP headers.
 const MAX_TUNNELLED: usize = crate::socket::MAX_DATAGRAM + 48;
 
-/// What decides where a bearer's packets end up.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Path {
-    Interface(IpAddr),
-    Tunnel(SocketAddr),
-}
-
 /// A bearer's own sockets, which any worker may send on. Nothing reads them.
 #[derive(Debug)]
 pub(super) struct Egress {
-    pub(super) path: Path,
+    pub(super) tunnel: Option<SocketAddr>,
     /// By [`Channel`], since each has its DSCP, with the source that its inner headers name.
     sockets: [(Socket, SocketAddr); 2],
     ttl: u8,
@@ -66,13 +59,13 @@ impl Egress {
             io::ErrorKind::AddrNotAvailable => refuse("interface", "is not an address of this host"),
             _ => Error::NoPort(error),
         })?;
-        Ok(Self { path: tunnel.map_or(Path::Interface(local), Path::Tunnel), sockets, ttl: bearer.ttl, dscp })
+        Ok(Self { tunnel, sockets, ttl: bearer.ttl, dscp })
     }
 
     /// Sends a payload to a multicast group on the bearer, without allocating.
     pub(super) fn send(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
         let (socket, source) = &self.sockets[channel as usize];
-        let Path::Tunnel(tunnel) = self.path else { return socket.io.send_to(payload, to).map(drop) };
+        let Some(tunnel) = self.tunnel else { return socket.io.send_to(payload, to).map(drop) };
         let mut packet = io::Cursor::new([0; MAX_TUNNELLED]);
         let headers = self.inner_headers(channel, source.ip(), to.ip())?;
         let builder = PacketBuilder::ip(headers).udp(source.port(), to.port());

@@ -23,11 +23,13 @@ pub struct Bearer {
     pub ttl: u8,
     /// The BM-SC that takes each packet whole inside UDP (MB2-U). Without one they go as plain IP multicast.
     pub tunnel: Option<SocketAddr>,
+    /// The RTP payload type of speech in its announcement.
+    pub payload_type: Option<u8>,
 }
 
 impl Bearer {
     /// A bearer on plain IP multicast, with a TTL of 1.
     pub fn new(general_purpose: SocketAddr, subchannels: Vec<Subchannel>) -> Self {
-        Self { general_purpose, subchannels, interface: None, ttl: 1, tunnel: None }
+        Self { general_purpose, subchannels, interface: None, ttl: 1, tunnel: None, payload_type: None }
     }
 }

@@ -11,9 +11,12 @@ use mcptt_participating::Reason;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 
 use super::Bearer;
-use super::egress::{Egress, Path};
+use super::egress::Egress;
 use crate::ports::PortPool;
 use crate::{Channel, Config, Error};
+
+/// The tunnel, and the group and port. Two interfaces may be on one link, so they make no difference.
+type Key = (Option<SocketAddr>, SocketAddr);
 
 #[derive(Debug, Default)]
 pub(crate) struct Bearers(Mutex<State>);
@@ -22,7 +25,7 @@ pub(crate) struct Bearers(Mutex<State>);
 struct State {
     bearers: HashMap<Tmgi, Entry>,
     /// By address rather than by bearer, so that overlapping or replaced bearers cannot give one out twice.
-    holders: HashMap<(Path, SocketAddr), Holder>,
+    holders: HashMap<Key, Holder>,
 }
 
 #[derive(Debug)]
@@ -44,6 +47,7 @@ struct Holder {
 pub(crate) struct Lease {
     pub(crate) tmgi: Tmgi,
     pub(crate) subchannel: Subchannel,
+    pub(crate) payload_type: Option<u8>,
     general_purpose: SocketAddr,
     egress: Arc<Egress>,
     table: Arc<Bearers>,
@@ -58,7 +62,7 @@ impl Bearers {
         config: &Config,
         ports: &PortPool,
     ) -> Result<(), Error> {
-        let way = |it: &Bearer| (it.general_purpose, it.interface, it.ttl, it.tunnel);
+        let way = |it: &Bearer| (it.general_purpose, it.interface, it.ttl, it.tunnel, it.payload_type);
         let kept = self
             .state()
             .bearers
@@ -86,7 +90,7 @@ impl Bearers {
         let state = self.state();
         let Some(entry) = state.bearers.get(&tmgi) else { return Vec::new() };
         let holder = |subchannel: &Subchannel| {
-            let holder = state.holders.get(&(entry.egress.path, subchannel.media_address()))?;
+            let holder = state.holders.get(&(entry.egress.tunnel, subchannel.media_address()))?;
             (holder.tmgi == tmgi).then(|| (*subchannel, Arc::clone(&holder.call)))
         };
         entry.bearer.subchannels.iter().filter_map(holder).collect()
@@ -97,14 +101,16 @@ impl Bearers {
         let Entry { bearer, egress, next } = bearers.get_mut(&tmgi)?;
         let in_turn =
             bearer.subchannels.iter().enumerate().cycle().skip(*next).take(bearer.subchannels.len());
-        let (index, subchannel) =
-            { in_turn }.find(|(_, it)| keys(egress.path, it).iter().all(|key| !holders.contains_key(key)))?;
+        let (index, subchannel) = { in_turn }
+            .find(|(_, it)| keys(egress.tunnel, it).iter().all(|key| !holders.contains_key(key)))?;
         *next = index + 1;
-        holders
-            .extend(keys(egress.path, subchannel).map(|key| (key, Holder { call: Arc::clone(call), tmgi })));
+        holders.extend(
+            keys(egress.tunnel, subchannel).map(|key| (key, Holder { call: Arc::clone(call), tmgi })),
+        );
         Some(Lease {
             tmgi,
             subchannel: *subchannel,
+            payload_type: bearer.payload_type,
             general_purpose: bearer.general_purpose,
             egress: Arc::clone(egress),
             table: Arc::clone(self),
@@ -116,8 +122,8 @@ impl Bearers {
     }
 }
 
-fn keys(path: Path, subchannel: &Subchannel) -> [(Path, SocketAddr); 2] {
-    [(path, subchannel.floor_address()), (path, subchannel.media_address())]
+fn keys(tunnel: Option<SocketAddr>, subchannel: &Subchannel) -> [Key; 2] {
+    [(tunnel, subchannel.floor_address()), (tunnel, subchannel.media_address())]
 }
 
 impl Lease {
@@ -146,7 +152,7 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let mut state = self.table.state();
-        for key in keys(self.egress.path, &self.subchannel) {
+        for key in keys(self.egress.tunnel, &self.subchannel) {
             state.holders.remove(&key);
         }
     }

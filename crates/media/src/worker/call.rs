@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use mcptt_controlling::{Audience, ParticipantId};
+use mcptt_controlling::{Audience, ParticipantId, Who};
 use mcptt_participating::{Coverage, LegId};
+use mcptt_wire::mcpt::Profile;
 use slab::Slab;
 
 use super::network::Pair;
@@ -14,7 +15,7 @@ use super::participating::Leases;
 use super::routes::Source;
 use super::upstream::Upstream;
 use crate::rate::RateLimit;
-use crate::{Channel, Event, EventKind, Party};
+use crate::{Addresses, Channel, Event, EventKind, Party};
 
 /// Names a call on its worker. The index is reused; the serial number never is.
 #[derive(Debug, Clone, Copy)]
@@ -34,6 +35,8 @@ pub(super) struct OwnedCall {
     /// A leg's index is its [`ParticipantId`] and its [`LegId`].
     pub(super) legs: Slab<OwnedLeg>,
     pub(super) outbox: Outbox,
+    /// Its share of the node's talkers.
+    pub(super) talkers: i64,
     /// It is in the worker's backlog.
     pub(super) backlogged: bool,
     /// Its entry in the worker's timers.
@@ -44,7 +47,13 @@ pub(super) struct OwnedCall {
 pub(super) struct OwnedLeg {
     pub(super) party: Party,
     pub(super) source: Source,
+    /// For a leg that latches, the addresses that it was given.
+    pub(super) declared: Option<Box<Addresses>>,
     pub(super) pair: Pair,
+    pub(super) profile: Profile,
+    pub(super) payload_type: Option<u8>,
+    /// It has stopped its unicast voice.
+    pub(super) is_paused: bool,
     /// In a relayed call.
     pub(super) upstream: Option<Box<Upstream>>,
     pub(super) floor_rate: RateLimit,
@@ -68,7 +77,18 @@ impl OwnedCall {
         legs: Slab<OwnedLeg>,
     ) -> Self {
         let (leases, outbox) = Default::default();
-        Self { id, serial, controlling, participating, leases, legs, outbox, backlogged: false, armed: None }
+        Self {
+            id,
+            serial,
+            controlling,
+            participating,
+            leases,
+            legs,
+            outbox,
+            talkers: 0,
+            backlogged: false,
+            armed: None,
+        }
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
@@ -76,12 +96,13 @@ impl OwnedCall {
         controlling.into_iter().chain(self.participating.poll_timeout()).min()
     }
 
-    pub(super) fn party(&self, participant: ParticipantId) -> Option<Party> {
-        self.legs.get(participant.0).map(|leg| leg.party.clone())
+    /// `None` if its leg has left.
+    pub(super) fn party_of(&self, who: Who) -> Option<Party> {
+        self.legs.get(who.participant.0).map(|leg| Party { id: Arc::clone(&leg.party.id), user: who.user })
     }
 
-    pub(super) fn event(&self, kind: EventKind, participant: Option<ParticipantId>) -> Event {
-        let party = participant.and_then(|participant| self.party(participant));
+    pub(super) fn event(&self, kind: EventKind, leg: Option<usize>) -> Event {
+        let party = leg.and_then(|leg| self.legs.get(leg)).map(|leg| leg.party.clone());
         Event { party, ..Event::new(kind, Arc::clone(&self.id), self.serial) }
     }
 }

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use mcptt_controlling::{Call, ParticipantId, Refused};
-use mcptt_participating::{LegId, Standing};
+use mcptt_participating::LegId;
 use mcptt_wire::mcmc::Tmgi;
 use slab::Slab;
 
 use super::Worker;
 use super::call::{CallKey, OwnedCall, OwnedLeg};
-use super::legs::{party_of, sendable, source_of};
+use super::legs::{client_of, sendable};
 use super::routes::Route;
 use crate::metrics::Dropped;
-use crate::{Addresses, Error, EventKind, FloorState, Joined, Leg, LegKey, Place, Settings};
+use crate::{Addresses, Error, EventKind, Joined, Leg, LegKey, Settings};
 
 impl Worker {
     pub(crate) fn create(
@@ -36,16 +36,19 @@ impl Worker {
         let joined = joined.inspect_err(|_| legs.iter().for_each(|(_, leg)| self.detach(leg)))?;
 
         let (ssrc, ids) = (fastrand::u32(..), || joined.iter().map(|joined| ParticipantId(joined.key.0)));
-        let members = ids().zip(new_legs.into_iter().map(|leg| leg.participant));
-        let controlling =
-            (!is_remote).then(|| Call::new(Instant::now(), settings.controlling(ssrc), members));
+        let config = settings.controlling(ssrc);
         let mut participating = mcptt_participating::Call::new(ssrc, settings.participating());
-        if is_remote {
-            legs.iter().for_each(|(index, leg)| participating.join(LegId(index), &leg.party.user));
+        for (ParticipantId(index), leg) in ids().zip(&new_legs) {
+            participating.join(LegId(index), client_of(leg));
+            if is_remote {
+                participating.connect(LegId(index), &leg.participant.user);
+            }
         }
+        let members = ids().zip(new_legs.into_iter().map(|leg| leg.participant));
+        let controlling = (!is_remote).then(|| Call::new(Instant::now(), config, members));
         let call = OwnedCall::new(id, serial, controlling, participating, legs);
         self.reporter.report(call.event(EventKind::CallCreated, None));
-        ids().for_each(|id| self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id))));
+        ids().for_each(|id| self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id.0))));
         self.calls.insert(call);
         self.shared.metrics.calls.inc();
         self.load.fetch_add(1, Ordering::Relaxed);
@@ -81,6 +84,7 @@ impl Worker {
             self.backlog.retain(|other| *other != index);
         }
         self.shared.metrics.calls.dec();
+        self.shared.metrics.talkers.sub(call.talkers);
         self.load.fetch_sub(1, Ordering::Relaxed);
         self.reporter.report(call.event(EventKind::CallReleased, None));
     }
@@ -91,10 +95,11 @@ impl Worker {
         let (owned, joined) = self.attach(Route { call: key.index, leg: id.0 }, &leg, is_remote)?;
         let call = &mut self.calls[key.index];
         call.legs.insert(OwnedLeg { announced: call.outbox.latest, ..owned });
+        call.participating.join(LegId(id.0), client_of(&leg));
         if is_remote {
-            call.participating.join(LegId(id.0), &leg.participant.user);
+            call.participating.connect(LegId(id.0), &leg.participant.user);
         }
-        self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id)));
+        self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id.0)));
         self.if_local(key, |core, now| core.join(now, id, leg.participant))?;
         Ok(joined)
     }
@@ -102,18 +107,9 @@ impl Worker {
     pub(crate) fn update(&mut self, key: CallKey, leg_key: LegKey, leg: Leg) -> Result<Joined, Error> {
         let route = Route { call: key.index, leg: leg_key.0 };
         let owned = self.call_mut(key)?.legs.get(route.leg).ok_or(Refused::NoSuchParticipant)?;
-        let (pair, old, new) = (owned.pair, owned.source, source_of(&leg));
-        let ips = self.own_ips(&leg)?;
-        if let Some(channel) = self.routes.clash(pair, route, new) {
-            return Err(Error::Ambiguous(channel));
-        }
-        if new != old {
-            self.routes.remove(pair, old);
-            self.routes.insert(pair, route, new);
-        }
-        let owned = &mut self.calls[route.call].legs[route.leg];
-        let is_new_user = owned.party.user != leg.participant.user;
-        (owned.party, owned.source) = (party_of(&leg), new);
+        let (is_new_user, ips) = (owned.party.user != leg.participant.user, self.own_ips(&leg)?);
+        self.reattach(route, &leg)?;
+        self.calls[route.call].participating.join(LegId(route.leg), client_of(&leg));
         self.redirect(route, leg.upstream.map(sendable), is_new_user);
         self.if_local(key, |core, now| core.update(now, ParticipantId(route.leg), leg.participant))?;
         Ok(self.joined(route, &self.calls[route.call].legs[route.leg], ips))
@@ -126,7 +122,7 @@ impl Worker {
         if upstream.peer() == peer && !is_new_user {
             return;
         }
-        call.participating.join(LegId(route.leg), &party.user);
+        call.participating.connect(LegId(route.leg), &party.user);
         let (early, strangers) = upstream.set_peer(peer);
         self.shared.metrics.dropped.add(Dropped::UnknownSource, strangers);
         for datagram in early {
@@ -139,7 +135,7 @@ impl Worker {
     pub(crate) fn leave(&mut self, key: CallKey, LegKey(leg): LegKey) -> Result<(), Error> {
         self.flush_held();
         let (call, id) = (self.call_mut(key)?, ParticipantId(leg));
-        let left = call.event(EventKind::ParticipantLeft, Some(id));
+        let left = call.event(EventKind::ParticipantLeft, Some(id.0));
         let owned = call.legs.try_remove(leg).ok_or(Refused::NoSuchParticipant)?;
         call.participating.leave(LegId(leg));
         self.detach(&owned);
@@ -176,46 +172,16 @@ impl Worker {
         key: CallKey,
         command: impl FnOnce(&mut Call, Instant) -> Result<(), Refused>,
     ) -> Result<(), Error> {
+        let is_exhausted = self.is_exhausted();
         if let Some(core) = &mut self.call_mut(key)?.controlling {
+            core.set_exhausted(is_exhausted);
             command(core, Instant::now())?;
         }
         self.act_on_outputs(key.index, None);
         Ok(())
     }
 
-    pub(crate) fn floor_state(&mut self, key: CallKey) -> Result<FloorState, Error> {
-        let call = &*self.call_mut(key)?;
-        let core = call.controlling.as_ref().ok_or(Error::Remote)?;
-        let place = |participant, priority| Some(Place { party: call.party(participant)?, priority });
-        let wall_time = |since: Instant| SystemTime::now() - since.elapsed();
-        Ok(FloorState {
-            talkers: (core.talkers())
-                .filter_map(|talker| {
-                    Some((place(talker.participant, talker.priority)?, wall_time(talker.since)))
-                })
-                .collect(),
-            revoking: core.talkers().any(|talker| talker.revoking),
-            queue: core.queue().filter_map(|queued| place(queued.participant, queued.priority)).collect(),
-        })
-    }
-
-    pub(crate) fn standings(&mut self, key: CallKey) -> Result<Vec<(LegKey, Standing)>, Error> {
-        let call = self.call_mut(key)?;
-        let Some(core) = &call.controlling else {
-            return Ok(call
-                .participating
-                .standings()
-                .map(|(LegId(leg), standing)| (LegKey(leg), standing))
-                .collect());
-        };
-        let talkers = core
-            .talkers()
-            .map(|it| (it.participant, if it.revoking { Standing::Revoking } else { Standing::Talking }));
-        let queue = core.queue().map(|queued| (queued.participant, Standing::Queued));
-        Ok(talkers.chain(queue).map(|(ParticipantId(leg), standing)| (LegKey(leg), standing)).collect())
-    }
-
-    fn call_mut(&mut self, key: CallKey) -> Result<&mut OwnedCall, Error> {
+    pub(super) fn call_mut(&mut self, key: CallKey) -> Result<&mut OwnedCall, Error> {
         self.calls.get_mut(key.index).filter(|call| call.serial == key.serial).ok_or(Error::Released)
     }
 }

@@ -2,17 +2,17 @@
 
 use std::time::Instant;
 
-use mcptt_controlling::{Audience, Call, Event as Decision, ParticipantId, Received, Transmit};
+use mcptt_controlling::{Audience, Call, Event as Decision, ParticipantId, Received, Refused, Transmit};
 use mcptt_wire::mcpt::{self, Kind};
 use mcptt_wire::rtp::Datagram;
-use mcptt_wire::{Message, Skipped};
+use mcptt_wire::{Message, Packet, Skipped};
 
 use super::call::left_out;
 use super::network::Pair;
 use super::{TURN, Worker};
+use crate::Channel;
 use crate::metrics::{Carried, Dropped};
 use crate::socket::{Envelope, Inbox};
-use crate::{Channel, Event, EventKind};
 
 impl Worker {
     /// Serves one batch from each readable floor socket.
@@ -39,6 +39,7 @@ impl Worker {
         envelope: Envelope,
         payload: Option<&[u8]>,
     ) -> Result<(), Dropped> {
+        self.latch(pair, Channel::Floor, envelope, payload)?;
         let Some(call) = self.routes.call(pair, Channel::Floor, envelope.source) else {
             let route = *self.upstreams.get(&pair).ok_or(Dropped::UnknownSource)?;
             return self.on_downlink(route, envelope, payload);
@@ -47,43 +48,55 @@ impl Worker {
         if self.calls[call].controlling.is_none() {
             return self.on_uplink(pair, envelope, payload);
         }
-        for packet in mcptt_wire::decode(payload) {
-            let result =
-                floor_message(packet).and_then(|message| self.on_floor_message(pair, envelope, &message));
+        for packet in mcptt_wire::packets(payload) {
+            let result = packet
+                .map_err(|_| Dropped::Malformed)
+                .and_then(|packet| self.on_floor_packet(pair, envelope, packet));
             self.count_drop(result);
         }
         Ok(())
     }
 
-    fn on_floor_message(
+    fn on_floor_packet(
         &mut self,
         pair: Pair,
-        envelope: Envelope,
-        message: &mcpt::Message,
+        Envelope { source, arrival, .. }: Envelope,
+        packet: Packet<'_>,
     ) -> Result<(), Dropped> {
-        let route = self
-            .routes
-            .find(pair, Channel::Floor, envelope.source, message.ssrc)
-            .ok_or(Dropped::UnknownSource)?;
+        let route = packet.app_ssrc().and_then(|ssrc| self.routes.find(pair, Channel::Floor, source, ssrc));
+        let profile = route.map(|route| self.calls[route.call].legs[route.leg].profile);
+        let message = floor_message(packet.decode_from(profile.unwrap_or_default()))?;
+        let (route, is_exhausted) = (route.ok_or(Dropped::UnknownSource)?, self.is_exhausted());
         let call = &mut self.calls[route.call];
-        if !call.legs[route.leg].floor_rate.admit(envelope.arrival) {
+        if !call.legs[route.leg].floor_rate.admit(arrival) {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_in.add(message.kind, 1);
-        let (time, is_request) =
-            (Received { now: Instant::now(), arrival: envelope.arrival }, message.kind == Kind::Request);
+        let (time, is_request) = (Received { now: Instant::now(), arrival }, message.kind == Kind::Request);
         let core = call.controlling.as_mut().ok_or(Dropped::Unexpected)?;
-        core.handle_message(time, ParticipantId(route.leg), message).map_err(|_| Dropped::Unexpected)?;
+        core.set_exhausted(is_exhausted);
+        let result = core.handle_message(time, ParticipantId(route.leg), &message);
         if is_request {
             call.participating
                 .handle_request(time.now, &mut call.leases.pool(&self.shared.bearers, &call.id));
         }
-        self.act_on_outputs(route.call, is_request.then_some(envelope.arrival));
-        Ok(())
+        self.act_on_outputs(route.call, is_request.then_some(arrival));
+        result.map_err(|refused| {
+            if refused == Refused::NotAuthorised { Dropped::NotAuthorised } else { Dropped::Unexpected }
+        })
+    }
+
+    /// Whether the node has its limit of talkers. Workers that grant at the same moment may pass it by one each.
+    pub(super) fn is_exhausted(&self) -> bool {
+        self.shared
+            .config
+            .talkers
+            .is_some_and(|limit| self.shared.metrics.talkers.get() >= limit.get().into())
     }
 
     /// Carries out what a call's cores want after an input. If that was T4, the call may be gone afterwards.
     pub(super) fn act_on_outputs(&mut self, index: usize, requested: Option<Instant>) {
+        self.count_talkers(index);
         self.act_on_participating(index);
         while let Some(transmit) = self.calls[index].controlling.as_mut().and_then(Call::poll_transmit) {
             self.send_decision(index, &transmit);
@@ -100,10 +113,19 @@ impl Worker {
         self.arm(index);
     }
 
+    fn count_talkers(&mut self, index: usize) {
+        let call = &mut self.calls[index];
+        let talkers =
+            call.controlling.as_ref().and_then(|core| core.talkers().len().try_into().ok()).unwrap_or(0);
+        if talkers != call.talkers {
+            self.shared.metrics.talkers.add(talkers - std::mem::replace(&mut call.talkers, talkers));
+        }
+    }
+
     /// Sends a message for one client. A fan-out goes on the subchannels, and starts on the others with one batch.
     fn send_decision(&mut self, index: usize, Transmit { to, message, .. }: &Transmit) {
         let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
-        // Only an MCPTT ID that is empty or too long for its field fails.
+        // The core denies the floor to a user that it could not name, so this is not expected to fail.
         let Ok(datagram) = message.encode() else { return metrics.dropped.add(Dropped::SendFailed, 1) };
         if let Audience::One(ParticipantId(leg)) = *to {
             return call.send_to_client(leg, &datagram, &mut self.network, metrics);
@@ -115,7 +137,7 @@ impl Worker {
             &mut call.leases.pool(&self.shared.bearers, &call.id),
         );
         metrics.mbms_duplicates.add(Carried::Floor, coverage.saved());
-        call.announce(datagram, *to, coverage);
+        call.announce(message.kind, datagram, *to, coverage);
         self.act_on_participating(index);
         self.send_batch(index);
     }
@@ -134,37 +156,6 @@ impl Worker {
             self.calls[index].backlogged = false;
             self.send_batch(index);
         }
-    }
-
-    fn report(&mut self, index: usize, decision: Decision) {
-        let (call, metrics) = (&self.calls[index], &self.shared.metrics);
-        let event = match decision {
-            Decision::Granted { participant, priority, waited } => {
-                if let Some(waited) = waited {
-                    metrics.queue_wait_seconds.observe(waited.as_secs_f64());
-                }
-                Event { priority: Some(priority), ..call.event(EventKind::FloorGranted, Some(participant)) }
-            }
-            Decision::Queued { participant, priority, position } => Event {
-                priority: Some(priority),
-                position: Some(position),
-                ..call.event(EventKind::FloorQueued, Some(participant))
-            },
-            Decision::Denied { participant, cause } => {
-                metrics.denies.add(cause, 1);
-                let cause = Some((cause.0, cause.phrase().unwrap_or_default()));
-                Event { cause, ..call.event(EventKind::FloorDenied, Some(participant)) }
-            }
-            Decision::Revoked { participant, cause } => {
-                metrics.revokes.add(cause, 1);
-                let cause = Some((cause.0, cause.phrase().unwrap_or_default()));
-                Event { cause, ..call.event(EventKind::FloorRevoked, Some(participant)) }
-            }
-            Decision::Idle => call.event(EventKind::FloorIdle, None),
-            Decision::Inactive => call.event(EventKind::CallInactive, None),
-            _ => return,
-        };
-        self.reporter.report(event);
     }
 }
 

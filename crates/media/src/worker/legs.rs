@@ -30,9 +30,11 @@ impl Worker {
         is_remote: bool,
     ) -> Result<(OwnedLeg, Joined), Error> {
         let (ips, source) = (self.own_ips(leg)?, source_of(leg));
+        // One radio declares the same address in each of its calls, and could latch only one on the same ports.
+        let is_declared = leg.latch && self.declared.contains(&source.client.floor);
         let pair = match self.routes.clash(Pair::SHARED, route, source) {
-            None => Pair::SHARED,
-            Some(_) => self.network.open().map_err(Error::NoPort)?,
+            None if !is_declared => Pair::SHARED,
+            _ => self.network.open().map_err(Error::NoPort)?,
         };
         let upstream = is_remote.then(|| self.network.open()).transpose();
         let upstream = upstream.inspect_err(|_| self.network.close(pair)).map_err(Error::NoPort)?;
@@ -44,18 +46,24 @@ impl Worker {
         let owned = OwnedLeg {
             party: party_of(leg),
             source,
+            declared: leg.latch.then(|| source.client.into()),
             pair,
+            profile: leg.participant.profile,
+            payload_type: leg.payload_type,
+            is_paused: false,
             upstream: upstream.map(|pair| Box::new(Upstream::new(pair, leg.upstream.map(sendable)))),
             floor_rate: RateLimit::new(now, config.floor_per_second),
             media_rate: RateLimit::new(now, config.media_per_second),
             announced: 0,
         };
+        self.declared.extend(owned.claim());
         let joined = self.joined(route, &owned, ips);
         Ok((owned, joined))
     }
 
     pub(super) fn detach(&mut self, leg: &OwnedLeg) {
         self.routes.remove(leg.pair, leg.source);
+        leg.claim().map(|address| self.declared.remove(&address));
         self.network.close(leg.pair);
         if let Some(upstream) = &leg.upstream {
             self.upstreams.remove(&upstream.pair);
@@ -63,6 +71,27 @@ impl Worker {
         }
         self.shared.metrics.participants.dec();
         self.load.fetch_sub(1, Ordering::Relaxed);
+    }
+
+    /// Gives a leg its new addresses and settings. What it has latched stands unless they say that it has moved.
+    pub(super) fn reattach(&mut self, route: Route, leg: &Leg) -> Result<(), Error> {
+        let (owned, mut new) = (&mut self.calls[route.call].legs[route.leg], source_of(leg));
+        let declared = leg.latch.then(|| Box::new(new.client));
+        if leg.latch && (&declared, new.ssrc) == (&owned.declared, owned.source.ssrc) {
+            new = owned.source;
+        }
+        if let Some(channel) = self.routes.clash(owned.pair, route, new) {
+            return Err(Error::Ambiguous(channel));
+        }
+        if new != owned.source {
+            self.routes.remove(owned.pair, owned.source);
+            self.routes.insert(owned.pair, route, new);
+        }
+        owned.claim().map(|address| self.declared.remove(&address));
+        (owned.party, owned.source, owned.declared) = (party_of(leg), new, declared);
+        (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
+        self.declared.extend(owned.claim());
+        Ok(())
     }
 
     /// Fails if the leg cannot be served at all.
@@ -98,6 +127,13 @@ impl Worker {
     }
 }
 
+impl OwnedLeg {
+    /// Its entry among the worker's declared addresses.
+    fn claim(&self) -> Option<SocketAddr> {
+        self.declared.as_ref().filter(|_| self.pair == Pair::SHARED).map(|declared| declared.floor)
+    }
+}
+
 /// An IPv4 socket cannot send to a mapped address, while a link-local one needs its scope.
 pub(super) fn sendable(addresses: Addresses) -> Addresses {
     let unmapped =
@@ -105,10 +141,16 @@ pub(super) fn sendable(addresses: Addresses) -> Addresses {
     Addresses { floor: unmapped(addresses.floor), media: unmapped(addresses.media) }
 }
 
-pub(super) fn source_of(leg: &Leg) -> Source {
-    Source { client: sendable(leg.client), ssrc: leg.participant.ssrc }
+fn source_of(leg: &Leg) -> Source {
+    Source { client: sendable(leg.client), ssrc: leg.participant.ssrc, unlatched: [leg.latch; 2] }
 }
 
-pub(super) fn party_of(leg: &Leg) -> Party {
+pub(super) fn client_of(leg: &Leg) -> mcptt_participating::Client {
+    let mut client = mcptt_participating::Client::default();
+    (client.profile, client.ack_bit) = (leg.participant.profile, leg.participant.ack_bit);
+    client
+}
+
+fn party_of(leg: &Leg) -> Party {
     Party { id: Arc::clone(&leg.id), user: Arc::clone(&leg.participant.user) }
 }

@@ -6,18 +6,22 @@
 
 mod call;
 mod commands;
+mod decisions;
 mod floor;
+mod latch;
 mod legs;
 mod network;
 mod outbox;
 mod participating;
+mod queries;
 mod relay;
 mod routes;
 mod upstream;
 mod voice;
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
@@ -62,6 +66,8 @@ pub(crate) struct Worker {
     routes: Routes,
     /// The legs of relayed calls, by their ports towards the controlling function.
     upstreams: HashMap<Pair, Route>,
+    /// The floor addresses that latching legs on the shared ports have declared.
+    declared: HashSet<SocketAddr>,
     relay: Relay,
     calls: Slab<OwnedCall>,
     /// One entry per call, at or before its next deadline. Voice only moves a deadline later, so it
@@ -81,9 +87,21 @@ impl Worker {
         load: Arc<AtomicUsize>,
     ) -> io::Result<(Self, mio::Waker)> {
         let (network, waker) = Network::new(&shared)?;
-        let (routes, upstreams, relay, calls, timers, backlog) = Default::default();
+        let (routes, upstreams, declared, relay, calls, timers, backlog) = Default::default();
         Ok((
-            Self { shared, network, routes, upstreams, relay, calls, timers, backlog, reporter, load },
+            Self {
+                shared,
+                network,
+                routes,
+                upstreams,
+                declared,
+                relay,
+                calls,
+                timers,
+                backlog,
+                reporter,
+                load,
+            },
             waker,
         ))
     }

@@ -13,7 +13,7 @@ use super::Shared;
 use crate::Channel;
 use crate::metrics::{Dropped, Metrics};
 use crate::ports::{Port, PortPool};
-use crate::socket::{BATCH, Inbox};
+use crate::socket::{BATCH, Inbox, MAX_DATAGRAM};
 
 const WAKER: Token = Token(usize::MAX);
 
@@ -44,6 +44,10 @@ pub(super) struct Network {
     polled: Instant,
     /// The addresses of the batch that is being put together.
     batch: Vec<SocketAddr>,
+    /// The recipients of a batch in several forms, each with its form.
+    mixed: Vec<(u8, (Pair, SocketAddr))>,
+    /// Room for one form of a payload.
+    pub(super) scratch: Vec<u8>,
     pool: Arc<PortPool>,
     metrics: Arc<Metrics>,
 }
@@ -59,6 +63,8 @@ impl Network {
             readable: Default::default(),
             polled: Instant::now(),
             batch: Vec::with_capacity(BATCH),
+            mixed: Vec::with_capacity(BATCH),
+            scratch: Vec::with_capacity(MAX_DATAGRAM),
             pool: Arc::clone(&shared.ports),
             metrics: Arc::clone(&shared.metrics),
         };
@@ -159,13 +165,35 @@ impl Network {
         Some(pair)
     }
 
-    /// Sends a payload to the first [`BATCH`] of `recipients`. Returns how many it tried, and how many went.
+    /// Sends to the first [`BATCH`] of `recipients`, each in its own form, such as a profile or a payload type.
+    /// `write` makes a form, or leaves it empty. `count` hears how many copies of it went. Returns how many it tried.
+    pub(super) fn send_forms(
+        &mut self,
+        channel: Channel,
+        recipients: impl Iterator<Item = (u8, (Pair, SocketAddr))>,
+        mut write: impl FnMut(u8, &mut Vec<u8>),
+        count: impl Fn(&[u8], usize),
+    ) -> usize {
+        let (mut mixed, mut payload) = (std::mem::take(&mut self.mixed), std::mem::take(&mut self.scratch));
+        mixed.extend(recipients.take(BATCH));
+        let tried = mixed.len();
+        while let Some(&(form, _)) = mixed.first() {
+            payload.clear();
+            write(form, &mut payload);
+            let alike = mixed.extract_if(.., |(other, _)| *other == form).map(|(_, to)| to);
+            count(&payload, self.send(channel, &payload, alike.filter(|_| !payload.is_empty())));
+        }
+        (self.mixed, self.scratch) = (mixed, payload);
+        tried
+    }
+
+    /// Sends a payload to the first [`BATCH`] of `recipients`. Returns how many copies went.
     pub(super) fn send(
         &mut self,
         channel: Channel,
         payload: &[u8],
         recipients: impl Iterator<Item = (Pair, SocketAddr)>,
-    ) -> (usize, usize) {
+    ) -> usize {
         let socket = |pair: Pair| &self.pairs[pair.0][channel as usize].port.socket;
         let (mut tried, mut sent) = (0, 0);
         self.batch.clear();
@@ -183,6 +211,6 @@ impl Network {
         if sent < tried {
             self.metrics.dropped.add(Dropped::SendFailed, tried - sent);
         }
-        (tried, sent)
+        sent
     }
 }

@@ -3,23 +3,28 @@
 //! A message for one client goes at once, so a grant never waits for a fan-out. That client is first
 //! sent its copy of each fan-out still in progress, so nobody sees a stale state after a newer one.
 
+use std::cell::OnceCell;
 use std::collections::VecDeque;
 
 use mcptt_controlling::Audience;
 use mcptt_participating::Coverage;
+use mcptt_wire::mcpt::{Kind, Profile};
 
 use super::call::{FanOut, OwnedCall};
 use super::network::Network;
 use crate::Channel;
 use crate::metrics::Metrics;
 
-/// The most fan-outs in progress. Each states the whole floor, so a newer one can stand in for an older.
+/// From this many fan-outs in progress, a Floor Taken or Floor Idle stands in for older ones. Between two of
+/// those there is at most one Floor Release Multi Talker per talker.
 const CAPACITY: usize = 4;
 
-/// A Floor Taken or Floor Idle for many.
+/// A floor message for many.
 #[derive(Debug)]
 struct Announcement {
     number: u64,
+    /// By [`Profile`], encoded when first needed.
+    forms: [OnceCell<Vec<u8>>; Profile::ALL.len()],
     datagram: Vec<u8>,
     fan_out: FanOut,
 }
@@ -54,27 +59,28 @@ impl OwnedCall {
         let owed = (self.outbox.waiting.iter())
             .filter(|it| it.number > leg.announced && it.fan_out.is_due_to(index, &self.participating));
         for datagram in owed.map(|it| &*it.datagram).chain([datagram]) {
-            let (_, sent) =
-                network.send(Channel::Floor, datagram, std::iter::once(leg.destination(Channel::Floor)));
-            metrics.floor_sent(datagram, sent);
+            let adapted = leg.profile.adapt_datagram(datagram);
+            let to = Some(leg.destination(Channel::Floor)).filter(|_| !adapted.is_empty());
+            metrics.floor_sent(&adapted, network.send(Channel::Floor, &adapted, to.into_iter()));
         }
         leg.announced = self.outbox.latest;
     }
 
     /// Queues a fan-out to those of `audience` that MBMS has not covered.
-    pub(super) fn announce(&mut self, datagram: Vec<u8>, audience: Audience, coverage: Coverage) {
+    pub(super) fn announce(&mut self, kind: Kind, datagram: Vec<u8>, audience: Audience, coverage: Coverage) {
         let Outbox { waiting, latest } = &mut self.outbox;
         // The oldest is left to finish, or the legs at its end would never hear anything.
-        if waiting.len() == CAPACITY {
-            waiting.remove(1);
+        if waiting.len() >= CAPACITY && kind != Kind::ReleaseMultiTalker {
+            waiting.drain(1..=waiting.len() + 1 - CAPACITY);
         }
         // Whoever has had this one on a subchannel must not get an older one after it.
-        for older in &mut *waiting {
+        for older in waiting.iter_mut().filter(|_| kind != Kind::ReleaseMultiTalker) {
             older.fan_out.coverage.extend(coverage);
         }
         *latest += 1;
         waiting.push_back(Announcement {
             number: *latest,
+            forms: Default::default(),
             datagram,
             fan_out: FanOut::new(audience, coverage, &self.legs),
         });
@@ -82,14 +88,18 @@ impl OwnedCall {
 
     /// Sends one batch of the oldest fan-out.
     pub(super) fn send_batch(&mut self, network: &mut Network, metrics: &Metrics) {
-        let Some(Announcement { number, datagram, fan_out }) = self.outbox.waiting.front_mut() else {
+        let Some(Announcement { number, forms, datagram, fan_out }) = self.outbox.waiting.front_mut() else {
             return;
         };
         let recipients =
             fan_out.recipients(&self.legs, &self.participating).filter(|leg| leg.announced < *number);
-        let (_, sent) =
-            network.send(Channel::Floor, datagram, recipients.map(|leg| leg.destination(Channel::Floor)));
-        metrics.floor_sent(datagram, sent);
+        let write = |profile: u8, out: &mut Vec<u8>| {
+            let profile = Profile::ALL[usize::from(profile)];
+            out.extend(forms[profile as usize].get_or_init(|| profile.adapt_datagram(datagram).into()));
+        };
+        let recipients = recipients.map(|leg| (leg.profile as u8, leg.destination(Channel::Floor)));
+        network
+            .send_forms(Channel::Floor, recipients, write, |form, copies| metrics.floor_sent(form, copies));
         if fan_out.is_done() {
             self.outbox.waiting.pop_front();
         }

@@ -10,6 +10,7 @@ use super::Worker;
 use super::call::OwnedCall;
 use crate::bearer::{Bearers, Lease};
 use crate::metrics::{Carried, Dropped, Fallback, Metrics};
+use crate::speech::Speech;
 use crate::{Channel, Event, EventKind};
 
 /// The subchannels that a call holds, one per bearer at most.
@@ -31,6 +32,18 @@ impl Leases {
     pub(super) fn send(&self, tmgi: Tmgi, channel: Channel, payload: &[u8], metrics: &Metrics) -> bool {
         let carried = Carried::of(channel, payload);
         self.get(tmgi).is_some_and(|lease| count(lease.send(channel, payload), carried, metrics).is_ok())
+    }
+
+    /// The same for voice, with the bearer's payload type. `scratch` is room to rewrite it in.
+    pub(super) fn send_speech(
+        &self,
+        tmgi: Tmgi,
+        speech: Speech<'_>,
+        scratch: &mut Vec<u8>,
+        metrics: &Metrics,
+    ) {
+        speech.write(speech.type_for(self.get(tmgi).and_then(|lease| lease.payload_type)), scratch);
+        metrics.media_out.inc_by(self.send(tmgi, Channel::Media, scratch, metrics).into());
     }
 
     fn get(&self, tmgi: Tmgi) -> Option<&Lease> {
@@ -64,7 +77,7 @@ impl Worker {
             Destination::Controlling(LegId(leg)) => {
                 let to =
                     call.legs.get(leg).and_then(|leg| leg.upstream.as_ref()?.destination(Channel::Floor));
-                metrics.floor_sent(datagram, self.network.send(Channel::Floor, datagram, to.into_iter()).1);
+                metrics.floor_sent(datagram, self.network.send(Channel::Floor, datagram, to.into_iter()));
             }
             Destination::Subchannel(tmgi) => {
                 metrics

@@ -2,6 +2,7 @@
 //!
 //! The source address decides. Legs of one call may have the same address if each has its own SSRC.
 //! Legs of different calls may not, since nothing in what the server sends would tell the calls apart.
+//! A leg behind NAT has no address until it latches. Until then its SSRC or its own ports find it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
@@ -20,8 +21,11 @@ pub(super) struct Route {
 /// How a leg's datagrams can be recognised.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Source {
+    /// Where it is sent to: as declared, or as learnt.
     pub(super) client: Addresses,
     pub(super) ssrc: Option<u32>,
+    /// By [`Channel`]: its address is still to be learnt.
+    pub(super) unlatched: [bool; 2],
 }
 
 /// The legs at one address.
@@ -39,27 +43,44 @@ enum Occupants {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Routes(HashMap<(Pair, Channel, SocketAddr), Occupants>);
+pub(super) struct Routes {
+    by_address: HashMap<(Pair, Channel, SocketAddr), Occupants>,
+    unlatched: HashMap<(Pair, Channel, Option<u32>), Route>,
+}
 
 impl Routes {
     /// The call of the legs at an address.
     pub(super) fn call(&self, pair: Pair, channel: Channel, source: SocketAddr) -> Option<usize> {
         let (Occupants::One { route: Route { call, .. }, .. } | Occupants::BySsrc { call, .. }) =
-            self.0.get(&(pair, channel, source))?;
+            self.by_address.get(&(pair, channel, source))?;
         Some(*call)
     }
 
     pub(super) fn find(&self, pair: Pair, channel: Channel, source: SocketAddr, ssrc: u32) -> Option<Route> {
-        match self.0.get(&(pair, channel, source))? {
+        match self.by_address.get(&(pair, channel, source))? {
             Occupants::One { route, .. } => Some(*route),
             Occupants::BySsrc { call, legs } => Some(Route { call: *call, leg: *legs.get(&ssrc)? }),
         }
     }
 
+    pub(super) fn has_unlatched(&self) -> bool {
+        !self.unlatched.is_empty()
+    }
+
+    /// The leg that a datagram with this SSRC, or with none, would latch.
+    pub(super) fn find_unlatched(&self, pair: Pair, channel: Channel, ssrc: Option<u32>) -> Option<Route> {
+        [ssrc, None].iter().find_map(|ssrc| self.unlatched.get(&(pair, channel, *ssrc))).copied()
+    }
+
     /// The channel on which `new`, with this source, could not be told from another leg.
     pub(super) fn clash(&self, pair: Pair, new: Route, source: Source) -> Option<Channel> {
         Channel::BOTH.into_iter().find(|channel| {
-            match (self.0.get(&key(pair, *channel, source)), source.ssrc) {
+            if source.unlatched[*channel as usize] {
+                let is_taken =
+                    self.unlatched.get(&(pair, *channel, source.ssrc)).is_some_and(|other| *other != new);
+                return is_taken || pair == Pair::SHARED && source.ssrc.is_none();
+            }
+            match (self.by_address.get(&key(pair, *channel, source)), source.ssrc) {
                 (None, _) => false,
                 (Some(Occupants::One { route, .. }), _) if *route == new => false,
                 (Some(Occupants::One { route, ssrc: Some(other) }), Some(ssrc)) => {
@@ -78,8 +99,12 @@ impl Routes {
     /// Adds a leg for which there is no [`clash`](Self::clash).
     pub(super) fn insert(&mut self, pair: Pair, new: Route, source: Source) {
         for channel in Channel::BOTH {
+            if source.unlatched[channel as usize] {
+                self.unlatched.insert((pair, channel, source.ssrc), new);
+                continue;
+            }
             let key = key(pair, channel, source);
-            let occupants = match (self.0.remove(&key), source.ssrc) {
+            let occupants = match (self.by_address.remove(&key), source.ssrc) {
                 (Some(Occupants::One { route, ssrc: Some(other) }), Some(ssrc)) => {
                     Occupants::BySsrc { call: new.call, legs: [(other, route.leg), (ssrc, new.leg)].into() }
                 }
@@ -89,19 +114,22 @@ impl Routes {
                 }
                 (_, ssrc) => Occupants::One { route: new, ssrc },
             };
-            self.0.insert(key, occupants);
+            self.by_address.insert(key, occupants);
         }
     }
 
     pub(super) fn remove(&mut self, pair: Pair, source: Source) {
         for channel in Channel::BOTH {
             let key = key(pair, channel, source);
-            if let (Some(Occupants::BySsrc { legs, .. }), Some(ssrc)) = (self.0.get_mut(&key), source.ssrc)
+            if source.unlatched[channel as usize] {
+                self.unlatched.remove(&(pair, channel, source.ssrc));
+            } else if let (Some(Occupants::BySsrc { legs, .. }), Some(ssrc)) =
+                (self.by_address.get_mut(&key), source.ssrc)
                 && legs.len() > 1
             {
                 legs.remove(&ssrc);
             } else {
-                self.0.remove(&key);
+                self.by_address.remove(&key);
             }
         }
     }

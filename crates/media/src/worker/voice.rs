@@ -16,6 +16,7 @@ use super::routes::Route;
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
 use crate::socket::{BATCH, Envelope, Inbox};
+use crate::speech::Speech;
 
 /// After this many copies, a turn of voice ends with the packet in hand.
 const COPIES_PER_TURN: usize = 4 * BATCH;
@@ -79,6 +80,7 @@ impl Worker {
         payload: Option<&[u8]>,
         floor_first: &mut FloorFirst<'_>,
     ) -> Result<(), Dropped> {
+        self.latch(pair, Channel::Media, envelope, payload)?;
         let Some((packet, Datagram::Voice(header))) =
             payload.map(|packet| (packet, Datagram::classify(packet)))
         else {
@@ -99,6 +101,7 @@ impl Worker {
         if !leg.media_rate.admit(arrival) {
             return Err(Dropped::RateLimited);
         }
+        let speech = Speech::new(packet, header.payload_type, leg.payload_type);
         let Some(core) = &mut call.controlling else {
             // 6.4.3: it is for the controlling function to say who is heard.
             let to = leg.upstream.as_ref().and_then(|upstream| upstream.destination(Channel::Media));
@@ -109,7 +112,7 @@ impl Worker {
         let now = Instant::now();
         let audience = core.handle_media(Received { now, arrival }, ParticipantId(route.leg), header.ssrc);
         self.act_on_outputs(route.call, None);
-        self.forward(route.call, now, audience.ok_or(Dropped::NoPermission)?, packet, floor_first);
+        self.forward(route.call, now, audience.ok_or(Dropped::NoPermission)?, speech, floor_first);
         Ok(())
     }
 
@@ -129,14 +132,15 @@ impl Worker {
         match verdict {
             Unicast => self.send_voice(packet, call.legs[route.leg].destination(Channel::Media)),
             Subchannel(tmgi) => {
-                metrics.media_out.inc_by(call.leases.send(tmgi, Channel::Media, packet, metrics).into());
+                let speech = Speech::new(packet, header.payload_type, call.legs[route.leg].payload_type);
+                call.leases.send_speech(tmgi, speech, &mut self.network.scratch, metrics);
             }
             Merged => metrics.mbms_duplicates.add(Carried::Media, 1),
         }
     }
 
     fn send_voice(&mut self, packet: &[u8], to: (Pair, SocketAddr)) {
-        let (_, sent) = self.network.send(Channel::Media, packet, std::iter::once(to));
+        let sent = self.network.send(Channel::Media, packet, std::iter::once(to));
         self.shared.metrics.media_out.inc_by(sent as u64);
     }
 
@@ -146,7 +150,7 @@ impl Worker {
         index: usize,
         now: Instant,
         audience: Audience,
-        packet: &[u8],
+        speech: Speech<'_>,
         floor_first: &mut FloorFirst<'_>,
     ) {
         // Listeners learn who talks before they hear it. Those on a subchannel already have.
@@ -156,7 +160,7 @@ impl Worker {
             self.act_on_outputs(index, None);
             let (call, metrics) = (&self.calls[index], &self.shared.metrics);
             for tmgi in call.participating.bearers(coverage) {
-                metrics.media_out.inc_by(call.leases.send(tmgi, Channel::Media, packet, metrics).into());
+                call.leases.send_speech(tmgi, speech, &mut self.network.scratch, metrics);
             }
             metrics.mbms_duplicates.add(Carried::Media, coverage.saved());
         }
@@ -167,11 +171,13 @@ impl Worker {
         let mut fan_out = FanOut::new(audience, coverage, &self.calls[index].legs);
         while !fan_out.is_done() {
             let call = &self.calls[index];
-            let recipients = fan_out
-                .recipients(&call.legs, &call.participating)
-                .map(|leg| leg.destination(Channel::Media));
-            let (tried, sent) = self.network.send(Channel::Media, packet, recipients);
-            self.shared.metrics.media_out.inc_by(sent as u64);
+            let recipients = fan_out.recipients(&call.legs, &call.participating).filter(|leg| !leg.is_paused);
+            let tried = self.network.send_forms(
+                Channel::Media,
+                recipients.map(|leg| (speech.type_for(leg.payload_type), leg.destination(Channel::Media))),
+                |payload_type, out| speech.write(payload_type, out),
+                |_, copies| self.shared.metrics.media_out.inc_by(copies as u64),
+            );
             floor_first.after(tried.max(1), self);
         }
     }

@@ -3,17 +3,15 @@
 use std::time::Instant;
 
 use mcptt_wire::mcmc::Tmgi;
-use mcptt_wire::mcpt::Kind;
+use mcptt_wire::mcpt::{Kind, Profile};
 
 use super::{Call, LegId, Pool};
-use crate::Destination;
-use crate::conversation::Announcement;
 
-/// The bearers that carry one packet or announcement. Their listeners need no copy of their own.
+/// The listeners that one packet or announcement has reached on a subchannel. They need no copy of their own.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Coverage {
-    /// One bit per slot.
-    slots: u64,
+    /// By [`Profile`], one bit per slot.
+    slots: [u64; Profile::ALL.len()],
     saved: usize,
 }
 
@@ -23,23 +21,27 @@ impl Coverage {
         self.saved
     }
 
-    /// Adds the bearers of `other`.
+    /// Adds the listeners of `other`.
     pub fn extend(&mut self, other: Self) {
-        self.slots |= other.slots;
+        self.slots.iter_mut().zip(other.slots).for_each(|(own, other)| *own |= other);
     }
 
-    fn has(self, slot: usize) -> bool {
-        self.slots >> slot & 1 == 1
+    fn has(self, slot: usize, profile: Profile) -> bool {
+        self.slots[profile as usize] >> slot & 1 == 1
+    }
+
+    fn has_bearer(self, slot: usize) -> bool {
+        Profile::ALL.into_iter().any(|profile| self.has(slot, profile))
     }
 }
 
 impl Call {
-    /// Notes a client's Floor Request, before the controlling function acts on it.
+    /// Notes a client's Floor Request.
     pub fn handle_request(&mut self, now: Instant, pool: &mut impl Pool) {
         self.start_conversations(now, pool);
     }
 
-    /// Puts a Floor Taken or Floor Idle for everyone but `except` on the subchannels.
+    /// Puts a Floor Taken, Floor Idle or Floor Release Multi Talker for everyone but `except` on the subchannels.
     pub fn handle_announcement(
         &mut self,
         now: Instant,
@@ -47,23 +49,19 @@ impl Call {
         except: Option<LegId>,
         pool: &mut impl Pool,
     ) -> Coverage {
-        let Some(Ok(packet)) = mcptt_wire::packets(datagram).next() else { return Coverage::default() };
-        match packet.floor_kind() {
-            Some(Kind::Taken) => self.start_conversations(now, pool),
-            Some(Kind::Idle) => self.note_idle(),
-            _ => return Coverage::default(),
-        }
+        let packet = mcptt_wire::packets(datagram).flatten().next();
+        let Some((packet, kind @ (Kind::Taken | Kind::Idle | Kind::ReleaseMultiTalker))) =
+            packet.and_then(|it| Some((it, it.floor_kind()?)))
+        else {
+            return Coverage::default();
+        };
+        let datagram = packet.for_subchannel(self.out.ssrc);
+        self.note_event(now, kind, &datagram, except, pool);
         let coverage = self.cover(now, except, false);
-        for (slot, bearer) in self.bearers.iter_mut().enumerate() {
-            let Some(bearer) = bearer else { continue };
-            let Some(conversation) = bearer.conversation.as_mut().filter(|it| it.is_active()) else {
-                continue;
-            };
-            let datagram = packet.for_subchannel(self.out.ssrc);
-            if coverage.has(slot) {
-                self.out.send(Destination::Subchannel(bearer.tmgi), datagram.clone());
+        for (slot, bearer) in self.bearers.iter().enumerate() {
+            if let Some(bearer) = bearer.as_ref().filter(|_| coverage.has_bearer(slot)) {
+                bearer.announce(&datagram, &mut self.out);
             }
-            conversation.announced = Some(Announcement { datagram, except });
         }
         coverage
     }
@@ -77,28 +75,33 @@ impl Call {
 
     /// The bearers of a coverage.
     pub fn bearers(&self, coverage: Coverage) -> impl Iterator<Item = Tmgi> {
-        let covered = self.bearers.iter().enumerate().filter(move |(slot, _)| coverage.has(*slot));
+        let covered = self.bearers.iter().enumerate().filter(move |(slot, _)| coverage.has_bearer(*slot));
         covered.filter_map(|(_, bearer)| Some(bearer.as_ref()?.tmgi))
     }
 
-    /// Whether a client listens to one of the bearers of a coverage.
+    /// Whether a client is among the listeners of a coverage.
     pub fn covers(&self, coverage: Coverage, leg: LegId) -> bool {
-        self.listened_slot(leg).is_some_and(|slot| coverage.has(slot))
+        let seat = self.seat(leg);
+        seat.slot().is_some_and(|slot| coverage.has(slot, seat.client.profile))
     }
 
-    /// Finds the conversations that have a recipient, and prolongs them.
-    fn cover(&mut self, now: Instant, except: Option<LegId>, maps_again: bool) -> Coverage {
-        let (mut coverage, talkers_slot) =
-            (Coverage::default(), except.and_then(|leg| self.listened_slot(leg)));
+    /// Finds the conversations that have a recipient, and prolongs them. Voice suits every profile, and maps again.
+    fn cover(&mut self, now: Instant, except: Option<LegId>, is_voice: bool) -> Coverage {
+        let (mut coverage, talker) = (Coverage::default(), except.map(|leg| self.seat(leg)));
         for (slot, bearer) in self.bearers.iter_mut().enumerate() {
-            let Some(bearer) = bearer else { continue };
-            let recipients = bearer.listeners - usize::from(talkers_slot == Some(slot));
-            if let Some(conversation) = &mut bearer.conversation
-                && recipients > 0
-                && (maps_again || conversation.is_active())
-            {
+            let Some(bearer) = bearer.as_mut().filter(|bearer| is_voice || bearer.is_active()) else {
+                continue;
+            };
+            let own = bearer.profile();
+            let served = Profile::ALL.into_iter().filter(|profile| is_voice || Some(*profile) == own);
+            let is_talkers = |profile| {
+                talker.is_some_and(|seat| seat.slot() == Some(slot) && seat.client.profile == profile)
+            };
+            let recipients: usize =
+                served.clone().map(|it| bearer.listeners[it as usize] - usize::from(is_talkers(it))).sum();
+            if let Some(conversation) = bearer.conversation.as_mut().filter(|_| recipients > 0) {
                 conversation.prolong(now, &self.timers, &mut self.out);
-                coverage.slots |= 1 << slot;
+                served.for_each(|profile| coverage.slots[profile as usize] |= 1 << slot);
                 coverage.saved += recipients - 1;
             }
         }

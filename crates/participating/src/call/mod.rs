@@ -1,5 +1,7 @@
-//! One call: its bearers, who listens to them, and the start and end of their conversations.
+//! One call: its bearers, and the start and end of their conversations.
 
+mod clients;
+mod copies;
 mod local;
 mod relay;
 
@@ -7,33 +9,24 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
+use mcptt_wire::mcpt::Kind;
 
+use self::clients::Seat;
+pub use self::clients::{Client, LegId};
+use self::copies::Burst;
+pub use self::copies::Route;
 pub use self::local::Coverage;
-pub use self::relay::Route;
+use crate::bearer::Bearer;
 use crate::conversation::Conversation;
-use crate::merge::{Merge, Position};
+use crate::merge::Merge;
 use crate::output::Output;
-use crate::{Config, Destination, Event, MAX_BEARERS, Reason, Standing, Timers, Transmit};
-
-/// Names a client within its call. The owner chooses it, and keeps it small: it indexes a table.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LegId(pub usize);
+use crate::recap::Recap;
+use crate::{Config, Event, MAX_BEARERS, Reason, Standing, Timers, Transmit};
 
 /// Gives out a free subchannel of a bearer, which is the call's until [`Event::Unmapped`].
 pub trait Pool: FnMut(Tmgi) -> Option<Subchannel> {}
 
 impl<F: FnMut(Tmgi) -> Option<Subchannel>> Pool for F {}
-
-/// One of the call's bearers.
-#[derive(Debug, Clone)]
-struct Bearer {
-    tmgi: Tmgi,
-    listeners: usize,
-    /// `None` is the state "Start-stop".
-    conversation: Option<Conversation>,
-    /// The pool has had no subchannel since the floor was last idle.
-    is_starved: bool,
-}
 
 /// The participating function of one call. The [crate] documentation shows how to drive it.
 #[derive(Debug, Clone, Default)]
@@ -41,16 +34,13 @@ pub struct Call {
     timers: Timers,
     /// A bearer keeps its slot, so that a [`Coverage`] outlasts a change to the others.
     bearers: Vec<Option<Bearer>>,
-    /// What each client has reported, also for a bearer that the call does not have.
-    reports: BTreeMap<LegId, Tmgi>,
-    /// By leg, the slot of the bearer that it listens to. A fan-out reads this for every client.
-    slots: Vec<Option<u8>>,
+    /// By [`LegId`].
+    seats: Vec<Seat>,
+    recap: Recap,
+    /// These three serve a controlling function elsewhere.
     merge: Merge,
+    burst: Burst,
     standings: BTreeMap<LegId, Standing>,
-    /// The latest relayed floor event that has been acted on.
-    latest: Position,
-    /// When the relayed events last turned from Floor Taken to Floor Idle, unless they have turned back.
-    idle_since: Option<Instant>,
     out: Output,
 }
 
@@ -79,39 +69,14 @@ impl Call {
         (self.out.group, self.timers) = (group, timers);
         for &tmgi in wanted {
             if self.slot_of(tmgi).is_none() {
-                let bearer = Some(Bearer { tmgi, listeners: 0, conversation: None, is_starved: false });
+                let bearer = Some(Bearer::new(tmgi));
                 match self.bearers.iter_mut().find(|slot| slot.is_none()) {
                     Some(free) => *free = bearer,
                     None => self.bearers.push(bearer),
                 }
             }
         }
-        self.slots.clear();
-        self.bearers.iter_mut().flatten().for_each(|bearer| bearer.listeners = 0);
-        for (leg, tmgi) in std::mem::take(&mut self.reports) {
-            self.start_listening(leg, tmgi);
-        }
-    }
-
-    /// Sets the bearer that a client hears whenever the call is mapped to it.
-    ///
-    /// A client that leaves a conversation gets unicast from the next packet, and the state of the floor at once.
-    pub fn listen(&mut self, leg: LegId, tmgi: Option<Tmgi>) {
-        if self.reports.get(&leg).copied() == tmgi {
-            return;
-        }
-        self.tell_state(leg);
-        self.stop_listening(leg);
-        if let Some(tmgi) = tmgi {
-            self.start_listening(leg, tmgi);
-        }
-    }
-
-    /// Removes a client.
-    pub fn leave(&mut self, leg: LegId) {
-        self.stop_listening(leg);
-        self.merge.leave(leg);
-        self.standings.remove(&leg);
+        self.recount();
     }
 
     /// Moves the conversation on a bearer to unicast (10.2.3.12). The next Floor Request or Floor Taken may start another.
@@ -159,7 +124,7 @@ impl Call {
 
     /// For a Floor Request or Floor Taken: maps the group on each bearer that has listeners (10.2.2.2).
     fn start_conversations(&mut self, now: Instant, pool: &mut impl Pool) {
-        for bearer in self.bearers.iter_mut().flatten().filter(|bearer| bearer.listeners > 0) {
+        for bearer in self.bearers.iter_mut().flatten().filter(|bearer| bearer.profile().is_some()) {
             let conversation = match &mut bearer.conversation {
                 Some(conversation) if conversation.is_active() => continue,
                 Some(conversation) => {
@@ -187,13 +152,26 @@ impl Call {
         }
     }
 
-    fn note_idle(&mut self) {
-        self.bearers.iter_mut().flatten().for_each(|bearer| bearer.is_starved = false);
+    /// Acts on a floor event, once. `datagram` is its form on a subchannel.
+    fn note_event(
+        &mut self,
+        now: Instant,
+        kind: Kind,
+        datagram: &[u8],
+        except: Option<LegId>,
+        pool: &mut impl Pool,
+    ) {
+        self.recap.note(kind, datagram, except);
+        match kind {
+            Kind::Taken => self.start_conversations(now, pool),
+            Kind::Idle => self.bearers.iter_mut().flatten().for_each(|bearer| bearer.is_starved = false),
+            _ => {}
+        }
     }
 
     fn move_to_unicast(&mut self, slot: usize, reason: Reason) {
-        for leg in (0..self.slots.len()).map(LegId) {
-            if self.listened_slot(leg) == Some(slot) {
+        for leg in (0..self.seats.len()).map(LegId) {
+            if self.seat(leg).slot() == Some(slot) {
                 self.tell_state(leg);
             }
         }
@@ -207,42 +185,11 @@ impl Call {
         }
     }
 
-    /// Repeats by unicast what a listener should last have heard on its subchannel. A talker knows better.
-    fn tell_state(&mut self, leg: LegId) {
-        let bearer = self.listened_slot(leg).and_then(|slot| self.bearers[slot].as_ref());
-        let announced = bearer.and_then(|bearer| bearer.conversation.as_ref()?.announced.as_ref());
-        let talks = self.standings.get(&leg).is_some_and(|standing| *standing != Standing::Queued);
-        if let Some(announcement) = announced.filter(|it| it.except != Some(leg) && !talks) {
-            self.out.send(Destination::Client(leg), announcement.datagram.clone());
-        }
-    }
-
-    fn start_listening(&mut self, leg: LegId, tmgi: Tmgi) {
-        self.reports.insert(leg, tmgi);
-        let slots = (0..=u8::MAX).zip(&mut self.bearers).filter_map(|(slot, it)| Some((slot, it.as_mut()?)));
-        if let Some((slot, bearer)) = { slots }.find(|(_, bearer)| bearer.tmgi == tmgi) {
-            bearer.listeners += 1;
-            self.slots.resize(self.slots.len().max(leg.0 + 1), None);
-            self.slots[leg.0] = Some(slot);
-        }
-    }
-
-    fn stop_listening(&mut self, leg: LegId) {
-        self.reports.remove(&leg);
-        let slot = self.slots.get_mut(leg.0).and_then(Option::take);
-        let Some(bearer) = slot.and_then(|slot| self.bearers[usize::from(slot)].as_mut()) else { return };
-        bearer.listeners -= 1;
-        // 10.2.3.10: nobody is left to hear an Unmap.
-        if bearer.listeners == 0 && bearer.conversation.take().is_some() {
-            self.out.event(Event::Unmapped(bearer.tmgi, Reason::NoListeners));
-        }
-    }
-
     fn slot_of(&self, tmgi: Tmgi) -> Option<usize> {
         self.bearers.iter().position(|slot| slot.as_ref().is_some_and(|bearer| bearer.tmgi == tmgi))
     }
 
-    fn listened_slot(&self, leg: LegId) -> Option<usize> {
-        self.slots.get(leg.0).copied().flatten().map(usize::from)
+    fn bearer_of(&self, leg: LegId) -> Option<&Bearer> {
+        self.bearers[self.seat(leg).slot()?].as_ref()
     }
 }

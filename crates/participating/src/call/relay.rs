@@ -4,30 +4,15 @@
 
 use std::time::Instant;
 
-use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::{Kind, Message, Source};
-use mcptt_wire::rtp::Header;
 use mcptt_wire::{Packet, packets};
 
-use super::{Call, LegId, Pool};
-use crate::conversation::Announcement;
-use crate::merge::{Position, Verdict};
+use super::{Call, LegId, Pool, Route};
 use crate::{Destination, Standing};
 
-/// Where one copy of a packet goes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Route {
-    /// To the client that it is for.
-    Unicast,
-    /// To the call's subchannel on this bearer, for all who listen.
-    Subchannel(Tmgi),
-    /// Nowhere: the subchannel has had it, or something newer.
-    Merged,
-}
-
 impl Call {
-    /// Adds a relayed client, or notes that its user or its controlling function has changed.
-    pub fn join(&mut self, leg: LegId, user: &str) {
+    /// Starts to relay for a client that has joined, or notes that its user or its controlling function has changed.
+    pub fn connect(&mut self, leg: LegId, user: &str) {
         self.merge.join(leg, user);
     }
 
@@ -67,26 +52,15 @@ impl Call {
             merged += usize::from(route == Route::Merged);
             // 10.2.3.2: the client will not be asked, so the answer is ours, for merged copies too.
             if route != Route::Unicast
-                && let Some(Ok(ack)) =
-                    message.ack(Source::PARTICIPATING, call.out.ssrc).map(|ack| ack.encode())
+                && let Some(Ok(ack)) = message
+                    .ack(Source::PARTICIPATING, call.out.ssrc, call.seat(leg).client.ack_bit)
+                    .map(|ack| ack.encode())
             {
                 call.out.send(Destination::Controlling(leg), ack);
             }
             route == Route::Unicast
         });
         merged
-    }
-
-    /// Says where a client's copy of a voice packet goes (10.2.3.5). Within a burst it does not allocate.
-    #[must_use = "the caller sends the packet"]
-    pub fn handle_voice_copy(&mut self, arrival: Instant, leg: LegId, header: &Header) -> Route {
-        let bearer = self.listened_slot(leg).and_then(|slot| self.bearers[slot].as_mut());
-        let Some((tmgi, conversation)) = bearer.and_then(|it| Some((it.tmgi, it.conversation.as_mut()?)))
-        else {
-            return Route::Unicast;
-        };
-        conversation.prolong(arrival, &self.timers, &mut self.out);
-        if conversation.window.admit(arrival, header) { Route::Subchannel(tmgi) } else { Route::Merged }
     }
 
     /// Sends on, as one datagram, the well-framed packets that `keeps` lets through.
@@ -116,58 +90,24 @@ impl Call {
         packet: Packet<'_>,
         pool: &mut impl Pool,
     ) -> Route {
-        match Standing::after_downlink(self.standings.get(&leg).copied(), message) {
+        let names_leg = message.user_id().is_some_and(|user| self.merge.is_user(leg, user));
+        match Standing::after_downlink(self.standings.get(&leg).copied(), message, names_leg) {
             Some(standing) => self.standings.insert(leg, standing),
             None => self.standings.remove(&leg),
         };
-        if message.kind == Kind::Granted {
-            self.merge.note_granted(leg);
-        }
-        if !matches!(message.kind, Kind::Taken | Kind::Idle) {
-            return Route::Unicast;
-        }
-        let position = match self.merge.place(arrival, leg, message) {
-            Verdict::Answer => return Route::Unicast,
-            Verdict::Event(position) => Some(position),
-            Verdict::Stale => None,
-        };
-        if let Some(position) = position.filter(|position| *position > self.latest) {
-            self.on_new_event(arrival, position, message, pool);
-        }
-        let bearer = self.listened_slot(leg).and_then(|slot| self.bearers[slot].as_mut());
-        let conversation = bearer.and_then(|it| Some((it.tmgi, it.conversation.as_mut()?)));
-        let Some((tmgi, conversation)) = conversation.filter(|(_, it)| it.is_active()) else {
-            return Route::Unicast;
-        };
-        conversation.prolong(arrival, &self.timers, &mut self.out);
-        let Some(position) = position.filter(|position| *position >= conversation.next_event) else {
-            return Route::Merged;
-        };
-        let datagram = packet.for_subchannel(self.out.ssrc);
-        self.out.send(Destination::Subchannel(tmgi), datagram.clone());
-        conversation.announced = Some(Announcement { datagram, except: None });
-        conversation.next_event = position.next();
-        Route::Subchannel(tmgi)
-    }
-
-    fn on_new_event(
-        &mut self,
-        arrival: Instant,
-        position: Position,
-        message: &Message,
-        pool: &mut impl Pool,
-    ) {
-        self.latest = position;
-        if message.kind == Kind::Idle {
-            self.note_idle();
-            self.idle_since.get_or_insert(arrival);
-            return;
-        }
-        self.start_conversations(arrival, pool);
-        if let Some(idle_since) = self.idle_since.take() {
-            for conversation in self.bearers.iter_mut().flatten().filter_map(|it| it.conversation.as_mut()) {
-                conversation.window.expect_burst(arrival, message.audio_ssrc(), idle_since);
+        let ssrc = self.out.ssrc;
+        match message.kind {
+            Kind::Taken | Kind::Idle => {
+                self.on_announcement(arrival, leg, message, &packet.for_subchannel(ssrc), pool)
             }
+            Kind::ReleaseMultiTalker => {
+                self.on_release_multi_talker(arrival, leg, message, &packet.for_subchannel(ssrc))
+            }
+            Kind::Granted => {
+                self.merge.note_granted(leg);
+                Route::Unicast
+            }
+            _ => Route::Unicast,
         }
     }
 }

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message};
+use mcptt_wire::mcpt::{FloorIndicator, Kind, Message};
+
+use crate::LegId;
 
 const CAPACITY: usize = 64;
 
@@ -24,7 +26,7 @@ impl Position {
     }
 }
 
-/// What a Floor Taken or Floor Idle says about the floor, without the fields that may differ by recipient.
+/// What a Floor Taken or Floor Idle says about the floor, without the fields that may differ by recipient or profile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Content {
     digest: u64,
@@ -33,12 +35,15 @@ pub(super) struct Content {
 
 impl Content {
     pub(super) fn of(message: &Message) -> Self {
-        let talkers: Vec<_> = (message.fields.iter())
-            .filter(|field| matches!(field, Field::GrantedUsers(_) | Field::Ssrc(_)))
-            .collect();
-        let is_dual = message.indicator().is_some_and(|bits| bits.contains(FloorIndicator::DUAL_FLOOR));
         let talker = message.granted_party().map(User::new);
-        Self { digest: digest((message.kind == Kind::Taken, is_dual, talker, talkers)), talker }
+        Self {
+            digest: digest((
+                message.kind == Kind::Taken,
+                message.indicates(FloorIndicator::DUAL_FLOOR),
+                talker,
+            )),
+            talker,
+        }
     }
 }
 
@@ -67,19 +72,15 @@ pub(super) struct Entry {
     pub(super) content: Option<Content>,
     /// It does not just repeat the event before.
     pub(super) is_change: bool,
+    /// It may be only the answer to this leg, so the counts of the others may not have it.
+    pub(super) answers: Option<LegId>,
     arrival: Instant,
-    superseded: Option<Instant>,
 }
 
 impl Entry {
     /// Whether it is a Floor Taken with this user as the talker.
     pub(super) fn names(&self, user: User) -> bool {
         self.content.is_some_and(|content| content.talker == Some(user))
-    }
-
-    /// Whether a copy of it may still come.
-    pub(super) fn is_expected(&self, arrival: Instant) -> bool {
-        self.superseded.is_none_or(|since| is_recent(since, arrival))
     }
 }
 
@@ -121,7 +122,10 @@ impl History {
 
     /// The latest event that a copy with this content could belong to.
     pub(super) fn find(&self, arrival: Instant, content: Content) -> Option<Position> {
-        let entry = self.0.iter().rfind(|entry| entry.content == Some(content) && entry.is_expected(arrival));
+        let entry = self
+            .0
+            .iter()
+            .rfind(|entry| entry.content == Some(content) && self.expects(entry.position, arrival));
         entry.map(|entry| entry.position)
     }
 
@@ -151,10 +155,7 @@ impl History {
     ) -> Position {
         // Each leaves room before it for those that it may have overtaken.
         let position = Position(self.latest().0 + u64::from(MAX_REORDER) + 1);
-        let is_change = self.0.back_mut().is_none_or(|before| {
-            before.superseded = Some(arrival);
-            before.content != content
-        });
+        let is_change = self.0.back().is_none_or(|before| before.content != content);
         // A number from the last time round must not pass for a coming one.
         for entry in &mut self.0 {
             entry.number.take_if(|old| number.is_some_and(|new| !is_higher(new, *old)));
@@ -162,8 +163,18 @@ impl History {
         if self.0.len() == CAPACITY {
             self.0.pop_front();
         }
-        self.0.push_back(Entry { position, number, content, is_change, arrival, superseded: None });
+        self.0.push_back(Entry { position, number, content, is_change, answers: None, arrival });
         position
+    }
+
+    /// Notes whom the event at a position may only answer.
+    pub(super) fn set_answers(&mut self, position: Position, leg: Option<LegId>) {
+        self.0.iter_mut().filter(|entry| entry.position == position).for_each(|entry| entry.answers = leg);
+    }
+
+    /// Whether a copy of the event at a position may still come.
+    pub(super) fn expects(&self, position: Position, arrival: Instant) -> bool {
+        self.after(position).next().is_none_or(|next| is_recent(next.arrival, arrival))
     }
 
     pub(super) fn forget_numbers(&mut self) {

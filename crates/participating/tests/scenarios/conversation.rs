@@ -1,12 +1,8 @@
 //! The subchannel machine (10.2), with a controlling function elsewhere.
 
-use crate::harness::chart;
-
-/// Annex A, start of an MBMS conversation.
-#[test]
-fn three_listen_and_one_does_not() {
-    chart(
-        "
+charts! {
+    /// Annex A, start of an MBMS conversation.
+    three_listen_and_one_does_not: "
         given listen 1 A,B,C
         A -> Request
             gp1 <- Map
@@ -25,15 +21,10 @@ fn three_listen_and_one_does_not() {
         A,B,C,D <= Idle#2
             sub1 <- Idle#2
             D <- Idle#2
-        ",
-    );
-}
+    "
 
-/// 10.2.2.2.
-#[test]
-fn floor_taken_starts_a_conversation_and_idle_or_voice_does_not() {
-    chart(
-        "
+    /// 10.2.2.2.
+    floor_taken_starts_a_conversation_and_idle_or_voice_does_not: "
         given listen 1 A,B,C
         B,C <= Idle#1
             B <- Idle#1
@@ -45,14 +36,9 @@ fn floor_taken_starts_a_conversation_and_idle_or_voice_does_not() {
             D <- Taken(E)#2
             sub1 <- Taken(E)#2
             mapped 1
-        ",
-    );
-}
+    "
 
-#[test]
-fn each_bearer_with_listeners_has_its_own_conversation() {
-    chart(
-        "
+    each_bearer_with_listeners_has_its_own_conversation: "
         given listen 1 A,B
         A -> Request
             gp1 <- Map
@@ -73,15 +59,10 @@ fn each_bearer_with_listeners_has_its_own_conversation() {
         unlisten A
             A <- Taken(A)#1
             unmapped 1 no_listeners
-        ",
-    );
-}
+    "
 
-/// 10.2.3.2 and 10.2.3.3.
-#[test]
-fn every_copy_that_asks_is_acknowledged_by_whoever_ends_it() {
-    chart(
-        "
+    /// 10.2.3.2 and 10.2.3.3.
+    every_copy_that_asks_is_acknowledged_by_whoever_ends_it: "
         given listen 1 A,B,C
         given A -> Request
         B,C,D <= Taken(A)#5!
@@ -93,15 +74,10 @@ fn every_copy_that_asks_is_acknowledged_by_whoever_ends_it() {
             CF(B) <- Ack source=1 type=5
         A <= Granted!
             A <- Granted!
-        ",
-    );
-}
+    "
 
-/// 10.2.3.4.
-#[test]
-fn other_floor_messages_are_unicast_to_a_listener() {
-    chart(
-        "
+    /// 10.2.3.4.
+    other_floor_messages_are_unicast_to_a_listener: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         B <= Deny
@@ -110,15 +86,10 @@ fn other_floor_messages_are_unicast_to_a_listener() {
             B <- QueuePositionInfo
         A <= Revoke
             A <- Revoke
-        ",
-    );
-}
+    "
 
-/// 10.2.3.6 to 10.2.3.9.
-#[test]
-fn map_repeats_until_t15_and_then_only_unmap_does() {
-    chart(
-        "
+    /// 10.2.3.6 to 10.2.3.9.
+    map_repeats_until_t15_and_then_only_unmap_does: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         wait 1000
@@ -143,14 +114,9 @@ fn map_repeats_until_t15_and_then_only_unmap_does() {
             gp1 <- Map
             CF(B) <- Request
             mapped 1
-        ",
-    );
-}
+    "
 
-#[test]
-fn voice_and_floor_messages_for_a_listener_restart_t15() {
-    chart(
-        "
+    voice_and_floor_messages_for_a_listener_restart_t15: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given wait 20000
@@ -163,14 +129,9 @@ fn voice_and_floor_messages_for_a_listener_restart_t15() {
         wait 100
             @70000
             sub1 <- Unmap
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_request_maps_again_while_unmapping() {
-    chart(
-        "
+    a_request_maps_again_while_unmapping: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given wait 30100
@@ -182,14 +143,9 @@ fn a_request_maps_again_while_unmapping() {
         wait 500
             @30600
             gp1 <- Map
-        ",
-    );
-}
+    "
 
-#[test]
-fn floor_taken_maps_again_while_unmapping() {
-    chart(
-        "
+    floor_taken_maps_again_while_unmapping: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given wait 30100
@@ -201,14 +157,9 @@ fn floor_taken_maps_again_while_unmapping() {
         wait 500
             @30600
             gp1 <- Map
-        ",
-    );
-}
+    "
 
-#[test]
-fn voice_maps_again_while_unmapping() {
-    chart(
-        "
+    voice_maps_again_while_unmapping: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given wait 30100
@@ -220,14 +171,9 @@ fn voice_maps_again_while_unmapping() {
         wait 500
             @30600
             gp1 <- Map
-        ",
-    );
-}
+    "
 
-#[test]
-fn an_event_from_before_the_conversation_is_not_put_on_it() {
-    chart(
-        "
+    an_event_from_before_the_conversation_is_not_put_on_it: "
         given listen 1 A,B,C
         given A,B,C <= Idle#1
         given B <= Idle#3
@@ -235,14 +181,9 @@ fn an_event_from_before_the_conversation_is_not_put_on_it() {
         C <= Idle#2
         C <= Idle#3
             sub1 <- Idle#3
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_client_that_stops_listening_loses_nothing_and_is_told_the_state() {
-    chart(
-        "
+    a_client_that_stops_listening_loses_nothing_and_is_told_the_state: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given A <= Granted
@@ -256,15 +197,10 @@ fn a_client_that_stops_listening_loses_nothing_and_is_told_the_state() {
         listen 1 C
         C,B <= rtp 3
             sub1 <- rtp 3
-        ",
-    );
-}
+    "
 
-/// 10.2.3.10.
-#[test]
-fn the_last_listener_takes_the_conversation_with_it() {
-    chart(
-        "
+    /// 10.2.3.10.
+    the_last_listener_takes_the_conversation_with_it: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         leave A
@@ -273,30 +209,20 @@ fn the_last_listener_takes_the_conversation_with_it() {
             C <- Taken(A)#1
             unmapped 1 no_listeners
         wait 60000
-        ",
-    );
-}
+    "
 
-/// 10.2.3.11.
-#[test]
-fn a_released_call_is_unmapped_once() {
-    chart(
-        "
+    /// 10.2.3.11.
+    a_released_call_is_unmapped_once: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         release
             sub1 <- Unmap
             unmapped 1 call_released
         wait 60000
-        ",
-    );
-}
+    "
 
-/// 10.2.2.2.
-#[test]
-fn without_a_subchannel_the_call_goes_by_unicast_until_one_is_free() {
-    chart(
-        "
+    /// 10.2.2.2.
+    without_a_subchannel_the_call_goes_by_unicast_until_one_is_free: "
         given listen 1 A,B,C
         given full 1
         A -> Request
@@ -316,15 +242,10 @@ fn without_a_subchannel_the_call_goes_by_unicast_until_one_is_free() {
             gp1 <- Map
             sub1 <- Taken(D)#4
             mapped 1
-        ",
-    );
-}
+    "
 
-/// 10.2.3.12.
-#[test]
-fn a_bearer_that_goes_leaves_its_listeners_on_unicast() {
-    chart(
-        "
+    /// 10.2.3.12.
+    a_bearer_that_goes_leaves_its_listeners_on_unicast: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given A <= Granted
@@ -335,14 +256,9 @@ fn a_bearer_that_goes_leaves_its_listeners_on_unicast() {
             unmapped 1 bearer_deleted
         B <= rtp 1
             B <- rtp 1
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_report_outlasts_a_change_of_the_calls_bearers() {
-    chart(
-        "
+    a_report_outlasts_a_change_of_the_calls_bearers: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given A <= Granted
@@ -359,14 +275,9 @@ fn a_report_outlasts_a_change_of_the_calls_bearers() {
             gp1 <- Map
             CF(B) <- Request
             mapped 1
-        ",
-    );
-}
+    "
 
-#[test]
-fn the_answer_to_a_join_is_for_that_client_alone_and_that_to_a_release_is_an_event() {
-    chart(
-        "
+    the_answer_to_a_join_is_for_that_client_alone_and_that_to_a_release_is_an_event: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given B -> Release
@@ -378,6 +289,28 @@ fn the_answer_to_a_join_is_for_that_client_alone_and_that_to_a_release_is_an_eve
             E <- Taken(A)#3
         A,B,C,E <= Idle#4
             sub1 <- Idle#4
-        ",
-    );
+    "
+
+    a_client_that_stops_listening_is_told_also_what_its_subchannel_had_no_use_for: "
+        given listen 1 A
+        given A -> Request
+        given A,B,C <= Idle#1
+        given B,C <= Taken(A)#2
+        given listen 1 B
+        unlisten B
+            B <- Taken(A)#2
+    "
+
+    what_concerns_one_listener_alone_stays_off_the_subchannel: "
+        given listen 1 B,C,D
+        given A -> Request
+        B <= Taken(A)#1 barred
+            B <- Taken(A)#1
+        C <= Taken(A)#1 track
+            C <- Taken(A)#1
+        D <= Taken(A)#1
+            sub1 <- Taken(A)#1
+        B,C <= Taken(E)#2 barred broadcast
+            sub1 <- Taken(E)#2
+    "
 }

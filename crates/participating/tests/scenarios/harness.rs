@@ -6,9 +6,10 @@
 //! |---|---|
 //! | `A -> Request` | from a client |
 //! | `B,C <= Taken(A)#5! @9` | the controlling function's copies: talker, number, `!` to ask for an Ack, SSRC |
+//! | `B <= Taken(A) ssrc=2 barred broadcast track` | more fields |
 //! | `B,C <= rtp 7,8 ssrc=2 ts=0 marker` | its copies of voice |
 //! | `announce Taken(A)#5`, `speak A`, `request` | from a controlling function in the process |
-//! | `listen 1 A,B`, `unlisten A`, `join A`, `leave A` | call control |
+//! | `listen 1 A,B`, `unlisten A`, `join A`, `early A`, `leave A` | call control |
 //! | `bearers 1`, `full 1`, `free 1`, `withdraw 1`, `release`, `wait 500` | and the rest |
 //!
 //! Output goes to a client, to `CF(A)`, to `gp1` (general purpose) or to `sub1`, or is an event. `@` is the
@@ -17,9 +18,9 @@
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-use mcptt_participating::{Call, Config, Coverage, Destination, Event, LegId, Pool, Reason, Route};
+use mcptt_participating::{Call, Client, Config, Coverage, Destination, Event, LegId, Pool, Reason, Route};
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
-use mcptt_wire::mcpt::{Field, Kind, Message, QueueInfo};
+use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Profile, QueueInfo, TrackInfo};
 use mcptt_wire::rtp::Header;
 
 pub(crate) const OWN_SSRC: u32 = 0x5e5e;
@@ -47,7 +48,10 @@ pub(crate) fn name(LegId(leg): LegId) -> &'static str {
 /// A call with A to E, of whom nobody listens yet.
 pub(crate) fn call() -> Call {
     let mut call = Call::new(OWN_SSRC, config([1, 2]));
-    (0..5).map(LegId).for_each(|leg| call.join(leg, name(leg)));
+    for leg in (0..5).map(LegId) {
+        call.join(leg, Client::default());
+        call.connect(leg, name(leg));
+    }
     call
 }
 
@@ -63,13 +67,27 @@ pub(crate) fn message(text: &str, ssrc: u32) -> Message {
         text.split_once('(').map_or((text, None), |(kind, rest)| (kind, rest.strip_suffix(')')));
     let mut message = Message::new(*Kind::ALL.iter().find(|it| format!("{it:?}") == kind).unwrap(), ssrc);
     message.ack_required = asks;
-    message.fields.extend(talker.map(|talker| Field::GrantedPartyIdentity(talker.into())));
+    let identity = if message.kind == Kind::Taken { Field::GrantedPartyIdentity } else { Field::UserId };
+    message.fields.extend(talker.map(|talker| identity(talker.into())));
     message.fields.extend(number.map(Field::MessageSequenceNumber));
     match message.kind {
         Kind::Deny | Kind::Revoke => message.with(Field::RejectCause { cause: 1, phrase: String::new() }),
         Kind::QueuePositionInfo => message.with(Field::QueueInfo(QueueInfo { position: 1, priority: 0 })),
         _ => message,
     }
+}
+
+fn with(mut message: Message, option: &str) -> Message {
+    if let Some(ssrc) = option.strip_prefix('@') {
+        message.ssrc = ssrc.parse().unwrap();
+        return message;
+    }
+    message.with(match option {
+        "barred" => Field::PermissionToRequest(false),
+        "broadcast" => Field::FloorIndicator(FloorIndicator::BROADCAST),
+        "track" => Field::TrackInfo(TrackInfo::new(true, "unknown", vec![1])),
+        _ => Field::Ssrc(option.trim_start_matches("ssrc=").parse().unwrap()),
+    })
 }
 
 pub(crate) fn describe(datagram: &[u8]) -> String {
@@ -81,7 +99,7 @@ pub(crate) fn describe(datagram: &[u8]) -> String {
     let mut text = format!("{:?}", message.kind);
     for field in &message.fields {
         match field {
-            Field::GrantedPartyIdentity(talker) => write!(text, "({talker})"),
+            Field::GrantedPartyIdentity(talker) | Field::UserId(talker) => write!(text, "({talker})"),
             Field::MessageSequenceNumber(number) => write!(text, "#{number}"),
             Field::Source(source) => write!(text, " source={}", source.0),
             Field::MessageType { subtype, .. } => write!(text, " type={subtype}"),
@@ -89,7 +107,7 @@ pub(crate) fn describe(datagram: &[u8]) -> String {
         }
         .unwrap();
     }
-    text + if message.ack_required { "!" } else { "" }
+    text + if message.ack_required { "!" } else { "" } + if message.early_ids { " early" } else { "" }
 }
 
 struct Stage {
@@ -117,8 +135,10 @@ impl Stage {
                 );
             }
             [to, "<=", "rtp", sequences, ref options @ ..] => self.voice_copies(to, sequences, options),
-            [to, "<=", text, ref ssrc @ ..] => {
-                let datagram = message(text, ssrc.first().map_or(7, |ssrc| ssrc[1..].parse().unwrap()))
+            [to, "<=", text, ref options @ ..] => {
+                let datagram = options
+                    .iter()
+                    .fold(message(text, 7), |message, option| with(message, option))
                     .encode()
                     .unwrap();
                 for leg in legs(to) {
@@ -151,7 +171,14 @@ impl Stage {
                 }
             }
             ["unlisten", who] => legs(who).into_iter().for_each(|leg| call.listen(leg, None)),
-            ["join", who] => call.join(legs(who)[0], who),
+            ["join", who] => call.connect(legs(who)[0], who),
+            ["early", who] => {
+                let mut client = Client::default();
+                client.profile = Profile::Rel13_0;
+                for leg in legs(who) {
+                    call.join(leg, client);
+                }
+            }
             ["leave", who] => call.leave(legs(who)[0]),
             ["bearers", ref numbers @ ..] => {
                 call.reconfigure(config(numbers.iter().map(|it| it.parse().unwrap())));

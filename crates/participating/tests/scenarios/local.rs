@@ -1,11 +1,7 @@
 //! The same machine beside a controlling function in the process.
 
-use crate::harness::chart;
-
-#[test]
-fn three_listen_and_two_do_not() {
-    chart(
-        "
+charts! {
+    three_listen_and_two_do_not: "
         given listen 1 A,B,C
         announce Idle#1
             A,B,C,D,E <- Idle#1, saving 0
@@ -21,14 +17,9 @@ fn three_listen_and_two_do_not() {
         announce Idle#3
             sub1 <- Idle#3
             D,E <- Idle#3, saving 2
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_talker_that_listens_alone_is_not_sent_itself() {
-    chart(
-        "
+    a_talker_that_listens_alone_is_not_sent_itself: "
         given listen 1 A
         announce Taken(A)#1
             gp1 <- Map
@@ -38,14 +29,9 @@ fn a_talker_that_listens_alone_is_not_sent_itself() {
             B,C,D,E <- rtp, saving 0
         unlisten A
             unmapped 1 no_listeners
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_client_that_stops_listening_is_told_the_state() {
-    chart(
-        "
+    a_client_that_stops_listening_is_told_the_state: "
         given listen 1 A,B,C
         given announce Taken(A)#1
         unlisten A,B
@@ -53,14 +39,9 @@ fn a_client_that_stops_listening_is_told_the_state() {
         speak A
             sub1 <- rtp
             B,D,E <- rtp, saving 0
-        ",
-    );
-}
+    "
 
-#[test]
-fn while_unmapping_idle_is_unicast_and_voice_maps_again() {
-    chart(
-        "
+    while_unmapping_idle_is_unicast_and_voice_maps_again: "
         given listen 1 A,B,C
         given announce Taken(A)#1
         given wait 30000
@@ -71,14 +52,9 @@ fn while_unmapping_idle_is_unicast_and_voice_maps_again() {
             gp1 <- Map
             sub1 <- rtp
             C,D,E <- rtp, saving 0
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_want_of_subchannels_is_reported_once_until_the_floor_is_idle() {
-    chart(
-        "
+    a_want_of_subchannels_is_reported_once_until_the_floor_is_idle: "
         given listen 1 A,B,C
         given full 1
         request
@@ -88,6 +64,5 @@ fn a_want_of_subchannels_is_reported_once_until_the_floor_is_idle() {
         given announce Idle#2
         request
             no subchannel 1
-        ",
-    );
+    "
 }

@@ -1,11 +1,7 @@
 //! Merging the copies of Floor Taken and Floor Idle, however the controlling function numbers them.
 
-use crate::harness::chart;
-
-#[test]
-fn the_wrap_makes_no_difference() {
-    chart(
-        "
+charts! {
+    the_wrap_makes_no_difference: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#65534
@@ -17,14 +13,9 @@ fn the_wrap_makes_no_difference() {
         C <= Idle#0
         A,B,C <= Idle#1
             sub1 <- Idle#1
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_number_is_new_again_the_next_time_round() {
-    chart(
-        "
+    a_number_is_new_again_the_next_time_round: "
         given listen 1 A,B,C
         given A -> Request
         given A,B <= Idle#1
@@ -33,14 +24,9 @@ fn a_number_is_new_again_the_next_time_round() {
         given A,B <= Taken(C)#0
         A,B <= Idle#1
             sub1 <- Idle#1
-        ",
-    );
-}
+    "
 
-#[test]
-fn an_overtaken_event_is_dropped_even_on_a_leg_that_has_had_nothing_newer() {
-    chart(
-        "
+    an_overtaken_event_is_dropped_even_on_a_leg_that_has_had_nothing_newer: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
@@ -48,14 +34,9 @@ fn an_overtaken_event_is_dropped_even_on_a_leg_that_has_had_nothing_newer() {
             sub1 <- Idle#3
         C <= Taken(A)#2
         B <= Taken(A)#2
-        ",
-    );
-}
+    "
 
-#[test]
-fn single_copies_on_different_legs_all_count() {
-    chart(
-        "
+    single_copies_on_different_legs_all_count: "
         given listen 1 A,B,C
         given A -> Request
         B <= Taken(A)#10
@@ -64,14 +45,9 @@ fn single_copies_on_different_legs_all_count() {
             sub1 <- Idle#11
         C <= Taken(A)#12
             sub1 <- Taken(A)#12
-        ",
-    );
-}
+    "
 
-#[test]
-fn counts_per_participant_drift_apart_as_talkers_miss_their_own_floor_taken() {
-    chart(
-        "
+    counts_per_participant_drift_apart_as_talkers_miss_their_own_floor_taken: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
@@ -91,14 +67,9 @@ fn counts_per_participant_drift_apart_as_talkers_miss_their_own_floor_taken() {
             sub1 <- Idle#5
         A <= Idle#5
         C <= Idle#6
-        ",
-    );
-}
+    "
 
-#[test]
-fn counts_per_participant_may_start_anywhere() {
-    chart(
-        "
+    counts_per_participant_may_start_anywhere: "
         given listen 1 A,B,C
         given A -> Request
         C <= Idle#30
@@ -116,14 +87,9 @@ fn counts_per_participant_may_start_anywhere() {
         B <= Taken(A)#23
         A <= Idle#50002
         B <= Idle#22
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_gap_in_one_count_keeps_a_place_for_a_late_copy_on_another() {
-    chart(
-        "
+    a_gap_in_one_count_keeps_a_place_for_a_late_copy_on_another: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
@@ -134,14 +100,9 @@ fn a_gap_in_one_count_keeps_a_place_for_a_late_copy_on_another() {
             sub1 <- Idle#5
         C <= Taken(E)#4
         C <= Idle#5
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_count_that_starts_again_is_followed() {
-    chart(
-        "
+    a_count_that_starts_again_is_followed: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#5000
@@ -149,14 +110,9 @@ fn a_count_that_starts_again_is_followed() {
             sub1 <- Taken(A)#1
         A,B,C <= Idle#2
             sub1 <- Idle#2
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_restart_that_repeats_the_same_story_is_known_by_its_age() {
-    chart(
-        "
+    a_restart_that_repeats_the_same_story_is_known_by_its_age: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
@@ -168,14 +124,9 @@ fn a_restart_that_repeats_the_same_story_is_known_by_its_age() {
             sub1 <- Idle#1
         B,C <= Taken(A)#2
             sub1 <- Taken(A)#2
-        ",
-    );
-}
+    "
 
-#[test]
-fn a_restart_with_another_ssrc_is_known_at_once() {
-    chart(
-        "
+    a_restart_with_another_ssrc_is_known_at_once: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
@@ -184,14 +135,9 @@ fn a_restart_with_another_ssrc_is_known_at_once() {
             sub1 <- Idle#1
         B,C <= Taken(A)#2 @8
             sub1 <- Taken(A)#2
-        ",
-    );
-}
+    "
 
-#[test]
-fn copies_without_a_number_are_merged_by_content() {
-    chart(
-        "
+    copies_without_a_number_are_merged_by_content: "
         given listen 1 A,B,C
         given A -> Request
         B,C <= Taken(A)
@@ -200,14 +146,9 @@ fn copies_without_a_number_are_merged_by_content() {
             sub1 <- Idle
         B,C <= Taken(A)
             sub1 <- Taken(A)
-        ",
-    );
-}
+    "
 
-#[test]
-fn so_are_those_whose_number_never_changes() {
-    chart(
-        "
+    so_are_those_whose_number_never_changes: "
         given listen 1 A,B,C
         given A -> Request
         B,C <= Taken(A)#0
@@ -216,14 +157,9 @@ fn so_are_those_whose_number_never_changes() {
             sub1 <- Idle#0
         B,C <= Taken(A)#0
             sub1 <- Taken(A)#0
-        ",
-    );
-}
+    "
 
-#[test]
-fn with_a_count_per_participant_an_answer_is_unicast_and_puts_nobody_out_of_step() {
-    chart(
-        "
+    with_a_count_per_participant_an_answer_is_unicast_and_puts_nobody_out_of_step: "
         given listen 1 A,B,C
         given A,B,C <= Idle#1
         given B,C <= Taken(A)#2
@@ -235,6 +171,117 @@ fn with_a_count_per_participant_an_answer_is_unicast_and_puts_nobody_out_of_step
         C <= Taken(A)#4
             sub1 <- Taken(A)#4
         B <= Taken(A)#5
-        ",
-    );
+    "
+
+    a_young_count_that_starts_again_is_known_by_where_it_lands: "
+        given listen 1 A,B,C
+        given B,C <= Taken(A)#9
+        given A,B,C <= Idle#10
+        B,C <= Taken(D)#7
+        A,B,C <= Taken(D)#1
+            sub1 <- Taken(D)#1
+    "
+
+    voice_proves_a_floor_taken_that_looked_stale: "
+        given listen 1 A,B,C
+        given A,B,C <= Idle#1
+        given B,C <= Taken(A)#2
+        given A,B,C <= Idle#3
+        B,C <= Taken(A)#2
+        given wait 299
+        B <= rtp 1
+            sub1 <- rtp 1
+        given wait 1
+        B,C <= rtp 2
+            sub1 <- Taken(A)#2
+            sub1 <- rtp 2
+        unlisten C
+            C <- Taken(A)#2
+        A,B <= Idle#3
+            sub1 <- Idle#3
+    "
+
+    but_only_voice_that_nothing_else_accounts_for: "
+        given listen 1 B,C
+        given B,C <= Taken(A)#5 ssrc=1
+        given B,C <= Taken(D)#6 ssrc=2
+        B <= Taken(A)#5 ssrc=1
+        given wait 300
+        B <= rtp 1 ssrc=2
+            sub1 <- rtp 1
+        B <= rtp 1 ssrc=3
+            sub1 <- rtp 1
+        B <= rtp 1 ssrc=1
+            sub1 <- Taken(A)#5
+            sub1 <- rtp 1
+    "
+
+    a_count_per_participant_may_restart_from_a_high_number: "
+        given listen 1 A,B,D
+        given A <= Idle#54000
+        given B <= Idle#29000
+        given D <= Idle#40000
+        given A <= Taken(B)#54001
+        given D <= Taken(B)#40001
+        given wait 3000
+        A,B,D <= Idle#1
+            sub1 <- Idle#1
+        A,B <= Taken(D)#2
+            sub1 <- Taken(D)#2
+    "
+
+    an_answer_before_the_numbering_is_known_puts_nobody_out_of_step: "
+        given listen 1 A,C
+        given A,B,C <= Idle#1
+        given C <= Granted
+        given A,B <= Taken(C)#2
+        given B -> Release
+        given B <= Taken(C)#3
+        given A <= Granted
+        given B <= Taken(A)#4
+        C <= Taken(A)#2
+            sub1 <- Taken(A)#2
+        given A -> Release
+        A <= Taken(C)#3
+            sub1 <- Taken(C)#3
+    "
+
+    a_talker_whose_count_stood_still_gets_its_floor_idle: "
+        given listen 1 B
+        given A,B <= Idle#1
+        given B <= Granted
+        given A <= Taken(B)#2
+        B <= Idle#1
+        given wait 3000
+        given B -> Release
+        B <= Idle#1
+            sub1 <- Idle#1
+    "
+
+    a_first_copy_that_clashes_shows_a_count_per_participant: "
+        given listen 1 A,B,C
+        given B,C <= Taken(A)#1
+        given B,C <= Idle#2
+        given B <= Taken(E)#3
+        A <= Taken(E)#2
+        A <= Idle#1
+    "
+
+    a_number_per_copy_is_merged_too: "
+        given listen 1 A,B,C
+        given A -> Request
+        given A <= Idle#1
+        given B <= Idle#2
+        given C <= Idle#3
+        B <= Taken(A)#4
+            sub1 <- Taken(A)#4
+        C <= Taken(A)#5
+        A <= Idle#6
+            sub1 <- Idle#6
+        B <= Idle#7
+        A <= Taken(B)#9
+            sub1 <- Taken(B)#9
+        C <= Idle#8
+        C <= Taken(B)#10
+    "
 }

@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use mcptt_participating::{Call, Destination, LegId, Route};
-use mcptt_wire::mcpt::Field;
+use mcptt_participating::{Call, Client, Destination, LegId, Route};
+use mcptt_wire::mcpt::{Field, Profile};
 use mcptt_wire::rtp::Header;
 
 use crate::harness::{call, describe, message, name, subchannel, tmgi};
@@ -185,6 +185,63 @@ fn however_the_counts_were_confused_no_change_of_state_is_lost_after_the_storm()
     }
 }
 
+/// No loss and no delay, but everything else that a real controlling function does from its very first message:
+/// answers to a release, restarts, and any way of counting.
+#[test]
+fn on_a_sound_network_each_change_of_state_goes_out_and_no_copies_however_it_is_numbered() {
+    for seed in seeds() {
+        let (rng, mut now) = (&mut Rng::with_seed(seed), Instant::now());
+        let (mut call, scheme, mut log) = (mapped_call(now), rng.u8(..3), vec![format!("seed {seed}")]);
+        let spacing = if scheme == 0 { [0, 1000, 13_000][rng.usize(..3)] } else { 0 };
+        let (first, mut talker, mut heard) = (rng.u16(..), None, [const { Vec::new() }; 2]);
+        let (mut counts, mut changes) =
+            ([0, 1, 2, 3, 4].map(|leg| first.wrapping_add(leg * spacing)), Vec::new());
+        for event in 0..30 {
+            now += Duration::from_millis(rng.u64(1..1000));
+            if rng.u8(..20) == 0 {
+                (now, counts) = (now + Duration::from_secs(3), [0; 5]);
+                log.push("restart".into());
+            }
+            let asker =
+                Some(rng.usize(..5)).filter(|asker| event > 0 && Some(*asker) != talker && rng.u8(..4) == 0);
+            let before = talker;
+            if asker.is_none() {
+                talker = Some(rng.usize(..5)).filter(|next| Some(*next) != before && rng.bool());
+            }
+            let state = talker.map_or("Idle".into(), |talker| format!("Taken({})", name(LegId(talker))));
+            changes.extend(Some(state.clone()).filter(|state| changes.last() != Some(state)));
+            if let Some(leg) = asker.or(before) {
+                log.push(format!("{} -> Release", name(LegId(leg))));
+                call.handle_uplink(now, LegId(leg), &message("Release", 1).encode().unwrap(), &mut |_| None);
+            }
+            let mut legs: Vec<_> = (0..5).filter(|leg| asker.is_none_or(|asker| asker == *leg)).collect();
+            rng.shuffle(&mut legs);
+            legs.sort_by_key(|leg| Some(*leg) != talker);
+            counts[0] = counts[0].wrapping_add((scheme == 1).into());
+            for leg in legs {
+                // Per participant, per call, or per copy.
+                let count = &mut counts[if scheme == 0 { leg } else { 0 }];
+                *count = count.wrapping_add((scheme != 1 && Some(leg) != talker).into());
+                let text = if Some(leg) == talker { "Granted".into() } else { format!("{state}#{count}") };
+                log.push(format!("{} <= {text}", name(LegId(leg))));
+                call.handle_downlink(now, LegId(leg), &message(&text, 7).encode().unwrap(), &mut |_| None);
+                while let Some(transmit) = call.poll_transmit() {
+                    if let Destination::Subchannel(tmgi) = transmit.to {
+                        log.push(format!("    sub{}", tmgi.service_id[2]));
+                        heard[usize::from(tmgi.service_id[2] - 1)].push(state.clone());
+                    }
+                }
+            }
+        }
+        for mut states in heard {
+            // Around a restart a few may go twice. Unmerged, there would be about 50.
+            assert!(states.len() <= 38, "twice:\n{}", log.join("\n"));
+            states.dedup();
+            assert!(states == changes, "lost:\n{}", log.join("\n"));
+        }
+    }
+}
+
 #[test]
 fn each_voice_packet_that_has_a_copy_for_a_listener_goes_out_once() {
     for seed in seeds() {
@@ -226,7 +283,9 @@ fn no_input_in_any_order_causes_a_panic_or_uses_a_subchannel_that_is_not_held() 
         let (mut call, mut held) = (call(), BTreeSet::new());
         for _ in 0..300 {
             let (leg, bearer) = (LegId(rng.usize(..6)), tmgi(rng.u8(1..=3)));
-            let kind = ["Request", "Release", "Granted", "Idle", "Taken(A)", "Taken(B)"][rng.usize(..6)];
+            let kind =
+                ["Request", "Release", "Granted", "Idle", "Taken(A)", "Taken(B)", "ReleaseMultiTalker(A)"]
+                    [rng.usize(..7)];
             let number = [rng.u16(..), rng.u16(..20), 32768][rng.usize(..3)];
             let mut datagram = message(&format!("{kind}#{number}"), rng.u32(..8) / 7).encode().unwrap();
             if rng.u8(..10) == 0 {
@@ -247,7 +306,22 @@ fn no_input_in_any_order_causes_a_panic_or_uses_a_subchannel_that_is_not_held() 
                 2 => _ = call.handle_voice(now, Some(leg)),
                 3 | 4 => call.listen(leg, Some(bearer).filter(|_| rng.u8(..4) > 0)),
                 5 => call.leave(leg),
-                6 => call.join(leg, "A"),
+                6 => {
+                    let mut client = Client::default();
+                    client.profile = Profile::ALL[rng.usize(..3)];
+                    call.join(leg, client);
+                    call.connect(leg, "A");
+                }
+                10 => {
+                    let header = Header {
+                        marker: rng.bool(),
+                        payload_type: 96,
+                        sequence: number,
+                        timestamp: 0,
+                        ssrc: 1,
+                    };
+                    _ = call.handle_voice_copy(now, leg, &header);
+                }
                 7 => call.withdraw(bearer, Reason::SendFailed),
                 8 => call.reconfigure(crate::harness::config((1..=3).filter(|_| rng.u8(..4) > 0))),
                 9 => {

@@ -11,7 +11,7 @@ use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::json::objects;
-use super::values::{Address, Ip};
+use super::values::{Address, Ip, PayloadType};
 use super::{Id, schema};
 use crate::{Error, ErrorKind};
 
@@ -78,6 +78,9 @@ pub struct BearerSettings {
     /// The BM-SC that takes each packet as a whole IP datagram inside UDP. Without it they go as IP multicast.
     #[serde(skip_serializing_if = "Option::is_none")]
     tunnel: Option<Address>,
+    /// The payload type of speech in the bearer's announcement. Without it, a packet keeps the one that it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    payload_type: Option<PayloadType>,
 }
 
 fn one_hop() -> NonZeroU8 {
@@ -172,6 +175,7 @@ impl BearerSettings {
             self.subchannels.iter().map(|it| it.to_wire()).collect(),
         );
         bearer.interface = self.interface.map(|interface| interface.0);
+        bearer.payload_type = self.payload_type.map(|number| number.0);
         (bearer.ttl, bearer.tunnel) = (self.ttl.get(), self.tunnel.map(|tunnel| tunnel.0));
         Ok(bearer)
     }

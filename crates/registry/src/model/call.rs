@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use mcptt_controlling::CallKind;
 use mcptt_participating::MAX_BEARERS;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -12,6 +13,8 @@ use super::values::{Urgency, Uri};
 use super::{Id, Participant, ParticipantSettings, Policy, Tmgi};
 use crate::{Error, ErrorKind};
 
+const MAX_PARTICIPANTS: usize = 30_000;
+
 /// A call to be created. Every field is optional.
 #[derive(Debug, Clone, Default, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -21,6 +24,8 @@ pub struct NewCall {
     /// The MCPTT group ID, which `bearers` needs.
     uri: Option<Uri>,
     kind: Kind,
+    /// The participant who may talk in a broadcast or an ambient listening call. It need not have joined.
+    initiator: Option<Id>,
     controlling: Controlling,
     /// Sets the Floor Indicator of the server's messages. It gives no participant any right.
     urgency: Urgency,
@@ -33,12 +38,15 @@ pub struct NewCall {
     participants: BTreeMap<Id, ParticipantSettings>,
 }
 
-/// Who may talk: in a group call, every participant.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+/// In a `group` call everyone may talk, and so may the two of a `private` call. In the others only the initiator may.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
     #[default]
     Group,
+    Private,
+    Broadcast,
+    Ambient,
 }
 
 /// Where the controlling function is. In a `remote` call this node is only the participating function.
@@ -52,9 +60,13 @@ enum Controlling {
 
 impl NewCall {
     pub(crate) fn into_parts(self) -> (Id, CallSettings, BTreeMap<Id, ParticipantSettings>) {
-        let Self { id, uri, kind, controlling, urgency, policy, bearers, participants } = self;
+        let Self { id, uri, kind, initiator, controlling, urgency, policy, bearers, participants } = self;
         let changeable = Changeable { urgency: Some(urgency), policy, bearers };
-        (id.unwrap_or_else(Id::random), CallSettings { uri, kind, controlling, changeable }, participants)
+        (
+            id.unwrap_or_else(Id::random),
+            CallSettings { uri, kind, initiator, controlling, changeable },
+            participants,
+        )
     }
 }
 
@@ -63,6 +75,7 @@ impl NewCall {
 pub(crate) struct CallSettings {
     uri: Option<Uri>,
     kind: Kind,
+    initiator: Option<Id>,
     controlling: Controlling,
     changeable: Changeable,
 }
@@ -82,6 +95,14 @@ impl CallSettings {
         self.controlling == Controlling::Remote
     }
 
+    pub(crate) fn is_initiator(&self, participant: &Id) -> bool {
+        self.initiator.as_ref() == Some(participant)
+    }
+
+    pub(crate) fn max_participants(&self) -> usize {
+        if self.kind == Kind::Private { 2 } else { MAX_PARTICIPANTS }
+    }
+
     pub(crate) fn bearers(&self) -> &[Tmgi] {
         self.changeable.bearers.as_deref().unwrap_or_default()
     }
@@ -90,6 +111,18 @@ impl CallSettings {
     pub(crate) fn check(&self) -> Result<(), Error> {
         let (bearers, invalid) =
             (self.bearers(), |field, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem)));
+        match (self.kind, &self.initiator) {
+            (Kind::Broadcast | Kind::Ambient, None) if !self.is_remote() => {
+                return invalid("initiator", "is needed in this kind of call");
+            }
+            (Kind::Group | Kind::Private, Some(_)) => {
+                return invalid("initiator", "is only for a broadcast or an ambient call");
+            }
+            (Kind::Private | Kind::Ambient, _) if !bearers.is_empty() => {
+                return invalid("bearers", "are only for a group or a broadcast call");
+            }
+            _ => {}
+        }
         if bearers.len() > MAX_BEARERS {
             return invalid("bearers", &format!("a call has at most {MAX_BEARERS}"));
         }
@@ -105,6 +138,11 @@ impl CallSettings {
     pub(crate) fn for_plane(&self, defaults: mcptt_media::Policy) -> mcptt_media::Settings {
         let mut settings = mcptt_media::Settings::default();
         settings.is_remote = self.is_remote();
+        settings.kind = match self.kind {
+            Kind::Group | Kind::Private => CallKind::Open,
+            Kind::Broadcast => CallKind::Broadcast,
+            Kind::Ambient => CallKind::Ambient,
+        };
         settings.urgency = self.changeable.urgency.unwrap_or_default().into();
         settings.policy = self.changeable.policy.over(defaults);
         settings.group = self.uri.clone().map(|uri| uri.0).unwrap_or_default();
@@ -146,6 +184,8 @@ pub struct Call {
     #[serde(skip_serializing_if = "Option::is_none")]
     uri: Option<Uri>,
     kind: Kind,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    initiator: Option<Id>,
     controlling: Controlling,
     urgency: Urgency,
     policy: Policy,
@@ -160,12 +200,13 @@ impl Call {
         defaults: mcptt_media::Policy,
         participants: BTreeMap<Id, Participant>,
     ) -> Self {
-        let CallSettings { uri, kind, controlling, changeable } = settings.clone();
+        let CallSettings { uri, kind, initiator, controlling, changeable } = settings.clone();
         let policy = Policy::describing(&changeable.policy.over(defaults));
         Self {
             id,
             uri,
             kind,
+            initiator,
             controlling,
             urgency: changeable.urgency.unwrap_or_default(),
             policy,

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use mcptt_media::{FloorState, Place};
 use mcptt_participating::Standing;
-use mcptt_wire::mcpt::RevokeCause;
+use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 
 use super::{Id, timestamp};
 
@@ -14,12 +14,13 @@ use super::{Id, timestamp};
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub struct Floor {
     state: Phase,
+    /// Longest first.
     talkers: Vec<Talker>,
     /// Head first.
     queue: Vec<Queued>,
 }
 
-/// `revoking`: the talker has been told to stop, and is heard until it releases or T3 expires.
+/// `revoking`: a talker has been told to stop, and is heard until it releases or T3 expires.
 #[derive(Debug, Clone, Copy, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = FloorState)]
@@ -36,6 +37,10 @@ struct Talker {
     priority: u8,
     #[schema(format = DateTime)]
     since: String,
+    /// Present, and true, for the one who talks over the holder in dual floor.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[schema(required = false)]
+    overriding: bool,
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -49,17 +54,19 @@ struct Queued {
 
 impl Floor {
     pub(crate) fn new(floor: FloorState) -> Self {
-        let state = match (floor.talkers.is_empty(), floor.revoking) {
+        let state = match (floor.talkers.is_empty(), floor.talkers.iter().any(|talker| talker.revoking)) {
             (true, _) => Phase::Idle,
             (false, false) => Phase::Taken,
             (false, true) => Phase::Revoking,
         };
-        let talker = |(Place { party, priority, .. }, since)| Talker {
-            participant: party.id,
-            user: party.user,
-            priority,
-            since: timestamp(since),
-        };
+        let talker =
+            |mcptt_media::Talker { place: Place { party, priority, .. }, since, overriding, .. }| Talker {
+                participant: party.id,
+                user: party.user,
+                priority,
+                since: timestamp(since),
+                overriding,
+            };
         let queued = |(Place { party, priority, .. }, position)| Queued {
             participant: party.id,
             user: party.user,
@@ -96,7 +103,7 @@ impl From<Standing> for State {
 #[derive(Debug, Clone, Default, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Revocation {
-    /// Revoke only if this participant is the talker.
+    /// Revoke only this participant; by default, every talker.
     pub(crate) participant: Option<Id>,
     /// The Reject Cause of the Floor Revoke: 1, 2, 3, 4, 6, 7 or 255.
     #[schema(value_type = Option<u16>, default = 255)]
@@ -117,9 +124,43 @@ impl TryFrom<u16> for Cause {
     type Error = String;
 
     fn try_from(number: u16) -> Result<Self, String> {
-        RevokeCause(number).phrase().map(|_| Self(RevokeCause(number))).ok_or_else(|| {
-            let known: Vec<_> = RevokeCause::KNOWN.iter().map(|cause| cause.0.to_string()).collect();
-            format!("must be one of {}", known.join(", "))
-        })
+        one_of(number, &RevokeCause::KNOWN.iter().map(|cause| cause.0).collect::<Vec<_>>())
+            .map(RevokeCause)
+            .map(Self)
     }
+}
+
+/// What the sender of a removed request is told.
+#[derive(Debug, Clone, Copy, Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Denial {
+    /// The Reject Cause of the Floor Deny: 1 to 7, or 255.
+    #[param(value_type = Option<u16>, default = 255)]
+    cause: Option<DenialCause>,
+}
+
+impl Denial {
+    pub(crate) fn cause(self) -> DenyCause {
+        self.cause.map_or(DenyCause::OTHER, |cause| cause.0)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "u16")]
+struct DenialCause(DenyCause);
+
+impl TryFrom<u16> for DenialCause {
+    type Error = String;
+
+    fn try_from(number: u16) -> Result<Self, String> {
+        one_of(number, &DenyCause::KNOWN.iter().map(|cause| cause.0).collect::<Vec<_>>())
+            .map(DenyCause)
+            .map(Self)
+    }
+}
+
+fn one_of(number: u16, known: &[u16]) -> Result<u16, String> {
+    let listed = || known.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    known.contains(&number).then_some(number).ok_or_else(|| format!("must be one of {}", listed()))
 }

@@ -49,7 +49,11 @@ pub struct Page<T> {
 }
 
 impl Paging {
-    pub(crate) fn select<V, T>(&self, all: &BTreeMap<Id, V>, item: impl Fn(&Id, &V) -> T) -> Page<T> {
+    pub(crate) fn select<'a, V, T>(
+        &self,
+        all: &'a BTreeMap<Id, V>,
+        item: impl Fn(&'a Id, &'a V) -> T,
+    ) -> Page<T> {
         let mut rest = all.range::<Id, _>((
             self.after.as_ref().map_or(Bound::Unbounded, Bound::Excluded),
             Bound::Unbounded,

@@ -1,19 +1,21 @@
 //! A participant of a call.
 
-use mcptt_media::{Joined, Leg};
+use mcptt_media::{Joined, Leg, Status};
+use mcptt_wire::mcpt;
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::floor::State;
 use super::json::optional_object;
-use super::values::{Address, Off, Urgency, Uri};
+use super::values::{Address, PayloadType, Urgency, Uri};
 use super::{CallSettings, Id, Listening, Tmgi, schema};
 use crate::{Error, ErrorKind};
 
 /// Who a participant is, where its client is, and what it may do.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
+#[expect(clippy::struct_excessive_bools, reason = "they are the fields of the document")]
 pub struct ParticipantSettings {
     /// The MCPTT ID, which Floor Taken names.
     user: Uri,
@@ -44,12 +46,27 @@ pub struct ParticipantSettings {
     urgency: Urgency,
     #[serde(default)]
     profile: Profile,
+    /// It may cancel queued requests and have talkers revoked.
     #[serde(default)]
-    dispatcher: Off,
+    dispatcher: bool,
+    /// Floor Taken has neither its ID, its alias nor its location.
     #[serde(default)]
-    anonymous: Off,
+    anonymous: bool,
+    /// It is behind NAT: its first packets show where it really is.
     #[serde(default)]
-    latch: Off,
+    latch: bool,
+    /// Its Floor Acks repeat the ack bit in Message Type, as releases before 19 do.
+    #[serde(default)]
+    ack_bit: bool,
+    /// It is a non-controlling function, so Floor Taken names the User ID in its requests.
+    #[serde(default)]
+    non_controlling: bool,
+    /// For Floor Taken. Without it, the alias in its Floor Request is passed on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    functional_alias: Option<Uri>,
+    /// That of its speech. It is rewritten between participants that state different ones; omit it for SRTP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    payload_type: Option<PayloadType>,
     /// In a remote call, the controlling function's addresses for this participant. They may follow later.
     #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
     upstream: Option<Addresses>,
@@ -85,6 +102,9 @@ fn yes() -> bool {
 enum Profile {
     #[default]
     Rel19,
+    Rel13,
+    /// With the field IDs from 102.
+    Rel13_0,
 }
 
 impl ParticipantSettings {
@@ -103,9 +123,21 @@ impl ParticipantSettings {
         participant.implicit_request = self.implicit_request;
         participant.receive_only = self.receive_only;
         participant.urgency = self.urgency.into();
+        participant.initiator = call.is_initiator(id);
+        participant.dispatcher = self.dispatcher;
+        participant.anonymous = self.anonymous;
+        participant.functional_alias = self.functional_alias.clone().map(|alias| alias.0);
+        participant.non_controlling = self.non_controlling;
+        participant.ack_bit = self.ack_bit;
+        participant.profile = match self.profile {
+            Profile::Rel19 => mcpt::Profile::Rel19,
+            Profile::Rel13 => mcpt::Profile::Rel13,
+            Profile::Rel13_0 => mcpt::Profile::Rel13_0,
+        };
         let mut leg =
             Leg::new(id.shared(), Addresses { floor: self.floor, media: self.media }.into(), participant);
         leg.upstream = self.upstream.map(Into::into);
+        (leg.latch, leg.payload_type) = (self.latch, self.payload_type.map(|number| number.0));
         Ok(leg)
     }
 }
@@ -123,7 +155,19 @@ pub struct Participant {
     upstream_local: Option<Addresses>,
     #[serde(skip_serializing_if = "Option::is_none")]
     listening: Option<Listening>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    latched: Option<Latched>,
+    /// It has stopped its unicast voice.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    paused: bool,
     state: State,
+}
+
+/// The addresses that have been learnt so far.
+#[derive(Debug, Clone, Copy, Serialize, ToSchema)]
+struct Latched {
+    floor: Option<Address>,
+    media: Option<Address>,
 }
 
 impl Participant {
@@ -132,15 +176,19 @@ impl Participant {
         settings: ParticipantSettings,
         leg: Joined,
         listening: Option<Listening>,
-        state: State,
+        status: Status,
     ) -> Self {
+        let latched =
+            Latched { floor: status.latched_floor.map(Address), media: status.latched_media.map(Address) };
         Self {
             id,
+            latched: settings.latch.then_some(latched),
             settings,
             server: leg.server.into(),
             upstream_local: leg.upstream_local.map(Into::into),
             listening,
-            state,
+            paused: status.is_paused,
+            state: status.standing.map(Into::into).unwrap_or_default(),
         }
     }
 }
@@ -150,7 +198,12 @@ impl PartialSchema for Participant {
         schema::extended::<ParticipantSettings>(
             "A participant's settings, with where it is to send and what it is doing.",
             [("id", Id::schema()), ("server", Addresses::schema()), ("state", State::schema())],
-            [("upstream_local", Addresses::schema()), ("listening", Listening::schema())],
+            [
+                ("upstream_local", Addresses::schema()),
+                ("listening", Listening::schema()),
+                ("latched", Latched::schema()),
+                ("paused", bool::schema()),
+            ],
         )
     }
 }

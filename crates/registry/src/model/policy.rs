@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU8;
 
+use mcptt_participating::MAX_TALKERS;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use utoipa::ToSchema;
 
@@ -13,6 +14,10 @@ use super::values::Span;
 #[serde(default, deny_unknown_fields)]
 pub struct Policy {
     mode: Option<Mode>,
+    /// How many may talk in the mode `multi`.
+    #[schema(value_type = Option<u8>, minimum = 1, maximum = 64)]
+    #[serde(deserialize_with = "talkers")]
+    max_talkers: Option<NonZeroU8>,
     /// How many requests may wait; 0 turns queueing off.
     #[schema(maximum = 65535)]
     queue_depth: Option<u16>,
@@ -22,16 +27,21 @@ pub struct Policy {
     /// The lowest priority that pre-empts a talker of lower priority and equal urgency.
     #[schema(maximum = 255)]
     preempt_priority: Option<u8>,
+    /// A talker whose last listener leaves gets Floor Revoke 1.
+    revoke_lone_talker: Option<bool>,
     on_inactivity: Option<OnInactivity>,
     #[serde(deserialize_with = "object")]
     timers: Timers,
 }
 
-/// How many may talk at once.
+/// `single`: one talker. `dual`: a pre-emptor talks over it. `multi`: several. `cut_in`: any request displaces it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Mode {
     Single,
+    Dual,
+    Multi,
+    CutIn,
 }
 
 /// What happens to the call when T4 expires.
@@ -65,6 +75,12 @@ struct Timers {
     t8: Option<Span>,
     /// How long a user who talked too long must wait.
     t9: Option<Span>,
+    /// `t1` for an override.
+    #[serde(deserialize_with = "positive")]
+    t11: Option<Span>,
+    /// `t2` for an override, with no grace.
+    #[serde(deserialize_with = "positive")]
+    t12: Option<Span>,
     /// The silence that ends an MBMS conversation.
     #[serde(deserialize_with = "positive")]
     t15: Option<Span>,
@@ -95,6 +111,14 @@ fn positive<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Span>, 
     }
 }
 
+fn talkers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<NonZeroU8>, D::Error> {
+    let checked = |number: i64| {
+        u8::try_from(number).ok().and_then(NonZeroU8::new).filter(|it| usize::from(it.get()) <= MAX_TALKERS)
+    };
+    let wrong = || de::Error::custom(format_args!("must be 1 to {MAX_TALKERS}"));
+    Option::deserialize(deserializer)?.map(|number| checked(number).ok_or_else(wrong)).transpose()
+}
+
 impl Policy {
     /// `base`, with the keys that are set here replaced.
     pub(crate) fn over(&self, mut base: mcptt_media::Policy) -> mcptt_media::Policy {
@@ -108,11 +132,20 @@ impl Policy {
             OnInactivity::Release => mcptt_controlling::OnInactivity::Release,
         });
         let mcptt_media::Policy { floor, mbms, .. } = &mut base;
+        let mode = self.mode.map(|mode| match mode {
+            Mode::Single => mcptt_controlling::Mode::Single,
+            Mode::Dual => mcptt_controlling::Mode::Dual,
+            Mode::Multi => mcptt_controlling::Mode::Multi,
+            Mode::CutIn => mcptt_controlling::Mode::CutIn,
+        });
+        set(&mut floor.mode, mode);
+        set(&mut floor.max_talkers, self.max_talkers);
+        set(&mut floor.revoke_lone_talker, self.revoke_lone_talker);
         set(&mut floor.queue_depth, self.queue_depth);
         set(&mut floor.default_priority, self.default_priority);
         set(&mut floor.preempt_priority, self.preempt_priority);
         set(&mut floor.on_inactivity, on_inactivity);
-        let (Timers { t1, t2, t3, t4, t7, t8, t9, t15, t16, t17, t20, c7, c17, c20 }, timers) =
+        let (Timers { t1, t2, t3, t4, t7, t8, t9, t11, t12, t15, t16, t17, t20, c7, c17, c20 }, timers) =
             (self.timers, &mut floor.timers);
         for (timer, span) in [
             (&mut timers.t1, t1),
@@ -122,6 +155,8 @@ impl Policy {
             (&mut timers.t7, t7),
             (&mut timers.t8, t8),
             (&mut timers.t9, t9),
+            (&mut timers.t11, t11),
+            (&mut timers.t12, t12),
             (&mut mbms.t15, t15),
             (&mut mbms.t16, t16),
             (&mut mbms.t17, t17),
@@ -139,10 +174,17 @@ impl Policy {
     pub(crate) fn describing(mcptt_media::Policy { floor: policy, mbms, .. }: &mcptt_media::Policy) -> Self {
         let (timers, span) = (&policy.timers, |duration| Some(Span(duration)));
         Self {
-            mode: Some(Mode::Single),
+            mode: Some(match policy.mode {
+                mcptt_controlling::Mode::Single => Mode::Single,
+                mcptt_controlling::Mode::Dual => Mode::Dual,
+                mcptt_controlling::Mode::Multi => Mode::Multi,
+                mcptt_controlling::Mode::CutIn => Mode::CutIn,
+            }),
+            max_talkers: Some(policy.max_talkers),
             queue_depth: Some(policy.queue_depth),
             default_priority: Some(policy.default_priority),
             preempt_priority: Some(policy.preempt_priority),
+            revoke_lone_talker: Some(policy.revoke_lone_talker),
             on_inactivity: Some(match policy.on_inactivity {
                 mcptt_controlling::OnInactivity::Keep => OnInactivity::Keep,
                 mcptt_controlling::OnInactivity::Release => OnInactivity::Release,
@@ -155,6 +197,8 @@ impl Policy {
                 t7: span(timers.t7),
                 t8: span(timers.t8),
                 t9: span(timers.t9),
+                t11: span(timers.t11),
+                t12: span(timers.t12),
                 t15: span(mbms.t15),
                 t16: span(mbms.t16),
                 t17: span(mbms.t17),

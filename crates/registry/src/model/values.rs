@@ -170,17 +170,18 @@ impl From<Urgency> for mcptt_controlling::Urgency {
     }
 }
 
-/// The switch of a feature that the server does not have. It can only be `false`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(try_from = "bool")]
-#[schema(example = false)]
-pub(crate) struct Off(bool);
+/// An RTP payload type. RFC 5761 keeps 64 to 95 free, since they would look like RTCP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "i64")]
+#[schema(example = 104)]
+pub(crate) struct PayloadType(pub(crate) u8);
 
-impl TryFrom<bool> for Off {
+impl TryFrom<i64> for PayloadType {
     type Error = &'static str;
 
-    fn try_from(on: bool) -> Result<Self, Self::Error> {
-        if on { Err("is not supported, and must be false") } else { Ok(Self(false)) }
+    fn try_from(number: i64) -> Result<Self, Self::Error> {
+        let number = u8::try_from(number).ok().filter(|number| matches!(number, 0..=63 | 96..=127));
+        number.map(Self).ok_or("must be 0 to 63, or 96 to 127")
     }
 }
 

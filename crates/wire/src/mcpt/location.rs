@@ -43,6 +43,9 @@ pub enum Location {
 const ECI_BITS: u32 = 0x0fff_ffff;
 
 impl Location {
+    /// The most octets that one takes in a list.
+    pub const MAX_SIZE: usize = 8;
+
     /// The type octet.
     pub fn type_code(self) -> u8 {
         match self {

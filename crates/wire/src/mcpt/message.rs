@@ -1,7 +1,7 @@
 //! Floor control messages (8.2.2, 8.2.4 to 8.2.17).
 
 use super::field::{QUEUE_SIZE, QUEUED_USERS, TRACK_INFO};
-use super::{Field, FloorIndicator, NAME, QueueInfo, Source, TrackInfo};
+use super::{Field, FloorIndicator, Location, NAME, Purpose, QueueInfo, Source, TrackInfo};
 use crate::codes::kinds;
 use crate::tlv::{Fields, first_missing};
 use crate::{EncodeError, Skipped, framing};
@@ -65,13 +65,21 @@ impl Message {
         self
     }
 
-    /// The Floor Ack for this message, if it asks for one (8.2.13). Message Type has the ack bit clear.
-    pub fn ack(&self, source: Source, ssrc: u32) -> Option<Self> {
-        self.ack_required.then(|| {
+    /// The Floor Ack for this message, if it asks for one (8.2.13). `ack_bit` repeats the bit in Message Type,
+    /// as releases before 19 do.
+    pub fn ack(&self, source: Source, ssrc: u32, ack_bit: bool) -> Option<Self> {
+        let mut ack = self.ack_required.then(|| {
             Self::new(Kind::Ack, ssrc)
                 .with(Field::Source(source))
-                .with(Field::MessageType { subtype: self.kind.subtype(), ack_bit: false })
-        })
+                .with(Field::MessageType { subtype: self.kind.subtype(), ack_bit })
+        })?;
+        ack.fields.extend(self.track_info().cloned().map(Field::TrackInfo));
+        Some(ack)
+    }
+
+    /// Whether it has a Floor Indicator with any of these bits.
+    pub fn indicates(&self, bits: FloorIndicator) -> bool {
+        self.indicator().is_some_and(|indicator| indicator.intersects(bits))
     }
 
     getter! {
@@ -105,6 +113,46 @@ impl Message {
     getter! {
         /// The SSRC of the talker's voice.
         audio_ssrc: Field::Ssrc(ssrc) => *ssrc, u32
+    }
+    getter! {
+        /// The User ID.
+        user_id: Field::UserId(uri) => uri.as_str(), &str
+    }
+    getter! {
+        /// The Track Info.
+        track_info: Field::TrackInfo(track) => track, &TrackInfo
+    }
+    getter! {
+        /// The List of Granted Users.
+        granted_users: Field::GrantedUsers(list) => list.as_slice(), &[String]
+    }
+    getter! {
+        /// The List of SSRCs.
+        ssrc_list: Field::SsrcList(list) => list.as_slice(), &[u32]
+    }
+    getter! {
+        /// The Functional Alias.
+        functional_alias: Field::FunctionalAlias(uri) => uri.as_str(), &str
+    }
+    getter! {
+        /// The Location.
+        location: Field::Location(location) => *location, Location
+    }
+    getter! {
+        /// What a Queued Floor Requests message is for.
+        purpose: Field::QueuedRequestsPurpose(purpose) => *purpose, Purpose
+    }
+    getter! {
+        /// The List of Queued Users.
+        queued_users: Field::QueuedUsers(list) => list.as_slice(), &[String]
+    }
+    getter! {
+        /// Whether the Media Flow Control Indicator says to resume.
+        resumes_media: Field::MediaFlow { resume } => *resume, bool
+    }
+    getter! {
+        /// The Floor Revoke Request User ID.
+        revoke_target: Field::RevokeRequestUserId(uri) => uri.as_str(), &str
     }
 
     /// The message as one RTCP APP packet, with the fields in their order here.

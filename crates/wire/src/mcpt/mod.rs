@@ -3,12 +3,14 @@
 mod field;
 mod location;
 mod message;
+mod profile;
 mod track_info;
 mod values;
 
 pub use field::Field;
 pub use location::Location;
 pub use message::{Kind, Message};
+pub use profile::Profile;
 pub use track_info::TrackInfo;
 pub use values::{DenyCause, FloorIndicator, Purpose, QueueInfo, RevokeCause, Source};
 

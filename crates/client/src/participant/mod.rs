@@ -1,9 +1,11 @@
 //! The floor participant's state machine (6.2.4).
 
+mod downlink;
+
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use mcptt_wire::mcpt::{DenyCause, Field, Kind, Location, Message, QueueInfo, RevokeCause, Source};
+use mcptt_wire::mcpt::{DenyCause, Field, FloorIndicator, Kind, Location, Message, Purpose, RevokeCause};
 
 use crate::Config;
 
@@ -24,7 +26,7 @@ pub enum State {
 }
 
 /// What the user is told.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Notification {
     /// The user may talk.
@@ -39,16 +41,22 @@ pub enum Notification {
     Revoked(RevokeCause),
     /// Someone else talks, perhaps anonymously.
     Taken(Option<String>),
+    /// One of several talkers has stopped. In dual floor the message does not say which.
+    Stopped(Option<String>),
+    /// A dispatcher has cancelled the queued request.
+    Cancelled,
+    /// The result of this user's own cancel request; 0 is success.
+    CancelResult(u16),
     /// Nobody talks.
     Idle,
     /// The other talker's voice has stopped without a word from the server (T103).
     BurstOver,
-    /// The server has not answered the request.
+    /// The server has not answered the request, or has not ended a burst that is long overdue.
     TimedOut,
 }
 
 /// A message that is repeated until answered: on T100, T101 or T104.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Hash)]
 struct Unanswered {
     kind: Kind,
     sent: u8,
@@ -56,16 +64,24 @@ struct Unanswered {
 }
 
 /// One client's part in one call. Drain the `poll_*` methods after each input.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Hash)]
 pub struct FloorParticipant {
     config: Config,
     state: State,
     /// The button is down, and its request has not been refused or revoked.
     wants_floor: bool,
     audio_ssrc: u32,
+    /// Bits G and I as the server has last set them: others may be talking too.
+    sharing: FloorIndicator,
+    /// Its own grant is an override.
+    is_overriding: bool,
+    /// When its grant is long overdue.
+    overdue: Option<Instant>,
     unanswered: Option<Unanswered>,
     t103: Option<Instant>,
     t132: Option<Instant>,
+    /// While it is queued: when it has heard nothing for a T103.
+    doubts_queue: Option<Instant>,
     transmits: VecDeque<Message>,
     notifications: VecDeque<Notification>,
 }
@@ -77,9 +93,13 @@ impl FloorParticipant {
             state: State::HasNoPermission,
             wants_floor: false,
             audio_ssrc: config.ssrc,
+            sharing: FloorIndicator::empty(),
+            is_overriding: false,
+            overdue: None,
             unanswered: None,
             t103: None,
             t132: None,
+            doubts_queue: None,
             transmits: VecDeque::new(),
             notifications: VecDeque::new(),
             config,
@@ -109,7 +129,14 @@ impl FloorParticipant {
 
     /// Whether a message is the Floor Taken for its own burst, which only a subchannel brings.
     pub fn is_own_taken(&self, message: &Message) -> bool {
-        message.kind == Kind::Taken && message.granted_party() == Some(&self.config.user)
+        let is_own = match message.granted_party() {
+            Some(user) => user == self.config.user,
+            None => {
+                message.audio_ssrc().or(message.ssrc_list().and_then(|list| list.last().copied()))
+                    == Some(self.audio_ssrc)
+            }
+        };
+        message.kind == Kind::Taken && is_own
     }
 
     /// The user presses the button (6.2.4.3.5, 6.2.4.9.12). During a release, the request follows it.
@@ -146,59 +173,24 @@ impl FloorParticipant {
         }
     }
 
-    /// Acts on a message from the server. One without a procedure in this state is only acknowledged.
-    pub fn handle_message(&mut self, now: Instant, message: &Message) {
-        use State::{HasNoPermission, HasPermission, PendingRelease, PendingRequest, Queued};
-        self.transmits.extend(message.ack(Source::PARTICIPANT, self.config.ssrc));
-        let state = self.state;
-        let cause = message.cause().unwrap_or_default();
-        let position =
-            message.queue_info().map(|info| info.position).filter(|at| *at != QueueInfo::NOT_QUEUED);
-        match (message.kind, state) {
-            (Kind::Granted, PendingRequest | Queued) => self.on_granted(now, message),
-            // Nobody here will talk, and a Floor Release frees the floor sooner than the server's T1.
-            (Kind::Granted, HasNoPermission) => self.enter_and_send(now, PendingRelease, Kind::Release),
-            (Kind::Deny, PendingRequest | Queued) => self.give_up(Notification::Denied(DenyCause(cause))),
-            (Kind::QueuePositionInfo, PendingRequest | Queued) => match position {
-                Some(position) => {
-                    (self.state, self.unanswered) = (Queued, None);
-                    self.notifications.push_back(Notification::Queued(position));
-                }
-                // The Floor Deny that removed the request was lost.
-                None if state == Queued => self.give_up(Notification::Denied(DenyCause::OTHER)),
-                None => {}
-            },
-            (Kind::Revoke, HasPermission | PendingRelease) => {
-                self.notifications.push_back(Notification::Revoked(RevokeCause(cause)));
-                if state == HasPermission {
-                    self.release(now);
-                }
-            }
-            _ if self.is_own_taken(message) => {}
-            // 6.2.4.4.11 ends a pending request here. But the server still answers one that Floor Taken
-            // has crossed, and would then grant the floor to a client that no longer listens for it.
-            (Kind::Taken, HasNoPermission | PendingRequest | PendingRelease | Queued) => {
-                self.notifications.push_back(Notification::Taken(message.granted_party().map(str::to_owned)));
-
-                self.on_other_talker(now);
-            }
-            (Kind::Idle, Queued) => self.give_up(Notification::Idle),
-            (Kind::Idle, HasNoPermission | PendingRelease) => {
-                self.t103 = None;
-                self.notifications.push_back(Notification::Idle);
-                self.resume(now);
-            }
-            _ => {}
-        }
+    /// The user stops or resumes its unicast voice.
+    pub fn set_media_flow(&mut self, resume: bool) {
+        self.transmits
+            .push_back(self.message(Kind::UnicastMediaFlowControl).with(Field::MediaFlow { resume }));
     }
 
-    /// Notes another talker's RTP packet, and says whether to play it.
-    pub fn handle_media(&mut self, now: Instant) -> bool {
-        let plays = self.state != State::HasPermission;
-        if plays {
-            self.on_other_talker(now);
-        }
-        plays
+    /// A dispatcher cancels the queued requests of these users, or with none named, of all.
+    pub fn cancel_queued(&mut self, users: Vec<String>) {
+        let mut message = self
+            .message(Kind::QueuedFloorRequests)
+            .with(Field::QueuedRequestsPurpose(Purpose::CANCEL_REQUEST));
+        message.fields.extend((!users.is_empty()).then_some(Field::QueuedUsers(users)));
+        self.transmits.push_back(message);
+    }
+
+    /// A dispatcher has a talker revoked.
+    pub fn request_revoke(&mut self, user: String) {
+        self.transmits.push_back(self.message(Kind::RevokeRequest).with(Field::RevokeRequestUserId(user)));
     }
 
     /// Acts on every timer that has expired by `now`.
@@ -206,6 +198,14 @@ impl FloorParticipant {
         let expired = |deadline: &mut Instant| *deadline <= now;
         if self.t103.take_if(expired).is_some() {
             self.notifications.push_back(Notification::BurstOver);
+        }
+        // With nobody talking the request should be granted by now, so a message may have been lost.
+        if self.doubts_queue.take_if(expired).is_some() && self.unanswered.is_none() {
+            self.ask_position(now);
+        }
+        if self.overdue.take_if(expired).is_some() {
+            self.notifications.push_back(Notification::TimedOut);
+            self.release(now);
         }
         // 6.2.4.9.13.
         if self.t132.take_if(expired).is_some() {
@@ -231,7 +231,10 @@ impl FloorParticipant {
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.unanswered.and_then(|it| it.deadline), self.t103, self.t132].into_iter().flatten().min()
+        [self.unanswered.and_then(|it| it.deadline), self.t103, self.t132, self.doubts_queue, self.overdue]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// The next message for the server.
@@ -242,25 +245,6 @@ impl FloorParticipant {
     /// The next thing to tell the user.
     pub fn poll_notification(&mut self) -> Option<Notification> {
         self.notifications.pop_front()
-    }
-
-    /// 6.2.4.4.2 and 6.2.4.9.4.
-    fn on_granted(&mut self, now: Instant, granted: &Message) {
-        self.audio_ssrc = granted.audio_ssrc().unwrap_or(self.config.ssrc);
-        if self.wants_floor {
-            self.enter_has_permission();
-        } else if self.t132.is_none() {
-            (self.unanswered, self.t132) = (None, now.checked_add(self.config.t132));
-            self.notifications.push_back(Notification::Offered);
-        }
-    }
-
-    /// Floor Taken or voice: either shows that a release has gone through (6.2.4.6.5, 6.2.4.6.6).
-    fn on_other_talker(&mut self, now: Instant) {
-        self.t103 = now.checked_add(self.config.t103);
-        if self.state == State::PendingRelease {
-            self.resume(now);
-        }
     }
 
     /// Goes back to listening, or asks if the button is down.
@@ -284,7 +268,8 @@ impl FloorParticipant {
     }
 
     fn enter(&mut self, state: State) {
-        (self.state, self.unanswered, self.t132) = (state, None, None);
+        (self.state, self.unanswered, self.t132, self.doubts_queue) = (state, None, None, None);
+        self.overdue.take_if(|_| state != State::HasPermission);
     }
 
     fn enter_and_send(&mut self, now: Instant, state: State, kind: Kind) {
@@ -309,7 +294,10 @@ impl FloorParticipant {
 
     fn message(&self, kind: Kind) -> Message {
         let mut message = Message::new(kind, self.config.ssrc);
-        let indicator = Field::FloorIndicator(self.config.indicator);
+        let mut bits = self.config.indicator;
+        // 6.2.4.5.3.
+        bits.set(FloorIndicator::DUAL_FLOOR, kind == Kind::Release && self.is_overriding);
+        let indicator = Field::FloorIndicator(bits);
         match kind {
             Kind::Request => {
                 message.fields.extend(self.config.priority.map(Field::FloorPriority));

@@ -1,0 +1,157 @@
+//! The server's floor messages, with their fields in the order of clause 8.2.
+
+use mcptt_wire::mcpt::{
+    DenyCause, Field, FloorIndicator, Kind, Location, Message, Purpose, QueueInfo, RevokeCause,
+};
+
+use super::Output;
+use crate::grant::Grant;
+use crate::request::{Request, Requester};
+use crate::{Audience, CallKind, Event};
+
+/// Whom a Floor Taken or Floor Idle is for.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum To<'a> {
+    Many(Audience),
+    /// It echoes this one's Track Info.
+    One(&'a Requester),
+}
+
+/// A list field's octets, less its count.
+const LIST_ROOM: usize = 254;
+
+impl Output {
+    pub(crate) fn granted(&mut self, grant: &Grant, seconds: u16) {
+        let mut message = self
+            .message(Kind::Granted)
+            .with(Field::Duration(seconds))
+            .with(Field::Ssrc(grant.ssrc))
+            .with(Field::FloorPriority(grant.request.claim.rank.priority));
+        // 6.3.4.4.2: this client has not asked.
+        message.ack_required = self.kind == CallKind::Ambient;
+        self.finish(To::One(&grant.request.from), message, grant.is_override, []);
+    }
+
+    /// Names the last of `talkers`, and in a multi-talker call lists them all.
+    pub(crate) fn taken(&mut self, to: To<'_>, talkers: &[Grant]) {
+        let Some(latest @ Grant { request: Request { identity, .. }, .. }) = talkers.last() else { return };
+        let mut message = self.message(Kind::Taken);
+        message
+            .fields
+            .extend((!identity.is_anonymous).then(|| Field::GrantedPartyIdentity(identity.user.to_string())));
+        message
+            .fields
+            .extend([Field::PermissionToRequest(self.kind == CallKind::Open), self.sequence_number()]);
+        let lists = self.indicator.contains(FloorIndicator::MULTI_TALKER).then(|| lists(talkers)).flatten();
+        let details = lists.unwrap_or_else(|| {
+            let alias = identity.alias.as_ref().map(|alias| Field::FunctionalAlias(alias.to_string()));
+            [Field::Ssrc(latest.ssrc)]
+                .into_iter()
+                .chain(alias)
+                .chain([Field::Location(identity.location)])
+                .collect()
+        });
+        self.finish(to, message, latest.is_override, details);
+    }
+
+    pub(crate) fn idle(&mut self, to: To<'_>) {
+        let message = self.message(Kind::Idle).with(self.sequence_number());
+        self.finish(to, message, false, []);
+    }
+
+    /// Floor Idle with bit G: not that nobody talks, but that two no longer do (6.3.6.3.3).
+    pub(crate) fn override_over(&mut self) {
+        let message = self.message(Kind::Idle).with(self.sequence_number());
+        self.finish(To::Many(Audience::All), message, true, []);
+    }
+
+    /// 8.2.14. The former talker gets it too, since it ends its "pending Release".
+    pub(crate) fn release_multi_talker(&mut self, grant: &Grant) {
+        let user = Field::UserId(grant.request.identity.public_name().into());
+        let message = self.message(Kind::ReleaseMultiTalker).with(user).with(Field::Ssrc(grant.ssrc));
+        self.finish(To::Many(Audience::All), message, false, []);
+    }
+
+    pub(crate) fn deny(&mut self, request: &Request, cause: DenyCause) {
+        self.finish(To::One(&request.from), self.rejection(Kind::Deny, cause.0, cause.phrase()), false, []);
+        self.event(Event::Denied { who: request.into(), cause });
+    }
+
+    pub(crate) fn revoke(&mut self, to: &Requester, cause: RevokeCause, is_override: bool) {
+        self.finish(To::One(to), self.rejection(Kind::Revoke, cause.0, cause.phrase()), is_override, []);
+    }
+
+    pub(crate) fn queue_position(&mut self, to: &Requester, info: QueueInfo) {
+        self.finish(
+            To::One(to),
+            self.message(Kind::QueuePositionInfo).with(Field::QueueInfo(info)),
+            false,
+            [],
+        );
+    }
+
+    /// 8.2.15.
+    pub(crate) fn queued_requests(
+        &mut self,
+        to: &Requester,
+        purpose: Purpose,
+        fields: impl IntoIterator<Item = Field>,
+    ) {
+        let mut message = self.message(Kind::QueuedFloorRequests).with(Field::QueuedRequestsPurpose(purpose));
+        message.fields.extend(fields.into_iter().chain(track_info(to)));
+        self.send(Audience::One(to.participant), message);
+    }
+
+    fn rejection(&self, kind: Kind, cause: u16, phrase: Option<&str>) -> Message {
+        self.message(kind).with(Field::RejectCause { cause, phrase: phrase.unwrap_or_default().into() })
+    }
+
+    fn message(&self, kind: Kind) -> Message {
+        Message::new(kind, self.ssrc)
+    }
+
+    fn sequence_number(&mut self) -> Field {
+        let number = self.next_sequence_number;
+        self.next_sequence_number = number.wrapping_add(1);
+        Field::MessageSequenceNumber(number)
+    }
+
+    /// Adds Track Info, the Floor Indicator and what follows them, and sends.
+    fn finish(
+        &mut self,
+        to: To<'_>,
+        mut message: Message,
+        is_dual: bool,
+        rest: impl IntoIterator<Item = Field>,
+    ) {
+        let (audience, track) = match to {
+            To::Many(audience) => (audience, None),
+            To::One(requester) => (Audience::One(requester.participant), track_info(requester)),
+        };
+        let mut indicator = self.indicator;
+        indicator.set(FloorIndicator::DUAL_FLOOR, is_dual);
+        message.fields.extend(track.into_iter().chain([Field::FloorIndicator(indicator)]).chain(rest));
+        self.send(audience, message);
+    }
+}
+
+fn track_info(requester: &Requester) -> Option<Field> {
+    requester.track.as_deref().cloned().map(Field::TrackInfo)
+}
+
+/// The parallel lists of a multi-talker Floor Taken, for as many of the latest talkers as a field has room for.
+fn lists(talkers: &[Grant]) -> Option<Vec<Field>> {
+    let name = |grant: &Grant| grant.request.identity.public_name().to_owned();
+    let alias = |grant: &Grant| grant.request.identity.alias.as_deref().unwrap_or_default().to_owned();
+    let fits = |texts: &[String]| texts.iter().map(|text| 1 + text.len()).sum::<usize>() <= LIST_ROOM;
+    let (users, listed) = (talkers.len().saturating_sub(LIST_ROOM / Location::MAX_SIZE)..talkers.len())
+        .map(|first| (talkers[first..].iter().map(name).collect::<Vec<_>>(), &talkers[first..]))
+        .find(|(users, _)| fits(users))?;
+    let aliases: Vec<_> = listed.iter().map(alias).collect();
+    let has_aliases = aliases.iter().any(|alias| !alias.is_empty()) && fits(&aliases);
+    let mut fields =
+        vec![Field::GrantedUsers(users), Field::SsrcList(listed.iter().map(|grant| grant.ssrc).collect())];
+    fields.extend(has_aliases.then_some(Field::FunctionalAliases(aliases)));
+    fields.push(Field::Locations(listed.iter().map(|grant| grant.request.identity.location).collect()));
+    Some(fields)
+}

@@ -1,0 +1,42 @@
+//! One of a call's bearers: who listens to it, and the conversation on it.
+
+use mcptt_wire::mcmc::Tmgi;
+use mcptt_wire::mcpt::Profile;
+
+use crate::Destination;
+use crate::conversation::Conversation;
+use crate::output::Output;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Bearer {
+    pub(crate) tmgi: Tmgi,
+    /// How many listen, by [`Profile`].
+    pub(crate) listeners: [usize; Profile::ALL.len()],
+    /// `None` is the state "Start-stop".
+    pub(crate) conversation: Option<Conversation>,
+    /// The pool has had no subchannel since the floor was last idle.
+    pub(crate) is_starved: bool,
+}
+
+impl Bearer {
+    pub(crate) fn new(tmgi: Tmgi) -> Self {
+        Self { tmgi, listeners: Default::default(), conversation: None, is_starved: false }
+    }
+
+    /// The profile of its floor messages: the newest among its listeners. The others get theirs by unicast.
+    pub(crate) fn profile(&self) -> Option<Profile> {
+        Profile::ALL.into_iter().find(|profile| self.listeners[*profile as usize] > 0)
+    }
+
+    pub(crate) fn is_active(&self) -> bool {
+        self.conversation.as_ref().is_some_and(Conversation::is_active)
+    }
+
+    /// Sends a floor message on the subchannel, unless its listeners know no such message.
+    pub(crate) fn announce(&self, datagram: &[u8], out: &mut Output) {
+        let adapted = self.profile().unwrap_or_default().adapt_datagram(datagram);
+        if !adapted.is_empty() {
+            out.send(Destination::Subchannel(self.tmgi), adapted.into());
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The clients of a call, and the bearers that they listen to.
+
+use mcptt_wire::mcmc::Tmgi;
+use mcptt_wire::mcpt::Profile;
+
+use super::Call;
+use crate::{Destination, Event, Reason, Standing};
+
+/// Names a client within its call. The owner chooses it, and keeps it small: it indexes a table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LegId(pub usize);
+
+/// How a leg is spoken to.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Client {
+    /// What the client can be sent. It is for the owner to [adapt](Profile::adapt_datagram) what goes by unicast.
+    pub profile: Profile,
+    /// The Floor Acks that are sent in its place repeat the ack bit in Message Type.
+    pub ack_bit: bool,
+}
+
+/// A fan-out reads this for every client, so it is small.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Seat {
+    pub(super) client: Client,
+    /// What it has reported, also for a bearer that the call does not have.
+    report: Option<Tmgi>,
+    /// That bearer's slot.
+    slot: Option<u8>,
+}
+
+impl Seat {
+    pub(super) fn slot(self) -> Option<usize> {
+        self.slot.map(usize::from)
+    }
+}
+
+impl Call {
+    /// Adds a client, or replaces its settings.
+    pub fn join(&mut self, leg: LegId, client: Client) {
+        self.seats.resize(self.seats.len().max(leg.0 + 1), Seat::default());
+        self.reseat(leg, Seat { client, ..self.seat(leg) });
+    }
+
+    /// Sets the bearer that a client hears whenever the call is mapped to it.
+    ///
+    /// A client that leaves a conversation gets unicast from the next packet, and the state of the floor at once.
+    pub fn listen(&mut self, leg: LegId, report: Option<Tmgi>) {
+        if self.seat(leg).report != report {
+            self.tell_state(leg);
+            self.reseat(leg, Seat { report, ..self.seat(leg) });
+        }
+    }
+
+    /// Removes a client.
+    pub fn leave(&mut self, leg: LegId) {
+        self.reseat(leg, Seat::default());
+        self.merge.leave(leg);
+        self.standings.remove(&leg);
+    }
+
+    pub(super) fn seat(&self, leg: LegId) -> Seat {
+        self.seats.get(leg.0).copied().unwrap_or_default()
+    }
+
+    /// Repeats to a client, by unicast, the latest state of the floor. A talker knows better.
+    pub fn remind(&mut self, leg: LegId) {
+        if self.standings.get(&leg).is_none_or(|standing| *standing == Standing::Queued) {
+            for datagram in self.recap.for_leg(leg) {
+                self.out.send(Destination::Client(leg), datagram.clone());
+            }
+        }
+    }
+
+    /// The same for a listener that should have heard it on its subchannel.
+    pub(super) fn tell_state(&mut self, leg: LegId) {
+        if self.bearer_of(leg).is_some_and(super::Bearer::is_active) {
+            self.remind(leg);
+        }
+    }
+
+    /// Finds the seats their slots anew, after the bearers have changed.
+    pub(super) fn recount(&mut self) {
+        self.bearers.iter_mut().flatten().for_each(|bearer| bearer.listeners = Default::default());
+        for leg in (0..self.seats.len()).map(LegId) {
+            self.seats[leg.0].slot = None;
+            self.reseat(leg, self.seat(leg));
+        }
+    }
+
+    fn reseat(&mut self, leg: LegId, mut seat: Seat) {
+        seat.slot = seat.report.and_then(|tmgi| self.slot_of(tmgi)?.try_into().ok());
+        let Some(before) = self.seats.get_mut(leg.0).map(|place| std::mem::replace(place, seat)) else {
+            return;
+        };
+        if let Some(bearer) = seat.slot().and_then(|slot| self.bearers[slot].as_mut()) {
+            bearer.listeners[seat.client.profile as usize] += 1;
+        }
+        let Some(bearer) = before.slot().and_then(|slot| self.bearers[slot].as_mut()) else { return };
+        bearer.listeners[before.client.profile as usize] -= 1;
+        // 10.2.3.10: nobody is left to hear an Unmap.
+        if bearer.profile().is_none() && bearer.conversation.take().is_some() {
+            self.out.event(Event::Unmapped(bearer.tmgi, Reason::NoListeners));
+        }
+    }
+}

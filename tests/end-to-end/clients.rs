@@ -61,6 +61,9 @@ fn a_leg_latches_once_and_no_stranger_takes_it_over() {
 
         // New addresses say that it has moved.
         assert_eq!(server.put(200, "c", &stranger, &more)["latched"], json!({"floor": null, "media": null}));
+        carol.says(3);
+        carol.release();
+        await_drops(&server, "unknown_source", 8);
         stranger.release();
         stranger.gets(Kind::Idle);
     }
@@ -100,6 +103,34 @@ fn a_listener_that_only_sends_keep_alives_is_latched_and_told_who_talks() {
         listener.hears(&alice, 1);
     }
     server.await_metric(r#"floor_revokes_total{cause="no_permission_to_send_a_media_burst"}"#, 0);
+}
+
+#[test]
+fn a_talker_that_latches_late_gets_its_grant() {
+    let server = Server::start();
+    server.create("c");
+    let alice =
+        behind_nat(&server, "c", &Client::new("alice", "127.0.0.1"), &json!({"implicit_request": true}));
+    alice.floor.send(b"").unwrap();
+    alice.gets(Kind::Granted);
+}
+
+#[test]
+fn a_radio_that_latches_in_one_call_and_not_in_another_has_ports_for_each() {
+    for latches in [[false, true], [true, false]] {
+        let (server, carol) = (Server::with(&[("MEDIA__WORKERS", "1")]), Client::new("carol", "127.0.0.1"));
+        let ports = [("first", latches[0]), ("second", latches[1])].map(|(call, latch)| {
+            server.create(call);
+            server.put(
+                201,
+                call,
+                &carol,
+                &json!({"latch": latch, "ssrc": Some(carol.ssrc).filter(|_| latch)}),
+            )["server"]
+                .take()
+        });
+        assert_ne!(ports[0], ports[1]);
+    }
 }
 
 #[test]

@@ -122,10 +122,14 @@ impl Member {
         self.voice_ssrc.or(self.settings.ssrc).filter(|_| request.from.track.is_none()).or(request.ssrc)
     }
 
-    /// Whether T9 is running for a user.
+    pub(crate) fn is_in_tail(&self, arrival: Instant) -> bool {
+        self.tail_until.is_some_and(|until| arrival < until)
+    }
+
+    /// Whether T9 is running for a user. A new reference is a new user only where call control says so.
     pub(crate) fn must_wait(&self, now: Instant, user: &Requester, t9: Duration) -> bool {
-        self.talked_too_long
-            .as_ref()
-            .is_some_and(|(at, who)| who.is(user) && now.saturating_duration_since(*at) < t9)
+        self.talked_too_long.as_ref().is_some_and(|(at, who)| {
+            (who.is(user) || !self.settings.non_controlling) && now.saturating_duration_since(*at) < t9
+        })
     }
 }

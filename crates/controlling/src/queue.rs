@@ -14,6 +14,8 @@ pub(crate) struct Entry {
     pub(crate) since: Instant,
     /// What the client was last told.
     pub(crate) told: Option<QueueInfo>,
+    /// For a pre-emptor, when the revoke that it has caused runs out.
+    pub(crate) due: Option<Instant>,
 }
 
 impl Entry {
@@ -53,8 +55,8 @@ impl Queue {
             Some((index, entry)) if entry.request.claim.rank == request.claim.rank => *index,
             _ => self.place_for(request.claim.rank),
         };
-        let since = earlier.map_or(now, |(_, entry)| entry.since);
-        self.0.insert(index, Entry { request, since, told: None });
+        let (since, due) = earlier.map_or((now, None), |(_, entry)| (entry.since, entry.due));
+        self.0.insert(index, Entry { request, since, told: None, due });
     }
 
     /// Takes out the requests that `is_meant` picks.
@@ -62,8 +64,12 @@ impl Queue {
         self.0.extract_if(.., |entry| is_meant(&entry.request)).map(|entry| entry.request).collect()
     }
 
-    pub(crate) fn pop_head(&mut self) -> Option<Entry> {
-        (!self.0.is_empty()).then(|| self.0.remove(0))
+    /// Takes out the request that is next for a place. Of several pre-emptors that is the one due first,
+    /// or a higher one that came later would keep it waiting for a second T3.
+    pub(crate) fn pop_next(&mut self) -> Option<Entry> {
+        let preemptors = self.0.iter().enumerate().map_while(|(index, entry)| Some((entry.due?, index)));
+        let index = preemptors.min().map_or(0, |(_, index)| index);
+        (!self.0.is_empty()).then(|| self.0.remove(index))
     }
 
     /// Visits the entries in order, and removes those for which `keep` is false.

@@ -125,6 +125,7 @@ impl Request {
     }
 }
 
+/// The text is a client's, and goes to other clients' displays.
 fn fits_field(text: &str) -> bool {
-    (1..=255).contains(&text.len()) && !text.ends_with('\0')
+    (1..=255).contains(&text.len()) && !text.contains(char::is_control)
 }

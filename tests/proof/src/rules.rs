@@ -2,7 +2,7 @@
 //!
 //! They are written from the specification and the manual, and use only what the server shows to any caller.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use mcptt_client::State;
@@ -21,6 +21,10 @@ fn user(standing: &Standing) -> User {
     (standing.who.participant, standing.references.clone())
 }
 
+fn references(message: &Message) -> Vec<u32> {
+    message.track_info().map(|track| track.references.clone()).unwrap_or_default()
+}
+
 fn rank(standing: &Standing) -> Rank {
     (standing.urgency, standing.priority)
 }
@@ -35,14 +39,24 @@ pub(crate) struct Server {
     announced: usize,
     /// The queue after the input before.
     queue: Vec<(User, Rank)>,
-    /// The pre-emptor at the head of the queue, and when it must have the floor.
-    preemptor: Option<(User, Instant)>,
+    /// The waiting pre-emptors, and when each must have the floor.
+    preemptors: BTreeMap<User, Instant>,
+    /// The sender of the request in hand, if that outranks all who wait and pre-empts a talker.
+    undeniable: Option<User>,
 }
 
 impl Server {
     pub(crate) fn new(now: Instant, config: Config, members: Vec<(ParticipantId, Participant)>) -> Self {
         let (call, policy) = (Call::new(now, config, members), config.policy);
-        Self { call, policy, granted: BTreeSet::new(), announced: 0, queue: Vec::new(), preemptor: None }
+        Self {
+            call,
+            policy,
+            granted: BTreeSet::new(),
+            announced: 0,
+            queue: Vec::new(),
+            preemptors: BTreeMap::new(),
+            undeniable: None,
+        }
     }
 
     pub(crate) fn talks(&self, id: ParticipantId) -> bool {
@@ -55,27 +69,65 @@ impl Server {
 
     /// New rules may take away the place that a pre-emptor was waiting for, so its T3 starts again.
     pub(crate) fn reconfigure(&mut self, now: Instant, urgency: Urgency, policy: Policy) {
-        (self.policy, self.preemptor) = (policy, None);
+        (self.policy, self.preemptors) = (policy, BTreeMap::new());
         self.call.reconfigure(now, urgency, policy);
+    }
+
+    /// Offers a floor message from a participant with these rights.
+    pub(crate) fn message(
+        &mut self,
+        now: Instant,
+        from: ParticipantId,
+        rights: &Participant,
+        message: &Message,
+    ) {
+        let claimed = [
+            (FloorIndicator::EMERGENCY, Urgency::Emergency),
+            (FloorIndicator::IMMINENT_PERIL, Urgency::ImminentPeril),
+        ];
+        let urgency = claimed
+            .into_iter()
+            .find(|(bit, _)| message.indicates(*bit))
+            .unwrap_or((FloorIndicator::NORMAL, Urgency::Normal))
+            .1;
+        let priority = message.priority().zip(rights.max_priority).map_or(0, |(asked, most)| asked.min(most));
+        let rank = (urgency.min(rights.urgency), priority);
+        let preempts = self.policy.mode == Mode::CutIn
+            || self.opponents().first().is_some_and(|it| self.preempts(rank, *it));
+        let is_first = self.queue.iter().all(|(_, waiting)| rank > *waiting)
+            && self.policy.mode != Mode::CutIn
+            || self.queue.is_empty();
+        self.undeniable =
+            (message.kind == Kind::Request && preempts && is_first).then(|| (from, references(message)));
+        let _ = self.call.handle_message(now, from, message);
     }
 
     /// Offers a voice packet, and says whether it is forwarded.
     pub(crate) fn voice(&mut self, now: Instant, from: ParticipantId, ssrc: u32) -> Result<bool, String> {
-        let holds = self.talks(from);
+        let own: Vec<_> =
+            self.call.talkers().filter(|talker| talker.standing.who.participant == from).collect();
+        let (holds, is_one_user) =
+            (!own.is_empty(), own.iter().any(|talker| talker.standing.references.is_empty()));
         let audience = self.call.handle_media(now, from, ssrc);
-        require!(
-            audience == holds.then_some(Audience::AllBut(from)),
-            "voice of {from:?} goes to {audience:?}; holder: {holds}"
-        );
-        Ok(holds)
+        require!(audience.is_none() || holds, "the voice of {from:?} is forwarded, and it has no grant");
+        // Of several users on a leg, only some streams are.
+        let is_right = audience.map_or(!is_one_user, |audience| audience == Audience::AllBut(from));
+        require!(is_right, "the voice of the talker {from:?} goes to {audience:?}");
+        Ok(audience.is_some())
     }
 
     /// Takes the server's output after an input, and checks every rule.
     pub(crate) fn drain(&mut self, now: Instant) -> Result<Vec<Transmit>, String> {
         let transmits: Vec<_> = std::iter::from_fn(|| self.call.poll_transmit()).collect();
         while self.call.poll_event().is_some() {}
-        for transmit in &transmits {
-            self.overhear(transmit.to, &transmit.message);
+        let undeniable = self.undeniable.take();
+        for Transmit { to, message, .. } in &transmits {
+            let is_its = undeniable
+                .as_ref()
+                .is_some_and(|(leg, its)| *to == Audience::One(*leg) && references(message) == *its);
+            let is_turned_away = message.kind == Kind::Deny && matches!(message.cause(), Some(1 | 7));
+            require!(!(is_its && is_turned_away), "the pre-emptor {undeniable:?} is denied");
+            self.overhear(*to, message);
         }
         self.check_talkers()?;
         self.check_queue()?;
@@ -88,10 +140,7 @@ impl Server {
         let is_dual = message.indicates(FloorIndicator::DUAL_FLOOR);
         match (message.kind, to) {
             (Kind::Granted, Audience::One(leg)) => {
-                self.granted.insert((
-                    leg,
-                    message.track_info().map(|track| track.references.clone()).unwrap_or_default(),
-                ));
+                self.granted.insert((leg, references(message)));
             }
             (_, Audience::One(_)) => {}
             (Kind::Taken, _) => {
@@ -153,24 +202,29 @@ impl Server {
         Ok(())
     }
 
+    /// The ranks that the first pre-emptor, the second and so on must each pre-empt.
+    fn opponents(&self) -> Vec<Rank> {
+        let mut ranks: Vec<_> = self.call.talkers().map(|talker| rank(&talker.standing)).collect();
+        ranks.sort_unstable();
+        if self.policy.mode == Mode::Dual { ranks.pop().into_iter().collect() } else { ranks }
+    }
+
+    fn preempts(&self, (urgency, priority): Rank, (other_urgency, other): Rank) -> bool {
+        urgency > other_urgency
+            || urgency == other_urgency && priority > other && priority >= self.policy.preempt_priority
+    }
+
     fn check_preemption(&mut self, now: Instant) -> Verdict {
-        let ranks = || self.call.talkers().map(|talker| rank(&talker.standing));
-        let opponent = if self.policy.mode == Mode::Dual { ranks().max() } else { ranks().min() };
-        let preempts = |((urgency, priority), (other_urgency, other)): (Rank, Rank)| {
-            urgency > other_urgency
-                || urgency == other_urgency && priority > other && priority >= self.policy.preempt_priority
-        };
-        let head = self
+        let waiting = self
             .queue
-            .first()
-            .filter(|(_, rank)| opponent.is_some_and(|opponent| preempts((*rank, opponent))));
-        let Some((head, _)) = head else {
-            self.preemptor = None;
-            return Ok(());
-        };
-        self.preemptor.take_if(|(earlier, _)| earlier != head);
-        let (_, deadline) = self.preemptor.get_or_insert((head.clone(), now + self.policy.timers.t3));
-        require!(now < *deadline, "the pre-emptor {head:?} has waited for all of T3");
+            .iter()
+            .zip(self.opponents())
+            .take_while(|((_, rank), opponent)| self.preempts(*rank, *opponent));
+        let deadline =
+            |user: &User| self.preemptors.get(user).copied().unwrap_or(now + self.policy.timers.t3);
+        self.preemptors = waiting.map(|((user, _), _)| (user.clone(), deadline(user))).collect();
+        let overdue = self.preemptors.iter().find_map(|(user, deadline)| (now >= *deadline).then_some(user));
+        require!(overdue.is_none(), "a pre-emptor has waited for all of T3: {overdue:?}");
         Ok(())
     }
 

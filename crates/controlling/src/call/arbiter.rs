@@ -3,6 +3,7 @@
 //! One set of rules serves every mode. The floor has places, and a request takes a free one, or in dual
 //! floor overrides. Otherwise it waits, and for each pre-emptor that waits one talker is being revoked.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
@@ -10,6 +11,7 @@ use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use super::{Call, Floor};
 use crate::rank::Claim;
 use crate::request::{Request, Requester};
+use crate::timer::after;
 use crate::{CallKind, Event, Mode, Participant, Policy, Urgency};
 
 impl Call {
@@ -23,8 +25,10 @@ impl Call {
             self.remind_holder(now, index);
             return self.settle(now);
         }
-        if let Some(cause) = self.refusal(now, &request) {
-            return self.out.deny(&request, cause);
+        match self.refusal(now, &request) {
+            Some(DenyCause::QUEUE_FULL) if self.displace_hoarder(&request.from) => {}
+            Some(cause) => return self.out.deny(&request, cause),
+            None => {}
         }
         let earlier = self.queue.index_of(&request.from);
         if earlier.is_none() && self.has_room_for(request.claim) {
@@ -75,6 +79,20 @@ impl Call {
         no_room(from, &member.settings, self.queue.entries().len() - self.preemptors(), policy)
     }
 
+    /// Any client can pass for many by Track Info. One that call control has not vouched for gives up its last
+    /// place in a full queue to a leg that has none.
+    fn displace_hoarder(&mut self, newcomer: &Requester) -> bool {
+        let mut waiting = BTreeSet::new();
+        let is_hoarder = |leg| self.members.get(&leg).is_some_and(|member| !member.settings.non_controlling);
+        let requesters = self.queue.entries().iter().map(|entry| &entry.request.from);
+        let further =
+            requesters.filter(|from| !waiting.insert(from.participant) && is_hoarder(from.participant));
+        let Some(last) = further.last().cloned().filter(|_| !waiting.contains(&newcomer.participant)) else {
+            return false;
+        };
+        self.deny_queued(|request| request.from.is(&last), DenyCause::QUEUE_FULL)
+    }
+
     pub(super) fn may_talk(&self, participant: &Participant) -> bool {
         !participant.receive_only && (self.out.kind == CallKind::Open || participant.initiator)
     }
@@ -91,7 +109,7 @@ impl Call {
     pub(super) fn settle(&mut self, now: Instant) {
         loop {
             if self.claims().next().is_some_and(|head| self.has_room_for(head))
-                && let Some(head) = self.queue.pop_head()
+                && let Some(head) = self.queue.pop_next()
             {
                 self.enter_taken(now, head.request, Some(head.since));
             } else if let Some(victim) = self.next_victim() {
@@ -105,10 +123,7 @@ impl Call {
             self.out.event(Event::Idle);
         }
         self.announce_if_owed();
-        self.review_queue();
-        if let Some(request) = self.deferred.pop() {
-            self.request(now, request);
-        }
+        self.review_queue(now);
     }
 
     /// Whether a request can be granted without anyone stopping.
@@ -146,7 +161,7 @@ impl Call {
     }
 
     /// Denies those who may not wait, and tells the others their new positions.
-    fn review_queue(&mut self) {
+    fn review_queue(&mut self, now: Instant) {
         // 6.3.4.4.7: a pre-emptor has the front, with or without queueing, and beyond the depth.
         let (reserved, mut index) = (self.preemptors(), 0_usize);
         self.queue.retain(|entry| {
@@ -159,6 +174,7 @@ impl Call {
                 self.out.deny(&entry.request, cause);
                 return false;
             }
+            entry.due = entry.due.or(after(now, self.policy.grace())).filter(|_| index < reserved);
             let info = entry.info(index);
             if from.can_queue(&member.settings, &self.policy) && entry.told.replace(info) != Some(info) {
                 self.out.queue_position(from, info);

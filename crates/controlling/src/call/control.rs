@@ -131,7 +131,9 @@ impl Call {
             self.end_grant(now, index);
         }
         self.settle(now);
+        // Nothing would give the floor back to the one who is listened to.
         if self.policy.revoke_lone_talker
+            && self.out.kind != CallKind::Ambient
             && self.floor.grants().iter().all(|grant| self.is_alone(&grant.request.from))
         {
             self.revoke_each(now, |_| true, RevokeCause::ONLY_ONE_CLIENT);
@@ -168,6 +170,22 @@ impl Call {
         }
         self.reassess();
         self.settle(now);
+    }
+
+    /// Tells a participant again where it stands, for one that was out of reach.
+    pub fn remind(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
+        self.member_mut(id)?;
+        let requester = id.into();
+        if let Some(index) = self.grant_of(&requester) {
+            self.remind_holder(now, index);
+            return Ok(());
+        }
+        self.announce_to(&requester);
+        let entry = self.queue.index_of(&requester).map(|index| &self.queue.entries()[index]);
+        if let Some(info) = entry.and_then(|entry| entry.told) {
+            self.out.queue_position(&requester, info);
+        }
+        Ok(())
     }
 
     /// Says whether the host has no capacity for a further talker. While it has none, a request that would add
@@ -219,7 +237,7 @@ impl Call {
     }
 
     /// Returns whether any request was meant.
-    fn deny_queued(&mut self, is_meant: impl Fn(&Request) -> bool, cause: DenyCause) -> bool {
+    pub(super) fn deny_queued(&mut self, is_meant: impl Fn(&Request) -> bool, cause: DenyCause) -> bool {
         let removed = self.queue.remove(is_meant);
         for request in &removed {
             self.out.deny(request, cause);

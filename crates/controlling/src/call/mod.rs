@@ -156,8 +156,6 @@ pub struct Call {
     is_exhausted: bool,
     /// Until the input in hand is settled: the last Floor Taken no longer tells the truth.
     owes_taken: bool,
-    /// Likewise: the requests that have waited for a grant to end.
-    deferred: Vec<Request>,
     out: Output,
 }
 
@@ -181,7 +179,6 @@ impl Call {
             last_words: Vec::new(),
             is_exhausted: false,
             owes_taken: false,
-            deferred: Vec::new(),
             out: Output {
                 ssrc: config.ssrc,
                 kind: config.kind,

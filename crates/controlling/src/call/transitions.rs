@@ -33,7 +33,8 @@ impl Call {
         }
         self.leave_sends_media(holder);
         let Some(member) = self.members.get_mut(&holder) else { return };
-        (member.has_talked, member.tail_until) = (true, None);
+        member.has_talked = true;
+        member.tail_until.take_if(|_| request.from.track.is_none());
         let timers = &self.policy.timers;
         let mut grant = Grant {
             since: now,
@@ -105,12 +106,19 @@ impl Call {
             self.owes_taken |= self.early_members > 0 || grant.request.identity.is_anonymous;
         }
         let Some(member) = self.members.get_mut(&grant.holder()) else { return };
+        if grant.has_sent_media {
+            member.voice_ssrc = Some(grant.ssrc);
+        }
         if grant.revoke.is_some_and(|revoke| revoke.cause == RevokeCause::TOO_LONG) {
             member.talked_too_long = Some((now, grant.request.from));
         }
+        // It competes for the very place that has come free.
         if let Some(mut request) = grant.deferred.take() {
             request.reassess(&member.settings, &self.policy);
-            self.deferred.push(request);
+            match self.refusal(now, &request) {
+                Some(cause) => self.out.deny(&request, cause),
+                None => self.queue.enter(now, request),
+            }
         }
     }
 

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use mcptt_wire::mcpt::RevokeCause;
 
 use super::{Call, Received};
-use crate::member::SendsMedia;
+use crate::member::{Member, SendsMedia};
+use crate::request::Request;
 use crate::timer::{Repeat, after};
 use crate::{Audience, Event, ParticipantId, Who};
 
@@ -28,33 +29,55 @@ impl Call {
         if self.last_words.iter().any(|(talker, burst)| *talker == from && burst.contains(&arrival)) {
             return Some(Audience::AllBut(from));
         }
-        let Some(index) = self.grant_for_stream(from, ssrc) else {
-            self.media_without_permission(time, from);
+        let Some(index) = self.grant_for_stream(arrival, from, ssrc) else {
+            // Among the users of one leg, it is for their own function to revoke (6.5.5).
+            if self.floor.grants().iter().all(|grant| grant.holder() != from) {
+                self.media_without_permission(time, from);
+            }
             return None;
         };
         let grant = Some(&mut self.floor.grants_mut()[index]).filter(|grant| arrival >= grant.voice_from)?;
         // 6.3.4.4.5, 6.3.4.5.3 and 6.3.6.3.5: a revoked talker is heard until it releases or T3 expires.
         let limits = grant.limits(self.out.kind, &self.policy.timers);
         grant.t1 = after(now, limits.silence);
-        if !std::mem::replace(&mut grant.has_sent_media, true) {
+        let is_first = !std::mem::replace(&mut grant.has_sent_media, true);
+        if is_first {
             grant.t2 = after(now, limits.burst).filter(|_| grant.revoke.is_none());
             grant.t20 = Repeat::default();
             self.last_words.clear();
             if let Some(member) = self.members.get_mut(&from) {
                 member.voice_ssrc = Some(ssrc);
             }
-            // Rewriting the SSRC would break SRTP, so the announcement is corrected instead.
-            if std::mem::replace(&mut grant.ssrc, ssrc) != ssrc {
-                self.announce_talker(index);
-            }
+        }
+        // Rewriting the SSRC would break SRTP, so the announcement is corrected instead.
+        if (is_first || grant.request.from.track.is_some())
+            && std::mem::replace(&mut grant.ssrc, ssrc) != ssrc
+        {
+            self.announce_talker(index);
         }
         Some(Audience::AllBut(from))
     }
 
-    /// The grant that a stream is under. Several talkers on one leg are told apart by their SSRCs.
-    fn grant_for_stream(&self, from: ParticipantId, ssrc: u32) -> Option<usize> {
-        let own = self.floor.grants().iter().enumerate().filter(|(_, grant)| grant.holder() == from);
-        own.min_by_key(|(_, grant)| (grant.ssrc != ssrc, grant.has_sent_media)).map(|(index, _)| index)
+    /// The grant that a stream is under. Of several users on one leg, each has the SSRC of its request. Until
+    /// that is heard, it has the first that is not known to be another's.
+    fn grant_for_stream(&self, arrival: Instant, from: ParticipantId, ssrc: u32) -> Option<usize> {
+        let is_another_user = || {
+            let waits = |request: &Request| request.from.participant == from && request.ssrc == Some(ssrc);
+            let has_just_talked =
+                |member: &Member| member.voice_ssrc == Some(ssrc) && member.is_in_tail(arrival);
+            self.queue.entries().iter().any(|entry| waits(&entry.request))
+                || self.members.get(&from).is_some_and(has_just_talked)
+        };
+        let own = || self.floor.grants().iter().enumerate().filter(|(_, grant)| grant.holder() == from);
+        own()
+            .find(|(_, grant)| grant.ssrc == ssrc)
+            .or_else(|| own().find(|(_, grant)| grant.request.ssrc == Some(ssrc)))
+            .or_else(|| {
+                own().find(|(_, grant)| {
+                    grant.request.from.track.is_none() || !grant.has_sent_media && !is_another_user()
+                })
+            })
+            .map(|(index, _)| index)
     }
 
     /// A Floor Release may have overtaken the last words of its burst. They are heard until the next talker is.
@@ -77,9 +100,7 @@ impl Call {
         let Some(member) = self.members.get_mut(&from) else { return };
         if let Some(state) = &mut member.sends_media {
             state.heard = true;
-        } else if (floor_is_taken || member.has_talked)
-            && member.tail_until.is_none_or(|until| arrival >= until)
-        {
+        } else if (floor_is_taken || member.has_talked) && !member.is_in_tail(arrival) {
             let (who, cause) =
                 (Who { participant: from, user: member.settings.user.clone() }, RevokeCause::NO_PERMISSION);
             self.out.revoke(&from.into(), cause, false);

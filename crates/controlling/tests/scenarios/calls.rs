@@ -35,12 +35,14 @@ charts! {
     "
 
     it_has_the_floor_whenever_it_joins: "
-        given call A kind=ambient
+        given call A kind=ambient lone=revoke
         given A leaves
         B joins [initiator]
             B <- Granted ack
         A joins
             A <- Taken(B)
+        A leaves
+        given A joins
         B leaves
             A <- Idle
     "

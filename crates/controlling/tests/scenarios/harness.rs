@@ -126,6 +126,7 @@ impl Stage {
                 )?;
             }
             ["dequeue", name] => self.call.dequeue(now, id(name), DenyCause::OTHER)?,
+            ["remind", name] => self.call.remind(now, id(name))?,
             ["exhausted", state] => self.call.set_exhausted(state == "yes"),
             [name, "joins", ref options @ ..] => {
                 self.call.join(now, id(name), settings(name, &options.concat()))?;

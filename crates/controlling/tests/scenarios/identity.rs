@@ -79,7 +79,7 @@ charts! {
     "
 
     one_leg_with_many_users_is_not_alone_and_t9_is_for_one_of_them: "
-        given call A t2=1s t9=5s
+        given call A[ncf] t2=1s t9=5s
         given A -> Request track=1
         given A talks 1s
         given A -> Release track=1
@@ -121,5 +121,76 @@ charts! {
         A -> Release ack
             A <- Ack type=20
             A <- Idle
+    "
+
+    a_client_that_passes_for_many_neither_escapes_t9_nor_shuts_others_out: "
+        given call A B C D[ncf] depth=3 t2=1s t9=5s
+        given A -> Request track=1
+        given A talks 1s
+        given A -> Release track=1
+        A -> Request track=2
+            A <- Deny(4)
+        given C -> Request
+        given B -> Request track=1
+        given B -> Request track=2
+        given B -> Request track=3
+        D -> Request track=1
+            B <- Deny(7) track=3
+            D <- QPI(3)
+        D -> Request track=2
+            D <- Deny(7)
+        given B -> Release track=2
+        given D -> Request track=2
+        E joins [implicit]
+            E <- Taken(C)
+            E <- Deny(7)
+    "
+
+    only_the_stream_of_the_user_who_has_the_floor_is_heard: "
+        given call A B
+        given A -> Request track=1 from=0x11
+        given A -> Request track=2 from=0x22
+        given B -> Request from=0x33
+        A -> RTP 0x22
+        A -> RTP 0x33
+            B <- Taken(A) ssrc=0x33
+            B <- RTP(A)
+        A -> RTP 0x44
+        A -> Stop track=2
+            refused NoProcedure
+    "
+
+    the_last_packets_of_one_user_are_not_taken_for_the_next_on_its_leg: "
+        given call A B multi=2
+        given A -> Request track=1 from=0x11
+        given A -> Request track=2 from=0x22
+        given A -> Request track=3 from=0x99
+        given A -> RTP 0x11
+        given A -> RTP 0x22
+        given A -> Release track=1
+        given wait 299ms
+        A -> RTP 0x11
+        A -> RTP 0x33
+            B <- Taken(A) ssrcs=0x22,0x33
+            B <- RTP(A)
+    "
+
+    a_stray_stream_gives_way_to_the_one_that_asked: "
+        given call A B
+        given A -> Request track=1 from=0x11
+        given A -> RTP 0x77
+        A -> RTP 0x11
+            B <- Taken(A) ssrc=0x11
+            B <- RTP(A)
+        A -> RTP 0x77
+    "
+
+    control_characters_reach_no_display: "
+        given call A[ncf] B
+        A -> Request track=1 user=x\x1by
+            A <- Deny(2) track=1
+        A -> Request track=1 user=x alias=x\x1by
+            A <- Granted
+            B <- Taken(x) !alias
     "
 }

@@ -174,4 +174,19 @@ charts! {
         A -> Request
             A <- Granted ssrc=0x22
     "
+
+    a_participant_that_was_out_of_reach_is_told_where_it_stands: "
+        given call A B C
+        given A -> Request
+        given B -> Request
+        remind A
+            A <- Granted
+        remind B
+            B <- Taken(A)
+            B <- QPI(1)
+        remind C
+            C <- Taken(A)
+        remind D
+            refused NoSuchParticipant
+    "
 }

@@ -193,6 +193,20 @@ charts! {
             A C <- RTP(B)
         C -> RTP from 1ms ago
     "
+
+    a_higher_preemptor_does_not_take_the_place_that_was_freed_for_an_earlier_one: "
+        given call A B C[max=200] D[max=255] multi=2 t3=900ms
+        given A -> Request
+        given B -> Request
+        given C -> Request 200
+        given wait 800ms
+        given D -> Request 255
+        wait 100ms
+            @900ms
+            A B C D <- RMT(A)
+            C       <- Granted
+            A B D   <- Taken(C)
+    "
 }
 
 #[test]

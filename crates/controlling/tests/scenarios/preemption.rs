@@ -207,10 +207,10 @@ charts! {
         given B -> Request 200
         A becomes [emergency,implicit]
         A -> Release
-            B <- Granted
-            A <- Taken(B)
-            B <- Revoke(4)
-            A <- QPI(1)
+            A <- Granted
+            B <- Taken(A)
+        B -> QPR
+            B <- QPI(1)
     "
 
     a_talker_that_asks_again_can_raise_its_rank_but_not_lower_it: "
@@ -242,5 +242,16 @@ charts! {
             D <- QPI(1)
             B <- QPI(2)
             C <- Deny(7)
+    "
+
+    such_a_kept_request_is_judged_by_the_rights_at_the_end_of_the_revoke: "
+        given call A B
+        given A -> Request
+        given revoke 255
+        given A becomes [emergency,implicit]
+        given A becomes [emergency,recvonly]
+        A -> Release
+            A   <- Deny(5)
+            A B <- Idle
     "
 }

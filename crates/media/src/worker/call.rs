@@ -9,13 +9,14 @@ use mcptt_participating::{Coverage, LegId};
 use mcptt_wire::mcpt::Profile;
 use slab::Slab;
 
+use super::latch::Latch;
 use super::network::Pair;
 use super::outbox::Outbox;
 use super::participating::Leases;
 use super::routes::Source;
 use super::upstream::Upstream;
 use crate::rate::RateLimit;
-use crate::{Addresses, Channel, Event, EventKind, Party};
+use crate::{Channel, Event, EventKind, Party};
 
 /// Names a call on its worker. The index is reused; the serial number never is.
 #[derive(Debug, Clone, Copy)]
@@ -47,8 +48,7 @@ pub(super) struct OwnedCall {
 pub(super) struct OwnedLeg {
     pub(super) party: Party,
     pub(super) source: Source,
-    /// For a leg that latches, the addresses that it was given.
-    pub(super) declared: Option<Box<Addresses>>,
+    pub(super) latch: Option<Box<Latch>>,
     pub(super) pair: Pair,
     pub(super) profile: Profile,
     pub(super) payload_type: Option<u8>,

@@ -1,5 +1,9 @@
 //! Learns where a leg behind NAT really is, once per channel (RFC 7362).
 
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use mcptt_controlling::ParticipantId;
 use mcptt_participating::LegId;
 use mcptt_wire::mcpt::Kind;
 use mcptt_wire::rtp::Datagram;
@@ -9,7 +13,26 @@ use super::network::Pair;
 use super::routes::Route;
 use crate::metrics::Dropped;
 use crate::socket::{Envelope, canonical};
-use crate::{Channel, Event, EventKind};
+use crate::{Addresses, Channel, Event, EventKind};
+
+/// How long the address that a leg has moved from cannot latch it. After that, the move may have been none.
+const MOVING: Duration = Duration::from_secs(10);
+
+/// What a leg that latches has been told about its client.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Latch {
+    pub(super) declared: Addresses,
+    /// Where it was before the declared addresses last changed, and when that was.
+    pub(super) moved: Option<(Addresses, Instant)>,
+}
+
+impl Latch {
+    fn has_left(&self, channel: Channel, source: SocketAddr, arrival: Instant) -> bool {
+        let is_former =
+            |(from, at): (Addresses, Instant)| canonical(from[channel]) == source && arrival < at + MOVING;
+        self.moved.is_some_and(is_former) && canonical(self.declared[channel]) != source
+    }
+}
 
 impl Worker {
     /// Latches the leg that a datagram names, if one waits for that. It fails if the datagram must go no further.
@@ -17,7 +40,7 @@ impl Worker {
         &mut self,
         pair: Pair,
         channel: Channel,
-        Envelope { source, .. }: Envelope,
+        Envelope { source, arrival, .. }: Envelope,
         payload: Option<&[u8]>,
     ) -> Result<(), Dropped> {
         let Some(payload) = payload.filter(|_| self.routes.has_unlatched()) else { return Ok(()) };
@@ -32,15 +55,20 @@ impl Worker {
             return Ok(());
         };
         let known = datagram.ssrc().and_then(|ssrc| self.routes.find(pair, channel, source, ssrc));
-        if known.is_some_and(|known| self.calls[known.call].legs[known.leg].source.ssrc == datagram.ssrc()) {
+        if known.is_some_and(|known| {
+            self.calls[known.call].legs[known.leg].source.ssrc.is_none_or(|own| Some(own) == datagram.ssrc())
+        }) {
             return Ok(());
         }
-        let old = self.calls[route.call].legs[route.leg].source;
+        let leg = &self.calls[route.call].legs[route.leg];
+        let (old, has_left) =
+            (leg.source, leg.latch.as_ref().is_some_and(|it| it.has_left(channel, source, arrival)));
         let mut new = old;
         (new.client[channel], new.unlatched[channel as usize]) = (source, false);
         // A talker's SSRC is no secret, so its other channel is learnt only from the same host.
         let is_one_host = new.unlatched != [false; 2] || new.client.floor.ip() == new.client.media.ip();
-        if !is_one_host
+        if has_left
+            || !is_one_host
             || self.shared.ports.refusal(source).is_some()
             || self.routes.clash(pair, route, new).is_some()
         {
@@ -59,7 +87,11 @@ impl Worker {
 
     /// What the leg was told on joining went to the address that it declared.
     fn greet_again(&mut self, route: Route) {
-        self.calls[route.call].participating.remind(LegId(route.leg));
+        let call = &mut self.calls[route.call];
+        match &mut call.controlling {
+            Some(core) => _ = core.remind(Instant::now(), ParticipantId(route.leg)),
+            None => call.participating.remind(LegId(route.leg)),
+        }
         self.act_on_outputs(route.call, None);
     }
 }

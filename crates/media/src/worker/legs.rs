@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use super::Worker;
 use super::call::OwnedLeg;
+use super::latch::Latch;
 use super::network::Pair;
 use super::routes::{Route, Source};
 use super::upstream::Upstream;
@@ -31,7 +32,12 @@ impl Worker {
     ) -> Result<(OwnedLeg, Joined), Error> {
         let (ips, source) = (self.own_ips(leg)?, source_of(leg));
         // One radio declares the same address in each of its calls, and could latch only one on the same ports.
-        let is_declared = leg.latch && self.declared.contains(&source.client.floor);
+        let is_declared = self.declared.contains(&source.client.floor)
+            || leg.latch
+                && self
+                    .routes
+                    .clash(Pair::SHARED, route, Source { unlatched: [false; 2], ..source })
+                    .is_some();
         let pair = match self.routes.clash(Pair::SHARED, route, source) {
             None if !is_declared => Pair::SHARED,
             _ => self.network.open().map_err(Error::NoPort)?,
@@ -46,7 +52,7 @@ impl Worker {
         let owned = OwnedLeg {
             party: party_of(leg),
             source,
-            declared: leg.latch.then(|| source.client.into()),
+            latch: leg.latch.then(|| Box::new(Latch { declared: source.client, moved: None })),
             pair,
             profile: leg.participant.profile,
             payload_type: leg.payload_type,
@@ -76,8 +82,13 @@ impl Worker {
     /// Gives a leg its new addresses and settings. What it has latched stands unless they say that it has moved.
     pub(super) fn reattach(&mut self, route: Route, leg: &Leg) -> Result<(), Error> {
         let (owned, mut new) = (&mut self.calls[route.call].legs[route.leg], source_of(leg));
-        let declared = leg.latch.then(|| Box::new(new.client));
-        if leg.latch && (&declared, new.ssrc) == (&owned.declared, owned.source.ssrc) {
+        let before = owned.latch.as_deref().copied();
+        let mut latch = before
+            .filter(|latch| latch.declared == new.client)
+            .unwrap_or(Latch { declared: new.client, moved: None });
+        if before.map_or(owned.source.client, |it| it.declared) != new.client {
+            latch.moved = Some((owned.source.client, Instant::now()));
+        } else if leg.latch && before.is_some() && new.ssrc == owned.source.ssrc {
             new = owned.source;
         }
         if let Some(channel) = self.routes.clash(owned.pair, route, new) {
@@ -88,7 +99,7 @@ impl Worker {
             self.routes.insert(owned.pair, route, new);
         }
         owned.claim().map(|address| self.declared.remove(&address));
-        (owned.party, owned.source, owned.declared) = (party_of(leg), new, declared);
+        (owned.party, owned.source, owned.latch) = (party_of(leg), new, leg.latch.then(|| Box::new(latch)));
         (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
         self.declared.extend(owned.claim());
         Ok(())
@@ -130,7 +141,7 @@ impl Worker {
 impl OwnedLeg {
     /// Its entry among the worker's declared addresses.
     fn claim(&self) -> Option<SocketAddr> {
-        self.declared.as_ref().filter(|_| self.pair == Pair::SHARED).map(|declared| declared.floor)
+        self.latch.as_ref().filter(|_| self.pair == Pair::SHARED).map(|latch| latch.declared.floor)
     }
 }
 

@@ -37,7 +37,7 @@ impl Worker {
             let leg = call.legs.get(*index)?;
             let latched = |channel: Channel| {
                 Some(leg.source.client[channel])
-                    .filter(|_| leg.declared.is_some() && !leg.source.unlatched[channel as usize])
+                    .filter(|_| leg.latch.is_some() && !leg.source.unlatched[channel as usize])
             };
             let (latched_floor, latched_media) = (latched(Channel::Floor), latched(Channel::Media));
             Some(Status {

@@ -1,6 +1,6 @@
-//! The server against clients that may do anything at any time, for ever.
+//! The server against clients that follow no timers and heed no answers, for ever.
 //!
-//! That covers whatever a network can do to what they send: lose it, repeat it, delay it or reorder it.
+//! Each may request at any time, release what it has, and speak while it has the floor. [`Extra`] adds more.
 
 use std::hash::{Hash, Hasher};
 use std::time::Instant;
@@ -23,7 +23,7 @@ enum Action {
     Release(usize),
     Voice(usize),
     LeaveOrJoin(usize),
-    UpgradeOrCancel(usize),
+    UpgradeOrCancel,
     Revoke,
     Dequeue(usize),
 }
@@ -33,48 +33,52 @@ struct State {
     now: Instant,
     server: Server,
     is_upgraded: bool,
+    /// The last action has cut in, which leaves no other trace.
+    has_cut_in: bool,
     verdict: Verdict,
 }
 
 impl State {
     fn act(&mut self, action: Action) -> Verdict {
-        let (now, call) = (self.now, &mut self.server.call);
-        let message = |kind, id| Message::new(kind, ssrc(id));
-        let _ = match action {
+        let (now, mut members) = (self.now, cast());
+        members[2].1.urgency = if self.is_upgraded { Urgency::Emergency } else { Urgency::Normal };
+        let mut send = |id: usize, kind, fields: &[Field]| {
+            let message = fields.iter().cloned().fold(Message::new(kind, ssrc(id)), Message::with);
+            self.server.message(now, ParticipantId(id), &members[id].1, &message);
+        };
+        match action {
+            Action::Request(id) => send(
+                id,
+                Kind::Request,
+                &[Field::FloorPriority(255), Field::FloorIndicator(FloorIndicator::EMERGENCY)],
+            ),
+            Action::ModestRequest(id) => send(id, Kind::Request, &[]),
+            Action::Release(id) => send(id, Kind::Release, &[]),
             Action::Tick => {
                 self.now += TICK;
-                call.handle_timeout(self.now);
-                Ok(())
+                self.server.call.handle_timeout(self.now);
             }
-            Action::Request(id) => {
-                let request = message(Kind::Request, id).with(Field::FloorPriority(255));
-                call.handle_message(
-                    now,
-                    ParticipantId(id),
-                    &request.with(Field::FloorIndicator(FloorIndicator::EMERGENCY)),
-                )
-            }
-            Action::ModestRequest(id) => {
-                call.handle_message(now, ParticipantId(id), &message(Kind::Request, id))
-            }
-            Action::Release(id) => call.handle_message(now, ParticipantId(id), &message(Kind::Release, id)),
-            Action::Voice(id) => self.server.voice(now, ParticipantId(id), ssrc(id)).map(|_| Ok(()))?,
+            Action::Voice(id) => _ = self.server.voice(now, ParticipantId(id), ssrc(id))?,
             Action::LeaveOrJoin(id) => {
-                let (id, mut member) = cast().remove(id);
+                let ((id, mut member), call) = (members.remove(id), &mut self.server.call);
                 member.implicit_request = true;
-                call.leave(now, id).or_else(|_| call.join(now, id, member))
+                call.leave(now, id).or_else(|_| call.join(now, id, member)).unwrap();
             }
-            Action::UpgradeOrCancel(id) => {
-                let (id, mut member) = cast().remove(id);
+            Action::UpgradeOrCancel => {
+                let (id, mut member) = cast().remove(2);
                 self.is_upgraded ^= true;
-                (member.implicit_request, member.urgency) =
-                    (self.is_upgraded, [Urgency::Normal, Urgency::Emergency][usize::from(self.is_upgraded)]);
-                call.update(now, id, member)
+                if self.is_upgraded {
+                    (member.implicit_request, member.urgency) = (true, Urgency::Emergency);
+                }
+                self.server.call.update(now, id, member).unwrap();
             }
-            Action::Revoke => call.revoke(now, None, RevokeCause::OTHER),
-            Action::Dequeue(id) => call.dequeue(now, ParticipantId(id), DenyCause::OTHER),
-        };
-        self.server.drain(self.now).map(drop)
+            Action::Revoke => _ = self.server.call.revoke(now, None, RevokeCause::OTHER),
+            Action::Dequeue(id) => _ = self.server.call.dequeue(now, ParticipantId(id), DenyCause::OTHER),
+        }
+        let transmits = self.server.drain(self.now)?;
+        self.has_cut_in = self.server.policy.mode == Mode::CutIn
+            && transmits.iter().any(|transmit| transmit.message.cause() == Some(RevokeCause::PREEMPTED.0));
+        Ok(())
     }
 
     fn check(&self) -> Verdict {
@@ -82,7 +86,7 @@ impl State {
     }
 
     fn fingerprint(&self) -> u64 {
-        fingerprint(self.now, (&self.server, self.is_upgraded, &self.verdict))
+        fingerprint(self.now, (&self.server, self.is_upgraded, self.has_cut_in, &self.verdict))
     }
 }
 
@@ -122,7 +126,8 @@ impl Model for Search {
 
     fn init_states(&self) -> Vec<State> {
         let server = Server::new(self.start, config(self.mode), cast());
-        let mut state = State { now: self.start, server, is_upgraded: false, verdict: Ok(()) };
+        let mut state =
+            State { now: self.start, server, is_upgraded: false, has_cut_in: false, verdict: Ok(()) };
         // Each has talked once, which spares the search the same states with and without that memory.
         let mut opening = (0..3).flat_map(|id| [Action::Request(id), Action::Voice(id), Action::Release(id)]);
         state.verdict = opening.try_for_each(|action| state.act(action));
@@ -143,7 +148,7 @@ impl Model for Search {
             Extra::Nothing => &[],
             Extra::Strays => &[Action::ModestRequest(1)],
             Extra::Control => &[Action::LeaveOrJoin(1), Action::Revoke, Action::Dequeue(1)],
-            Extra::Upgrades => &[Action::UpgradeOrCancel(2)],
+            Extra::Upgrades => &[Action::UpgradeOrCancel],
         });
     }
 
@@ -154,9 +159,9 @@ impl Model for Search {
     }
 
     fn properties(&self) -> Vec<Property<Self>> {
-        let is_contested = |_: &Self, State { server: Server { call, policy, .. }, .. }: &State| {
-            call.queue().len() > 0 && call.talkers().any(|talker| talker.revoking)
-                || policy.mode == Mode::CutIn && call.talkers().len() > 0
+        let is_contested = |_: &Self, State { server: Server { call, .. }, has_cut_in, .. }: &State| {
+            *has_cut_in
+                || call.talkers().any(|talker| talker.overriding || talker.revoking && call.queue().len() > 0)
         };
         vec![
             Property::always("safe", |_, state: &State| state.check().is_ok()),

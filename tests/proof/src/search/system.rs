@@ -67,7 +67,7 @@ impl State {
             Action::Deliver(Datagram { client, is_uplink, message })
             | Action::Duplicate(Datagram { client, is_uplink, message }) => {
                 if *is_uplink {
-                    let _ = self.server.call.handle_message(self.now, ParticipantId(*client), message);
+                    self.server.message(self.now, ParticipantId(*client), &cast()[*client].1, message);
                 } else {
                     self.clients[*client].handle_message(self.now, message);
                 }

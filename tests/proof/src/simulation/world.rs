@@ -12,8 +12,8 @@ use mcptt_wire::rtp::Header;
 use super::chance::{self, NAMES, one_in};
 use super::network::{Datagram, Hop, Network, Payload};
 use super::radio::{GROUP, Radio, SUBCHANNEL, TMGI};
-use crate::Verdict;
 use crate::rules::Server;
+use crate::{Verdict, require};
 
 pub(super) struct World {
     pub(super) rng: Rng,
@@ -127,11 +127,12 @@ impl World {
             }
             (Hop::Controlling, Payload::Voice(header)) => self.forward(client, *header)?,
             (Hop::Controlling, Payload::Floor(bytes)) => {
+                let rights = radio.settings.clone();
                 for message in floor_messages(bytes) {
                     if message.kind == Kind::Request && !self.is_split {
                         self.participating.handle_request(now, pool);
                     }
-                    let _ = self.server.call.handle_message(now, ParticipantId(client), &message);
+                    self.server.message(now, ParticipantId(client), &rights, &message);
                 }
             }
         }
@@ -160,6 +161,7 @@ impl World {
         self.flush_participating();
         for transmit in self.server.drain(self.now)? {
             self.observe(&transmit.message);
+            self.check_anonymity(&transmit.message)?;
             let datagram = transmit.message.encode().map_err(|error| format!("{error}: {transmit:?}"))?;
             let except = match transmit.to {
                 Audience::One(_) => None,
@@ -232,6 +234,18 @@ impl World {
         {
             self.note(|| format!("{}  LOST", describe(&datagram)));
         }
+    }
+
+    fn check_anonymity(&self, message: &Message) -> Verdict {
+        let listed = message.granted_users().unwrap_or_default().iter().map(String::as_str);
+
+        let named = listed.chain(message.granted_party()).chain(message.user_id());
+        let is_anonymous = |user: &&str| {
+            self.radios.iter().flatten().any(|it| it.settings.anonymous && *it.settings.user == **user)
+        };
+        let leaked: Vec<_> = named.filter(is_anonymous).collect();
+        require!(leaked.is_empty(), "{leaked:?} is anonymous, and named in {message:?}");
+        Ok(())
     }
 
     fn observe(&mut self, message: &Message) {

@@ -142,4 +142,17 @@ charts! {
             B <- Granted ssrc=0x99
             A <- Taken(B) ssrc=0x99
     "
+
+    last_words_end_when_their_talker_leaves_and_not_when_another_does: "
+        given call A B C
+        given A -> Request
+        A talks 1s
+        given A -> Release
+        given C leaves
+        A -> RTP from 1ms ago
+            B <- RTP(A)
+        given A leaves
+        given A joins
+        A -> RTP from 1ms ago
+    "
 }

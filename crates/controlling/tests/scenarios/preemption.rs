@@ -254,4 +254,23 @@ charts! {
             A   <- Deny(5)
             A B <- Idle
     "
+
+    a_revoked_talker_asks_again_only_by_an_upgrade_with_an_implicit_request: "
+        given call A B t3=1s
+        given A -> Request
+        given revoke 255
+        A becomes [implicit]
+        A becomes [emergency]
+        A -> Release
+            A B <- Idle
+    "
+
+    a_repeat_that_ranks_the_same_does_not_replace_what_the_talker_asked_for: "
+        given call A[max=5] B
+        given A -> Request 200
+        given A -> Request 5
+        given A becomes [max=200]
+        remind A
+            A <- Granted priority=200
+    "
 }

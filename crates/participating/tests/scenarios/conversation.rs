@@ -313,4 +313,19 @@ charts! {
         B,C <= Taken(E)#2 barred broadcast
             sub1 <- Taken(E)#2
     "
+
+    the_timers_of_one_bearer_do_not_set_off_those_of_another: "
+        given listen 1 B
+        given request
+        given wait 100
+        given listen 2 C
+        given request
+        wait 400
+            @500
+            gp1 <- Map
+        given wait 29600
+        wait 100
+            @30200
+            sub1 <- Unmap
+    "
 }

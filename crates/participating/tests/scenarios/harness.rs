@@ -6,7 +6,7 @@
 //! |---|---|
 //! | `A -> Request` | from a client |
 //! | `B,C <= Taken(A)#5! @9` | the controlling function's copies: talker, number, `!` to ask for an Ack, SSRC |
-//! | `B <= Taken(A) ssrc=2 barred broadcast track` | more fields |
+//! | `B <= Taken(A) ssrc=2 barred broadcast dual multi track purpose=2` | more fields |
 //! | `B,C <= rtp 7,8 ssrc=2 ts=0 marker` | its copies of voice |
 //! | `announce Taken(A)#5`, `speak A`, `request` | from a controlling function in the process |
 //! | `listen 1 A,B`, `unlisten A`, `join A`, `early A`, `leave A` | call control |
@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_participating::{Call, Client, Config, Coverage, Destination, Event, LegId, Pool, Reason, Route};
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
-use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Profile, QueueInfo, TrackInfo};
+use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Profile, Purpose, QueueInfo, TrackInfo};
 use mcptt_wire::rtp::Header;
 
 pub(crate) const OWN_SSRC: u32 = 0x5e5e;
@@ -77,7 +77,7 @@ pub(crate) fn message(text: &str, ssrc: u32) -> Message {
     }
 }
 
-fn with(mut message: Message, option: &str) -> Message {
+pub(crate) fn with(mut message: Message, option: &str) -> Message {
     if let Some(ssrc) = option.strip_prefix('@') {
         message.ssrc = ssrc.parse().unwrap();
         return message;
@@ -85,6 +85,10 @@ fn with(mut message: Message, option: &str) -> Message {
     message.with(match option {
         "barred" => Field::PermissionToRequest(false),
         "broadcast" => Field::FloorIndicator(FloorIndicator::BROADCAST),
+        "dual" => Field::FloorIndicator(FloorIndicator::DUAL_FLOOR),
+        "multi" => Field::FloorIndicator(FloorIndicator::MULTI_TALKER),
+        "purpose=1" => Field::QueuedRequestsPurpose(Purpose::CANCEL_RESULT),
+        "purpose=2" => Field::QueuedRequestsPurpose(Purpose::CANCEL_NOTIFICATION),
         "track" => Field::TrackInfo(TrackInfo::new(true, "unknown", vec![1])),
         _ => Field::Ssrc(option.trim_start_matches("ssrc=").parse().unwrap()),
     })

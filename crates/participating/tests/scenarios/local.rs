@@ -1,5 +1,11 @@
 //! The same machine beside a controlling function in the process.
 
+use std::time::Instant;
+
+use mcptt_participating::LegId;
+
+use crate::harness::{call, subchannel, tmgi};
+
 charts! {
     three_listen_and_two_do_not: "
         given listen 1 A,B,C
@@ -65,4 +71,24 @@ charts! {
         request
             no subchannel 1
     "
+
+    each_bearer_covers_its_own_listeners: "
+        given listen 1 A
+        given listen 2 B,C
+        given announce Taken(A)#1
+        speak A
+            sub2 <- rtp
+            D,E <- rtp, saving 1
+    "
+}
+
+#[test]
+fn two_coverages_add_up() {
+    let (mut call, now) = (call(), Instant::now());
+    call.listen(LegId(0), Some(tmgi(1)));
+    call.listen(LegId(1), Some(tmgi(2)));
+    call.handle_request(now, &mut |tmgi| Some(subchannel(tmgi)));
+    let [mut first, second] = [0, 1].map(|talker| call.handle_voice(now, Some(LegId(talker))));
+    first.extend(second);
+    assert_eq!([0, 1, 2].map(|leg| call.covers(first, LegId(leg))), [true, true, false]);
 }

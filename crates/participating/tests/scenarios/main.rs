@@ -9,6 +9,7 @@ macro_rules! charts {
     };
 }
 
+mod ambiguity;
 mod conversation;
 mod harness;
 mod local;

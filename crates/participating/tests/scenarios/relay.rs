@@ -5,7 +5,7 @@ use std::time::Instant;
 use mcptt_participating::{Call, Destination, LegId, Standing};
 use mcptt_wire::mcmc::{Field, Kind, Message};
 
-use crate::harness::{OWN_SSRC, call, config, message, subchannel, tmgi};
+use crate::harness::{OWN_SSRC, call, config, message, subchannel, tmgi, with};
 
 const A: LegId = LegId(0);
 const REPORT: &str = "80c9000100000007";
@@ -99,10 +99,21 @@ fn a_clients_standing_follows_what_it_is_told() {
         ("Revoke", Some(Revoking)),
         ("Taken(B)", None),
         ("Granted", Some(Talking)),
+        ("Taken(B) dual", Some(Talking)),
+        ("Idle dual", Some(Talking)),
+        ("Taken(B) multi", Some(Talking)),
+        ("ReleaseMultiTalker(B)", Some(Talking)),
+        ("ReleaseMultiTalker(A)", None),
+        ("Granted", Some(Talking)),
         ("Idle", None),
         ("QueuePositionInfo", Some(Queued)),
+        ("QueuedFloorRequests purpose=1", Some(Queued)),
+        ("QueuedFloorRequests purpose=2", None),
+        ("QueuePositionInfo", Some(Queued)),
     ] {
-        down(&mut call, &hex::encode(message(text, 7).encode().unwrap()));
+        let mut words = text.split(' ');
+        let bare = message(words.next().unwrap(), 7);
+        down(&mut call, &hex::encode(words.fold(bare, with).encode().unwrap()));
         assert_eq!(call.standings().next(), standing.map(|standing| (A, standing)), "after {text}");
     }
     call.handle_uplink(Instant::now(), A, &message("Release", 1).encode().unwrap(), &mut |_| None);

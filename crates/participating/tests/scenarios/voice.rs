@@ -81,6 +81,24 @@ charts! {
         B,C <= rtp 0
             sub1 <- rtp 0
     "
+
+    a_copy_may_be_two_seconds_late: "
+        given listen 1 B,C
+        given A -> Request
+        given B <= rtp 1
+        given wait 2000
+        C <= rtp 1
+    "
+
+    a_late_copy_does_not_come_between_the_two_packets_that_show_a_restart: "
+        given listen 1 B,C
+        given A -> Request
+        given B <= rtp 1000
+        B <= rtp 1
+        C <= rtp 1000
+        B <= rtp 2
+            sub1 <- rtp 2
+    "
 }
 
 #[test]

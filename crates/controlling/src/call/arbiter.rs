@@ -124,6 +124,19 @@ impl Call {
         }
         self.announce_if_owed();
         self.review_queue(now);
+        self.hold_revokes_to_deadlines();
+    }
+
+    /// A revoked talker that has been upgraded meanwhile takes its place back. The pre-emptor then needs another
+    /// talker's, which gets only the grace that is left.
+    fn hold_revokes_to_deadlines(&mut self) {
+        let mut dues: Vec<_> = self.queue.entries().iter().map_while(|entry| entry.due).collect();
+        let revokes =
+            self.floor.grants_mut().iter_mut().filter_map(|grant| grant.revoke.as_mut()?.t3.as_mut());
+        let mut t3s: Vec<_> = revokes.collect();
+        dues.sort_unstable();
+        t3s.sort_unstable();
+        t3s.into_iter().zip(dues).for_each(|(t3, due)| *t3 = due.min(*t3));
     }
 
     /// Whether a request can be granted without anyone stopping.

@@ -207,6 +207,25 @@ charts! {
             C       <- Granted
             A B D   <- Taken(C)
     "
+
+    a_preemptor_waits_no_longer_because_its_victim_has_an_emergency: "
+        given call A B C[max=200] multi=2 t3=900ms
+        given A -> Request
+        given B -> Request
+        given C -> Request 200
+        given A becomes [emergency,implicit]
+        given wait 500ms
+        A -> Release
+            A B C <- RMT(A)
+            A     <- Granted
+            B C   <- Taken(A)
+            B     <- Revoke(4)
+        wait 400ms
+            @900ms
+            A B C <- RMT(B)
+            C     <- Granted
+            A B   <- Taken(C)
+    "
 }
 
 #[test]

@@ -17,6 +17,8 @@ use crate::{Verdict, require};
 
 pub(super) struct World {
     pub(super) rng: Rng,
+    /// The names that non-controlling functions have given their own users.
+    vouched: BTreeSet<String>,
     start: Instant,
     pub(super) now: Instant,
     pub(super) kind: CallKind,
@@ -47,6 +49,7 @@ impl World {
             network: Network::default(),
             chart: keeps_chart.then(|| vec![format!("split: {is_split}, {config:?}")]),
             seen: BTreeSet::new(),
+            vouched: BTreeSet::new(),
             rng,
         }
     }
@@ -132,6 +135,7 @@ impl World {
                     if message.kind == Kind::Request && !self.is_split {
                         self.participating.handle_request(now, pool);
                     }
+                    self.vouched.extend(message.user_id().filter(|_| rights.non_controlling).map(Into::into));
                     self.server.message(now, ParticipantId(client), &rights, &message);
                 }
             }
@@ -238,12 +242,12 @@ impl World {
 
     fn check_anonymity(&self, message: &Message) -> Verdict {
         let listed = message.granted_users().unwrap_or_default().iter().map(String::as_str);
-
         let named = listed.chain(message.granted_party()).chain(message.user_id());
         let is_anonymous = |user: &&str| {
             self.radios.iter().flatten().any(|it| it.settings.anonymous && *it.settings.user == **user)
         };
-        let leaked: Vec<_> = named.filter(is_anonymous).collect();
+        let leaked: Vec<_> =
+            named.filter(is_anonymous).filter(|user| !self.vouched.contains(*user)).collect();
         require!(leaked.is_empty(), "{leaked:?} is anonymous, and named in {message:?}");
         Ok(())
     }

@@ -248,17 +248,12 @@ fn among_several_talkers_only_its_own_end_ends_its_release() {
 }
 
 #[test]
-fn a_wait_in_the_queue_ends_by_a_cancellation_and_is_checked_after_a_silence() {
+fn a_wait_in_the_queue_ends_by_a_cancellation_and_is_checked_even_while_others_talk() {
     let waits = [("press", ">Request [PendingRequest]"), ("QPI 1", "Queued:1 [Queued]")];
     play(&[&waits, &[("Cancelled", "Cancelled [HasNoPermission]"), ("Cancelled", "")]]);
     play(&[
         &waits,
-        &[
-            ("wait 3000", ""),
-            ("RTP", "plays"),
-            ("wait 3999", ""),
-            ("wait 1", ">QueuePositionRequest BurstOver"),
-        ],
+        &[("wait 3000", ""), ("RTP", "plays"), ("wait 999", ""), ("wait 1", ">QueuePositionRequest")],
     ]);
 }
 

@@ -50,7 +50,6 @@ impl FloorParticipant {
             return !self.sharing.is_empty();
         }
         self.t103 = now.checked_add(self.config.t103);
-        self.doubts_queue = self.t103.filter(|_| self.state == Queued);
         // 6.2.4.6.6. Where several may talk, it does not show that the release has gone through.
         if self.state == PendingRelease && self.sharing.is_empty() {
             self.resume(now);

@@ -80,7 +80,7 @@ pub struct FloorParticipant {
     unanswered: Option<Unanswered>,
     t103: Option<Instant>,
     t132: Option<Instant>,
-    /// While it is queued: when it has heard nothing for a T103.
+    /// While it is queued: a T103 after it was last told its position.
     doubts_queue: Option<Instant>,
     transmits: VecDeque<Message>,
     notifications: VecDeque<Notification>,
@@ -199,7 +199,7 @@ impl FloorParticipant {
         if self.t103.take_if(expired).is_some() {
             self.notifications.push_back(Notification::BurstOver);
         }
-        // With nobody talking the request should be granted by now, so a message may have been lost.
+        // The message that ended the wait may have been lost, or a late Floor Release may have withdrawn the request.
         if self.doubts_queue.take_if(expired).is_some() && self.unanswered.is_none() {
             self.ask_position(now);
         }

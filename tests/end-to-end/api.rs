@@ -177,8 +177,11 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
     server.expect(
         201,
-        "POST /v1/calls",
-        json!({"id": "c", "uri": "sip:c@example.org", "kind": "broadcast", "initiator": "a"}),
+        "PUT /v1/groups/alice",
+        json!({"uri": "sip:g", "members": {"sip:alice@example.org": {}}}),
+    );
+    server.expect(201, "PUT /v1/users/alice", json!({"uri": "sip:a", "impu": "sip:b", "password": "c"}));
+    server.expect( 201, "POST /v1/calls", json!({"id": "c", "group": "alice", "uri": "sip:c@example.org", "kind": "broadcast", "initiator": "a"}),
     );
     server.expect(201, "POST /v1/calls", json!({"id": "r", "controlling": "remote"}));
     let upstream = json!({"floor": "127.0.0.1:9", "media": "127.0.0.1:9"});
@@ -194,6 +197,9 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
         ("calls/c", "Call"),
         ("calls/r/participants/bob", "Participant"),
         ("calls/c/floor", "Floor"),
+        ("groups/alice", "Group"),
+        ("users/alice", "User"),
+        ("export", "Provisioning"),
         (&format!("bearers/{TMGI}"), "Bearer"),
     ] {
         let answer = server.get(&format!("/v1/{path}"));
@@ -217,5 +223,5 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
                 .status()
         })
         .collect();
-    assert_eq!(statuses, [200; 12]);
+    assert_eq!(statuses, [200; 19]);
 }

@@ -56,14 +56,19 @@ fn serve_logs_json_and_stops_cleanly_with_a_stream_open() {
         .iter()
         .map(|line| serde_json::from_str::<Value>(line).unwrap()["message"].clone());
     let warning = "MCPTT_PORT is ignored: it names no configuration key";
-    assert_eq!(messages.collect::<Vec<_>>(), [warning, "listening", "call.created", "stopping"]);
+    // The event and the change are logged by different tasks.
+    let messages: Vec<_> = messages.filter(|message| message != "changed").collect();
+    assert_eq!(messages, [warning, "listening", "call.created", "stopping"]);
 }
 
 #[test]
 fn serve_says_which_port_it_cannot_have() {
     let server = Server::start();
     let taken = server.url.trim_start_matches("http://");
-    let mut second = Process::start(mcptt(&["serve"]).env("MCPTT_ADMIN__LISTEN", taken));
+    let folder = tempfile::tempdir().unwrap();
+    let mut second = Process::start(
+        mcptt(&["serve"]).env("MCPTT_DATA_DIR", folder.path()).env("MCPTT_ADMIN__LISTEN", taken),
+    );
     second.line_with(&format!("admin.listen: cannot listen on {taken}"));
     assert_eq!(second.finish(), Some(1));
 }

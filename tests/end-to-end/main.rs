@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod access;
 mod api;
 mod clients;
 mod commands;
@@ -11,11 +12,15 @@ mod mbms;
 mod modes;
 #[cfg(target_os = "linux")]
 mod ordering;
+mod provisioning;
 mod refusals;
 mod relay;
+mod restart;
+mod store;
 #[path = "../support/mod.rs"]
 mod support;
 mod talk;
+mod trace;
 
 use support::{Server, story};
 

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::run;
+use crate::support::{checkout, run};
 
 /// Builds share this folder, so that the dependencies are compiled once.
 const TARGET: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/install");
@@ -17,7 +17,7 @@ fn cargo(folder: &Path, arguments: &[&str]) -> Command {
 
 /// Commits the working tree as it is to a new repository.
 fn snapshot(repository: &Path) {
-    let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let checkout = checkout();
     let files =
         run(Command::new("git").current_dir(&checkout).args(["ls-files", "-co", "--exclude-standard"]));
     for file in files.lines().filter(|file| checkout.join(file).exists()) {

@@ -9,13 +9,14 @@ pub(crate) mod story;
 pub(crate) mod system;
 pub(crate) mod tunnel;
 
-use std::time::Duration;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 pub(crate) use air::{Air, TMGI};
 pub(crate) use client::Client;
 pub(crate) use events::Events;
 pub(crate) use process::{Process, mcptt, run};
-pub(crate) use server::Server;
+pub(crate) use server::{Server, agent};
 pub(crate) use system::System;
 
 /// How long a test waits for something before it fails. A test that passes never waits this out.
@@ -28,4 +29,18 @@ pub(crate) fn no_timers() -> serde_json::Value {
         timers[timer] = "1h".into();
     }
     serde_json::json!({"timers": timers})
+}
+
+/// Waits for something that can only be asked about.
+#[track_caller]
+pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_so() {
+        assert!(start.elapsed() < PATIENCE, "it never came about that {what}");
+    }
+}
+
+/// The root of the repository.
+pub(crate) fn checkout() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
 }

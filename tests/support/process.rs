@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, Stdio};
+use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 
 use super::PATIENCE;
@@ -12,7 +13,10 @@ pub(crate) fn mcptt(arguments: &[&str]) -> Command {
     for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("MCPTT_")) {
         command.env_remove(name);
     }
-    command.args(arguments).env("MCPTT_ADMIN__LISTEN", "127.0.0.1:0");
+    command
+        .args(arguments)
+        .env("MCPTT_ADMIN__LISTEN", "127.0.0.1:0")
+        .env("MCPTT_ADMIN__SHUTDOWN_DELAY", "0s");
     command
 }
 
@@ -31,7 +35,7 @@ pub(crate) fn run(command: &mut Command) -> String {
 pub(crate) struct Process {
     pub(crate) child: Child,
     /// Standard output and standard error together.
-    lines: Receiver<String>,
+    lines: Mutex<Receiver<String>>,
     pub(crate) seen: Vec<String>,
 }
 
@@ -42,7 +46,7 @@ impl Process {
         let (sender, lines) = channel();
         forward(child.stdout.take().unwrap(), sender.clone());
         forward(child.stderr.take().unwrap(), sender);
-        Self { child, lines, seen: Vec::new() }
+        Self { child, lines: lines.into(), seen: Vec::new() }
     }
 
     /// Waits for the next line that has `text`.
@@ -84,7 +88,7 @@ impl Process {
     }
 
     fn next_line(&mut self) -> Option<String> {
-        let line = self.lines.recv_timeout(PATIENCE);
+        let line = self.lines.get_mut().unwrap().recv_timeout(PATIENCE);
         assert_ne!(line, Err(RecvTimeoutError::Timeout), "it fell silent after {:#?}", self.seen);
         line.ok().inspect(|line| self.seen.push(line.clone()))
     }

@@ -1,16 +1,24 @@
 //! A running `mcptt serve`, and its HTTP API.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Instant;
 
 use serde_json::{Value, json};
+use tempfile::TempDir;
 use ureq::http::{Request, Response};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use super::{Client, PATIENCE, Process, mcptt, no_timers};
 
 pub(crate) struct Server {
     pub(crate) process: Process,
     pub(crate) url: String,
-    agent: ureq::Agent,
+    /// Sent with every request that names no other.
+    pub(crate) token: Option<String>,
+    pub(crate) agent: ureq::Agent,
+    pub(crate) data_dir: Arc<TempDir>,
+    settings: Vec<(String, String)>,
 }
 
 impl Server {
@@ -20,23 +28,68 @@ impl Server {
 
     /// With more settings, as variables less their `MCPTT_`.
     pub(crate) fn with(settings: &[(&str, &str)]) -> Self {
+        Self::within(Arc::new(TempDir::new().unwrap()), settings)
+    }
+
+    /// An address and ports that no other test's server takes while this one is down.
+    pub(crate) fn lasting_ports() -> [(&'static str, String); 2] {
+        static COUNT: AtomicU8 = AtomicU8::new(1);
+        let [.., high, low] = std::process::id().to_be_bytes();
+        let address = format!("127.{}.{low}.{}", high | 0x80, COUNT.fetch_add(1, Ordering::Relaxed));
+        [("MEDIA__BIND", address), ("MEDIA__PORTS", "31000-31999".into())]
+    }
+
+    pub(crate) fn with_lasting_ports(more: &[(&str, &str)]) -> Self {
+        let lasting = Self::lasting_ports();
+        Self::with(&[&lasting.each_ref().map(|(key, value)| (*key, &**value)), more].concat())
+    }
+
+    pub(crate) fn within(data_dir: Arc<TempDir>, settings: &[(&str, &str)]) -> Self {
         let mut command = mcptt(&["serve"]);
         command
             .env("MCPTT_LOG__FORMAT", "json")
+            .env("MCPTT_DATA_DIR", data_dir.path())
             .envs(settings.iter().map(|(key, value)| (format!("MCPTT_{key}"), value)));
-        let mut process = Process::start(&mut command);
+        let settings = settings.iter().map(|(key, value)| ((*key).into(), (*value).into())).collect();
+        Self { settings, ..Self::around(Process::start(&mut command), data_dir) }
+    }
+
+    /// For a server that has been started in another way, with its log in JSON.
+    pub(crate) fn around(mut process: Process, data_dir: Arc<TempDir>) -> Self {
         let listening: Value = serde_json::from_str(&process.line_with(r#""message":"listening""#)).unwrap();
-        let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None);
-        let agent = config.timeout_recv_response(Some(PATIENCE)).build().new_agent();
-        Self { process, url: format!("http://{}", listening["admin"].as_str().unwrap()), agent }
+        let url = format!("http://{}", listening["admin"].as_str().unwrap().replace("0.0.0.0", "127.0.0.1"));
+        Self { process, url, token: None, agent: agent(None), data_dir, settings: Vec::new() }
+    }
+
+    /// Ends it with SIGKILL, unless it has ended, and starts it again on the same store with `more` settings.
+    pub(crate) fn restart(self, more: &[(&str, &str)]) -> Self {
+        let Self { process, data_dir, settings, token, .. } = self;
+        drop(process);
+        let settings: Vec<_> =
+            settings.iter().map(|(key, value)| (&**key, &**value)).chain(more.iter().copied()).collect();
+        Self { token, ..Self::within(data_dir, &settings) }
     }
 
     /// `route` is a method and a path.
     pub(crate) fn raw(&self, route: &str, headers: &[(&str, &str)], body: &str) -> Response<ureq::Body> {
+        self.try_raw(route, headers, body).unwrap()
+    }
+
+    pub(crate) fn try_raw(
+        &self,
+        route: &str,
+        headers: &[(&str, &str)],
+        body: &str,
+    ) -> Result<Response<ureq::Body>, ureq::Error> {
         let (method, path) = route.split_once(' ').unwrap();
-        let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+        if let Some(token) =
+            self.token.as_ref().filter(|_| headers.iter().all(|(name, _)| *name != "authorization"))
+        {
+            request = request.header("authorization", format!("Bearer {token}"));
+        }
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        self.agent.run(request.body(body).unwrap()).unwrap()
+        self.agent.run(request.body(body).unwrap())
     }
 
     /// Sends JSON, checks the status, and returns the answer. An error must be a problem document.
@@ -98,4 +151,14 @@ impl Server {
             assert!(start.elapsed() < PATIENCE, "no `{wanted}` in\n{metrics}");
         }
     }
+}
+
+/// For HTTPS it trusts `root`.
+pub(crate) fn agent(root: Option<Certificate<'static>>) -> ureq::Agent {
+    #[expect(deprecated, reason = "it is the server's")]
+    let tls = TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(rustls::crypto::ring::default_provider().into());
+    let tls = tls.root_certs(RootCerts::new_with_certs(root.as_slice())).build();
+    let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None).tls_config(tls);
+    config.timeout_recv_response(Some(PATIENCE)).build().new_agent()
 }

@@ -1,7 +1,9 @@
-//! The HTTP API: a thin front door to the [`Registry`], and its description in OpenAPI.
+//! The HTTP API: a thin front door to the [`Registry`], its description in OpenAPI, and the console.
 
 #![forbid(unsafe_code)]
 
+mod access;
+mod console;
 mod extract;
 mod problem;
 mod routes;
@@ -11,11 +13,13 @@ use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use mcptt_registry::Registry;
 
+pub use crate::access::Access;
 use crate::problem::Problem;
 
 /// Every route of the API. `/metrics` serves what is in `metrics`.
-pub fn router(registry: Registry, metrics: prometheus::Registry) -> Router {
+pub fn router(registry: Registry, metrics: prometheus::Registry, access: Access) -> Router {
     routes::all(registry, metrics)
+        .merge(console::routes())
         .fallback(async || {
             Problem::new(StatusCode::NOT_FOUND, "path: no such route; /openapi.json lists them")
         })
@@ -23,4 +27,5 @@ pub fn router(registry: Registry, metrics: prometheus::Registry) -> Router {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method: not one of those in the Allow header")
         })
         .layer(DefaultBodyLimit::max(extract::MAX_BODY))
+        .layer(axum::middleware::from_fn_with_state(access, access::guard))
 }

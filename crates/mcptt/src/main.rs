@@ -5,11 +5,15 @@
 mod config;
 mod decode;
 mod demo;
+mod health;
+mod http;
 mod logging;
 mod server;
 mod signal;
 mod simulation;
+mod storage;
 mod talk;
+mod token;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -30,11 +34,7 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Run the server
-    Serve {
-        /// A TOML file; without one, the defaults and the MCPTT_* variables apply
-        #[arg(long, value_name = "FILE")]
-        config: Option<PathBuf>,
-    },
+    Serve(Source),
     /// Run a server with simulated radios that talk, queue, pre-empt and listen to a bearer
     Demo(demo::Options),
     /// Check a configuration file, together with the MCPTT_* variables
@@ -47,6 +47,25 @@ enum Command {
     Talk(talk::Options),
     /// Print the messages in a datagram or a capture
     Decode(decode::Options),
+    /// Exit with 0 if the server with this configuration is ready
+    Health(Source),
+    /// Print the token that a server has made for itself
+    Token(Source),
+    /// Print the groups, users and bearers of a stopped server as JSON, with the passwords
+    Export(Source),
+}
+
+#[derive(Debug, clap::Args)]
+struct Source {
+    /// A TOML file; without one, the defaults and the MCPTT_* variables apply
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Source {
+    fn load(&self) -> anyhow::Result<Settings> {
+        Settings::load(self.config.as_deref())
+    }
 }
 
 fn main() -> ExitCode {
@@ -69,7 +88,7 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
-        Command::Serve { config } => block_on(server::serve(Settings::load(config.as_deref())?)),
+        Command::Serve(source) => block_on(server::serve(source.load()?)),
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Check { config } => {
             for warning in Settings::load(Some(&config))?.warnings {
@@ -79,6 +98,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         }
         Command::Talk(options) => block_on(talk::run(options)),
         Command::Decode(options) => decode::run(&options),
+        Command::Health(source) => health::run(&source.load()?),
+        Command::Token(source) => token::show(&source.load()?),
+        Command::Export(source) => storage::export(&source.load()?.data_dir),
     }
 }
 

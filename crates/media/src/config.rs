@@ -1,6 +1,6 @@
 //! How the data plane meets the network.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::RangeInclusive;
 
@@ -50,6 +50,11 @@ impl Config {
     pub(crate) fn address_for(&self, client: IpAddr) -> Option<IpAddr> {
         let own = if self.advertise.is_empty() { std::slice::from_ref(&self.bind) } else { &self.advertise };
         own.iter().copied().find(|own| own.is_ipv4() == client.is_ipv4())
+    }
+
+    /// The same for a peer that is being served. After a restart with another `bind` there may be none that it can reach.
+    pub(crate) fn source_for(&self, peer: SocketAddr) -> IpAddr {
+        self.address_for(peer.ip().to_canonical()).unwrap_or(self.bind)
     }
 
     /// The address to bind in order to reach `peer`, if `bind` serves that family.

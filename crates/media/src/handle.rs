@@ -5,16 +5,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use mcptt_controlling::ParticipantId;
-
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::metrics::Metrics;
+use crate::placement::Load;
 use crate::ports::PortPool;
 use crate::report::Reporter;
 use crate::worker::{CallKey, Command, Shared, Worker};
-use crate::{Bearer, Config, Error, FloorState, Joined, Leg, LegKey, Report, Settings, Status};
+use crate::{
+    Bearer, Berth, Config, Error, FloorState, FormerPorts, Joined, Learnt, Leg, LegKey, OpenBearer,
+    Placement, Plan, Ports, Report, Settings, Status, Traced,
+};
 
 /// Commands that may wait for one worker. Further callers wait their turn.
 const COMMANDS: usize = 256;
@@ -34,6 +37,7 @@ impl DataPlane {
     /// Opens each worker's ports and starts its thread. The metrics go into `registry`.
     pub fn start(
         config: Config,
+        former: &FormerPorts,
         registry: &prometheus::Registry,
     ) -> io::Result<(Self, mpsc::Receiver<Report>)> {
         let config = Arc::new(config);
@@ -41,10 +45,13 @@ impl DataPlane {
         let shared =
             Shared { ports: PortPool::new(Arc::clone(&config)), bearers: Arc::default(), config, metrics };
         let (reporter, reports) = mpsc::channel(REPORTS);
-        let spawn = |number| {
-            let load = Arc::default();
+        former.shared.iter().chain(&former.own).for_each(|ports| shared.ports.set_aside(*ports));
+        let spawn = |(number, former): (usize, Option<Ports>)| {
+            let sockets =
+                former.map_or_else(|| shared.ports.open_pair(), |ports| shared.ports.reopen(ports))?;
+            let (ports, load) = (Ports::of(&sockets), Arc::default());
             let (worker, waker) =
-                Worker::new(shared.clone(), Reporter::new(reporter.clone()), Arc::clone(&load))?;
+                Worker::new(shared.clone(), sockets, Reporter::new(reporter.clone()), Arc::clone(&load))?;
             let (commands, inbox) = mpsc::channel(COMMANDS);
             let waker = Arc::new(waker);
             // A waker that is closed takes its last wake-up with it, so the thread keeps it open.
@@ -53,9 +60,14 @@ impl DataPlane {
                 worker.run(inbox);
                 drop(kept);
             })?;
-            Ok(Arc::new(Mailbox { commands, bell: Bell(waker), load }))
+            Ok(Arc::new(Mailbox { commands, bell: Bell(waker), load, ports, former }))
         };
-        let workers = (0..shared.config.workers.get()).map(spawn).collect::<io::Result<_>>()?;
+        let ports = former.shared.iter().copied().map(Some).chain(std::iter::repeat(None));
+        let workers = ports
+            .take(shared.config.workers.get().max(former.shared.len()))
+            .enumerate()
+            .map(spawn)
+            .collect::<io::Result<_>>()?;
         Ok((Self { workers, shared, next_serial: AtomicU64::new(0) }, reports))
     }
 
@@ -64,25 +76,70 @@ impl DataPlane {
         self.workers.iter().all(|worker| !worker.commands.is_closed())
     }
 
-    /// Starts a call on the least loaded worker, with all of `legs` or not at all.
+    /// Checks a call, all of whose legs must be served or none, and finds it the least loaded worker.
+    pub async fn plan(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Plan, Error> {
+        // A worker that is there only for the calls from before a restart gets no new ones.
+        let workers = self.workers.iter().enumerate().take(self.shared.config.workers.get());
+        let (worker, mailbox) =
+            workers.min_by_key(|(_, worker)| worker.load.load(Ordering::Relaxed)).ok_or(Error::Stopped)?;
+        let load = Load::new(&mailbox.load, 1 + legs.len());
+        let berths = mailbox.ask(move |worker| worker.plan_call(legs, is_remote)).await?;
+        Ok(Plan { worker, shared: mailbox.ports, berths, is_resumed: false, _load: load })
+    }
+
+    /// The same for a call from before a restart, whose ports were among the [`FormerPorts`]. Its legs are not
+    /// checked again, and its start has no events.
+    pub fn plan_again(&self, shared: Ports, legs: Vec<(Leg, Placement)>) -> Result<Plan, Error> {
+        let (worker, mailbox) = self
+            .workers
+            .iter()
+            .enumerate()
+            .find(|(_, worker)| worker.former == Some(shared))
+            .ok_or(Error::Stopped)?;
+        let reopen = |ports: Option<Ports>| {
+            ports.map(|it| self.shared.ports.reopen(it)).transpose().map_err(Error::NoPort)
+        };
+        let berth = |(leg, former): (Leg, Placement)| {
+            Ok(Berth {
+                leg,
+                own: reopen(former.own)?,
+                upstream: reopen(former.upstream)?,
+                former: Some(former),
+            })
+        };
+        let berths = legs.into_iter().map(berth).collect::<Result<_, Error>>()?;
+        Ok(Plan {
+            worker,
+            shared: mailbox.ports,
+            berths,
+            is_resumed: true,
+            _load: Load::new(&mailbox.load, 0),
+        })
+    }
+
+    /// Starts a call.
     pub async fn create(
         &self,
         id: Arc<str>,
         settings: Settings,
-        legs: Vec<Leg>,
+        plan: Plan,
     ) -> Result<(CallHandle, Vec<Joined>), Error> {
-        let least_loaded = self.workers.iter().min_by_key(|worker| worker.load.load(Ordering::Relaxed));
-        let worker = Arc::clone(least_loaded.ok_or(Error::Stopped)?);
+        let worker = Arc::clone(self.workers.get(plan.worker).ok_or(Error::Stopped)?);
         let serial = self.next_serial.fetch_add(1, Ordering::Relaxed);
-        let (key, joined) = worker.ask(move |worker| worker.create(id, serial, settings, legs)).await?;
+        let (key, joined) = worker.ask(move |worker| worker.create(id, serial, settings, plan)).await?;
         Ok((CallHandle { worker, key }, joined))
     }
 
+    /// Checks a bearer, and opens its sockets.
+    pub fn open_bearer(&self, tmgi: Tmgi, bearer: Bearer) -> Result<OpenBearer, Error> {
+        self.shared.bearers.open(tmgi, bearer, &self.shared.config, &self.shared.ports)
+    }
+
     /// Adds or replaces a bearer. A conversation that it can no longer carry goes on by unicast.
-    pub async fn put_bearer(&self, tmgi: Tmgi, bearer: Bearer) -> Result<(), Error> {
-        self.shared.bearers.put(tmgi, bearer, &self.shared.config, &self.shared.ports)?;
+    pub async fn put_bearer(&self, bearer: OpenBearer) {
+        let tmgi = bearer.tmgi;
+        self.shared.bearers.put(bearer);
         self.review_leases(tmgi).await;
-        Ok(())
     }
 
     /// Removes a bearer. Its conversations go on by unicast.
@@ -121,12 +178,22 @@ impl CallHandle {
         self.key.serial
     }
 
-    /// Adds a leg.
-    pub async fn join(&self, leg: Leg) -> Result<Joined, Error> {
-        self.ask(|worker, key| worker.join(key, leg)).await
+    /// Checks a new leg, and opens the ports that it needs.
+    pub async fn plan_join(&self, leg: Leg) -> Result<Berth, Error> {
+        self.ask(|worker, key| worker.plan_join(key, leg)).await
     }
 
-    /// Replaces a leg's addresses and settings. It keeps its ports and its place on the floor.
+    /// Adds a leg.
+    pub async fn join(&self, berth: Berth) -> Result<Joined, Error> {
+        self.ask(|worker, key| worker.join(key, berth)).await
+    }
+
+    /// Checks a leg's new addresses and settings, and says how it would then be served.
+    pub async fn plan_update(&self, leg_key: LegKey, leg: Leg) -> Result<Placement, Error> {
+        self.ask(move |worker, key| worker.plan_update(key, leg_key, &leg)).await
+    }
+
+    /// Replaces them. The leg keeps its ports and its place on the floor.
     pub async fn update(&self, leg_key: LegKey, leg: Leg) -> Result<Joined, Error> {
         self.ask(move |worker, key| worker.update(key, leg_key, leg)).await
     }
@@ -136,9 +203,9 @@ impl CallHandle {
         self.ask(move |worker, key| worker.leave(key, leg)).await
     }
 
-    /// Sets the bearer that a leg's client hears whenever the call is mapped to it.
-    pub async fn listen(&self, leg: LegKey, tmgi: Option<Tmgi>) -> Result<(), Error> {
-        self.ask(move |worker, key| worker.listen(key, leg, tmgi)).await
+    /// Sets for each of these legs the bearer that its client hears whenever the call is mapped to it.
+    pub async fn listen(&self, reports: Vec<(LegKey, Option<Tmgi>)>) -> Result<(), Error> {
+        self.ask(|worker, key| worker.listen(key, reports)).await
     }
 
     /// Changes the call's urgency, rules and bearers.
@@ -170,6 +237,16 @@ impl CallHandle {
         self.ask(move |worker, key| worker.statuses(key, &legs)).await
     }
 
+    /// Its latest floor messages, from the one after this number.
+    pub async fn trace(&self, after: u64) -> Result<Vec<Traced>, Error> {
+        self.ask(move |worker, key| worker.trace(key, after)).await
+    }
+
+    /// What it has learnt since it was last asked.
+    pub async fn take_learnt(&self) -> Result<Learnt, Error> {
+        self.ask(Worker::take_learnt).await
+    }
+
     /// Ends the call.
     pub async fn release(&self) -> Result<(), Error> {
         self.ask(Worker::release).await
@@ -191,6 +268,10 @@ struct Mailbox {
     /// Dropped after `commands`, so that the worker wakes to find them closed.
     bell: Bell,
     load: Arc<AtomicUsize>,
+    /// Its shared ports.
+    ports: Ports,
+    /// Those of the worker whose calls it has taken over after a restart.
+    former: Option<Ports>,
 }
 
 impl Mailbox {

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use mcptt_controlling::Participant;
 
+use crate::Placement;
+
 /// One of the two flows of a leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Channel {
@@ -95,4 +97,6 @@ pub struct Joined {
     pub server: Addresses,
     /// In a relayed call, where the controlling function is to send.
     pub upstream_local: Option<Addresses>,
+    /// What it needs to be served in the same way after a restart.
+    pub placement: Placement,
 }

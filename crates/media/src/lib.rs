@@ -3,6 +3,9 @@
 //! A call lives on one worker, with its two functions and its sockets, so a voice packet meets no lock,
 //! channel or allocation. [`DataPlane`] and [`CallHandle`] send commands to the workers, and
 //! [`Report`]s come back; both travel through bounded channels.
+//!
+//! A change that can be refused has two steps. The first checks it and opens its sockets, and has no other effect.
+//! The caller can then store it, before the second carries it out.
 
 mod bearer;
 mod config;
@@ -10,6 +13,7 @@ mod error;
 mod handle;
 mod leg;
 mod metrics;
+mod placement;
 mod ports;
 mod rate;
 mod report;
@@ -17,13 +21,16 @@ mod settings;
 mod socket;
 mod speech;
 mod status;
+mod trace;
 mod worker;
 
-pub use bearer::Bearer;
+pub use bearer::{Bearer, OpenBearer};
 pub use config::Config;
 pub use error::Error;
 pub use handle::{CallHandle, DataPlane};
 pub use leg::{Addresses, Channel, Joined, Leg, LegKey};
+pub use placement::{Berth, FormerPorts, Learnt, Placement, Plan, Ports};
 pub use report::{Event, EventKind, Party, Report};
 pub use settings::{Policy, Settings};
 pub use status::{FloorState, Place, Status, Talker};
+pub use trace::{Peer, Traced};

@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::socket::Socket;
-use crate::{Channel, Config};
+use crate::{Channel, Config, Ports};
 
 #[derive(Debug)]
 pub(crate) struct PortPool {
@@ -34,22 +34,57 @@ impl PortPool {
         Arc::new(Self { config, state: Mutex::default() })
     }
 
+    /// Opens two free ports, by [`Channel`].
+    pub(crate) fn open_pair(self: &Arc<Self>) -> io::Result<[Port; 2]> {
+        // Media first, so that it tends to get the even port, as RTP peers expect.
+        let (media, floor) = (self.open(Channel::Media)?, self.open(Channel::Floor)?);
+        Ok([floor, media])
+    }
+
+    /// Keeps ports from being given out before they are [reopened](Self::reopen).
+    pub(crate) fn set_aside(&self, ports: Ports) {
+        self.state().held.extend([ports.floor, ports.media]);
+    }
+
+    /// Opens the ports from before a restart, in or out of today's range. If another program has them, it opens others.
+    pub(crate) fn reopen(self: &Arc<Self>, ports: Ports) -> io::Result<[Port; 2]> {
+        let open = |channel, number| {
+            Ok(Port { socket: self.bind(channel, number)?, number, pool: Arc::clone(self) })
+        };
+        match (open(Channel::Floor, ports.floor), open(Channel::Media, ports.media)) {
+            (Ok(floor), Ok(media)) => Ok([floor, media]),
+            (Err(error), _) | (_, Err(error)) => {
+                if is_in_use(&error) {
+                    self.open_pair()
+                } else {
+                    Err(error)
+                }
+            }
+        }
+    }
+
     /// Opens the next port that neither this process nor another has.
-    pub(crate) fn open(self: &Arc<Self>, channel: Channel) -> io::Result<Port> {
-        let Config { bind, ref ports, floor_dscp, media_dscp, .. } = *self.config;
-        let dscp = if channel == Channel::Floor { floor_dscp } else { media_dscp };
-        let State { held, last } = &mut *self.state();
+    fn open(self: &Arc<Self>, channel: Channel) -> io::Result<Port> {
+        let (ports, State { held, last }) = (&self.config.ports, &mut *self.state());
         let (later, earlier) = ((*last).max(*ports.start())..=*ports.end(), *ports.start()..=*last);
         let later = later.filter(|port| port != last);
         let mut attempts = (later.chain(earlier).filter(|port| !held.contains(port)))
-            .map(|port| (port, Socket::bind(SocketAddr::new(bind, port), dscp)));
+            .map(|port| (port, self.bind(channel, port)));
         let (number, socket) = attempts
-            .find(|(_, result)| !result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse))
+            .find(|(_, result)| !result.as_ref().is_err_and(is_in_use))
             .ok_or_else(|| io::Error::new(io::ErrorKind::AddrInUse, "every port of media.ports is in use"))?;
         let socket = socket?;
         held.insert(number);
         *last = number;
         Ok(Port { socket, number, pool: Arc::clone(self) })
+    }
+
+    fn bind(&self, channel: Channel, port: u16) -> io::Result<Socket> {
+        let Config { bind, floor_dscp, media_dscp, .. } = *self.config;
+        Socket::bind(
+            SocketAddr::new(bind, port),
+            if channel == Channel::Floor { floor_dscp } else { media_dscp },
+        )
     }
 
     /// Why nothing may be sent to a canonical address by unicast, if that is so.
@@ -73,6 +108,10 @@ impl PortPool {
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn is_in_use(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::AddrInUse
 }
 
 impl Drop for Port {

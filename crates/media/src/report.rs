@@ -13,12 +13,13 @@ use crate::Channel;
 /// One item from a worker. Those of one call keep their order.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "nearly every report is an event")]
 pub enum Report {
     /// Something happened.
     Event(Event),
     /// Events are missing here, because the reader fell behind. [`EventKind::CallReleased`] never is.
     Lost,
+    /// The call with this ID has [learnt](crate::CallHandle::take_learnt) something. It says so once until it is asked.
+    Learnt(Arc<str>),
 }
 
 /// Something that happened in a call.
@@ -143,7 +144,7 @@ impl Event {
 #[derive(Debug)]
 pub(crate) struct Reporter {
     channel: mpsc::Sender<Report>,
-    /// What found the channel full and must not be lost: one release per call, and a mark for each gap.
+    /// What found the channel full and must not be lost: per call one release and one `Learnt`, and a mark for each gap.
     held: VecDeque<Report>,
 }
 
@@ -163,6 +164,11 @@ impl Reporter {
         } else if !matches!(self.held.back(), Some(Report::Lost)) {
             self.held.push_back(Report::Lost);
         }
+    }
+
+    pub(crate) fn report_learnt(&mut self, call: Arc<str>) {
+        self.held.push_back(Report::Learnt(call));
+        self.retry();
     }
 
     /// Sends what is held, as far as there is room.

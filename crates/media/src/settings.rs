@@ -23,6 +23,10 @@ pub struct Settings {
     pub is_remote: bool,
     /// Who may talk. It too is read once.
     pub kind: CallKind,
+    /// The SSRC of the server's messages. It too is read once.
+    pub ssrc: u32,
+    /// Where its count of Floor Taken and Floor Idle starts. It too is read once.
+    pub first_sequence_number: u16,
     /// Sets the Floor Indicator of the server's messages.
     pub urgency: Urgency,
     /// The rules.
@@ -34,10 +38,14 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub(crate) fn controlling(&self, ssrc: u32) -> mcptt_controlling::Config {
+    /// How far a call may count before it has [learnt](crate::Learnt) a new number to go on from after a restart.
+    pub const RESERVED_NUMBERS: u16 = 2048;
+
+    pub(crate) fn controlling(&self) -> mcptt_controlling::Config {
         let mut config = mcptt_controlling::Config::default();
         (config.ssrc, config.kind, config.urgency, config.policy) =
-            (ssrc, self.kind, self.urgency, self.policy.floor);
+            (self.ssrc, self.kind, self.urgency, self.policy.floor);
+        config.first_sequence_number = self.first_sequence_number;
         config
     }
 

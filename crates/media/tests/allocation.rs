@@ -8,7 +8,7 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
 use mcptt_controlling::Participant;
-use mcptt_media::{Addresses, Bearer, CallHandle, Config, DataPlane, Joined, Leg, Settings};
+use mcptt_media::{Addresses, Bearer, CallHandle, Config, DataPlane, FormerPorts, Joined, Leg, Settings};
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
@@ -28,7 +28,7 @@ fn bind() -> UdpSocket {
 fn plane() -> DataPlane {
     let mut config = Config::default();
     (config.workers, config.media_per_second) = (NonZeroUsize::MIN, NonZeroU32::MAX);
-    DataPlane::start(config, &prometheus::Registry::new()).unwrap().0
+    DataPlane::start(config, &FormerPorts::default(), &prometheus::Registry::new()).unwrap().0
 }
 
 fn leg(addresses: Addresses) -> Leg {
@@ -41,7 +41,8 @@ async fn create(plane: &DataPlane, is_remote: bool, legs: &[Leg]) -> (CallHandle
         (is_remote, "sip:group@example.org".into(), vec![TMGI]);
     let (floor, mbms) = (&mut settings.policy.floor.timers, &mut settings.policy.mbms);
     (floor.t1, floor.t2, floor.c7, mbms.t16) = (hour, hour, 1, hour);
-    plane.create("call".into(), settings, legs.to_vec()).await.unwrap()
+    let plan = plane.plan(legs.to_vec(), is_remote).await.unwrap();
+    plane.create("call".into(), settings, plan).await.unwrap()
 }
 
 /// A talker, 50 listeners on unicast and 50 on a tunnelled bearer. Returns the allocations for 1,000 packets.
@@ -51,7 +52,7 @@ async fn allocations(is_split: bool) -> (usize, usize) {
         Subchannel { audio_m_line: 1, floor: None, media_port: 7002, address: [239, 10, 0, 2].into() };
     let mut bearer = Bearer::new(([239, 10, 0, 1], 7000).into(), vec![subchannel]);
     bearer.tunnel = bm_sc.local_addr().ok();
-    near.put_bearer(TMGI, bearer).await.unwrap();
+    near.put_bearer(near.open_bearer(TMGI, bearer).unwrap()).await;
 
     let clients: Vec<_> = (0..=100).map(|_| (bind(), bind())).collect();
     let addresses = |(floor, media): &(UdpSocket, UdpSocket)| Addresses {
@@ -70,9 +71,7 @@ async fn allocations(is_split: bool) -> (usize, usize) {
         }
     }
     // The last is on unicast, so that whatever it has received is through for all.
-    for listener in &joined[1..=50] {
-        call.listen(listener.key, Some(TMGI)).await.unwrap();
-    }
+    call.listen(joined[1..=50].iter().map(|listener| (listener.key, Some(TMGI))).collect()).await.unwrap();
     let receive = |socket: &UdpSocket| socket.recv(&mut [0; 200]).unwrap();
     receive(&clients[100].0);
     clients[0].0.send_to(&Message::new(Kind::Request, 1).encode().unwrap(), joined[0].server.floor).unwrap();

@@ -1,24 +1,35 @@
 //! Creating, reading, changing and ending calls.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, btree_map};
 use std::sync::Arc;
 
+use mcptt_media::Settings;
 use tokio::sync::OwnedMutexGuard;
 
-use crate::model::{Call, CallPatch, CallSettings, Id, NewCall, Page, Paging, ParticipantSettings, Tmgi};
-use crate::record::{CallRecord, ParticipantRecord};
-use crate::registry::{MAX_CALLS, Slot, to_completion};
+use crate::model::{
+    Call, CallPatch, CallSettings, Id, NewCall, Page, Paging, ParticipantSettings, Summary, Tmgi,
+};
+use crate::provisioning::Provisioned;
+use crate::record::{CallRecord, erasure};
+use crate::registry::{Entry, MAX_CALLS, Slot, to_completion};
+use crate::store::Batch;
+use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::{Error, ErrorKind, Registry};
+
+const FIRST_SEQUENCE_NUMBER: u16 = 1;
 
 impl Registry {
     /// Starts a call with all of its participants, or not at all.
     pub async fn create_call(&self, new: NewCall) -> Result<Call, Error> {
         let this = self.clone();
         to_completion(async move {
-            let (id, settings, participants) = new.into_parts();
-            this.check_call(&settings, &[]).await?;
-            let mut slot = this.reserve(&id).await?;
+            let (id, mut settings, participants) = new.into_parts();
+            // Once the call is in the table, a change of its group finds it and waits for it.
+            let provisioned = this.0.provisioned.read().await;
+            settings.join_group(&provisioned.groups)?;
+            this.check_call(&provisioned, &settings, settings.inherited_bearers())?;
+            let mut slot = this.reserve(&id, settings.group()).await?;
+            drop(provisioned);
             let started = this.start_call(id.clone(), settings, participants).await;
             let record = slot.insert(started.inspect_err(|_| drop(this.table().remove(&id)))?);
             Ok(record.view(this.0.defaults).await)
@@ -26,33 +37,38 @@ impl Registry {
         .await
     }
 
-    /// Checks a call's settings against each other, the node's role and its bearers. `has` are the call's so far.
-    async fn check_call(&self, settings: &CallSettings, has: &[Tmgi]) -> Result<(), Error> {
+    /// Checks a call's settings against each other, the node's role and its bearers. `has` need not exist.
+    fn check_call(
+        &self,
+        provisioned: &Provisioned,
+        settings: &CallSettings,
+        has: &[Tmgi],
+    ) -> Result<(), Error> {
         self.0.role.check_call(settings)?;
         settings.check()?;
-        self.check_bearers("bearers", settings.bearers(), has).await
+        provisioned.check_bearers("bearers", settings.bearers(), has)
     }
 
     /// Claims an ID. Whoever asks for the call meanwhile waits for the outcome.
-    async fn reserve(&self, id: &Id) -> Result<OwnedMutexGuard<Option<CallRecord>>, Error> {
+    async fn reserve(
+        &self,
+        id: &Id,
+        group: Option<&Id>,
+    ) -> Result<OwnedMutexGuard<Option<CallRecord>>, Error> {
         let slot = Slot::default();
         let guard = Arc::clone(&slot).lock_owned().await;
         let mut table = self.table();
         let is_full = table.len() >= MAX_CALLS;
         match table.entry(id.clone()) {
-            Entry::Occupied(_) => {
-                return Err(Error::new(ErrorKind::Conflict, "id", "a call with this ID exists"));
+            btree_map::Entry::Occupied(_) => {
+                Err(Error::new(ErrorKind::Conflict, "id", "a call with this ID exists"))
             }
-            Entry::Vacant(_) if is_full => {
-                return Err(Error::new(
-                    ErrorKind::Unavailable,
-                    "server",
-                    format!("it has its limit of {MAX_CALLS} calls"),
-                ));
+            btree_map::Entry::Vacant(_) if is_full => Err(Error::at_limit(MAX_CALLS, "calls")),
+            btree_map::Entry::Vacant(entry) => {
+                entry.insert(Entry { slot, group: group.cloned() });
+                Ok(guard)
             }
-            Entry::Vacant(entry) => entry.insert(slot),
-        };
-        Ok(guard)
+        }
     }
 
     async fn start_call(
@@ -65,22 +81,37 @@ impl Registry {
             let problem = format!("this call has at most {}", settings.max_participants());
             return Err(Error::new(ErrorKind::Invalid, "participants", problem));
         }
-        let seats = participants.iter().map(|_| self.seat()).collect::<Result<Vec<_>, _>>()?;
+        let seats = self.seats(participants.len())?;
         let leg = |(id, participant): (&Id, &ParticipantSettings)| {
             participant.leg(id, &settings).map_err(|error| error.within(format_args!("participants.{id}")))
         };
         let legs = participants.iter().map(leg).collect::<Result<_, _>>()?;
-        let created = self.0.plane.create(id.shared(), settings.for_plane(self.0.defaults), legs).await;
-        let (handle, legs) = created.map_err(|error| match &error {
+        let plan = self.0.plane.plan(legs, settings.is_remote()).await.map_err(|error| match &error {
             mcptt_media::Error::BadAddress { participant, .. } => {
                 let parent = format!("participants.{participant}");
                 Error::from(error).within(parent)
             }
             _ => error.into(),
         })?;
-        let records = (participants.into_iter().zip(legs).zip(seats))
-            .map(|(((id, settings), leg), seat)| (id, ParticipantRecord::new(settings, leg, seat)));
-        Ok(CallRecord { id, settings, handle, participants: records.collect() })
+
+        let (shared_ports, ssrc) = (plan.shared_ports().into(), fastrand::u32(..));
+        let mut call =
+            StoredCall { settings, shared_ports, ssrc, next_sequence_number: FIRST_SEQUENCE_NUMBER };
+        let settings = call.for_plane(self.0.defaults);
+        call.next_sequence_number += Settings::RESERVED_NUMBERS;
+        let participants = participants.into_iter().zip(plan.berths()).map(|((id, settings), berth)| {
+            (id, StoredParticipant { settings, listening: None, placement: berth.placement().into() })
+        });
+        let (participants, mut batch): (BTreeMap<_, _>, _) =
+            (participants.collect(), Batch::putting(Key::Call(&id), &call));
+        for (participant, stored) in &participants {
+            batch.put(Key::Participant(&id, participant), stored);
+        }
+        self.0.journal.commit(batch).await?;
+
+        let started = self.0.plane.create(id.shared(), settings, plan).await;
+        let started = self.or_undo(started, || erasure(&id, participants.keys())).await?;
+        Ok(CallRecord::start(id, call, participants, started, seats, &self.0.journal).await)
     }
 
     /// One call.
@@ -89,27 +120,45 @@ impl Registry {
     }
 
     /// The calls, in the order of their IDs.
-    pub async fn calls(&self, paging: &Paging) -> Result<Page<Call>, Error> {
+    pub async fn calls(&self, paging: &Paging) -> Page<Call> {
         let Page { items: ids, next } = paging.select(&self.table(), |id, _| id.shared());
         let mut items = Vec::with_capacity(ids.len());
         for id in ids {
-            match self.call(&id).await {
-                Ok(call) => items.push(call),
-                Err(error) if error.kind() == ErrorKind::NotFound => {}
-                Err(error) => return Err(error),
-            }
+            items.extend(self.call(&id).await);
         }
-        Ok(Page { items, next })
+        Page { items, next }
+    }
+
+    /// The same with the floor of each, and without its participants.
+    pub async fn overview(&self, paging: &Paging) -> Page<Summary> {
+        let Page { items: ids, next } = paging.select(&self.table(), |id, _| id.shared());
+        let mut items = Vec::with_capacity(ids.len());
+        for id in ids {
+            let Ok(call) = self.lock(&id).await else { continue };
+            let (settings, floor) = (&call.stored.settings, call.handle.floor().await.ok());
+            items.push(Summary::new(
+                call.id.clone(),
+                settings,
+                self.0.defaults,
+                call.participants.len(),
+                floor,
+            ));
+        }
+        Page { items, next }
     }
 
     /// Changes a call's urgency, policy or bearers.
     pub async fn patch_call(&self, id: &str, patch: &CallPatch) -> Result<Call, Error> {
+        let provisioned = self.0.provisioned.read().await;
         let (this, mut record) = (self.clone(), self.lock(id).await?);
-        let settings = record.settings.patched(patch)?;
-        self.check_call(&settings, record.settings.bearers()).await?;
+        let stored = StoredCall { settings: record.stored.settings.patched(patch)?, ..record.stored.clone() };
+        let has = [record.stored.settings.bearers(), stored.settings.inherited_bearers()].concat();
+        self.check_call(&provisioned, &stored.settings, &has)?;
+        drop(provisioned);
         to_completion(async move {
-            record.handle.reconfigure(settings.for_plane(this.0.defaults)).await?;
-            record.settings = settings;
+            this.0.journal.commit(Batch::putting(Key::Call(&record.id), &stored)).await?;
+            record.stored = stored;
+            record.handle.reconfigure(record.stored.for_plane(this.0.defaults)).await?;
             Ok(record.view(this.0.defaults).await)
         })
         .await
@@ -117,11 +166,14 @@ impl Registry {
 
     /// Ends a call.
     pub async fn release_call(&self, id: &str) -> Result<(), Error> {
-        let (this, id, handle) = (self.clone(), id.to_owned(), self.lock(id).await?.handle.clone());
+        let (this, mut slot) = (self.clone(), self.lock_slot(id).await?);
         to_completion(async move {
-            handle.release().await?;
-            this.forget(&id, handle.serial()).await;
-            Ok(())
+            let record = slot.as_ref().ok_or_else(Error::no_call)?;
+            this.0.journal.commit(record.erasure()).await?;
+            let released = record.handle.release().await;
+            this.table().remove(&record.id);
+            *slot = None;
+            Ok(released?)
         })
         .await
     }

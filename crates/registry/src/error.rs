@@ -21,11 +21,13 @@ pub enum ErrorKind {
     Unreadable,
     /// A value is not allowed, or a field is unknown or missing.
     Invalid,
-    /// The call, participant, bearer or request does not exist.
+    /// The user is no member of the call's group.
+    Forbidden,
+    /// What the request names does not exist.
     NotFound,
     /// The request does not fit the present state.
     Conflict,
-    /// The server is at a limit.
+    /// The server is at a limit, or cannot write to its store.
     Unavailable,
 }
 
@@ -42,6 +44,10 @@ impl Error {
     /// The same error, for a field that is inside `parent`.
     pub(crate) fn within(self, parent: impl Display) -> Self {
         Self { detail: format!("{parent}.{}", self.detail), ..self }
+    }
+
+    pub(crate) fn at_limit(limit: usize, things: &str) -> Self {
+        Self::new(ErrorKind::Unavailable, "server", format_args!("it has its limit of {limit} {things}"))
     }
 
     pub(crate) fn no_call() -> Self {

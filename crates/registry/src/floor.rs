@@ -1,12 +1,17 @@
 //! Reading the floor, and an operator's interventions on it. The workers hold this state, not the registry.
 
-use crate::model::{Denial, Floor, Revocation};
+use crate::model::{Denial, Floor, Revocation, Trace};
 use crate::{Error, ErrorKind, Registry};
 
 impl Registry {
     /// Who talks and who waits.
     pub async fn floor(&self, call: &str) -> Result<Floor, Error> {
         Ok(Floor::new(self.lock(call).await?.handle.floor().await?))
+    }
+
+    /// The call's latest floor messages, from the one after this number.
+    pub async fn trace(&self, call: &str, after: u64) -> Result<Trace, Error> {
+        Ok(Trace(self.lock(call).await?.handle.trace(after).await?))
     }
 
     /// Tells a talker, or all, to stop. Each loses the floor when it releases it, or after T3.

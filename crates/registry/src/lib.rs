@@ -1,22 +1,26 @@
-//! The control plane: which calls, participants and bearers should exist, and the stream of what happens in them.
+//! The control plane: which groups, users, bearers and calls should exist, and the stream of what happens.
 //!
-//! The [`Registry`] checks each change, has the data plane carry it out, and only then records it, so a
-//! refused change leaves nothing behind. The documents that it takes and gives are in [`model`].
+//! The [`Registry`] checks each change, writes it to the [`store`], and only then has the data plane carry it
+//! out. So a refused change leaves nothing behind, and an answered one outlasts the process. The documents
+//! that it takes and gives are in [`model`].
 
 #![forbid(unsafe_code)]
 
-mod bearers;
 mod calls;
 mod error;
 mod events;
 mod floor;
 pub mod model;
 mod participants;
+mod provisioning;
 mod record;
 mod registry;
+mod reports;
+mod restore;
 mod role;
+pub mod store;
 
 pub use error::{Error, ErrorKind};
 pub use events::{Notice, Subscription};
-pub use registry::Registry;
+pub use registry::{Config, Registry};
 pub use role::Role;

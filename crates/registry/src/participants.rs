@@ -1,8 +1,12 @@
 //! Joining, reading, changing and removing participants.
 
-use crate::model::{Id, Page, Paging, Participant, ParticipantSettings};
-use crate::record::ParticipantRecord;
+use mcptt_media::Leg;
+
+use crate::model::{Id, Listening, Page, Paging, Participant, ParticipantSettings};
+use crate::record::CallRecord;
 use crate::registry::to_completion;
+use crate::store::Batch;
+use crate::store::format::{Key, StoredParticipant};
 use crate::{Error, ErrorKind, Registry};
 
 impl Registry {
@@ -14,26 +18,62 @@ impl Registry {
         id: &str,
         settings: ParticipantSettings,
     ) -> Result<(Participant, bool), Error> {
-        let id = id.parse::<Id>().map_err(|problem| Error::new(ErrorKind::Invalid, "id", problem))?;
-        let (this, mut call) = (self.clone(), self.lock(call).await?);
-        let leg = settings.leg(&id, &call.settings)?;
+        let (this, id, mut call) = (self.clone(), Id::from_path(id)?, self.lock(call).await?);
+        let leg = settings.leg(&id, &call.stored.settings)?;
         to_completion(async move {
-            let call = &mut *call;
             let joins = !call.participants.contains_key(&id);
-            if let Some(record) = call.participants.get_mut(&id) {
-                record.leg = call.handle.update(record.leg.key, leg).await?;
-                record.settings = settings;
-            } else if call.participants.len() < call.settings.max_participants() {
-                let (seat, leg) = (this.seat()?, call.handle.join(leg).await?);
-                call.participants.insert(id.clone(), ParticipantRecord::new(settings, leg, seat));
+            if joins {
+                this.join(&mut call, &id, settings, leg).await?;
             } else {
-                let problem =
-                    format!("it has its limit of {} participants", call.settings.max_participants());
-                return Err(Error::new(ErrorKind::Conflict, "call", problem));
+                this.update(&mut call, &id, settings, leg).await?;
             }
             Ok((call.view_participant(&id.shared()).await?, joins))
         })
         .await
+    }
+
+    async fn join(
+        &self,
+        call: &mut CallRecord,
+        id: &Id,
+        settings: ParticipantSettings,
+        leg: Leg,
+    ) -> Result<(), Error> {
+        let (journal, most) = (&self.0.journal, call.stored.settings.max_participants());
+        if call.participants.len() >= most {
+            return Err(Error::new(
+                ErrorKind::Conflict,
+                "call",
+                format!("it has its limit of {most} participants"),
+            ));
+        }
+        let (seat, berth, key) =
+            (self.seat()?, call.handle.plan_join(leg).await?, Key::Participant(&call.id, id));
+        let stored = StoredParticipant { settings, listening: None, placement: berth.placement().into() };
+        journal.commit(Batch::putting(key, &stored)).await?;
+        let leg = self.or_undo(call.handle.join(berth).await, || Batch::deleting([key])).await?;
+        call.seat(id.clone(), stored, leg, seat, journal).await;
+        Ok(())
+    }
+
+    async fn update(
+        &self,
+        call: &mut CallRecord,
+        id: &Id,
+        settings: ParticipantSettings,
+        leg: Leg,
+    ) -> Result<(), Error> {
+        let record = call.participants.get_mut(id).ok_or_else(Error::no_participant)?;
+        let (placement, key) =
+            (call.handle.plan_update(record.leg.key, leg.clone()).await?, Key::Participant(&call.id, id));
+        let stored =
+            StoredParticipant { settings, listening: record.stored.listening, placement: placement.into() };
+        self.0.journal.commit(Batch::putting(key, &stored)).await?;
+        let updated = call.handle.update(record.leg.key, leg).await;
+        let leg = self.or_undo(updated, || Batch::putting(key, &record.stored)).await?;
+        record.stored = stored;
+        record.follow(leg, key, &self.0.journal).await;
+        Ok(())
     }
 
     /// One participant.
@@ -50,12 +90,37 @@ impl Registry {
 
     /// Removes a participant, whatever it is doing.
     pub async fn remove_participant(&self, call: &str, id: &str) -> Result<(), Error> {
-        let mut call = self.lock(call).await?;
+        let (this, mut call) = (self.clone(), self.lock(call).await?);
         let (id, leg) = call.participant(id).map(|(id, record)| (id.clone(), record.leg.key))?;
         to_completion(async move {
-            call.handle.leave(leg).await?;
+            this.0.journal.commit(Batch::deleting([Key::Participant(&call.id, &id)])).await?;
             call.participants.remove(&id);
-            Ok(())
+            Ok(call.handle.leave(leg).await?)
+        })
+        .await
+    }
+
+    /// Notes that a participant hears a bearer whenever its call is mapped to it, or that it hears none.
+    pub async fn set_listening(
+        &self,
+        call: &str,
+        id: &str,
+        listening: Option<Listening>,
+    ) -> Result<Participant, Error> {
+        let provisioned = self.0.provisioned.read().await;
+        let (this, mut call) = (self.clone(), self.lock(call).await?);
+        let (id, record) = call.participant(id)?;
+        let (id, leg, stored) =
+            (id.clone(), record.leg.key, StoredParticipant { listening, ..record.stored.clone() });
+        if let Some(Listening { tmgi }) = listening {
+            provisioned.check_bearers("tmgi", &[tmgi], call.stored.settings.bearers())?;
+        }
+        drop(provisioned);
+        to_completion(async move {
+            this.0.journal.commit(Batch::putting(Key::Participant(&call.id, &id), &stored)).await?;
+            call.participants.entry(id.clone()).and_modify(|record| record.stored = stored);
+            call.handle.listen(vec![(leg, listening.map(|listening| listening.tmgi.0))]).await?;
+            call.view_participant(&id.shared()).await
         })
         .await
     }

@@ -2,30 +2,74 @@
 
 use std::collections::BTreeMap;
 
-use mcptt_media::{CallHandle, Joined, Status};
+use mcptt_media::{CallHandle, Joined, Settings, Status};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::Error;
-use crate::model::{Call, CallSettings, Id, Listening, Participant, ParticipantSettings};
+use crate::model::{Call, Id, Participant};
+use crate::store::format::{Key, StoredCall, StoredParticipant};
+use crate::store::{Batch, Journal};
 
 #[derive(Debug)]
 pub(crate) struct CallRecord {
     pub(crate) id: Id,
-    pub(crate) settings: CallSettings,
+    pub(crate) stored: StoredCall,
     pub(crate) handle: CallHandle,
     pub(crate) participants: BTreeMap<Id, ParticipantRecord>,
 }
 
 #[derive(Debug)]
 pub(crate) struct ParticipantRecord {
-    pub(crate) settings: ParticipantSettings,
-    pub(crate) listening: Option<Listening>,
+    pub(crate) stored: StoredParticipant,
     pub(crate) leg: Joined,
     /// Its share of the node's limit, which it gives back by being dropped.
     _seat: OwnedSemaphorePermit,
 }
 
+impl StoredCall {
+    pub(crate) fn for_plane(&self, defaults: mcptt_media::Policy) -> Settings {
+        let mut settings = self.settings.for_plane(defaults);
+        (settings.ssrc, settings.first_sequence_number) = (self.ssrc, self.next_sequence_number);
+        settings
+    }
+}
+
 impl CallRecord {
+    /// For a call that has been stored, and that the data plane has then started.
+    pub(crate) async fn start(
+        id: Id,
+        stored: StoredCall,
+        participants: BTreeMap<Id, StoredParticipant>,
+        (handle, legs): (CallHandle, Vec<Joined>),
+        seats: Vec<OwnedSemaphorePermit>,
+        journal: &Journal,
+    ) -> Self {
+        let mut record = Self { id, stored, handle, participants: BTreeMap::new() };
+        for (((id, stored), leg), seat) in participants.into_iter().zip(legs).zip(seats) {
+            record.seat(id, stored, leg, seat, journal).await;
+        }
+        record
+    }
+
+    /// Adds a participant that has been stored, and has then joined.
+    pub(crate) async fn seat(
+        &mut self,
+        id: Id,
+        stored: StoredParticipant,
+        leg: Joined,
+        seat: OwnedSemaphorePermit,
+        journal: &Journal,
+    ) {
+        let mut record = ParticipantRecord { stored, leg, _seat: seat };
+        record.follow(leg, Key::Participant(&self.id, &id), journal).await;
+        self.participants.insert(id, record);
+    }
+
+    /// Deletes it from the store.
+    pub(crate) fn erasure(&self) -> Batch {
+        erasure(&self.id, self.participants.keys())
+    }
+
     pub(crate) fn participant(&self, id: &str) -> Result<(&Id, &ParticipantRecord), Error> {
         self.participants.get_key_value(id).ok_or_else(Error::no_participant)
     }
@@ -34,7 +78,7 @@ impl CallRecord {
     pub(crate) async fn view(&self, defaults: mcptt_media::Policy) -> Call {
         let participants =
             self.participants.keys().cloned().zip(self.views(self.participants.iter().collect()).await);
-        Call::new(self.id.clone(), &self.settings, defaults, participants.collect())
+        Call::new(self.id.clone(), &self.stored.settings, defaults, participants.collect())
     }
 
     pub(crate) async fn view_participant(&self, id: &str) -> Result<Participant, Error> {
@@ -45,15 +89,25 @@ impl CallRecord {
         let statuses =
             self.handle.statuses(participants.iter().map(|(_, record)| record.leg.key).collect()).await;
         let statuses = statuses.unwrap_or_default().into_iter().chain(std::iter::repeat(Status::default()));
-        let view = |((id, record), status): ((&Id, &ParticipantRecord), _)| {
-            Participant::new(id.clone(), record.settings.clone(), record.leg, record.listening, status)
+        let view = |((id, ParticipantRecord { stored, leg, .. }), status): ((&Id, &ParticipantRecord), _)| {
+            let settings =
+                stored.settings.within(&self.stored.settings).unwrap_or_else(|_| stored.settings.clone());
+            Participant::new(id.clone(), settings, *leg, stored.listening, status)
         };
         participants.into_iter().zip(statuses).map(view).collect()
     }
 }
 
 impl ParticipantRecord {
-    pub(crate) fn new(settings: ParticipantSettings, leg: Joined, seat: OwnedSemaphorePermit) -> Self {
-        Self { settings, listening: None, leg, _seat: seat }
+    /// Takes note of how it is served. That is as was planned and stored, unless something came between.
+    pub(crate) async fn follow(&mut self, leg: Joined, key: Key<'_>, journal: &Journal) {
+        self.leg = leg;
+        if std::mem::replace(&mut self.stored.placement, leg.placement.into()) != self.stored.placement {
+            drop(journal.record(Batch::putting(key, &self.stored)).await.await);
+        }
     }
+}
+
+pub(crate) fn erasure<'a>(call: &'a Id, participants: impl Iterator<Item = &'a Id>) -> Batch {
+    Batch::deleting(participants.map(|id| Key::Participant(call, id)).chain([Key::Call(call)]))
 }

@@ -2,58 +2,86 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use mcptt_media::{DataPlane, EventKind, Report};
-use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, OwnedSemaphorePermit, RwLock, Semaphore, mpsc};
+use mcptt_media::DataPlane;
+use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, OwnedSemaphorePermit, RwLock, Semaphore};
 
 use crate::events::EventLog;
-use crate::model::{BearerSettings, Id, Policy, Tmgi};
+use crate::model::{Id, Policy};
+use crate::provisioning::Provisioned;
 use crate::record::CallRecord;
-use crate::{Error, ErrorKind, Role, Subscription};
+use crate::store::{Batch, Journal, Snapshot, Store};
+use crate::{Error, ErrorKind, Role, Subscription, reports};
 
 pub(crate) const MAX_CALLS: usize = 50_000;
 const MAX_PARTICIPANTS: usize = 500_000;
 
 /// A call's lock puts its changes in order. It is empty while the call is being created, and after its end.
 pub(crate) type Slot = Arc<tokio::sync::Mutex<Option<CallRecord>>>;
+pub(crate) type Locked = OwnedMappedMutexGuard<Option<CallRecord>, CallRecord>;
 
-/// Every call of this node. A clone is another handle to the same.
+#[derive(Debug)]
+pub(crate) struct Entry {
+    pub(crate) slot: Slot,
+    /// So that a group finds its calls without locking every call.
+    pub(crate) group: Option<Id>,
+}
+
+/// The settings of a [`Registry`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Config {
+    /// The functions of the node.
+    pub role: Role,
+    /// Those of its data plane.
+    pub media: mcptt_media::Config,
+    /// For the keys that neither a call nor its group sets.
+    pub policy: Policy,
+}
+
+/// Every call of this node, and its provisioning. A clone is another handle to the same.
 #[derive(Debug, Clone)]
 pub struct Registry(pub(crate) Arc<Inner>);
 
 #[derive(Debug)]
 pub(crate) struct Inner {
     pub(crate) plane: DataPlane,
+    pub(crate) journal: Journal,
     pub(crate) role: Role,
     pub(crate) defaults: mcptt_media::Policy,
-    /// A change holds the lock until every worker has followed it.
-    pub(crate) bearers: Arc<RwLock<BTreeMap<Id, (Tmgi, BearerSettings)>>>,
-    calls: Mutex<BTreeMap<Id, Slot>>,
+    /// A change holds the lock until every call has followed it.
+    pub(crate) provisioned: Arc<RwLock<Provisioned>>,
+    pub(crate) events: EventLog,
+    calls: Mutex<BTreeMap<Id, Entry>>,
     seats: Arc<Semaphore>,
-    events: EventLog,
 }
 
 impl Registry {
-    /// Starts the data plane, and the task that follows its reports. Call it within a Tokio runtime.
-    pub fn start(
-        role: Role,
-        media: mcptt_media::Config,
-        defaults: &Policy,
+    /// Starts the data plane, and brings back what was loaded from `store`.
+    pub async fn start(
+        Config { role, media, policy }: Config,
+        store: Box<dyn Store>,
+        loaded: Snapshot,
         metrics: &prometheus::Registry,
     ) -> io::Result<Self> {
-        let (plane, reports) = DataPlane::start(media, metrics)?;
-        let inner = Arc::new(Inner {
+        let bind = media.bind;
+        let (plane, reports) = DataPlane::start(media, &loaded.former_ports(), metrics).map_err(|error| {
+            io::Error::new(error.kind(), format!("media: cannot open the workers' ports on {bind}: {error}"))
+        })?;
+        let registry = Self(Arc::new(Inner {
             plane,
+            journal: Journal::start(store, metrics).map_err(io::Error::other)?,
             role,
-            defaults: defaults.over(mcptt_media::Policy::default()),
-            bearers: Arc::default(),
+            defaults: policy.over(mcptt_media::Policy::default()),
+            provisioned: Arc::default(),
+            events: EventLog::new(),
             calls: Mutex::default(),
             seats: Arc::new(Semaphore::new(MAX_PARTICIPANTS)),
-            events: EventLog::new(),
-        });
-        tokio::spawn(follow(Arc::downgrade(&inner), reports));
-        Ok(Self(inner))
+        }));
+        registry.restore(loaded).await?;
+        tokio::spawn(reports::follow(Arc::downgrade(&registry.0), reports));
+        Ok(registry)
     }
 
     /// Whether the data plane is whole.
@@ -71,66 +99,56 @@ impl Registry {
         self.0.events.close();
     }
 
+    /// Writes what is still to be written, and closes the store. Later changes are refused.
+    pub async fn close(&self) {
+        self.0.journal.close().await;
+    }
+
     /// The events of one call or of all, after the one with the ID `after`, or else from now on.
     pub fn subscribe(&self, call: Option<&Id>, after: Option<u64>) -> Subscription {
         Subscription::new(&self.0.events, call, after)
     }
 
-    pub(crate) fn table(&self) -> MutexGuard<'_, BTreeMap<Id, Slot>> {
+    pub(crate) fn table(&self) -> MutexGuard<'_, BTreeMap<Id, Entry>> {
         self.0.calls.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn lock_slot(&self, call: &str) -> Result<OwnedMutexGuard<Option<CallRecord>>, Error> {
-        let slot = self.table().get(call).cloned().ok_or_else(Error::no_call)?;
+    pub(crate) async fn lock_slot(&self, call: &str) -> Result<OwnedMutexGuard<Option<CallRecord>>, Error> {
+        let slot = self.table().get(call).map(|entry| Arc::clone(&entry.slot)).ok_or_else(Error::no_call)?;
         Ok(slot.lock_owned().await)
     }
 
-    pub(crate) async fn lock(
-        &self,
-        call: &str,
-    ) -> Result<OwnedMappedMutexGuard<Option<CallRecord>, CallRecord>, Error> {
+    pub(crate) async fn lock(&self, call: &str) -> Result<Locked, Error> {
         OwnedMutexGuard::try_map(self.lock_slot(call).await?, Option::as_mut).map_err(|_| Error::no_call())
     }
 
-    /// Drops the record of a call that the data plane has released, unless a newer call has its ID.
-    pub(crate) async fn forget(&self, call: &str, serial: u64) {
-        if let Ok(mut slot) = self.lock_slot(call).await
-            && slot.take_if(|record| record.handle.serial() == serial).is_some()
-        {
-            self.table().remove(call);
-        }
+    pub(crate) fn seat(&self) -> Result<OwnedSemaphorePermit, Error> {
+        Arc::clone(&self.0.seats)
+            .try_acquire_owned()
+            .map_err(|_| Error::at_limit(MAX_PARTICIPANTS, "participants"))
     }
 
-    pub(crate) fn seat(&self) -> Result<OwnedSemaphorePermit, Error> {
-        Arc::clone(&self.0.seats).try_acquire_owned().map_err(|_| {
-            Error::new(
-                ErrorKind::Unavailable,
-                "server",
-                format!("it has its limit of {MAX_PARTICIPANTS} participants"),
-            )
-        })
+    pub(crate) fn seats(&self, count: usize) -> Result<Vec<OwnedSemaphorePermit>, Error> {
+        (0..count).map(|_| self.seat()).collect()
+    }
+
+    /// Takes a change out of the store again if the data plane has refused it after all, as when T4 or another
+    /// call has come between.
+    pub(crate) async fn or_undo<T>(
+        &self,
+        outcome: Result<T, mcptt_media::Error>,
+        undo: impl FnOnce() -> Batch,
+    ) -> Result<T, Error> {
+        if outcome.is_err() {
+            drop(self.0.journal.record(undo()).await.await);
+        }
+        Ok(outcome?)
     }
 }
 
-/// Runs a change to its end even if the caller hangs up, which would else leave it carried out but unrecorded.
+/// Runs a change to its end even if the caller hangs up, which would else leave it half done.
 pub(crate) async fn to_completion<T: Send + 'static>(
     change: impl Future<Output = Result<T, Error>> + Send + 'static,
 ) -> Result<T, Error> {
     tokio::spawn(change).await.map_err(|error| Error::new(ErrorKind::Unavailable, "server", error))?
-}
-
-/// Publishes what the workers report. A released call is forgotten first, so whoever hears of it can reuse its ID.
-async fn follow(registry: Weak<Inner>, mut reports: mpsc::Receiver<Report>) {
-    while let Some(report) = reports.recv().await
-        && let Some(registry) = registry.upgrade().map(Registry)
-    {
-        if let Report::Event(event) = report {
-            if event.kind == EventKind::CallReleased {
-                registry.forget(&event.call, event.serial).await;
-            }
-            registry.0.events.publish(&event);
-        } else {
-            registry.0.events.publish_gap();
-        }
-    }
 }

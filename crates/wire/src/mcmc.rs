@@ -18,7 +18,7 @@ kinds! {
 }
 
 /// The identity of an MBMS bearer (TS 24.008 10.5.6.13).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tmgi {
     /// The MBMS service ID.
     pub service_id: [u8; 3],

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use mcptt_registry::Registry;
 use mcptt_registry::model::{Bearer, BearerSettings, Page, Paging, from_json};
 
+use super::answer_put;
 use crate::extract::{Body, Nothing, Path, Query};
 use crate::problem::Problem;
 
@@ -48,8 +49,7 @@ pub(super) async fn put_bearer(
     _: Query<Nothing>,
     Body(body): Body,
 ) -> Result<(StatusCode, Json<Bearer>), Problem> {
-    let (bearer, is_new) = registry.put_bearer(&tmgi, from_json(&body)?).await?;
-    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(bearer)))
+    Ok(answer_put(registry.put_bearer(&tmgi, from_json(&body)?).await?))
 }
 
 /// Remove a bearer

@@ -1,11 +1,11 @@
-//! `/v1/calls`.
+//! `/v1/calls` and `/v1/overview`.
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use mcptt_registry::Registry;
-use mcptt_registry::model::{Call, CallPatch, NewCall, Page, Paging, from_json};
+use mcptt_registry::model::{Call, CallPatch, NewCall, Page, Paging, Summary, from_json};
 
 use crate::extract::{Body, Nothing, Path, Query};
 use crate::problem::Problem;
@@ -18,8 +18,20 @@ use crate::problem::Problem;
 pub(super) async fn list_calls(
     State(registry): State<Registry>,
     Query(paging): Query<Paging>,
-) -> Result<Json<Page<Call>>, Problem> {
-    Ok(Json(registry.calls(&paging).await?))
+) -> Json<Page<Call>> {
+    Json(registry.calls(&paging).await)
+}
+
+/// List the calls with their floors, and without their participants
+#[utoipa::path(get, path = "/v1/overview", tag = "calls", params(Paging), responses(
+    (status = 200, description = "A page of calls, in the order of their IDs", body = Page<Summary>),
+    (status = "default", response = Problem),
+))]
+pub(super) async fn overview(
+    State(registry): State<Registry>,
+    Query(paging): Query<Paging>,
+) -> Json<Page<Summary>> {
+    Json(registry.overview(&paging).await)
 }
 
 /// Create a call

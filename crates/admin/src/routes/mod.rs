@@ -4,14 +4,20 @@ mod bearers;
 mod calls;
 mod events;
 mod floor;
+mod groups;
 mod participants;
+mod provisioning;
 mod service;
+mod trace;
+mod users;
 
 use std::sync::Arc;
 
-use axum::{Extension, Router};
+use axum::http::StatusCode;
+use axum::{Extension, Json, Router};
 use mcptt_registry::Registry;
 use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -21,14 +27,15 @@ use crate::problem::Problem;
 #[openapi(
     info(
         title = "mcptt",
-        description = "Calls, participants, the floor and the MBMS bearers of an MCPTT server."
+        description = "The calls, groups, users and MBMS bearers of an MCPTT server. One on loopback may have no token."
     ),
-    components(responses(Problem))
+    components(responses(Problem)),
+    security((), ("token" = []))
 )]
 struct Document;
 
 pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
-    let (router, document) = OpenApiRouter::with_openapi(Document::openapi())
+    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
         .routes(routes!(calls::list_calls, calls::create_call))
         .routes(routes!(calls::get_call, calls::patch_call, calls::release_call))
         .routes(routes!(participants::list_participants))
@@ -41,6 +48,14 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
         .routes(routes!(floor::get_floor))
         .routes(routes!(floor::revoke))
         .routes(routes!(floor::dequeue))
+        .routes(routes!(trace::get_trace))
+        .routes(routes!(calls::overview))
+        .routes(routes!(groups::list_groups))
+        .routes(routes!(groups::get_group, groups::put_group, groups::remove_group))
+        .routes(routes!(users::list_users))
+        .routes(routes!(users::get_user, users::put_user, users::remove_user))
+        .routes(routes!(provisioning::export))
+        .routes(routes!(provisioning::import))
         .routes(routes!(bearers::list_bearers))
         .routes(routes!(bearers::get_bearer, bearers::put_bearer, bearers::remove_bearer))
         .routes(routes!(events::events))
@@ -49,5 +64,11 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
         .routes(routes!(service::metrics))
         .routes(routes!(service::openapi))
         .split_for_parts();
+    let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", scheme);
     router.layer(Extension(Arc::new(document))).layer(Extension(metrics)).with_state(registry)
+}
+
+fn answer_put<T>((document, is_new): (T, bool)) -> (StatusCode, Json<T>) {
+    (if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(document))
 }

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use mcptt_registry::Registry;
 use mcptt_registry::model::{Listening, Page, Paging, Participant, ParticipantSettings, from_json};
 
+use super::answer_put;
 use crate::extract::{Body, Nothing, Path, Query};
 use crate::problem::Problem;
 
@@ -52,8 +53,7 @@ pub(super) async fn put_participant(
     _: Query<Nothing>,
     Body(body): Body,
 ) -> Result<(StatusCode, Json<Participant>), Problem> {
-    let (participant, has_joined) = registry.put_participant(&call, &id, from_json(&body)?).await?;
-    Ok((if has_joined { StatusCode::CREATED } else { StatusCode::OK }, Json(participant)))
+    Ok(answer_put(registry.put_participant(&call, &id, from_json(&body)?).await?))
 }
 
 /// Remove a participant

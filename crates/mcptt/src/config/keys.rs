@@ -1,6 +1,6 @@
 //! The keys of the configuration, and what each allows.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::IpAddr;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -9,10 +9,9 @@ use mcptt_registry::Role;
 use mcptt_registry::model::Policy;
 use serde::Deserialize;
 
-use super::{Fault, Settings};
+use super::{Fault, Settings, admin};
 use crate::logging::Log;
 
-pub(crate) const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 const MAX_WORKERS: usize = 1024;
 
 #[derive(Debug, Default, Deserialize)]
@@ -20,17 +19,11 @@ const MAX_WORKERS: usize = 1024;
 pub(super) struct Keys {
     role: Role,
     data_dir: Option<PathBuf>,
-    admin: Admin,
+    admin: admin::Keys,
     media: Media,
     limits: Limits,
     policy: Policy,
     log: Log,
-}
-
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table")]
-struct Admin {
-    listen: Option<Listen>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -55,12 +48,11 @@ struct Limits {
 
 impl Keys {
     /// Fills in the defaults, and checks the keys against each other.
-    pub(super) fn into_settings(self, mut warnings: Vec<String>) -> Result<Settings, Fault> {
+    pub(super) fn into_settings(self, warnings: Vec<String>) -> Result<Settings, Fault> {
         let Self { role, data_dir, admin, media: keys, limits, policy, log } = self;
-        if data_dir.is_some() {
-            warnings.push(
-                "data_dir: nothing is stored there; calls are in memory, and end with the process".into(),
-            );
+        let data_dir = data_dir.unwrap_or_else(|| "mcptt-data".into());
+        if data_dir.as_os_str().is_empty() {
+            return Err(Fault::new("data_dir", "must be the path of a folder"));
         }
         let mut media = mcptt_media::Config::default();
         media.bind = keys.bind.map_or(media.bind, |bind| bind.0);
@@ -70,7 +62,6 @@ impl Keys {
         media.media_dscp = keys.media_dscp.map_or(media.media_dscp, |dscp| dscp.0);
         media.floor_per_second = limits.floor_per_second.unwrap_or(media.floor_per_second);
         media.media_per_second = limits.media_per_second.unwrap_or(media.media_per_second);
-
         media.talkers = limits.talkers;
 
         let room = NonZeroUsize::new((media.ports.len() / 2).min(MAX_WORKERS)).unwrap_or(NonZeroUsize::MIN);
@@ -81,14 +72,9 @@ impl Keys {
             return Err(Fault::new("media.workers", problem));
         }
         check_advertise(media.bind, &media.advertise)?;
-        Ok(Settings {
-            role,
-            listen: admin.listen.map_or(DEFAULT_LISTEN, |listen| listen.0),
-            media,
-            policy,
-            log,
-            warnings,
-        })
+        let mut registry = mcptt_registry::Config::default();
+        (registry.role, registry.media, registry.policy) = (role, media, policy);
+        Ok(Settings { data_dir, admin: admin.into_settings()?, registry, log, warnings })
     }
 }
 
@@ -110,21 +96,6 @@ fn check_advertise(bind: IpAddr, advertise: &[IpAddr]) -> Result<(), Fault> {
         _ => "must have at most one IPv4 and one IPv6 address",
     };
     Err(Fault::new("media.advertise", problem))
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(try_from = "String")]
-struct Listen(SocketAddr);
-
-impl TryFrom<String> for Listen {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let address = text.parse().ok().filter(|address: &SocketAddr| address.ip().is_loopback());
-        address.map(Self).ok_or(
-            "must be a loopback address and a port, such as 127.0.0.1:8080: the API has no authentication",
-        )
-    }
 }
 
 #[derive(Debug, Deserialize)]

@@ -1,28 +1,27 @@
 //! The server's settings: a TOML file, with `MCPTT_*` variables over it.
 
+mod admin;
 mod keys;
 mod sources;
 #[cfg(test)]
 mod tests;
 
-use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mcptt_registry::Role;
-use mcptt_registry::model::Policy;
+use mcptt_registry::model::decode_text;
 
-pub(crate) use self::keys::DEFAULT_LISTEN;
+use self::admin::Admin;
+pub(crate) use self::admin::DEFAULT_LISTEN;
 use self::sources::Sources;
 use crate::logging::Log;
 
 /// Settings that have been checked.
 #[derive(Debug)]
 pub(crate) struct Settings {
-    pub(crate) role: Role,
-    pub(crate) listen: SocketAddr,
-    pub(crate) media: mcptt_media::Config,
-    pub(crate) policy: Policy,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) admin: Admin,
+    pub(crate) registry: mcptt_registry::Config,
     pub(crate) log: Log,
     /// What was given but has no effect.
     pub(crate) warnings: Vec<String>,
@@ -32,19 +31,25 @@ impl Settings {
     /// Reads the file, if there is one, and this process's environment.
     pub(crate) fn load(path: Option<&Path>) -> anyhow::Result<Self> {
         let name = path.map(|path| path.display().to_string()).unwrap_or_default();
-        let text =
-            path.map(std::fs::read_to_string).transpose().with_context(|| format!("cannot read {name}"))?;
+        let file = path.map(std::fs::read).transpose().with_context(|| format!("cannot read {name}"))?;
         let variables = std::env::vars_os()
             .map(|(name, value)| (name.display().to_string(), value.display().to_string()));
-        Self::from_sources(&name, &text.unwrap_or_default(), variables)
+        Self::from_sources(&name, &file.unwrap_or_default(), variables)
     }
 
     fn from_sources(
         name: &str,
-        text: &str,
+        file: &[u8],
         variables: impl Iterator<Item = (String, String)>,
     ) -> anyhow::Result<Self> {
-        let sources = Sources::new(name, text, variables)?;
+        let text = match decode_text(file) {
+            Ok(text) => text,
+            Err(problem) if file.contains(&0) => anyhow::bail!("{name}: {problem}"),
+            // A code page does no harm in a comment. In a value it is refused, with the line.
+            Err(_) => String::from_utf8_lossy(file),
+        };
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let sources = Sources::new(name, &text, variables)?;
         let settings = sources.keys().and_then(|keys| keys.into_settings(sources.warnings.clone()));
         settings.map_err(|fault| sources.locate(&fault))
     }

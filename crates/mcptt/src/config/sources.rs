@@ -13,7 +13,10 @@ use super::keys::Keys;
 const PREFIX: &str = "MCPTT_";
 
 /// Whoever sets one of these relies on a feature that is not there, so a warning would be too little.
-const UNSUPPORTED: [&str; 5] = ["admin.token", "admin.token_file", "admin.read_token", "sip", "cluster"];
+const UNSUPPORTED: [&str; 2] = ["sip", "cluster"];
+
+/// The keys whose values are words from a list.
+const WORDS: [&str; 5] = ["role", "log.format", "log.level", "policy.mode", "policy.on_inactivity"];
 
 pub(super) struct Sources<'a> {
     file_name: &'a str,
@@ -92,7 +95,30 @@ impl<'a> Sources<'a> {
     }
 }
 
-fn read(table: Table) -> Result<Keys, Fault> {
+/// Takes `" Both"` for `"both"`, `"cut-in"` for `"cut_in"` and `"4 S"` for `"4 s"`.
+fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
+    match value {
+        Value::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => {
+            return Err(Fault::new(key, "is not UTF-8; save the file as UTF-8"));
+        }
+        Value::String(text) if WORDS.contains(&key) => {
+            *text = text.trim().to_lowercase().replace(['-', ' '], "_")
+        }
+        Value::String(text) if key.starts_with("policy.timers.") || key == "admin.shutdown_delay" => {
+            *text = text.trim().to_lowercase().replace(char::is_whitespace, " ");
+        }
+        Value::String(text) => *text = text.trim().into(),
+        Value::Array(items) => items.iter_mut().try_for_each(|item| tidy(key, item))?,
+        Value::Table(table) => {
+            table.iter_mut().try_for_each(|(name, value)| tidy(&format!("{key}.{name}"), value))?
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn read(mut table: Table) -> Result<Keys, Fault> {
+    table.iter_mut().try_for_each(|(key, value)| tidy(key, value))?;
     serde_path_to_error::deserialize(table)
         .map_err(|error| Fault::new(error.path().to_string(), in_plain_words(error.inner().message())))
 }

@@ -2,7 +2,7 @@ use super::Settings;
 
 fn load(text: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
     let variables = variables.iter().map(|(name, value)| ((*name).to_owned(), (*value).to_owned()));
-    Settings::from_sources("mcptt.toml", text, variables).map_err(|error| error.to_string())
+    Settings::from_sources("mcptt.toml", text.as_bytes(), variables).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -11,8 +11,13 @@ fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
         ("\n[media]\nprots = 1", "line 3: media.prots:", "`ports`"),
         ("\n[sip]\nlisten = 1", "line 2: sip:", "`admin`"),
         ("role = 'relay'", "line 1: role:", "`both`, `controlling`, `participating`"),
-        ("[admin]\nlisten = '0.0.0.0:80'", "line 2: admin.listen:", "loopback"),
-        ("[admin]\ntoken = 'x'", "line 2: admin.token:", "`listen`"),
+        ("[admin]\nlisten = 8080", "line 2: admin.listen:", "127.0.0.1:8080"),
+        ("[admin]\ntoken = ''", "line 2: admin.token:", "1 to 1024"),
+        ("[admin]\ntoken = 'x'\nread_token = 'x'", "line 3: admin.read_token:", "must differ"),
+        ("[admin]\ntoken = 'x'\ntoken_file = 'y'", "line 3: admin.token_file:", "together"),
+        ("[admin]\ntls_cert = 'x'", "line 2: admin.tls_cert:", "admin.tls_key"),
+        ("[admin]\nshutdown_delay = 5", "line 2: admin.shutdown_delay:", "such as \"4s\""),
+        ("data_dir = ''", "line 1: data_dir:", "folder"),
         ("[policy.timers]\nt2 = '1s'\nt1 = 4", "line 3: policy.timers.t1:", "such as \"4s\""),
         ("[policy]\ntimers = { t4 = '0s' }", "line 2: policy.timers.t4:", "more than zero"),
         ("[policy]\nmode = 'triple'", "line 2: policy.mode:", "`single`"),
@@ -45,11 +50,15 @@ fn variables_override_the_file_and_take_the_type_of_their_key() {
     let settings =
         load("[media]\nworkers = 1\nfloor_dscp = 24\n[policy.timers]\nt2 = '9s'", &variables).unwrap();
     assert_eq!(
-        (settings.media.workers.get(), settings.media.floor_dscp, settings.media.advertise.len()),
+        (
+            settings.registry.media.workers.get(),
+            settings.registry.media.floor_dscp,
+            settings.registry.media.advertise.len()
+        ),
         (3, 24, 2)
     );
     let same_policy = "[policy]\non_inactivity = 'release'\ntimers = { t1 = '2s', t2 = '9s' }";
-    assert_eq!(settings.policy, load(same_policy, &[]).unwrap().policy);
+    assert_eq!(settings.registry.policy, load(same_policy, &[]).unwrap().registry.policy);
     assert_eq!(settings.warnings, [""; 0]);
 }
 
@@ -63,12 +72,57 @@ fn an_unknown_variable_warns_and_a_bad_or_unsupported_one_is_refused() {
             [format!("{name} is ignored: it names no configuration key")]
         );
     }
-    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN", "MCPTT_SIP__LISTEN"] {
+    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN"] {
         assert!(load("", &[(name, "x")]).unwrap_err().starts_with(name));
     }
 }
 
 #[test]
-fn data_dir_warns_that_nothing_is_stored() {
-    assert!(load("data_dir = 'data'", &[]).unwrap().warnings[0].contains("nothing is stored"));
+fn a_file_as_people_save_it_reads_as_the_clean_one() {
+    let read = |file: &[u8]| {
+        let settings = Settings::from_sources("mcptt.toml", file, std::iter::empty());
+        settings.map(|settings| format!("{settings:?}")).map_err(|error| error.to_string())
+    };
+    let clean =
+        "role = 'participating' # Sjöfart\ndata_dir = 'data'\n[policy]\nmode = 'cut_in'\ntimers.t1 = '7s'\n";
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
+    let marked = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+    let latin1 = |text: &str| text.chars().map(|letter| u8::try_from(letter).unwrap()).collect::<Vec<_>>();
+    let typed = clean
+        .replace("'participating'", "'Participating '")
+        .replace("cut_in", "Cut-In")
+        .replace("7s", "7\u{a0}S");
+    assert_ne!(read(clean.as_bytes()).unwrap(), read(b"").unwrap());
+    for file in [
+        marked.clone().into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(clean, u16::to_le_bytes),
+        clean.replace('\n', "\r").into_bytes(),
+        latin1(clean),
+        typed.into_bytes(),
+    ] {
+        assert_eq!(read(&file), read(clean.as_bytes()));
+    }
+    assert!(read(&latin1("\ndata_dir = 'Sjöfart'")).unwrap_err().contains("line 2: data_dir: is not UTF-8"));
+    assert!(
+        read(&utf16("\r\nrol = 1", u16::to_le_bytes)).unwrap_err().contains("line 2: rol: unknown field")
+    );
+}
+
+#[test]
+fn no_error_and_no_dump_has_a_token_in_it() {
+    for text in [
+        "token = 4711",
+        "token = ['4711']",
+        "token = '4711 4711'",
+        "token = x4711",
+        "token_file = '4711'",
+        "tokn = '4711'",
+    ] {
+        assert!(!load(&format!("[admin]\n{text}"), &[]).unwrap_err().contains("4711"), "{text}");
+    }
+    let settings = load("", &[("MCPTT_ADMIN__TOKEN", "4711")]).unwrap();
+    assert!(!format!("{settings:?}").contains("4711"));
+    assert_eq!(settings.admin.token.unwrap().expose(), "4711");
 }

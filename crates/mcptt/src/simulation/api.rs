@@ -1,32 +1,73 @@
 //! A client of the server's HTTP API.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
+use mcptt_registry::model::Secret;
 use serde_json::Value;
 use ureq::http::{Request, StatusCode};
+use ureq::tls::{PemItem, RootCerts};
+
+use crate::token;
 
 /// The server has answered with an error.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct Refusal(String);
 
+/// What a command needs for a server that is locked.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Credentials {
+    /// A file with the API's token; without it, the token is that in MCPTT_ADMIN__TOKEN
+    #[arg(long, value_name = "FILE")]
+    #[expect(clippy::doc_markdown, reason = "it is the text of --help")]
+    token_file: Option<PathBuf>,
+    /// For HTTPS, a PEM file of the certificates to trust in place of the public authorities
+    #[arg(long, value_name = "FILE")]
+    ca_cert: Option<PathBuf>,
+}
+
+impl Credentials {
+    pub(crate) fn api(&self, server: &str) -> anyhow::Result<Api> {
+        let token = match (&self.token_file, std::env::var("MCPTT_ADMIN__TOKEN")) {
+            (Some(path), _) => Some(token::read(path).context("--token-file")?),
+            (None, Ok(text)) => {
+                Some(token::checked(&text).map_err(anyhow::Error::msg).context("MCPTT_ADMIN__TOKEN")?)
+            }
+            (None, Err(_)) => None,
+        };
+        let mut roots = RootCerts::WebPki;
+        if let Some(path) = &self.ca_cert {
+            let file = std::fs::read(path).context("--ca-cert")?;
+            let certificate = |item| if let Ok(PemItem::Certificate(it)) = item { Some(it) } else { None };
+            let trusted: Vec<_> = ureq::tls::parse_pem(&file).filter_map(certificate).collect();
+            anyhow::ensure!(!trusted.is_empty(), "--ca-cert: must be a PEM file of certificates");
+            roots = RootCerts::new_with_certs(&trusted);
+        }
+        Ok(Api::new(server, token, roots))
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Api {
     agent: ureq::Agent,
     base: String,
+    token: Option<Secret>,
 }
 
 impl Api {
     /// `server` is a URL, or just a host and a port.
-    pub(crate) fn new(server: &str) -> Self {
-        let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None).max_redirects(0);
-        let agent = config.timeout_global(Some(Duration::from_secs(10))).build().new_agent();
-        let scheme = if server.contains("://") { "" } else { "http://" };
-        Self { agent, base: format!("{scheme}{}", server.trim_end_matches('/')) }
+    pub(crate) fn new(server: &str, token: Option<Secret>, roots: RootCerts) -> Self {
+        let (agent, scheme) = (
+            crate::http::agent(Duration::from_secs(10), Some(roots)),
+            if server.contains("://") { "" } else { "http://" },
+        );
+        Self { agent, base: format!("{scheme}{}", server.trim_end_matches('/')), token }
     }
 
-    /// Returns the answer's body. A refusal is an error with the server's words, unless its status is `fine`.
+    /// Returns the answer's body, as a string if it is not JSON. A refusal is an error with the server's words,
+    /// unless its status is `fine`.
     pub(crate) async fn call(
         &self,
         method: &'static str,
@@ -35,14 +76,18 @@ impl Api {
         fine: Option<StatusCode>,
     ) -> anyhow::Result<Value> {
         let (agent, url) = (self.agent.clone(), format!("{}{path}", self.base));
-        let request = Request::builder().method(method).uri(&url).header("content-type", "application/json");
+        let mut request =
+            Request::builder().method(method).uri(&url).header("content-type", "application/json");
+        if let Some(token) = &self.token {
+            request = request.header("authorization", format!("Bearer {}", token.expose()));
+        }
         let request = request.body(body.map(|body| body.to_string()).unwrap_or_default());
         let exchange = tokio::task::spawn_blocking(move || {
             let mut response = agent.run(request?)?;
-            anyhow::Ok((response.status(), response.body_mut().read_to_vec()?))
+            anyhow::Ok((response.status(), response.body_mut().read_to_string()?))
         });
         let (status, body) = exchange.await?.with_context(|| format!("no answer from {url}"))?;
-        let body: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let body = serde_json::from_str(&body).unwrap_or(Value::String(body));
         if status.is_success() || Some(status) == fine {
             return Ok(body);
         }

@@ -6,7 +6,7 @@ mod narrator;
 mod seat;
 mod step;
 
-pub(crate) use api::{Api, Refusal};
+pub(crate) use api::{Api, Credentials, Refusal};
 pub(crate) use crew::{Crew, Missed, Profile, Urgency};
 pub(crate) use narrator::{Narrator, Style};
 pub(crate) use seat::{Seat, Venue};

@@ -12,7 +12,7 @@ use mcptt_wire::mcmc::Tmgi;
 
 use self::input::{BEARER_KEY, Input, KEYS};
 use crate::signal;
-use crate::simulation::{Api, Crew, Narrator, Profile, Seat, Step, Style, Urgency, Venue};
+use crate::simulation::{Credentials, Crew, Narrator, Profile, Seat, Step, Style, Urgency, Venue};
 
 /// Nothing on the wire says that a call has ended, so the API is asked this often.
 const WATCH: Duration = Duration::from_secs(1);
@@ -48,6 +48,8 @@ pub(crate) struct Options {
     /// The API of the server that controls the call, if --server only relays it; the radio joins at both
     #[arg(long, value_name = "URL")]
     controlling: Option<String>,
+    #[command(flatten)]
+    credentials: Credentials,
     /// Listen to this MBMS bearer of the call, as IP multicast on the interface of --bind
     #[arg(long, value_name = "TMGI", value_parser = |text: &str| Tmgi::from_hex(text).ok_or("must be 6 or 12 hex digits"))]
     bearer: Option<Tmgi>,
@@ -92,8 +94,9 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let (stop, hang_up) = (signal::stop()?, signal::hang_up()?);
     let (is_scripted, is_interactive) = (script.is_some(), script.is_none() && io::stdin().is_terminal());
     let narrator = Narrator::new(if options.json { Style::Json } else { Style::Text }, is_interactive);
-    let controlling = options.controlling.as_deref().map(Api::new);
-    let venue = Venue { call: options.call.clone(), api: Api::new(&options.server), controlling };
+    let controlling = options.controlling.as_deref().map(|url| options.credentials.api(url)).transpose()?;
+    let venue =
+        Venue { call: options.call.clone(), api: options.credentials.api(&options.server)?, controlling };
     let mut crew = Crew::new(venue, options.bearer.map(|tmgi| (tmgi, options.bind)), narrator);
     let seat = crew.join(&profile, options.bind).await?;
 

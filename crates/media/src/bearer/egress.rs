@@ -62,6 +62,10 @@ impl Egress {
         Ok(Self { tunnel, sockets, ttl: bearer.ttl, dscp })
     }
 
+    pub(super) fn source(&self, channel: Channel) -> SocketAddr {
+        self.sockets[channel as usize].1
+    }
+
     /// Sends a payload to a multicast group on the bearer, without allocating.
     pub(super) fn send(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
         let (socket, source) = &self.sockets[channel as usize];

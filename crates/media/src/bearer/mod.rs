@@ -7,6 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use mcptt_wire::mcmc::Subchannel;
 
+pub use self::table::OpenBearer;
 pub(crate) use self::table::{Bearers, Lease};
 
 /// A bearer that has been activated and announced by other means.

@@ -36,6 +36,13 @@ struct Entry {
     next: usize,
 }
 
+/// A bearer that has been checked, with its sockets. No call uses it yet.
+#[derive(Debug)]
+pub struct OpenBearer {
+    pub(crate) tmgi: Tmgi,
+    entry: Entry,
+}
+
 #[derive(Debug, Clone)]
 struct Holder {
     call: Arc<str>,
@@ -48,20 +55,20 @@ pub(crate) struct Lease {
     pub(crate) tmgi: Tmgi,
     pub(crate) subchannel: Subchannel,
     pub(crate) payload_type: Option<u8>,
-    general_purpose: SocketAddr,
+    pub(crate) general_purpose: SocketAddr,
     egress: Arc<Egress>,
     table: Arc<Bearers>,
 }
 
 impl Bearers {
-    /// Adds or replaces a bearer. One that is reached as before keeps its sockets.
-    pub(crate) fn put(
+    /// A bearer that is reached as before keeps its sockets.
+    pub(crate) fn open(
         &self,
         tmgi: Tmgi,
         bearer: Bearer,
         config: &Config,
         ports: &PortPool,
-    ) -> Result<(), Error> {
+    ) -> Result<OpenBearer, Error> {
         let way = |it: &Bearer| (it.general_purpose, it.interface, it.ttl, it.tunnel, it.payload_type);
         let kept = self
             .state()
@@ -73,8 +80,11 @@ impl Bearers {
             Some(kept) => kept,
             None => (Arc::new(Egress::open(&bearer, config, ports)?), 0),
         };
-        self.state().bearers.insert(tmgi, Entry { bearer, egress, next });
-        Ok(())
+        Ok(OpenBearer { tmgi, entry: Entry { bearer, egress, next } })
+    }
+
+    pub(crate) fn put(&self, OpenBearer { tmgi, entry }: OpenBearer) {
+        self.state().bearers.insert(tmgi, entry);
     }
 
     pub(crate) fn remove(&self, tmgi: Tmgi) {
@@ -133,6 +143,11 @@ impl Lease {
             Channel::Media => self.subchannel.media_address(),
         };
         self.egress.send(channel, to, payload)
+    }
+
+    /// Where its floor messages come from.
+    pub(crate) fn source(&self) -> SocketAddr {
+        self.egress.source(Channel::Floor)
     }
 
     pub(crate) fn send_general_purpose(&self, payload: &[u8]) -> io::Result<()> {

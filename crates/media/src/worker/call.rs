@@ -10,13 +10,15 @@ use mcptt_wire::mcpt::Profile;
 use slab::Slab;
 
 use super::latch::Latch;
+use super::learning::Learning;
 use super::network::Pair;
 use super::outbox::Outbox;
 use super::participating::Leases;
 use super::routes::Source;
 use super::upstream::Upstream;
 use crate::rate::RateLimit;
-use crate::{Channel, Event, EventKind, Party};
+use crate::trace::Trace;
+use crate::{Channel, Event, EventKind, Party, Peer};
 
 /// Names a call on its worker. The index is reused; the serial number never is.
 #[derive(Debug, Clone, Copy)]
@@ -36,6 +38,8 @@ pub(super) struct OwnedCall {
     /// A leg's index is its [`ParticipantId`] and its [`LegId`].
     pub(super) legs: Slab<OwnedLeg>,
     pub(super) outbox: Outbox,
+    pub(super) learning: Learning,
+    pub(super) trace: Trace,
     /// Its share of the node's talkers.
     pub(super) talkers: i64,
     /// It is in the worker's backlog.
@@ -66,6 +70,10 @@ impl OwnedLeg {
     pub(super) fn destination(&self, channel: Channel) -> (Pair, SocketAddr) {
         (self.pair, self.source.client[channel])
     }
+
+    pub(super) fn as_peer(&self) -> Peer {
+        Peer::Participant(Arc::clone(&self.party.id))
+    }
 }
 
 impl OwnedCall {
@@ -75,8 +83,9 @@ impl OwnedCall {
         controlling: Option<mcptt_controlling::Call>,
         participating: mcptt_participating::Call,
         legs: Slab<OwnedLeg>,
+        learning: Learning,
     ) -> Self {
-        let (leases, outbox) = Default::default();
+        let (leases, outbox, trace) = Default::default();
         Self {
             id,
             serial,
@@ -85,6 +94,8 @@ impl OwnedCall {
             leases,
             legs,
             outbox,
+            learning,
+            trace,
             talkers: 0,
             backlogged: false,
             armed: None,
@@ -94,6 +105,15 @@ impl OwnedCall {
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let controlling = self.controlling.as_ref().and_then(mcptt_controlling::Call::poll_timeout);
         controlling.into_iter().chain(self.participating.poll_timeout()).min()
+    }
+
+    /// The controlling function of a relayed leg, and the way to its floor port.
+    pub(super) fn upstream_of(&self, leg: usize) -> Option<(Peer, (Pair, SocketAddr))> {
+        let leg = self.legs.get(leg)?;
+        Some((
+            Peer::Controlling(Some(Arc::clone(&leg.party.id))),
+            leg.upstream.as_ref()?.destination(Channel::Floor)?,
+        ))
     }
 
     /// `None` if its leg has left.

@@ -11,10 +11,11 @@ use slab::Slab;
 
 use super::Worker;
 use super::call::{CallKey, OwnedCall, OwnedLeg};
+use super::learning::Learning;
 use super::legs::{client_of, sendable};
 use super::routes::Route;
 use crate::metrics::Dropped;
-use crate::{Addresses, Error, EventKind, Joined, Leg, LegKey, Settings};
+use crate::{Addresses, Berth, Error, EventKind, Joined, Leg, LegKey, Plan, Settings};
 
 impl Worker {
     pub(crate) fn create(
@@ -22,33 +23,36 @@ impl Worker {
         id: Arc<str>,
         serial: u64,
         settings: Settings,
-        new_legs: Vec<Leg>,
+        Plan { berths, is_resumed, .. }: Plan,
     ) -> Result<(CallKey, Vec<Joined>), Error> {
         let (index, is_remote) = (self.calls.vacant_key(), settings.is_remote);
-        let mut legs = Slab::with_capacity(new_legs.len());
-        let attach = |leg| {
-            let (owned, joined) =
-                self.attach(Route { call: index, leg: legs.vacant_key() }, leg, is_remote)?;
-            legs.insert(owned);
-            Ok(joined)
+        let mut legs = Slab::with_capacity(berths.len());
+        let attach = |berth| {
+            let (owned, leg) = self.attach(Route { call: index, leg: legs.vacant_key() }, berth)?;
+            Ok((legs.insert(owned), leg))
         };
-        let joined: Result<Vec<_>, Error> = new_legs.iter().map(attach).collect();
-        let joined = joined.inspect_err(|_| legs.iter().for_each(|(_, leg)| self.detach(leg)))?;
+        let new_legs: Result<Vec<_>, Error> = berths.into_iter().map(attach).collect();
+        let new_legs = new_legs.inspect_err(|_| legs.iter().for_each(|(_, leg)| self.detach(leg)))?;
+        let joined: Vec<_> = legs.iter().map(|(index, leg)| self.joined(index, leg)).collect();
 
-        let (ssrc, ids) = (fastrand::u32(..), || joined.iter().map(|joined| ParticipantId(joined.key.0)));
-        let config = settings.controlling(ssrc);
-        let mut participating = mcptt_participating::Call::new(ssrc, settings.participating());
-        for (ParticipantId(index), leg) in ids().zip(&new_legs) {
-            participating.join(LegId(index), client_of(leg));
+        let config = settings.controlling();
+        let mut participating = mcptt_participating::Call::new(config.ssrc, settings.participating());
+        for (index, leg) in &new_legs {
+            participating.join(LegId(*index), client_of(leg));
             if is_remote {
-                participating.connect(LegId(index), &leg.participant.user);
+                participating.connect(LegId(*index), &leg.participant.user);
             }
         }
-        let members = ids().zip(new_legs.into_iter().map(|leg| leg.participant));
+        let members = new_legs.into_iter().map(|(index, leg)| (ParticipantId(index), leg.participant));
         let controlling = (!is_remote).then(|| Call::new(Instant::now(), config, members));
-        let call = OwnedCall::new(id, serial, controlling, participating, legs);
-        self.reporter.report(call.event(EventKind::CallCreated, None));
-        ids().for_each(|id| self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id.0))));
+        let learning = Learning::starting_at(config.first_sequence_number);
+        let call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
+        if !is_resumed {
+            self.reporter.report(call.event(EventKind::CallCreated, None));
+            for (leg, _) in &call.legs {
+                self.reporter.report(call.event(EventKind::ParticipantJoined, Some(leg)));
+            }
+        }
         self.calls.insert(call);
         self.shared.metrics.calls.inc();
         self.load.fetch_add(1, Ordering::Relaxed);
@@ -89,10 +93,11 @@ impl Worker {
         self.reporter.report(call.event(EventKind::CallReleased, None));
     }
 
-    pub(crate) fn join(&mut self, key: CallKey, leg: Leg) -> Result<Joined, Error> {
+    pub(crate) fn join(&mut self, key: CallKey, berth: Berth) -> Result<Joined, Error> {
         let call = self.call_mut(key)?;
         let (id, is_remote) = (ParticipantId(call.legs.vacant_key()), call.controlling.is_none());
-        let (owned, joined) = self.attach(Route { call: key.index, leg: id.0 }, &leg, is_remote)?;
+        let (owned, leg) = self.attach(Route { call: key.index, leg: id.0 }, berth)?;
+        let joined = self.joined(id.0, &owned);
         let call = &mut self.calls[key.index];
         call.legs.insert(OwnedLeg { announced: call.outbox.latest, ..owned });
         call.participating.join(LegId(id.0), client_of(&leg));
@@ -105,14 +110,13 @@ impl Worker {
     }
 
     pub(crate) fn update(&mut self, key: CallKey, leg_key: LegKey, leg: Leg) -> Result<Joined, Error> {
-        let route = Route { call: key.index, leg: leg_key.0 };
-        let owned = self.call_mut(key)?.legs.get(route.leg).ok_or(Refused::NoSuchParticipant)?;
-        let (is_new_user, ips) = (owned.party.user != leg.participant.user, self.own_ips(&leg)?);
+        let route = self.route(key, leg_key)?;
+        let is_new_user = self.calls[route.call].legs[route.leg].party.user != leg.participant.user;
         self.reattach(route, &leg)?;
         self.calls[route.call].participating.join(LegId(route.leg), client_of(&leg));
         self.redirect(route, leg.upstream.map(sendable), is_new_user);
         self.if_local(key, |core, now| core.update(now, ParticipantId(route.leg), leg.participant))?;
-        Ok(self.joined(route, &self.calls[route.call].legs[route.leg], ips))
+        Ok(self.joined(route.leg, &self.calls[route.call].legs[route.leg]))
     }
 
     /// Points a relayed leg at its controlling function, and relays what that has already sent.
@@ -143,15 +147,11 @@ impl Worker {
         self.if_local(key, |core, now| core.leave(now, id))
     }
 
-    pub(crate) fn listen(
-        &mut self,
-        key: CallKey,
-        LegKey(leg): LegKey,
-        tmgi: Option<Tmgi>,
-    ) -> Result<(), Error> {
-        let call = self.call_mut(key)?;
-        call.legs.get(leg).ok_or(Refused::NoSuchParticipant)?;
-        call.participating.listen(LegId(leg), tmgi);
+    pub(crate) fn listen(&mut self, key: CallKey, reports: Vec<(LegKey, Option<Tmgi>)>) -> Result<(), Error> {
+        for (leg, tmgi) in reports {
+            let route = self.route(key, leg)?;
+            self.calls[route.call].participating.listen(LegId(route.leg), tmgi);
+        }
         self.act_on_outputs(key.index, None);
         Ok(())
     }
@@ -179,6 +179,11 @@ impl Worker {
         }
         self.act_on_outputs(key.index, None);
         Ok(())
+    }
+
+    pub(super) fn route(&mut self, key: CallKey, LegKey(leg): LegKey) -> Result<Route, Error> {
+        self.call_mut(key)?.legs.get(leg).ok_or(Refused::NoSuchParticipant)?;
+        Ok(Route { call: key.index, leg })
     }
 
     pub(super) fn call_mut(&mut self, key: CallKey) -> Result<&mut OwnedCall, Error> {

@@ -72,6 +72,11 @@ impl Worker {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_in.add(message.kind, 1);
+        call.trace.received(
+            call.legs[route.leg].as_peer(),
+            self.network.ends((pair, source)),
+            packet.bytes(),
+        );
         let (time, is_request) = (Received { now: Instant::now(), arrival }, message.kind == Kind::Request);
         let core = call.controlling.as_mut().ok_or(Dropped::Unexpected)?;
         core.set_exhausted(is_exhausted);
@@ -100,6 +105,9 @@ impl Worker {
         self.act_on_participating(index);
         while let Some(transmit) = self.calls[index].controlling.as_mut().and_then(Call::poll_transmit) {
             self.send_decision(index, &transmit);
+            if let Some(number) = transmit.message.sequence_number() {
+                self.note_number(index, number);
+            }
             if let Some(requested) = requested.filter(|_| transmit.message.kind == Kind::Granted) {
                 self.shared.metrics.grant_seconds.observe(requested.elapsed().as_secs_f64());
             }
@@ -137,7 +145,7 @@ impl Worker {
             &mut call.leases.pool(&self.shared.bearers, &call.id),
         );
         metrics.mbms_duplicates.add(Carried::Floor, coverage.saved());
-        call.announce(message.kind, datagram, *to, coverage);
+        call.announce(message.kind, datagram, *to, coverage, &self.network);
         self.act_on_participating(index);
         self.send_batch(index);
     }

@@ -1,6 +1,6 @@
 //! Giving a leg its ports and its routes, and taking them back.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -13,36 +13,29 @@ use super::routes::{Route, Source};
 use super::upstream::Upstream;
 use crate::rate::RateLimit;
 use crate::socket::canonical;
-use crate::{Addresses, Channel, Error, Joined, Leg, LegKey, Party};
-
-/// The server's IP address for each [`Channel`], on both sides of a leg.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct OwnIps {
-    client: [IpAddr; 2],
-    upstream: [IpAddr; 2],
-}
+use crate::{Addresses, Berth, Channel, Error, Joined, Leg, LegKey, Party, Placement, Ports};
 
 impl Worker {
     /// Routes a new leg over the shared ports, or over its own if it could not be recognised there.
-    pub(super) fn attach(
-        &mut self,
-        route: Route,
-        leg: &Leg,
-        is_remote: bool,
-    ) -> Result<(OwnedLeg, Joined), Error> {
-        let (ips, source) = (self.own_ips(leg)?, source_of(leg));
-        // One radio declares the same address in each of its calls, and could latch only one on the same ports.
-        let is_declared = self.declared.contains(&source.client.floor)
-            || leg.latch
-                && self
-                    .routes
-                    .clash(Pair::SHARED, route, Source { unlatched: [false; 2], ..source })
-                    .is_some();
-        let pair = match self.routes.clash(Pair::SHARED, route, source) {
-            None if !is_declared => Pair::SHARED,
-            _ => self.network.open().map_err(Error::NoPort)?,
+    pub(super) fn attach(&mut self, route: Route, berth: Berth) -> Result<(OwnedLeg, Leg), Error> {
+        let Berth { leg, mut own, upstream, former } = berth;
+        let mut source = source_of(&leg);
+        let latch = leg.latch.then(|| Box::new(Latch { declared: source.client, moved: None }));
+        for channel in Channel::BOTH {
+            if let Some(address) = former.and_then(|former| former.latched(channel)) {
+                (source.client[channel], source.unlatched[channel as usize]) = (address, false);
+            }
+        }
+        // Another call may have taken its address since it was planned.
+        let is_excluded = match former {
+            None => self.taken().excludes(route, source),
+            Some(_) => self.routes.clash(Pair::SHARED, route, source).is_some(),
         };
-        let upstream = is_remote.then(|| self.network.open()).transpose();
+        if own.is_none() && is_excluded {
+            own = Some(self.shared.ports.open_pair().map_err(Error::NoPort)?);
+        }
+        let pair = own.map_or(Ok(Pair::SHARED), |ports| self.network.open(ports)).map_err(Error::NoPort)?;
+        let upstream = upstream.map(|ports| self.network.open(ports)).transpose();
         let upstream = upstream.inspect_err(|_| self.network.close(pair)).map_err(Error::NoPort)?;
         self.routes.insert(pair, route, source);
         self.upstreams.extend(upstream.map(|pair| (pair, route)));
@@ -50,9 +43,9 @@ impl Worker {
         self.load.fetch_add(1, Ordering::Relaxed);
         let (now, config) = (Instant::now(), &self.shared.config);
         let owned = OwnedLeg {
-            party: party_of(leg),
+            party: party_of(&leg),
             source,
-            latch: leg.latch.then(|| Box::new(Latch { declared: source.client, moved: None })),
+            latch,
             pair,
             profile: leg.participant.profile,
             payload_type: leg.payload_type,
@@ -63,8 +56,7 @@ impl Worker {
             announced: 0,
         };
         self.declared.extend(owned.claim());
-        let joined = self.joined(route, &owned, ips);
-        Ok((owned, joined))
+        Ok((owned, leg))
     }
 
     pub(super) fn detach(&mut self, leg: &OwnedLeg) {
@@ -79,9 +71,9 @@ impl Worker {
         self.load.fetch_sub(1, Ordering::Relaxed);
     }
 
-    /// Gives a leg its new addresses and settings. What it has latched stands unless they say that it has moved.
-    pub(super) fn reattach(&mut self, route: Route, leg: &Leg) -> Result<(), Error> {
-        let (owned, mut new) = (&mut self.calls[route.call].legs[route.leg], source_of(leg));
+    /// How a leg is recognised with new settings. What it has latched stands unless they say that it has moved.
+    pub(super) fn after_update(&self, route: Route, leg: &Leg) -> Result<(Source, Latch), Error> {
+        let (owned, mut new) = (&self.calls[route.call].legs[route.leg], source_of(leg));
         let before = owned.latch.as_deref().copied();
         let mut latch = before
             .filter(|latch| latch.declared == new.client)
@@ -91,9 +83,15 @@ impl Worker {
         } else if leg.latch && before.is_some() && new.ssrc == owned.source.ssrc {
             new = owned.source;
         }
-        if let Some(channel) = self.routes.clash(owned.pair, route, new) {
-            return Err(Error::Ambiguous(channel));
-        }
+        self.routes
+            .clash(owned.pair, route, new)
+            .map_or(Ok((new, latch)), |channel| Err(Error::Ambiguous(channel)))
+    }
+
+    /// Gives a leg its new addresses and settings.
+    pub(super) fn reattach(&mut self, route: Route, leg: &Leg) -> Result<(), Error> {
+        let (new, latch) = self.after_update(route, leg)?;
+        let owned = &mut self.calls[route.call].legs[route.leg];
         if new != owned.source {
             self.routes.remove(owned.pair, owned.source);
             self.routes.insert(owned.pair, route, new);
@@ -105,35 +103,35 @@ impl Worker {
         Ok(())
     }
 
-    /// Fails if the leg cannot be served at all.
-    pub(super) fn own_ips(&self, leg: &Leg) -> Result<OwnIps, Error> {
-        let check = |address: SocketAddr, field| {
-            let address = canonical(address);
-            let refuse = |reason| Error::BadAddress { participant: Arc::clone(&leg.id), field, reason };
-            if let Some(reason) = self.shared.ports.refusal(address) {
-                return Err(refuse(reason));
-            }
-            let other_family =
-                "is of an IP version that the server has no address for; see media.bind and media.advertise";
-            self.shared.config.address_for(address.ip()).ok_or_else(|| refuse(other_family))
+    pub(super) fn joined(&self, index: usize, leg: &OwnedLeg) -> Joined {
+        let addresses = |Ports { floor, media }, peer: Addresses| Addresses {
+            floor: SocketAddr::new(self.shared.config.source_for(peer.floor), floor),
+            media: SocketAddr::new(self.shared.config.source_for(peer.media), media),
         };
-        let client = [check(leg.client.floor, "floor")?, check(leg.client.media, "media")?];
-        let upstream = match leg.upstream {
-            Some(peer) => [check(peer.floor, "upstream.floor")?, check(peer.media, "upstream.media")?],
-            None => client,
-        };
-        Ok(OwnIps { client, upstream })
+        let client = leg.latch.as_ref().map_or(leg.source.client, |latch| latch.declared);
+        let towards = |it: &Upstream| addresses(self.network.ports(it.pair), it.peer().unwrap_or(client));
+        Joined {
+            key: LegKey(index),
+            server: addresses(self.network.ports(leg.pair), client),
+            upstream_local: leg.upstream.as_deref().map(towards),
+            placement: self.placement_of(leg),
+        }
     }
 
-    pub(super) fn joined(&self, route: Route, leg: &OwnedLeg, ips: OwnIps) -> Joined {
-        let addresses = |pair, [floor, media]: [IpAddr; 2]| Addresses {
-            floor: SocketAddr::new(floor, self.network.port(pair, Channel::Floor)),
-            media: SocketAddr::new(media, self.network.port(pair, Channel::Media)),
+    pub(super) fn placement_of(&self, leg: &OwnedLeg) -> Placement {
+        self.placement(leg, leg.source, leg.latch.is_some())
+    }
+
+    /// That of a leg on its ports, if it has this source.
+    pub(super) fn placement(&self, leg: &OwnedLeg, source: Source, has_latch: bool) -> Placement {
+        let latched = |channel: Channel| {
+            Some(source.client[channel]).filter(|_| has_latch && !source.unlatched[channel as usize])
         };
-        Joined {
-            key: LegKey(route.leg),
-            server: addresses(leg.pair, ips.client),
-            upstream_local: leg.upstream.as_ref().map(|upstream| addresses(upstream.pair, ips.upstream)),
+        Placement {
+            own: (leg.pair != Pair::SHARED).then(|| self.network.ports(leg.pair)),
+            upstream: leg.upstream.as_ref().map(|upstream| self.network.ports(upstream.pair)),
+            latched_floor: latched(Channel::Floor),
+            latched_media: latched(Channel::Media),
         }
     }
 }
@@ -152,7 +150,7 @@ pub(super) fn sendable(addresses: Addresses) -> Addresses {
     Addresses { floor: unmapped(addresses.floor), media: unmapped(addresses.media) }
 }
 
-fn source_of(leg: &Leg) -> Source {
+pub(super) fn source_of(leg: &Leg) -> Source {
     Source { client: sendable(leg.client), ssrc: leg.participant.ssrc, unlatched: [leg.latch; 2] }
 }
 

@@ -9,10 +9,12 @@ mod commands;
 mod decisions;
 mod floor;
 mod latch;
+mod learning;
 mod legs;
 mod network;
 mod outbox;
 mod participating;
+mod planning;
 mod queries;
 mod relay;
 mod routes;
@@ -38,7 +40,7 @@ use self::voice::Voice;
 use crate::Config;
 use crate::bearer::Bearers;
 use crate::metrics::Metrics;
-use crate::ports::PortPool;
+use crate::ports::{Port, PortPool};
 use crate::report::Reporter;
 use crate::socket::Inbox;
 
@@ -83,10 +85,11 @@ pub(crate) struct Worker {
 impl Worker {
     pub(crate) fn new(
         shared: Shared,
+        ports: [Port; 2],
         reporter: Reporter,
         load: Arc<AtomicUsize>,
     ) -> io::Result<(Self, mio::Waker)> {
-        let (network, waker) = Network::new(&shared)?;
+        let (network, waker) = Network::new(&shared, ports)?;
         let (routes, upstreams, declared, relay, calls, timers, backlog) = Default::default();
         Ok((
             Self {

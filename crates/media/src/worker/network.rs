@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,10 +10,10 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
 
 use super::Shared;
-use crate::Channel;
 use crate::metrics::{Dropped, Metrics};
-use crate::ports::{Port, PortPool};
+use crate::ports::Port;
 use crate::socket::{BATCH, Inbox, MAX_DATAGRAM};
+use crate::{Channel, Ports};
 
 const WAKER: Token = Token(usize::MAX);
 
@@ -48,12 +48,11 @@ pub(super) struct Network {
     mixed: Vec<(u8, (Pair, SocketAddr))>,
     /// Room for one form of a payload.
     pub(super) scratch: Vec<u8>,
-    pool: Arc<PortPool>,
     metrics: Arc<Metrics>,
 }
 
 impl Network {
-    pub(super) fn new(shared: &Shared) -> io::Result<(Self, Waker)> {
+    pub(super) fn new(shared: &Shared, ports: [Port; 2]) -> io::Result<(Self, Waker)> {
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), WAKER)?;
         let mut network = Self {
@@ -65,27 +64,22 @@ impl Network {
             batch: Vec::with_capacity(BATCH),
             mixed: Vec::with_capacity(BATCH),
             scratch: Vec::with_capacity(MAX_DATAGRAM),
-            pool: Arc::clone(&shared.ports),
             metrics: Arc::clone(&shared.metrics),
         };
-        network.open()?;
+        network.open(ports)?;
         Ok((network, waker))
     }
 
-    pub(super) fn open(&mut self) -> io::Result<Pair> {
+    pub(super) fn open(&mut self, mut ports: [Port; 2]) -> io::Result<Pair> {
         let index = self.pairs.vacant_key();
-        let open = |channel| {
-            let mut port = self.pool.open(channel)?;
+        for (channel, port) in ports.iter_mut().enumerate() {
             self.poll.registry().register(
                 &mut port.socket.io,
-                Token(index * 2 + channel as usize),
+                Token(index * 2 + channel),
                 Interest::READABLE,
             )?;
-            io::Result::Ok(Endpoint { port, unread_since: None })
-        };
-        // Media first, so that it tends to get the even port, as RTP peers expect.
-        let (media, floor) = (open(Channel::Media)?, open(Channel::Floor)?);
-        self.pairs.insert([floor, media]);
+        }
+        self.pairs.insert(ports.map(|port| Endpoint { port, unread_since: None }));
         for queue in &mut self.readable {
             queue.reserve(self.pairs.len());
         }
@@ -106,8 +100,14 @@ impl Network {
         }
     }
 
-    pub(super) fn port(&self, pair: Pair, channel: Channel) -> u16 {
-        self.pairs[pair.0][channel as usize].port.number
+    pub(super) fn ports(&self, pair: Pair) -> Ports {
+        let [floor, media] = &self.pairs[pair.0];
+        Ports { floor: floor.port.number, media: media.port.number }
+    }
+
+    /// The two ends of a floor datagram, for a trace. The server's IP address is left open.
+    pub(super) fn ends(&self, (pair, peer): (Pair, SocketAddr)) -> (SocketAddr, SocketAddr) {
+        ((Ipv4Addr::UNSPECIFIED, self.ports(pair).floor).into(), peer)
     }
 
     /// Waits until a socket is readable, the worker is woken, or `timeout` is over.

@@ -7,13 +7,13 @@ use std::cell::OnceCell;
 use std::collections::VecDeque;
 
 use mcptt_controlling::Audience;
-use mcptt_participating::Coverage;
+use mcptt_participating::{Coverage, LegId};
 use mcptt_wire::mcpt::{Kind, Profile};
 
-use super::call::{FanOut, OwnedCall};
+use super::call::{FanOut, OwnedCall, left_out};
 use super::network::Network;
-use crate::Channel;
 use crate::metrics::Metrics;
+use crate::{Channel, Peer};
 
 /// From this many fan-outs in progress, a Floor Taken or Floor Idle stands in for older ones. Between two of
 /// those there is at most one Floor Release Multi Talker per talker.
@@ -64,10 +64,28 @@ impl OwnedCall {
             metrics.floor_sent(&adapted, network.send(Channel::Floor, &adapted, to.into_iter()));
         }
         leg.announced = self.outbox.latest;
+        self.trace.sent(leg.as_peer(), network.ends(leg.destination(Channel::Floor)), datagram);
     }
 
     /// Queues a fan-out to those of `audience` that MBMS has not covered.
-    pub(super) fn announce(&mut self, kind: Kind, datagram: Vec<u8>, audience: Audience, coverage: Coverage) {
+    pub(super) fn announce(
+        &mut self,
+        kind: Kind,
+        datagram: Vec<u8>,
+        audience: Audience,
+        coverage: Coverage,
+        network: &Network,
+    ) {
+        let fan_out = || FanOut::new(audience, coverage, &self.legs);
+        if let Some(first) = fan_out().recipients(&self.legs, &self.participating).next() {
+            let except =
+                left_out(audience).and_then(|LegId(leg)| self.legs.get(leg)).map(|leg| leg.party.id.clone());
+            self.trace.sent(
+                Peer::Participants { except },
+                network.ends(first.destination(Channel::Floor)),
+                &datagram,
+            );
+        }
         let Outbox { waiting, latest } = &mut self.outbox;
         // The oldest is left to finish, or the legs at its end would never hear anything.
         if waiting.len() >= CAPACITY && kind != Kind::ReleaseMultiTalker {
@@ -82,7 +100,7 @@ impl OwnedCall {
             number: *latest,
             forms: Default::default(),
             datagram,
-            fan_out: FanOut::new(audience, coverage, &self.legs),
+            fan_out: fan_out(),
         });
     }
 

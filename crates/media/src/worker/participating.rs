@@ -11,7 +11,7 @@ use super::call::OwnedCall;
 use crate::bearer::{Bearers, Lease};
 use crate::metrics::{Carried, Dropped, Fallback, Metrics};
 use crate::speech::Speech;
-use crate::{Channel, Event, EventKind};
+use crate::{Channel, Event, EventKind, Peer};
 
 /// The subchannels that a call holds, one per bearer at most.
 #[derive(Debug, Default)]
@@ -75,16 +75,27 @@ impl Worker {
         match *to {
             Destination::Client(LegId(leg)) => call.send_to_client(leg, datagram, &mut self.network, metrics),
             Destination::Controlling(LegId(leg)) => {
-                let to =
-                    call.legs.get(leg).and_then(|leg| leg.upstream.as_ref()?.destination(Channel::Floor));
-                metrics.floor_sent(datagram, self.network.send(Channel::Floor, datagram, to.into_iter()));
+                let Some((peer, to)) = call.upstream_of(leg) else { return };
+                metrics.floor_sent(datagram, self.network.send(Channel::Floor, datagram, [to].into_iter()));
+                call.trace.sent(peer, self.network.ends(to), datagram);
             }
             Destination::Subchannel(tmgi) => {
+                let Some(lease) = call.leases.get(tmgi) else { return };
                 metrics
                     .floor_sent(datagram, call.leases.send(tmgi, Channel::Floor, datagram, metrics).into());
+                call.trace.sent(
+                    Peer::Subchannel(tmgi),
+                    (lease.source(), lease.subchannel.floor_address()),
+                    datagram,
+                );
             }
             Destination::GeneralPurpose(tmgi) => {
                 let Some(lease) = call.leases.get(tmgi) else { return };
+                call.trace.sent(
+                    Peer::GeneralPurpose(tmgi),
+                    (lease.source(), lease.general_purpose),
+                    datagram,
+                );
                 // A full buffer passes. Anything else, such as a lost route, would leave the listeners in silence.
                 if count(lease.send_general_purpose(datagram), Carried::Control, metrics)
                     .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)

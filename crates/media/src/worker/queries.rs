@@ -7,7 +7,7 @@ use mcptt_participating::{LegId, Standing};
 
 use super::Worker;
 use super::call::{CallKey, OwnedCall};
-use crate::{Channel, Error, FloorState, LegKey, Place, Status, Talker};
+use crate::{Error, FloorState, LegKey, Place, Placement, Status, Talker, Traced};
 
 impl Worker {
     pub(crate) fn floor_state(&mut self, key: CallKey) -> Result<FloorState, Error> {
@@ -31,15 +31,12 @@ impl Worker {
     }
 
     pub(crate) fn statuses(&mut self, key: CallKey, legs: &[LegKey]) -> Result<Vec<Status>, Error> {
-        let call = &*self.call_mut(key)?;
+        self.call_mut(key)?;
+        let call = &self.calls[key.index];
         let standings = call.standings();
         let status = |LegKey(index): &LegKey| {
             let leg = call.legs.get(*index)?;
-            let latched = |channel: Channel| {
-                Some(leg.source.client[channel])
-                    .filter(|_| leg.latch.is_some() && !leg.source.unlatched[channel as usize])
-            };
-            let (latched_floor, latched_media) = (latched(Channel::Floor), latched(Channel::Media));
+            let Placement { latched_floor, latched_media, .. } = self.placement_of(leg);
             Some(Status {
                 standing: standings.get(index).copied(),
                 is_paused: leg.is_paused,
@@ -48,6 +45,16 @@ impl Worker {
             })
         };
         Ok(legs.iter().map(|leg| status(leg).unwrap_or_default()).collect())
+    }
+
+    pub(crate) fn trace(&mut self, key: CallKey, after: u64) -> Result<Vec<Traced>, Error> {
+        let mut entries: Vec<_> = self.call_mut(key)?.trace.after(after).cloned().collect();
+        for Traced { addresses: (own, peer), .. } in &mut entries {
+            if own.ip().is_unspecified() {
+                own.set_ip(self.shared.config.source_for(*peer));
+            }
+        }
+        Ok(entries)
     }
 }
 

@@ -67,6 +67,8 @@ impl Worker {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_received(datagram);
+        let peer = leg.as_peer();
+        self.calls[route.call].trace.received(peer, self.network.ends((pair, source)), datagram);
         let must_wait = packets(datagram).flatten().any(|packet| packet.floor_kind() == Some(Kind::Release))
             || self.relay.uplink.iter().any(|(waiting, _)| waiting.route == route);
         let waiting = Waiting { route, arrival, datagram: datagram.to_vec() };
@@ -154,6 +156,9 @@ impl Worker {
         downlink.sort_by_key(|waiting| waiting.arrival);
         for Waiting { route, arrival, datagram } in downlink {
             let call = &mut self.calls[route.call];
+            if let Some((peer, from)) = call.upstream_of(route.leg) {
+                call.trace.received(peer, self.network.ends(from), &datagram);
+            }
             let merged = call.participating.handle_downlink(
                 arrival,
                 LegId(route.leg),

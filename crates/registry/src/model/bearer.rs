@@ -1,10 +1,12 @@
 //! An MBMS bearer, and a participant's report that it listens to one.
 
 use std::collections::HashSet;
+use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::num::{NonZeroU8, NonZeroU16};
 use std::sync::Arc;
 
+use mcptt_participating::MAX_BEARERS;
 use mcptt_wire::mcmc;
 use serde::{Deserialize, Serialize, Serializer};
 use utoipa::openapi::{RefOr, Schema};
@@ -12,13 +14,13 @@ use utoipa::{PartialSchema, ToSchema};
 
 use super::json::objects;
 use super::values::{Address, Ip, PayloadType};
-use super::{Id, schema};
+use super::{Id, Uri, schema};
 use crate::{Error, ErrorKind};
 
 const MAX_SUBCHANNELS: usize = 1024;
 
 /// The identity of a bearer: 6 hex digits, or 12 with the network.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
 #[schema(value_type = String, pattern = "^([0-9A-Fa-f]{6}){1,2}$", example = "00000100f110")]
 pub(crate) struct Tmgi(pub(crate) mcmc::Tmgi);
@@ -46,10 +48,31 @@ impl TryFrom<String> for Tmgi {
     }
 }
 
+impl fmt::Display for Tmgi {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
 impl Serialize for Tmgi {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(&self.0)
     }
+}
+
+/// Checks the `bearers` of a call or a group against each other and its `uri`.
+pub(super) fn check_list(bearers: &[Tmgi], uri: Option<&Uri>) -> Result<(), Error> {
+    let invalid = |field, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem));
+    if bearers.len() > MAX_BEARERS {
+        return invalid("bearers", &format!("a call has at most {MAX_BEARERS}"));
+    }
+    if (1..bearers.len()).any(|index| bearers[..index].contains(&bearers[index])) {
+        return invalid("bearers", "a TMGI is repeated");
+    }
+    if !bearers.is_empty() && uri.is_none() {
+        return invalid("uri", "is needed with bearers, as the group ID in Map Group To Bearer");
+    }
+    Ok(())
 }
 
 /// The bearer that a participant hears whenever its call is mapped to it.

@@ -1,16 +1,20 @@
 //! A call.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use mcptt_controlling::CallKind;
-use mcptt_participating::MAX_BEARERS;
+use mcptt_media::FloorState;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::json::{from_json, object, objects_by_id};
+use super::bearer::check_list;
+use super::json::{from_json, object, objects_by_key, without_nulls};
+use super::policy::Mode;
 use super::values::{Urgency, Uri};
-use super::{Id, Participant, ParticipantSettings, Policy, Tmgi};
+use super::{Floor, GroupSettings, Id, Participant, ParticipantSettings, Policy, Tmgi};
+use crate::provisioning::Directory;
 use crate::{Error, ErrorKind};
 
 const MAX_PARTICIPANTS: usize = 30_000;
@@ -21,6 +25,8 @@ const MAX_PARTICIPANTS: usize = 30_000;
 pub struct NewCall {
     /// The server makes one if none is given.
     id: Option<Id>,
+    /// Only its members may join. It also gives `uri`, `policy` and `bearers`, as far as the call has none.
+    group: Option<Id>,
     /// The MCPTT group ID, which `bearers` needs.
     uri: Option<Uri>,
     kind: Kind,
@@ -34,7 +40,7 @@ pub struct NewCall {
     /// The MBMS bearers that it may be sent on.
     bearers: Option<Vec<Tmgi>>,
     /// They join with the call, all or none.
-    #[serde(deserialize_with = "objects_by_id")]
+    #[serde(deserialize_with = "objects_by_key")]
     participants: BTreeMap<Id, ParticipantSettings>,
 }
 
@@ -60,19 +66,25 @@ enum Controlling {
 
 impl NewCall {
     pub(crate) fn into_parts(self) -> (Id, CallSettings, BTreeMap<Id, ParticipantSettings>) {
-        let Self { id, uri, kind, initiator, controlling, urgency, policy, bearers, participants } = self;
+        let Self { id, group, uri, kind, initiator, controlling, urgency, policy, bearers, participants } =
+            self;
         let changeable = Changeable { urgency: Some(urgency), policy, bearers };
         (
             id.unwrap_or_else(Id::random),
-            CallSettings { uri, kind, initiator, controlling, changeable },
+            CallSettings { group, rules: None, uri, kind, initiator, controlling, changeable },
             participants,
         )
     }
 }
 
 /// What was asked for a call. Its policy has only the keys that the call itself sets.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct CallSettings {
+    group: Option<Id>,
+    /// The settings of that group.
+    #[serde(skip)]
+    pub(super) rules: Option<Arc<GroupSettings>>,
     uri: Option<Uri>,
     kind: Kind,
     initiator: Option<Id>,
@@ -80,12 +92,12 @@ pub(crate) struct CallSettings {
     changeable: Changeable,
 }
 
-/// A JSON merge patch (RFC 7396). Null puts a key back to the server's default.
+/// A JSON merge patch (RFC 7396). Null puts a key back to the group's value, or the server's.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 struct Changeable {
     urgency: Option<Urgency>,
-    #[serde(deserialize_with = "object")]
+    #[serde(deserialize_with = "object", serialize_with = "without_nulls")]
     policy: Policy,
     bearers: Option<Vec<Tmgi>>,
 }
@@ -104,7 +116,37 @@ impl CallSettings {
     }
 
     pub(crate) fn bearers(&self) -> &[Tmgi] {
-        self.changeable.bearers.as_deref().unwrap_or_default()
+        self.changeable.bearers.as_deref().unwrap_or_else(|| self.inherited_bearers())
+    }
+
+    /// Those of its group, if this call can use them.
+    pub(crate) fn inherited_bearers(&self) -> &[Tmgi] {
+        let can_use = self.uri.is_some() && matches!(self.kind, Kind::Group | Kind::Broadcast);
+        self.rules.as_ref().filter(|_| can_use).map_or(&[], |group| &group.bearers)
+    }
+
+    pub(crate) fn group(&self) -> Option<&Id> {
+        self.group.as_ref()
+    }
+
+    /// Looks up its group, if it names one.
+    pub(crate) fn join_group(&mut self, groups: &Directory<GroupSettings>) -> Result<(), Error> {
+        if let Some(id) = &self.group {
+            let missing =
+                || Error::new(ErrorKind::Invalid, "group", format_args!("no group has the ID {id}"));
+            self.follow_group(Arc::clone(groups.get(id).ok_or_else(missing)?));
+        }
+        Ok(())
+    }
+
+    /// Once it has a URI it keeps it, since radios know it by that.
+    pub(crate) fn follow_group(&mut self, group: Arc<GroupSettings>) {
+        self.uri = self.uri.take().or_else(|| group.uri.clone());
+        self.rules = Some(group);
+    }
+
+    fn policy(&self, defaults: mcptt_media::Policy) -> mcptt_media::Policy {
+        self.changeable.policy.over(self.rules.as_ref().map_or(defaults, |group| group.policy.over(defaults)))
     }
 
     /// Checks the fields against each other.
@@ -123,16 +165,7 @@ impl CallSettings {
             }
             _ => {}
         }
-        if bearers.len() > MAX_BEARERS {
-            return invalid("bearers", &format!("a call has at most {MAX_BEARERS}"));
-        }
-        if (1..bearers.len()).any(|index| bearers[..index].contains(&bearers[index])) {
-            return invalid("bearers", "a TMGI is repeated");
-        }
-        if !bearers.is_empty() && self.uri.is_none() {
-            return invalid("uri", "is needed with bearers, as the group ID in Map Group To Bearer");
-        }
-        Ok(())
+        check_list(bearers, self.uri.as_ref())
     }
 
     pub(crate) fn for_plane(&self, defaults: mcptt_media::Policy) -> mcptt_media::Settings {
@@ -144,7 +177,7 @@ impl CallSettings {
             Kind::Ambient => CallKind::Ambient,
         };
         settings.urgency = self.changeable.urgency.unwrap_or_default().into();
-        settings.policy = self.changeable.policy.over(defaults);
+        settings.policy = self.policy(defaults);
         settings.group = self.uri.clone().map(|uri| uri.0).unwrap_or_default();
         settings.bearers = self.bearers().iter().map(|tmgi| tmgi.0).collect();
         settings
@@ -182,6 +215,8 @@ impl ToSchema for CallPatch {}
 pub struct Call {
     id: Id,
     #[serde(skip_serializing_if = "Option::is_none")]
+    group: Option<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     uri: Option<Uri>,
     kind: Kind,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -200,23 +235,49 @@ impl Call {
         defaults: mcptt_media::Policy,
         participants: BTreeMap<Id, Participant>,
     ) -> Self {
-        let CallSettings { uri, kind, initiator, controlling, changeable } = settings.clone();
-        let policy = Policy::describing(&changeable.policy.over(defaults));
-        Self {
-            id,
-            uri,
-            kind,
-            initiator,
-            controlling,
-            urgency: changeable.urgency.unwrap_or_default(),
-            policy,
-            bearers: changeable.bearers.unwrap_or_default(),
-            participants,
-        }
+        let CallSettings { group, uri, kind, initiator, controlling, changeable, .. } = settings.clone();
+        let (policy, bearers) = (Policy::describing(&settings.policy(defaults)), settings.bearers().into());
+        let urgency = changeable.urgency.unwrap_or_default();
+        Self { id, group, uri, kind, initiator, controlling, urgency, policy, bearers, participants }
     }
 
     /// Its ID.
     pub fn id(&self) -> &Id {
         &self.id
+    }
+}
+
+/// A call with its floor, and without its participants.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Summary {
+    id: Id,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    group: Option<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uri: Option<Uri>,
+    kind: Kind,
+    controlling: Controlling,
+    urgency: Urgency,
+    mode: Mode,
+    bearers: Vec<Tmgi>,
+    /// How many it has.
+    participants: usize,
+    /// A remote call has none here.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    floor: Option<Floor>,
+}
+
+impl Summary {
+    pub(crate) fn new(
+        id: Id,
+        settings: &CallSettings,
+        defaults: mcptt_media::Policy,
+        participants: usize,
+        floor: Option<FloorState>,
+    ) -> Self {
+        let Call { id, group, uri, kind, controlling, urgency, bearers, .. } =
+            Call::new(id, settings, defaults, BTreeMap::new());
+        let (mode, floor) = (settings.policy(defaults).floor.mode.into(), floor.map(Floor::new));
+        Self { id, group, uri, kind, controlling, urgency, mode, bearers, participants, floor }
     }
 }

@@ -6,16 +6,17 @@ use std::marker::PhantomData;
 
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, DeserializeOwned, IgnoredAny, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::Value;
 
-use super::Id;
+use super::decode_text;
 use crate::{Error, ErrorKind};
 
 /// Reads a document. An error names the field, or the line and column if it is not JSON at all.
 pub fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
     let unreadable =
         |error: &dyn fmt::Display| Error::new(ErrorKind::Unreadable, "body", format!("not JSON: {error}"));
-    let text = str::from_utf8(body).map_err(|error| unreadable(&error))?.trim_start_matches('\u{feff}');
+    let text = &*decode_text(body).map_err(|error| unreadable(&error))?;
     serde_json::from_str::<IgnoredAny>(text).map_err(|error| unreadable(&error))?;
     let document = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text));
     document.map(|Object(document)| document).map_err(|error| {
@@ -89,15 +90,18 @@ pub(super) fn objects<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
 }
 
 /// For a field that holds structs by ID. Serde alone lets a repeated key replace the first in silence.
-pub(super) fn objects_by_id<'de, D, T>(deserializer: D) -> Result<BTreeMap<Id, T>, D::Error>
+pub(super) fn objects_by_key<'de, D, K, T>(deserializer: D) -> Result<BTreeMap<K, T>, D::Error>
 where
     D: Deserializer<'de>,
+    K: Deserialize<'de> + Ord + Clone + fmt::Display,
     T: Deserialize<'de>,
 {
-    struct Entries<T>(PhantomData<T>);
+    struct Entries<K, T>(PhantomData<(K, T)>);
 
-    impl<'de, T: Deserialize<'de>> Visitor<'de> for Entries<T> {
-        type Value = BTreeMap<Id, T>;
+    impl<'de, K: Deserialize<'de> + Ord + Clone + fmt::Display, T: Deserialize<'de>> Visitor<'de>
+        for Entries<K, T>
+    {
+        type Value = BTreeMap<K, T>;
 
         fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
             formatter.write_str("an object keyed by ID")
@@ -105,7 +109,7 @@ where
 
         fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
             let mut entries = BTreeMap::new();
-            while let Some((id, Object(value))) = map.next_entry::<Id, _>()? {
+            while let Some((id, Object(value))) = map.next_entry::<K, _>()? {
                 if entries.insert(id.clone(), value).is_some() {
                     return Err(de::Error::custom(format_args!("duplicate ID `{id}`")));
                 }
@@ -115,4 +119,16 @@ where
     }
 
     deserializer.deserialize_map(Entries(PhantomData))
+}
+
+/// For a field whose struct is written with only the keys that are set.
+pub(super) fn without_nulls<S: Serializer>(value: &impl Serialize, serializer: S) -> Result<S::Ok, S::Error> {
+    fn prune(value: &mut Value) -> bool {
+        let Value::Object(fields) = value else { return !value.is_null() };
+        fields.retain(|_, value| prune(value));
+        !fields.is_empty()
+    }
+    let mut value = serde_json::to_value(value).map_err(serde::ser::Error::custom)?;
+    prune(&mut value);
+    value.serialize(serializer)
 }

@@ -3,22 +3,34 @@
 mod bearer;
 mod call;
 mod floor;
+mod group;
 mod json;
 mod page;
 mod participant;
 mod policy;
+mod provisioning;
 mod schema;
+mod secret;
+mod text;
+mod trace;
+mod user;
 mod values;
 
 pub(crate) use bearer::Tmgi;
 pub use bearer::{Bearer, BearerSettings, Listening};
 pub(crate) use call::CallSettings;
-pub use call::{Call, CallPatch, NewCall};
-
+pub use call::{Call, CallPatch, NewCall, Summary};
 pub use floor::{Denial, Floor, Revocation};
+pub use group::{Group, GroupSettings};
 pub use json::{from_json, in_plain_words};
 pub use page::{Page, Paging};
 pub use participant::{Participant, ParticipantSettings};
 pub use policy::Policy;
-pub use values::Id;
-pub(crate) use values::timestamp;
+pub(crate) use provisioning::Named;
+pub use provisioning::{Imported, Provisioning};
+pub use secret::Secret;
+pub use text::decode_text;
+pub use trace::{Trace, TracedMessage};
+pub use user::{User, UserSettings};
+pub use values::{Id, Span};
+pub(crate) use values::{Uri, timestamp};

@@ -9,7 +9,7 @@ use utoipa::{PartialSchema, ToSchema};
 use super::floor::State;
 use super::json::optional_object;
 use super::values::{Address, PayloadType, Urgency, Uri};
-use super::{CallSettings, Id, Listening, Tmgi, schema};
+use super::{CallSettings, GroupSettings, Id, Listening, Tmgi, schema};
 use crate::{Error, ErrorKind};
 
 /// Who a participant is, where its client is, and what it may do.
@@ -108,7 +108,25 @@ enum Profile {
 }
 
 impl ParticipantSettings {
+    pub(crate) fn is_member_of(&self, group: &GroupSettings) -> bool {
+        group.members.contains_key(&self.user)
+    }
+
+    /// These settings, as far as the call's group allows them.
+    pub(crate) fn within(&self, call: &CallSettings) -> Result<Self, Error> {
+        let Some(group) = &call.rules else { return Ok(self.clone()) };
+        let stranger = || Error::new(ErrorKind::Forbidden, "user", "is no member of the call's group");
+        let rights = group.members.get(&self.user).ok_or_else(stranger)?;
+        Ok(Self {
+            max_priority: self.max_priority.zip(rights.max_priority).map(|(asked, most)| asked.min(most)),
+            receive_only: self.receive_only || rights.receive_only,
+            dispatcher: self.dispatcher && rights.dispatcher,
+            ..self.clone()
+        })
+    }
+
     pub(crate) fn leg(&self, id: &Id, call: &CallSettings) -> Result<Leg, Error> {
+        let Self { max_priority, receive_only, dispatcher, .. } = self.within(call)?;
         if self.upstream.is_some() && !call.is_remote() {
             return Err(Error::new(
                 ErrorKind::Invalid,
@@ -118,13 +136,13 @@ impl ParticipantSettings {
         }
         let mut participant = mcptt_controlling::Participant::new(self.user.0.clone());
         participant.ssrc = self.ssrc;
-        participant.max_priority = self.max_priority;
+        participant.max_priority = max_priority;
         participant.queueing = self.queueing;
         participant.implicit_request = self.implicit_request;
-        participant.receive_only = self.receive_only;
+        participant.receive_only = receive_only;
         participant.urgency = self.urgency.into();
         participant.initiator = call.is_initiator(id);
-        participant.dispatcher = self.dispatcher;
+        participant.dispatcher = dispatcher;
         participant.anonymous = self.anonymous;
         participant.functional_alias = self.functional_alias.clone().map(|alias| alias.0);
         participant.non_controlling = self.non_controlling;

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::json::object;
 use super::values::Span;
 
-/// The rules of a call. A key that is left out has the value of the server's `[policy]`; an answer has every key.
+/// The rules of a call. A key that is left out has the value of its group, or else of the server's `[policy]`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Policy {
@@ -37,11 +37,22 @@ pub struct Policy {
 /// `single`: one talker. `dual`: a pre-emptor talks over it. `multi`: several. `cut_in`: any request displaces it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum Mode {
+pub(super) enum Mode {
     Single,
     Dual,
     Multi,
     CutIn,
+}
+
+impl From<mcptt_controlling::Mode> for Mode {
+    fn from(mode: mcptt_controlling::Mode) -> Self {
+        match mode {
+            mcptt_controlling::Mode::Single => Self::Single,
+            mcptt_controlling::Mode::Dual => Self::Dual,
+            mcptt_controlling::Mode::Multi => Self::Multi,
+            mcptt_controlling::Mode::CutIn => Self::CutIn,
+        }
+    }
 }
 
 /// What happens to the call when T4 expires.
@@ -174,12 +185,7 @@ impl Policy {
     pub(crate) fn describing(mcptt_media::Policy { floor: policy, mbms, .. }: &mcptt_media::Policy) -> Self {
         let (timers, span) = (&policy.timers, |duration| Some(Span(duration)));
         Self {
-            mode: Some(match policy.mode {
-                mcptt_controlling::Mode::Single => Mode::Single,
-                mcptt_controlling::Mode::Dual => Mode::Dual,
-                mcptt_controlling::Mode::Multi => Mode::Multi,
-                mcptt_controlling::Mode::CutIn => Mode::CutIn,
-            }),
+            mode: Some(policy.mode.into()),
             max_talkers: Some(policy.max_talkers),
             queue_depth: Some(policy.queue_depth),
             default_priority: Some(policy.default_priority),

@@ -11,7 +11,9 @@ use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use utoipa::ToSchema;
 
-/// The ID of a call or a participant: 1 to 128 characters of `A-Za-z0-9._~-`.
+use crate::{Error, ErrorKind};
+
+/// The ID of a call, a participant, a group or a user: 1 to 128 characters of `A-Za-z0-9._~-`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
 #[schema(value_type = String, pattern = "^[A-Za-z0-9._~-]{1,128}$", example = "harbour")]
@@ -20,6 +22,11 @@ pub struct Id(Arc<str>);
 impl Id {
     pub(crate) fn random() -> Self {
         Self::trusted(format!("{:032x}", fastrand::u128(..)))
+    }
+
+    /// The ID under which something is to be put.
+    pub(crate) fn from_path(text: &str) -> Result<Self, Error> {
+        text.parse().map_err(|problem| Error::new(ErrorKind::Invalid, "id", problem))
     }
 
     /// For text that is known to be a valid ID.
@@ -66,7 +73,7 @@ impl fmt::Display for Id {
 }
 
 /// An MCPTT ID or group ID: 1 to 255 octets, which is all that a floor message can carry.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
 #[schema(value_type = String, example = "sip:alice@example.org")]
 pub(crate) struct Uri(pub(crate) Arc<str>);
@@ -77,6 +84,12 @@ impl TryFrom<String> for Uri {
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let is_valid = (1..=255).contains(&text.len()) && !text.contains(char::is_control);
         is_valid.then(|| Self(text.into())).ok_or("must have 1 to 255 octets, without control characters")
+    }
+}
+
+impl fmt::Display for Uri {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
     }
 }
 
@@ -115,7 +128,13 @@ impl TryFrom<String> for Ip {
 /// A duration with its unit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ToSchema)]
 #[schema(as = Duration, value_type = String, example = "250ms")]
-pub(crate) struct Span(pub(crate) Duration);
+pub struct Span(pub(crate) Duration);
+
+impl From<Span> for Duration {
+    fn from(span: Span) -> Self {
+        span.0
+    }
+}
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

@@ -1,0 +1,23 @@
+//! The store in `data_dir`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use mcptt_registry::store::{Embedded, Snapshot, Store};
+
+/// Locks the store and reads it. One that is refused is left as it was.
+pub(crate) fn open(folder: &Path) -> anyhow::Result<(Box<dyn Store>, Snapshot)> {
+    let opened = Embedded::open(folder).and_then(|mut store| Ok((Snapshot::load(&mut store)?, store)));
+    let (loaded, store) = opened.with_context(|| {
+        format!("data_dir: cannot open the store {}", folder.join(Embedded::FILE).display())
+    })?;
+    Ok((Box::new(store), loaded))
+}
+
+/// `mcptt export`. Unlike the API's export it has the passwords, which whoever can read the store has anyway.
+pub(crate) fn export(folder: &Path) -> anyhow::Result<()> {
+    ensure!(folder.join(Embedded::FILE).exists(), "data_dir: {} has no store", folder.display());
+    let document = serde_json::to_string_pretty(&open(folder)?.1.into_provisioning())?;
+    Ok(writeln!(io::stdout(), "{document}")?)
+}

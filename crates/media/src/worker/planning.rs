@@ -1,0 +1,97 @@
+//! Checks a leg and opens its ports ahead of its joining, so that the join can be stored before it has any effect.
+
+use std::collections::HashSet;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::Worker;
+use super::call::CallKey;
+use super::legs::source_of;
+use super::network::Pair;
+use super::routes::{Route, Routes, Source};
+use crate::socket::canonical;
+use crate::{Berth, Error, Leg, LegKey, Placement};
+
+/// The addresses that are taken on a worker's shared ports.
+pub(super) struct Taken<'a> {
+    pub(super) routes: &'a Routes,
+    pub(super) declared: &'a HashSet<SocketAddr>,
+}
+
+impl Taken<'_> {
+    /// Whether a new leg could not be recognised there.
+    pub(super) fn excludes(&self, route: Route, source: Source) -> bool {
+        let clashes = |source| self.routes.clash(Pair::SHARED, route, source).is_some();
+        // One radio declares the same address in each of its calls, and could latch only one on the same ports.
+        clashes(source)
+            || self.declared.contains(&source.client.floor)
+            || clashes(Source { unlatched: [false; 2], ..source })
+    }
+}
+
+impl Worker {
+    /// The legs of a call that is still to start.
+    pub(crate) fn plan_call(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Vec<Berth>, Error> {
+        let (mut routes, mut declared) = (Routes::default(), HashSet::new());
+        let plan = |(index, leg): (usize, Leg)| {
+            let (route, source) = (Route { call: usize::MAX, leg: index }, source_of(&leg));
+            let needs_own = self.taken().excludes(route, source)
+                || Taken { routes: &routes, declared: &declared }.excludes(route, source);
+            if !needs_own {
+                routes.insert(Pair::SHARED, route, source);
+                declared.extend(leg.latch.then_some(source.client.floor));
+            }
+            self.berth(leg, needs_own, is_remote)
+        };
+        legs.into_iter().enumerate().map(plan).collect()
+    }
+
+    pub(crate) fn plan_join(&mut self, key: CallKey, leg: Leg) -> Result<Berth, Error> {
+        let is_remote = self.call_mut(key)?.controlling.is_none();
+        let needs_own = self.taken().excludes(Route { call: key.index, leg: usize::MAX }, source_of(&leg));
+        self.berth(leg, needs_own, is_remote)
+    }
+
+    /// Returns how the leg would be served with its new settings.
+    pub(crate) fn plan_update(
+        &mut self,
+        key: CallKey,
+        leg_key: LegKey,
+        leg: &Leg,
+    ) -> Result<Placement, Error> {
+        let route = self.route(key, leg_key)?;
+        self.check_addresses(leg)?;
+        let (source, _) = self.after_update(route, leg)?;
+        Ok(self.placement(&self.calls[route.call].legs[route.leg], source, leg.latch))
+    }
+
+    pub(super) fn taken(&self) -> Taken<'_> {
+        Taken { routes: &self.routes, declared: &self.declared }
+    }
+
+    fn berth(&self, leg: Leg, needs_own: bool, is_remote: bool) -> Result<Berth, Error> {
+        self.check_addresses(&leg)?;
+        let open = |is_needed: bool| {
+            is_needed.then(|| self.shared.ports.open_pair()).transpose().map_err(Error::NoPort)
+        };
+        Ok(Berth { leg, own: open(needs_own)?, upstream: open(is_remote)?, former: None })
+    }
+
+    /// Fails if the leg cannot be served at all.
+    fn check_addresses(&self, leg: &Leg) -> Result<(), Error> {
+        let upstream =
+            leg.upstream.iter().flat_map(|it| [(it.floor, "upstream.floor"), (it.media, "upstream.media")]);
+        for (address, field) in
+            [(leg.client.floor, "floor"), (leg.client.media, "media")].into_iter().chain(upstream)
+        {
+            let address = canonical(address);
+            let other_family = self.shared.config.address_for(address.ip()).is_none().then_some(
+                "is of an IP version that the server has no address for; see media.bind and media.advertise",
+            );
+            if let Some(reason) = self.shared.ports.refusal(address).or(other_family) {
+                return Err(Error::BadAddress { participant: Arc::clone(&leg.id), field, reason });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,102 @@
+//! A group: who may join its calls, with what rights, and under what rules.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use super::bearer::check_list;
+use super::json::{object, objects_by_key, without_nulls};
+use super::{Id, Named, Policy, Tmgi, Uri, schema};
+use crate::{Error, ErrorKind};
+
+const MAX_MEMBERS: usize = 30_000;
+
+/// Who may join a group's calls, and what those calls start with.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct GroupSettings {
+    /// The MCPTT group ID, which `bearers` needs. No two groups have the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) uri: Option<Uri>,
+    kind: Kind,
+    /// For the keys that a call does not set itself.
+    #[serde(deserialize_with = "object", serialize_with = "without_nulls")]
+    pub(super) policy: Policy,
+    /// For a call that names none.
+    pub(crate) bearers: Vec<Tmgi>,
+    /// By MCPTT ID.
+    #[serde(deserialize_with = "objects_by_key")]
+    pub(super) members: BTreeMap<Uri, Rights>,
+}
+
+/// Whether call control invites the members to a call, or each joins by itself. Floor control is the same in both.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = GroupKind)]
+enum Kind {
+    #[default]
+    Prearranged,
+    Chat,
+}
+
+/// The most that a member may have as a participant.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Rights {
+    /// Without it, every request has the default priority.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    pub(super) max_priority: Option<u8>,
+    pub(super) receive_only: bool,
+    pub(super) dispatcher: bool,
+}
+
+impl GroupSettings {
+    /// Checks the fields against each other.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        if self.members.len() > MAX_MEMBERS {
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                "members",
+                format_args!("at most {MAX_MEMBERS} are allowed"),
+            ));
+        }
+        check_list(&self.bearers, self.uri.as_ref())
+    }
+}
+
+impl Named for GroupSettings {
+    const NOUN: &str = "group";
+
+    fn uri(&self) -> Option<&Uri> {
+        self.uri.as_ref()
+    }
+}
+
+/// A group's settings, with its ID.
+#[derive(Debug, Clone, Serialize)]
+pub struct Group {
+    id: Id,
+    #[serde(flatten)]
+    settings: GroupSettings,
+}
+
+impl Group {
+    pub(crate) fn new(id: Id, settings: GroupSettings) -> Self {
+        Self { id, settings }
+    }
+}
+
+impl PartialSchema for Group {
+    fn schema() -> RefOr<Schema> {
+        schema::extended::<GroupSettings>("A group's settings, with its ID.", [("id", Id::schema())], [])
+    }
+}
+
+impl ToSchema for Group {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        GroupSettings::schemas(schemas);
+    }
+}

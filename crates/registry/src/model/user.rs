@@ -1,0 +1,59 @@
+//! A user, as call control must know it.
+
+use serde::{Deserialize, Deserializer, Serialize};
+use utoipa::ToSchema;
+
+use super::{Id, Named, Secret, Uri};
+
+/// Who a user is, and how it proves that.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserSettings {
+    /// The MCPTT ID. No two users have the same.
+    uri: Uri,
+    /// The public user identity that it is bound to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    impu: Option<Uri>,
+    /// It is never returned. If it is left out the user keeps the one that it has, and null removes that.
+    #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, write_only, min_length = 1)]
+    #[expect(clippy::option_option, reason = "absent and null differ")]
+    password: Option<Option<Secret>>,
+}
+
+fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}
+
+impl UserSettings {
+    pub(crate) fn keep_password(&mut self, before: Option<&Self>) {
+        self.password = self.password.take().or_else(|| before?.password.clone()).filter(Option::is_some);
+    }
+
+    pub(crate) fn without_password(&self) -> Self {
+        Self { uri: self.uri.clone(), impu: self.impu.clone(), password: None }
+    }
+}
+
+impl Named for UserSettings {
+    const NOUN: &str = "user";
+
+    fn uri(&self) -> Option<&Uri> {
+        Some(&self.uri)
+    }
+}
+
+/// A user, without its password.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct User {
+    id: Id,
+    uri: Uri,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    impu: Option<Uri>,
+}
+
+impl User {
+    pub(crate) fn new(id: &Id, settings: &UserSettings) -> Self {
+        Self { id: id.clone(), uri: settings.uri.clone(), impu: settings.impu.clone() }
+    }
+}

@@ -1,0 +1,72 @@
+//! Groups or users by ID, no two of which have the same URI.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::model::{Id, Named, Uri};
+use crate::{Error, ErrorKind};
+
+#[derive(Debug)]
+pub(crate) struct Directory<T> {
+    entries: BTreeMap<Id, Arc<T>>,
+    by_uri: BTreeMap<Uri, Id>,
+}
+
+impl<T> Default for Directory<T> {
+    fn default() -> Self {
+        Self { entries: BTreeMap::new(), by_uri: BTreeMap::new() }
+    }
+}
+
+impl<T: Named> Directory<T> {
+    pub(super) fn share(entries: BTreeMap<Id, T>) -> BTreeMap<Id, Arc<T>> {
+        entries.into_iter().map(|(id, entry)| (id, Arc::new(entry))).collect()
+    }
+
+    pub(super) fn entries(&self) -> &BTreeMap<Id, Arc<T>> {
+        &self.entries
+    }
+
+    pub(crate) fn get(&self, id: &Id) -> Option<&Arc<T>> {
+        self.entries.get(id)
+    }
+
+    pub(super) fn find(&self, id: &str) -> Result<(&Id, &Arc<T>), Error> {
+        let missing = || Error::new(ErrorKind::NotFound, T::NOUN, format_args!("no {} has this ID", T::NOUN));
+        self.entries.get_key_value(id).ok_or_else(missing)
+    }
+
+    pub(super) fn count_new(&self, new: &BTreeMap<Id, T>) -> usize {
+        new.keys().filter(|id| !self.entries.contains_key(*id)).count()
+    }
+
+    /// Fails with the first of `new` whose URI another would have too.
+    pub(super) fn check_uris<'a>(&self, new: &'a BTreeMap<Id, T>) -> Result<(), (&'a Id, Error)> {
+        let mut claimed = BTreeMap::new();
+        for (id, uri) in new.iter().filter_map(|(id, entry)| Some((id, entry.uri()?))) {
+            let keeper = self.by_uri.get(uri).filter(|holder| !new.contains_key(*holder));
+            if let Some(other) = claimed.insert(uri, id).or(keeper) {
+                return Err((
+                    id,
+                    Error::new(ErrorKind::Conflict, "uri", format_args!("the {} {other} has it", T::NOUN)),
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn extend(&mut self, new: BTreeMap<Id, Arc<T>>) {
+        // All go first, since two may swap their URIs.
+        for id in new.keys() {
+            self.remove(id);
+        }
+        self.by_uri.extend(new.iter().filter_map(|(id, entry)| Some((entry.uri()?.clone(), id.clone()))));
+        self.entries.extend(new);
+    }
+
+    pub(super) fn remove(&mut self, id: &Id) {
+        if let Some(uri) = self.entries.remove(id).as_deref().and_then(T::uri) {
+            self.by_uri.remove(uri);
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Groups, users and bearers. One function changes any number of them, all or none.
+
+mod bearers;
+mod directory;
+mod groups;
+mod users;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub(crate) use self::directory::Directory;
+use crate::model::{BearerSettings, GroupSettings, Id, Imported, Provisioning, Tmgi, UserSettings};
+use crate::registry::to_completion;
+use crate::store::Batch;
+use crate::store::format::Key;
+use crate::{Error, ErrorKind, Registry};
+
+const MAX_GROUPS: usize = 50_000;
+const MAX_USERS: usize = 500_000;
+
+/// Each takes two sockets.
+const MAX_BEARERS: usize = 4096;
+
+/// Its lock is taken before that of any call.
+#[derive(Debug, Default)]
+pub(crate) struct Provisioned {
+    pub(crate) groups: Directory<GroupSettings>,
+    users: Directory<UserSettings>,
+    bearers: BTreeMap<Id, (Tmgi, BearerSettings)>,
+}
+
+/// How an error names its field.
+#[derive(Debug, Clone, Copy)]
+enum Naming {
+    /// The request is one group, user or bearer.
+    Bare,
+    /// With the section and the ID before it.
+    Nested,
+}
+
+impl Naming {
+    fn name(self, section: &str, id: &Id, error: Error) -> Error {
+        match self {
+            Self::Nested if error.kind() != ErrorKind::Unavailable => {
+                error.within(format_args!("{section}.{id}"))
+            }
+            _ => error,
+        }
+    }
+}
+
+impl Registry {
+    /// Every group, user and bearer, without the passwords.
+    pub async fn export(&self) -> Provisioning {
+        let Provisioned { groups, users, bearers } = &*self.0.provisioned.read().await;
+        Provisioning {
+            groups: groups
+                .entries()
+                .iter()
+                .map(|(id, group)| (id.clone(), GroupSettings::clone(group)))
+                .collect(),
+            users: users.entries().iter().map(|(id, user)| (id.clone(), user.without_password())).collect(),
+            bearers: bearers.values().cloned().collect(),
+            ..Provisioning::default()
+        }
+    }
+
+    /// Adds or replaces groups, users and bearers, all or none. It removes nothing.
+    pub async fn import(&self, new: Provisioning) -> Result<Imported, Error> {
+        let counts =
+            Imported { groups: new.groups.len(), users: new.users.len(), bearers: new.bearers.len() };
+        self.provision(new, Naming::Nested, move |_, _| Ok(counts)).await.map(|(counts, _)| counts)
+    }
+
+    /// Returns what `view` makes of the result, and whether anything is new.
+    async fn provision<T: Send + 'static>(
+        &self,
+        mut new: Provisioning,
+        naming: Naming,
+        view: impl FnOnce(&Self, &Provisioned) -> Result<T, Error> + Send + 'static,
+    ) -> Result<(T, bool), Error> {
+        let (this, mut old) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
+        to_completion(async move {
+            let added = this.check_provisioning(&old, &new, naming)?;
+            let open = |(tmgi, settings): (&Tmgi, &BearerSettings)| {
+                this.open_bearer(*tmgi, settings).map_err(|error| naming.name("bearers", &tmgi.id(), error))
+            };
+            let bearers = new.bearers.iter().map(open).collect::<Result<Vec<_>, _>>()?;
+            for (id, user) in &mut new.users {
+                user.keep_password(old.users.get(id).map(Arc::as_ref));
+            }
+
+            let mut batch = Batch::default();
+            new.bearers.iter().for_each(|(tmgi, bearer)| batch.put(Key::Bearer(&tmgi.id()), bearer));
+            new.users.iter().for_each(|(id, user)| batch.put(Key::User(id), user));
+            new.groups.iter().for_each(|(id, group)| batch.put(Key::Group(id), group));
+            let groups = Directory::share(new.groups);
+            let calls = this.calls_of(&groups, &mut batch).await;
+            this.0.journal.commit(batch).await?;
+
+            for bearer in bearers {
+                this.0.plane.put_bearer(bearer).await;
+            }
+            old.bearers.extend(new.bearers.into_iter().map(|(tmgi, bearer)| (tmgi.id(), (tmgi, bearer))));
+            old.users.extend(Directory::share(new.users));
+            old.groups.extend(groups);
+            for (call, group) in calls {
+                this.regroup(call, group).await;
+            }
+            Ok((view(&this, &old)?, added > 0))
+        })
+        .await
+    }
+
+    /// Returns how many are new.
+    fn check_provisioning(
+        &self,
+        old: &Provisioned,
+        new: &Provisioning,
+        naming: Naming,
+    ) -> Result<usize, Error> {
+        old.groups.check_uris(&new.groups).map_err(|(id, error)| naming.name("groups", id, error))?;
+        old.users.check_uris(&new.users).map_err(|(id, error)| naming.name("users", id, error))?;
+        for (id, group) in &new.groups {
+            self.check_group(old, id, group, new).map_err(|error| naming.name("groups", id, error))?;
+        }
+        let bearers = new.bearers.keys().filter(|tmgi| !old.bearers.contains_key(&tmgi.id())).count();
+        let sections = [
+            ("groups", old.groups.entries().len(), old.groups.count_new(&new.groups), MAX_GROUPS),
+            ("users", old.users.entries().len(), old.users.count_new(&new.users), MAX_USERS),
+            ("bearers", old.bearers.len(), bearers, MAX_BEARERS),
+        ];
+        let added = |(name, has, added, most)| {
+            if has + added > most { Err(Error::at_limit(most, name)) } else { Ok(added) }
+        };
+        sections.into_iter().map(added).sum()
+    }
+
+    /// A bearer that cannot be opened stays provisioned, and its calls go by unicast.
+    pub(crate) async fn restore_provisioning(
+        &self,
+        Provisioning { groups, users, bearers, .. }: Provisioning,
+    ) {
+        let mut provisioned = self.0.provisioned.write().await;
+        provisioned.groups.extend(Directory::share(groups));
+        provisioned.users.extend(Directory::share(users));
+        for (tmgi, settings) in bearers {
+            match self.open_bearer(tmgi, &settings) {
+                Ok(bearer) => self.0.plane.put_bearer(bearer).await,
+                Err(error) => {
+                    tracing::error!(bearer = %tmgi, %error, "cannot be used until it is provisioned again")
+                }
+            }
+            provisioned.bearers.insert(tmgi.id(), (tmgi, settings));
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Brings back, at the start, what the store holds.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use mcptt_media::{FormerPorts, Plan, Ports, Settings};
+
+use crate::model::Id;
+use crate::record::CallRecord;
+use crate::registry::Entry;
+use crate::store::Batch;
+use crate::store::format::{Key, Snapshot, StoredCall, StoredParticipant};
+use crate::{Error, Registry};
+
+impl Snapshot {
+    pub(crate) fn former_ports(&self) -> FormerPorts {
+        let mut ports = FormerPorts::default();
+        for (call, participants) in self.calls.values() {
+            ports.shared.insert(call.shared_ports.into());
+            let own =
+                participants.values().flat_map(|it| [it.placement.own_ports, it.placement.upstream_ports]);
+            ports.own.extend(own.flatten().map(Ports::from));
+        }
+        ports
+    }
+}
+
+/// A call whose ports are open again.
+struct Resumed {
+    id: Id,
+    call: StoredCall,
+    participants: BTreeMap<Id, StoredParticipant>,
+    settings: Settings,
+    plan: Plan,
+}
+
+impl Registry {
+    /// Nothing is checked again: the settings may have changed, but what was accepted must not keep a server down.
+    pub(crate) async fn restore(&self, Snapshot { provisioning, calls }: Snapshot) -> io::Result<()> {
+        self.restore_provisioning(provisioning).await;
+        let (mut batch, mut resumed) = (Batch::version(), Vec::with_capacity(calls.len()));
+        for (id, (call, participants)) in calls {
+            let failure = |error| io::Error::other(format!("cannot restore the call {id}: {error}"));
+            resumed.push(self.reopen(id.clone(), call, participants, &mut batch).await.map_err(failure)?);
+        }
+        // The numbers of this run are reserved before any is sent. Calls must go on even if the disk is full.
+        if let Ok(Err(error)) = self.0.journal.record(batch).await.await {
+            use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+            if !matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) {
+                return Err(io::Error::new(error.kind(), format!("the store cannot be written: {error}")));
+            }
+        }
+        let count = resumed.len();
+        for call in resumed {
+            self.resume(call).await.map_err(io::Error::other)?;
+        }
+        if count > 0 {
+            tracing::info!(calls = count, "restored");
+        }
+        Ok(())
+    }
+
+    async fn reopen(
+        &self,
+        id: Id,
+        mut call: StoredCall,
+        mut participants: BTreeMap<Id, StoredParticipant>,
+        batch: &mut Batch,
+    ) -> Result<Resumed, Error> {
+        call.settings.join_group(&self.0.provisioned.read().await.groups)?;
+        if let Err(error) = self.0.role.check_call(&call.settings) {
+            tracing::warn!(call = %id, %error, "restored, although it could not be created now");
+        }
+        let leg = |(id, stored): (&Id, &StoredParticipant)| {
+            let mut leg = stored.settings.leg(id, &call.settings)?;
+            // That request was made, and answered, when it joined.
+            leg.participant.implicit_request = false;
+            Ok((leg, stored.placement.into()))
+        };
+        let legs = participants.iter().map(leg).collect::<Result<_, Error>>()?;
+        let plan = self.0.plane.plan_again(call.shared_ports.into(), legs)?;
+
+        let mut has_moved =
+            std::mem::replace(&mut call.shared_ports, plan.shared_ports().into()) != call.shared_ports;
+        for ((participant, stored), berth) in participants.iter_mut().zip(plan.berths()) {
+            if std::mem::replace(&mut stored.placement, berth.placement().into()) != stored.placement {
+                batch.put(Key::Participant(&id, participant), stored);
+                has_moved = true;
+            }
+        }
+        if has_moved {
+            tracing::error!(call = %id, "another program has its ports; its participants must be told the new ones");
+        }
+        let settings = call.for_plane(self.0.defaults);
+        call.next_sequence_number = call.next_sequence_number.wrapping_add(Settings::RESERVED_NUMBERS);
+        batch.put(Key::Call(&id), &call);
+        Ok(Resumed { id, call, participants, settings, plan })
+    }
+
+    async fn resume(&self, Resumed { id, call, participants, settings, plan }: Resumed) -> Result<(), Error> {
+        let (group, seats) = (call.settings.group().cloned(), self.seats(participants.len())?);
+        let started = self.0.plane.create(id.shared(), settings, plan).await?;
+        let record = CallRecord::start(id.clone(), call, participants, started, seats, &self.0.journal).await;
+        let listeners = record
+            .participants
+            .values()
+            .filter_map(|it| Some((it.leg.key, Some(it.stored.listening?.tmgi.0))));
+        let listeners: Vec<_> = listeners.collect();
+        if !listeners.is_empty() {
+            // It fails only if a short T4 has ended the call, which its report will tell.
+            drop(record.handle.listen(listeners).await);
+        }
+        self.table().insert(id, Entry { slot: Arc::new(Some(record).into()), group });
+        Ok(())
+    }
+}

@@ -1,0 +1,197 @@
+//! The keys of the store, and the JSON document under each.
+//!
+//! What a release has stored must open in every later one. A change that an earlier release could not read
+//! takes a new [`VERSION`], and a new fixture beside the old.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+
+use mcptt_media::{Placement, Ports};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, Contents, damaged};
+use crate::model::{CallSettings, Id, Listening, ParticipantSettings, Provisioning};
+
+const VERSION: u32 = 1;
+const VERSION_KEY: &str = "format";
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Key<'a> {
+    Group(&'a Id),
+    User(&'a Id),
+    Bearer(&'a Id),
+    Call(&'a Id),
+    /// The call's ID, and its own.
+    Participant(&'a Id, &'a Id),
+}
+
+impl Key<'_> {
+    fn text(self) -> String {
+        match self {
+            Self::Group(id) => format!("groups/{id}"),
+            Self::User(id) => format!("users/{id}"),
+            Self::Bearer(id) => format!("bearers/{id}"),
+            Self::Call(id) => format!("calls/{id}"),
+            Self::Participant(call, id) => format!("participants/{call}/{id}"),
+        }
+    }
+}
+
+impl Batch {
+    /// One that marks a store as being of this format.
+    pub(crate) fn version() -> Self {
+        Self([(VERSION_KEY.into(), Some(VERSION.to_string().as_bytes().into()))].into())
+    }
+
+    pub(crate) fn putting(key: Key<'_>, document: &impl Serialize) -> Self {
+        let mut batch = Self::default();
+        batch.put(key, document);
+        batch
+    }
+
+    pub(crate) fn deleting<'a>(keys: impl IntoIterator<Item = Key<'a>>) -> Self {
+        Self(keys.into_iter().map(|key| (key.text(), None)).collect())
+    }
+
+    pub(crate) fn put(&mut self, key: Key<'_>, document: &impl Serialize) {
+        let document = serde_json::to_vec(document).expect("the keys of every document are text");
+        self.0.insert(key.text(), Some(document.into()));
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StoredCall {
+    pub(crate) settings: CallSettings,
+    pub(crate) shared_ports: StoredPorts,
+    pub(crate) ssrc: u32,
+    /// Higher than any Message Sequence Number that it has sent.
+    pub(crate) next_sequence_number: u16,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StoredParticipant {
+    /// As they were asked for, whatever the group allows.
+    pub(crate) settings: ParticipantSettings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) listening: Option<Listening>,
+    pub(crate) placement: StoredPlacement,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StoredPorts {
+    floor: u16,
+    media: u16,
+}
+
+impl From<Ports> for StoredPorts {
+    fn from(Ports { floor, media }: Ports) -> Self {
+        Self { floor, media }
+    }
+}
+
+impl From<StoredPorts> for Ports {
+    fn from(StoredPorts { floor, media }: StoredPorts) -> Self {
+        Self { floor, media }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StoredPlacement {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) own_ports: Option<StoredPorts>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) upstream_ports: Option<StoredPorts>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    latched_floor: Option<SocketAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    latched_media: Option<SocketAddr>,
+}
+
+impl From<Placement> for StoredPlacement {
+    fn from(Placement { own, upstream, latched_floor, latched_media, .. }: Placement) -> Self {
+        Self {
+            own_ports: own.map(Into::into),
+            upstream_ports: upstream.map(Into::into),
+            latched_floor,
+            latched_media,
+        }
+    }
+}
+
+impl From<StoredPlacement> for Placement {
+    fn from(stored: StoredPlacement) -> Self {
+        let mut placement = Self::default();
+        (placement.own, placement.upstream) =
+            (stored.own_ports.map(Into::into), stored.upstream_ports.map(Into::into));
+        (placement.latched_floor, placement.latched_media) = (stored.latched_floor, stored.latched_media);
+        placement
+    }
+}
+
+/// Everything that a store holds, checked.
+#[derive(Debug, Default)]
+pub struct Snapshot {
+    pub(crate) provisioning: Provisioning,
+    pub(crate) calls: BTreeMap<Id, (StoredCall, BTreeMap<Id, StoredParticipant>)>,
+}
+
+impl Snapshot {
+    /// Reads a store, and leaves it as it is. It fails on anything that this release does not understand.
+    pub fn load(store: &mut dyn super::Store) -> io::Result<Self> {
+        Self::parse(store.load()?)
+    }
+
+    /// Its groups, users and bearers, with the passwords.
+    pub fn into_provisioning(self) -> Provisioning {
+        self.provisioning
+    }
+
+    fn parse(mut contents: Contents) -> io::Result<Self> {
+        let mut snapshot = Self::default();
+        match contents.remove(VERSION_KEY).map(|version| document(VERSION_KEY, &version)).transpose()? {
+            None if contents.is_empty() => {}
+            Some(VERSION) => {}
+            None | Some(..VERSION) => return Err(damaged("it has no format version")),
+            Some(newer) => {
+                let problem =
+                    format!("it has format {newer}, from a newer release; this one reads format {VERSION}");
+                return Err(io::Error::new(io::ErrorKind::Unsupported, problem));
+            }
+        }
+        // In the order of their keys, calls come before participants.
+        for (key, value) in &contents {
+            snapshot.add(key, value)?;
+        }
+        Ok(snapshot)
+    }
+
+    fn add(&mut self, key: &str, value: &[u8]) -> io::Result<()> {
+        let stray = || damaged(format_args!("{key:?} belongs to nothing"));
+        let id = |text: &str| text.parse::<Id>().map_err(|_| stray());
+        let Provisioning { groups, users, bearers, .. } = &mut self.provisioning;
+        match key.split('/').collect::<Vec<_>>()[..] {
+            ["groups", name] => drop(groups.insert(id(name)?, document(key, value)?)),
+            ["users", name] => drop(users.insert(id(name)?, document(key, value)?)),
+            ["bearers", name] => {
+                drop(bearers.insert(name.parse().map_err(|_| stray())?, document(key, value)?))
+            }
+            ["calls", name] => drop(self.calls.insert(id(name)?, (document(key, value)?, BTreeMap::new()))),
+            ["participants", call, name] => {
+                let (_, participants) = self.calls.get_mut(call).ok_or_else(stray)?;
+                participants.insert(id(name)?, document(key, value)?);
+            }
+            _ => return Err(stray()),
+        }
+        Ok(())
+    }
+}
+
+fn document<T: DeserializeOwned>(key: &str, value: &[u8]) -> io::Result<T> {
+    serde_json::from_slice(value).map_err(|error| damaged(format_args!("{key:?}: {error}")))
+}

@@ -1,0 +1,202 @@
+//! The one writer of the store. Changes that arrive during a commit share the next.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Batch, Store};
+use crate::{Error, ErrorKind};
+
+/// The batches that may wait. Further callers wait their turn.
+const WAITING: usize = 1024;
+
+/// How soon to offer again what a store has refused, if nothing else is written.
+const RETRY: Duration = Duration::from_secs(2);
+
+#[derive(Debug)]
+struct Entry {
+    batch: Batch,
+    /// It has already happened, so it cannot be refused.
+    is_fact: bool,
+    /// Nothing is to be written after it.
+    is_last: bool,
+    reply: oneshot::Sender<Result<(), Arc<io::Error>>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Journal(mpsc::Sender<Entry>);
+
+/// The outcome of the first attempt to write a batch.
+pub(crate) type Attempt = oneshot::Receiver<Result<(), Arc<io::Error>>>;
+
+impl Journal {
+    pub(crate) fn start(store: Box<dyn Store>, metrics: &prometheus::Registry) -> prometheus::Result<Self> {
+        let commits =
+            Opts::new("mcptt_store_commits_total", "Commits to the store, each of one or more changes.");
+        let commits = IntCounterVec::new(commits, &["result"])?;
+        let seconds = HistogramOpts::new("mcptt_store_commit_seconds", "How long a commit took.")
+            .buckets(vec![0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0]);
+        let seconds = Histogram::with_opts(seconds)?;
+        metrics.register(Box::new(commits.clone()))?;
+        metrics.register(Box::new(seconds.clone()))?;
+        let [done, failed] = ["ok", "failed"].map(|result| commits.with_label_values(&[result]));
+        let (sender, entries) = mpsc::channel(WAITING);
+        tokio::spawn(
+            Writer { store: Some(store), owed: Batch::default(), is_failing: false, done, failed, seconds }
+                .run(entries),
+        );
+        Ok(Self(sender))
+    }
+
+    /// Stores a change that is still to be carried out. If that fails, the change must not be.
+    pub(crate) async fn commit(&self, batch: Batch) -> Result<(), Error> {
+        let unavailable = |problem: String| Error::new(ErrorKind::Unavailable, "server", problem);
+        let outcome = self.send(batch, false, false).await.await;
+        let outcome = outcome.map_err(|_| unavailable("it is shutting down".into()))?;
+        outcome.map_err(|error| unavailable(format!("the store cannot be written: {error}")))
+    }
+
+    /// Stores what has already happened, and tries until it can. It returns once the batch has its place in the order.
+    pub(crate) async fn record(&self, batch: Batch) -> Attempt {
+        self.send(batch, true, false).await
+    }
+
+    /// Writes what is waiting, and closes the store.
+    pub(crate) async fn close(&self) {
+        drop(self.send(Batch::default(), true, true).await.await);
+    }
+
+    async fn send(&self, batch: Batch, is_fact: bool, is_last: bool) -> Attempt {
+        let (reply, attempt) = oneshot::channel();
+        // If the writer has gone, so has `reply`, which tells the caller.
+        drop(self.0.send(Entry { batch, is_fact, is_last, reply }).await);
+        attempt
+    }
+}
+
+struct Writer {
+    /// `None` once it is closed.
+    store: Option<Box<dyn Store>>,
+    /// The facts that the store has refused. It holds a key once, so it is no larger than the store.
+    owed: Batch,
+    is_failing: bool,
+    done: IntCounter,
+    failed: IntCounter,
+    seconds: Histogram,
+}
+
+impl Writer {
+    async fn run(mut self, mut entries: mpsc::Receiver<Entry>) {
+        while self.store.is_some() {
+            let mut taken = Vec::new();
+            tokio::select! {
+                count = entries.recv_many(&mut taken, WAITING) => if count == 0 { return },
+                () = tokio::time::sleep(RETRY), if !self.owed.is_empty() => {}
+            }
+            let written = tokio::task::spawn_blocking(move || {
+                self.write(taken);
+                self
+            });
+            let Ok(writer) = written.await else { return };
+            self = writer;
+        }
+    }
+
+    fn write(&mut self, mut entries: Vec<Entry>) {
+        let mut all = self.owed.clone();
+        for entry in &mut entries {
+            if entry.is_fact {
+                self.owed.append(entry.batch.clone());
+            }
+            all.append(std::mem::take(&mut entry.batch));
+        }
+        let outcome = self.commit(&all).map_err(Arc::new);
+        self.store.take_if(|_| entries.iter().any(|entry| entry.is_last));
+        for entry in entries {
+            drop(entry.reply.send(outcome.clone()));
+        }
+    }
+
+    fn commit(&mut self, batch: &Batch) -> io::Result<()> {
+        let Some(store) = self.store.as_mut().filter(|_| !batch.is_empty()) else { return Ok(()) };
+        let outcome = self.seconds.observe_closure_duration(|| store.commit(batch));
+        match (&outcome, std::mem::replace(&mut self.is_failing, outcome.is_err())) {
+            (Err(error), false) => {
+                tracing::error!(%error, "the store cannot be written; changes are refused")
+            }
+            (Ok(()), true) => tracing::info!("the store can be written again"),
+            _ => {}
+        }
+        outcome.inspect_err(|_| self.failed.inc())?;
+        self.done.inc();
+        self.owed = Batch::default();
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::{Receiver, Sender, channel};
+
+    use super::*;
+    use crate::store::Contents;
+
+    /// Reports the keys of each commit, and then waits to be told how it ends.
+    #[derive(Debug)]
+    struct Scripted(mpsc::UnboundedSender<Vec<String>>, Receiver<io::Result<()>>);
+
+    impl Store for Scripted {
+        fn load(&mut self) -> io::Result<Contents> {
+            Ok(Contents::new())
+        }
+
+        fn commit(&mut self, batch: &Batch) -> io::Result<()> {
+            self.0.send(batch.changes().map(|(key, _)| key.into()).collect()).unwrap();
+            self.1.recv().unwrap()
+        }
+    }
+
+    fn journal() -> (Journal, mpsc::UnboundedReceiver<Vec<String>>, Sender<io::Result<()>>) {
+        let ((report, commits), (ends, script)) = (mpsc::unbounded_channel(), channel());
+        (
+            Journal::start(Box::new(Scripted(report, script)), &prometheus::Registry::new()).unwrap(),
+            commits,
+            ends,
+        )
+    }
+
+    fn batch(key: &str) -> Batch {
+        Batch([(key.into(), None)].into())
+    }
+
+    #[tokio::test]
+    async fn changes_that_come_during_a_commit_share_the_next() {
+        let (journal, mut commits, ends) = journal();
+        journal.record(batch("a")).await;
+        assert_eq!(commits.recv().await.unwrap(), ["a"]);
+        journal.record(batch("b")).await;
+        journal.record(batch("c")).await;
+        (0..2).for_each(|_| ends.send(Ok(())).unwrap());
+        assert_eq!(commits.recv().await.unwrap(), ["b", "c"]);
+    }
+
+    #[tokio::test]
+    async fn a_refused_change_is_forgotten_and_a_refused_fact_is_not() {
+        let (journal, mut commits, ends) = journal();
+        for end in
+            [Err(io::ErrorKind::StorageFull.into()), Err(io::ErrorKind::StorageFull.into()), Ok(()), Ok(())]
+        {
+            ends.send(end).unwrap();
+        }
+        assert_eq!(journal.commit(batch("change")).await.unwrap_err().kind(), ErrorKind::Unavailable);
+        assert!(journal.record(batch("fact")).await.await.unwrap().is_err());
+        journal.commit(batch("later")).await.unwrap();
+        journal.commit(batch("last")).await.unwrap();
+        let commits: Vec<_> =
+            std::iter::from_fn(|| commits.try_recv().ok()).map(|keys| keys.join(" ")).collect();
+        assert_eq!(commits, ["change", "fact", "fact later", "last"]);
+    }
+}

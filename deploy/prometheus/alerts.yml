@@ -1,0 +1,41 @@
+groups:
+  - name: mcptt
+    rules:
+      - alert: McpttDown
+        expr: up{job="mcptt"} == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations: { summary: "The server does not answer, so its calls may be silent." }
+
+      - alert: McpttStoreFailing
+        expr: increase(mcptt_store_commits_total{result="failed"}[2m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "The store cannot be written. Calls go on, but nobody can join. Check the disk." }
+
+      - alert: McpttLosingPackets
+        expr: rate(mcptt_packets_dropped_total{reason=~"socket_overflow|send_failed"}[2m]) > 1
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "Voice or floor messages are lost. Check the CPU, the socket buffers and the routes." }
+
+      - alert: McpttSlowGrants
+        expr: histogram_quantile(0.99, rate(mcptt_floor_grant_seconds_bucket[5m])) > 0.05
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "More than one grant in a hundred takes over 50 ms. The workers are short of CPU." }
+
+      - alert: McpttTalkerLimit
+        expr: increase(mcptt_floor_denies_total{cause="no_resources_available"}[5m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Requests are denied because of limits.talkers." }
+
+      - alert: McpttMbmsFallback
+        expr: increase(mcptt_mbms_fallbacks_total{reason=~"no_free_subchannel|send_failed"}[5m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "Listeners of a bearer are served by unicast. Check its subchannels and its route." }
+
+      - alert: McpttFewDescriptors
+        expr: process_open_fds{job="mcptt"} / process_max_fds{job="mcptt"} > 0.8
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "Joins that need ports of their own will soon be refused. Raise the limit on open files." }

@@ -1,0 +1,183 @@
+//! Groups, users, export and import.
+
+use mcptt_wire::mcpt::Kind;
+use serde_json::{Value, json};
+
+use crate::support::{Air, Client, Server, TMGI, mcptt, no_timers, run};
+
+fn detail(answer: &Value) -> &str {
+    answer["detail"].as_str().unwrap()
+}
+
+fn harbour(members: &Value) -> Value {
+    json!({"uri": "sip:harbour@example.org", "policy": no_timers(), "members": members})
+}
+
+#[test]
+fn only_members_join_and_their_rights_are_capped() {
+    let server = Server::start();
+    let members =
+        json!({"sip:alice@example.org": {"max_priority": 5}, "sip:bob@example.org": {"receive_only": true}});
+    server.expect(201, "PUT /v1/groups/harbour", harbour(&members));
+    assert!(detail(&server.expect(422, "POST /v1/calls", json!({"group": "none"}))).starts_with("group:"));
+    let (eve, wishes) = (Client::new("eve", "127.0.0.1"), json!({"max_priority": 255, "dispatcher": true}));
+    let refusal = server.expect(
+        403,
+        "POST /v1/calls",
+        json!({"group": "harbour", "participants": {"eve": eve.settings(&wishes)}}),
+    );
+    assert!(detail(&refusal).starts_with("participants.eve.user:"));
+    let call = server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "harbour"}));
+    assert_eq!((&call["group"], &call["uri"]), (&json!("harbour"), &json!("sip:harbour@example.org")));
+    server.put(403, "c", &eve, &json!({}));
+
+    let [alice, bob] = ["alice", "bob"].map(|id| server.join("c", id, &wishes));
+    server.put(403, "c", &alice, &json!({"user": "sip:eve@example.org"}));
+    let rights = |id| {
+        ["max_priority", "dispatcher", "receive_only"]
+            .map(|key| server.get(&format!("/v1/calls/c/participants/{id}"))[key].take())
+    };
+    assert_eq!(json!([rights("alice"), rights("bob")]), json!([[5, false, false], [null, false, true]]));
+    for radio in [&alice, &bob] {
+        radio.gets(Kind::Idle);
+    }
+    bob.request(255);
+    assert_eq!(bob.gets(Kind::Deny).cause(), Some(5));
+    alice.request(255);
+    assert_eq!(alice.gets(Kind::Granted).priority(), Some(5));
+}
+
+#[test]
+fn a_calls_policy_is_over_its_groups_which_is_over_the_servers() {
+    let server = Server::with(&[
+        ("POLICY__QUEUE_DEPTH", "1"),
+        ("POLICY__MAX_TALKERS", "3"),
+        ("POLICY__TIMERS__T1", "1s"),
+    ]);
+    server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), Air::on_loopback().settings());
+    let group =
+        json!({"uri": "sip:g", "bearers": [TMGI], "policy": {"queue_depth": 2, "timers": {"t1": "2s"}}});
+    assert_eq!(server.expect(201, "PUT /v1/groups/g", &group)["policy"], group["policy"]);
+    let layers = |call: Value| {
+        json!([
+            call["policy"]["max_talkers"],
+            call["policy"]["queue_depth"],
+            call["policy"]["timers"]["t1"],
+            call["bearers"]
+        ])
+    };
+    let call = json!({"id": "c", "group": "g", "policy": {"timers": {"t1": "3s"}}});
+    assert_eq!(layers(server.expect(201, "POST /v1/calls", call)), json!([3, 2, "3s", [TMGI]]));
+    assert_eq!(
+        layers(server.expect(200, "PATCH /v1/calls/c", json!({"policy": null, "bearers": []}))),
+        json!([3, 2, "2s", []])
+    );
+    assert_eq!(
+        server.expect(201, "POST /v1/calls", json!({"group": "g", "kind": "private"}))["bearers"],
+        json!([])
+    );
+}
+
+#[test]
+fn a_call_follows_its_group_at_once_and_for_good() {
+    let server = Server::with_lasting_ports(&[]);
+    let mut group = harbour(
+        &json!({"sip:alice@example.org": {}, "sip:bob@example.org": {}, "sip:carol@example.org": {}}),
+    );
+    server.expect(201, "PUT /v1/groups/harbour", &group);
+    server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "harbour"}));
+    let alice = server.join("c", "alice", &json!({"implicit_request": true}));
+    let [_bob, _carol] = ["bob", "carol"].map(|id| server.join("c", id, &json!({"max_priority": 9})));
+    alice.gets(Kind::Granted);
+
+    group["members"] = json!({"sip:alice@example.org": {"receive_only": true}, "sip:bob@example.org": {"max_priority": 200}});
+    group["policy"]["mode"] = "dual".into();
+    server.expect(200, "PUT /v1/groups/harbour", &group);
+    assert_eq!(alice.gets(Kind::Revoke).cause(), Some(3));
+    assert!(detail(&server.expect(409, "DELETE /v1/groups/harbour", "")).contains("its call c"));
+    let is_followed = |server: &Server| {
+        let call = server.get("/v1/calls/c");
+        assert_eq!(
+            json!([call["policy"]["mode"], call["participants"]["bob"]["max_priority"]]),
+            json!(["dual", 9])
+        );
+        server.await_metric("participants", 2);
+    };
+    is_followed(&server);
+    let server = server.restart(&[]);
+    is_followed(&server);
+    server.expect(204, "DELETE /v1/calls/c", "");
+    server.expect(204, "DELETE /v1/groups/harbour", "");
+    server.expect(404, "GET /v1/groups/harbour", "");
+}
+
+#[test]
+fn a_password_is_kept_until_it_is_replaced_and_only_the_stopped_store_gives_it_up() {
+    let mut server = Server::start();
+    for (id, change) in
+        [("kept", json!({})), ("new", json!({"password": "second"})), ("none", json!({"password": null}))]
+    {
+        let mut user = json!({"uri": format!("sip:{id}"), "impu": "sip:x"});
+        let answer = json!({"id": id, "uri": user["uri"], "impu": "sip:x"});
+        let first = json!({"uri": user["uri"], "password": "first"});
+        server.expect(201, &format!("PUT /v1/users/{id}"), first);
+        user.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
+        assert_eq!(server.expect(200, &format!("PUT /v1/users/{id}"), user), answer);
+    }
+    assert_eq!(
+        detail(&server.expect(409, "PUT /v1/users/other", json!({"uri": "sip:new"}))),
+        "uri: the user new has it"
+    );
+    server.expect(200, "POST /v1/import", server.get("/v1/export"));
+    assert_eq!(server.process.terminate(), Some(0));
+    let export = run(mcptt(&["export"]).env("MCPTT_DATA_DIR", server.data_dir.path()));
+    let users = serde_json::from_str::<Value>(&export).unwrap()["users"].take();
+    assert_eq!(
+        json!(["kept", "new", "none"].map(|id| &users[id]["password"])),
+        json!(["first", "second", null])
+    );
+    Server::start().expect(200, "POST /v1/import", export);
+}
+
+#[test]
+fn an_export_imports_into_another_server_all_or_none() {
+    let [from, to] = [(); 2].map(|()| Server::start());
+    from.expect(201, &format!("PUT /v1/bearers/{TMGI}"), Air::on_loopback().settings());
+    from.expect(201, "PUT /v1/groups/g", json!({"uri": "sip:g", "kind": "chat", "bearers": [TMGI], "members": {"sip:a": {"dispatcher": true}}}));
+    for id in ["a", "b"] {
+        from.expect(201, &format!("PUT /v1/users/{id}"), json!({"uri": format!("sip:{id}")}));
+    }
+    let (export, empty) = (from.get("/v1/export"), to.get("/v1/export"));
+    for (pointer, value, status, field) in [
+        ("/format".into(), json!(2), 422, "format".into()),
+        ("/users/b/uri".into(), json!("sip:a"), 409, "users.b.uri".into()),
+        ("/groups/g/bearers/0".into(), json!("000002"), 422, "groups.g.bearers".into()),
+        (
+            format!("/bearers/{TMGI}/general_purpose"),
+            json!("127.0.0.1:9"),
+            422,
+            format!("bearers.{TMGI}.general_purpose"),
+        ),
+    ] {
+        let mut broken = export.clone();
+        *broken.pointer_mut(&pointer).unwrap() = value;
+        assert_eq!(detail(&to.expect(status, "POST /v1/import", broken)).split(':').next(), Some(&*field));
+        assert_eq!(to.get("/v1/export"), empty);
+    }
+    assert_eq!(to.expect(200, "POST /v1/import", &export), json!({"groups": 1, "users": 2, "bearers": 1}));
+    assert_eq!(to.get("/v1/export"), export);
+    to.expect(200, "POST /v1/import", json!({"users": {"a": {"uri": "sip:b"}, "b": {"uri": "sip:a"}}}));
+    to.expect(204, "DELETE /v1/users/a", "");
+    to.expect(409, "PUT /v1/users/c", json!({"uri": "sip:a"}));
+    to.expect(201, "PUT /v1/users/c", json!({"uri": "sip:b"}));
+}
+
+#[test]
+fn a_body_may_be_utf_16_as_a_windows_shell_saves_it() {
+    let server = Server::start();
+    let body: Vec<_> =
+        "\u{feff}{\"uri\": \"sip:jörg\"}\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let request = server.agent.put(format!("{}/v1/users/j", server.url)).content_type("application/json");
+    assert_eq!(request.send(&body[..]).unwrap().status(), 201);
+    assert_eq!(server.get("/v1/users/j")["uri"], "sip:jörg");
+}

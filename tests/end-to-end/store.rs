@@ -1,0 +1,105 @@
+//! The store's file: those of earlier releases open, and one that cannot be used is refused and left alone.
+
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::restart::everything;
+use crate::support::{Process, Server, checkout, mcptt, run};
+
+const FILE: &str = "mcptt.redb";
+
+/// A folder with the store of format 1, which was left by a server that was killed.
+fn fixture() -> Arc<TempDir> {
+    let folder = TempDir::new().unwrap();
+    fs::copy(checkout().join("tests/fixtures/format-1.redb"), folder.path().join(FILE)).unwrap();
+    Arc::new(folder)
+}
+
+/// What `serve` says of a store that it must refuse without changing it.
+#[track_caller]
+fn refusal(folder: &Path) -> String {
+    let before = fs::read(folder.join(FILE)).unwrap();
+    let mut process = Process::start(mcptt(&["serve"]).env("MCPTT_DATA_DIR", folder));
+    assert_eq!(process.finish(), Some(1), "{:?}", process.seen);
+    assert!(fs::read(folder.join(FILE)).unwrap() == before);
+    let start = format!("error: data_dir: cannot open the store {}: ", folder.join(FILE).display());
+    process.seen.concat().strip_prefix(&start).unwrap_or_else(|| panic!("{:?}", process.seen)).into()
+}
+
+fn set(folder: &Path, key: &str, value: &str) {
+    let database = redb::Database::open(folder.join(FILE)).unwrap();
+    let transaction = database.begin_write().unwrap();
+    transaction
+        .open_table(redb::TableDefinition::<&str, &[u8]>::new("registry"))
+        .unwrap()
+        .insert(key, value.as_bytes())
+        .unwrap();
+    transaction.commit().unwrap();
+}
+
+#[test]
+fn a_store_of_format_1_opens_whole() {
+    let folder = fixture();
+    let export: Value =
+        serde_json::from_str(&run(mcptt(&["export"]).env("MCPTT_DATA_DIR", folder.path()))).unwrap();
+    assert_eq!(export["users"]["alice"]["password"], "fixture");
+    let [(key, bind), _] = Server::lasting_ports();
+    let server = Server::within(folder, &[(key, &bind)]);
+    let expected = include_str!("../fixtures/format-1.json").replace("127.0.77.1:", &format!("{bind}:"));
+    assert_eq!(everything(&server), serde_json::from_str::<Value>(&expected).unwrap());
+}
+
+#[test]
+fn a_newer_one_is_refused() {
+    let folder = fixture();
+    set(folder.path(), "format", "2");
+    assert_eq!(refusal(folder.path()), "it has format 2, from a newer release; this one reads format 1");
+}
+
+#[test]
+fn so_is_one_that_another_server_has() {
+    let server = Server::start();
+    assert!(refusal(server.data_dir.path()).starts_with("it is locked by another process"));
+    server.create("c");
+}
+
+#[test]
+fn and_one_that_is_damaged_in_any_way() {
+    let whole = fs::read(fixture().path().join(FILE)).unwrap();
+    let mut altered = whole.clone();
+    for start in (0..whole.len()).filter(|start| whole[*start..].starts_with(b"sip:alice")) {
+        altered[start + 4] = b'A';
+    }
+    let headless = [&[0; 4096], &whole[4096..]].concat();
+    let hollow = [&whole[..4096], &vec![0xa5; whole.len() - 4096]].concat();
+    for file in
+        [&[], &b"not a store"[..], &whole[..100], &whole[..whole.len() / 2], &altered, &headless, &hollow]
+    {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join(FILE), file).unwrap();
+        assert!(refusal(folder.path()).starts_with("it is damaged"));
+    }
+    for (key, value) in
+        [("calls/harbour", "{}"), ("participants/gone/a", "{}"), ("sessions/a", "{}"), ("format", "one")]
+    {
+        let folder = fixture();
+        set(folder.path(), key, value);
+        assert!(refusal(folder.path()).starts_with(&format!("it is damaged ({key:?}")));
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn only_its_owner_can_read_it() {
+    let (parent, mode) = (TempDir::new().unwrap(), |path: &Path| {
+        std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap()) & 0o777
+    });
+    let folder = parent.path().join("new/data");
+    let server = Server::with(&[("DATA_DIR", folder.to_str().unwrap())]);
+    server.expect(201, "PUT /v1/users/a", json!({"uri": "sip:a", "password": "x"}));
+    assert_eq!([mode(&folder), mode(&folder.join(FILE))], [0o700, 0o600]);
+}

@@ -1,0 +1,124 @@
+//! The real Dockerfile and the real compose file, as far as they go without a registry.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::monitoring::Prometheus;
+use crate::support::{Process, checkout, run};
+
+/// A project with a name, images and a subnet of its own. All of it goes when it is dropped.
+struct Stack {
+    name: String,
+    subnet: String,
+}
+
+impl Stack {
+    fn new() -> Self {
+        let id = std::process::id();
+        Self { name: format!("mcptt-test-{id}"), subnet: format!("172.28.{}", 100 + id % 100) }
+    }
+
+    fn compose(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new("docker-compose");
+        command.current_dir(checkout()).args(["--ansi", "never", "-p", &self.name]).args(arguments);
+        command.env("IMAGE", &self.name).env("BUILD_IMAGE", self.stand_in()).env("SUBNET", &self.subnet);
+        // Without a number, Docker picks a port.
+        command.env("CONTROLLING_PORT", "").env("PARTICIPATING_PORT", "").env("DOCKER_BUILDKIT", "0");
+        command.env("PYTHONUNBUFFERED", "1");
+        command
+    }
+
+    fn stand_in(&self) -> String {
+        format!("{}-rust", self.name)
+    }
+
+    fn container(&self, service: &str) -> String {
+        run(&mut self.compose(&["ps", "-a", "-q", service])).trim().into()
+    }
+
+    fn address(&self, service: &str) -> String {
+        run(&mut self.compose(&["port", service, "8080"])).trim().into()
+    }
+}
+
+impl Drop for Stack {
+    fn drop(&mut self) {
+        let _ = self.compose(&["down", "--volumes"]).output();
+        let _ = Command::new("docker").args(["rmi", &self.name]).output();
+        // The build's first stage is a nameless child of the stand-in.
+        let label = format!("label=stand-in={}", self.stand_in());
+        let _ =
+            Command::new("docker").args(["image", "prune", "--all", "--force", "--filter", &label]).output();
+    }
+}
+
+fn inspect(name: &str) -> Value {
+    serde_json::from_str::<Value>(&run(Command::new("docker").args(["inspect", name]))).unwrap()[0].take()
+}
+
+fn status(address: &str, token: &str) -> String {
+    let arguments =
+        ["-s", "--noproxy", "*", "-o", "/dev/null", "-w", "%{http_code}", "--oauth2-bearer", token];
+    run(Command::new("curl")
+        .args(arguments)
+        .arg(format!("http://{address}/v1/calls/demo/participants/alice")))
+}
+
+#[test]
+fn the_image_is_small_and_locked_and_a_call_passes_between_its_containers() {
+    let stack = Stack::new();
+    run(Command::new(checkout().join("tests/outside-tools/stand-in.sh")).arg(stack.stand_in()));
+    run(&mut stack.compose(&["build", "controlling"]));
+    let size = inspect(&stack.name)["Size"].as_u64().unwrap();
+    println!("the image has {size} octets");
+    assert!(size < 25_000_000);
+
+    run(&mut stack.compose(&["up", "--detach", "radios"]));
+    let nodes = ["controlling", "participating"].map(|service| stack.address(service));
+    let prometheus = Prometheus::scraping(&nodes);
+    // The radios go on only if each has noticed what the scene says, over both nodes and then over multicast.
+    let mut radios =
+        Process::start(Command::new("docker").args(["logs", "--follow", &stack.container("radios")]));
+    for line in ["<- Floor Granted", "<- Floor Revoke (cause 4", "<= Floor Taken", "packets saved"] {
+        radios.line_with(line);
+    }
+    assert!(!radios.seen.iter().any(|line| line.contains("starts again")), "{:#?}", radios.seen);
+    prometheus.check_rules_and_dashboard();
+
+    let token = run(&mut stack.compose(&["exec", "-T", "controlling", "mcptt", "token"]));
+    for (service, address) in ["controlling", "participating"].into_iter().zip(&nodes) {
+        assert_eq!([status(address, token.trim()), status(address, "guess")], ["200", "401"]);
+        let container = inspect(&stack.container(service));
+        assert_eq!(
+            [
+                &container["Config"]["User"],
+                &container["HostConfig"]["ReadonlyRootfs"],
+                &container["State"]["Health"]["Status"]
+            ],
+            [&json!("65532:65532"), &json!(true), &json!("healthy")]
+        );
+    }
+
+    // Killed, the radios leave their call behind, and a new container has it again from the volume.
+    run(&mut stack.compose(&["kill", "radios"]));
+    run(&mut stack.compose(&["stop", "controlling"]));
+    assert_eq!(inspect(&stack.container("controlling"))["State"]["ExitCode"], 0);
+    run(&mut stack.compose(&["up", "--detach", "--force-recreate", "controlling"]));
+    Process::start(Command::new("docker").args(["logs", "--follow", &stack.container("controlling")]))
+        .line_with("listening");
+    assert_eq!(status(&stack.address("controlling"), token.trim()), "200");
+}
+
+#[test]
+fn every_file_that_the_compose_file_mounts_is_there() {
+    let text = std::fs::read_to_string(checkout().join("docker-compose.yml")).unwrap();
+    let mounted: Vec<_> =
+        text.split("./deploy/").skip(1).map(|rest| rest.split(':').next().unwrap()).collect();
+    assert_eq!(mounted.len(), 3);
+    assert!(
+        mounted.iter().all(|folder| Path::is_dir(&checkout().join("deploy").join(folder))),
+        "{mounted:?}"
+    );
+}

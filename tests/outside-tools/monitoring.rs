@@ -1,0 +1,92 @@
+//! The metrics, the alert rules and the dashboard, as Prometheus sees them.
+
+use std::fs;
+use std::io::{Seek, Write};
+use std::net::TcpListener;
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::{Process, Server, agent, checkout, eventually, run, story};
+
+#[test]
+fn promtool_accepts_the_metrics() {
+    let server = Server::start();
+    story::play(&server, &story::cast());
+    let (metrics, mut file) = (server.metrics(), tempfile::tempfile().unwrap());
+    assert!(metrics.contains("\nmcptt_floor_grant_seconds_bucket") && metrics.contains("\nprocess_open_fds"));
+    file.write_all(metrics.as_bytes()).and_then(|()| file.rewind()).unwrap();
+    assert_eq!(run(Command::new("promtool").args(["check", "metrics"]).stdin(file)), "");
+}
+
+#[test]
+fn each_alert_fires_for_its_fault_alone() {
+    let test = checkout().join("tests/outside-tools/alerts.test.yml");
+    assert!(run(Command::new("promtool").args(["test", "rules"]).arg(test)).contains("SUCCESS"));
+}
+
+/// One that runs on the configuration in `deploy`, with other addresses for the two nodes.
+pub(crate) struct Prometheus {
+    url: String,
+    _running: (Process, TempDir),
+}
+
+impl Prometheus {
+    pub(crate) fn scraping([controlling, participating]: &[String; 2]) -> Self {
+        let (folder, source) = (TempDir::new().unwrap(), checkout().join("deploy/prometheus"));
+        let config = fs::read_to_string(source.join("prometheus.yml")).unwrap();
+        let config =
+            config.replace("controlling:8080", controlling).replace("participating:8080", participating);
+        fs::write(folder.path().join("prometheus.yml"), config).unwrap();
+        fs::copy(source.join("alerts.yml"), folder.path().join("alerts.yml")).unwrap();
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let arguments = [
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            &format!("--web.listen-address={address}"),
+        ];
+        let mut process = Process::start(Command::new("prometheus").current_dir(&folder).args(arguments));
+        process.line_with("ready to receive web requests");
+        Self { url: format!("http://{address}/api/v1"), _running: (process, folder) }
+    }
+
+    /// It needs nodes on which the scene of the demo is playing.
+    pub(crate) fn check_rules_and_dashboard(&self) {
+        eventually("both nodes are scraped", || self.query(r#"up{job="mcptt"} == 1"#).len() == 2);
+        let dashboard = fs::read_to_string(checkout().join("deploy/grafana/dashboards/mcptt.json")).unwrap();
+        let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
+        let targets = dashboard["panels"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .flat_map(|panel| panel["targets"].as_array().unwrap());
+        let shown = targets.map(|target| {
+            target["expr"].as_str().unwrap().replace("$instance", ".*").replace("$__rate_interval", "5m")
+        });
+        let rules = self.get("rules", "")["groups"][0]["rules"].take();
+        assert_eq!(rules.as_array().unwrap().len(), 7);
+        // Less its threshold, a rule gives something only if its series and their labels exist.
+        let watched = rules
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|rule| rule["query"].as_str().unwrap().rsplitn(3, ' ').last().unwrap().into());
+        for query in shown.chain(watched) {
+            eventually(&query, || !self.query(&query).is_empty());
+        }
+        assert_eq!(self.query(r#"ALERTS{alertstate="firing"}"#), [Value::Null; 0]);
+    }
+
+    fn query(&self, query: &str) -> Vec<Value> {
+        serde_json::from_value(self.get("query", query)["result"].take()).unwrap()
+    }
+
+    fn get(&self, path: &str, query: &str) -> Value {
+        let mut response =
+            agent(None).get(format!("{}/{path}", self.url)).query("query", query).call().unwrap();
+        let mut answer: Value = serde_json::from_reader(response.body_mut().as_reader()).unwrap();
+        assert_eq!(answer["status"], "success", "{query}: {answer}");
+        answer["data"].take()
+    }
+}

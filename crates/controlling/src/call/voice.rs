@@ -8,7 +8,7 @@ use super::{Call, Received};
 use crate::member::{Member, SendsMedia};
 use crate::request::Request;
 use crate::timer::{Repeat, after};
-use crate::{Audience, Event, ParticipantId, Who};
+use crate::{Audience, CallKind, Event, ParticipantId, Who};
 
 /// How long after its end the last packets of a burst may still be in flight.
 const TAIL: Duration = Duration::from_millis(300);
@@ -114,7 +114,8 @@ impl Call {
         let Some(SendsMedia { heard: true, revokes, .. }) = self.leave_sends_media(participant) else {
             return;
         };
-        if revokes < MAX_REVOKES {
+        // In ambient listening no Duration ends the burst of a client that has missed them all.
+        if revokes < MAX_REVOKES || self.out.kind == CallKind::Ambient {
             self.out.revoke(&participant.into(), RevokeCause::NO_PERMISSION, false);
         }
         self.watch_sends_media(now, participant, MAX_REVOKES.min(revokes + 1));

@@ -109,4 +109,13 @@ charts! {
             B <- Granted
             A <- Taken
     "
+
+    one_who_is_listened_to_is_revoked_for_as_long_as_it_sends: "
+        given call A[initiator] B kind=ambient t3=0s c7=1
+        given revoke 255
+        given A talks 3s
+        A talks 1s
+            @3.3s
+            A <- Revoke(3)
+    "
 }

@@ -31,19 +31,14 @@ impl Position {
 pub(super) struct Content {
     digest: u64,
     talker: Option<User>,
+    is_dual: bool,
 }
 
 impl Content {
     pub(super) fn of(message: &Message) -> Self {
-        let talker = message.granted_party().map(User::new);
-        Self {
-            digest: digest((
-                message.kind == Kind::Taken,
-                message.indicates(FloorIndicator::DUAL_FLOOR),
-                talker,
-            )),
-            talker,
-        }
+        let (talker, is_dual) =
+            (message.granted_party().map(User::new), message.indicates(FloorIndicator::DUAL_FLOOR));
+        Self { digest: digest((message.kind == Kind::Taken, talker)), talker, is_dual }
     }
 }
 
@@ -114,6 +109,12 @@ impl History {
 
     pub(super) fn ends_with(&self, content: Content) -> bool {
         self.0.back().is_some_and(|latest| latest.content == Some(content))
+    }
+
+    /// Whether it says how the floor is now. During an override, so does the holder's Floor Taken before it.
+    pub(super) fn is_current(&self, content: Content) -> bool {
+        let holder = self.0.iter().rev().filter_map(|entry| entry.content).find(|it| !it.is_dual);
+        self.ends_with(content) || holder == Some(content)
     }
 
     pub(super) fn after(&self, position: Position) -> impl Iterator<Item = &Entry> + Clone {

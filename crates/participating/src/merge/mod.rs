@@ -110,7 +110,7 @@ impl Merge {
             Step::Duplicate => return Verdict::Event(leg.position),
             step => step,
         };
-        let is_asked = !leg.granted && leg.asked_at == Some(latest) && self.history.ends_with(copy.content);
+        let is_asked = !leg.granted && leg.asked_at == Some(latest) && self.history.is_current(copy.content);
         // In a count per call an answer has a number like any event, and may as well be a repeat for all.
         let is_answer = is_asked
             && (step == Step::First

@@ -284,4 +284,17 @@ charts! {
         C <= Idle#8
         C <= Taken(B)#10
     "
+
+    during_an_override_the_answer_that_names_the_holder_is_unicast_too: "
+        given listen 1 A,B,C
+        given A,B,C <= Idle#1
+        given B,C <= Taken(A)#2
+        given A <= Idle#2
+        given B,C <= Idle#3
+        given B,C <= Taken(D)#4
+        given B,C <= Taken(E)#5 dual
+        given B -> Release
+        B <= Taken(D)#6
+            B <- Taken(D)#6
+    "
 }

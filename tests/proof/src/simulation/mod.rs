@@ -30,27 +30,46 @@ const MUST_SEE: [&str; 12] = [
     "Floor Revoke 7",
 ];
 
-fn run(seed: u64) -> BTreeSet<&'static str> {
-    let mut world = World::new(seed, false);
-    if let Err(broken) = world.play() {
-        let mut again = World::new(seed, true);
-        assert_eq!(again.play().as_ref(), Err(&broken), "seed {seed} does not repeat");
-        panic!("{}\n\nMCPTT_SEED={seed}: {broken}", again.chart.unwrap_or_default().join("\n"));
+/// What some runs have come to, and the seeds of those that have broken a rule.
+#[derive(Default)]
+struct Outcome {
+    seen: BTreeSet<&'static str>,
+    broken: BTreeSet<u64>,
+}
+
+fn run(seeds: impl Iterator<Item = u64>) -> Outcome {
+    let mut outcome = Outcome::default();
+    for seed in seeds {
+        let mut world = World::new(seed, false);
+        outcome.broken.extend(world.play().is_err().then_some(seed));
+        outcome.seen.append(&mut world.seen);
     }
-    world.seen
+    outcome
 }
 
 #[test]
 fn the_rules_hold_through_any_storm_and_afterwards_everyone_agrees() {
     let (first, runs) = (setting("MCPTT_SEED", 0), setting("MCPTT_RUNS", 600));
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    let seen: BTreeSet<_> = std::thread::scope(|scope| {
-        let share = |thread| {
-            (first..first + runs).skip(thread).step_by(threads).flat_map(run).collect::<BTreeSet<_>>()
-        };
-        let shares: Vec<_> = (0..threads).map(|thread| scope.spawn(move || share(thread))).collect();
-        shares.into_iter().flat_map(|share| share.join().unwrap()).collect()
+    let Outcome { seen, broken } = std::thread::scope(|scope| {
+        let share = |thread| scope.spawn(move || run((first..first + runs).skip(thread).step_by(threads)));
+        let (shares, mut all): (Vec<_>, _) = ((0..threads).map(share).collect(), Outcome::default());
+        for share in shares.into_iter().map(|share| share.join().unwrap()) {
+            all.seen.extend(share.seen);
+            all.broken.extend(share.broken);
+        }
+        all
     });
+    if let Some(&seed) = broken.first() {
+        let mut again = World::new(seed, true);
+        let rule = again.play().expect_err("a seed repeats");
+        let seeds: Vec<_> = broken.iter().take(20).collect();
+        panic!(
+            "{}\n\nMCPTT_SEED={seed}: {rule}\n{} runs failed: {seeds:?}",
+            again.chart.unwrap_or_default().join("\n"),
+            broken.len()
+        );
+    }
     let missed: Vec<_> = MUST_SEE.iter().filter(|it| runs >= 600 && !seen.contains(*it)).collect();
     assert!(missed.is_empty(), "no run came to {missed:?}");
     println!("simulation: {runs} runs");

@@ -2,21 +2,21 @@
 
 x-mcptt: &mcptt
   image: ${IMAGE:-mcptt}
-  build:
-    context: .
-    dockerfile: deploy/Dockerfile
-    args:
-      BUILD_IMAGE: ${BUILD_IMAGE:-rust:1.95-bookworm}
-      BASE_IMAGE: ${BASE_IMAGE:-scratch}
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
 
 services:
-  # It makes the token that all three use.
+  # It makes the image and the token that all three use.
   controlling:
     <<: *mcptt
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args:
+        BUILD_IMAGE: ${BUILD_IMAGE:-rust:1.95-bookworm}
+        BASE_IMAGE: ${BASE_IMAGE:-scratch}
     environment:
       MCPTT_ROLE: controlling
       MCPTT_MEDIA__BIND: ${SUBNET:-172.28.80}.10

@@ -141,7 +141,7 @@ fn with_tls_the_api_health_and_talk_work_and_a_stalled_handshake_holds_up_nobody
     let _stalled = TcpStream::connect(&address).unwrap();
     assert!(server.try_raw("GET /healthz", &[], "").is_err());
     (server.url, server.token) = (format!("https://{address}"), Some(FULL.into()));
-    server.agent = agent(Some(Certificate::from_pem(own.cert.pem().as_bytes()).unwrap()));
+    server.agent = agent(&[Certificate::from_pem(own.cert.pem().as_bytes()).unwrap()]);
     server.create("c");
 
     let with_tls = |command: &str, key: &str| {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::UdpSocket;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use mcptt_wire::mcpt::Kind;
+use mcptt_wire::mcpt::{Kind, Message};
 use serde_json::{Map, Value, json};
 
 use crate::support::{Air, Client, Events, Server, System, TMGI, eventually, no_timers};
@@ -98,6 +98,34 @@ fn a_relay_keeps_its_ports_its_bearer_and_its_listeners() {
 }
 
 #[test]
+fn one_who_has_left_a_shared_address_is_not_taken_for_the_other_after_a_restart() {
+    let server = Server::with_lasting_ports(&[]);
+    server.create("c");
+    let alice = Client::new("alice", "127.0.0.1");
+    server.put(201, "c", &alice, &json!({"ssrc": alice.ssrc}));
+    server.expect(201, "PUT /v1/calls/c/participants/gone", alice.settings(&json!({"ssrc": 1})));
+    let before = commits(&server);
+    server.expect(204, "DELETE /v1/calls/c/participants/gone", "");
+    eventually("alice is stored anew", || commits(&server) == before + 2);
+    let server = server.restart(&[]);
+    alice.send(&Message::new(Kind::Request, 1));
+    server.await_metric(r#"packets_dropped_total{reason="unknown_source"}"#, 1);
+    alice.request(0);
+    while alice.next_message().kind != Kind::Deny {}
+}
+
+#[test]
+fn a_call_keeps_the_first_uri_that_its_group_gives_it() {
+    let server = Server::start();
+    server.expect(201, "PUT /v1/groups/g", "");
+    server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "g"}));
+    for uri in ["sip:first", "sip:second"] {
+        server.expect(200, "PUT /v1/groups/g", json!({"uri": uri}));
+    }
+    assert_eq!(server.restart(&[]).get("/v1/calls/c")["uri"], "sip:first");
+}
+
+#[test]
 fn a_call_that_t4_has_released_stays_released() {
     let mut server = Server::start();
     let mut events = Events::open(&server, "", &[]);
@@ -142,8 +170,13 @@ fn ten_thousand_participants_come_back() {
 /// A writer's documents by path. `None` is one that it has deleted.
 type Ledger = BTreeMap<String, Option<Value>>;
 
-/// Changes its own documents at random until a request goes unanswered, whose outcome may be either. Returns that one's path.
-fn write_until_killed(server: &Server, writer: usize, ledger: &mut Ledger, answered: &AtomicUsize) -> String {
+/// Changes its own documents at random until a request goes unanswered. Returns that one's path and body.
+fn write_until_killed(
+    server: &Server,
+    writer: usize,
+    ledger: &mut Ledger,
+    answered: &AtomicUsize,
+) -> (String, Option<Value>) {
     loop {
         let (name, number) = (format!("{writer}-{}", fastrand::u8(..4)), fastrand::u16(1..20000));
         let address = format!("127.7.{writer}.1:{number}");
@@ -167,7 +200,7 @@ fn write_until_killed(server: &Server, writer: usize, ledger: &mut Ledger, answe
         let answer = server.try_raw(&route, &[("content-type", "application/json")], &body.to_string());
         let Ok((status, text)) = answer.and_then(|mut it| Ok((it.status(), it.body_mut().read_to_string()?)))
         else {
-            return path;
+            return (path, Some(body).filter(|_| !route.starts_with("DELETE")));
         };
         assert!(status.is_success() || status == 409, "{route}: {text}");
         if status.is_success() {
@@ -175,6 +208,12 @@ fn write_until_killed(server: &Server, writer: usize, ledger: &mut Ledger, answe
         }
         answered.fetch_add(1, Ordering::Relaxed);
     }
+}
+
+fn contains(whole: &Value, part: &Value) -> bool {
+    part.as_object().map_or(whole == part, |fields| {
+        whole.is_object() && fields.iter().all(|(key, it)| contains(&whole[key], it))
+    })
 }
 
 fn read(server: &Server, path: &str) -> Option<Value> {
@@ -202,8 +241,12 @@ fn killed_at_random_moments_under_writes_it_loses_nothing_that_was_answered() {
             writers.into_iter().map(|writer| writer.join().unwrap()).collect()
         });
         server = server.restart(&[]);
-        for (ledger, unanswered) in ledgers.iter_mut().zip(unanswered) {
-            ledger.insert(unanswered.clone(), read(&server, &unanswered));
+        for (ledger, (path, asked)) in ledgers.iter_mut().zip(unanswered) {
+            let now = read(&server, &path);
+            let is_whole =
+                now.as_ref().zip(asked.as_ref()).map_or(now == asked, |(now, asked)| contains(now, asked));
+            let before = ledger.insert(path, now.clone()).flatten();
+            assert!(is_whole || now == before, "{before:?} and {asked:?} made {now:?}");
             for (path, document) in ledger.iter() {
                 assert_eq!(read(&server, path), *document, "{path} after kill {round}");
             }

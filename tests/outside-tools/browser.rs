@@ -43,7 +43,7 @@ impl Browser {
     #[track_caller]
     pub(crate) fn post(&self, path: &str, body: &Value) -> Value {
         let request = Request::post(format!("{}{path}", self.session)).body(body.to_string()).unwrap();
-        let mut response = agent(None).run(request).unwrap();
+        let mut response = agent(&[]).run(request).unwrap();
         let mut answer: Value = serde_json::from_reader(response.body_mut().as_reader()).unwrap();
         assert!(response.status().is_success(), "{path} {body}: {answer}");
         answer["value"].take()
@@ -92,6 +92,6 @@ impl Browser {
 
 impl Drop for Browser {
     fn drop(&mut self) {
-        let _ = agent(None).delete(&self.session).call();
+        let _ = agent(&[]).delete(&self.session).call();
     }
 }

@@ -19,7 +19,7 @@ fn the_manifests_fit_the_schemas_of_kubernetes() {
     let manifests = fs::read_to_string(checkout().join("deploy/kubernetes/mcptt.yaml")).unwrap();
     let validate = |text: &str| check(&["kubernetes-validate", "--strict"], "mcptt.yaml", text);
     let (is_valid, report) = validate(&manifests);
-    assert!(is_valid && report.matches("Validated").count() == 2, "{report}");
+    assert!(is_valid && report.matches("passed for").count() == 2, "{report}");
     assert!(!validate(&manifests.replace("hostNetwork", "hostNetwrok")).0);
 }
 

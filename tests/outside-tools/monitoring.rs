@@ -84,7 +84,7 @@ impl Prometheus {
 
     fn get(&self, path: &str, query: &str) -> Value {
         let mut response =
-            agent(None).get(format!("{}/{path}", self.url)).query("query", query).call().unwrap();
+            agent(&[]).get(format!("{}/{path}", self.url)).query("query", query).call().unwrap();
         let mut answer: Value = serde_json::from_reader(response.body_mut().as_reader()).unwrap();
         assert_eq!(answer["status"], "success", "{query}: {answer}");
         answer["data"].take()

@@ -44,8 +44,11 @@ fn a_bearer_without_a_route_leaves_the_call_on_unicast() {
         for system in [System::combined(&[]), System::split(&[])] {
             let [alice, bob, ..] = &system.four_clients(&Air::new(["ff15::1", "ff15::2"], "::1", 77));
             alice.request(0);
-            alice.gets(Kind::Granted);
-            bob.gets(Kind::Taken);
+            // The failed Map puts them back on unicast, which starts with the state of the floor.
+            for (client, next) in [(alice, Kind::Granted), (bob, Kind::Taken)] {
+                client.gets(Kind::Idle);
+                client.gets(next);
+            }
             alice.says(0);
             bob.hears(alice, 0);
             system.participating.await_metric(r#"mbms_fallbacks_total{reason="send_failed"}"#, 2);

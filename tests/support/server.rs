@@ -58,7 +58,7 @@ impl Server {
     pub(crate) fn around(mut process: Process, data_dir: Arc<TempDir>) -> Self {
         let listening: Value = serde_json::from_str(&process.line_with(r#""message":"listening""#)).unwrap();
         let url = format!("http://{}", listening["admin"].as_str().unwrap().replace("0.0.0.0", "127.0.0.1"));
-        Self { process, url, token: None, agent: agent(None), data_dir, settings: Vec::new() }
+        Self { process, url, token: None, agent: agent(&[]), data_dir, settings: Vec::new() }
     }
 
     /// Ends it with SIGKILL, unless it has ended, and starts it again on the same store with `more` settings.
@@ -153,12 +153,12 @@ impl Server {
     }
 }
 
-/// For HTTPS it trusts `root`.
-pub(crate) fn agent(root: Option<Certificate<'static>>) -> ureq::Agent {
+/// For HTTPS it trusts `roots`.
+pub(crate) fn agent(roots: &[Certificate<'static>]) -> ureq::Agent {
     #[expect(deprecated, reason = "it is the server's")]
     let tls = TlsConfig::builder()
         .unversioned_rustls_crypto_provider(rustls::crypto::ring::default_provider().into());
-    let tls = tls.root_certs(RootCerts::new_with_certs(root.as_slice())).build();
+    let tls = tls.root_certs(RootCerts::new_with_certs(roots)).build();
     let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None).tls_config(tls);
     config.timeout_recv_response(Some(PATIENCE)).build().new_agent()
 }

@@ -44,6 +44,14 @@ const TOKEN = 'mcptt-token';
 /** A server that hangs must show as lost, not as quiet. */
 const PATIENCE_MS = 8000;
 
+/** How far the server's clock is ahead of the browser's, if that is more than the `Date` header can be off. */
+let skew = 0;
+
+/** @returns {number} The time on the server. */
+export function now() {
+  return Date.now() + skew;
+}
+
 /** An answer with an error status. */
 export class Refusal extends Error {
   /**
@@ -98,6 +106,8 @@ export async function send(method, path, body) {
   const limit = new AbortController();
   window.setTimeout(() => limit.abort(), PATIENCE_MS);
   const response = await fetch(`v1/${path}`, { method, headers, signal: limit.signal, body: JSON.stringify(body) });
+  const ahead = Date.parse(response.headers.get('date') || '') - Date.now();
+  skew = Math.abs(ahead) > 2000 ? ahead : 0;
   if (!response.ok) {
     const problem = await response.json().catch(() => ({ detail: response.statusText }));
     throw new Refusal(response.status, problem.detail);

@@ -1,5 +1,6 @@
 // Who talks and who waits.
 
+import { now } from './api.js';
 import { button, byId, html, line, show, tag } from './dom.js';
 
 /** @typedef {(method: string, path: string, body?: object) => void} Act Sends a command for the open call. */
@@ -29,7 +30,7 @@ export function drawFloor({ floor }, act) {
     return 'queued' in row ? queuedRow(row.queued, act) : html('p', { class: 'empty' }, row.remark);
   });
   for (const clock of byId('floor').querySelectorAll('time')) {
-    const seconds = Math.max(0, Math.floor((Date.now() - Date.parse(clock.dateTime)) / 1000));
+    const seconds = Math.max(0, Math.floor((now() - Date.parse(clock.dateTime)) / 1000));
     clock.textContent = `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`;
   }
 }

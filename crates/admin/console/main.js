@@ -60,6 +60,7 @@ async function refresh() {
   if (wanted !== open || !call) {
     [open, rosterDue, roster.participants] = [wanted, 0, []];
     chart.add([], true);
+    byId('bearer-panel').hidden = true;
   }
   list.update(calls, open);
   byId('call').hidden = !call;

@@ -8,7 +8,10 @@ use mcptt_registry::store::{Embedded, Snapshot, Store};
 
 /// Locks the store and reads it. One that is refused is left as it was.
 pub(crate) fn open(folder: &Path) -> anyhow::Result<(Box<dyn Store>, Snapshot)> {
-    let opened = Embedded::open(folder).and_then(|mut store| Ok((Snapshot::load(&mut store)?, store)));
+    let opened = Embedded::open(folder).and_then(|mut store| {
+        store.lock_until_exit()?;
+        Ok((Snapshot::load(&mut store)?, store))
+    });
     let (loaded, store) = opened.with_context(|| {
         format!("data_dir: cannot open the store {}", folder.join(Embedded::FILE).display())
     })?;

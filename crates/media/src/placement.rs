@@ -34,6 +34,8 @@ pub struct Placement {
     pub latched_floor: Option<SocketAddr>,
     /// The same for voice.
     pub latched_media: Option<SocketAddr>,
+    /// By [`Channel`]: others have left its address and may still send from it, so it is known by its SSRC.
+    pub by_ssrc: [bool; 2],
 }
 
 impl Placement {
@@ -122,6 +124,6 @@ pub struct FormerPorts {
 pub struct Learnt {
     /// After a restart, its count of Floor Taken and Floor Idle must go on from here.
     pub next_sequence_number: u16,
-    /// The legs that have latched, by their IDs.
+    /// The legs whose placement has changed by itself, by their IDs.
     pub placements: Vec<(Arc<str>, Placement)>,
 }

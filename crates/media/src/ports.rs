@@ -4,13 +4,18 @@ use std::collections::HashSet;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use crate::socket::Socket;
 use crate::{Channel, Config, Ports};
 
+/// How long from the start a port may still be that of the process before, which is ending.
+const HANDOVER: Duration = Duration::from_millis(500);
+
 #[derive(Debug)]
 pub(crate) struct PortPool {
     config: Arc<Config>,
+    started: Instant,
     state: Mutex<State>,
 }
 
@@ -31,7 +36,7 @@ pub(crate) struct Port {
 
 impl PortPool {
     pub(crate) fn new(config: Arc<Config>) -> Arc<Self> {
-        Arc::new(Self { config, state: Mutex::default() })
+        Arc::new(Self { config, started: Instant::now(), state: Mutex::default() })
     }
 
     /// Opens two free ports, by [`Channel`].
@@ -48,8 +53,13 @@ impl PortPool {
 
     /// Opens the ports from before a restart, in or out of today's range. If another program has them, it opens others.
     pub(crate) fn reopen(self: &Arc<Self>, ports: Ports) -> io::Result<[Port; 2]> {
-        let open = |channel, number| {
-            Ok(Port { socket: self.bind(channel, number)?, number, pool: Arc::clone(self) })
+        let open = |channel, number| loop {
+            match self.bind(channel, number) {
+                Err(error) if is_in_use(&error) && self.started.elapsed() < HANDOVER => {
+                    std::thread::sleep(HANDOVER / 100);
+                }
+                socket => break socket.map(|socket| Port { socket, number, pool: Arc::clone(self) }),
+            }
         };
         match (open(Channel::Floor, ports.floor), open(Channel::Media, ports.media)) {
             (Ok(floor), Ok(media)) => Ok([floor, media]),

@@ -102,7 +102,7 @@ fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
             return Err(Fault::new(key, "is not UTF-8; save the file as UTF-8"));
         }
         Value::String(text) if WORDS.contains(&key) => {
-            *text = text.trim().to_lowercase().replace(['-', ' '], "_")
+            *text = text.trim().to_lowercase().replace(['-', ' '], "_");
         }
         Value::String(text) if key.starts_with("policy.timers.") || key == "admin.shutdown_delay" => {
             *text = text.trim().to_lowercase().replace(char::is_whitespace, " ");
@@ -110,7 +110,7 @@ fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
         Value::String(text) => *text = text.trim().into(),
         Value::Array(items) => items.iter_mut().try_for_each(|item| tidy(key, item))?,
         Value::Table(table) => {
-            table.iter_mut().try_for_each(|(name, value)| tidy(&format!("{key}.{name}"), value))?
+            table.iter_mut().try_for_each(|(name, value)| tidy(&format!("{key}.{name}"), value))?;
         }
         _ => {}
     }

@@ -16,7 +16,7 @@ use tokio_rustls::server::TlsStream;
 const MAX_HANDSHAKES: usize = 512;
 const PATIENCE: Duration = Duration::from_secs(5);
 
-/// Handshakes run side by side, so a client that stalls in one holds up no other.
+/// Handshakes run side by side, so a client that stalls in one holds up no other, up to [`MAX_HANDSHAKES`].
 pub(super) struct TlsListener<L> {
     plain: L,
     acceptor: TlsAcceptor,

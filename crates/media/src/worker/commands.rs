@@ -143,6 +143,7 @@ impl Worker {
         let owned = call.legs.try_remove(leg).ok_or(Refused::NoSuchParticipant)?;
         call.participating.leave(LegId(leg));
         self.detach(&owned);
+        self.note_vacated(owned.pair, owned.source);
         self.reporter.report(left);
         self.if_local(key, |core, now| core.leave(now, id))
     }

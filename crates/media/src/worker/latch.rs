@@ -77,7 +77,7 @@ impl Worker {
         self.routes.remove(pair, old);
         self.routes.insert(pair, route, new);
         self.calls[route.call].legs[route.leg].source = new;
-        self.note_latch(route.call, route.leg);
+        self.note_placement(route.call, route.leg);
         let event = self.calls[route.call].event(EventKind::ParticipantLatched, Some(route.leg));
         self.reporter.report(Event { latched: Some((channel, source)), ..event });
         if channel == Channel::Floor && canonical(old.client.floor) != source && !gets_an_answer(payload) {

@@ -1,11 +1,13 @@
-//! What a call comes to know that must outlast a restart: where legs have latched, and how far it has counted.
+//! What a call comes to know that must outlast a restart: how its legs are recognised, and how far it has counted.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Worker;
 use super::call::CallKey;
-use crate::{Error, Learnt, Settings};
+use super::network::Pair;
+use super::routes::Source;
+use crate::{Channel, Error, Learnt, Settings};
 
 #[derive(Debug, Default)]
 pub(super) struct Learning {
@@ -13,7 +15,8 @@ pub(super) struct Learning {
     number: u16,
     /// The same when the control plane last asked.
     told: u16,
-    latched: BTreeSet<usize>,
+    /// The legs whose placement has changed.
+    changed: BTreeSet<usize>,
     /// A report is on its way. There is one at most, so none need ever be dropped.
     is_reported: bool,
 }
@@ -34,9 +37,18 @@ impl Worker {
         }
     }
 
-    pub(super) fn note_latch(&mut self, index: usize, leg: usize) {
-        self.calls[index].learning.latched.insert(leg);
+    pub(super) fn note_placement(&mut self, index: usize, leg: usize) {
+        self.calls[index].learning.changed.insert(leg);
         self.report_learning(index);
+    }
+
+    /// A leg has gone from these addresses, and another may be left alone at them.
+    pub(super) fn note_vacated(&mut self, pair: Pair, source: Source) {
+        for channel in Channel::BOTH {
+            if let Some(last) = self.routes.last_at(pair, channel, source) {
+                self.note_placement(last.call, last.leg);
+            }
+        }
     }
 
     fn report_learning(&mut self, index: usize) {
@@ -48,9 +60,9 @@ impl Worker {
 
     pub(crate) fn take_learnt(&mut self, key: CallKey) -> Result<Learnt, Error> {
         let learning = &mut self.call_mut(key)?.learning;
-        let Learning { number, latched, .. } =
+        let Learning { number, changed, .. } =
             std::mem::replace(learning, Learning::starting_at(learning.number));
-        let legs = latched.into_iter().filter_map(|leg| self.calls[key.index].legs.get(leg));
+        let legs = changed.into_iter().filter_map(|leg| self.calls[key.index].legs.get(leg));
         Ok(Learnt {
             next_sequence_number: number.wrapping_add(Settings::RESERVED_NUMBERS),
             placements: legs.map(|leg| (Arc::clone(&leg.party.id), self.placement_of(leg))).collect(),

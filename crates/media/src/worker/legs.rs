@@ -38,6 +38,11 @@ impl Worker {
         let upstream = upstream.map(|ports| self.network.open(ports)).transpose();
         let upstream = upstream.inspect_err(|_| self.network.close(pair)).map_err(Error::NoPort)?;
         self.routes.insert(pair, route, source);
+        for channel in
+            Channel::BOTH.into_iter().filter(|it| former.is_some_and(|former| former.by_ssrc[*it as usize]))
+        {
+            self.routes.hold_to_ssrc(pair, channel, source);
+        }
         self.upstreams.extend(upstream.map(|pair| (pair, route)));
         self.shared.metrics.participants.inc();
         self.load.fetch_add(1, Ordering::Relaxed);
@@ -91,11 +96,13 @@ impl Worker {
     /// Gives a leg its new addresses and settings.
     pub(super) fn reattach(&mut self, route: Route, leg: &Leg) -> Result<(), Error> {
         let (new, latch) = self.after_update(route, leg)?;
-        let owned = &mut self.calls[route.call].legs[route.leg];
-        if new != owned.source {
-            self.routes.remove(owned.pair, owned.source);
-            self.routes.insert(owned.pair, route, new);
+        let OwnedLeg { pair, source: old, .. } = self.calls[route.call].legs[route.leg];
+        if new != old {
+            self.routes.remove(pair, old);
+            self.routes.insert(pair, route, new);
+            self.note_vacated(pair, old);
         }
+        let owned = &mut self.calls[route.call].legs[route.leg];
         owned.claim().map(|address| self.declared.remove(&address));
         (owned.party, owned.source, owned.latch) = (party_of(leg), new, leg.latch.then(|| Box::new(latch)));
         (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
@@ -132,6 +139,7 @@ impl Worker {
             upstream: leg.upstream.as_ref().map(|upstream| self.network.ports(upstream.pair)),
             latched_floor: latched(Channel::Floor),
             latched_media: latched(Channel::Media),
+            by_ssrc: Channel::BOTH.map(|channel| self.routes.last_at(leg.pair, channel, source).is_some()),
         }
     }
 }

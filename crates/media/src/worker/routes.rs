@@ -63,6 +63,25 @@ impl Routes {
         }
     }
 
+    /// The one leg that is left at an address which it has shared.
+    pub(super) fn last_at(&self, pair: Pair, channel: Channel, source: Source) -> Option<Route> {
+        match self.by_address.get(&key(pair, channel, source))? {
+            Occupants::BySsrc { call, legs } if legs.len() == 1 => {
+                legs.values().next().map(|leg| Route { call: *call, leg: *leg })
+            }
+            _ => None,
+        }
+    }
+
+    /// Makes a leg such a one again, after a restart.
+    pub(super) fn hold_to_ssrc(&mut self, pair: Pair, channel: Channel, source: Source) {
+        if let Some(occupants) = self.by_address.get_mut(&key(pair, channel, source))
+            && let Occupants::One { route, ssrc: Some(ssrc) } = *occupants
+        {
+            *occupants = Occupants::BySsrc { call: route.call, legs: [(ssrc, route.leg)].into() };
+        }
+    }
+
     pub(super) fn has_unlatched(&self) -> bool {
         !self.unlatched.is_empty()
     }

@@ -64,7 +64,7 @@ impl Registry {
         old.check_bearers("bearers", &wanted, old.groups.get(id).map_or(&[], |before| &before.bearers))
     }
 
-    /// Locks the calls of these groups, and adds to a batch that those who are no longer members leave them.
+    /// Locks the calls of these groups, and adds to a batch what becomes of them.
     pub(super) async fn calls_of(
         &self,
         groups: &BTreeMap<Id, Arc<GroupSettings>>,
@@ -82,6 +82,10 @@ impl Registry {
             let strangers =
                 call.participants.iter().filter(|(_, it)| !it.stored.settings.is_member_of(&group));
             batch.append(Batch::deleting(strangers.map(|(id, _)| Key::Participant(&call.id, id))));
+            // It may get its URI only now.
+            let mut stored = call.stored.clone();
+            stored.settings.follow_group(Arc::clone(&group));
+            batch.put(Key::Call(&call.id), &stored);
             calls.push((call, group));
         }
         calls

@@ -148,7 +148,7 @@ impl Registry {
             match self.open_bearer(tmgi, &settings) {
                 Ok(bearer) => self.0.plane.put_bearer(bearer).await,
                 Err(error) => {
-                    tracing::error!(bearer = %tmgi, %error, "cannot be used until it is provisioned again")
+                    tracing::error!(bearer = %tmgi, %error, "cannot be used until it is provisioned again");
                 }
             }
             provisioned.bearers.insert(tmgi.id(), (tmgi, settings));

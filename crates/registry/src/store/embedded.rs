@@ -20,7 +20,11 @@ pub struct Embedded {
     path: PathBuf,
     /// Opened by the first commit, since opening writes to the file, and again after a commit has failed.
     database: Option<Database>,
-    _lock: File,
+    /// There was no file when it was loaded, and none has been made since.
+    is_new: bool,
+    /// What the keys of a failed commit had before it. One that fails in its last sync is in the file nonetheless.
+    undo: Batch,
+    lock: File,
 }
 
 impl Embedded {
@@ -35,7 +39,13 @@ impl Embedded {
         folders.recursive(true).create(folder)?;
         let lock = private_file().open(folder.join("lock"))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: folder.join(Self::FILE), database: None, _lock: lock }),
+            Ok(()) => Ok(Self {
+                path: folder.join(Self::FILE),
+                database: None,
+                is_new: false,
+                undo: Batch::default(),
+                lock,
+            }),
             Err(TryLockError::WouldBlock) => Err(io::Error::new(
                 io::ErrorKind::ResourceBusy,
                 "it is locked by another process; each server needs a data_dir of its own",
@@ -44,12 +54,44 @@ impl Embedded {
         }
     }
 
+    /// Keeps the lock until the process ends, so that no successor finds the store free while the ports are not.
+    pub fn lock_until_exit(&self) -> io::Result<()> {
+        self.lock.try_clone().map(std::mem::forget)
+    }
+
+    fn try_commit(&mut self, batch: &Batch) -> Result<(), redb::Error> {
+        let database = match self.database.take() {
+            Some(database) => database,
+            None if self.is_new && !self.path.try_exists()? => self.create(batch)?,
+            None => self.reopen()?,
+        };
+        self.is_new = false;
+        write(&database, batch, &mut self.undo)?;
+        (self.database, self.undo) = (Some(database), Batch::default());
+        Ok(())
+    }
+
+    /// Takes back a failed commit if it has reached the file. Otherwise it writes nothing, as a full disk demands.
+    fn reopen(&mut self) -> Result<Database, redb::Error> {
+        let database = builder().open(&self.path)?;
+        let (table, mut differs) = (database.begin_read()?.open_table(TABLE)?, false);
+        for (key, before) in self.undo.changes() {
+            differs |= table.get(key)?.as_ref().map(redb::AccessGuard::value) != before;
+        }
+        drop(table);
+        if differs {
+            write(&database, &self.undo, &mut Batch::default())?;
+        }
+        self.undo = Batch::default();
+        Ok(database)
+    }
+
     /// The file gets its name only with its first batch in it, so an empty one is always damage.
     fn create(&self, first: &Batch) -> Result<Database, redb::Error> {
         let draft = self.path.with_extension("new");
         let database =
             builder().create_with_backend(FileBackend::new(private_file().truncate(true).open(&draft)?))?;
-        write(&database, first)?;
+        write(&database, first, &mut Batch::default())?;
         fs::rename(draft, &self.path)?;
         #[cfg(unix)]
         self.path.parent().map(|folder| File::open(folder)?.sync_all()).transpose()?;
@@ -61,26 +103,24 @@ impl Store for Embedded {
     /// It reads a copy, since redb repairs a file after a crash, and this one may be refused.
     fn load(&mut self) -> io::Result<Contents> {
         match fs::read(&self.path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Contents::new()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                self.is_new = true;
+                Ok(Contents::new())
+            }
             Ok(file) if file.is_empty() => Err(damaged("the file is empty")),
             file => read(file?).map_err(damaged),
         }
     }
 
     fn commit(&mut self, batch: &Batch) -> io::Result<()> {
-        let written = |database| write(&database, batch).map(|()| database);
-        let database = match self.database.take() {
-            Some(database) => written(database),
-            None if self.path.try_exists()? => {
-                builder().open(&self.path).map_err(Into::into).and_then(written)
+        self.try_commit(batch).map_err(|error| {
+            // If this fails too, the next commit tries again.
+            self.database = self.reopen().ok();
+            match error {
+                redb::Error::Io(error) => error,
+                other => io::Error::other(other.to_string()),
             }
-            None => self.create(batch),
-        };
-        self.database = Some(database.map_err(|error| match error {
-            redb::Error::Io(error) => error,
-            other => io::Error::other(other.to_string()),
-        })?);
-        Ok(())
+        })
     }
 }
 
@@ -111,17 +151,62 @@ fn read(file: Vec<u8>) -> Result<Contents, redb::Error> {
     Ok(entries.collect::<Result<_, _>>()?)
 }
 
-fn write(database: &Database, batch: &Batch) -> Result<(), redb::Error> {
+/// Adds to `undo` what each key had.
+fn write(database: &Database, batch: &Batch, undo: &mut Batch) -> Result<(), redb::Error> {
     let mut transaction = database.begin_write()?;
     // With one phase, damage to the latest commit would pass for a crash in it, and be undone in silence.
     transaction.set_two_phase_commit(true);
     let mut table = transaction.open_table(TABLE)?;
     for (key, value) in batch.changes() {
-        match value {
+        let before = match value {
             Some(value) => table.insert(key, value)?,
             None => table.remove(key)?,
         };
+        undo.0.insert(key.into(), before.map(|before| before.value().into()));
     }
     drop(table);
     Ok(transaction.commit()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn batch(changes: &[(&str, Option<&str>)]) -> Batch {
+        Batch(
+            changes
+                .iter()
+                .map(|(key, value)| ((*key).into(), value.map(|it| it.as_bytes().into())))
+                .collect(),
+        )
+    }
+
+    fn store(folder: &Path) -> Embedded {
+        let mut store = Embedded::open(folder).unwrap();
+        store.load().unwrap();
+        store.commit(&batch(&[("a", Some("1")), ("b", Some("1"))])).unwrap();
+        store
+    }
+
+    #[test]
+    fn a_commit_that_reached_the_file_and_then_failed_is_taken_back() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = store(folder.path());
+        let mut expected = store.load().unwrap();
+        // This is the state that a failure of the last sync leaves.
+        let refused = batch(&[("a", None), ("b", Some("2")), ("c", Some("2"))]);
+        write(&store.database.take().unwrap(), &refused, &mut store.undo).unwrap();
+        store.commit(&batch(&[("d", Some("3"))])).unwrap();
+        expected.insert("d".into(), "3".into());
+        assert_eq!(store.load().unwrap(), expected);
+    }
+
+    #[test]
+    fn a_file_that_has_gone_is_not_made_anew_with_part_of_what_it_had() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = store(folder.path());
+        store.database = None;
+        fs::remove_file(&store.path).unwrap();
+        assert!(store.commit(&batch(&[("c", None)])).is_err() && !store.path.exists());
+    }
 }

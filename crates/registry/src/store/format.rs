@@ -111,15 +111,18 @@ pub(crate) struct StoredPlacement {
     latched_floor: Option<SocketAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     latched_media: Option<SocketAddr>,
+    /// For floor control, and for voice.
+    by_ssrc: [bool; 2],
 }
 
 impl From<Placement> for StoredPlacement {
-    fn from(Placement { own, upstream, latched_floor, latched_media, .. }: Placement) -> Self {
+    fn from(Placement { own, upstream, latched_floor, latched_media, by_ssrc, .. }: Placement) -> Self {
         Self {
             own_ports: own.map(Into::into),
             upstream_ports: upstream.map(Into::into),
             latched_floor,
             latched_media,
+            by_ssrc,
         }
     }
 }
@@ -130,6 +133,7 @@ impl From<StoredPlacement> for Placement {
         (placement.own, placement.upstream) =
             (stored.own_ports.map(Into::into), stored.upstream_ports.map(Into::into));
         (placement.latched_floor, placement.latched_media) = (stored.latched_floor, stored.latched_media);
+        placement.by_ssrc = stored.by_ssrc;
         placement
     }
 }
@@ -179,7 +183,7 @@ impl Snapshot {
             ["groups", name] => drop(groups.insert(id(name)?, document(key, value)?)),
             ["users", name] => drop(users.insert(id(name)?, document(key, value)?)),
             ["bearers", name] => {
-                drop(bearers.insert(name.parse().map_err(|_| stray())?, document(key, value)?))
+                drop(bearers.insert(name.parse().map_err(|_| stray())?, document(key, value)?));
             }
             ["calls", name] => drop(self.calls.insert(id(name)?, (document(key, value)?, BTreeMap::new()))),
             ["participants", call, name] => {

@@ -125,7 +125,7 @@ impl Writer {
         let outcome = self.seconds.observe_closure_duration(|| store.commit(batch));
         match (&outcome, std::mem::replace(&mut self.is_failing, outcome.is_err())) {
             (Err(error), false) => {
-                tracing::error!(%error, "the store cannot be written; changes are refused")
+                tracing::error!(%error, "the store cannot be written; changes are refused");
             }
             (Ok(()), true) => tracing::info!("the store can be written again"),
             _ => {}

@@ -183,6 +183,6 @@ impl History {
     }
 }
 
-fn is_higher(number: u16, than: u16) -> bool {
+pub(super) fn is_higher(number: u16, than: u16) -> bool {
     number.wrapping_sub(than).cast_signed() > 0
 }

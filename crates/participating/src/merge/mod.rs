@@ -8,6 +8,7 @@
 
 mod history;
 mod leg;
+mod unison;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -17,6 +18,7 @@ use mcptt_wire::mcpt::Message;
 pub(crate) use self::history::Position;
 use self::history::{Entry, Fit, History, MAX_REORDER, User, is_recent};
 use self::leg::{Leg, Received, Step};
+use self::unison::Unison;
 use crate::LegId;
 
 /// How many events in a row may come on one leg each before a count per call is doubted.
@@ -42,7 +44,7 @@ enum Numbering {
     #[default]
     Unknown,
     PerCall,
-    /// This is final: legs that happen to be in step do not prove the opposite.
+    /// Listeners that happen to be in step do not prove the opposite. Only [`Unison`] does.
     PerLeg,
 }
 
@@ -53,6 +55,7 @@ pub(crate) struct Merge {
     unit_steps: i8,
     /// The events since two legs last agreed on a number.
     unconfirmed: u8,
+    unison: Unison,
     history: History,
     legs: BTreeMap<LegId, Leg>,
 }
@@ -97,8 +100,13 @@ impl Merge {
 
     /// Judges a Floor Taken or Floor Idle that has come on a leg.
     pub(crate) fn place(&mut self, arrival: Instant, id: LegId, message: &Message) -> Verdict {
-        let Some(leg) = self.legs.get(&id).copied() else { return Verdict::Stale };
+        let Some(mut leg) = self.legs.get(&id).copied() else { return Verdict::Stale };
         let (copy, latest) = (Received::new(arrival, message), self.latest());
+        if self.numbering == Numbering::PerLeg && self.unison.is_proved_by(&leg, copy) {
+            (self.numbering, self.unconfirmed) = (Numbering::PerCall, 0);
+            // Gaps that were only answers have left some legs behind.
+            self.legs.values_mut().chain([&mut leg]).for_each(|leg| leg.position = latest);
+        }
         let step = match leg.step(&copy) {
             // So late, it is a count that has restarted or stood still, and a state that has come back.
             Step::Duplicate

@@ -151,4 +151,27 @@ charts! {
         A <= Idle#4
             sub1 <- Idle#4
     "
+
+    /// With a count per participant, the answer to a Floor Release would be unicast.
+    three_talkers_in_step_put_right_a_count_that_was_taken_for_one_per_participant: "
+        given listen 1 A,B,C
+        given B <= Idle#1
+        given C <= Taken(D)#1
+        given A,B,C <= Idle#2
+        given A <= Granted
+        given B,C <= Taken(A)#3
+        given B,C,A <= Idle#4
+        given B <= Granted
+        given A,C <= Taken(B)#5
+        given A,C,B <= Idle#6
+        given C <= Granted
+        given A,B <= Taken(C)#7
+        given A -> Release
+        A <= Taken(C)#8
+            A <- Taken(C)#8
+        given B,A,C <= Idle#9
+        given A -> Release
+        A <= Idle#10
+            sub1 <- Idle#10
+    "
 }

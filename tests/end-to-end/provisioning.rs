@@ -148,6 +148,7 @@ fn an_export_imports_into_another_server_all_or_none() {
         from.expect(201, &format!("PUT /v1/users/{id}"), json!({"uri": format!("sip:{id}")}));
     }
     let (export, empty) = (from.get("/v1/export"), to.get("/v1/export"));
+    to.expect(400, "POST /v1/import", "");
     for (pointer, value, status, field) in [
         ("/format".into(), json!(2), 422, "format".into()),
         ("/users/b/uri".into(), json!("sip:a"), 409, "users.b.uri".into()),

@@ -117,7 +117,7 @@ fn one_who_has_left_a_shared_address_is_not_taken_for_the_other_after_a_restart(
 #[test]
 fn a_call_keeps_the_first_uri_that_its_group_gives_it() {
     let server = Server::start();
-    server.expect(201, "PUT /v1/groups/g", "");
+    server.expect(201, "PUT /v1/groups/g", "{}");
     server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "g"}));
     for uri in ["sip:first", "sip:second"] {
         server.expect(200, "PUT /v1/groups/g", json!({"uri": uri}));

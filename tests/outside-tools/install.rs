@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::support::{checkout, run};
 
-/// Builds share this folder, so that the dependencies are compiled once.
+/// Builds share this folder, so that the dependencies are compiled once. The image has the release build.
 const TARGET: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/install");
 
 fn cargo(folder: &Path, arguments: &[&str]) -> Command {
@@ -35,7 +35,7 @@ fn snapshot(repository: &Path) {
 fn install_from_packages(repository: &Path, unpacked: &Path, root: &Path) {
     run(&mut cargo(repository, &["package", "--workspace", "--locked", "--no-verify"]));
     let folder_of = |name: &str| format!("{name}-{}", env!("CARGO_PKG_VERSION"));
-    let mut install = cargo(unpacked, &["install", "--path", &folder_of("mcptt")]);
+    let mut install = cargo(unpacked, &["install", "--debug", "--path", &folder_of("mcptt")]);
     for entry in fs::read_dir(repository.join("crates")).unwrap() {
         let folder = entry.unwrap().file_name().into_string().unwrap();
         let name = if folder == "mcptt" { folder } else { format!("mcptt-{folder}") };
@@ -56,7 +56,7 @@ fn a_binary_from_git_and_one_from_the_packages_both_run_the_demo() {
     let [repository, unpacked, from_git, from_packages] = [(); 4].map(|()| tempfile::tempdir().unwrap());
     snapshot(repository.path());
     let url = format!("file://{}", repository.path().display());
-    run(cargo(from_git.path(), &["install", "--locked", "--git", &url, "mcptt", "--root"])
+    run(cargo(from_git.path(), &["install", "--debug", "--locked", "--git", &url, "mcptt", "--root"])
         .arg(from_git.path()));
     install_from_packages(repository.path(), unpacked.path(), from_packages.path());
     drop((repository, unpacked));

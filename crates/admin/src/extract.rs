@@ -11,8 +11,15 @@ use crate::problem::Problem;
 
 pub(crate) const MAX_BODY: usize = 16 << 20;
 
-/// The octets of a JSON body. An empty body stands for `{}`.
+/// The octets of a JSON body.
 pub(crate) struct Body(pub(crate) Bytes);
+
+impl Body {
+    /// For a route whose body is optional. Elsewhere an empty one is refused, as a failed export may have left it.
+    pub(crate) fn or_empty(&self) -> &[u8] {
+        if self.0.is_empty() { b"{}" } else { &self.0 }
+    }
+}
 
 impl<S: Send + Sync> FromRequest<S> for Body {
     type Rejection = Problem;
@@ -30,15 +37,14 @@ impl<S: Send + Sync> FromRequest<S> for Body {
                 }
                 status => Problem::new(status, format!("body: {rejection}")),
             })?;
-        match (body.is_empty(), is_json) {
-            (true, _) => Ok(Self(Bytes::from_static(b"{}"))),
-            (false, true) => Ok(Self(body)),
-            // A web page may post text or a form to any address without asking first, but not JSON.
-            (false, false) => Err(Problem::new(
+        // A web page may post text or a form to any address without asking first, but not JSON.
+        if !is_json && !body.is_empty() {
+            return Err(Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
                 "Content-Type: must be application/json",
-            )),
+            ));
         }
+        Ok(Self(body))
     }
 }
 

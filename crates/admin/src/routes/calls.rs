@@ -42,9 +42,9 @@ pub(super) async fn overview(
 pub(super) async fn create_call(
     State(registry): State<Registry>,
     _: Query<Nothing>,
-    Body(body): Body,
+    body: Body,
 ) -> Result<impl IntoResponse, Problem> {
-    let call = registry.create_call(from_json(&body)?).await?;
+    let call = registry.create_call(from_json(body.or_empty())?).await?;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("/v1/calls/{}", call.id()))], Json(call)))
 }
 

@@ -20,7 +20,6 @@ use crate::problem::Problem;
 #[into_params(parameter_in = Query)]
 pub(super) struct Filter {
     /// Only the events of this call, which need not exist yet.
-    #[param(value_type = Option<String>)]
     call: Option<Id>,
 }
 

@@ -33,9 +33,9 @@ pub(super) async fn revoke(
     State(registry): State<Registry>,
     Path(call): Path<String>,
     _: Query<Nothing>,
-    Body(body): Body,
+    body: Body,
 ) -> Result<StatusCode, Problem> {
-    registry.revoke(&call, &from_json(&body)?).await?;
+    registry.revoke(&call, &from_json(body.or_empty())?).await?;
     Ok(StatusCode::ACCEPTED)
 }
 

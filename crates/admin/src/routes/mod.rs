@@ -17,7 +17,9 @@ use axum::http::StatusCode;
 use axum::{Extension, Json, Router};
 use mcptt_registry::Registry;
 use utoipa::OpenApi;
+use utoipa::openapi::path::ParameterIn;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Ref, RefOr};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -64,9 +66,37 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
         .routes(routes!(service::metrics))
         .routes(routes!(service::openapi))
         .split_for_parts();
+    describe_paths(&mut document);
+    mark_optional_bodies(&mut document);
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", scheme);
     router.layer(Extension(Arc::new(document))).layer(Extension(metrics)).with_state(registry)
+}
+
+/// Handlers take the parts of a path as text, so that a malformed one is not found rather than unreadable.
+fn describe_paths(document: &mut utoipa::openapi::OpenApi) {
+    let operations = document
+        .paths
+        .paths
+        .values_mut()
+        .flat_map(|it| [&mut it.get, &mut it.put, &mut it.post, &mut it.patch, &mut it.delete]);
+    for parameter in operations.flatten().flat_map(|operation| operation.parameters.iter_mut().flatten()) {
+        if let RefOr::T(parameter) = parameter
+            && parameter.parameter_in == ParameterIn::Path
+        {
+            parameter.schema =
+                Some(Ref::from_schema_name(if parameter.name == "tmgi" { "Tmgi" } else { "Id" }).into());
+        }
+    }
+}
+
+/// The macro could only make them nullable, which they are not.
+fn mark_optional_bodies(document: &mut utoipa::openapi::OpenApi) {
+    for (_, item) in document.paths.paths.iter_mut().filter(|(path, _)| path.starts_with("/v1/calls")) {
+        if let Some(RefOr::T(body)) = item.post.as_mut().and_then(|post| post.request_body.as_mut()) {
+            body.required = None;
+        }
+    }
 }
 
 fn answer_put<T>((document, is_new): (T, bool)) -> (StatusCode, Json<T>) {

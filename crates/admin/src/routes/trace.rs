@@ -19,7 +19,8 @@ pub(super) struct Selection {
     #[param(inline)]
     format: Format,
     /// Only what has followed the message with this `number`.
-    after: u64,
+    #[param(format = Int64, maximum = 4_294_967_295_u32)]
+    after: u32,
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -41,7 +42,7 @@ pub(super) async fn get_trace(
     Path(call): Path<String>,
     Query(Selection { format, after }): Query<Selection>,
 ) -> Result<Response, Problem> {
-    let trace = registry.trace(&call, after).await?;
+    let trace = registry.trace(&call, after.into()).await?;
     Ok(match format {
         Format::Json => Json(trace.messages()).into_response(),
         Format::Pcap => {

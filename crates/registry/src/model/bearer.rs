@@ -132,6 +132,7 @@ struct Subchannel {
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "i64")]
+#[schema(minimum = 1, maximum = 15)]
 struct MLine(u8);
 
 impl TryFrom<i64> for MLine {

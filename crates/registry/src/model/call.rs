@@ -36,6 +36,7 @@ pub struct NewCall {
     /// Sets the Floor Indicator of the server's messages. It gives no participant any right.
     urgency: Urgency,
     #[serde(deserialize_with = "object")]
+    #[schema(value_type = Option<Policy>)]
     policy: Policy,
     /// The MBMS bearers that it may be sent on.
     bearers: Option<Vec<Tmgi>>,
@@ -98,6 +99,7 @@ pub(crate) struct CallSettings {
 struct Changeable {
     urgency: Option<Urgency>,
     #[serde(deserialize_with = "object", serialize_with = "without_nulls")]
+    #[schema(value_type = Option<Policy>)]
     policy: Policy,
     bearers: Option<Vec<Tmgi>>,
 }

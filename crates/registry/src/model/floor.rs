@@ -6,6 +6,7 @@ use mcptt_media::{FloorState, Place};
 use mcptt_participating::Standing;
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use serde::{Deserialize, Serialize};
+use utoipa::openapi::{Object, Type};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{Id, timestamp};
@@ -106,7 +107,7 @@ pub struct Revocation {
     /// Revoke only this participant; by default, every talker.
     pub(crate) participant: Option<Id>,
     /// The Reject Cause of the Floor Revoke: 1, 2, 3, 4, 6, 7 or 255.
-    #[schema(value_type = Option<u16>, default = 255)]
+    #[schema(schema_with = revoke_causes)]
     cause: Option<Cause>,
 }
 
@@ -136,7 +137,7 @@ impl TryFrom<u16> for Cause {
 #[into_params(parameter_in = Query)]
 pub struct Denial {
     /// The Reject Cause of the Floor Deny: 1 to 7, or 255.
-    #[param(value_type = Option<u16>, default = 255)]
+    #[param(schema_with = deny_causes)]
     cause: Option<DenialCause>,
 }
 
@@ -158,6 +159,18 @@ impl TryFrom<u16> for DenialCause {
             .map(DenyCause)
             .map(Self)
     }
+}
+
+fn revoke_causes() -> Object {
+    causes(RevokeCause::KNOWN.iter().map(|cause| cause.0))
+}
+
+fn deny_causes() -> Object {
+    causes(DenyCause::KNOWN.iter().map(|cause| cause.0))
+}
+
+fn causes(known: impl Iterator<Item = u16>) -> Object {
+    Object::builder().schema_type(Type::Integer).enum_values(Some(known)).default(Some(255.into())).build()
 }
 
 fn one_of(number: u16, known: &[u16]) -> Result<u16, String> {

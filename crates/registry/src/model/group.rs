@@ -23,6 +23,7 @@ pub struct GroupSettings {
     kind: Kind,
     /// For the keys that a call does not set itself.
     #[serde(deserialize_with = "object", serialize_with = "without_nulls")]
+    #[schema(value_type = Option<Policy>)]
     pub(super) policy: Policy,
     /// For a call that names none.
     pub(crate) bearers: Vec<Tmgi>,

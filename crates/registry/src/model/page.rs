@@ -17,7 +17,6 @@ pub struct Paging {
     #[param(value_type = Option<u16>, minimum = 1, maximum = 1000, default = 100)]
     limit: Limit,
     /// The `next` of the page before.
-    #[param(value_type = Option<String>)]
     after: Option<Id>,
 }
 

@@ -31,6 +31,7 @@ pub struct Policy {
     revoke_lone_talker: Option<bool>,
     on_inactivity: Option<OnInactivity>,
     #[serde(deserialize_with = "object")]
+    #[schema(value_type = Option<Timers>)]
     timers: Timers,
 }
 

@@ -75,7 +75,7 @@ impl fmt::Display for Id {
 /// An MCPTT ID or group ID: 1 to 255 octets, which is all that a floor message can carry.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, example = "sip:alice@example.org")]
+#[schema(value_type = String, pattern = r"^[^\x00-\x1f\x7f-\x9f]{1,255}$", example = "sip:alice@example.org")]
 pub(crate) struct Uri(pub(crate) Arc<str>);
 
 impl TryFrom<String> for Uri {
@@ -96,7 +96,7 @@ impl fmt::Display for Uri {
 /// An IPv4 or IPv6 address with a UDP port.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
-#[schema(value_type = String, example = "127.0.0.1:41000")]
+#[schema(value_type = String, pattern = r"^([0-9.]{7,15}|\[[0-9A-Fa-f:.%]+\]):[0-9]+$", example = "127.0.0.1:41000")]
 pub(crate) struct Address(pub(crate) SocketAddr);
 
 impl TryFrom<String> for Address {
@@ -192,7 +192,7 @@ impl From<Urgency> for mcptt_controlling::Urgency {
 /// An RTP payload type. RFC 5761 keeps 64 to 95 free, since they would look like RTCP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "i64")]
-#[schema(example = 104)]
+#[schema(maximum = 127, example = 104)]
 pub(crate) struct PayloadType(pub(crate) u8);
 
 impl TryFrom<i64> for PayloadType {

@@ -140,7 +140,7 @@ fn settings_that_do_not_fit_together_or_whose_feature_does_not_exist() {
 fn things_that_are_not_there_and_requests_of_the_wrong_form() {
     changing_nothing(|server, alice| {
         for route in ["GET /v1/calls/d", "PATCH /v1/calls/d", "DELETE /v1/calls/d", "GET /v1/calls/d/floor"] {
-            refuses(server, 404, route, "", "call");
+            refuses(server, 404, route, "{}", "call");
         }
         refuses(server, 404, "PUT /v1/calls/d/participants/alice", alice.settings(&json!({})), "call");
         refuses(server, 404, "DELETE /v1/calls/c/participants/bob", "", "participant");

@@ -7,6 +7,8 @@
 //! A change that can be refused has two steps. The first checks it and opens its sockets, and has no other effect.
 //! The caller can then store it, before the second carries it out.
 
+#![forbid(unsafe_code)]
+
 mod bearer;
 mod config;
 mod error;
@@ -18,7 +20,6 @@ mod ports;
 mod rate;
 mod report;
 mod settings;
-mod socket;
 mod speech;
 mod status;
 mod trace;

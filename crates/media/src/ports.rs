@@ -6,7 +6,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::socket::Socket;
+use mcptt_udp::Socket;
+
 use crate::{Channel, Config, Ports};
 
 /// How long from the start a port may still be that of the process before, which is ending.

@@ -4,15 +4,15 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use etherparse::PacketBuilder;
+use mcptt_udp::{Socket, canonical};
 use socket2::SockRef;
 
 use super::Bearer;
 use crate::ports::PortPool;
-use crate::socket::{Socket, canonical};
 use crate::{Channel, Config, Error};
 
 /// Room for the largest datagram that is relayed, inside IPv6 and UDP headers.
-const MAX_TUNNELLED: usize = crate::socket::MAX_DATAGRAM + 48;
+const MAX_TUNNELLED: usize = mcptt_udp::MAX_DATAGRAM + 48;
 
 /// A bearer's own sockets, which any worker may send on. Nothing reads them.
 #[derive(Debug)]
@@ -46,12 +46,12 @@ impl Egress {
         let dscp = [config.floor_dscp, config.media_dscp];
         let open = |channel: Channel| {
             let socket = Socket::bind(SocketAddr::new(local, 0), dscp[channel as usize])?;
-            let options = SockRef::from(&socket.io);
+            let options = SockRef::from(socket.io());
             options.set_recv_buffer_size(0)?;
             if tunnel.is_none() {
                 direct_multicast(&options, local, bearer.ttl)?;
             }
-            let source = SocketAddr::new(inner, socket.io.local_addr()?.port());
+            let source = SocketAddr::new(inner, socket.io().local_addr()?.port());
             io::Result::Ok((socket, source))
         };
         let sockets = open(Channel::Floor).and_then(|floor| Ok([floor, open(Channel::Media)?]));
@@ -69,13 +69,13 @@ impl Egress {
     /// Sends a payload to a multicast group on the bearer, without allocating.
     pub(super) fn send(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
         let (socket, source) = &self.sockets[channel as usize];
-        let Some(tunnel) = self.tunnel else { return socket.io.send_to(payload, to).map(drop) };
+        let Some(tunnel) = self.tunnel else { return socket.io().send_to(payload, to).map(drop) };
         let mut packet = io::Cursor::new([0; MAX_TUNNELLED]);
         let headers = self.inner_headers(channel, source.ip(), to.ip())?;
         let builder = PacketBuilder::ip(headers).udp(source.port(), to.port());
         let length = builder.size(payload.len());
         builder.write(&mut packet, payload).map_err(io::Error::other)?;
-        socket.io.send_to(&packet.get_ref()[..length], tunnel).map(drop)
+        socket.io().send_to(&packet.get_ref()[..length], tunnel).map(drop)
     }
 
     /// The builder fills in the lengths, the protocol and the checksums.

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use mcptt_controlling::{Audience, Call, Event as Decision, ParticipantId, Received, Refused, Transmit};
+use mcptt_udp::{Envelope, Inbox};
 use mcptt_wire::mcpt::{self, Kind};
 use mcptt_wire::rtp::Datagram;
 use mcptt_wire::{Message, Packet, Skipped};
@@ -12,7 +13,6 @@ use super::network::Pair;
 use super::{TURN, Worker};
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
-use crate::socket::{Envelope, Inbox};
 
 impl Worker {
     /// Serves one batch from each readable floor socket.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_controlling::ParticipantId;
 use mcptt_participating::LegId;
+use mcptt_udp::{Envelope, canonical};
 use mcptt_wire::mcpt::Kind;
 use mcptt_wire::rtp::Datagram;
 
@@ -12,7 +13,6 @@ use super::Worker;
 use super::network::Pair;
 use super::routes::Route;
 use crate::metrics::Dropped;
-use crate::socket::{Envelope, canonical};
 use crate::{Addresses, Channel, Event, EventKind};
 
 /// How long the address that a leg has moved from cannot latch it. After that, the move may have been none.

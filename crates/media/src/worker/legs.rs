@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use mcptt_udp::canonical;
+
 use super::Worker;
 use super::call::OwnedLeg;
 use super::latch::Latch;
@@ -12,7 +14,6 @@ use super::network::Pair;
 use super::routes::{Route, Source};
 use super::upstream::Upstream;
 use crate::rate::RateLimit;
-use crate::socket::canonical;
 use crate::{Addresses, Berth, Channel, Error, Joined, Leg, LegKey, Party, Placement, Ports};
 
 impl Worker {

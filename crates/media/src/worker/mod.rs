@@ -28,6 +28,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
+use mcptt_udp::Inbox;
 use slab::Slab;
 use tokio::sync::mpsc::{self, error::TryRecvError};
 
@@ -42,7 +43,6 @@ use crate::bearer::Bearers;
 use crate::metrics::Metrics;
 use crate::ports::{Port, PortPool};
 use crate::report::Reporter;
-use crate::socket::Inbox;
 
 /// How many timers, and how many commands, one turn serves.
 const TURN: usize = 16;
@@ -111,7 +111,7 @@ impl Worker {
 
     /// Serves until every sender of commands is gone.
     pub(crate) fn run(mut self, mut commands: mpsc::Receiver<Command>) {
-        let (mut floor_inbox, mut voice) = (Inbox::new(), Voice::new());
+        let (mut floor_inbox, mut voice) = (Inbox::default(), Voice::new());
         loop {
             let has_work = voice.inbox.oldest().is_some() || !commands.is_empty() || commands.is_closed();
             self.network.poll(if has_work { Some(Duration::ZERO) } else { self.patience() });

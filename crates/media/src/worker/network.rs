@@ -6,13 +6,13 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use mcptt_udp::{BATCH, Inbox, MAX_DATAGRAM};
 use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
 
 use super::Shared;
 use crate::metrics::{Dropped, Metrics};
 use crate::ports::Port;
-use crate::socket::{BATCH, Inbox, MAX_DATAGRAM};
 use crate::{Channel, Ports};
 
 const WAKER: Token = Token(usize::MAX);
@@ -74,7 +74,7 @@ impl Network {
         let index = self.pairs.vacant_key();
         for (channel, port) in ports.iter_mut().enumerate() {
             self.poll.registry().register(
-                &mut port.socket.io,
+                port.socket.io_mut(),
                 Token(index * 2 + channel),
                 Interest::READABLE,
             )?;
@@ -93,7 +93,7 @@ impl Network {
         }
         for (mut endpoint, queue) in self.pairs.remove(pair.0).into_iter().zip(&mut self.readable) {
             // Closing the socket ends its registration in any case.
-            let _ = self.poll.registry().deregister(&mut endpoint.port.socket.io);
+            let _ = self.poll.registry().deregister(endpoint.port.socket.io_mut());
             if endpoint.unread_since.is_some() {
                 queue.retain(|other| *other != pair);
             }

@@ -4,12 +4,13 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use mcptt_udp::canonical;
+
 use super::Worker;
 use super::call::CallKey;
 use super::legs::source_of;
 use super::network::Pair;
 use super::routes::{Route, Routes, Source};
-use crate::socket::canonical;
 use crate::{Berth, Error, Leg, LegKey, Placement};
 
 /// The addresses that are taken on a worker's shared ports.

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use mcptt_participating::LegId;
+use mcptt_udp::Envelope;
 use mcptt_wire::mcpt::Kind;
 use mcptt_wire::packets;
 
@@ -16,7 +17,6 @@ use super::network::Pair;
 use super::routes::Route;
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
-use crate::socket::Envelope;
 
 /// The longest that a Floor Release waits for voice, on a worker that is behind.
 const MAX_HOLD: Duration = Duration::from_millis(20);

@@ -7,8 +7,9 @@
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 
+use mcptt_udp::canonical;
+
 use super::network::Pair;
-use crate::socket::canonical;
 use crate::{Addresses, Channel};
 
 /// A leg, as indices into the worker's calls and that call's legs.

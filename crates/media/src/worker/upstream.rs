@@ -5,9 +5,10 @@
 use std::net::SocketAddr;
 use std::time::Instant;
 
+use mcptt_udp::{Envelope, canonical};
+
 use super::network::Pair;
 use crate::metrics::Dropped;
-use crate::socket::{Envelope, canonical};
 use crate::{Addresses, Channel};
 
 /// How many floor datagrams are kept for a leg whose controlling function is not yet known.

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_controlling::{Audience, ParticipantId, Received};
 use mcptt_participating::{Coverage, LegId};
+use mcptt_udp::{BATCH, Envelope, Inbox};
 use mcptt_wire::rtp::{Datagram, Header};
 
 use super::Worker;
@@ -15,7 +16,6 @@ use super::network::Pair;
 use super::routes::Route;
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
-use crate::socket::{BATCH, Envelope, Inbox};
 use crate::speech::Speech;
 
 /// After this many copies, a turn of voice ends with the packet in hand.
@@ -30,7 +30,7 @@ pub(super) struct Voice {
 
 impl Voice {
     pub(super) fn new() -> Self {
-        Self { pair: Pair::SHARED, inbox: Inbox::new() }
+        Self { pair: Pair::SHARED, inbox: Inbox::default() }
     }
 }
 

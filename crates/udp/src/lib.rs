@@ -19,24 +19,26 @@ use portable as system;
 use socket2::{Domain, Type};
 
 /// The most datagrams in one system call. Larger batches save no more, and delay floor control.
-pub(crate) const BATCH: usize = 64;
+pub const BATCH: usize = 64;
 
 /// The largest datagram that is accepted; more than any Ethernet frame holds.
-pub(crate) const MAX_DATAGRAM: usize = 2048;
+pub const MAX_DATAGRAM: usize = 2048;
 
 /// Asked of the kernel for each direction; it grants up to `rmem_max` and `wmem_max`.
 const BUFFER_SIZE: usize = 4 << 20;
 
+/// A socket that never blocks.
 #[derive(Debug)]
-pub(crate) struct Socket {
-    pub(crate) io: UdpSocket,
+pub struct Socket {
+    io: UdpSocket,
     is_ipv6: bool,
     /// The kernel's count of overflows, as last seen.
     overflows: u32,
 }
 
 impl Socket {
-    pub(crate) fn bind(address: SocketAddr, dscp: u8) -> io::Result<Self> {
+    /// Opens a port whose datagrams are marked with `dscp`. `::` serves IPv4 and IPv6 together.
+    pub fn bind(address: SocketAddr, dscp: u8) -> io::Result<Self> {
         let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
         if address.is_ipv6() {
             socket.set_only_v6(false)?;
@@ -49,8 +51,18 @@ impl Socket {
         Ok(Self { io: UdpSocket::from_std(socket.into()), is_ipv6: address.is_ipv6(), overflows: 0 })
     }
 
+    /// The socket itself, for its address, its options and single datagrams.
+    pub fn io(&self) -> &UdpSocket {
+        &self.io
+    }
+
+    /// The same, to register it for polling.
+    pub fn io_mut(&mut self) -> &mut UdpSocket {
+        &mut self.io
+    }
+
     /// Fills `inbox` with what is waiting. Returns how many datagrams the kernel dropped before those.
-    pub(crate) fn receive(&mut self, inbox: &mut Inbox) -> u32 {
+    pub fn receive(&mut self, inbox: &mut Inbox) -> u32 {
         inbox.envelopes.clear();
         inbox.taken = 0;
         let total = system::receive(&self.io, inbox).unwrap_or(self.overflows);
@@ -60,7 +72,7 @@ impl Socket {
     /// Sends one payload to at most [`BATCH`] addresses, and returns how many copies went out.
     ///
     /// A copy that the kernel refuses is skipped, and the others still go. Nothing waits or is kept.
-    pub(crate) fn send(&self, payload: &[u8], to: &[SocketAddr]) -> usize {
+    pub fn send(&self, payload: &[u8], to: &[SocketAddr]) -> usize {
         system::send(&self.io, payload, to.iter().map(|to| self.in_own_family(*to)))
     }
 
@@ -73,56 +85,59 @@ impl Socket {
 }
 
 /// The one spelling of an address by which legs are found: IPv4 unmapped, and no flow label or scope.
-pub(crate) fn canonical(address: SocketAddr) -> SocketAddr {
+pub fn canonical(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 
 /// What is known about a datagram besides its payload.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Envelope {
-    pub(crate) source: SocketAddr,
+pub struct Envelope {
+    /// Its sender, in [`canonical`] form.
+    pub source: SocketAddr,
     /// When the kernel received it, where the system says; otherwise when it was read.
-    pub(crate) arrival: Instant,
+    pub arrival: Instant,
     /// `None` if it did not fit.
     length: Option<usize>,
 }
 
 /// Room for one batch of datagrams, allocated once.
 #[derive(Debug)]
-pub(crate) struct Inbox {
+pub struct Inbox {
     buffers: Box<[[u8; MAX_DATAGRAM + 1]]>,
     envelopes: Vec<Envelope>,
     taken: usize,
 }
 
-impl Inbox {
-    pub(crate) fn new() -> Self {
+impl Default for Inbox {
+    fn default() -> Self {
         Self {
             buffers: vec![[0; MAX_DATAGRAM + 1]; BATCH].into(),
             envelopes: Vec::with_capacity(BATCH),
             taken: 0,
         }
     }
+}
 
+impl Inbox {
     /// If so, more may be waiting in the socket.
-    pub(crate) fn is_full(&self) -> bool {
+    pub fn is_full(&self) -> bool {
         self.envelopes.len() == BATCH
     }
 
     /// The next datagram, with its payload unless that was too large.
-    pub(crate) fn take(&mut self) -> Option<(Envelope, Option<&[u8]>)> {
+    pub fn take(&mut self) -> Option<(Envelope, Option<&[u8]>)> {
         let (envelope, buffer) = (*self.envelopes.get(self.taken)?, &self.buffers[self.taken]);
         self.taken += 1;
         Some((envelope, envelope.length.map(|length| &buffer[..length])))
     }
 
     /// When the next datagram arrived.
-    pub(crate) fn oldest(&self) -> Option<Instant> {
+    pub fn oldest(&self) -> Option<Instant> {
         self.envelopes.get(self.taken).map(|envelope| envelope.arrival)
     }
 
     /// When the last datagram of the batch arrived.
-    pub(crate) fn newest(&self) -> Option<Instant> {
+    pub fn newest(&self) -> Option<Instant> {
         self.envelopes.last().map(|envelope| envelope.arrival)
     }
 

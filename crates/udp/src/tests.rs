@@ -39,7 +39,7 @@ macro_rules! suite {
                     }
                     let mut received = Vec::new();
                     while received.len() < sizes.len() {
-                        let mut inbox = Inbox::new();
+                        let mut inbox = Inbox::default();
                         wait_until_readable(&mut socket);
                         $calls::receive(&socket.io, &mut inbox);
                         while let Some((from, payload)) = inbox.take() {
@@ -94,7 +94,7 @@ fn every_datagram_is_either_read_or_counted_as_an_overflow() {
     let mut socket = Socket::bind("127.0.0.1:0".parse().unwrap(), 0).unwrap();
     socket2::SockRef::from(&socket.io).set_recv_buffer_size(1).unwrap();
     let ((client, _), to) = (client("127.0.0.1:0"), socket.io.local_addr().unwrap());
-    let (mut inbox, mut read, mut overflows) = (Inbox::new(), 0, 0);
+    let (mut inbox, mut read, mut overflows) = (Inbox::default(), 0, 0);
     // The count comes with the next datagram that does fit.
     for burst in [50, 1] {
         (0..burst).for_each(|_| _ = client.send_to(b"voice", to).unwrap());

@@ -22,5 +22,7 @@ pub(crate) fn agent(patience: Duration, roots: Option<RootCerts>) -> ureq::Agent
         None => tls.disable_verification(true),
     };
     let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None).max_redirects(0);
+    // `load` makes that many requests at once.
+    let config = config.max_idle_connections(16).max_idle_connections_per_host(16);
     config.timeout_global(Some(patience)).tls_config(tls.build()).build().new_agent()
 }

@@ -7,6 +7,7 @@ mod decode;
 mod demo;
 mod health;
 mod http;
+mod load;
 mod logging;
 mod server;
 mod signal;
@@ -45,6 +46,8 @@ enum Command {
     },
     /// Join a call as a radio: the space bar is the PTT button, or a script presses it
     Talk(talk::Options),
+    /// Put a running server under the load of many radios, check all that they hear, and report
+    Load(load::Options),
     /// Print the messages in a datagram or a capture
     Decode(decode::Options),
     /// Exit with 0 if the server with this configuration is ready
@@ -97,6 +100,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             Ok(writeln!(io::stdout(), "{} is valid", config.display())?)
         }
         Command::Talk(options) => block_on(talk::run(options)),
+        Command::Load(options) => block_on(load::run(options)),
         Command::Decode(options) => decode::run(&options),
         Command::Health(source) => health::run(&source.load()?),
         Command::Token(source) => token::show(&source.load()?),

@@ -1,5 +1,6 @@
 //! A client of the server's HTTP API.
 
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -11,10 +12,13 @@ use ureq::tls::{PemItem, RootCerts};
 
 use crate::token;
 
+/// Room for the largest call.
+const MAX_ANSWER: u64 = 64 << 20;
+
 /// The server has answered with an error.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct Refusal(String);
+#[error("{1}")]
+pub(crate) struct Refusal(StatusCode, String);
 
 /// What a command needs for a server that is locked.
 #[derive(Debug, clap::Args)]
@@ -75,23 +79,50 @@ impl Api {
         body: Option<Value>,
         fine: Option<StatusCode>,
     ) -> anyhow::Result<Value> {
-        let (agent, url) = (self.agent.clone(), format!("{}{path}", self.base));
+        let (this, path) = (self.clone(), path.to_owned());
+        let answer = tokio::task::spawn_blocking(move || this.exchange(method, &path, body.as_ref(), fine));
+        answer.await?
+    }
+
+    fn exchange(
+        &self,
+        method: &str,
+        path: &str,
+        body: Option<&Value>,
+        fine: Option<StatusCode>,
+    ) -> anyhow::Result<Value> {
+        let url = format!("{}{path}", self.base);
         let mut request =
             Request::builder().method(method).uri(&url).header("content-type", "application/json");
         if let Some(token) = &self.token {
             request = request.header("authorization", format!("Bearer {}", token.expose()));
         }
-        let request = request.body(body.map(|body| body.to_string()).unwrap_or_default());
-        let exchange = tokio::task::spawn_blocking(move || {
-            let mut response = agent.run(request?)?;
-            anyhow::Ok((response.status(), response.body_mut().read_to_string()?))
-        });
-        let (status, body) = exchange.await?.with_context(|| format!("no answer from {url}"))?;
+        let exchange = || {
+            let mut response =
+                self.agent.run(request.body(body.map(Value::to_string).unwrap_or_default())?)?;
+            anyhow::Ok((
+                response.status(),
+                response.body_mut().with_config().limit(MAX_ANSWER).read_to_string()?,
+            ))
+        };
+        let (status, body) = exchange().with_context(|| format!("no answer from {url}"))?;
         let body = serde_json::from_str(&body).unwrap_or(Value::String(body));
         if status.is_success() || Some(status) == fine {
             return Ok(body);
         }
         let detail = body["detail"].as_str().unwrap_or_default().replace(char::is_control, " ");
-        Err(Refusal(format!("{method} {url}: {status}: {detail}")).into())
+        Err(Refusal(status, format!("{method} {url}: {status}: {detail}")).into())
+    }
+}
+
+impl mcptt_load::Api for Api {
+    fn request(&self, method: &str, path: &str, body: Option<&Value>) -> io::Result<Value> {
+        self.exchange(method, path, body, None).map_err(|error| {
+            let is_missing = matches!(error.downcast_ref(), Some(Refusal(StatusCode::NOT_FOUND, _)));
+            io::Error::new(
+                if is_missing { io::ErrorKind::NotFound } else { io::ErrorKind::Other },
+                format!("{error:#}"),
+            )
+        })
     }
 }

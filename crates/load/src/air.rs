@@ -1,0 +1,82 @@
+//! The generator as a BM-SC: the end of a bearer's tunnel. So MBMS needs no multicast on the network between.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use etherparse::{NetSlice, SlicedPacket, TransportSlice};
+use mcptt_client::Tuner;
+use mcptt_udp::Socket;
+use mcptt_wire::Plmn;
+use mcptt_wire::mcmc::{self, Tmgi};
+use serde_json::{Value, json};
+
+/// The calls on one bearer.
+pub(crate) const CALLS: usize = 32;
+
+/// 001-01, the network for tests (ITU-T E.212).
+const TEST_NETWORK: Plmn = Plmn([0x00, 0xf1, 0x10]);
+
+/// A bearer with a subchannel for each of its calls.
+#[derive(Debug)]
+pub(crate) struct Air {
+    pub(crate) socket: Socket,
+    pub(crate) tmgi: Tmgi,
+    /// Each call by its number.
+    tuners: Vec<(u16, Tuner)>,
+}
+
+impl Air {
+    pub(crate) fn new(socket: Socket, calls: &[u16]) -> Self {
+        let tmgi = Tmgi { service_id: [(); 3].map(|()| fastrand::u8(..)), plmn: Some(TEST_NETWORK) };
+        let tuner = |call: &u16| (*call, Tuner::new(group(tmgi, *call), tmgi));
+        Self { socket, tmgi, tuners: calls.iter().map(tuner).collect() }
+    }
+
+    /// Its calls, each with its MCPTT group ID.
+    pub(crate) fn calls(&self) -> impl Iterator<Item = (u16, String)> {
+        self.tuners.iter().map(|(call, _)| (*call, group(self.tmgi, *call)))
+    }
+
+    /// The bearer for the API. Its multicast addresses only ever appear inside the tunnel.
+    pub(crate) fn document(&self) -> io::Result<Value> {
+        let tunnel = self.socket.io().local_addr()?;
+        let address = |last: u8| match tunnel.ip() {
+            IpAddr::V4(_) => IpAddr::from(Ipv4Addr::new(239, 10, 0, last)),
+            IpAddr::V6(_) => Ipv6Addr::new(0xff15, 0, 0, 0, 0, 0, 0, last.into()).into(),
+        };
+        let subchannel = |last| json!({"address": address(last), "media_port": 7002, "floor_port": 7003});
+        let subchannels: Vec<_> = (2..=u8::MAX).take(self.tuners.len()).map(subchannel).collect();
+        Ok(
+            json!({"general_purpose": SocketAddr::new(address(1), 7000), "subchannels": subchannels, "tunnel": tunnel}),
+        )
+    }
+
+    /// Follows a Map or an Unmap.
+    pub(crate) fn retune(&mut self, message: &mcmc::Message) {
+        self.tuners.iter_mut().for_each(|(_, tuner)| _ = tuner.handle_message(message));
+    }
+
+    /// The call that is mapped to a multicast address and port.
+    pub(crate) fn call_at(&self, group: SocketAddr) -> Option<u16> {
+        self.tuners.iter().find(|(_, tuner)| tuner.hears(group)).map(|(call, _)| *call)
+    }
+}
+
+fn group(tmgi: Tmgi, call: u16) -> String {
+    format!("sip:call-{call}-{tmgi}@load.example.org")
+}
+
+/// The destination and the payload of a tunnelled datagram.
+pub(crate) fn unwrap(packet: &[u8]) -> Option<(SocketAddr, &[u8])> {
+    let SlicedPacket { net, transport: Some(TransportSlice::Udp(udp)), .. } =
+        SlicedPacket::from_ip(packet).ok()?
+    else {
+        return None;
+    };
+    let group = match net? {
+        NetSlice::Ipv4(ip) => IpAddr::from(ip.header().destination_addr()),
+        NetSlice::Ipv6(ip) => ip.header().destination_addr().into(),
+        NetSlice::Arp(_) => return None,
+    };
+    Some((SocketAddr::new(group, udp.destination_port()), udp.payload()))
+}

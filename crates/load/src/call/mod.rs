@@ -1,0 +1,219 @@
+//! The radios of one call, and the checks on what they hear. It does no I/O and reads no clock.
+
+mod button;
+mod ear;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use mcptt_client::Via;
+use mcptt_wire::Message;
+
+use self::button::Button;
+use self::ear::Ear;
+use crate::frame::{FRAME, Frame};
+use crate::plan::RadioId;
+use crate::script::{Press, Script};
+use crate::tally::{Tally, nanoseconds};
+use crate::{Fault, Plan};
+
+/// Which of the server's two ports a datagram is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Port {
+    Floor,
+    Media,
+}
+
+/// The time, and where a call's outputs go.
+pub(crate) struct Context<'a> {
+    pub(crate) now: Instant,
+    pub(crate) tally: &'a mut Tally,
+    /// Sends from a radio.
+    pub(crate) send: &'a mut dyn FnMut(u16, Port, &[u8]),
+}
+
+/// A datagram that has been read, once for all the radios that hear it.
+#[derive(Debug)]
+pub(crate) enum Heard {
+    Voice(Frame),
+    Control(Message),
+}
+
+impl Heard {
+    /// `None` if it is damaged.
+    pub(crate) fn read(datagram: &[u8]) -> Option<Self> {
+        Frame::read(datagram)
+            .map(Self::Voice)
+            .or_else(|| mcptt_wire::decode(datagram).next()?.ok().map(Self::Control))
+    }
+}
+
+/// A burst in progress.
+#[derive(Debug)]
+struct Voice {
+    radio: u16,
+    next: Instant,
+    until: Instant,
+    is_first: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Call {
+    number: u16,
+    plan: Plan,
+    /// Without floor control, whoever presses just talks.
+    is_controlled: bool,
+    start: Instant,
+    /// Nobody presses or talks from then on.
+    end: Instant,
+    script: Script,
+    /// By radio.
+    ears: Vec<Ear>,
+    /// The radios that have ever pressed, each with its latest press.
+    buttons: BTreeMap<u16, Button>,
+    /// Those of them that have the floor, wait for it, or wait to hear that they have given it up.
+    busy: BTreeSet<u16>,
+    /// One at most, on a sound server.
+    voices: Vec<Voice>,
+    frames: u32,
+    /// When the last talker let go.
+    released: Option<Instant>,
+    /// A request has gone unanswered, so the server may know of some that the radios have given up.
+    is_unsure: bool,
+}
+
+impl Call {
+    pub(crate) fn new(
+        number: u16,
+        plan: Plan,
+        is_controlled: bool,
+        seed: u64,
+        (start, end): (Instant, Instant),
+    ) -> Self {
+        let chance =
+            fastrand::Rng::with_seed(fastrand::Rng::with_seed(seed).u64(..) ^ u64::from(number) << 32);
+        Self {
+            number,
+            plan,
+            is_controlled,
+            start,
+            end,
+            script: Script::new(plan, chance),
+            ears: vec![Ear::new(start); plan.radios.into()],
+            buttons: BTreeMap::new(),
+            busy: BTreeSet::new(),
+            voices: Vec::new(),
+            frames: 0,
+            released: None,
+            is_unsure: false,
+        }
+    }
+
+    /// Brings the end forward.
+    pub(crate) fn stop(&mut self, now: Instant) {
+        self.end = self.end.min(now);
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let timers = self.busy.iter().filter_map(|radio| self.buttons.get(radio)?.poll_timeout());
+        timers.chain(self.voices.iter().map(|voice| voice.next)).chain(self.next_press()).min()
+    }
+
+    /// Does the one thing that is due first, so that each packet has a time of its own.
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        let Some(due) = self.poll_timeout().filter(|due| *due <= cx.now) else { return };
+        cx.tally.lateness.time(cx.now - due);
+        if let Some(index) = self.voices.iter().position(|voice| voice.next == due) {
+            self.speak(index, cx);
+        } else if self.next_press() == Some(due)
+            && let Some(press) = self.script.next()
+        {
+            if self.is_controlled { self.press(press, cx) } else { self.start_voice(press, cx.now) }
+        } else {
+            self.repeat_messages(cx);
+        }
+    }
+
+    /// Acts on what has reached a radio's own socket.
+    pub(crate) fn handle_unicast(
+        &mut self,
+        radio: u16,
+        heard: &Heard,
+        arrival: Instant,
+        cx: &mut Context<'_>,
+    ) {
+        cx.tally.counts.datagrams_received += u64::from(matches!(heard, Heard::Voice(_)));
+        self.hear(radio, heard, (Via::Unicast, arrival), cx);
+    }
+
+    /// Acts on what has come on the call's subchannel.
+    pub(crate) fn handle_multicast(&mut self, heard: &Heard, arrival: Instant, cx: &mut Context<'_>) {
+        cx.tally.counts.datagrams_received += u64::from(matches!(heard, Heard::Voice(_)));
+        for radio in self.plan.listeners() {
+            self.hear(radio, heard, (Via::Mbms, arrival), cx);
+        }
+    }
+
+    /// When the burst in progress is to end.
+    pub(crate) fn talks_until(&self) -> Option<Instant> {
+        self.voices.first().map(|voice| voice.until.min(self.end))
+    }
+
+    /// Whether every radio has let go, and some radio knows that the floor is idle.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        self.busy.is_empty() && self.voices.is_empty() && self.ears.iter().any(Ear::believes_idle)
+    }
+
+    /// The last check of a run.
+    pub(crate) fn finish(&self, tally: &mut Tally) {
+        if !self.is_at_rest() {
+            tally.fault(Fault::StuckFloor);
+        }
+    }
+
+    fn next_press(&self) -> Option<Instant> {
+        self.script.peek().and_then(|press| self.start.checked_add(press.at)).filter(|at| *at < self.end)
+    }
+
+    /// The frames keep the phase of the press, which is random. Those of grants would bunch as the answers do.
+    fn start_voice(&mut self, Press { at, radio, length }: Press, now: Instant) {
+        let into_frame = nanoseconds(now.saturating_duration_since(self.start + at)) % nanoseconds(FRAME);
+        let next = now + FRAME.saturating_sub(Duration::from_nanos(into_frame));
+        self.voices.push(Voice { radio, next, until: next + length, is_first: true });
+    }
+
+    fn speak(&mut self, index: usize, cx: &mut Context<'_>) {
+        let voice = &mut self.voices[index];
+        let radio = voice.radio;
+        if voice.next >= voice.until.min(self.end) {
+            self.stop_voice(radio, cx.now);
+            return self.release(radio, cx);
+        }
+        let frame = Frame {
+            talker: RadioId { call: self.number, radio },
+            number: self.frames,
+            is_first: std::mem::take(&mut voice.is_first),
+            sent: nanoseconds(cx.now.saturating_duration_since(self.start)),
+        };
+        (cx.send)(radio, Port::Media, &frame.to_bytes());
+        (voice.next, self.frames) = (voice.next + FRAME, self.frames.wrapping_add(1));
+        let (counts, listeners) = (&mut cx.tally.counts, self.listeners());
+        counts.packets_sent += 1;
+        counts.voice.expected += listeners;
+        counts.emergency_voice.expected += listeners * u64::from(self.plan.is_emergency);
+    }
+
+    fn stop_voice(&mut self, radio: u16, now: Instant) {
+        if self.voices.extract_if(.., |voice| voice.radio == radio).count() > 0 {
+            self.released = Some(now);
+        }
+    }
+
+    /// Everyone but a talker.
+    fn listeners(&self) -> u64 {
+        self.plan.radios.saturating_sub(1).into()
+    }
+}

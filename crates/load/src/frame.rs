@@ -1,0 +1,79 @@
+//! A voice packet that a listener can check by itself: it says who sent it and when, and the rest follows from that.
+
+use std::time::Duration;
+
+use mcptt_wire::rtp::{Datagram, Header};
+
+use crate::plan::RadioId;
+
+/// The pace and the size of AMR-WB at 23.85 kbit/s.
+pub(crate) const FRAME: Duration = Duration::from_millis(20);
+const SIZE: usize = 75;
+const SAMPLES: u32 = 320;
+const PAYLOAD_TYPE: u8 = 96;
+
+/// The RTP header, the number and the time.
+const STAMPED: usize = 24;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Frame {
+    pub(crate) talker: RadioId,
+    /// Counts the packets of its call.
+    pub(crate) number: u32,
+    pub(crate) is_first: bool,
+    /// Nanoseconds from the start of the run.
+    pub(crate) sent: u64,
+}
+
+impl Frame {
+    pub(crate) fn to_bytes(self) -> [u8; SIZE] {
+        let [.., high, low] = self.number.to_be_bytes();
+        let header = Header {
+            marker: self.is_first,
+            payload_type: PAYLOAD_TYPE,
+            sequence: u16::from_be_bytes([high, low]),
+            timestamp: self.number.wrapping_mul(SAMPLES),
+            ssrc: self.talker.ssrc(),
+        };
+        let mut packet = [0; SIZE];
+        packet[..12].copy_from_slice(&header.to_bytes());
+        packet[12..16].copy_from_slice(&self.number.to_be_bytes());
+        packet[16..STAMPED].copy_from_slice(&self.sent.to_be_bytes());
+        let seed = self.sent ^ (u64::from(header.ssrc) << 32 | u64::from(self.number));
+        fastrand::Rng::with_seed(seed ^ u64::from(self.is_first) << 63).fill(&mut packet[STAMPED..]);
+        packet
+    }
+
+    /// `None` unless every octet is as a talker would have sent it.
+    pub(crate) fn read(packet: &[u8]) -> Option<Self> {
+        let Datagram::Voice(header) = Datagram::classify(packet) else { return None };
+        let (number, rest) = packet.get(12..)?.split_first_chunk()?;
+        let frame = Self {
+            talker: RadioId::from_ssrc(header.ssrc),
+            number: u32::from_be_bytes(*number),
+            is_first: header.marker,
+            sent: u64::from_be_bytes(*rest.first_chunk()?),
+        };
+        (frame.to_bytes() == packet).then_some(frame)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_change_of_any_bit_or_of_the_length_shows() {
+        let frame =
+            Frame { talker: RadioId { call: 7, radio: 300 }, number: 70_000, is_first: true, sent: 12_345 };
+        let packet = frame.to_bytes();
+        assert_eq!(Frame::read(&packet), Some(frame));
+        for bit in 0..SIZE * 8 {
+            let mut changed = packet;
+            changed[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(Frame::read(&changed), None, "bit {bit}");
+        }
+        assert!((0..SIZE).all(|length| Frame::read(&packet[..length]).is_none()));
+        assert_eq!(Frame::read(&[&packet[..], &[0]].concat()), None);
+    }
+}

@@ -1,0 +1,126 @@
+//! The outcome of a run.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::tally::{Samples, Tally, real};
+use crate::{Counts, Fault};
+
+/// A generator that sends more than one packet in a hundred this late is no longer offering the load asked for.
+const TOO_LATE_MS: f64 = 10.0;
+
+/// What a run has measured. A time of which there was no sample is `None`.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// How many calls there were.
+    pub calls: usize,
+    /// How many radios in all.
+    pub radios: usize,
+    /// For how long they pressed and talked.
+    pub seconds: f64,
+    /// What gives the same presses again.
+    pub seed: u64,
+    /// What they sent and got.
+    #[serde(flatten)]
+    pub counts: Counts,
+    /// From a Floor Request to its Floor Granted, where it did not have to wait for a talker.
+    pub access_ms: Option<Percentiles>,
+    /// From a Floor Release to the Floor Granted of the next in the queue.
+    pub handover_ms: Option<Percentiles>,
+    /// From a Floor Request on an idle floor to each listener's Floor Taken.
+    pub taken_ms: Option<Percentiles>,
+    /// From a talker to each listener.
+    pub voice_ms: Option<Percentiles>,
+    /// From the start of a join during a burst to the first voice packet.
+    pub late_entry_ms: Option<Percentiles>,
+    /// How often each check has failed.
+    pub faults: BTreeMap<Fault, u64>,
+    /// What the server says of itself, and then the controlling one if that is another.
+    pub servers: Vec<Server>,
+    /// Whether the figures can be believed.
+    pub generator: Generator,
+}
+
+/// A distribution.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Percentiles {
+    /// The number of samples.
+    pub count: u64,
+    /// The median.
+    pub p50: f64,
+    /// Nine in ten are at most this.
+    pub p90: f64,
+    /// 99 in 100 are.
+    pub p99: f64,
+    /// 999 in 1,000 are.
+    pub p999: f64,
+    /// The largest.
+    pub max: f64,
+}
+
+/// A server during the run, by its metrics. What other clients make it do is included.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Server {
+    /// Its CPU time in each half second, where 100 is one core.
+    pub cpu_percent: Option<Percentiles>,
+    /// The share of each half second that its busiest worker was at work.
+    pub busiest_worker_percent: Option<Percentiles>,
+    /// The most resident memory that it had.
+    pub memory_bytes: Option<u64>,
+    /// The packets that it has dropped, by reason.
+    pub dropped: BTreeMap<String, u64>,
+}
+
+/// How the generator has coped.
+#[derive(Debug, Clone, Copy, Serialize)]
+#[non_exhaustive]
+pub struct Generator {
+    /// It has sent late or dropped datagrams, so the figures may not be the server's.
+    pub is_bottleneck: bool,
+    /// The share of the time that its busiest thread was at work.
+    pub busy_percent: f64,
+    /// How far behind its schedule it has sent.
+    pub lateness_ms: Option<Percentiles>,
+    /// The datagrams that its own sockets have dropped or refused.
+    pub dropped: u64,
+}
+
+impl Report {
+    pub(crate) fn new(tally: Tally, (calls, radios): (usize, usize), length: Duration, seed: u64) -> Self {
+        let lateness_ms = tally.lateness.in_millions();
+        Self {
+            calls,
+            radios,
+            seconds: length.as_secs_f64(),
+            seed,
+            counts: tally.counts,
+            access_ms: tally.access.in_millions(),
+            handover_ms: tally.handover.in_millions(),
+            taken_ms: tally.taken.in_millions(),
+            voice_ms: tally.voice.in_millions(),
+            late_entry_ms: tally.late_entry.in_millions(),
+            faults: tally.faults,
+            servers: Vec::new(),
+            generator: Generator {
+                is_bottleneck: tally.own_drops > 0 || lateness_ms.is_some_and(|it| it.p99 > TOO_LATE_MS),
+                busy_percent: tally.busy * 100.0,
+                lateness_ms,
+                dropped: tally.own_drops,
+            },
+        }
+    }
+}
+
+impl Samples {
+    /// Nanoseconds become milliseconds.
+    pub(crate) fn in_millions(&self) -> Option<Percentiles> {
+        let [p50, p90, p99, p999, max] =
+            [0.5, 0.9, 0.99, 0.999, 1.0].map(|quantile| real(self.0.value_at_quantile(quantile)) / 1e6);
+        (!self.0.is_empty()).then(|| Percentiles { count: self.0.len(), p50, p90, p99, p999, max })
+    }
+}

@@ -1,0 +1,138 @@
+//! When the buttons of a call are pressed. It depends on the seed alone, and never on what the server does.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use crate::frame::FRAME;
+use crate::{Plan, Traffic};
+
+/// Calls that start with a burst are spread over this time.
+const RAMP: Duration = Duration::from_millis(200);
+
+/// Longer than any run.
+const FOR_EVER: Duration = Duration::from_hours(24 * 365);
+
+/// The most presses in one exchange.
+const EXCHANGE: usize = 4;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Press {
+    /// From the start of the run.
+    pub(crate) at: Duration,
+    pub(crate) radio: u16,
+    /// How long it talks once it may.
+    pub(crate) length: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct Script {
+    plan: Plan,
+    chance: Rng,
+    /// What is left of the present exchange: a burst, and those that wait for it.
+    presses: VecDeque<Press>,
+    /// When that would end on a server without delay, and how long it would have been.
+    last: Option<(Duration, Duration)>,
+}
+
+impl Script {
+    pub(crate) fn new(plan: Plan, chance: Rng) -> Self {
+        let mut script = Self { plan, chance, presses: VecDeque::new(), last: None };
+        script.refill();
+        script
+    }
+
+    pub(crate) fn peek(&self) -> Option<Press> {
+        self.presses.front().copied()
+    }
+
+    fn refill(&mut self) {
+        let Traffic::Bursts { length, activity, contention } = self.plan.traffic else {
+            if self.last.replace(Default::default()).is_none() {
+                self.presses.push_back(Press {
+                    at: RAMP.mul_f64(self.chance.f64()),
+                    radio: 0,
+                    length: FOR_EVER,
+                });
+            }
+            return;
+        };
+        if activity <= 0.0 {
+            return;
+        }
+        let mut at = match self.last {
+            // The load is at its mean from the start.
+            None if self.chance.f64() < activity => RAMP.mul_f64(self.chance.f64()),
+            None => self.exponential(length, (1.0 - activity) / activity),
+            Some((end, talked)) => end + self.exponential(talked, (1.0 - activity) / activity),
+        };
+        let (start, mut end) = (at, at);
+        for _ in 0..EXCHANGE {
+            // A gamma distribution of shape 2: few bursts are very short, and some are long.
+            let length = (self.exponential(length, 0.5) + self.exponential(length, 0.5)).max(FRAME);
+            self.presses.push_back(Press { at, radio: self.chance.u16(..self.plan.radios.max(1)), length });
+            at = end + length.mul_f64(0.1 + 0.8 * self.chance.f64());
+            end += length + FRAME;
+            if self.chance.f64() >= contention {
+                break;
+            }
+        }
+        self.last = Some((end, end.saturating_sub(start)));
+    }
+
+    /// A time with the mean `unit` × `factor`.
+    fn exponential(&mut self, unit: Duration, factor: f64) -> Duration {
+        let seconds = -(1.0 - self.chance.f64()).ln() * unit.as_secs_f64() * factor;
+        Duration::try_from_secs_f64(seconds.abs()).unwrap_or(FOR_EVER).min(FOR_EVER)
+    }
+}
+
+impl Iterator for Script {
+    type Item = Press;
+
+    fn next(&mut self) -> Option<Press> {
+        let press = self.presses.pop_front()?;
+        if self.presses.is_empty() {
+            self.refill();
+        }
+        Some(press)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn script(activity: f64, contention: f64) -> Script {
+        let traffic = Traffic::Bursts { length: Duration::from_secs(3), activity, contention };
+        Script::new(Plan::new(5, traffic), Rng::with_seed(1))
+    }
+
+    #[test]
+    fn bursts_have_the_length_the_activity_and_the_contention_asked_for() {
+        let presses: Vec<_> = script(0.2, 0.1).take(20_000).collect();
+        let (mut floor_free, mut contended) = (Duration::ZERO, 0);
+        for press in &presses {
+            contended += u32::from(press.at < floor_free);
+            floor_free = floor_free.max(press.at) + press.length;
+        }
+        let talked: Duration = presses.iter().map(|press| press.length).sum();
+        let measured = [
+            talked.as_secs_f64() / 20_000.0,
+            talked.div_duration_f64(floor_free),
+            f64::from(contended) / 20_000.0,
+        ];
+        assert!(
+            measured.iter().zip([3.0, 0.2, 0.1]).all(|(is, asked)| (is / asked - 1.0).abs() < 0.05),
+            "{measured:?}"
+        );
+        assert!(presses.is_sorted_by_key(|press| press.at));
+    }
+
+    #[test]
+    fn a_silent_call_has_no_press_and_a_steady_one_has_one() {
+        assert_eq!(script(0.0, 1.0).count(), 0);
+        assert_eq!(Script::new(Plan::new(5, Traffic::Steady), Rng::with_seed(1)).count(), 1);
+    }
+}

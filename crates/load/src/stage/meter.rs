@@ -1,0 +1,100 @@
+//! A server's CPU, memory and drops during a run, from its metrics.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use super::Api;
+use crate::Server;
+use crate::fleet::Running;
+use crate::tally::Samples;
+
+const INTERVAL: Duration = Duration::from_millis(500);
+
+/// Every series at one moment, by its name and labels.
+struct Reading {
+    time: Instant,
+    values: BTreeMap<String, f64>,
+}
+
+impl Reading {
+    /// How much each series with this start has grown since `earlier`, with the rest of its name.
+    fn growth<'a>(&'a self, earlier: &'a Self, start: &'a str) -> impl Iterator<Item = (&'a str, f64)> {
+        let growth = move |(name, value): (&'a String, &f64)| {
+            Some((name.strip_prefix(start)?, value - earlier.values.get(name)?))
+        };
+        self.values.iter().filter_map(growth)
+    }
+}
+
+pub(super) struct Meter<'a> {
+    api: &'a dyn Api,
+    first: Option<Reading>,
+    /// These two are in millionths of a percent.
+    cpu: Samples,
+    busiest_worker: Samples,
+    memory: Option<u64>,
+}
+
+impl<'a> Meter<'a> {
+    pub(super) fn new(api: &'a dyn Api) -> Self {
+        Self {
+            api,
+            first: read(api),
+            cpu: Samples::default(),
+            busiest_worker: Samples::default(),
+            memory: None,
+        }
+    }
+
+    /// Samples until the run ends. A reading that fails makes the next sample longer.
+    pub(super) fn watch(&mut self, running: &Running<'_>) {
+        let (mut due, mut last) = (Duration::ZERO, None::<Reading>);
+        while running.wait_until(due) {
+            if let Some(now) = read(self.api) {
+                self.memory =
+                    self.memory.max(now.values.get("process_resident_memory_bytes").copied().map(whole));
+                if let Some(last) = &last {
+                    let seconds = (now.time - last.time).as_secs_f64();
+                    for (samples, name) in [
+                        (&mut self.cpu, "process_cpu_seconds_total"),
+                        (&mut self.busiest_worker, "mcptt_worker_busy_seconds_total"),
+                    ] {
+                        let most =
+                            now.growth(last, name).map(|(_, growth)| whole(growth / seconds * 1e8)).max();
+                        most.inspect(|most| samples.0.saturating_record(*most));
+                    }
+                }
+                last = Some(now);
+            }
+            due = running.start.elapsed() + INTERVAL;
+        }
+    }
+
+    pub(super) fn finish(self) -> Server {
+        let mut dropped = BTreeMap::new();
+        if let (Some(first), Some(last)) = (self.first, read(self.api)) {
+            let reasons = last
+                .growth(&first, "mcptt_packets_dropped_total{reason=\"")
+                .filter(|(_, count)| *count > 0.0);
+            dropped.extend(
+                reasons.map(|(reason, count)| (reason.trim_end_matches("\"}").to_owned(), whole(count))),
+            );
+        }
+        let (cpu_percent, busiest_worker_percent) =
+            (self.cpu.in_millions(), self.busiest_worker.in_millions());
+        Server { cpu_percent, busiest_worker_percent, memory_bytes: self.memory, dropped }
+    }
+}
+
+fn read(api: &dyn Api) -> Option<Reading> {
+    let text = api.request("GET", "/metrics", None).ok()?;
+    let series = |line: &str| {
+        line.rsplit_once(' ').and_then(|(name, value)| Some((name.to_owned(), value.parse().ok()?)))
+    };
+    Some(Reading { time: Instant::now(), values: text.as_str()?.lines().filter_map(series).collect() })
+}
+
+#[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the cast saturates")]
+fn whole(value: f64) -> u64 {
+    value.round() as u64
+}

@@ -1,0 +1,143 @@
+//! What call control would do for the radios of a load.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::PoisonError;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde_json::{Map, Value, json};
+
+use super::{Stage, in_parallel};
+use crate::fleet::Squad;
+use crate::plan::{PREEMPTIVE, QUEUE_DEPTH, RadioId, Role};
+use crate::{Aim, Fleet, Run};
+
+impl Stage<'_> {
+    /// Creates the fleet's bearers and calls, and aims its radios. `tell` hears how many calls are ready.
+    ///
+    /// Also after an error, [`take_down`](Self::take_down) removes what there is.
+    pub fn set_up(&mut self, fleet: &mut Fleet, run: Run<'_>, tell: impl Fn(usize) + Sync) -> io::Result<()> {
+        let mut bearers = HashMap::new();
+        for air in fleet.airs.iter().flatten() {
+            let path = format!("/v1/bearers/{}", air.tmgi);
+            match self.servers.api.request("GET", &path, None) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => self.bearers.push(path.clone()),
+                Err(error) => return Err(error),
+                Ok(_) => {
+                    return Err(io::Error::other(format!("{path}, chosen at random, exists; try again")));
+                }
+            }
+            self.servers.api.request("PUT", &path, Some(&air.document()?))?;
+            bearers.extend(air.calls().map(|(call, group)| (call, (air.tmgi.to_string(), group))));
+        }
+        let ready = AtomicUsize::new(0);
+        let aims = in_parallel(&fleet.squads, run.stop, |squad| {
+            let aims =
+                self.create(squad, &fleet.addresses(squad.number.into())?, bearers.get(&squad.number), run)?;
+            tell(ready.fetch_add(1, Ordering::Relaxed) + 1);
+            Ok(aims)
+        })?;
+        aims.into_iter().enumerate().for_each(|(call, aims)| fleet.aim(call, aims));
+        Ok(())
+    }
+
+    fn create(
+        &self,
+        squad: &Squad,
+        addresses: &[SocketAddr],
+        bearer: Option<&(String, String)>,
+        run: Run<'_>,
+    ) -> io::Result<Vec<Aim>> {
+        let (path, api) = (self.path(squad.number), self.servers.api);
+        let member = |(radio, address): (u16, &SocketAddr)| {
+            (radio.to_string(), participant(RadioId { call: squad.number, radio }, *address))
+        };
+        let members: Map<_, _> = (0..).zip(addresses).map(member).collect();
+        let call = json!({
+            "id": path.rsplit('/').next(),
+            "urgency": if squad.plan.is_emergency { "emergency" } else { "normal" },
+            "policy": policy(run),
+        });
+        let mut near = call.clone();
+        near["participants"] = members.clone().into();
+        if let Some((tmgi, group)) = bearer {
+            (near["bearers"], near["uri"]) = (json!([tmgi]), json!(group));
+        }
+        if self.servers.controlling.is_some() {
+            near["controlling"] = "remote".into();
+        }
+        self.calls.lock().unwrap_or_else(PoisonError::into_inner).push(path.clone());
+        let near = api.request("POST", "/v1/calls", Some(&near))?["participants"].take();
+        let put = |member: &str, body: &Value| {
+            if run.is_stopped() {
+                return Err(io::ErrorKind::Interrupted.into());
+            }
+            api.request("PUT", &format!("{path}/participants/{member}"), Some(body)).map(drop)
+        };
+        if let Some(controlling) = self.servers.controlling {
+            let mut far = call;
+            far["participants"] =
+                members.iter().map(|(id, it)| (id.clone(), upstream_leg(it, &near[id]))).collect();
+            let far = controlling.request("POST", "/v1/calls", Some(&far))?;
+            for (id, mut member) in members {
+                member["upstream"] = far["participants"][&id]["server"].clone();
+                put(&id, &member)?;
+            }
+        }
+        if let Some((tmgi, _)) = bearer {
+            squad
+                .plan
+                .listeners()
+                .try_for_each(|radio| put(&format!("{radio}/listening"), &json!({"tmgi": tmgi})))?;
+        }
+        (0..addresses.len()).map(|radio| aim(&near[radio.to_string()])).collect()
+    }
+
+    /// Joins one more radio, at both servers if there are two.
+    pub(super) fn join(&self, path: &str, radio: RadioId, address: SocketAddr) -> io::Result<()> {
+        let mut member = participant(radio, address);
+        let near = self.servers.api.request("PUT", path, Some(&member))?;
+        if let Some(controlling) = self.servers.controlling {
+            member["upstream"] =
+                controlling.request("PUT", path, Some(&upstream_leg(&member, &near)))?["server"].take();
+            self.servers.api.request("PUT", path, Some(&member))?;
+        }
+        Ok(())
+    }
+}
+
+/// It sets what the checks rely on. No timer ends a burst in a stall, and a generator that is killed leaves no calls.
+fn policy(run: Run<'_>) -> Value {
+    let after_the_run = format!("{}s", run.length.as_secs() + 3600);
+    json!({
+        "mode": "single", "queue_depth": QUEUE_DEPTH, "preempt_priority": PREEMPTIVE, "on_inactivity": "release",
+        "timers": {"t1": "60s", "t2": after_the_run, "t3": "60s", "t4": after_the_run, "t7": "1s", "t8": "1s", "t9": "0s"},
+    })
+}
+
+fn participant(id: RadioId, address: SocketAddr) -> Value {
+    let role = Role::of(id.radio);
+    json!({
+        "user": id.user(), "floor": address, "media": address, "ssrc": id.ssrc(),
+        "max_priority": role.priority(), "queueing": role != Role::CannotQueue,
+    })
+}
+
+/// A participant as its controlling function has it: at the addresses that the participating function has answered.
+fn upstream_leg(member: &Value, near: &Value) -> Value {
+    let mut leg = member.clone();
+    (leg["floor"], leg["media"]) =
+        (near["upstream_local"]["floor"].clone(), near["upstream_local"]["media"].clone());
+    leg
+}
+
+fn aim(participant: &Value) -> io::Result<Aim> {
+    let address = |channel| {
+        let address = participant["server"][channel].as_str().and_then(|text| text.parse().ok());
+        address.ok_or_else(|| {
+            io::Error::other(format!("the answer has no server.{channel}; is this an mcptt server?"))
+        })
+    };
+    Ok(Aim { floor: Some(address("floor")?), media: address("media")? })
+}

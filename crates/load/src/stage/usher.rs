@@ -1,0 +1,104 @@
+//! Late entry: a radio joins a call in mid-burst, is timed until it hears the talker, and leaves.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use mcptt_udp::{Inbox, Socket};
+use mcptt_wire::Message;
+use mcptt_wire::mcpt::Kind;
+use mio::{Events, Interest, Poll, Token};
+
+use super::{Stage, delete};
+use crate::Fault;
+use crate::call::Heard;
+use crate::fleet::Running;
+use crate::plan::RadioId;
+use crate::tally::{Tally, nanoseconds};
+
+/// The joins that may be in progress at once.
+pub(super) const USHERS: usize = 8;
+
+/// How long a radio that has joined waits to hear anything.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(super) struct Ushers<'a> {
+    stage: &'a Stage<'a>,
+    ip: IpAddr,
+    running: &'a Running<'a>,
+    per_second: f64,
+    next: AtomicU32,
+    tally: Mutex<Tally>,
+}
+
+impl<'a> Ushers<'a> {
+    pub(super) fn new(stage: &'a Stage<'a>, ip: IpAddr, running: &'a Running<'a>, per_second: f64) -> Self {
+        Self { stage, ip, running, per_second, next: AtomicU32::new(1), tally: Mutex::default() }
+    }
+
+    pub(super) fn into_tally(self) -> Tally {
+        self.tally.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes joins as they fall due, until the run ends. One that finds nobody talking is left out.
+    pub(super) fn serve(&self) {
+        loop {
+            let number = self.next.fetch_add(1, Ordering::Relaxed);
+            let due = Duration::try_from_secs_f64(f64::from(number) / self.per_second);
+            if !due.is_ok_and(|due| self.running.wait_until(due))
+                || self.running.start.elapsed() > self.running.run.length
+            {
+                return;
+            }
+            let Some(call) = self.talking_call() else { continue };
+            let outcome = self.enter(call, number).unwrap_or(Err(Fault::NoLateEntry));
+            let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
+            match outcome {
+                Ok(time) => tally.late_entry.time(time),
+                Err(fault) => tally.fault(fault),
+            }
+        }
+    }
+
+    /// One with a second of its burst still to come, or else that with the most.
+    fn talking_call(&self) -> Option<u16> {
+        let now = nanoseconds(self.running.start.elapsed());
+        let rests =
+            self.running.talks_until.iter().map(|until| until.load(Ordering::Relaxed).saturating_sub(now));
+        let talking = (0..=u16::MAX).zip(rests).filter(|(_, rest)| *rest > 0);
+        talking
+            .max_by_key(|(_, rest)| (nanoseconds(Duration::from_secs(1)).min(*rest), fastrand::u32(..)))
+            .map(|(call, _)| call)
+    }
+
+    fn enter(&self, call: u16, number: u32) -> io::Result<Result<Duration, Fault>> {
+        let (mut socket, mut poll) = (Socket::bind(SocketAddr::new(self.ip, 0), 0)?, Poll::new()?);
+        poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
+        let (path, asked) = (format!("{}/participants/late-{number}", self.stage.path(call)), Instant::now());
+        let joined = self.stage.join(&path, RadioId { call, radio: u16::MAX }, socket.io().local_addr()?);
+        let heard = joined.map(|()| first_heard(call, &mut socket, &mut poll));
+        self.stage.servers.all().try_for_each(|api| delete(api, &path))?;
+        Ok(heard?.map(|arrival| arrival.saturating_duration_since(asked)))
+    }
+}
+
+/// When the first voice arrived, or the Floor Idle that says that none is coming.
+fn first_heard(call: u16, socket: &mut Socket, poll: &mut Poll) -> Result<Instant, Fault> {
+    let (mut inbox, mut events, deadline) =
+        (Inbox::default(), Events::with_capacity(1), Instant::now() + PATIENCE);
+    loop {
+        socket.receive(&mut inbox);
+        while let Some((envelope, payload)) = inbox.take() {
+            match payload.and_then(Heard::read).ok_or(Fault::Damaged)? {
+                Heard::Voice(frame) if frame.talker.call != call => return Err(Fault::Misdelivered),
+                Heard::Control(Message::Floor(message)) if message.kind != Kind::Idle => {}
+                _ => return Ok(envelope.arrival),
+            }
+        }
+        let rest = deadline.checked_duration_since(Instant::now()).ok_or(Fault::NoLateEntry)?;
+        // It fails only when a signal interrupts it.
+        let _ = poll.poll(&mut events, Some(rest));
+    }
+}

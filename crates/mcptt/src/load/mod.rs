@@ -1,0 +1,89 @@
+//! `mcptt load`: many radios against a running server, and what they measured.
+
+mod options;
+mod status;
+mod text;
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Context, bail, ensure};
+use mcptt_load::{Api, Fleet, Report, Run, Servers, Stage};
+
+pub(crate) use self::options::Options;
+use self::status::Status;
+use crate::signal;
+
+/// The descriptors that it needs besides one for each radio and bearer.
+const SPARE_FILES: u64 = 128;
+
+pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    let (stop, first_signal) = (Arc::new(AtomicBool::new(false)), signal::stop()?);
+    let stopping = Arc::clone(&stop);
+    let work = tokio::task::spawn_blocking(move || load(&options, &stopping));
+    let second_signal = async {
+        first_signal.await;
+        let second = signal::stop()?;
+        stop.store(true, Ordering::Relaxed);
+        second.await;
+        bail!("interrupted twice; calls whose ID starts with load- may be left on the server")
+    };
+    tokio::select! {
+        result = work => result?,
+        result = second_signal => result,
+    }
+}
+
+fn load(options: &Options, stop: &AtomicBool) -> anyhow::Result<()> {
+    let api = options.credentials.api(&options.server)?;
+    let controlling = options.controlling.as_ref().map(|url| options.credentials.api(url)).transpose()?;
+    let servers = Servers { api: &api, controlling: controlling.as_ref().map(|api| api as &dyn Api) };
+    let (mut fleet, mut stage) = (open(options)?, Stage::new(servers));
+    let run = Run::new(options.duration, options.seed.unwrap_or_else(|| fastrand::u32(..).into()), stop);
+    let status = Status::new(options);
+    let played = stage.set_up(&mut fleet, run, |ready| status.setting_up(ready)).and_then(|()| {
+        stage.play(&mut fleet, run, options.late_entries, |progress| status.playing(&progress))
+    });
+    let taken_down = stage.take_down();
+    status.clear();
+    let report = match played {
+        Err(error) if error.kind() == io::ErrorKind::Interrupted => {
+            bail!("interrupted before the calls were set up")
+        }
+        played => played?,
+    };
+    if options.json {
+        writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?;
+    } else {
+        text::write(&mut io::stdout(), &report)?;
+    }
+    judge(&report, options.tolerate_loss)?;
+    taken_down.context("cannot delete the calls")
+}
+
+fn open(options: &Options) -> anyhow::Result<Fleet> {
+    let radios = u64::from(options.calls) * u64::from(options.radios);
+    let needed =
+        radios + u64::from(options.calls).div_ceil(32) + 3 * options.threads.get() as u64 + SPARE_FILES;
+    let allowed = rlimit::increase_nofile_limit(needed).unwrap_or(needed);
+    ensure!(
+        allowed >= needed,
+        "{radios} radios need {needed} open files, and the limit is {allowed}; raise it, or run several loads at once"
+    );
+    let fleet = Fleet::open(options.bind, &options.plans(), options.threads);
+    fleet.with_context(|| format!("cannot open a port for each radio on {} (--bind)", options.bind))
+}
+
+fn judge(report: &Report, tolerated: f64) -> anyhow::Result<()> {
+    let faults: u64 = report.faults.values().sum();
+    ensure!(faults == 0, "{faults} checks have failed");
+    for (what, delivery) in [("voice", report.counts.voice), ("Floor Taken", report.counts.taken)] {
+        ensure!(
+            delivery.loss() <= tolerated,
+            "{} copies of {what} were lost, which is over --tolerate-loss",
+            delivery.lost()
+        );
+    }
+    Ok(())
+}

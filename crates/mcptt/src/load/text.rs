@@ -1,0 +1,115 @@
+//! The report of a load, for a person.
+
+use std::io::{self, Write};
+
+use mcptt_load::{Delivery, Percentiles, Report};
+
+pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let Report { calls, radios, seconds, seed, .. } = report;
+    writeln!(
+        out,
+        "{} calls, {} radios, {seconds:.1} s, seed {seed}\n",
+        grouped(*calls as u64),
+        grouped(*radios as u64)
+    )?;
+    write_percentiles(out, report)?;
+    writeln!(out)?;
+    write_counts(out, report)?;
+    write_verdict(out, report)
+}
+
+fn write_percentiles(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    writeln!(
+        out,
+        "{:28}{:>9}{:>9}{:>9}{:>9}{:>9}{:>12}",
+        "", "p50", "p90", "p99", "p99.9", "max", "samples"
+    )?;
+    let mut row = |name: &str, values: Option<Percentiles>, decimals: usize| {
+        let Some(Percentiles { count, p50, p90, p99, p999, max, .. }) = values else {
+            return writeln!(out, "{name:28}{:>57}", "none");
+        };
+        let values = [p50, p90, p99, p999, max].map(|value| format!(" {value:8.decimals$}")).concat();
+        writeln!(out, "{name:28}{values}{:>12}", grouped(count))
+    };
+    row("access time, ms", report.access_ms, 3)?;
+    row("handover from the queue, ms", report.handover_ms, 3)?;
+    row("Floor Taken, ms", report.taken_ms, 3)?;
+    row("voice one way, ms", report.voice_ms, 3)?;
+    row("late entry, ms", report.late_entry_ms, 3)?;
+    for (name, server) in SERVERS.into_iter().zip(&report.servers) {
+        row(&format!("{name} CPU, % of a core"), server.cpu_percent, 1)?;
+        row("  its busiest worker, %", server.busiest_worker_percent, 1)?;
+    }
+    Ok(())
+}
+
+const SERVERS: [&str; 2] = ["server", "controlling"];
+
+fn write_counts(out: &mut impl Write, Report { counts, servers, .. }: &Report) -> io::Result<()> {
+    let [requests, granted, queued, denied, preempted] =
+        [counts.requests, counts.granted, counts.queued, counts.denied, counts.preempted].map(grouped);
+    writeln!(
+        out,
+        "floor        {requests} requests: {granted} granted, {queued} queued, {denied} denied; {preempted} pre-empted"
+    )?;
+    writeln!(out, "Floor Taken  {}", delivery(counts.taken))?;
+    writeln!(out, "voice        {}, {} out of order", delivery(counts.voice), grouped(counts.reordered))?;
+    if counts.emergency_voice.expected > 0 {
+        writeln!(out, "  emergency  {}", delivery(counts.emergency_voice))?;
+    }
+    writeln!(
+        out,
+        "datagrams    {} of voice sent, {} received",
+        grouped(counts.packets_sent),
+        grouped(counts.datagrams_received)
+    )?;
+    for (name, server) in SERVERS.into_iter().zip(servers) {
+        let memory = server.memory_bytes.map(|bytes| format!("{} MB of memory", bytes / 1_000_000));
+        let dropped = (server.dropped.iter()).map(|(reason, count)| {
+            format!("{} packets dropped for {}", grouped(*count), reason.escape_debug())
+        });
+        let facts: Vec<_> = memory.into_iter().chain(dropped).collect();
+        if !facts.is_empty() {
+            writeln!(out, "{name:13}{}", facts.join(", "))?;
+        }
+    }
+    Ok(())
+}
+
+fn write_verdict(out: &mut impl Write, Report { generator, faults, .. }: &Report) -> io::Result<()> {
+    let (busy, late) = (generator.busy_percent, generator.lateness_ms.map_or(0.0, |it| it.p99));
+    writeln!(
+        out,
+        "generator    {busy:.0}% busy, {late:.3} ms late at p99, {} datagrams dropped\n",
+        grouped(generator.dropped)
+    )?;
+    if generator.is_bottleneck {
+        writeln!(out, "The generator is the bottleneck, so these figures may not be the server's.")?;
+        writeln!(out, "Give it cores of its own and more --threads, or share the load among hosts.")?;
+    }
+    for (fault, count) in faults {
+        writeln!(out, "FAULT, {} times: {}", grouped(*count), fault.describe())?;
+    }
+    if faults.is_empty() {
+        writeln!(out, "No packet and no floor outcome was wrong.")?;
+    }
+    Ok(())
+}
+
+fn delivery(delivery: Delivery) -> String {
+    format!(
+        "{} copies, {} lost ({:.3}%)",
+        grouped(delivery.expected),
+        grouped(delivery.lost()),
+        delivery.loss() * 100.0
+    )
+}
+
+/// With a comma between thousands.
+pub(super) fn grouped(number: u64) -> String {
+    if number < 1000 {
+        number.to_string()
+    } else {
+        format!("{},{:03}", grouped(number / 1000), number % 1000)
+    }
+}

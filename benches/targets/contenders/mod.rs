@@ -1,0 +1,85 @@
+//! The three programs that relay the same load, each started afresh for every run.
+
+pub(crate) mod bare;
+mod mcptt;
+mod rtpengine;
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::num::NonZeroUsize;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use mcptt_load::{Fleet, Plan, Report, Run, Servers, Stage};
+
+pub(crate) use self::mcptt::Mcptt;
+use crate::machine::{Machine, Process};
+
+pub(crate) const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+
+/// How long a program gets to start, or to answer.
+pub(crate) const PATIENCE: Duration = Duration::from_mins(1);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Contender {
+    Mcptt,
+    Rtpengine,
+    Bare,
+}
+
+pub(crate) struct Outcome {
+    pub(crate) report: Report,
+    /// The server's, from before the first press until the last packet.
+    pub(crate) cpu: Duration,
+}
+
+impl Contender {
+    pub(crate) const ALL: [Self; 3] = [Self::Mcptt, Self::Rtpengine, Self::Bare];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Mcptt => "mcptt",
+            Self::Rtpengine => "rtpengine",
+            Self::Bare => "bare relay",
+        }
+    }
+
+    /// The others have no floor control, so they can play only steady calls.
+    pub(crate) fn play(
+        self,
+        machine: &Machine,
+        plans: &[Plan],
+        length: Duration,
+        seed: u64,
+    ) -> anyhow::Result<Outcome> {
+        let (mut fleet, never) = (Fleet::open(LOOPBACK, plans, NonZeroUsize::MIN)?, AtomicBool::new(false));
+        let run = Run::new(length, seed, &never);
+        let play = |process: &Process, fleet: &mut Fleet| {
+            let (before, report) = (process.cpu()?, fleet.play(run)?);
+            ensure!(report.faults.is_empty(), "{}: {:?}", self.name(), report.faults);
+            Ok(Outcome { report, cpu: process.cpu()?.saturating_sub(before) })
+        };
+        match self {
+            Self::Mcptt => {
+                let server = Mcptt::start(machine, &[])?;
+                Stage::new(Servers { api: &server, controlling: None }).set_up(&mut fleet, run, |_| ())?;
+                play(&server.process, &mut fleet)
+            }
+            Self::Rtpengine => play(&rtpengine::start(machine, &mut fleet, plans.len())?, &mut fleet),
+            Self::Bare => play(&bare::start_relay(machine, &mut fleet, plans.len())?, &mut fleet),
+        }
+    }
+}
+
+/// Tries until a program that is starting answers.
+fn until_up<T>(process: &mut Process, mut attempt: impl FnMut() -> anyhow::Result<T>) -> anyhow::Result<T> {
+    let start = Instant::now();
+    loop {
+        match attempt() {
+            Err(_) if start.elapsed() < PATIENCE && process.0.try_wait()?.is_none() => {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            result => return result,
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Measures the server against its targets, beside rtpengine and a bare relay. `docs/performance.md` has the method.
+//!
+//! Under `cargo test` it only checks that each contender relays, and times nothing.
+
+mod contenders;
+mod machine;
+mod plot;
+mod rows;
+mod table;
+
+use std::path::Path;
+
+use clap::{Parser, ValueEnum};
+
+use crate::contenders::bare;
+use crate::machine::Machine;
+use crate::table::Table;
+
+#[derive(Debug, Parser)]
+struct Cli {
+    /// What to measure; by default everything
+    parts: Vec<Part>,
+    /// How many runs each median is taken from
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(1..))]
+    rounds: u64,
+    /// Cargo passes it for `cargo bench`.
+    #[arg(long, hide = true)]
+    bench: bool,
+    /// The benchmark starts itself again as the programs that have no protocol.
+    #[arg(long, hide = true)]
+    serve: Option<bare::Program>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    /// CPU per datagram and one-way latency
+    Cost,
+    /// The highest rate without loss, and the plot
+    Rate,
+    /// Request to Granted on an idle server
+    Access,
+    /// The same on a busy one
+    Busy,
+    /// Floor Taken in a call of 3,000
+    Crowd,
+    /// 200 calls of 100 with MBMS
+    Mbms,
+    /// More load than a core can carry
+    Overload,
+    /// Memory and descriptors
+    Memory,
+    /// Ten times the participants, calls and joins
+    Scaling,
+    /// The CPU of idle calls
+    Idle,
+}
+
+fn main() -> anyhow::Result<()> {
+    let Cli { parts, rounds, bench, serve } = Cli::parse();
+    if let Some(program) = serve {
+        return program.serve();
+    }
+    let machine = Machine::take()?;
+    if !bench {
+        return rows::check_contenders(&machine);
+    }
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
+    let mut table = Table::default();
+    for part in Part::value_variants().iter().filter(|part| parts.is_empty() || parts.contains(part)) {
+        eprintln!("== {part:?}");
+        let steal = machine::Steal::start()?;
+        let rows = match part {
+            Part::Cost => rows::cost(&machine, rounds),
+            Part::Rate => rows::rate(&machine, &folder.join("performance.svg")),
+            Part::Access => rows::idle_access(&machine),
+            Part::Busy => rows::busy_access(&machine),
+            Part::Crowd => rows::crowd(&machine),
+            Part::Mbms => rows::mbms(&machine),
+            Part::Overload => rows::overload(&machine),
+            Part::Memory => rows::memory(&machine),
+            Part::Scaling => rows::scaling(&machine, rounds),
+            Part::Idle => rows::idle(&machine),
+        }?;
+        table.add(rows, steal.share()?);
+    }
+    println!("{}\n\n{table}", machine.describe()?);
+    Ok(())
+}

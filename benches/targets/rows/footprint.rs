@@ -1,0 +1,128 @@
+//! What calls and participants cost while nobody talks.
+
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use serde_json::{Map, Value, json};
+
+use super::median;
+use crate::contenders::{LOOPBACK, Mcptt};
+use crate::machine::Machine;
+use crate::table::Row;
+
+/// A method, a path and a body.
+type Request = (&'static str, String, String);
+
+/// Addresses on loopback at which nothing listens.
+struct Nobody {
+    port: u16,
+    /// While this holds the port, no program has it on every address.
+    _held: UdpSocket,
+}
+
+impl Nobody {
+    fn new() -> anyhow::Result<Self> {
+        let held = UdpSocket::bind((LOOPBACK, 0))?;
+        Ok(Self { port: held.local_addr()?.port(), _held: held })
+    }
+
+    fn participant(&self, number: u32) -> Value {
+        let address = SocketAddr::from((Ipv4Addr::from_bits(0x7f40_0001 + number), self.port));
+        json!({"user": format!("sip:radio-{number}@example.org"), "floor": address, "media": address, "ssrc": number})
+    }
+
+    fn call(&self, id: u32, members: Range<u32>) -> Request {
+        let members: Map<_, _> =
+            members.map(|number| (format!("radio-{number}"), self.participant(number))).collect();
+        ("POST", "/v1/calls".into(), json!({"id": format!("call-{id}"), "participants": members}).to_string())
+    }
+
+    fn calls(&self, calls: u32, each: u32) -> Vec<Request> {
+        (0..calls).map(|call| self.call(call, call * each..(call + 1) * each)).collect()
+    }
+
+    fn joins(&self, joins: u32) -> Vec<Request> {
+        let path = |number| format!("/v1/calls/call-0/participants/radio-{number}");
+        let join = |number| ("PUT", path(number), self.participant(number).to_string());
+        std::iter::once(self.call(0, 0..0)).chain((0..joins).map(join)).collect()
+    }
+}
+
+/// Makes the requests one after the other. Returns the seconds that they took, and the bytes that they added.
+fn grow(server: &Mcptt, requests: &[Request]) -> anyhow::Result<[f64; 2]> {
+    let (before, start) = (server.process.memory()?, Instant::now());
+    for (method, path, body) in requests {
+        server.send(method, path, body)?;
+    }
+    Ok([start.elapsed().as_secs_f64(), server.process.memory()? - before])
+}
+
+pub(crate) fn memory(machine: &Machine) -> anyhow::Result<Vec<Row>> {
+    let server = Mcptt::start(machine, &[])?;
+    let (idle, descriptors) = (server.process.memory()? / 1e6, server.process.descriptors()?);
+    let [_, bytes] = grow(&server, &Nobody::new()?.calls(200, 100))?;
+    let (each, more) = (bytes / 20_000.0, server.process.descriptors()?.saturating_sub(descriptors));
+    Ok(vec![
+        Row {
+            what: "Memory, idle".into(),
+            target: "under 20 MB",
+            measured: format!("{idle:.1} MB"),
+            is_met: idle < 20.0,
+        },
+        Row {
+            what: "Each participant, in 200 calls of 100".into(),
+            target: "at most 2 kB, and no descriptor",
+            measured: format!("{:.2} kB; {more} more descriptors for all", each / 1e3),
+            is_met: each <= 2000.0 && more == 0,
+        },
+    ])
+}
+
+pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
+    let nobody = Nobody::new()?;
+    let cases = [
+        ("One call of 3,000, and of 30,000", [3000, 30_000].map(|each| nobody.calls(1, each))),
+        ("500 calls of 10, and 5,000", [500, 5000].map(|calls| nobody.calls(calls, 10))),
+        ("500 joins to one call, and 5,000", [500, 5000].map(|joins| nobody.joins(joins))),
+    ];
+    let row = |(what, [small, large]): (&str, [Vec<Request>; 2])| {
+        let round = |_| {
+            Ok([grow(&Mcptt::start(machine, &[])?, &small)?, grow(&Mcptt::start(machine, &[])?, &large)?])
+        };
+        let rounds = (0..rounds).map(round).collect::<anyhow::Result<Vec<_>>>()?;
+        let [time, memory] =
+            [0, 1].map(|kind| median(rounds.iter().map(|[small, large]| large[kind] / small[kind])));
+        let [seconds, bytes] = [0, 1].map(|kind| median(rounds.iter().map(|[_, large]| large[kind])));
+        Ok(Row {
+            what: what.into(),
+            target: "at most 12 × the time and the memory",
+            measured: format!(
+                "{time:.1} × the time (to {seconds:.2} s), {memory:.1} × the memory (to {:.0} MB)",
+                bytes / 1e6
+            ),
+            is_met: time.max(memory) <= 12.0,
+        })
+    };
+    cases.into_iter().map(row).collect()
+}
+
+/// Over a whole T4, at which each call has an event, and then in the quiet after it.
+pub(crate) fn idle(machine: &Machine) -> anyhow::Result<Vec<Row>> {
+    let server = Mcptt::start(machine, &[])?;
+    grow(&server, &Nobody::new()?.calls(1000, 10))?;
+    let cpu_in = |seconds| {
+        let before = server.process.cpu()?;
+        std::thread::sleep(Duration::from_secs(seconds));
+        anyhow::Ok(server.process.cpu()?.saturating_sub(before).as_secs_f64() * 1e3)
+    };
+    let (with_t4, between) = (cpu_in(32)?, cpu_in(10)?);
+    Ok(vec![Row {
+        what: "1,000 idle calls of 10".into(),
+        target: "no CPU",
+        measured: format!(
+            "{between:.2} ms in 10 s between timers; {with_t4:.0} ms in 32 s with each call's T4"
+        ),
+        is_met: between == 0.0,
+    }])
+}

@@ -1,0 +1,38 @@
+//! One function for each part of the table.
+
+mod access;
+mod comparison;
+mod footprint;
+mod loads;
+
+use mcptt_load::{Plan, Traffic};
+
+pub(crate) use self::access::idle_access;
+pub(crate) use self::comparison::{check_contenders, cost, rate};
+pub(crate) use self::footprint::{idle, memory, scaling};
+pub(crate) use self::loads::{busy_access, crowd, mbms, overload};
+
+/// A talker sends this many packets a second.
+const PACKETS: f64 = 50.0;
+
+/// Calls in each of which one radio talks throughout.
+fn steady(calls: usize, listeners: u16) -> Vec<Plan> {
+    vec![Plan::new(listeners + 1, Traffic::Steady); calls]
+}
+
+/// How many such calls make this many datagrams a second.
+#[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the cast saturates")]
+fn calls_for(rate: f64, listeners: u16) -> usize {
+    (rate / PACKETS / f64::from(listeners)).round() as usize
+}
+
+#[expect(clippy::cast_precision_loss, reason = "the table has three digits")]
+fn real(count: u64) -> f64 {
+    count as f64
+}
+
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}

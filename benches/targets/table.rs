@@ -1,0 +1,31 @@
+//! The result, as a Markdown table.
+
+use std::fmt;
+
+pub(crate) struct Row {
+    pub(crate) what: String,
+    pub(crate) target: &'static str,
+    pub(crate) measured: String,
+    pub(crate) is_met: bool,
+}
+
+/// Each row with the share of the time that was stolen while it was measured.
+#[derive(Default)]
+pub(crate) struct Table(Vec<(Row, f64)>);
+
+impl Table {
+    pub(crate) fn add(&mut self, rows: Vec<Row>, steal: f64) {
+        self.0.extend(rows.into_iter().map(|row| (row, steal)));
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "| | Target | Measured | | Steal |\n|---|---|---|---|--:|")?;
+        for (Row { what, target, measured, is_met }, steal) in &self.0 {
+            let verdict = if *is_met { "met" } else { "**missed**" };
+            writeln!(out, "| {what} | {target} | {measured} | {verdict} | {:.1}% |", steal * 100.0)?;
+        }
+        Ok(())
+    }
+}

@@ -1,6 +1,7 @@
 //! The two cores of the benchmark, and the processes on them.
 
 use std::fs;
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::time::Duration;
 
@@ -8,8 +9,28 @@ use anyhow::{Context, bail};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
+const IS_ISOLATED: &str = "BENCHMARK_IS_ISOLATED";
+
 /// The calling thread.
 const SELF: Pid = Pid::from_raw(0);
+
+/// Starts the benchmark again in a network namespace of its own, unless it is in one or may not make one.
+///
+/// The host's packet filter, which Docker alone brings, would add the same cost to every contender's datagrams.
+pub(crate) fn isolate() -> anyhow::Result<()> {
+    let unshared = |script| {
+        let mut command = Command::new("unshare");
+        command.args(["-rn", "sh", "-c", script, "sh"]).env(IS_ISOLATED, "1");
+        command
+    };
+    if std::env::var_os(IS_ISOLATED).is_some()
+        || !unshared("ip link set lo up").output().is_ok_and(|it| it.status.success())
+    {
+        return Ok(());
+    }
+    let mut again = unshared(r#"ip link set lo up && exec "$@""#);
+    Err(again.arg(std::env::current_exe()?).args(std::env::args_os().skip(1)).exec().into())
+}
 
 /// The benchmark and its load run on the first core that it may use, and each server on the last.
 pub(crate) struct Machine {
@@ -39,7 +60,9 @@ impl Machine {
     pub(crate) fn describe(&self) -> anyhow::Result<String> {
         let model = field("/proc/cpuinfo", "model name").unwrap_or_else(|_| "an unnamed processor".into());
         let kernel = fs::read_to_string("/proc/sys/kernel/osrelease")?;
-        Ok(format!("{} cores of {model}, Linux {}", self.cores, kernel.trim()))
+        let network =
+            std::env::var_os(IS_ISOLATED).map_or("the host's loopback", |_| "a loopback of its own");
+        Ok(format!("{} cores of {model}, Linux {}, on {network}", self.cores, kernel.trim()))
     }
 }
 

@@ -60,6 +60,7 @@ fn main() -> anyhow::Result<()> {
     if let Some(program) = serve {
         return program.serve();
     }
+    machine::isolate()?;
     let machine = Machine::take()?;
     if !bench {
         return rows::check_contenders(&machine);

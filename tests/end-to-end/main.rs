@@ -8,10 +8,13 @@ mod clients;
 mod commands;
 mod data_plane;
 mod events;
+mod load;
 mod mbms;
 mod modes;
 #[cfg(target_os = "linux")]
 mod ordering;
+#[cfg(target_os = "linux")]
+mod overload;
 mod provisioning;
 mod refusals;
 mod relay;

@@ -16,7 +16,9 @@ pub(crate) fn mcptt(arguments: &[&str]) -> Command {
     command
         .args(arguments)
         .env("MCPTT_ADMIN__LISTEN", "127.0.0.1:0")
-        .env("MCPTT_ADMIN__SHUTDOWN_DELAY", "0s");
+        .env("MCPTT_ADMIN__SHUTDOWN_DELAY", "0s")
+        // A busy machine must not make a test lose voice.
+        .env("MCPTT_LIMITS__MEDIA_DELAY", "1h");
     command
 }
 

@@ -60,7 +60,10 @@ fn grow(server: &Mcptt, requests: &[Request]) -> anyhow::Result<[f64; 2]> {
 
 pub(crate) fn memory(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let server = Mcptt::start(machine, &[])?;
-    let (idle, descriptors) = (server.process.memory()? / 1e6, server.process.descriptors()?);
+    let idle = server.process.memory()? / 1e6;
+    // The first change opens the store.
+    server.send("POST", "/v1/calls", "{}")?;
+    let descriptors = server.process.descriptors()?;
     let [_, bytes] = grow(&server, &Nobody::new()?.calls(200, 100))?;
     let (each, more) = (bytes / 20_000.0, server.process.descriptors()?.saturating_sub(descriptors));
     Ok(vec![

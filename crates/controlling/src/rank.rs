@@ -17,7 +17,8 @@ pub enum Urgency {
 }
 
 impl Urgency {
-    pub(crate) fn of(indicator: Option<FloorIndicator>) -> Self {
+    /// The one that a Floor Indicator stands for.
+    pub fn of(indicator: Option<FloorIndicator>) -> Self {
         [Self::Emergency, Self::ImminentPeril]
             .into_iter()
             .find(|urgency| indicator.is_some_and(|bits| bits.contains(urgency.indicator())))

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 /// The settings of a [`DataPlane`](crate::DataPlane).
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,6 +27,9 @@ pub struct Config {
     pub media_per_second: NonZeroU32,
     /// The talkers in all calls beyond which an ordinary request gets Floor Deny 6.
     pub talkers: Option<NonZeroU32>,
+    /// How long an ordinary call's voice may have waited for its worker before it is shed. Urgent calls get up to
+    /// twice as long, and under a lasting overload ordinary ones get an eighth.
+    pub media_delay: Duration,
 }
 
 impl Default for Config {
@@ -41,6 +45,8 @@ impl Default for Config {
             floor_per_second: const { NonZeroU32::new(50).expect("not zero") },
             media_per_second: const { NonZeroU32::new(200).expect("not zero") },
             talkers: None,
+            // Half of the 300 ms from mouth to ear that TS 22.179 allows.
+            media_delay: Duration::from_millis(150),
         }
     }
 }

@@ -2,15 +2,16 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use mcptt_controlling::ParticipantId;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use tokio::sync::{mpsc, oneshot};
 
+use crate::load::{Load, Share};
 use crate::metrics::Metrics;
-use crate::placement::Load;
 use crate::ports::PortPool;
 use crate::report::Reporter;
 use crate::worker::{CallKey, Command, Shared, Worker};
@@ -49,9 +50,14 @@ impl DataPlane {
         let spawn = |(number, former): (usize, Option<Ports>)| {
             let sockets =
                 former.map_or_else(|| shared.ports.open_pair(), |ports| shared.ports.reopen(ports))?;
-            let (ports, load) = (Ports::of(&sockets), Arc::default());
-            let (worker, waker) =
-                Worker::new(shared.clone(), sockets, Reporter::new(reporter.clone()), Arc::clone(&load))?;
+            let (ports, load) = (Ports::of(&sockets), Load::new(Instant::now()));
+            let (worker, waker) = Worker::new(
+                number,
+                shared.clone(),
+                sockets,
+                Reporter::new(reporter.clone()),
+                Arc::clone(&load),
+            )?;
             let (commands, inbox) = mpsc::channel(COMMANDS);
             let waker = Arc::new(waker);
             // A waker that is closed takes its last wake-up with it, so the thread keeps it open.
@@ -80,11 +86,11 @@ impl DataPlane {
     pub async fn plan(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Plan, Error> {
         // A worker that is there only for the calls from before a restart gets no new ones.
         let workers = self.workers.iter().enumerate().take(self.shared.config.workers.get());
-        let (worker, mailbox) =
-            workers.min_by_key(|(_, worker)| worker.load.load(Ordering::Relaxed)).ok_or(Error::Stopped)?;
-        let load = Load::new(&mailbox.load, 1 + legs.len());
+        let loads = workers.map(|(number, mailbox)| (mailbox.load.estimate(Instant::now()), number, mailbox));
+        let (_, worker, mailbox) = loads.min_by(|a, b| a.0.total_cmp(&b.0)).ok_or(Error::Stopped)?;
+        let share = Share::new(&mailbox.load, 1 + legs.len());
         let berths = mailbox.ask(move |worker| worker.plan_call(legs, is_remote)).await?;
-        Ok(Plan { worker, shared: mailbox.ports, berths, is_resumed: false, _load: load })
+        Ok(Plan { worker, shared: mailbox.ports, berths, is_resumed: false, _share: share })
     }
 
     /// The same for a call from before a restart, whose ports were among the [`FormerPorts`]. Its legs are not
@@ -113,7 +119,7 @@ impl DataPlane {
             shared: mailbox.ports,
             berths,
             is_resumed: true,
-            _load: Load::new(&mailbox.load, 0),
+            _share: Share::new(&mailbox.load, 0),
         })
     }
 
@@ -267,7 +273,7 @@ struct Mailbox {
     commands: mpsc::Sender<Command>,
     /// Dropped after `commands`, so that the worker wakes to find them closed.
     bell: Bell,
-    load: Arc<AtomicUsize>,
+    load: Arc<Load>,
     /// Its shared ports.
     ports: Ports,
     /// Those of the worker whose calls it has taken over after a restart.

@@ -14,6 +14,7 @@ mod config;
 mod error;
 mod handle;
 mod leg;
+mod load;
 mod metrics;
 mod placement;
 mod ports;

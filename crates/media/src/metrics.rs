@@ -1,9 +1,10 @@
 //! The data plane's metrics. Every series is made at the start, so counting is one atomic addition.
 
+use mcptt_controlling::Urgency;
 use mcptt_participating::Reason;
 use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
 use prometheus::core::Collector;
-use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
+use prometheus::{CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
 use crate::Channel;
 
@@ -32,6 +33,8 @@ pub(crate) enum Dropped {
     NoUpstream,
     /// Beyond the leg's rate.
     RateLimited,
+    /// Voice that a worker was too far behind to send.
+    Overload,
     /// Dropped by the kernel because the worker did not read in time.
     SocketOverflow,
     /// A copy that the kernel would not send.
@@ -39,7 +42,7 @@ pub(crate) enum Dropped {
 }
 
 impl Dropped {
-    const LABELS: [(Self, &str); 13] = [
+    const LABELS: [(Self, &str); 14] = [
         (Self::UnknownSource, "unknown_source"),
         (Self::Malformed, "malformed"),
         (Self::TooLarge, "too_large"),
@@ -51,6 +54,7 @@ impl Dropped {
         (Self::NoPermission, "no_permission"),
         (Self::NoUpstream, "no_upstream"),
         (Self::RateLimited, "rate_limited"),
+        (Self::Overload, "overload"),
         (Self::SocketOverflow, "socket_overflow"),
         (Self::SendFailed, "send_failed"),
     ];
@@ -106,6 +110,12 @@ impl Fallback {
     }
 }
 
+const URGENCIES: [(Urgency, &str); 3] = [
+    (Urgency::Normal, "normal"),
+    (Urgency::ImminentPeril, "imminent_peril"),
+    (Urgency::Emergency, "emergency"),
+];
+
 /// One counter for each of a few values.
 #[derive(Debug)]
 pub(crate) struct Counters<K>(Vec<(K, IntCounter)>);
@@ -141,7 +151,10 @@ pub(crate) struct Metrics {
     pub(crate) queue_wait_seconds: Histogram,
     pub(crate) media_in: IntCounter,
     pub(crate) media_out: IntCounter,
+    pub(crate) media_shed: Counters<Urgency>,
     pub(crate) dropped: Counters<Dropped>,
+    /// By the number of the worker.
+    pub(crate) busy_seconds: CounterVec,
     pub(crate) mbms_subchannels: IntGauge,
     pub(crate) mbms_packets: Counters<Carried>,
     pub(crate) mbms_duplicates: Counters<Carried>,
@@ -177,6 +190,9 @@ impl Metrics {
             "Times that the listeners of a bearer had to be served by unicast.",
             &["reason"],
         )?;
+        let shed = counters("mcptt_media_shed_total", "Voice packets dropped for overload.", &["urgency"])?;
+        let busy =
+            Opts::new("mcptt_worker_busy_seconds_total", "The time that a worker was not waiting for work.");
         let kinds = || Kind::ALL.iter().map(|kind| (*kind, kind.name()));
         let deny_causes = DenyCause::KNOWN.iter().filter_map(|cause| Some((*cause, cause.phrase()?)));
         let revoke_causes = RevokeCause::KNOWN.iter().filter_map(|cause| Some((*cause, cause.phrase()?)));
@@ -203,6 +219,8 @@ impl Metrics {
             )?,
             media_in: media.with_label_values(&["in"]),
             media_out: media.with_label_values(&["out"]),
+            media_shed: Counters::new(&shed, &[], URGENCIES.into_iter()),
+            busy_seconds: add(registry, CounterVec::new(busy, &["worker"])?)?,
             dropped: Counters::new(&dropped, &[], Dropped::LABELS.into_iter()),
             mbms_subchannels: gauge("mcptt_mbms_subchannels", "Subchannels that a conversation holds.")?,
             mbms_packets: Counters::new(&packets, &[], Carried::LABELS.into_iter()),

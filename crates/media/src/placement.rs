@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
+use crate::load::Share;
 use crate::ports::Port;
 use crate::{Channel, Leg};
 
@@ -76,7 +76,7 @@ pub struct Plan {
     pub(crate) shared: Ports,
     pub(crate) berths: Vec<Berth>,
     pub(crate) is_resumed: bool,
-    pub(crate) _load: Load,
+    pub(crate) _share: Share,
 }
 
 impl Plan {
@@ -88,23 +88,6 @@ impl Plan {
     /// Its legs, in the order given.
     pub fn berths(&self) -> &[Berth] {
         &self.berths
-    }
-}
-
-/// A planned call's share of its worker's load, so that calls that are planned at once spread out.
-#[derive(Debug)]
-pub(crate) struct Load(Arc<AtomicUsize>, usize);
-
-impl Load {
-    pub(crate) fn new(load: &Arc<AtomicUsize>, share: usize) -> Self {
-        load.fetch_add(share, Ordering::Relaxed);
-        Self(Arc::clone(load), share)
-    }
-}
-
-impl Drop for Load {
-    fn drop(&mut self) {
-        self.0.fetch_sub(self.1, Ordering::Relaxed);
     }
 }
 

@@ -28,6 +28,7 @@ fn bind() -> UdpSocket {
 fn plane() -> DataPlane {
     let mut config = Config::default();
     (config.workers, config.media_per_second) = (NonZeroUsize::MIN, NonZeroU32::MAX);
+    config.media_delay = Duration::MAX;
     DataPlane::start(config, &FormerPorts::default(), &prometheus::Registry::new()).unwrap().0
 }
 

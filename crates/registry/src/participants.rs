@@ -84,7 +84,7 @@ impl Registry {
     /// The participants of a call, in the order of their IDs.
     pub async fn participants(&self, call: &str, paging: &Paging) -> Result<Page<Participant>, Error> {
         let call = self.lock(call).await?;
-        let Page { items, next } = paging.select(&call.participants, |id, record| (id, record));
+        let Page { items, next } = paging.select(&call.participants, |id, record| (id, &**record));
         Ok(Page { items: call.views(items).await, next })
     }
 

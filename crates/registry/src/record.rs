@@ -15,7 +15,8 @@ pub(crate) struct CallRecord {
     pub(crate) id: Id,
     pub(crate) stored: StoredCall,
     pub(crate) handle: CallHandle,
-    pub(crate) participants: BTreeMap<Id, ParticipantRecord>,
+    /// Boxed, since a tree that is filled in order leaves its nodes half empty.
+    pub(crate) participants: BTreeMap<Id, Box<ParticipantRecord>>,
 }
 
 #[derive(Debug)]
@@ -62,7 +63,7 @@ impl CallRecord {
     ) {
         let mut record = ParticipantRecord { stored, leg, _seat: seat };
         record.follow(leg, Key::Participant(&self.id, &id), journal).await;
-        self.participants.insert(id, record);
+        self.participants.insert(id, Box::new(record));
     }
 
     /// Deletes it from the store.
@@ -71,13 +72,19 @@ impl CallRecord {
     }
 
     pub(crate) fn participant(&self, id: &str) -> Result<(&Id, &ParticipantRecord), Error> {
-        self.participants.get_key_value(id).ok_or_else(Error::no_participant)
+        self.participants
+            .get_key_value(id)
+            .map(|(id, record)| (id, &**record))
+            .ok_or_else(Error::no_participant)
     }
 
     /// A change stands, and is answered, even if a short T4 has ended the call since.
     pub(crate) async fn view(&self, defaults: mcptt_media::Policy) -> Call {
-        let participants =
-            self.participants.keys().cloned().zip(self.views(self.participants.iter().collect()).await);
+        let participants = self
+            .participants
+            .keys()
+            .cloned()
+            .zip(self.views(self.participants.iter().map(|(id, it)| (id, &**it)).collect()).await);
         Call::new(self.id.clone(), &self.stored.settings, defaults, participants.collect())
     }
 

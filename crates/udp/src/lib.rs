@@ -69,6 +69,11 @@ impl Socket {
         total.wrapping_sub(std::mem::replace(&mut self.overflows, total))
     }
 
+    /// How full the receive buffer is, in percent; 0 where the system does not say.
+    pub fn fill(&self) -> u8 {
+        system::fill(&self.io).map_or(0, |percent| percent.try_into().unwrap_or(u8::MAX))
+    }
+
     /// Sends one payload to at most [`BATCH`] addresses, and returns how many copies went out.
     ///
     /// A copy that the kernel refuses is skipped, and the others still go. Nothing waits or is kept.

@@ -21,6 +21,9 @@ use super::{BATCH, Inbox};
 /// A receive time is by the wall clock, which can jump. No datagram is believed to be older than this.
 const MAX_AGE: Duration = Duration::from_secs(30);
 
+/// Most calls move no more datagrams than this, and need not set up the 11 kB of headers for a whole batch.
+const FEW: usize = 16;
+
 /// Room for a timestamp and an overflow count with their headers, aligned for them.
 type Control = [u64; 8];
 
@@ -58,10 +61,21 @@ pub(super) fn configure(socket: &socket2::Socket, is_ipv6: bool, traffic_class: 
 
 /// Returns the socket's total of overflows, if a datagram carried it.
 pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
+    let overflows = receive_some::<FEW>(socket, inbox);
+    if inbox.envelopes.len() < FEW {
+        overflows
+    } else {
+        receive_some::<{ BATCH - FEW }>(socket, inbox).or(overflows)
+    }
+}
+
+/// Adds up to `N` datagrams to the inbox.
+fn receive_some<const N: usize>(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
     // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
     let (mut headers, mut vectors, mut sources, mut controls) =
-        unsafe { zeroed::<([mmsghdr; BATCH], [iovec; BATCH], [Address; BATCH], [Control; BATCH])>() };
-    let parts = vectors.iter_mut().zip(&mut sources).zip(&mut controls).zip(&mut inbox.buffers);
+        unsafe { zeroed::<([mmsghdr; N], [iovec; N], [Address; N], [Control; N])>() };
+    let buffers = &mut inbox.buffers[inbox.envelopes.len()..][..N];
+    let parts = vectors.iter_mut().zip(&mut sources).zip(&mut controls).zip(buffers);
     for (mmsghdr { msg_hdr: header, .. }, (((vector, source), control), buffer)) in
         headers.iter_mut().zip(parts)
     {
@@ -72,8 +86,7 @@ pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
             (control.as_mut_ptr().cast(), size_of::<Control>() as _);
     }
     // SAFETY: each header points to its own buffers with their true sizes, and all outlive the call.
-    let count =
-        unsafe { libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), BATCH as _, 0, null_mut()) };
+    let count = unsafe { libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), N as _, 0, null_mut()) };
 
     // An unconnected, non-blocking UDP socket fails only by having nothing to read.
     let count = usize::try_from(count).unwrap_or(0);
@@ -127,9 +140,44 @@ fn wall_time(time: libc::timespec) -> Option<SystemTime> {
         .checked_add(Duration::new(time.tv_sec.try_into().ok()?, time.tv_nsec.try_into().ok()?))
 }
 
-pub(super) fn send(socket: &UdpSocket, payload: &[u8], to: impl Iterator<Item = SocketAddr>) -> usize {
+/// How full the receive buffer is, in percent.
+pub(super) fn fill(socket: &UdpSocket) -> Option<u32> {
+    // The first two of the kernel's figures are what is in use, and the size.
+    let mut figures = [0u32; 2];
+    let mut length = size_of_val(&figures) as libc::socklen_t;
+    // SAFETY: the pointer and the length describe `figures`, and the kernel writes no more than that.
+    let result = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            figures.as_mut_ptr().cast(),
+            &raw mut length,
+        )
+    };
+    let [used, size] = figures;
+    used.checked_div(size / 100).filter(|_| result == 0)
+}
+
+pub(super) fn send(
+    socket: &UdpSocket,
+    payload: &[u8],
+    to: impl ExactSizeIterator<Item = SocketAddr>,
+) -> usize {
+    if to.len() <= FEW {
+        send_some::<FEW>(socket, payload, to)
+    } else {
+        send_some::<BATCH>(socket, payload, to)
+    }
+}
+
+fn send_some<const N: usize>(
+    socket: &UdpSocket,
+    payload: &[u8],
+    to: impl Iterator<Item = SocketAddr>,
+) -> usize {
     // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
-    let (mut headers, mut addresses) = unsafe { zeroed::<([mmsghdr; BATCH], [Address; BATCH])>() };
+    let (mut headers, mut addresses) = unsafe { zeroed::<([mmsghdr; N], [Address; N])>() };
     let mut vector = iovec { iov_base: payload.as_ptr().cast_mut().cast(), iov_len: payload.len() };
     let mut count = 0;
     for ((mmsghdr { msg_hdr: header, .. }, address), to) in headers.iter_mut().zip(&mut addresses).zip(to) {

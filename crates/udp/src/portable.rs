@@ -37,6 +37,11 @@ pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
     None
 }
 
+#[cfg(not(target_os = "linux"))]
+pub(super) fn fill(_: &UdpSocket) -> Option<u32> {
+    None
+}
+
 pub(super) fn send(socket: &UdpSocket, payload: &[u8], to: impl Iterator<Item = SocketAddr>) -> usize {
     to.filter(|to| socket.send_to(payload, *to).is_ok()).count()
 }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use mcptt_registry::Role;
-use mcptt_registry::model::Policy;
+use mcptt_registry::model::{Policy, Span};
 use serde::Deserialize;
 
 use super::{Fault, Settings, admin};
@@ -44,6 +44,7 @@ struct Limits {
     floor_per_second: Option<NonZeroU32>,
     media_per_second: Option<NonZeroU32>,
     talkers: Option<NonZeroU32>,
+    media_delay: Option<Span>,
 }
 
 impl Keys {
@@ -63,6 +64,10 @@ impl Keys {
         media.floor_per_second = limits.floor_per_second.unwrap_or(media.floor_per_second);
         media.media_per_second = limits.media_per_second.unwrap_or(media.media_per_second);
         media.talkers = limits.talkers;
+        media.media_delay = limits.media_delay.map_or(media.media_delay, Into::into);
+        if media.media_delay.is_zero() {
+            return Err(Fault::new("limits.media_delay", "must be more than zero"));
+        }
 
         let room = NonZeroUsize::new((media.ports.len() / 2).min(MAX_WORKERS)).unwrap_or(NonZeroUsize::MIN);
         media.workers = keys.workers.unwrap_or(media.workers.min(room));

@@ -1,5 +1,6 @@
 //! Wires the crates into a running server.
 
+mod process;
 mod tls;
 
 use std::net::SocketAddr;
@@ -13,7 +14,6 @@ use mcptt_admin::Access;
 use mcptt_registry::Registry;
 use mcptt_registry::model::Secret;
 use mcptt_registry::store::{Snapshot, Store};
-use prometheus::{IntGauge, Opts};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
@@ -65,7 +65,8 @@ impl Server {
         if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
             tracing::warn!(%error, "cannot raise the limit on open files");
         }
-        let (metrics, token, admin) = (process_metrics()?, token::for_server(settings)?, &settings.admin);
+        let (metrics, token, admin) =
+            (process::metrics(VERSION)?, token::for_server(settings)?, &settings.admin);
         let registry = Registry::start(settings.registry.clone(), store, loaded, &metrics).await?;
         let access =
             token.as_ref().map_or_else(Access::local, |full| Access::tokens(full, admin.read_token.as_ref()));
@@ -107,16 +108,4 @@ fn spawn_api(
     let api =
         axum::serve(listener.tap_io(|_| ()), router.into_make_service_with_connect_info::<SocketAddr>());
     tokio::spawn(api.with_graceful_shutdown(async { drop(stopped.await) }).into_future())
-}
-
-fn process_metrics() -> prometheus::Result<prometheus::Registry> {
-    let metrics = prometheus::Registry::new();
-    let build =
-        Opts::new("mcptt_build_info", "Always 1; the label has the version.").const_label("version", VERSION);
-    let build = IntGauge::with_opts(build)?;
-    build.set(1);
-    metrics.register(Box::new(build))?;
-    #[cfg(target_os = "linux")]
-    metrics.register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))?;
-    Ok(metrics)
 }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use mcptt_controlling::{Audience, ParticipantId, Who};
+use mcptt_controlling::{Audience, ParticipantId, Urgency, Who};
 use mcptt_participating::{Coverage, LegId};
 use mcptt_wire::mcpt::Profile;
 use slab::Slab;
@@ -42,6 +42,10 @@ pub(super) struct OwnedCall {
     pub(super) trace: Trace,
     /// Its share of the node's talkers.
     pub(super) talkers: i64,
+    /// That of its settings.
+    pub(super) set_urgency: Urgency,
+    /// That of its most urgent talker. In a relayed call, what the controlling function has last indicated.
+    pub(super) floor_urgency: Urgency,
     /// It is in the worker's backlog.
     pub(super) backlogged: bool,
     /// Its entry in the worker's timers.
@@ -97,9 +101,24 @@ impl OwnedCall {
             learning,
             trace,
             talkers: 0,
+            set_urgency: Urgency::Normal,
+            floor_urgency: Urgency::Normal,
             backlogged: false,
             armed: None,
         }
+    }
+
+    /// How late its voice is shed.
+    pub(super) fn urgency(&self) -> Urgency {
+        self.set_urgency.max(self.floor_urgency)
+    }
+
+    /// Call this after a floor message, and not for each voice packet, since it may allocate.
+    pub(super) fn follow_talkers(&mut self) {
+        let talkers = self.controlling.iter().flat_map(mcptt_controlling::Call::talkers);
+        // An idle floor keeps that of its last talker, whose last words may still be waiting.
+        self.floor_urgency =
+            talkers.map(|talker| talker.standing.urgency).max().unwrap_or(self.floor_urgency);
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {

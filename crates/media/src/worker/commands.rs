@@ -47,6 +47,7 @@ impl Worker {
         let controlling = (!is_remote).then(|| Call::new(Instant::now(), config, members));
         let learning = Learning::starting_at(config.first_sequence_number);
         let call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
+        let call = OwnedCall { set_urgency: config.urgency, ..call };
         if !is_resumed {
             self.reporter.report(call.event(EventKind::CallCreated, None));
             for (leg, _) in &call.legs {
@@ -55,14 +56,16 @@ impl Worker {
         }
         self.calls.insert(call);
         self.shared.metrics.calls.inc();
-        self.load.fetch_add(1, Ordering::Relaxed);
+        self.load.members.fetch_add(1, Ordering::Relaxed);
         self.act_on_outputs(index, None);
         Ok((CallKey { index, serial }, joined))
     }
 
     pub(crate) fn reconfigure(&mut self, key: CallKey, settings: Settings) -> Result<(), Error> {
         let (urgency, policy) = (settings.urgency, settings.policy.floor);
-        self.call_mut(key)?.participating.reconfigure(settings.participating());
+        let call = self.call_mut(key)?;
+        call.set_urgency = urgency;
+        call.participating.reconfigure(settings.participating());
         self.if_local(key, |core, now| {
             core.reconfigure(now, urgency, policy);
             Ok(())
@@ -89,7 +92,7 @@ impl Worker {
         }
         self.shared.metrics.calls.dec();
         self.shared.metrics.talkers.sub(call.talkers);
-        self.load.fetch_sub(1, Ordering::Relaxed);
+        self.load.members.fetch_sub(1, Ordering::Relaxed);
         self.reporter.report(call.event(EventKind::CallReleased, None));
     }
 
@@ -178,6 +181,7 @@ impl Worker {
             core.set_exhausted(is_exhausted);
             command(core, Instant::now())?;
         }
+        self.calls[key.index].follow_talkers();
         self.act_on_outputs(key.index, None);
         Ok(())
     }

@@ -105,6 +105,7 @@ impl Worker {
         self.act_on_participating(index);
         while let Some(transmit) = self.calls[index].controlling.as_mut().and_then(Call::poll_transmit) {
             self.send_decision(index, &transmit);
+            self.calls[index].follow_talkers();
             if let Some(number) = transmit.message.sequence_number() {
                 self.note_number(index, number);
             }

@@ -46,7 +46,7 @@ impl Worker {
         }
         self.upstreams.extend(upstream.map(|pair| (pair, route)));
         self.shared.metrics.participants.inc();
-        self.load.fetch_add(1, Ordering::Relaxed);
+        self.load.members.fetch_add(1, Ordering::Relaxed);
         let (now, config) = (Instant::now(), &self.shared.config);
         let owned = OwnedLeg {
             party: party_of(&leg),
@@ -74,7 +74,7 @@ impl Worker {
             self.network.close(upstream.pair);
         }
         self.shared.metrics.participants.dec();
-        self.load.fetch_sub(1, Ordering::Relaxed);
+        self.load.members.fetch_sub(1, Ordering::Relaxed);
     }
 
     /// How a leg is recognised with new settings. What it has latched stands unless they say that it has moved.

@@ -18,16 +18,18 @@ mod planning;
 mod queries;
 mod relay;
 mod routes;
+mod shedding;
 mod upstream;
 mod voice;
 
-use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use mcptt_udp::Inbox;
 use slab::Slab;
 use tokio::sync::mpsc::{self, error::TryRecvError};
@@ -37,12 +39,14 @@ use self::call::OwnedCall;
 use self::network::{Network, Pair};
 use self::relay::Relay;
 use self::routes::{Route, Routes};
+use self::shedding::Shedder;
 use self::voice::Voice;
-use crate::Config;
 use crate::bearer::Bearers;
+use crate::load::Load;
 use crate::metrics::Metrics;
 use crate::ports::{Port, PortPool};
 use crate::report::Reporter;
+use crate::{Channel, Config};
 
 /// How many timers, and how many commands, one turn serves.
 const TURN: usize = 16;
@@ -78,21 +82,25 @@ pub(crate) struct Worker {
     /// The calls that have floor messages still to send, each once.
     backlog: VecDeque<usize>,
     reporter: Reporter,
-    /// Its calls plus their participants, for placing new calls.
-    load: Arc<AtomicUsize>,
+    shedder: Shedder,
+    load: Arc<Load>,
+    busy_seconds: prometheus::Counter,
 }
 
 impl Worker {
     pub(crate) fn new(
+        number: usize,
         shared: Shared,
         ports: [Port; 2],
         reporter: Reporter,
-        load: Arc<AtomicUsize>,
+        load: Arc<Load>,
     ) -> io::Result<(Self, mio::Waker)> {
         let (network, waker) = Network::new(&shared, ports)?;
         let (routes, upstreams, declared, relay, calls, timers, backlog) = Default::default();
         Ok((
             Self {
+                shedder: Shedder::new(Instant::now(), shared.config.media_delay),
+                busy_seconds: shared.metrics.busy_seconds.with_label_values(&[number.to_string()]),
                 shared,
                 network,
                 routes,
@@ -112,9 +120,18 @@ impl Worker {
     /// Serves until every sender of commands is gone.
     pub(crate) fn run(mut self, mut commands: mpsc::Receiver<Command>) {
         let (mut floor_inbox, mut voice) = (Inbox::default(), Voice::new());
+        let mut busy_since = Instant::now();
         loop {
-            let has_work = voice.inbox.oldest().is_some() || !commands.is_empty() || commands.is_closed();
-            self.network.poll(if has_work { Some(Duration::ZERO) } else { self.patience() });
+            let (now, has_voice) = (Instant::now(), voice.inbox.oldest().is_some());
+            self.busy_seconds.inc_by((now - busy_since).as_secs_f64());
+            self.load.sent.store(self.network.sent, Ordering::Relaxed);
+            if !has_voice && self.network.unread(Channel::Media) == 0 {
+                self.shedder.run_out(now);
+            }
+            let has_work = has_voice || !commands.is_empty() || commands.is_closed();
+            let patience = if has_work { Some(Duration::ZERO) } else { self.patience(now) };
+            self.network.poll(now, patience);
+            busy_since = if patience == Some(Duration::ZERO) { now } else { Instant::now() };
             self.serve_floor(&mut floor_inbox);
             self.serve_backlog();
             self.serve_media(&mut voice, &mut floor_inbox);
@@ -132,12 +149,11 @@ impl Worker {
     }
 
     /// How long to wait for a datagram or a command; `None` is for ever.
-    fn patience(&self) -> Option<Duration> {
+    fn patience(&self, now: Instant) -> Option<Duration> {
         if self.network.has_unread() || !self.backlog.is_empty() || self.relay.is_holding() {
             return Some(Duration::ZERO);
         }
-        let timer =
-            self.timers.first().map(|(deadline, _)| deadline.saturating_duration_since(Instant::now()));
+        let timer = self.timers.first().map(|(deadline, _)| deadline.saturating_duration_since(now));
         timer.into_iter().chain(self.reporter.is_behind().then_some(REPORT_RETRY)).min()
     }
 

@@ -48,6 +48,8 @@ pub(super) struct Network {
     mixed: Vec<(u8, (Pair, SocketAddr))>,
     /// Room for one form of a payload.
     pub(super) scratch: Vec<u8>,
+    /// The datagrams that it has sent.
+    pub(super) sent: u64,
     metrics: Arc<Metrics>,
 }
 
@@ -64,6 +66,7 @@ impl Network {
             batch: Vec::with_capacity(BATCH),
             mixed: Vec::with_capacity(BATCH),
             scratch: Vec::with_capacity(MAX_DATAGRAM),
+            sent: 0,
             metrics: Arc::clone(&shared.metrics),
         };
         network.open(ports)?;
@@ -111,8 +114,7 @@ impl Network {
     }
 
     /// Waits until a socket is readable, the worker is woken, or `timeout` is over.
-    pub(super) fn poll(&mut self, timeout: Option<Duration>) {
-        let started = Instant::now();
+    pub(super) fn poll(&mut self, now: Instant, timeout: Option<Duration>) {
         // With a sound descriptor and buffer, it fails only when a signal interrupts it.
         if self.poll.poll(&mut self.events, timeout).is_err() {
             return;
@@ -128,7 +130,7 @@ impl Network {
         }
         // A full list may have left some out.
         if self.events.iter().count() < self.events.capacity() {
-            self.polled = started;
+            self.polled = now;
         }
     }
 
@@ -147,6 +149,11 @@ impl Network {
     /// How many sockets of a channel are readable.
     pub(super) fn unread(&self, channel: Channel) -> usize {
         self.readable[channel as usize].len()
+    }
+
+    /// How full the receive buffer of a media socket is, in percent.
+    pub(super) fn fill(&self, pair: Pair) -> u8 {
+        self.pairs[pair.0][Channel::Media as usize].port.socket.fill()
     }
 
     /// Reads one batch from the readable socket whose turn it is.
@@ -208,6 +215,7 @@ impl Network {
         if !self.batch.is_empty() {
             sent += socket(Pair::SHARED).send(payload, &self.batch);
         }
+        self.sent = self.sent.wrapping_add(sent as u64);
         if sent < tried {
             self.metrics.dropped.add(Dropped::SendFailed, tried - sent);
         }

@@ -6,13 +6,14 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use mcptt_controlling::Urgency;
 use mcptt_participating::LegId;
 use mcptt_udp::Envelope;
 use mcptt_wire::mcpt::Kind;
 use mcptt_wire::packets;
 
 use super::Worker;
-use super::floor::check_rtcp;
+use super::floor::{check_rtcp, floor_message};
 use super::network::Pair;
 use super::routes::Route;
 use crate::Channel;
@@ -159,6 +160,7 @@ impl Worker {
             if let Some((peer, from)) = call.upstream_of(route.leg) {
                 call.trace.received(peer, self.network.ends(from), &datagram);
             }
+            call.floor_urgency = indicated_urgency(&datagram).unwrap_or(call.floor_urgency);
             let merged = call.participating.handle_downlink(
                 arrival,
                 LegId(route.leg),
@@ -183,4 +185,12 @@ impl Worker {
             None => Err(Dropped::KeepAlive),
         }
     }
+}
+
+/// That of a Floor Granted or a Floor Taken.
+fn indicated_urgency(datagram: &[u8]) -> Option<Urgency> {
+    let packet = packets(datagram)
+        .flatten()
+        .find(|it| matches!(it.floor_kind(), Some(Kind::Granted | Kind::Taken)))?;
+    Some(Urgency::of(floor_message(packet.decode()).ok()?.indicator()))
 }

@@ -4,9 +4,10 @@
 //! Legs of different calls may not, since nothing in what the server sends would tell the calls apart.
 //! A leg behind NAT has no address until it latches. Until then its SSRC or its own ports find it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
+use foldhash::HashMap;
 use mcptt_udp::canonical;
 
 use super::network::Pair;

@@ -47,7 +47,7 @@ impl FloorFirst<'_> {
         let batches = self.copies / BATCH;
         self.copies += copies;
         if self.copies / BATCH > batches {
-            worker.network.poll(Some(Duration::ZERO));
+            worker.network.poll(Instant::now(), Some(Duration::ZERO));
             worker.serve_floor(self.inbox);
             worker.serve_backlog();
         }
@@ -67,6 +67,7 @@ impl Worker {
                 && let Some(pair) = self.network.receive(Channel::Media, &mut voice.inbox)
             {
                 (voice.pair, sockets) = (pair, sockets - 1);
+                self.shedder.fill = if voice.inbox.is_full() { self.network.fill(pair) } else { 0 };
             } else {
                 return;
             }
@@ -91,6 +92,7 @@ impl Worker {
         let Some(route) = self.routes.find(pair, Channel::Media, source, header.ssrc) else {
             let route = self.relayed_leg(pair, envelope).ok_or(Dropped::UnknownSource)?;
             self.shared.metrics.media_in.inc();
+            self.check_in_time(route.call, Instant::now(), arrival)?;
             self.relay_copy(route, arrival, &header, packet);
             floor_first.after(1, self);
             return Ok(());
@@ -101,18 +103,32 @@ impl Worker {
         if !leg.media_rate.admit(arrival) {
             return Err(Dropped::RateLimited);
         }
-        let speech = Speech::new(packet, header.payload_type, leg.payload_type);
+        let (speech, now) = (Speech::new(packet, header.payload_type, leg.payload_type), Instant::now());
         let Some(core) = &mut call.controlling else {
             // 6.4.3: it is for the controlling function to say who is heard.
             let to = leg.upstream.as_ref().and_then(|upstream| upstream.destination(Channel::Media));
-            self.send_voice(packet, to.ok_or(Dropped::NoUpstream)?);
+            let to = to.ok_or(Dropped::NoUpstream)?;
+            self.check_in_time(route.call, now, arrival)?;
+            self.send_voice(packet, to);
             floor_first.after(1, self);
             return Ok(());
         };
-        let now = Instant::now();
+        // The core also hears of a packet that is shed, or overload would pass for the talker's silence.
         let audience = core.handle_media(Received { now, arrival }, ParticipantId(route.leg), header.ssrc);
         self.act_on_outputs(route.call, None);
-        self.forward(route.call, now, audience.ok_or(Dropped::NoPermission)?, speech, floor_first);
+        let audience = audience.ok_or(Dropped::NoPermission)?;
+        self.check_in_time(route.call, now, arrival)?;
+        self.forward(route.call, now, audience, speech, floor_first);
+        Ok(())
+    }
+
+    /// Fails if a packet of this call is to be shed.
+    fn check_in_time(&mut self, call: usize, now: Instant, arrival: Instant) -> Result<(), Dropped> {
+        let urgency = self.calls[call].urgency();
+        if self.shedder.sheds(now, arrival, urgency) {
+            self.shared.metrics.media_shed.add(urgency, 1);
+            return Err(Dropped::Overload);
+        }
         Ok(())
     }
 

@@ -18,6 +18,18 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "Voice or floor messages are lost. Check the CPU, the socket buffers and the routes." }
 
+      - alert: McpttShedding
+        expr: rate(mcptt_media_shed_total[1m]) > 1
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "A worker is overloaded and drops voice. Add cores, move listeners to MBMS, or set limits.talkers." }
+
+      - alert: McpttWorkerBusy
+        expr: rate(mcptt_worker_busy_seconds_total[2m]) > 0.7
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "A worker has little room left for a busy moment. Add cores." }
+
       - alert: McpttSlowGrants
         expr: histogram_quantile(0.99, rate(mcptt_floor_grant_seconds_bucket[5m])) > 0.05
         for: 2m

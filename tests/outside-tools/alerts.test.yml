@@ -19,6 +19,10 @@ tests:
       - { series: 'mcptt_floor_denies_total{instance="well", cause="queue_full"}', values: 0+1x20 }
       - { series: 'mcptt_mbms_fallbacks_total{instance="ill", reason="no_free_subchannel"}', values: 0+1x20 }
       - { series: 'mcptt_mbms_fallbacks_total{instance="well", reason="bearer_deleted"}', values: 0+1x20 }
+      - { series: 'mcptt_media_shed_total{instance="ill", urgency="normal"}', values: 0+90x20 }
+      - { series: 'mcptt_media_shed_total{instance="well", urgency="normal"}', values: 0+3x20 }
+      - { series: 'mcptt_worker_busy_seconds_total{instance="ill", worker="0"}', values: 0+24x20 }
+      - { series: 'mcptt_worker_busy_seconds_total{instance="well", worker="0"}', values: 0+18x20 }
       - { series: 'process_open_fds{job="mcptt", instance="ill"}', values: 900x20 }
       - { series: 'process_open_fds{job="mcptt", instance="well"}', values: 700x20 }
       - { series: 'process_max_fds{job="mcptt", instance="ill"}', values: 1024x20 }
@@ -26,4 +30,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 8m
-        exp_samples: [{ labels: '{instance="ill"}', value: 7 }]
+        exp_samples: [{ labels: '{instance="ill"}', value: 9 }]

@@ -5,11 +5,13 @@
 mod browser;
 mod compose;
 mod console;
+mod fragments;
 mod full_disk;
 mod install;
 mod manifests;
 mod monitoring;
 mod multicast;
+mod namespace;
 mod readme;
 #[path = "../support/mod.rs"]
 #[expect(dead_code, reason = "the first tier uses the rest")]

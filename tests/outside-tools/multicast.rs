@@ -4,6 +4,7 @@ use std::process::Command;
 
 use mcptt_wire::mcpt::Kind;
 
+use crate::namespace::in_namespace;
 use crate::support::system::burst;
 use crate::support::{Air, System, run, tunnel};
 
@@ -15,20 +16,9 @@ const SET_UP: &str = "ip link set lo up
     ip link set far up
     until ip -6 route show table local | grep -c 'ff00::/8' | grep -qx 2; do :; done";
 
-/// Runs the calling test again in a new namespace, and there runs `test`.
-fn in_namespace(test: impl FnOnce()) {
-    if std::env::var_os("IN_NAMESPACE").is_some() {
-        return test();
-    }
-    let mut command = Command::new("unshare");
-    command.args(["-rn", "timeout", "120", "sh", "-ec", &format!("{SET_UP}\nexec \"$0\" --exact \"$1\"")]);
-    command.arg(std::env::current_exe().unwrap()).arg(std::thread::current().name().unwrap());
-    assert!(run(command.env("IN_NAMESPACE", "1")).contains("1 passed"));
-}
-
 #[test]
 fn ipv6_multicast_leaves_by_the_chosen_interface() {
-    in_namespace(|| {
+    in_namespace(SET_UP, || {
         for system in [System::combined(&[]), System::split(&[])] {
             let air = Air::new(["ff15::1", "ff15::2"], "fd77::1", 77);
             burst(&air, &system.four_clients(&air), &[0, 1, 2]);
@@ -40,7 +30,7 @@ fn ipv6_multicast_leaves_by_the_chosen_interface() {
 
 #[test]
 fn a_bearer_without_a_route_leaves_the_call_on_unicast() {
-    in_namespace(|| {
+    in_namespace(SET_UP, || {
         for system in [System::combined(&[]), System::split(&[])] {
             let [alice, bob, ..] = &system.four_clients(&Air::new(["ff15::1", "ff15::2"], "::1", 77));
             alice.request(0);

@@ -84,15 +84,15 @@ pub(crate) fn memory(machine: &Machine) -> anyhow::Result<Vec<Row>> {
 
 pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
     let nobody = Nobody::new()?;
+    // The repeats of a new call's Floor Idle would fall into the longer run only.
+    let start = || Mcptt::start(machine, &[("MCPTT_POLICY__TIMERS__C7", "1")]);
     let cases = [
         ("One call of 3,000, and of 30,000", [3000, 30_000].map(|each| nobody.calls(1, each))),
         ("500 calls of 10, and 5,000", [500, 5000].map(|calls| nobody.calls(calls, 10))),
         ("500 joins to one call, and 5,000", [500, 5000].map(|joins| nobody.joins(joins))),
     ];
     let row = |(what, [small, large]): (&str, [Vec<Request>; 2])| {
-        let round = |_| {
-            Ok([grow(&Mcptt::start(machine, &[])?, &small)?, grow(&Mcptt::start(machine, &[])?, &large)?])
-        };
+        let round = |_| Ok([grow(&start()?, &small)?, grow(&start()?, &large)?]);
         let rounds = (0..rounds).map(round).collect::<anyhow::Result<Vec<_>>>()?;
         let [time, memory] =
             [0, 1].map(|kind| median(rounds.iter().map(|[small, large]| large[kind] / small[kind])));
@@ -110,7 +110,7 @@ pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>
     cases.into_iter().map(row).collect()
 }
 
-/// Over a whole T4, at which each call has an event, and then in the quiet after it.
+/// With the default timers: Floor Idle is repeated for 10 s, and at 30 s each call has the event of its T4.
 pub(crate) fn idle(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let server = Mcptt::start(machine, &[])?;
     grow(&server, &Nobody::new()?.calls(1000, 10))?;
@@ -119,12 +119,12 @@ pub(crate) fn idle(machine: &Machine) -> anyhow::Result<Vec<Row>> {
         std::thread::sleep(Duration::from_secs(seconds));
         anyhow::Ok(server.process.cpu()?.saturating_sub(before).as_secs_f64() * 1e3)
     };
-    let (with_t4, between) = (cpu_in(32)?, cpu_in(10)?);
+    let (_, between, with_t4) = (cpu_in(12)?, cpu_in(8)?, cpu_in(12)?);
     Ok(vec![Row {
         what: "1,000 idle calls of 10".into(),
         target: "no CPU",
         measured: format!(
-            "{between:.2} ms in 10 s between timers; {with_t4:.0} ms in 32 s with each call's T4"
+            "{between:.2} ms in 8 s between timers; {with_t4:.0} ms for their T4 events, every 30 s"
         ),
         is_met: between == 0.0,
     }])

@@ -1,15 +1,16 @@
 //! The server alone, under loads that need floor control.
 
-use std::process::Stdio;
-use std::time::{Duration, Instant};
+use std::num::NonZeroUsize;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use mcptt_load::{Plan, Traffic};
+use mcptt_load::{Fleet, Plan, Run, Servers, Stage, Traffic};
 use serde_json::Value;
 
 use super::{calls_for, real, steady};
-use crate::contenders::{Contender, Mcptt, Outcome};
-use crate::machine::{Machine, Process};
+use crate::contenders::{Contender, LOOPBACK, Mcptt, Outcome};
+use crate::machine::Machine;
 use crate::table::Row;
 
 const TRIAL: Duration = Duration::from_secs(3);
@@ -69,37 +70,41 @@ pub(crate) fn crowd(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     }])
 }
 
-/// By `mcptt load` itself: two of them, since each radio takes a descriptor.
+/// In 40 calls someone always talks, by `mcptt load` itself. One process might not have a descriptor for every radio.
 pub(crate) fn mbms(machine: &Machine) -> anyhow::Result<Vec<Row>> {
-    const OPTIONS: &str = "--calls 100 --radios 100 --mbms 50% --activity 20% --duration 30s --json --quiet";
-    let (server, start) = (Mcptt::start(machine, &[])?, Instant::now());
-    let load = |seed| {
-        let mut command = Mcptt::command("load");
-        command.args(OPTIONS.split(' ')).args(["--server", &server.url, "--seed", seed]);
-        command.stdout(Stdio::piped()).spawn().map(Process)
-    };
-    let report = |mut load: Process| Ok(serde_json::from_reader(load.0.stdout.take().context("no pipe")?)?);
-    let reports = [load("1")?, load("2")?].into_iter().map(report).collect::<anyhow::Result<Vec<Value>>>()?;
-    eprintln!("set up, played and taken down in {:.0?}", start.elapsed());
-    ensure!(reports.iter().all(|report| report["faults"] == serde_json::json!({})), "faults: {reports:?}");
-    let each = |path: &'static str| {
-        reports.iter().map(move |report| report.pointer(path).and_then(Value::as_f64).unwrap_or(f64::NAN))
-    };
-    let (sum, most) = (|path| each(path).sum::<f64>(), |path| each(path).fold(0.0, f64::max));
+    const OPTIONS: &str = "--calls 40 --radios 100 --mbms 50% --activity 100% --duration 30s --seed 1 --tolerate-loss 100% --json --quiet";
+    let (server, mut plan) = (Mcptt::start(machine, &[])?, bursts(100, 3000, 0.0));
+    plan.on_bearer = 50;
+    let (mut silent, never) =
+        (Fleet::open(LOOPBACK, &[plan; 160], NonZeroUsize::MIN)?, AtomicBool::new(false));
+    Stage::new(Servers { api: &server, controlling: None }).set_up(
+        &mut silent,
+        Run::new(LENGTH, 1, &never),
+        |_| (),
+    )?;
+    let output = Mcptt::command("load").args(OPTIONS.split(' ')).args(["--server", &server.url]).output()?;
+    ensure!(
+        output.status.success(),
+        "{}{}",
+        String::from_utf8(output.stdout)?,
+        String::from_utf8(output.stderr)?
+    );
+    let report: Value = serde_json::from_slice(&output.stdout)?;
+    let figure = |path: &str| report.pointer(path).and_then(Value::as_f64).unwrap_or(f64::NAN);
     let lost =
-        sum("/voice/expected") - sum("/voice/delivered") + sum("/taken/expected") - sum("/taken/delivered");
+        ["voice", "taken"].map(|of| figure(&format!("/{of}/expected")) - figure(&format!("/{of}/delivered")));
     Ok(vec![Row {
         what: "200 calls of 100, half on MBMS, a fifth talking".into(),
         target: "one core, no loss",
         measured: format!(
-            "{lost} of {:.1} million copies lost, with {:.0} calls talking; CPU {:.0}% at p50; one way {:.1} ms and late entry {:.0} ms at p99",
-            sum("/voice/expected") / 1e6,
-            sum("/packets_sent") / super::PACKETS / most("/seconds"),
-            most("/servers/0/cpu_percent/p50"),
-            most("/voice_ms/p99"),
-            most("/late_entry_ms/p99"),
+            "{} of {:.1} million copies lost; CPU {:.0}% at p50; one way {:.1} ms and late entry {:.0} ms at p99",
+            lost[0] + lost[1],
+            figure("/voice/expected") / 1e6,
+            figure("/servers/0/cpu_percent/p50"),
+            figure("/voice_ms/p99"),
+            figure("/late_entry_ms/p99"),
         ),
-        is_met: lost == 0.0,
+        is_met: lost.iter().all(|lost| *lost == 0.0),
     }])
 }
 

@@ -15,7 +15,7 @@ const RAMP: Duration = Duration::from_millis(200);
 const FOR_EVER: Duration = Duration::from_hours(24 * 365);
 
 /// The most presses in one exchange.
-const EXCHANGE: usize = 4;
+const EXCHANGE: i32 = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Press {
@@ -32,8 +32,8 @@ pub(crate) struct Script {
     chance: Rng,
     /// What is left of the present exchange: a burst, and those that wait for it.
     presses: VecDeque<Press>,
-    /// When that would end on a server without delay, and how long it would have been.
-    last: Option<(Duration, Duration)>,
+    /// When that would end on a server without delay.
+    last: Option<Duration>,
 }
 
 impl Script {
@@ -49,7 +49,7 @@ impl Script {
 
     fn refill(&mut self) {
         let Traffic::Bursts { length, activity, contention } = self.plan.traffic else {
-            if self.last.replace(Default::default()).is_none() {
+            if self.last.replace(Duration::ZERO).is_none() {
                 self.presses.push_back(Press {
                     at: RAMP.mul_f64(self.chance.f64()),
                     radio: 0,
@@ -61,16 +61,19 @@ impl Script {
         if activity <= 0.0 {
             return;
         }
-        let mut at = match self.last {
-            // The load is at its mean from the start.
-            None if self.chance.f64() < activity => RAMP.mul_f64(self.chance.f64()),
-            None => self.exponential(length, (1.0 - activity) / activity),
-            Some((end, talked)) => end + self.exponential(talked, (1.0 - activity) / activity),
+        let exchange: f64 = (0..EXCHANGE).map(|contenders| contention.powi(contenders)).sum();
+        // The load is at its mean from the start: that share of the calls is somewhere in a burst.
+        let mut is_under_way = self.last.is_none() && self.chance.f64() < activity;
+        let mut at = if is_under_way {
+            RAMP.mul_f64(self.chance.f64())
+        } else {
+            self.last.unwrap_or_default() + self.exponential(length, exchange * (1.0 - activity) / activity)
         };
-        let (start, mut end) = (at, at);
+        let mut end = at;
         for _ in 0..EXCHANGE {
             // A gamma distribution of shape 2: few bursts are very short, and some are long.
-            let length = (self.exponential(length, 0.5) + self.exponential(length, 0.5)).max(FRAME);
+            let halves = if std::mem::take(&mut is_under_way) { self.chance.u8(1..=2) } else { 2 };
+            let length = (0..halves).map(|_| self.exponential(length, 0.5)).sum::<Duration>().max(FRAME);
             self.presses.push_back(Press { at, radio: self.chance.u16(..self.plan.radios.max(1)), length });
             at = end + length.mul_f64(0.1 + 0.8 * self.chance.f64());
             end += length + FRAME;
@@ -78,7 +81,7 @@ impl Script {
                 break;
             }
         }
-        self.last = Some((end, end.saturating_sub(start)));
+        self.last = Some(end);
     }
 
     /// A time with the mean `unit` × `factor`.
@@ -128,6 +131,22 @@ mod tests {
             "{measured:?}"
         );
         assert!(presses.is_sorted_by_key(|press| press.at));
+    }
+
+    #[test]
+    fn the_activity_is_at_its_mean_from_the_start() {
+        let (plan, run) = (script(0.2, 0.2).plan, Duration::from_secs(10));
+        let mut talked = Duration::ZERO;
+        for seed in 0..5000 {
+            let mut floor_free = Duration::ZERO;
+            for press in Script::new(plan, Rng::with_seed(seed)).take_while(|press| press.at < run) {
+                let start = floor_free.max(press.at).min(run);
+                floor_free = (start + press.length).min(run);
+                talked += floor_free.saturating_sub(start);
+            }
+        }
+        let activity = talked.div_duration_f64(run * 5000);
+        assert!((0.185..0.215).contains(&activity), "{activity}");
     }
 
     #[test]

@@ -85,7 +85,7 @@ impl Registry {
     pub async fn participants(&self, call: &str, paging: &Paging) -> Result<Page<Participant>, Error> {
         let call = self.lock(call).await?;
         let Page { items, next } = paging.select(&call.participants, |id, record| (id, &**record));
-        Ok(Page { items: call.views(items).await, next })
+        Ok(Page { items: call.views(items).await.collect(), next })
     }
 
     /// Removes a participant, whatever it is doing.

@@ -80,19 +80,19 @@ impl CallRecord {
 
     /// A change stands, and is answered, even if a short T4 has ended the call since.
     pub(crate) async fn view(&self, defaults: mcptt_media::Policy) -> Call {
-        let participants = self
-            .participants
-            .keys()
-            .cloned()
-            .zip(self.views(self.participants.iter().map(|(id, it)| (id, &**it)).collect()).await);
+        let views = self.views(self.participants.iter().map(|(id, it)| (id, &**it)).collect()).await;
+        let participants = self.participants.keys().cloned().zip(views.map(Box::new));
         Call::new(self.id.clone(), &self.stored.settings, defaults, participants.collect())
     }
 
     pub(crate) async fn view_participant(&self, id: &str) -> Result<Participant, Error> {
-        self.views(vec![self.participant(id)?]).await.pop().ok_or_else(Error::no_participant)
+        self.views(vec![self.participant(id)?]).await.next().ok_or_else(Error::no_participant)
     }
 
-    pub(crate) async fn views(&self, participants: Vec<(&Id, &ParticipantRecord)>) -> Vec<Participant> {
+    pub(crate) async fn views(
+        &self,
+        participants: Vec<(&Id, &ParticipantRecord)>,
+    ) -> impl Iterator<Item = Participant> {
         let statuses =
             self.handle.statuses(participants.iter().map(|(_, record)| record.leg.key).collect()).await;
         let statuses = statuses.unwrap_or_default().into_iter().chain(std::iter::repeat(Status::default()));
@@ -101,7 +101,7 @@ impl CallRecord {
                 stored.settings.within(&self.stored.settings).unwrap_or_else(|_| stored.settings.clone());
             Participant::new(id.clone(), settings, *leg, stored.listening, status)
         };
-        participants.into_iter().zip(statuses).map(view).collect()
+        participants.into_iter().zip(statuses).map(view)
     }
 }
 

@@ -24,6 +24,9 @@ pub const BATCH: usize = 64;
 /// The largest datagram that is accepted; more than any Ethernet frame holds.
 pub const MAX_DATAGRAM: usize = 2048;
 
+/// With its headers, this fits the least path MTU that Linux believes, which is 552.
+const NEVER_FRAGMENTED: usize = 512;
+
 /// Asked of the kernel for each direction; it grants up to `rmem_max` and `wmem_max`.
 const BUFFER_SIZE: usize = 4 << 20;
 
@@ -34,6 +37,8 @@ pub struct Socket {
     is_ipv6: bool,
     /// The kernel's count of overflows, as last seen.
     overflows: u32,
+    /// The kernel has been told that its datagrams are never fragmented.
+    is_atomic: bool,
 }
 
 impl Socket {
@@ -48,7 +53,12 @@ impl Socket {
         // Where a large buffer is an error rather than capped, the default size serves.
         let _ = (socket.set_recv_buffer_size(BUFFER_SIZE), socket.set_send_buffer_size(BUFFER_SIZE));
         system::configure(&socket, address.is_ipv6(), u32::from(dscp) << 2)?;
-        Ok(Self { io: UdpSocket::from_std(socket.into()), is_ipv6: address.is_ipv6(), overflows: 0 })
+        Ok(Self {
+            io: UdpSocket::from_std(socket.into()),
+            is_ipv6: address.is_ipv6(),
+            overflows: 0,
+            is_atomic: false,
+        })
     }
 
     /// The socket itself, for its address, its options and single datagrams.
@@ -77,7 +87,11 @@ impl Socket {
     /// Sends one payload to at most [`BATCH`] addresses, and returns how many copies went out.
     ///
     /// A copy that the kernel refuses is skipped, and the others still go. Nothing waits or is kept.
-    pub fn send(&self, payload: &[u8], to: &[SocketAddr]) -> usize {
+    pub fn send(&mut self, payload: &[u8], to: &[SocketAddr]) -> usize {
+        let is_small = payload.len() <= NEVER_FRAGMENTED;
+        if is_small != self.is_atomic && system::set_atomic(&self.io, is_small).is_ok() {
+            self.is_atomic = is_small;
+        }
         system::send(&self.io, payload, to.iter().map(|to| self.in_own_family(*to)))
     }
 

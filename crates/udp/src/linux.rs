@@ -40,23 +40,28 @@ pub(super) fn configure(socket: &socket2::Socket, is_ipv6: bool, traffic_class: 
     if is_ipv6 {
         socket.set_tclass_v6(traffic_class)?;
     }
-    for option in [libc::SO_TIMESTAMPNS, libc::SO_RXQ_OVFL] {
-        let on: c_int = 1;
-        // SAFETY: the pointer and the length describe `on`, which outlives the call.
-        let result = unsafe {
-            libc::setsockopt(
-                socket.as_raw_fd(),
-                libc::SOL_SOCKET,
-                option,
-                (&raw const on).cast(),
-                size_of_val(&on) as _,
-            )
-        };
-        if result != 0 {
-            return Err(io::Error::last_os_error());
-        }
-    }
-    Ok(())
+    set_option(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 1)?;
+    set_option(socket, libc::SOL_SOCKET, libc::SO_RXQ_OVFL, 1)
+}
+
+/// An IPv4 datagram that may not be fragmented needs no ID (RFC 6864), and making one is a twentieth of a send.
+pub(super) fn set_atomic(socket: &UdpSocket, is_atomic: bool) -> io::Result<()> {
+    let discovery = if is_atomic { libc::IP_PMTUDISC_DO } else { libc::IP_PMTUDISC_WANT };
+    set_option(socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, discovery)
+}
+
+fn set_option(socket: &impl AsRawFd, level: c_int, option: c_int, value: c_int) -> io::Result<()> {
+    // SAFETY: the pointer and the length describe `value`, which outlives the call.
+    let result = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            level,
+            option,
+            (&raw const value).cast(),
+            size_of_val(&value) as _,
+        )
+    };
+    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
 /// Returns the socket's total of overflows, if a datagram carried it.

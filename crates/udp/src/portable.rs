@@ -42,6 +42,12 @@ pub(super) fn fill(_: &UdpSocket) -> Option<u32> {
     None
 }
 
+#[cfg(not(target_os = "linux"))]
+#[expect(clippy::unnecessary_wraps, reason = "it can fail on Linux")]
+pub(super) fn set_atomic(_: &UdpSocket, _: bool) -> io::Result<()> {
+    Ok(())
+}
+
 pub(super) fn send(socket: &UdpSocket, payload: &[u8], to: impl Iterator<Item = SocketAddr>) -> usize {
     to.filter(|to| socket.send_to(payload, *to).is_ok()).count()
 }

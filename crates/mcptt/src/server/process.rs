@@ -18,10 +18,10 @@ pub(super) fn metrics(version: &str) -> prometheus::Result<Registry> {
 mod linux {
     use std::time::Duration;
 
+    use nix::time::ClockId;
     use prometheus::core::{Collector, Desc};
     use prometheus::process_collector::ProcessCollector;
     use prometheus::proto::{Counter, MetricFamily};
-    use rustix::time::{ClockId, clock_gettime};
 
     /// The usual collector has CPU time in whole seconds, which makes a rate over a short time useless.
     pub(super) struct Process(ProcessCollector);
@@ -39,9 +39,8 @@ mod linux {
 
         fn collect(&self) -> Vec<MetricFamily> {
             let (mut families, mut cpu) = (self.0.collect(), Counter::default());
-            cpu.set_value(
-                Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default().as_secs_f64(),
-            );
+            let Ok(time) = ClockId::CLOCK_PROCESS_CPUTIME_ID.now() else { return families };
+            cpu.set_value(Duration::from(time).as_secs_f64());
             for family in families.iter_mut().filter(|family| family.name() == "process_cpu_seconds_total") {
                 family.mut_metric().iter_mut().for_each(|metric| metric.set_counter(cpu.clone()));
             }

@@ -201,7 +201,8 @@ impl Network {
         payload: &[u8],
         recipients: impl Iterator<Item = (Pair, SocketAddr)>,
     ) -> usize {
-        let socket = |pair: Pair| &self.pairs[pair.0][channel as usize].port.socket;
+        let mut send =
+            |pair: Pair, to: &[_]| self.pairs[pair.0][channel as usize].port.socket.send(payload, to);
         let (mut tried, mut sent) = (0, 0);
         self.batch.clear();
         for (pair, address) in recipients.take(BATCH) {
@@ -209,11 +210,11 @@ impl Network {
             if pair == Pair::SHARED {
                 self.batch.push(address);
             } else {
-                sent += socket(pair).send(payload, &[address]);
+                sent += send(pair, &[address]);
             }
         }
         if !self.batch.is_empty() {
-            sent += socket(Pair::SHARED).send(payload, &self.batch);
+            sent += send(Pair::SHARED, &self.batch);
         }
         self.sent = self.sent.wrapping_add(sent as u64);
         if sent < tried {

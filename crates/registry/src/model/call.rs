@@ -227,7 +227,7 @@ pub struct Call {
     urgency: Urgency,
     policy: Policy,
     bearers: Vec<Tmgi>,
-    participants: BTreeMap<Id, Participant>,
+    participants: BTreeMap<Id, Box<Participant>>,
 }
 
 impl Call {
@@ -235,7 +235,7 @@ impl Call {
         id: Id,
         settings: &CallSettings,
         defaults: mcptt_media::Policy,
-        participants: BTreeMap<Id, Participant>,
+        participants: BTreeMap<Id, Box<Participant>>,
     ) -> Self {
         let CallSettings { group, uri, kind, initiator, controlling, changeable, .. } = settings.clone();
         let (policy, bearers) = (Policy::describing(&settings.policy(defaults)), settings.bearers().into());

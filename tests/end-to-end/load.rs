@@ -120,7 +120,7 @@ fn a_refusal_or_a_bad_option_is_explained_and_leaves_nothing() {
         (&locked, "--calls 1", 1, "401 Unauthorized"),
         (&relay, "--mbms 50%", 1, "controlling"),
         (&relay, "--bind 192.0.2.1", 1, "(--bind)"),
-        (&relay, "--calls 50000 --radios 30000", 1, "open files"),
+        (&relay, "--calls 50000 --radios 29000", 1, "open files"),
         (&relay, "--activity 0.5", 2, "from 0% to 100%, with the sign"),
         (&relay, "--duration 0s", 2, "from 20ms to 168h"),
         (&relay, "--radios 1", 2, "2..=30000"),

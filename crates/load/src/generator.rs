@@ -141,6 +141,7 @@ impl<'a> Generator<'a> {
                 None => &mut self.airs[usize::from(radio)].socket,
             };
             self.tally.own_drops += u64::from(socket.receive(inbox));
+            inbox.oldest().inspect(|oldest| self.tally.backlog.time(oldest.elapsed()));
             while let Some((envelope, payload)) = inbox.take() {
                 let outcome = payload.ok_or(Fault::Damaged).and_then(|payload| {
                     if index < self.squads.len() {

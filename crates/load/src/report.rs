@@ -11,6 +11,9 @@ use crate::{Counts, Fault};
 /// A generator that sends more than one packet in a hundred this late is no longer offering the load asked for.
 const TOO_LATE_MS: f64 = 10.0;
 
+/// One that reads this late delays its radios' answers, and may take what it has not read for lost.
+const TOO_SLOW_MS: f64 = 250.0;
+
 /// What a run has measured. A time of which there was no sample is `None`.
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
@@ -80,19 +83,21 @@ pub struct Server {
 #[derive(Debug, Clone, Copy, Serialize)]
 #[non_exhaustive]
 pub struct Generator {
-    /// It has sent late or dropped datagrams, so the figures may not be the server's.
+    /// It has sent or read late, or dropped datagrams, so the figures may not be the server's.
     pub is_bottleneck: bool,
     /// The share of the time that its busiest thread was at work.
     pub busy_percent: f64,
     /// How far behind its schedule it has sent.
     pub lateness_ms: Option<Percentiles>,
+    /// How long datagrams have waited for it to read them.
+    pub backlog_ms: Option<Percentiles>,
     /// The datagrams that its own sockets have dropped or refused.
     pub dropped: u64,
 }
 
 impl Report {
     pub(crate) fn new(tally: Tally, (calls, radios): (usize, usize), length: Duration, seed: u64) -> Self {
-        let lateness_ms = tally.lateness.in_millions();
+        let (lateness_ms, backlog_ms) = (tally.lateness.in_millions(), tally.backlog.in_millions());
         Self {
             calls,
             radios,
@@ -107,9 +112,12 @@ impl Report {
             faults: tally.faults,
             servers: Vec::new(),
             generator: Generator {
-                is_bottleneck: tally.own_drops > 0 || lateness_ms.is_some_and(|it| it.p99 > TOO_LATE_MS),
+                is_bottleneck: tally.own_drops > 0
+                    || lateness_ms.is_some_and(|it| it.p99 > TOO_LATE_MS)
+                    || backlog_ms.is_some_and(|it| it.p99 > TOO_SLOW_MS),
                 busy_percent: tally.busy * 100.0,
                 lateness_ms,
+                backlog_ms,
                 dropped: tally.own_drops,
             },
         }

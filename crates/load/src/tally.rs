@@ -22,6 +22,7 @@ pub enum Fault {
     WrongRevoke,
     NoPreemption,
     FalseTalker,
+    FalseIdle,
     StaleState,
     Damaged,
     Misdelivered,
@@ -38,11 +39,12 @@ impl Fault {
             Self::StuckFloor => "a call did not fall idle at the end",
             Self::Unanswered => "a request had no answer after three tries",
             Self::WrongAnswer => "a request was queued or denied without a reason",
-            Self::UnaskedGrant => "the floor was granted to a radio that had never asked",
+            Self::UnaskedGrant => "the floor was granted to a radio that was not asking",
             Self::QueueJumped => "a request was granted ahead of an earlier or a higher one",
             Self::WrongRevoke => "the floor was revoked although nobody pre-empted",
             Self::NoPreemption => "a talker went on although a supervisor had pressed",
-            Self::FalseTalker => "a Floor Taken named someone who had never asked in that call",
+            Self::FalseTalker => "a Floor Taken named someone who was not asking or talking",
+            Self::FalseIdle => "a Floor Idle came while someone had the floor",
             Self::StaleState => "a Floor Taken or Floor Idle came after a newer one",
             Self::Damaged => "a datagram was not as it was sent, or could not be read",
             Self::Misdelivered => "voice went to another call, or back to its talker",
@@ -153,6 +155,8 @@ pub(crate) struct Tally {
     pub(crate) late_entry: Samples,
     /// How far behind its schedule the generator has sent.
     pub(crate) lateness: Samples,
+    /// How long datagrams have waited in its sockets.
+    pub(crate) backlog: Samples,
     /// Datagrams that its own sockets have dropped or refused.
     pub(crate) own_drops: u64,
     /// The share of its time that the busiest of its threads was awake.
@@ -175,6 +179,7 @@ impl Tally {
         self.voice.0 += other.voice.0;
         self.late_entry.0 += other.late_entry.0;
         self.lateness.0 += other.lateness.0;
+        self.backlog.0 += other.backlog.0;
         self.own_drops += other.own_drops;
         self.busy = self.busy.max(other.busy);
     }

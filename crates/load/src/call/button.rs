@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use mcptt_client::{Config, FloorParticipant, Notification, State};
 use mcptt_wire::mcpt::{DenyCause, Kind, Message, RevokeCause};
 
-use super::{Call, Context, Port};
+use super::{Call, Context, Port, is_after};
 use crate::Fault;
 use crate::plan::{QUEUE_DEPTH, RadioId, Role};
 use crate::script::Press;
@@ -26,6 +26,11 @@ pub(super) struct Button {
     /// When it heard that it has to wait.
     queued: Option<Instant>,
     is_granted: bool,
+    /// The call's latest Message Sequence Number when it pressed, and once the press is over, that of its end.
+    /// Sockets are read in any order, so only numbers tell which burst a message is about.
+    edge: Option<u16>,
+    /// That of a Floor Taken for this press.
+    announced: Option<u16>,
 }
 
 impl Button {
@@ -66,8 +71,18 @@ impl Call {
         participant.press(cx.now);
         let serial = self.buttons.get(&radio).map_or(0, |last| last.serial.wrapping_add(1));
         let press = Press { radio, ..press };
-        let button =
-            Button { participant, press, serial, asked: cx.now, rivals, queued: None, is_granted: false };
+        let (asked, edge) = (cx.now, self.latest);
+        let button = Button {
+            participant,
+            press,
+            serial,
+            asked,
+            rivals,
+            queued: None,
+            is_granted: false,
+            edge,
+            announced: None,
+        };
         self.buttons.insert(radio, button);
         cx.tally.counts.requests += 1;
         self.follow(radio, cx.now, cx);
@@ -110,9 +125,12 @@ impl Call {
         if arrival < button.asked || !is_grant && !self.busy.contains(&radio) {
             return Ok(());
         }
-        // A repeat, unless the radio has given up waiting. Then its participant hands the floor back.
-        if is_grant && std::mem::replace(&mut button.is_granted, true) && !self.is_unsure {
-            return if self.busy.contains(&radio) { Ok(()) } else { Err(Fault::UnaskedGrant) };
+        // A radio that has given up waiting may still be granted. Then its participant hands the floor back.
+        let is_repeat = is_grant && std::mem::replace(&mut button.is_granted, true);
+        if is_grant && !self.is_unsure && !self.busy.contains(&radio) {
+            return Err(Fault::UnaskedGrant);
+        } else if is_repeat && !self.is_unsure {
+            return Ok(());
         }
         button.participant.handle_message(cx.now, message);
         self.follow(radio, arrival, cx);
@@ -135,11 +153,30 @@ impl Call {
         if state != State::HasPermission {
             self.stop_voice(radio, cx.now);
         }
-        if state == State::HasNoPermission {
-            self.busy.remove(&radio)
-        } else {
-            self.busy.insert(radio)
-        };
+        if state != State::HasNoPermission {
+            self.busy.insert(radio);
+        } else if let Some(button) = self.buttons.get_mut(&radio).filter(|_| self.busy.remove(&radio)) {
+            button.edge = self.latest;
+        }
+    }
+
+    /// A Floor Taken must be for a press that was not over by its number.
+    pub(super) fn judge_taken(&mut self, talker: u16, number: Option<u16>) -> Result<&Button, Fault> {
+        let button = self.buttons.get_mut(&talker).ok_or(Fault::FalseTalker)?;
+        if number.is_some_and(|number| is_after(number, button.edge)) && !self.is_unsure {
+            if !self.busy.contains(&talker) {
+                return Err(Fault::FalseTalker);
+            }
+            button.announced = number;
+        }
+        Ok(button)
+    }
+
+    /// A Floor Idle must not follow the Floor Taken of a radio that is still talking.
+    pub(super) fn judge_idle(&self, number: Option<u16>) -> Result<(), Fault> {
+        let mut talkers = self.voices.iter().filter_map(|voice| self.buttons.get(&voice.radio));
+        let is_false = number.is_some_and(|number| talkers.any(|talker| is_after(number, talker.announced)));
+        if is_false && !self.is_unsure { Err(Fault::FalseIdle) } else { Ok(()) }
     }
 
     fn judge(

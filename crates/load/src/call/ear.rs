@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use mcptt_client::Via;
 use mcptt_wire::mcpt::{Kind, Message};
 
-use super::{Call, Context, Heard};
+use super::{Call, Context, Heard, is_after};
 use crate::Fault;
 use crate::frame::Frame;
 use crate::plan::RadioId;
@@ -91,13 +91,16 @@ impl Call {
     ) -> Result<(), Fault> {
         if let Some(number) = message.sequence_number() {
             let last = &mut self.ears[usize::from(radio)].numbers[via as usize];
-            if last.is_some_and(|last| number.wrapping_sub(last).cast_signed() < 0) {
+            if last.is_some_and(|last| is_after(last, Some(number))) {
                 return Err(Fault::StaleState);
             }
             *last = Some(number);
+            self.latest = self.latest.filter(|latest| is_after(*latest, Some(number))).or(Some(number));
         }
-        if message.kind == Kind::Taken {
-            self.hear_taken(radio, message, arrival, cx)?;
+        match message.kind {
+            Kind::Taken => self.hear_taken(radio, message, arrival, cx)?,
+            Kind::Idle => self.judge_idle(message.sequence_number())?,
+            _ => {}
         }
         let ear = &mut self.ears[usize::from(radio)];
         if via == Via::Mbms && arrival < ear.newest {
@@ -119,7 +122,7 @@ impl Call {
     ) -> Result<(), Fault> {
         let talker = taken.granted_party().and_then(RadioId::from_user).filter(|it| it.call == self.number);
         let talker = talker.ok_or(Fault::FalseTalker)?.radio;
-        let (press, asked) = self.buttons.get(&talker).ok_or(Fault::FalseTalker)?.press_by(arrival);
+        let (press, asked) = self.judge_taken(talker, taken.sequence_number())?.press_by(arrival);
         if talker != radio
             && self.ears[usize::from(radio)].told.replace((talker, press)) != Some((talker, press))
         {

@@ -80,6 +80,8 @@ pub(crate) struct Call {
     frames: u32,
     /// When the last talker let go.
     released: Option<Instant>,
+    /// The newest Message Sequence Number that any radio has had.
+    latest: Option<u16>,
     /// A request has gone unanswered, so the server may know of some that the radios have given up.
     is_unsure: bool,
 }
@@ -107,6 +109,7 @@ impl Call {
             voices: Vec::new(),
             frames: 0,
             released: None,
+            latest: None,
             is_unsure: false,
         }
     }
@@ -162,9 +165,9 @@ impl Call {
         self.voices.first().map(|voice| voice.until.min(self.end))
     }
 
-    /// Whether every radio has let go, and some radio knows that the floor is idle.
+    /// Whether every radio has let go, and knows that the floor is idle.
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.busy.is_empty() && self.voices.is_empty() && self.ears.iter().any(Ear::believes_idle)
+        self.busy.is_empty() && self.voices.is_empty() && self.ears.iter().all(Ear::believes_idle)
     }
 
     /// The last check of a run.
@@ -216,4 +219,9 @@ impl Call {
     fn listeners(&self) -> u64 {
         self.plan.radios.saturating_sub(1).into()
     }
+}
+
+/// Whether a Message Sequence Number comes after another, if there is one.
+fn is_after(number: u16, other: Option<u16>) -> bool {
+    other.is_some_and(|other| number.wrapping_sub(other).cast_signed() > 0)
 }

@@ -94,7 +94,8 @@ fn a_sound_exchange_has_no_fault_and_is_counted() {
     bench.press(CANNOT_QUEUE).gets(CANNOT_QUEUE, &refusal(Kind::Deny, 1));
     bench.waits(SUPERVISOR).gets(0, &refusal(Kind::Revoke, 4));
     bench.gets(SUPERVISOR, &granted()).gets(0, &taken(7, SUPERVISOR, 1)).wait(2030);
-    bench.gets(1, &granted()).gets(SUPERVISOR, &taken(7, 1, 2)).wait(2030).gets(1, &idle(3));
+    bench.gets(1, &granted()).gets(SUPERVISOR, &taken(7, 1, 2)).wait(2030);
+    (0..5).for_each(|radio| _ = bench.gets(radio, &idle(3)));
     bench.call.finish(&mut bench.tally);
     let Tally { counts, access, handover, taken, .. } = &bench.tally;
     assert_eq!(bench.faults(), []);
@@ -112,7 +113,7 @@ fn a_sound_exchange_has_no_fault_and_is_counted() {
 #[test]
 fn each_wrong_outcome_is_found_and_named() {
     type Story = fn(&mut Bench) -> &mut Bench;
-    let stories: [(Fault, Story); 17] = [
+    let stories: [(Fault, Story); 20] = [
         (Fault::TwoTalkers, |it| it.talks(0).talks(1)),
         (Fault::Unanswered, |it| it.press(0).wait(3700)),
         (Fault::WrongAnswer, |it| it.waits(0)),
@@ -126,6 +127,9 @@ fn each_wrong_outcome_is_found_and_named() {
         (Fault::NoPreemption, |it| it.talks(0).waits(SUPERVISOR).wait(2030)),
         (Fault::FalseTalker, |it| it.talks(0).gets(1, &taken(7, 4, 1))),
         (Fault::FalseTalker, |it| it.talks(0).gets(1, &taken(8, 0, 1))),
+        (Fault::FalseTalker, |it| it.talks(0).wait(2030).gets(0, &idle(2)).talks(1).gets(4, &taken(7, 0, 3))),
+        (Fault::FalseIdle, |it| it.gets(1, &idle(1)).talks(0).gets(1, &taken(7, 0, 2)).gets(4, &idle(3))),
+        (Fault::UnaskedGrant, |it| it.press(0).gets(0, &refusal(Kind::Deny, 6)).gets(0, &granted())),
         (Fault::StaleState, |it| it.gets(1, &idle(0)).gets(1, &idle(u16::MAX))),
         (Fault::Misdelivered, |it| it.gets(1, &voice(8, 0, 0))),
         (Fault::Misdelivered, |it| it.gets(1, &voice(7, 1, 0))),
@@ -147,13 +151,21 @@ fn a_grant_that_arrived_before_the_release_is_a_second_talker_however_late_it_is
 }
 
 #[test]
-fn a_floor_that_does_not_fall_idle_is_stuck() {
+fn a_floor_that_is_not_idle_for_every_radio_is_stuck() {
     let mut bench = Bench::new();
     bench.talks(0);
     (1..5).for_each(|radio| _ = bench.gets(radio, &taken(7, 0, 1)));
-    bench.wait(6000);
+    bench.wait(2030).gets(0, &idle(2)).wait(6000);
     bench.call.finish(&mut bench.tally);
     assert_eq!(bench.faults(), [Fault::StuckFloor]);
+}
+
+#[test]
+fn messages_about_an_earlier_burst_that_are_read_late_are_no_fault() {
+    let mut bench = Bench::new();
+    bench.gets(0, &idle(1)).talks(0).wait(2030).gets(0, &idle(3)).gets(1, &taken(7, 0, 2));
+    bench.talks(0).gets(4, &taken(7, 0, 2)).gets(4, &idle(3)).gets(4, &taken(7, 0, 4)).gets(1, &idle(3));
+    assert_eq!(bench.faults(), []);
 }
 
 #[test]

@@ -53,11 +53,12 @@ impl<'a> Ushers<'a> {
                 return;
             }
             let Some(call) = self.talking_call() else { continue };
-            let outcome = self.enter(call, number).unwrap_or(Err(Fault::NoLateEntry));
+            let outcome = self.enter(call, number);
             let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
             match outcome {
-                Ok(time) => tally.late_entry.time(time),
-                Err(fault) => tally.fault(fault),
+                Ok(Ok(time)) => tally.late_entry.time(time),
+                Ok(Err(fault)) => tally.fault(fault),
+                Err(_) => tally.own_drops += 1,
             }
         }
     }
@@ -73,19 +74,37 @@ impl<'a> Ushers<'a> {
             .map(|(call, _)| call)
     }
 
+    /// It fails if the generator has no socket for the radio.
     fn enter(&self, call: u16, number: u32) -> io::Result<Result<Duration, Fault>> {
         let (mut socket, mut poll) = (Socket::bind(SocketAddr::new(self.ip, 0), 0)?, Poll::new()?);
         poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
         let (path, asked) = (format!("{}/participants/late-{number}", self.stage.path(call)), Instant::now());
+        let talks_until = || self.running.talks_until[usize::from(call)].load(Ordering::Relaxed);
+        let burst = talks_until();
+        let is_in_burst = |arrival: Instant| {
+            talks_until() == burst
+                && nanoseconds(arrival.saturating_duration_since(self.running.start)) < burst
+        };
         let joined = self.stage.join(&path, RadioId { call, radio: u16::MAX }, socket.io().local_addr()?);
-        let heard = joined.map(|()| first_heard(call, &mut socket, &mut poll));
-        self.stage.servers.all().try_for_each(|api| delete(api, &path))?;
-        Ok(heard?.map(|arrival| arrival.saturating_duration_since(asked)))
+        let heard = joined
+            .or(Err(Fault::NoLateEntry))
+            .and_then(|()| first_heard(call, &mut socket, &mut poll, is_in_burst));
+        let left = self.stage.servers.all().try_for_each(|api| delete(api, &path));
+        Ok(left
+            .or(Err(Fault::NoLateEntry))
+            .and(heard)
+            .map(|arrival| arrival.saturating_duration_since(asked)))
     }
 }
 
-/// When the first voice arrived, or the Floor Idle that says that none is coming.
-fn first_heard(call: u16, socket: &mut Socket, poll: &mut Poll) -> Result<Instant, Fault> {
+/// When both Floor Taken and voice had arrived, or the Floor Idle that says that no voice is coming.
+fn first_heard(
+    call: u16,
+    socket: &mut Socket,
+    poll: &mut Poll,
+    is_in_burst: impl Fn(Instant) -> bool,
+) -> Result<Instant, Fault> {
+    let (mut has_taken, mut has_voice) = (false, false);
     let (mut inbox, mut events, deadline) =
         (Inbox::default(), Events::with_capacity(1), Instant::now() + PATIENCE);
     loop {
@@ -93,8 +112,15 @@ fn first_heard(call: u16, socket: &mut Socket, poll: &mut Poll) -> Result<Instan
         while let Some((envelope, payload)) = inbox.take() {
             match payload.and_then(Heard::read).ok_or(Fault::Damaged)? {
                 Heard::Voice(frame) if frame.talker.call != call => return Err(Fault::Misdelivered),
-                Heard::Control(Message::Floor(message)) if message.kind != Kind::Idle => {}
-                _ => return Ok(envelope.arrival),
+                Heard::Voice(_) => has_voice = true,
+                Heard::Control(Message::Floor(message)) if message.kind == Kind::Idle => {
+                    return Some(envelope.arrival).filter(|time| !is_in_burst(*time)).ok_or(Fault::FalseIdle);
+                }
+                Heard::Control(Message::Floor(message)) => has_taken |= message.kind == Kind::Taken,
+                Heard::Control(_) => return Err(Fault::Damaged),
+            }
+            if has_taken && has_voice {
+                return Ok(envelope.arrival);
             }
         }
         let rest = deadline.checked_duration_since(Instant::now()).ok_or(Fault::NoLateEntry)?;

@@ -29,8 +29,8 @@ pub(crate) struct Options {
     /// How many calls
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u16).range(1..=50_000))]
     pub(super) calls: u16,
-    /// How many radios in each
-    #[arg(long, value_name = "M", default_value_t = 10, value_parser = value_parser!(u16).range(2..=30_000))]
+    /// How many radios in each; a full call's last eight places are for late entries
+    #[arg(long, value_name = "M", default_value_t = 10, value_parser = value_parser!(u16).range(2..=29_992))]
     pub(super) radios: u16,
     /// For how long they press and talk
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]

@@ -77,10 +77,12 @@ fn write_counts(out: &mut impl Write, Report { counts, servers, .. }: &Report) -
 }
 
 fn write_verdict(out: &mut impl Write, Report { generator, faults, .. }: &Report) -> io::Result<()> {
-    let (busy, late) = (generator.busy_percent, generator.lateness_ms.map_or(0.0, |it| it.p99));
+    let [late, slow] =
+        [generator.lateness_ms, generator.backlog_ms].map(|time| time.map_or(0.0, |it| it.p99));
     writeln!(
         out,
-        "generator    {busy:.0}% busy, {late:.3} ms late at p99, {} datagrams dropped\n",
+        "generator    {:.0}% busy, sends {late:.1} and reads {slow:.1} ms late at p99, {} datagrams dropped\n",
+        generator.busy_percent,
         grouped(generator.dropped)
     )?;
     if generator.is_bottleneck {

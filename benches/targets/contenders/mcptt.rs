@@ -45,6 +45,16 @@ impl Mcptt {
         Ok(Self { process, url, agent, _data_dir: data_dir })
     }
 
+    pub(crate) fn metric(&self, series: &str) -> anyhow::Result<u64> {
+        let metrics = self.send("GET", "/metrics", "")?;
+        Ok(metrics
+            .lines()
+            .find_map(|line| line.strip_prefix(series))
+            .context("no such series")?
+            .trim()
+            .parse()?)
+    }
+
     /// Returns the answer unparsed, so that a timed request has little of the client in it.
     pub(crate) fn send(&self, method: &str, path: &str, body: &str) -> Result<String, ureq::Error> {
         let request = Request::builder().method(method).uri(format!("{}{path}", self.url));

@@ -31,6 +31,8 @@ pub(crate) struct Outcome {
     pub(crate) report: Report,
     /// The server's, from before the first press until the last packet.
     pub(crate) cpu: Duration,
+    /// The packets that our server says it has shed.
+    pub(crate) shed: u64,
 }
 
 impl Contender {
@@ -57,13 +59,17 @@ impl Contender {
         let play = |process: &Process, fleet: &mut Fleet| {
             let (before, report) = (process.cpu()?, fleet.play(run)?);
             ensure!(report.faults.is_empty(), "{}: {:?}", self.name(), report.faults);
-            Ok(Outcome { report, cpu: process.cpu()?.saturating_sub(before) })
+            Ok(Outcome { report, cpu: process.cpu()?.saturating_sub(before), shed: 0 })
         };
         match self {
             Self::Mcptt => {
                 let server = Mcptt::start(machine, &[])?;
                 Stage::new(Servers { api: &server, controlling: None }).set_up(&mut fleet, run, |_| ())?;
-                play(&server.process, &mut fleet)
+                let outcome = play(&server.process, &mut fleet)?;
+                Ok(Outcome {
+                    shed: server.metric(r#"mcptt_packets_dropped_total{reason="overload"}"#)?,
+                    ..outcome
+                })
             }
             Self::Rtpengine => play(&rtpengine::start(machine, &mut fleet, plans.len())?, &mut fleet),
             Self::Bare => play(&bare::start_relay(machine, &mut fleet, plans.len())?, &mut fleet),

@@ -38,7 +38,7 @@ pub(crate) fn cost(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
         for round in 0..rounds {
             let (mut nanoseconds, mut microseconds) = ([0.0; 3], [0.0; 3]);
             for contender in Contender::ALL.into_iter().cycle().skip((round % 3).try_into()?).take(3) {
-                let Outcome { report, cpu } =
+                let Outcome { report, cpu, .. } =
                     contender.play(machine, &steady(calls, listeners), Duration::from_secs(4), round)?;
                 nanoseconds[contender as usize] =
                     cpu.as_secs_f64() * 1e9 / real(report.counts.datagrams_received);
@@ -134,14 +134,19 @@ pub(crate) fn rate(machine: &Machine, plot: &Path) -> anyhow::Result<Vec<Row>> {
         let highest =
             |search: &Search| search.points.iter().rfind(|it| it.is_carried).map_or(0.0, |it| it.rate);
         let [ours, peer, bare] = searches.each_ref().map(highest);
+        let has_outrun_generator = |search: &Search| {
+            search.points.iter().find(|it| it.rate > highest(search)).is_some_and(|it| it.is_generator_bound)
+        };
+        let [our_mark, peer_mark, bare_mark] =
+            searches.each_ref().map(|search| if has_outrun_generator(search) { "+" } else { "" });
         rows.push(Row {
             what: format!("Highest rate without loss, calls of {listeners}"),
             target: "at least 1.3 × rtpengine",
             measured: format!(
-                "{:.2} × ({ours:.0} against {peer:.0} thousand a second); bare relay {bare:.0}",
+                "{:.2} × ({ours:.0}{our_mark} against {peer:.0}{peer_mark} thousand a second); bare relay {bare:.0}{bare_mark}",
                 ours / peer
             ),
-            is_met: ours / peer >= 1.3,
+            is_met: peer > 0.0 && ours / peer >= 1.3,
         });
         panels.push((
             format!("{listeners} listeners a call, on one core"),
@@ -170,5 +175,6 @@ fn offer(machine: &Machine, contender: Contender, rate: f64, listeners: u16) -> 
         rate,
         p50_ms: latency.p50,
         is_carried: lost == 0 && latency.p99 <= BACKLOG_MS && !generator.is_bottleneck,
+        is_generator_bound: lost == 0 && latency.p99 <= BACKLOG_MS && generator.is_bottleneck,
     })
 }

@@ -49,22 +49,23 @@ impl Nobody {
     }
 }
 
-/// Makes the requests one after the other. Returns the seconds that they took, and the bytes that they added.
-fn grow(server: &Mcptt, requests: &[Request]) -> anyhow::Result<[f64; 2]> {
-    let (before, start) = (server.process.memory()?, Instant::now());
+/// Makes the requests one after the other. Returns the seconds and the CPU that they took, and the bytes that they added.
+fn grow(server: &Mcptt, requests: &[Request]) -> anyhow::Result<[f64; 3]> {
+    let (before, cpu, start) = (server.process.memory()?, server.process.cpu()?, Instant::now());
     for (method, path, body) in requests {
         server.send(method, path, body)?;
     }
-    Ok([start.elapsed().as_secs_f64(), server.process.memory()? - before])
+    let (seconds, cpu) = (start.elapsed(), server.process.cpu()?.saturating_sub(cpu));
+    Ok([seconds.as_secs_f64(), cpu.as_secs_f64(), server.process.memory()? - before])
 }
 
 pub(crate) fn memory(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let server = Mcptt::start(machine, &[])?;
-    let idle = server.process.memory()? / 1e6;
     // The first change opens the store.
     server.send("POST", "/v1/calls", "{}")?;
+    let idle = server.process.memory()? / 1e6;
     let descriptors = server.process.descriptors()?;
-    let [_, bytes] = grow(&server, &Nobody::new()?.calls(200, 100))?;
+    let [.., bytes] = grow(&server, &Nobody::new()?.calls(200, 100))?;
     let (each, more) = (bytes / 20_000.0, server.process.descriptors()?.saturating_sub(descriptors));
     Ok(vec![
         Row {
@@ -94,17 +95,17 @@ pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>
     let row = |(what, [small, large]): (&str, [Vec<Request>; 2])| {
         let round = |_| Ok([grow(&start()?, &small)?, grow(&start()?, &large)?]);
         let rounds = (0..rounds).map(round).collect::<anyhow::Result<Vec<_>>>()?;
-        let [time, memory] =
-            [0, 1].map(|kind| median(rounds.iter().map(|[small, large]| large[kind] / small[kind])));
-        let [seconds, bytes] = [0, 1].map(|kind| median(rounds.iter().map(|[_, large]| large[kind])));
+        let [time, cpu, memory] =
+            [0, 1, 2].map(|kind| median(rounds.iter().map(|[small, large]| large[kind] / small[kind])));
+        let [seconds, bytes] = [0, 2].map(|kind| median(rounds.iter().map(|[_, large]| large[kind])));
         Ok(Row {
             what: what.into(),
             target: "at most 12 × the time and the memory",
             measured: format!(
-                "{time:.1} × the time (to {seconds:.2} s), {memory:.1} × the memory (to {:.0} MB)",
+                "{time:.1} × the time (to {seconds:.2} s), {cpu:.1} × the CPU, {memory:.1} × the memory (to {:.0} MB)",
                 bytes / 1e6
             ),
-            is_met: time.max(memory) <= 12.0,
+            is_met: time.max(cpu).max(memory) <= 12.0,
         })
     };
     cases.into_iter().map(row).collect()

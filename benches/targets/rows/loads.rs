@@ -26,7 +26,7 @@ fn probes() -> Vec<Plan> {
 }
 
 /// The share of a core that the server has used.
-fn share(Outcome { report, cpu }: &Outcome) -> f64 {
+fn share(Outcome { report, cpu, .. }: &Outcome) -> f64 {
     cpu.as_secs_f64() / report.seconds
 }
 
@@ -50,10 +50,11 @@ pub(crate) fn busy_access(machine: &Machine) -> anyhow::Result<Vec<Row>> {
         what: "Request to Granted at p99, core 70% busy, with a call of 3,000".into(),
         target: "under 5 ms",
         measured: format!(
-            "{:.2} ms of {} requests, with the core {:.0}% busy",
+            "{:.2} ms of {} requests, with the core {:.0}% busy and {:.1}% of voice lost",
             access.p99,
             access.count,
-            share(&outcome) * 100.0
+            share(&outcome) * 100.0,
+            outcome.report.counts.voice.loss() * 100.0
         ),
         is_met: access.p99 < 5.0,
     }])
@@ -114,7 +115,8 @@ pub(crate) fn overload(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let capacity = real(trial.report.counts.datagrams_received) / trial.cpu.as_secs_f64();
     let mut plans = steady(calls_for(capacity * 1.5, 100), 100);
     plans.iter_mut().step_by(10).for_each(|plan| plan.is_emergency = true);
-    let report = Contender::Mcptt.play(machine, &[plans, probes()].concat(), LENGTH, 1)?.report;
+    let Outcome { report, shed, .. } =
+        Contender::Mcptt.play(machine, &[plans, probes()].concat(), LENGTH, 1)?;
     let (access, voice) =
         (report.access_ms.context("nothing was granted")?, report.voice_ms.context("no voice came")?);
     let counts = report.counts;
@@ -122,7 +124,7 @@ pub(crate) fn overload(machine: &Machine) -> anyhow::Result<Vec<Row>> {
         what: "Overload".into(),
         target: "floor control works; voice is shed, not delayed; emergencies last",
         measured: format!(
-            "{:.0}% of voice shed, {} copies of it in emergency calls; one way {:.0} ms at p50 and {:.0} ms at most; \
+            "{:.0}% of voice lost, in {shed} packets counted as shed, {} copies of it in emergency calls; one way {:.0} ms at p50 and {:.0} ms at most; \
              access {:.2} ms at p99; {} Floor Taken lost",
             counts.voice.loss() * 100.0,
             counts.emergency_voice.lost(),
@@ -132,7 +134,7 @@ pub(crate) fn overload(machine: &Machine) -> anyhow::Result<Vec<Row>> {
             counts.taken.lost(),
         ),
         // 300 ms is what TS 22.179 allows for access, and from mouth to ear.
-        is_met: counts.voice.lost() > 0
+        is_met: (shed.max(1)..=shed * 100).contains(&counts.voice.lost())
             && counts.emergency_voice.lost() + counts.taken.lost() == 0
             && access.max.max(voice.max) < 300.0,
     }])

@@ -46,35 +46,42 @@ fn await_shedding(server: &Server) {
     await_drops(server, "socket_overflow", 0);
 }
 
+/// Both of its calls have two clients, who are allowed emergencies.
+fn ordinary_and_urgent(system: &System) -> [[Client; 2]; 2] {
+    ["ordinary", "urgent"].map(|call| {
+        let mut settings = json!({"id": call, "policy": no_timers()});
+        if system.is_split() {
+            system.controlling().create(call);
+            settings["controlling"] = "remote".into();
+        }
+        system.participating.expect(201, "POST /v1/calls", settings);
+        ["one", "two"].map(|id| system.join_with(call, id, &json!({"urgency": "emergency"})))
+    })
+}
+
 #[test]
 fn an_emergency_talker_is_heard_whole_while_ordinary_voice_is_shed() {
-    let server = Server::with(&[("MEDIA__WORKERS", "1"), NO_RATE_LIMIT]);
-    let (alice, _bob) = alice_talks(&server, "ordinary");
-    server.create("urgent");
-    let [carol, dave] =
-        ["carol", "dave"].map(|id| server.join("urgent", id, &json!({"urgency": "emergency"})));
-    carol.gets(Kind::Idle);
-    carol.send(
-        &Message::new(Kind::Request, carol.ssrc).with(Field::FloorIndicator(FloorIndicator::EMERGENCY)),
-    );
-    carol.gets(Kind::Granted);
-    (0..crowd_out(&server, &alice, &carol)).for_each(|sequence| dave.hears(&carol, sequence));
-    await_shedding(&server);
+    for arrangement in [System::combined, System::split] {
+        let system = arrangement(&[("MEDIA__WORKERS", "1"), NO_RATE_LIMIT]);
+        let [[alice, _bob], [carol, dave]] = ordinary_and_urgent(&system);
+        alice.request(0);
+        carol.send(
+            &Message::new(Kind::Request, carol.ssrc).with(Field::FloorIndicator(FloorIndicator::EMERGENCY)),
+        );
+        for talker in [&alice, &carol] {
+            talker.gets(Kind::Granted);
+        }
+        (0..crowd_out(&system.participating, &alice, &carol))
+            .for_each(|sequence| dave.hears(&carol, sequence));
+        await_shedding(&system.participating);
+    }
 }
 
 #[test]
 fn an_emergency_call_is_heard_whole_in_either_arrangement() {
     for arrangement in [System::combined, System::split] {
         let system = arrangement(&[("MEDIA__WORKERS", "1"), NO_RATE_LIMIT]);
-        let [[alice, _bob], [carol, dave]] = ["ordinary", "urgent"].map(|call| {
-            let mut settings = json!({"id": call, "policy": no_timers()});
-            if system.is_split() {
-                system.controlling().create(call);
-                settings["controlling"] = "remote".into();
-            }
-            system.participating.expect(201, "POST /v1/calls", settings);
-            system.join(call, ["one", "two"])
-        });
+        let [[alice, _bob], [carol, dave]] = ordinary_and_urgent(&system);
         system.controlling().expect(200, "PATCH /v1/calls/urgent", json!({"urgency": "emergency"}));
         for talker in [&alice, &carol] {
             talker.request(0);

@@ -61,12 +61,16 @@ impl System {
 
     /// Joins clients to an idle call.
     pub(crate) fn join<const N: usize>(&self, call: &str, ids: [&str; N]) -> [Client; N] {
-        ids.map(|id| {
-            let client = Client::new(id, "127.0.0.1");
-            client.point_at(&self.put(call, id, client.settings(&json!({"ssrc": client.ssrc}))));
-            client.gets(Kind::Idle);
-            client
-        })
+        ids.map(|id| self.join_with(call, id, &json!({})))
+    }
+
+    pub(crate) fn join_with(&self, call: &str, id: &str, more: &Value) -> Client {
+        let client = Client::new(id, "127.0.0.1");
+        let mut settings = client.settings(more);
+        settings["ssrc"] = client.ssrc.into();
+        client.point_at(&self.put(call, id, settings));
+        client.gets(Kind::Idle);
+        client
     }
 
     pub(crate) fn listen(&self, call: &str, id: &str) {

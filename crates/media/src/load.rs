@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// The seconds over which traffic is averaged.
 const MEMORY: f64 = 10.0;
@@ -15,8 +15,8 @@ pub(crate) struct Load {
     /// Its calls plus their participants.
     pub(crate) members: AtomicUsize,
     /// The datagrams that it has sent by unicast.
-    pub(crate) sent: AtomicU64,
-    /// It is brought up to date by the one who asks, since an idle worker does not wake.
+    sent: AtomicU64,
+    /// It is brought up to date by its worker, and by the one who asks, since an idle worker does not wake.
     traffic: Mutex<Traffic>,
 }
 
@@ -31,6 +31,15 @@ impl Load {
     pub(crate) fn new(now: Instant) -> Arc<Self> {
         let traffic = Mutex::new(Traffic { time: now, sent: 0, per_second: 0.0 });
         Arc::new(Self { members: AtomicUsize::new(0), sent: AtomicU64::new(0), traffic })
+    }
+
+    /// Its worker calls this at every turn. `due` is the worker's to keep.
+    pub(crate) fn note(&self, now: Instant, sent: u64, due: &mut Instant) {
+        self.sent.store(sent, Ordering::Relaxed);
+        if now >= *due {
+            self.estimate(now);
+            *due = now + Duration::from_secs(1);
+        }
     }
 
     /// What its members may come to cost plus what they have lately cost, in datagrams a second.
@@ -71,8 +80,6 @@ impl Drop for Share {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]
@@ -87,5 +94,14 @@ mod tests {
             }
             assert_eq!([60, 200].map(|second| format!("{:.0}", load.estimate(at(second)))), ["529", "30"]);
         }
+    }
+
+    #[test]
+    fn the_last_seconds_count_although_nobody_has_asked_for_an_hour() {
+        let start = Instant::now();
+        let (load, mut due, at) =
+            (Load::new(start), start, |seconds| start + Duration::from_secs(3600 + seconds));
+        (0..=60).for_each(|second| load.note(at(second), second * 500, &mut due));
+        assert_eq!(format!("{:.0}", load.estimate(at(60))), "499");
     }
 }

@@ -18,6 +18,9 @@ const UNSUPPORTED: [&str; 2] = ["sip", "cluster"];
 /// The keys whose values are words from a list.
 const WORDS: [&str; 5] = ["role", "log.format", "log.level", "policy.mode", "policy.on_inactivity"];
 
+/// The keys whose values are durations, besides the timers.
+const DURATIONS: [&str; 2] = ["admin.shutdown_delay", "limits.media_delay"];
+
 pub(super) struct Sources<'a> {
     file_name: &'a str,
     text: &'a str,
@@ -104,7 +107,7 @@ fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
         Value::String(text) if WORDS.contains(&key) => {
             *text = text.trim().to_lowercase().replace(['-', ' '], "_");
         }
-        Value::String(text) if key.starts_with("policy.timers.") || key == "admin.shutdown_delay" => {
+        Value::String(text) if key.starts_with("policy.timers.") || DURATIONS.contains(&key) => {
             *text = text.trim().to_lowercase().replace(char::is_whitespace, " ");
         }
         Value::String(text) => *text = text.trim().into(),

@@ -83,8 +83,8 @@ fn a_file_as_people_save_it_reads_as_the_clean_one() {
         let settings = Settings::from_sources("mcptt.toml", file, std::iter::empty());
         settings.map(|settings| format!("{settings:?}")).map_err(|error| error.to_string())
     };
-    let clean =
-        "role = 'participating' # Sjöfart\ndata_dir = 'data'\n[policy]\nmode = 'cut_in'\ntimers.t1 = '7s'\n";
+    let clean = "role = 'participating' # Sjöfart\ndata_dir = 'data'\n[policy]\nmode = 'cut_in'\ntimers.t1 = '7s'\n\
+                 [limits]\nmedia_delay = '7s'\n";
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
     let marked = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
     let latin1 = |text: &str| text.chars().map(|letter| u8::try_from(letter).unwrap()).collect::<Vec<_>>();

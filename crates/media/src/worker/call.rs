@@ -16,6 +16,7 @@ use super::outbox::Outbox;
 use super::participating::Leases;
 use super::routes::Source;
 use super::upstream::Upstream;
+use super::urgencies::Urgencies;
 use crate::rate::RateLimit;
 use crate::trace::Trace;
 use crate::{Channel, Event, EventKind, Party, Peer};
@@ -42,10 +43,7 @@ pub(super) struct OwnedCall {
     pub(super) trace: Trace,
     /// Its share of the node's talkers.
     pub(super) talkers: i64,
-    /// That of its settings.
-    pub(super) set_urgency: Urgency,
-    /// That of its most urgent talker. In a relayed call, what the controlling function has last indicated.
-    pub(super) floor_urgency: Urgency,
+    pub(super) urgencies: Urgencies,
     /// It is in the worker's backlog.
     pub(super) backlogged: bool,
     /// Its entry in the worker's timers.
@@ -60,6 +58,9 @@ pub(super) struct OwnedLeg {
     pub(super) pair: Pair,
     pub(super) profile: Profile,
     pub(super) payload_type: Option<u8>,
+    /// What call control allows it, and what its last Floor Request has claimed of that, in a relayed call.
+    pub(super) allowed: Urgency,
+    pub(super) claimed: Urgency,
     /// It has stopped its unicast voice.
     pub(super) is_paused: bool,
     /// In a relayed call.
@@ -89,7 +90,7 @@ impl OwnedCall {
         legs: Slab<OwnedLeg>,
         learning: Learning,
     ) -> Self {
-        let (leases, outbox, trace) = Default::default();
+        let (leases, outbox, trace, urgencies) = Default::default();
         Self {
             id,
             serial,
@@ -101,24 +102,18 @@ impl OwnedCall {
             learning,
             trace,
             talkers: 0,
-            set_urgency: Urgency::Normal,
-            floor_urgency: Urgency::Normal,
+            urgencies,
             backlogged: false,
             armed: None,
         }
     }
 
-    /// How late its voice is shed.
-    pub(super) fn urgency(&self) -> Urgency {
-        self.set_urgency.max(self.floor_urgency)
-    }
-
     /// Call this after a floor message, and not for each voice packet, since it may allocate.
     pub(super) fn follow_talkers(&mut self) {
         let talkers = self.controlling.iter().flat_map(mcptt_controlling::Call::talkers);
-        // An idle floor keeps that of its last talker, whose last words may still be waiting.
-        self.floor_urgency =
-            talkers.map(|talker| talker.standing.urgency).max().unwrap_or(self.floor_urgency);
+        if let Some(urgency) = talkers.map(|talker| talker.standing.urgency).max() {
+            self.urgencies.follow_floor(Instant::now(), urgency);
+        }
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {

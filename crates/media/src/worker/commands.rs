@@ -46,8 +46,8 @@ impl Worker {
         let members = new_legs.into_iter().map(|(index, leg)| (ParticipantId(index), leg.participant));
         let controlling = (!is_remote).then(|| Call::new(Instant::now(), config, members));
         let learning = Learning::starting_at(config.first_sequence_number);
-        let call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
-        let call = OwnedCall { set_urgency: config.urgency, ..call };
+        let mut call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
+        call.urgencies.set = config.urgency;
         if !is_resumed {
             self.reporter.report(call.event(EventKind::CallCreated, None));
             for (leg, _) in &call.legs {
@@ -64,7 +64,7 @@ impl Worker {
     pub(crate) fn reconfigure(&mut self, key: CallKey, settings: Settings) -> Result<(), Error> {
         let (urgency, policy) = (settings.urgency, settings.policy.floor);
         let call = self.call_mut(key)?;
-        call.set_urgency = urgency;
+        call.urgencies.set = urgency;
         call.participating.reconfigure(settings.participating());
         self.if_local(key, |core, now| {
             core.reconfigure(now, urgency, policy);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use mcptt_controlling::Urgency;
 use mcptt_udp::canonical;
 
 use super::Worker;
@@ -55,6 +56,8 @@ impl Worker {
             pair,
             profile: leg.participant.profile,
             payload_type: leg.payload_type,
+            allowed: leg.participant.urgency,
+            claimed: Urgency::Normal,
             is_paused: false,
             upstream: upstream.map(|pair| Box::new(Upstream::new(pair, leg.upstream.map(sendable)))),
             floor_rate: RateLimit::new(now, config.floor_per_second),
@@ -107,6 +110,7 @@ impl Worker {
         owned.claim().map(|address| self.declared.remove(&address));
         (owned.party, owned.source, owned.latch) = (party_of(leg), new, leg.latch.then(|| Box::new(latch)));
         (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
+        owned.allowed = leg.participant.urgency;
         self.declared.extend(owned.claim());
         Ok(())
     }

@@ -20,13 +20,13 @@ mod relay;
 mod routes;
 mod shedding;
 mod upstream;
+mod urgencies;
 mod voice;
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
@@ -120,11 +120,11 @@ impl Worker {
     /// Serves until every sender of commands is gone.
     pub(crate) fn run(mut self, mut commands: mpsc::Receiver<Command>) {
         let (mut floor_inbox, mut voice) = (Inbox::default(), Voice::new());
-        let mut busy_since = Instant::now();
+        let [mut busy_since, mut load_due] = [Instant::now(); 2];
         loop {
             let (now, has_voice) = (Instant::now(), voice.inbox.oldest().is_some());
             self.busy_seconds.inc_by((now - busy_since).as_secs_f64());
-            self.load.sent.store(self.network.sent, Ordering::Relaxed);
+            self.load.note(now, self.network.sent, &mut load_due);
             if !has_voice && self.network.unread(Channel::Media) == 0 {
                 self.shedder.run_out(now);
             }

@@ -201,7 +201,7 @@ impl Network {
         payload: &[u8],
         recipients: impl Iterator<Item = (Pair, SocketAddr)>,
     ) -> usize {
-        let mut send =
+        let mut send_from =
             |pair: Pair, to: &[_]| self.pairs[pair.0][channel as usize].port.socket.send(payload, to);
         let (mut tried, mut sent) = (0, 0);
         self.batch.clear();
@@ -210,11 +210,11 @@ impl Network {
             if pair == Pair::SHARED {
                 self.batch.push(address);
             } else {
-                sent += send(pair, &[address]);
+                sent += send_from(pair, &[address]);
             }
         }
         if !self.batch.is_empty() {
-            sent += send(Pair::SHARED, &self.batch);
+            sent += send_from(Pair::SHARED, &self.batch);
         }
         self.sent = self.sent.wrapping_add(sent as u64);
         if sent < tried {

@@ -19,8 +19,8 @@ use super::routes::Route;
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
 
-/// The longest that a Floor Release waits for voice, on a worker that is behind.
-const MAX_HOLD: Duration = Duration::from_millis(20);
+/// The longest that a Floor Release waits for voice, on a worker that is behind: as long as emergency voice may wait.
+const MAX_HOLD: Duration = Duration::from_millis(300);
 
 /// The most datagrams that wait so. Beyond that the oldest goes at once.
 const MAX_HELD: usize = 256;
@@ -68,6 +68,7 @@ impl Worker {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_received(datagram);
+        leg.claimed = indicated_urgency(datagram, &[Kind::Request]).unwrap_or(leg.claimed);
         let peer = leg.as_peer();
         self.calls[route.call].trace.received(peer, self.network.ends((pair, source)), datagram);
         let must_wait = packets(datagram).flatten().any(|packet| packet.floor_kind() == Some(Kind::Release))
@@ -160,7 +161,9 @@ impl Worker {
             if let Some((peer, from)) = call.upstream_of(route.leg) {
                 call.trace.received(peer, self.network.ends(from), &datagram);
             }
-            call.floor_urgency = indicated_urgency(&datagram).unwrap_or(call.floor_urgency);
+            if let Some(urgency) = indicated_urgency(&datagram, &[Kind::Granted, Kind::Taken]) {
+                call.urgencies.follow_floor(arrival, urgency);
+            }
             let merged = call.participating.handle_downlink(
                 arrival,
                 LegId(route.leg),
@@ -187,10 +190,9 @@ impl Worker {
     }
 }
 
-/// That of a Floor Granted or a Floor Taken.
-fn indicated_urgency(datagram: &[u8]) -> Option<Urgency> {
-    let packet = packets(datagram)
-        .flatten()
-        .find(|it| matches!(it.floor_kind(), Some(Kind::Granted | Kind::Taken)))?;
+/// That of the first message of one of these kinds.
+fn indicated_urgency(datagram: &[u8], kinds: &[Kind]) -> Option<Urgency> {
+    let packet =
+        packets(datagram).flatten().find(|it| it.floor_kind().is_some_and(|kind| kinds.contains(&kind)))?;
     Some(Urgency::of(floor_message(packet.decode()).ok()?.indicator()))
 }

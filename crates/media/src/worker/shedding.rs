@@ -7,15 +7,15 @@ use std::time::{Duration, Instant};
 
 use mcptt_controlling::Urgency;
 
-/// A worker that has not run out of voice for this long is overloaded, and not just catching up after a stall.
+/// A worker that has not run out of voice this long after it first shed is overloaded, and not just catching up.
 const OVERLOAD: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub(super) struct Shedder {
     /// `limits.media_delay`.
     delay: Duration,
-    /// Since when there has always been voice waiting.
-    busy_since: Instant,
+    /// When it first shed, if there has been voice waiting ever since.
+    shedding_since: Option<Instant>,
     /// When the worker ran out of voice, if it has had none since.
     ran_out: Option<Instant>,
     /// How full the receive buffer is behind the batch in hand, in percent.
@@ -24,7 +24,7 @@ pub(super) struct Shedder {
 
 impl Shedder {
     pub(super) fn new(now: Instant, delay: Duration) -> Self {
-        Self { delay, busy_since: now, ran_out: Some(now), fill: 0 }
+        Self { delay, shedding_since: None, ran_out: Some(now), fill: 0 }
     }
 
     /// The worker knows of no voice that is waiting.
@@ -35,18 +35,20 @@ impl Shedder {
     /// Whether a packet that came at `arrival` is to be dropped.
     pub(super) fn sheds(&mut self, now: Instant, arrival: Instant, urgency: Urgency) -> bool {
         if self.ran_out.take().is_some_and(|ran_out| arrival >= ran_out) {
-            self.busy_since = now;
+            self.shedding_since = None;
         }
-        let is_overloaded = now.saturating_duration_since(self.busy_since) > OVERLOAD;
+        let shedding_for = self.shedding_since.map_or(Duration::ZERO, |it| now.saturating_duration_since(it));
         // A buffer that overflows drops any call's packets, and a small one does so before they are old.
-        let (eighths, fill) = match (urgency, is_overloaded) {
-            (Urgency::Normal, true) => (1, 50),
-            (Urgency::Normal, false) => (8, 50),
-            (Urgency::ImminentPeril, true) => (4, 75),
-            (Urgency::ImminentPeril, false) => (12, 75),
-            (Urgency::Emergency, _) => (16, u8::MAX),
+        let (eighths, fill) = match urgency {
+            Urgency::Normal => (if shedding_for > OVERLOAD { 1 } else { 8 }, 50),
+            // By then the ordinary calls have made what room they can.
+            Urgency::ImminentPeril => (if shedding_for > 2 * OVERLOAD { 4 } else { 12 }, 75),
+            Urgency::Emergency => (16, u8::MAX),
         };
-        self.fill > fill || now.saturating_duration_since(arrival) > self.delay.saturating_mul(eighths) / 8
+        let is_late = now.saturating_duration_since(arrival) > self.delay.saturating_mul(eighths) / 8;
+        let sheds = is_late || self.fill > fill;
+        self.shedding_since = self.shedding_since.or(sheds.then_some(now));
+        sheds
     }
 }
 
@@ -63,7 +65,7 @@ mod tests {
     #[derive(Debug, Default, Clone, Copy)]
     struct Fate {
         shed: u32,
-        /// The longest delay of one that was sent, and the same after the first second.
+        /// The longest delay of one that was sent, and the same after the first two seconds.
         longest: Duration,
         longest_later: Duration,
     }
@@ -93,7 +95,7 @@ mod tests {
                 continue;
             }
             fate.longest = fate.longest.max(now - arrival);
-            if now > start + MS * 1000 {
+            if now > start + MS * 2000 {
                 fate.longest_later = fate.longest_later.max(now - arrival);
             }
             now += MS;
@@ -104,6 +106,8 @@ mod tests {
     #[test]
     fn a_short_stall_loses_nothing_and_a_long_one_only_what_is_too_old() {
         assert_eq!(serve([500, 100, 100], MS * 120).map(|fate| fate.shed), [0; 3]);
+        // At 95% of its capacity it takes over two seconds to catch up.
+        assert_eq!(serve([750, 100, 100], MS * 120).map(|fate| fate.shed), [0; 3]);
         let fates = serve([500, 100, 100], MS * 400);
         assert!(
             fates.iter().zip([160, 240, 320]).all(|(it, most)| it.shed > 0 && it.longest <= MS * most),

@@ -92,7 +92,7 @@ impl Worker {
         let Some(route) = self.routes.find(pair, Channel::Media, source, header.ssrc) else {
             let route = self.relayed_leg(pair, envelope).ok_or(Dropped::UnknownSource)?;
             self.shared.metrics.media_in.inc();
-            self.check_in_time(route.call, Instant::now(), arrival)?;
+            self.check_in_time(route.call, header.ssrc, Instant::now(), arrival)?;
             self.relay_copy(route, arrival, &header, packet);
             floor_first.after(1, self);
             return Ok(());
@@ -108,7 +108,8 @@ impl Worker {
             // 6.4.3: it is for the controlling function to say who is heard.
             let to = leg.upstream.as_ref().and_then(|upstream| upstream.destination(Channel::Media));
             let to = to.ok_or(Dropped::NoUpstream)?;
-            self.check_in_time(route.call, now, arrival)?;
+            call.urgencies.follow_stream(header.ssrc, leg.claimed.min(leg.allowed));
+            self.check_in_time(route.call, header.ssrc, now, arrival)?;
             self.send_voice(packet, to);
             floor_first.after(1, self);
             return Ok(());
@@ -117,14 +118,20 @@ impl Worker {
         let audience = core.handle_media(Received { now, arrival }, ParticipantId(route.leg), header.ssrc);
         self.act_on_outputs(route.call, None);
         let audience = audience.ok_or(Dropped::NoPermission)?;
-        self.check_in_time(route.call, now, arrival)?;
+        self.check_in_time(route.call, header.ssrc, now, arrival)?;
         self.forward(route.call, now, audience, speech, floor_first);
         Ok(())
     }
 
     /// Fails if a packet of this call is to be shed.
-    fn check_in_time(&mut self, call: usize, now: Instant, arrival: Instant) -> Result<(), Dropped> {
-        let urgency = self.calls[call].urgency();
+    fn check_in_time(
+        &mut self,
+        call: usize,
+        ssrc: u32,
+        now: Instant,
+        arrival: Instant,
+    ) -> Result<(), Dropped> {
+        let urgency = self.calls[call].urgencies.of_packet(ssrc, arrival);
         if self.shedder.sheds(now, arrival, urgency) {
             self.shared.metrics.media_shed.add(urgency, 1);
             return Err(Dropped::Overload);

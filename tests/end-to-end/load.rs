@@ -123,7 +123,7 @@ fn a_refusal_or_a_bad_option_is_explained_and_leaves_nothing() {
         (&relay, "--calls 50000 --radios 29000", 1, "open files"),
         (&relay, "--activity 0.5", 2, "from 0% to 100%, with the sign"),
         (&relay, "--duration 0s", 2, "from 20ms to 168h"),
-        (&relay, "--radios 1", 2, "2..=30000"),
+        (&relay, "--radios 1", 2, "2..=29992"),
         (&relay, "--late-entries NaN", 2, "from 0 to 1000"),
     ] {
         let mut load = Process::start(&mut load(server, options));

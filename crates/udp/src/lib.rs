@@ -88,11 +88,19 @@ impl Socket {
     ///
     /// A copy that the kernel refuses is skipped, and the others still go. Nothing waits or is kept.
     pub fn send(&mut self, payload: &[u8], to: &[SocketAddr]) -> usize {
-        let is_small = payload.len() <= NEVER_FRAGMENTED;
+        self.send_each(to.iter().map(|to| (payload, *to)))
+    }
+
+    /// The same with a payload of its own for each address.
+    pub fn send_each<'a>(
+        &mut self,
+        datagrams: impl ExactSizeIterator<Item = (&'a [u8], SocketAddr)> + Clone,
+    ) -> usize {
+        let is_small = datagrams.clone().all(|(payload, _)| payload.len() <= NEVER_FRAGMENTED);
         if is_small != self.is_atomic && system::set_atomic(&self.io, is_small).is_ok() {
             self.is_atomic = is_small;
         }
-        system::send(&self.io, payload, to.iter().map(|to| self.in_own_family(*to)))
+        system::send(&self.io, datagrams.map(|(payload, to)| (payload, self.in_own_family(to))))
     }
 
     fn in_own_family(&self, address: SocketAddr) -> SocketAddr {

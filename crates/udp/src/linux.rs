@@ -164,36 +164,36 @@ pub(super) fn fill(socket: &UdpSocket) -> Option<u32> {
     used.checked_div(size / 100).filter(|_| result == 0)
 }
 
-pub(super) fn send(
+pub(super) fn send<'a>(
     socket: &UdpSocket,
-    payload: &[u8],
-    to: impl ExactSizeIterator<Item = SocketAddr>,
+    datagrams: impl ExactSizeIterator<Item = (&'a [u8], SocketAddr)>,
 ) -> usize {
-    if to.len() <= FEW {
-        send_some::<FEW>(socket, payload, to)
+    if datagrams.len() <= FEW {
+        send_some::<FEW>(socket, datagrams)
     } else {
-        send_some::<BATCH>(socket, payload, to)
+        send_some::<BATCH>(socket, datagrams)
     }
 }
 
-fn send_some<const N: usize>(
+fn send_some<'a, const N: usize>(
     socket: &UdpSocket,
-    payload: &[u8],
-    to: impl Iterator<Item = SocketAddr>,
+    datagrams: impl Iterator<Item = (&'a [u8], SocketAddr)>,
 ) -> usize {
     // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
-    let (mut headers, mut addresses) = unsafe { zeroed::<([mmsghdr; N], [Address; N])>() };
-    let mut vector = iovec { iov_base: payload.as_ptr().cast_mut().cast(), iov_len: payload.len() };
-    let mut count = 0;
-    for ((mmsghdr { msg_hdr: header, .. }, address), to) in headers.iter_mut().zip(&mut addresses).zip(to) {
+    let (mut headers, mut vectors, mut addresses) =
+        unsafe { zeroed::<([mmsghdr; N], [iovec; N], [Address; N])>() };
+    let (parts, mut count) = (vectors.iter_mut().zip(&mut addresses).zip(datagrams), 0);
+    for (mmsghdr { msg_hdr: header, .. }, ((vector, address), (payload, to))) in headers.iter_mut().zip(parts)
+    {
+        *vector = iovec { iov_base: payload.as_ptr().cast_mut().cast(), iov_len: payload.len() };
         header.msg_namelen = address.set(to) as _;
         header.msg_name = (&raw mut *address).cast();
-        (header.msg_iov, header.msg_iovlen) = (&raw mut vector, 1);
+        (header.msg_iov, header.msg_iovlen) = (vector, 1);
         count += 1;
     }
     let (mut rest, mut sent) = (&mut headers[..count], 0);
     while !rest.is_empty() {
-        // SAFETY: each header points to its address and to the payload, which the kernel only reads, and
+        // SAFETY: each header points to its address and its payload, which the kernel only reads, and
         // all outlive the call.
         let result = unsafe { libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
         let went = usize::try_from(result).unwrap_or(0);

@@ -48,6 +48,6 @@ pub(super) fn set_atomic(_: &UdpSocket, _: bool) -> io::Result<()> {
     Ok(())
 }
 
-pub(super) fn send(socket: &UdpSocket, payload: &[u8], to: impl Iterator<Item = SocketAddr>) -> usize {
-    to.filter(|to| socket.send_to(payload, *to).is_ok()).count()
+pub(super) fn send<'a>(socket: &UdpSocket, datagrams: impl Iterator<Item = (&'a [u8], SocketAddr)>) -> usize {
+    datagrams.filter(|(payload, to)| socket.send_to(payload, *to).is_ok()).count()
 }

@@ -60,8 +60,7 @@ macro_rules! suite {
                 assert_eq!(
                     $calls::send(
                         &socket.io,
-                        b"voice",
-                        [refused, a, refused, refused, b, refused].into_iter()
+                        [refused, a, refused, refused, b, refused].into_iter().map(|to| (&b"voice"[..], to))
                     ),
                     2
                 );

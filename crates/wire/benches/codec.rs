@@ -2,7 +2,7 @@
 
 use divan::{Bencher, black_box};
 use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Profile};
-use mcptt_wire::{decode, rtp};
+use mcptt_wire::{decode, rtp, srtcp};
 
 fn main() {
     divan::main();
@@ -49,6 +49,16 @@ fn decode_floor_request(bencher: Bencher) {
 fn adapt_floor_taken_to_rel13(bencher: Bencher) {
     let datagram = encoded(&floor_taken());
     bencher.bench(|| Profile::Rel13.adapt_datagram(black_box(&datagram)).len());
+}
+
+#[divan::bench]
+fn seal_floor_taken(bencher: Bencher) {
+    let key = srtcp::Key::new(1, [2; 16], [3; 16], srtcp::Key::UNICAST);
+    let (datagram, mut context, mut out) = (encoded(&floor_taken()), srtcp::Context::new(&key), Vec::new());
+    bencher.bench_local(|| {
+        out.clear();
+        context.seal(black_box(&datagram), &mut out)
+    });
 }
 
 #[divan::bench]

@@ -1,0 +1,106 @@
+//! One end's state under one key.
+//!
+//! A nonce is an SSRC and an index. All that this end sends takes its index from one count, whatever the SSRC, and the
+//! two ends never send with the same SSRC. So no nonce comes twice.
+
+use std::fmt;
+
+use super::session::{Session, ssrc_of};
+use super::streams::Streams;
+use super::{Error, INDICES, Key};
+
+/// Seals what one end sends under a key, and opens what it receives.
+pub struct Context {
+    session: Session,
+    next_index: u32,
+    limit: u32,
+    streams: Streams,
+    revision: u64,
+}
+
+/// What must outlast a [`Context`] if its key may be used again.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Memory {
+    /// No packet has been sent with this index or a higher one.
+    pub next_index: u32,
+    /// The SSRCs that this end has sent with, oldest first.
+    pub sent: Vec<u32>,
+    /// Those of the other end, each with one more than its highest index.
+    pub heard: Vec<(u32, u32)>,
+}
+
+impl Context {
+    /// For a key that has never been used with any of the SSRCs that this end will send with.
+    pub fn new(key: &Key) -> Self {
+        Self { limit: INDICES, ..Self::resume(key, &Memory { next_index: 1, ..Memory::default() }) }
+    }
+
+    /// For one that may have been. It seals nothing until it has been given a [limit](Self::set_limit).
+    pub fn resume(key: &Key, Memory { next_index, sent, heard }: &Memory) -> Self {
+        let (session, streams) = (Session::new(key.session(), key.id()), Streams::resume(sent, heard));
+        Self { session, next_index: *next_index, limit: 0, streams, revision: 0 }
+    }
+
+    /// Appends the protected form of an RTCP datagram to `out`. Each call takes a new index, also for a repeat.
+    pub fn seal(&mut self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+        let (header, index) = (*rtcp.first_chunk().ok_or(Error::NotRtcp)?, self.next_index);
+        if index >= self.limit {
+            return Err(Error::Exhausted);
+        }
+        self.revision += u64::from(self.streams.claim(ssrc_of(header))?);
+        self.next_index += 1;
+        self.session.seal(index, rtcp, out)
+    }
+
+    /// Replaces `out` with the RTCP in a packet that is authentic and new. A refused one changes no state.
+    pub fn open(&mut self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+        let (ssrc, index) = self.session.open(packet, out)?;
+        self.streams.check(ssrc, index)?;
+        self.streams.accept(ssrc, index);
+        self.revision += 1;
+        Ok(())
+    }
+
+    /// The same, but the packet stays new.
+    pub fn peek(&self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+        self.session.open(packet, out).and_then(|(ssrc, index)| self.streams.check(ssrc, index))
+    }
+
+    /// Widens the replay window and the tables of SSRCs for a key that this many legs share.
+    pub fn set_legs(&mut self, legs: usize) {
+        self.streams.legs = legs;
+    }
+
+    /// Lets it use the indices below `limit`, once that is known to outlast it.
+    pub fn set_limit(&mut self, limit: u32) {
+        self.limit = limit.min(INDICES);
+    }
+
+    /// The index of its next packet.
+    pub fn next_index(&self) -> u32 {
+        self.next_index
+    }
+
+    /// How many packets it may still seal.
+    pub fn reserve(&self) -> u32 {
+        self.limit.saturating_sub(self.next_index)
+    }
+
+    /// Grows whenever the SSRCs of its [`memory`](Self::memory) change.
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    /// What it has sent and heard so far.
+    pub fn memory(&self) -> Memory {
+        let (sent, heard) = self.streams.save();
+        Memory { next_index: self.next_index, sent, heard }
+    }
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Context").field("next_index", &self.next_index).finish_non_exhaustive()
+    }
+}

@@ -2,6 +2,8 @@
 //!
 //! Under `cargo test` it only checks that each contender relays, and times nothing.
 
+#![forbid(unsafe_code)]
+
 mod contenders;
 mod machine;
 mod plot;
@@ -18,7 +20,7 @@ use crate::table::Table;
 
 #[derive(Debug, Parser)]
 struct Cli {
-    /// What to measure; by default everything
+    /// What to measure; by default everything but the soak
     parts: Vec<Part>,
     /// How many runs each median is taken from
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(1..))]
@@ -53,6 +55,10 @@ enum Part {
     Scaling,
     /// The CPU of idle calls
     Idle,
+    /// What SRTCP adds to a fan-out
+    Srtcp,
+    /// Memory and descriptors in a quarter of an hour of churn
+    Soak,
 }
 
 fn main() -> anyhow::Result<()> {
@@ -67,7 +73,10 @@ fn main() -> anyhow::Result<()> {
     }
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
     let mut table = Table::default();
-    for part in Part::value_variants().iter().filter(|part| parts.is_empty() || parts.contains(part)) {
+    for part in Part::value_variants()
+        .iter()
+        .filter(|part| parts.is_empty() && **part != Part::Soak || parts.contains(part))
+    {
         eprintln!("== {part:?}");
         let steal = machine::Steal::start()?;
         let rows = match part {
@@ -81,6 +90,8 @@ fn main() -> anyhow::Result<()> {
             Part::Memory => rows::memory(&machine),
             Part::Scaling => rows::scaling(&machine, rounds),
             Part::Idle => rows::idle(&machine),
+            Part::Srtcp => rows::srtcp(&machine, rounds),
+            Part::Soak => rows::soak(&machine),
         }?;
         table.add(rows, steal.share()?);
     }

@@ -204,8 +204,9 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     ] {
         let answer = server.get(&format!("/v1/{path}"));
         let mut described = keys(&document["components"]["schemas"][schema]["properties"]);
-        // Only a client can set this one.
+        // Only a client can set the first, and the tests of keys have the second.
         described.remove("paused");
+        described.remove("protected");
         assert_eq!(keys(&answer), described);
     }
     let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());

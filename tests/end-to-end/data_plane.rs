@@ -31,7 +31,7 @@ pub(crate) fn await_drops(server: &Server, reason: &str, count: usize) {
 }
 
 /// A second client on the sockets of the first.
-fn twin(client: &Client, id: &str) -> Client {
+pub(crate) fn twin(client: &Client, id: &str) -> Client {
     Client {
         floor: client.floor.try_clone().unwrap(),
         media: client.media.try_clone().unwrap(),
@@ -108,11 +108,11 @@ fn early_field_ids_and_compound_rtcp_are_understood() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_listener_that_cannot_be_sent_to_costs_the_others_nothing() {
-    let server = Server::start();
+    let server = Server::with(&[("MEDIA__BIND", "::"), ("MEDIA__ADVERTISE", r#"["127.0.0.1", "::1"]"#)]);
     let (alice, bob) = alice_talks(&server, "c");
-    // The kernel refuses loopback's broadcast address to a socket that has not asked for it.
-    let refused =
-        json!({"user": "sip:x@example.org", "floor": "127.255.255.255:9", "media": "127.255.255.255:9"});
+    // No interface has this number, so the kernel refuses each copy.
+    let nowhere = "[fe80::1%2000000000]:9";
+    let refused = json!({"user": "sip:x@example.org", "floor": nowhere, "media": nowhere});
     server.expect(201, "PUT /v1/calls/c/participants/refused", refused);
     let carol = server.join("c", "carol", &json!({}));
     for sequence in 0..10 {

@@ -1,5 +1,6 @@
 //! The real binary over HTTP and UDP, on loopback. These tests need no outside tool.
 
+#![forbid(unsafe_code)]
 #![allow(clippy::unwrap_used)]
 
 mod access;
@@ -8,6 +9,11 @@ mod clients;
 mod commands;
 mod data_plane;
 mod events;
+#[cfg(target_os = "linux")]
+mod floods;
+mod keys;
+#[cfg(target_os = "linux")]
+mod limits;
 mod load;
 mod mbms;
 mod modes;
@@ -19,6 +25,7 @@ mod provisioning;
 mod refusals;
 mod relay;
 mod restart;
+mod srtcp;
 mod store;
 #[path = "../support/mod.rs"]
 mod support;

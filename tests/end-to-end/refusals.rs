@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::support::{Air, Client, Events, Server, TMGI};
 
 #[track_caller]
-fn refuses(server: &Server, status: u16, route: &str, body: impl std::fmt::Display, field: &str) {
+pub(crate) fn refuses(server: &Server, status: u16, route: &str, body: impl std::fmt::Display, field: &str) {
     let detail = &server.expect(status, route, body)["detail"];
     assert!(detail.as_str().unwrap().starts_with(&format!("{field}: ")), "{route}: {detail}");
 }
@@ -81,6 +81,11 @@ fn bad_participants_alone_or_with_their_call() {
             ("floor", json!("0.0.0.0:5000")),
             ("media", json!("[::1]:5000")),
             ("media", own_port.clone()),
+            ("floor", json!("224.0.0.1:5000")),
+            ("floor", json!("255.255.255.255:5000")),
+            ("floor", json!("127.255.255.255:5000")),
+            ("floor", json!("[::ffff:0.0.0.0]:5000")),
+            ("key", json!({"id": "2abcdef1"})),
             ("ssrc", json!(1_u64 << 32)),
             ("max_priority", json!(256)),
             ("queueing", json!("yes")),
@@ -113,7 +118,7 @@ fn bad_participants_alone_or_with_their_call() {
 }
 
 #[test]
-fn settings_that_do_not_fit_together_or_whose_feature_does_not_exist() {
+fn settings_that_do_not_fit_together() {
     changing_nothing(|server, alice| {
         for (call, field) in [
             (json!({"group": "g"}), "group"),
@@ -124,8 +129,6 @@ fn settings_that_do_not_fit_together_or_whose_feature_does_not_exist() {
         ] {
             refuses(server, 422, "POST /v1/calls", call, field);
         }
-        let keyed = alice.settings(&json!({"key": {"id": "2abcdef1"}}));
-        refuses(server, 422, "PUT /v1/calls/c/participants/alice", keyed, "key");
         refuses(
             server,
             409,
@@ -197,7 +200,7 @@ fn bad_bearers_and_bad_uses_of_them() {
             ("ttl", json!(0), ""),
             ("tunnel", json!("239.10.0.9:7100"), ""),
             ("tunnel", own_port.clone(), ""),
-            ("key", json!({}), ""),
+            ("floor_key", json!({}), ""),
         ] {
             let mut bad = good.clone();
             bad[field] = value;

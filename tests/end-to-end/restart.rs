@@ -15,10 +15,7 @@ pub(crate) fn everything(server: &Server) -> Value {
 }
 
 fn commits(server: &Server) -> usize {
-    let metrics = server.metrics();
-    let count =
-        metrics.lines().find_map(|line| line.strip_prefix(r#"mcptt_store_commits_total{result="ok"} "#));
-    count.unwrap().parse().unwrap()
+    server.metric(r#"store_commits_total{result="ok"}"#)
 }
 
 fn number(client: &Client, kind: Kind) -> u16 {

@@ -7,15 +7,21 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::data_plane::await_drops;
 use crate::restart::everything;
-use crate::support::{Process, Server, checkout, mcptt, run};
+use crate::support::{Client, Process, Server, checkout, key, mcptt, run};
 
 const FILE: &str = "mcptt.redb";
 
-/// A folder with the store of format 1, which was left by a server that was killed.
 fn fixture() -> Arc<TempDir> {
+    fixture_of(1)
+}
+
+/// A folder with a store that was left by a server that was killed.
+fn fixture_of(format: u8) -> Arc<TempDir> {
     let folder = TempDir::new().unwrap();
-    fs::copy(checkout().join("tests/fixtures/format-1.redb"), folder.path().join(FILE)).unwrap();
+    fs::copy(checkout().join(format!("tests/fixtures/format-{format}.redb")), folder.path().join(FILE))
+        .unwrap();
     Arc::new(folder)
 }
 
@@ -54,10 +60,32 @@ fn a_store_of_format_1_opens_whole() {
 }
 
 #[test]
+fn so_does_one_of_format_2_with_its_keys_and_what_they_have_sent_and_heard() {
+    let folder = fixture_of(2);
+    let export: Value =
+        serde_json::from_str(&run(mcptt(&["export"]).env("MCPTT_DATA_DIR", folder.path()))).unwrap();
+    assert_eq!(export["bearers"]["000001"]["floor_key"], key(6).expose());
+    let [(name, bind), _] = Server::lasting_ports();
+    let server = Server::within(folder, &[(name, &bind)]);
+    let expected = include_str!("../fixtures/format-2.json").replace("127.0.77.1:", &format!("{bind}:"));
+    assert_eq!(everything(&server), serde_json::from_str::<Value>(&expected).unwrap());
+
+    // Under her key, Alice has sent one Floor Release.
+    let alice = Client::new("alice", "127.0.0.1");
+    server.put(200, "quay", &alice, &json!({}));
+    alice.use_key(Some(&key(1)));
+    alice.release();
+    alice.release();
+    await_drops(&server, "replayed", 1);
+    let answer = alice.receive(&alice.floor);
+    assert!(answer[answer.len() - 8..][..4] > [0x80, 0, 0x80, 0][..], "{answer:02x?}");
+}
+
+#[test]
 fn a_newer_one_is_refused() {
     let folder = fixture();
-    set(folder.path(), "format", "2");
-    assert_eq!(refusal(folder.path()), "it has format 2, from a newer release; this one reads format 1");
+    set(folder.path(), "format", "3");
+    assert_eq!(refusal(folder.path()), "it has format 3, from a newer release; this one reads up to 2");
 }
 
 #[test]

@@ -54,10 +54,15 @@ impl Air {
         })
     }
 
+    #[track_caller]
+    pub(crate) fn next_general_purpose(&self) -> Vec<u8> {
+        receive(&self.general_purpose)
+    }
+
     /// The very next message on the general purpose subchannel, which must map this call here. Returns its SSRC.
     #[track_caller]
     pub(crate) fn maps(&self, call: &str) -> u32 {
-        let AnyMessage::Mbms(map) = decode(&receive(&self.general_purpose)) else { panic!("no Map") };
+        let AnyMessage::Mbms(map) = decode(&self.next_general_purpose()) else { panic!("no Map") };
         let subchannel = map.subchannel().unwrap();
         assert_eq!(
             (map.kind, map.group_id()),

@@ -1,9 +1,11 @@
 //! A client that does exactly what its test says, over real sockets.
 
 use std::net::{SocketAddr, UdpSocket};
+use std::sync::Mutex;
 
 use mcptt_wire::mcpt::{Field, Kind, Message};
 use mcptt_wire::rtp::Header;
+use mcptt_wire::srtcp::{Context, Key};
 use serde_json::{Value, json};
 
 use super::PATIENCE;
@@ -14,6 +16,7 @@ pub(crate) struct Client {
     pub(crate) ssrc: u32,
     pub(crate) floor: UdpSocket,
     pub(crate) media: UdpSocket,
+    pub(crate) srtcp: Mutex<Option<Context>>,
 }
 
 impl Client {
@@ -24,7 +27,21 @@ impl Client {
             socket
         });
         let ssrc = id.bytes().take(4).fold(0, |ssrc, octet| ssrc << 8 | u32::from(octet));
-        Self { id: id.into(), ssrc, floor, media }
+        Self { id: id.into(), ssrc, floor, media, srtcp: Mutex::default() }
+    }
+
+    /// From now on it sends and accepts floor messages only under this key.
+    pub(crate) fn use_key(&self, key: Option<&Key>) {
+        *self.srtcp.lock().unwrap() = key.map(Context::new);
+    }
+
+    /// A datagram as it would send it.
+    pub(crate) fn seal(&self, rtcp: &[u8]) -> Vec<u8> {
+        let mut sealed = Vec::new();
+        match &mut *self.srtcp.lock().unwrap() {
+            Some(context) => context.seal(rtcp, &mut sealed).map(|()| sealed).unwrap(),
+            None => rtcp.into(),
+        }
     }
 
     /// Its participant document, with `more` over it.
@@ -45,7 +62,7 @@ impl Client {
     }
 
     pub(crate) fn send(&self, message: &Message) {
-        self.floor.send(&message.encode().unwrap()).unwrap();
+        self.floor.send(&self.seal(&message.encode().unwrap())).unwrap();
     }
 
     pub(crate) fn request(&self, priority: u8) {
@@ -66,7 +83,11 @@ impl Client {
 
     #[track_caller]
     pub(crate) fn next_message(&self) -> Message {
-        match &mcptt_wire::decode(&self.receive(&self.floor)).collect::<Vec<_>>()[..] {
+        let mut datagram = self.receive(&self.floor);
+        if let Some(context) = &mut *self.srtcp.lock().unwrap() {
+            assert_eq!(context.open(&datagram.clone(), &mut datagram), Ok(()), "at {}", self.id);
+        }
+        match &mcptt_wire::decode(&datagram).collect::<Vec<_>>()[..] {
             [Ok(mcptt_wire::Message::Floor(message))] => message.clone(),
             other => panic!("{} got {other:?}", self.id),
         }
@@ -95,7 +116,7 @@ impl Client {
     }
 
     #[track_caller]
-    fn receive(&self, socket: &UdpSocket) -> Vec<u8> {
+    pub(crate) fn receive(&self, socket: &UdpSocket) -> Vec<u8> {
         let mut buffer = [0; 4096];
         let length =
             socket.recv(&mut buffer).unwrap_or_else(|error| panic!("{} got nothing: {error}", self.id));

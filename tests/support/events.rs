@@ -40,7 +40,7 @@ impl Events {
         assert!(has(&data, fields), "expected {fields} and got {data}");
     }
 
-    fn next(&mut self) -> (String, Value) {
+    pub(crate) fn next(&mut self) -> (String, Value) {
         let mut name = String::new();
         loop {
             match self.lines.recv_timeout(PATIENCE).unwrap().split_once(": ") {

@@ -15,6 +15,7 @@ use std::time::{Duration, Instant};
 pub(crate) use air::{Air, TMGI};
 pub(crate) use client::Client;
 pub(crate) use events::Events;
+use mcptt_wire::srtcp::Key;
 pub(crate) use process::{Process, mcptt, run};
 pub(crate) use server::{Server, agent};
 pub(crate) use system::System;
@@ -29,6 +30,11 @@ pub(crate) fn no_timers() -> serde_json::Value {
         timers[timer] = "1h".into();
     }
     serde_json::json!({"timers": timers})
+}
+
+/// A key for a leg.
+pub(crate) fn key(id: u32) -> Key {
+    Key::new(id, [0x5a; 16], [0xc3; 16], Key::UNICAST)
 }
 
 /// Waits for something that can only be asked about.

@@ -1,5 +1,6 @@
 //! A running `mcptt serve`, and its HTTP API.
 
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::Instant;
@@ -52,6 +53,22 @@ impl Server {
             .envs(settings.iter().map(|(key, value)| (format!("MCPTT_{key}"), value)));
         let settings = settings.iter().map(|(key, value)| ((*key).into(), (*value).into())).collect();
         Self { settings, ..Self::around(Process::start(&mut command), data_dir) }
+    }
+
+    /// Under the options of a shell's `ulimit`, one at a time.
+    pub(crate) fn under(ulimits: &[&str], settings: &[(&str, &str)]) -> Self {
+        let (serve, data_dir, mut command) =
+            (mcptt(&[]), Arc::new(TempDir::new().unwrap()), Command::new("sh"));
+        let script = format!(r#"ulimit {} && exec "$0" serve"#, ulimits.join(" && ulimit "));
+        command
+            .args(["-c".as_ref(), script.as_ref(), serve.get_program()])
+            .env_clear()
+            .envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))))
+            .envs([("MCPTT_LOG__FORMAT", "json".as_ref()), ("MCPTT_DATA_DIR", data_dir.path())])
+            // Each thread's stack counts as data.
+            .envs([("MCPTT_MEDIA__WORKERS", "1"), ("TOKIO_WORKER_THREADS", "2")])
+            .envs(settings.iter().map(|(key, value)| (format!("MCPTT_{key}"), value)));
+        Self::around(Process::start(&mut command), data_dir)
     }
 
     /// For a server that has been started in another way, with its log in JSON.
@@ -137,6 +154,12 @@ impl Server {
 
     pub(crate) fn metrics(&self) -> String {
         self.raw("GET /metrics", &[], "").body_mut().read_to_string().unwrap()
+    }
+
+    /// The value of a series, named less its `mcptt_`.
+    pub(crate) fn metric(&self, series: &str) -> usize {
+        let start = format!("mcptt_{series} ");
+        self.metrics().lines().find_map(|line| line.strip_prefix(&start)?.parse().ok()).unwrap()
     }
 
     /// Waits until the series, named less its `mcptt_`, has this value. Counting follows sending.

@@ -3,7 +3,7 @@
 use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
-use super::{Air, Client, Server, TMGI, no_timers};
+use super::{Air, Client, Server, TMGI, key, no_timers};
 
 pub(crate) struct System {
     /// The one that clients talk to, and that has the bearers.
@@ -13,7 +13,11 @@ pub(crate) struct System {
 
 impl System {
     pub(crate) fn combined(settings: &[(&str, &str)]) -> Self {
-        Self { participating: Server::with(settings), remote: None }
+        Self::around(Server::with(settings))
+    }
+
+    pub(crate) fn around(server: Server) -> Self {
+        Self { participating: server, remote: None }
     }
 
     pub(crate) fn split(settings: &[(&str, &str)]) -> Self {
@@ -43,14 +47,18 @@ impl System {
         self.participating.expect(201, "POST /v1/calls", call);
     }
 
-    /// Joins a participant at both functions, and returns where its client is to send.
+    /// Joins a participant at both functions, and returns where its client is to send. If it has a key, so has the
+    /// hop between the two.
     pub(crate) fn put(&self, call: &str, id: &str, mut settings: Value) -> Value {
         let route = format!("PUT /v1/calls/{call}/participants/{id}");
         let mut answer = self.participating.expect(201, &route, &settings);
         if let Some(remote) = &self.remote {
             let mut leg = settings.clone();
             leg.as_object_mut().unwrap().extend(answer["upstream_local"].as_object().unwrap().clone());
+            let spk = settings["key"].is_object().then(|| key(0x3000_0001).expose());
+            leg["key"] = spk.clone().into();
             settings["upstream"] = remote.expect(201, &route, leg)["server"].take();
+            settings["upstream"]["key"] = spk.into();
             assert_eq!(
                 self.participating.expect(200, &route, settings)["upstream_local"],
                 answer["upstream_local"]

@@ -4,6 +4,8 @@ mod access;
 mod comparison;
 mod footprint;
 mod loads;
+mod protection;
+mod soak;
 
 use mcptt_load::{Plan, Traffic};
 
@@ -11,6 +13,8 @@ pub(crate) use self::access::idle_access;
 pub(crate) use self::comparison::{check_contenders, cost, rate};
 pub(crate) use self::footprint::{idle, memory, scaling};
 pub(crate) use self::loads::{busy_access, crowd, mbms, overload};
+pub(crate) use self::protection::srtcp;
+pub(crate) use self::soak::soak;
 
 /// A talker sends this many packets a second.
 const PACKETS: f64 = 50.0;

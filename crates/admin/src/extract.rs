@@ -9,8 +9,6 @@ use serde::de::DeserializeOwned;
 
 use crate::problem::Problem;
 
-pub(crate) const MAX_BODY: usize = 16 << 20;
-
 /// The octets of a JSON body.
 pub(crate) struct Body(pub(crate) Bytes);
 
@@ -30,13 +28,9 @@ impl<S: Send + Sync> FromRequest<S> for Body {
         let is_json = ["application/json", "application/merge-patch+json"]
             .iter()
             .any(|json| json.eq_ignore_ascii_case(media_type));
+        let body = Bytes::from_request(request, state).await;
         let body =
-            Bytes::from_request(request, state).await.map_err(|rejection| match rejection.status() {
-                status @ StatusCode::PAYLOAD_TOO_LARGE => {
-                    Problem::new(status, format!("body: larger than {} MiB", MAX_BODY >> 20))
-                }
-                status => Problem::new(status, format!("body: {rejection}")),
-            })?;
+            body.map_err(|rejection| Problem::new(rejection.status(), format!("body: {rejection}")))?;
         // A web page may post text or a form to any address without asking first, but not JSON.
         if !is_json && !body.is_empty() {
             return Err(Problem::new(

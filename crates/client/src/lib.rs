@@ -7,12 +7,14 @@
 #![forbid(unsafe_code)]
 
 mod config;
+mod keys;
 mod participant;
 mod radio;
 mod reception;
 mod tuner;
 
 pub use config::{Config, Retry};
+pub use keys::{BearerKeys, LegKey, random_key};
 pub use participant::{FloorParticipant, Notification, State};
 pub use radio::{Activity, Radio, Sockets, Via};
 pub use reception::Reception;

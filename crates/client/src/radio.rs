@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 use mcptt_wire::mcmc;
 use mcptt_wire::mcpt::Message;
 use mcptt_wire::rtp::{Datagram, Header};
+use mcptt_wire::srtcp;
 use tokio::net::UdpSocket;
 
-use crate::{Config, FloorParticipant, Notification, Reception, State, Tuner};
+use crate::{BearerKeys, Config, FloorParticipant, LegKey, Notification, Reception, State, Tuner};
 
 /// The voice has the size and pace of AMR-WB at 23.85 kbit/s, and no sound in it.
 const FRAME: Duration = Duration::from_millis(20);
@@ -70,6 +71,8 @@ pub enum Activity {
     Speaking(u32),
     /// Another talker's burst has reached it with this SSRC, or now comes another way.
     Hearing(u32, Via),
+    /// Its keys have refused a datagram. It says so once for a run of them.
+    Refused(srtcp::Error, Via),
 }
 
 /// A client in one call. It works only while [`next`](Self::next) is being awaited.
@@ -88,6 +91,10 @@ pub struct Radio {
     bearer: Option<(Reception, Tuner)>,
     /// The latest Message Sequence Number, and how it came.
     numbered: Option<(u16, Via)>,
+    key: LegKey,
+    bearer_keys: BearerKeys,
+    /// The last refusal that it has told.
+    refused: Option<(srtcp::Error, Via)>,
 }
 
 impl Radio {
@@ -117,12 +124,20 @@ impl Radio {
             hearing: VecDeque::new(),
             bearer: None,
             numbered: None,
+            key: LegKey::default(),
+            bearer_keys: BearerKeys::default(),
+            refused: None,
         })
     }
 
     /// Its state machine, to press and release the button.
     pub fn participant(&mut self) -> &mut FloorParticipant {
         &mut self.participant
+    }
+
+    /// Has it use SRTCP from now on.
+    pub fn protect(&mut self, key: LegKey, bearer_keys: BearerKeys) {
+        (self.key, self.bearer_keys) = (key, bearer_keys);
     }
 
     /// Starts or stops receiving a bearer. It is for call control to report that to the server.
@@ -155,9 +170,15 @@ impl Radio {
                 biased;
                 received = receive(self.bearer.as_ref(), &mut broadcast) => {
                     let (group, length) = received?;
-                    self.on_bearer(group, &broadcast[..length]);
+                    match self.bearer_keys.open(&broadcast[..length]) {
+                        Ok(datagram) => self.on_bearer(group, &datagram),
+                        Err(error) => self.on_refusal(error, Via::Mbms),
+                    }
                 }
-                length = self.sockets.floor.recv(&mut floor) => self.on_floor(&floor[..tolerate_refusal(length)?], Via::Unicast),
+                length = self.sockets.floor.recv(&mut floor) => match self.key.open(&floor[..tolerate_refusal(length)?]) {
+                    Ok(datagram) => self.on_floor(&datagram, Via::Unicast),
+                    Err(error) => self.on_refusal(error, Via::Unicast),
+                },
                 () = until(self.participant.poll_timeout()) => self.participant.handle_timeout(Instant::now()),
                 () = until(self.next_frame) => self.speak().await?,
                 length = self.sockets.media.recv(&mut media) => self.on_media(&media[..tolerate_refusal(length)?], Via::Unicast),
@@ -169,7 +190,10 @@ impl Radio {
     pub async fn flush(&mut self) -> io::Result<Option<Activity>> {
         self.unsent = self.unsent.take().or_else(|| self.participant.poll_transmit());
         if let Some(message) = &self.unsent {
-            tolerate_refusal(self.sockets.floor.send(&message.encode().map_err(io::Error::other)?).await)?;
+            let rtcp = message.encode().map_err(io::Error::other)?;
+            tolerate_refusal(
+                self.sockets.floor.send(&self.key.seal(&rtcp).map_err(io::Error::other)?).await,
+            )?;
         }
         Ok(self.unsent.take().map(Activity::Sent))
     }
@@ -194,6 +218,12 @@ impl Radio {
         // After a stall it goes on from now, rather than catch up in one burst.
         self.next_frame = self.next_frame.map(|due| (due + FRAME).max(Instant::now()));
         Ok(())
+    }
+
+    fn on_refusal(&mut self, error: srtcp::Error, via: Via) {
+        if self.refused.replace((error, via)) != Some((error, via)) {
+            self.activities.push_back(Activity::Refused(error, via));
+        }
     }
 
     fn on_bearer(&mut self, group: SocketAddr, datagram: &[u8]) {

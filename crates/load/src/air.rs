@@ -4,10 +4,11 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
-use mcptt_client::Tuner;
+use mcptt_client::{BearerKeys, Tuner, random_key};
 use mcptt_udp::Socket;
 use mcptt_wire::Plmn;
 use mcptt_wire::mcmc::{self, Tmgi};
+use mcptt_wire::srtcp::Key;
 use serde_json::{Value, json};
 
 /// The calls on one bearer.
@@ -21,6 +22,9 @@ const TEST_NETWORK: Plmn = Plmn([0x00, 0xf1, 0x10]);
 pub(crate) struct Air {
     pub(crate) socket: Socket,
     pub(crate) tmgi: Tmgi,
+    /// For floor control and for subchannel control: as the server is given them, and in use.
+    given: [Option<Key>; 2],
+    pub(crate) keys: BearerKeys,
     /// Each call by its number.
     tuners: Vec<(u16, Tuner)>,
 }
@@ -29,7 +33,20 @@ impl Air {
     pub(crate) fn new(socket: Socket, calls: &[u16]) -> Self {
         let tmgi = Tmgi { service_id: [(); 3].map(|()| fastrand::u8(..)), plmn: Some(TEST_NETWORK) };
         let tuner = |call: &u16| (*call, Tuner::new(group(tmgi, *call), tmgi));
-        Self { socket, tmgi, tuners: calls.iter().map(tuner).collect() }
+        Self {
+            socket,
+            tmgi,
+            given: [None, None],
+            keys: BearerKeys::default(),
+            tuners: calls.iter().map(tuner).collect(),
+        }
+    }
+
+    /// The tags are those of TS 33.180 5.2.2.
+    pub(crate) fn protect(&mut self) -> io::Result<()> {
+        self.given = [Some(random_key(6, Key::MBMS)?), Some(random_key(5, Key::MBMS)?)];
+        self.keys = BearerKeys::new(self.given[0].as_ref(), self.given[1].as_ref());
+        Ok(())
     }
 
     /// Its calls, each with its MCPTT group ID.
@@ -46,9 +63,11 @@ impl Air {
         };
         let subchannel = |last| json!({"address": address(last), "media_port": 7002, "floor_port": 7003});
         let subchannels: Vec<_> = (2..=u8::MAX).take(self.tuners.len()).map(subchannel).collect();
-        Ok(
-            json!({"general_purpose": SocketAddr::new(address(1), 7000), "subchannels": subchannels, "tunnel": tunnel}),
-        )
+        let [floor_key, control_key] = self.given.each_ref().map(|key| key.as_ref().map(Key::expose));
+        Ok(json!({
+            "general_purpose": SocketAddr::new(address(1), 7000), "subchannels": subchannels, "tunnel": tunnel,
+            "floor_key": floor_key, "control_key": control_key,
+        }))
     }
 
     /// Follows a Map or an Unmap.

@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use mcptt_client::{LegKey, random_key};
 use mcptt_udp::Socket;
+use mcptt_wire::srtcp::Key;
 
 use crate::air::{self, Air};
 use crate::generator::Generator;
@@ -19,6 +21,9 @@ const LEAD: Duration = Duration::from_millis(50);
 
 /// How often progress is told, and a thread that waits looks whether it should stop.
 pub(crate) const TICK: Duration = Duration::from_millis(100);
+
+/// The tag in the ID of a client's key (TS 33.180 5.2.2).
+pub(crate) const CSK: u8 = 2;
 
 /// Where a radio sends, and what it hears from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -92,6 +97,10 @@ pub(crate) struct Squad {
     pub(crate) sockets: Vec<Socket>,
     /// By radio. Empty until the call has been set up.
     pub(crate) aims: Vec<Aim>,
+    /// By radio, or empty.
+    pub(crate) keys: Vec<(Key, LegKey)>,
+    /// Changes the SSRC of its floor messages, so that runs under one key share no nonce.
+    pub(crate) salt: u32,
 }
 
 /// Simulated radios in calls.
@@ -111,7 +120,7 @@ impl Fleet {
             let number =
                 u16::try_from(number).map_err(|_| io::Error::other("a load has at most 65,536 calls"))?;
             let sockets = (0..plan.radios).map(|_| open()).collect::<io::Result<_>>()?;
-            Ok(Squad { number, plan: *plan, sockets, aims: Vec::new() })
+            Ok(Squad { number, plan: *plan, sockets, aims: Vec::new(), keys: Vec::new(), salt: 0 })
         };
         let squads: Vec<_> = plans.iter().enumerate().map(squad).collect::<io::Result<_>>()?;
         let threads = threads.get().min(squads.len());
@@ -121,6 +130,25 @@ impl Fleet {
             calls.chunks(air::CALLS).map(|calls| Ok(Air::new(open()?, calls))).collect()
         };
         Ok(Self { ip, airs: (0..threads).map(airs).collect::<io::Result<_>>()?, squads })
+    }
+
+    /// Has it use SRTCP. The radios all get `shared`, or else a random key each. Every other hop gets a random one.
+    pub fn protect(&mut self, shared: Option<&Key>) -> io::Result<()> {
+        let salt = shared.map_or(0, |_| fastrand::u32(..));
+        for squad in &mut self.squads {
+            let key = |_| shared.cloned().map_or_else(|| random_key(CSK, Key::UNICAST), Ok);
+            let keys = squad
+                .sockets
+                .iter()
+                .map(key)
+                .map(|key| key.map(|key| (key.clone(), LegKey::new(Some(&key)))));
+            (squad.keys, squad.salt) = (keys.collect::<io::Result<_>>()?, salt);
+        }
+        self.airs.iter_mut().flatten().try_for_each(Air::protect)
+    }
+
+    pub(crate) fn is_protected(&self) -> bool {
+        self.squads.iter().any(|squad| !squad.keys.is_empty())
     }
 
     /// Where the radios of a call are.

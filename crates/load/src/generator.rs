@@ -165,8 +165,10 @@ impl<'a> Generator<'a> {
         envelope: Envelope,
         payload: &[u8],
     ) -> Result<(), Fault> {
-        let (heard, aim) =
-            (Heard::read(payload).ok_or(Fault::Damaged)?, self.squads[index].aims[usize::from(radio)]);
+        let Squad { keys, aims, .. } = &mut *self.squads[index];
+        let payload =
+            keys.get_mut(usize::from(radio)).map_or(Ok(payload.into()), |(_, key)| key.open(payload))?;
+        let (heard, aim) = (Heard::read(&payload).ok_or(Fault::Damaged)?, aims[usize::from(radio)]);
         let is_voice = matches!(heard, Heard::Voice(_));
         if if is_voice { Some(aim.media) } else { aim.floor }.map(canonical) != Some(envelope.source) {
             return Err(Fault::WrongSource);
@@ -180,7 +182,7 @@ impl<'a> Generator<'a> {
 
     fn on_tunnel(&mut self, air: usize, arrival: Instant, packet: &[u8]) -> Result<(), Fault> {
         let (group, payload) = air::unwrap(packet).ok_or(Fault::Damaged)?;
-        match Heard::read(payload).ok_or(Fault::Damaged)? {
+        match Heard::read(&self.airs[air].keys.open(payload)?).ok_or(Fault::Damaged)? {
             Heard::Control(Message::Mbms(message)) => self.airs[air].retune(&message),
             // What comes on a subchannel whose Map was lost is lost too.
             heard => {
@@ -195,11 +197,9 @@ impl<'a> Generator<'a> {
     }
 
     fn with_call(&mut self, index: usize, action: impl FnOnce(&mut Call, &mut Context<'_>)) {
-        let (Squad { sockets, aims, .. }, mut refused) = (&*self.squads[index], 0);
+        let (squad, mut refused) = (&mut *self.squads[index], 0);
         let send = &mut |radio: u16, port, datagram: &[u8]| {
-            let (socket, aim) = (sockets[usize::from(radio)].io(), aims[usize::from(radio)]);
-            let to = aim.floor.filter(|_| port == Port::Floor).unwrap_or(aim.media);
-            refused += u64::from(socket.send_to(datagram, to).is_err());
+            refused += u64::from(send(squad, radio.into(), port, datagram).is_err());
         };
         action(&mut self.calls[index], &mut Context { now: Instant::now(), tally: &mut self.tally, send });
         self.tally.own_drops += refused;
@@ -217,6 +217,17 @@ impl<'a> Generator<'a> {
             self.timers.extend(due.map(|due| (due, index)));
         }
     }
+}
+
+fn send(squad: &mut Squad, radio: usize, port: Port, datagram: &[u8]) -> io::Result<usize> {
+    let (socket, aim) = (squad.sockets[radio].io(), squad.aims[radio]);
+    let Some(to) = aim.floor.filter(|_| port == Port::Floor) else {
+        return socket.send_to(datagram, aim.media);
+    };
+    let Some((_, key)) = squad.keys.get_mut(radio) else { return socket.send_to(datagram, to) };
+    let mut rtcp = datagram.to_vec();
+    rtcp.iter_mut().skip(4).zip(squad.salt.to_be_bytes()).for_each(|(octet, salt)| *octet ^= salt);
+    socket.send_to(&key.seal(&rtcp).map_err(io::Error::other)?, to)
 }
 
 fn sockets<'a>(

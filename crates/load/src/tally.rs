@@ -5,6 +5,7 @@ use std::ops::AddAssign;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
+use mcptt_wire::srtcp;
 use serde::Serialize;
 
 /// Something that a sound server on a sound network never does. Loss is counted apart.
@@ -25,6 +26,7 @@ pub enum Fault {
     FalseIdle,
     StaleState,
     Damaged,
+    Unprotected,
     Misdelivered,
     Duplicate,
     WrongSource,
@@ -47,11 +49,18 @@ impl Fault {
             Self::FalseIdle => "a Floor Idle came while someone had the floor",
             Self::StaleState => "a Floor Taken or Floor Idle came after a newer one",
             Self::Damaged => "a datagram was not as it was sent, or could not be read",
+            Self::Unprotected => "a floor message was in the clear, under a wrong key, or came twice",
             Self::Misdelivered => "voice went to another call, or back to its talker",
             Self::Duplicate => "a radio got a voice packet twice",
             Self::WrongSource => "a datagram came from another address than the API had named",
             Self::NoLateEntry => "a radio could not join late, or heard nothing once it had",
         }
+    }
+}
+
+impl From<srtcp::Error> for Fault {
+    fn from(_: srtcp::Error) -> Self {
+        Self::Unprotected
     }
 }
 

@@ -48,6 +48,11 @@ pub(crate) fn start(settings: &Settings, default_level: Level) {
         Format::Text => log.with_ansi(false).init(),
         Format::Json => log.json().flatten_event(true).init(),
     }
+    // The default would write lines that are not the log's, and the message may have a user's text in it.
+    std::panic::set_hook(Box::new(|panic| {
+        let (at, thread) = (panic.location().map(tracing::field::display), std::thread::current());
+        tracing::error!(what = panic.payload_as_str(), at, thread = thread.name(), "panic");
+    }));
     for warning in &settings.warnings {
         tracing::warn!("{warning}");
     }

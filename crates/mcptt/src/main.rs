@@ -7,6 +7,7 @@ mod decode;
 mod demo;
 mod health;
 mod http;
+mod key;
 mod load;
 mod logging;
 mod server;
@@ -54,7 +55,7 @@ enum Command {
     Health(Source),
     /// Print the token that a server has made for itself
     Token(Source),
-    /// Print the groups, users and bearers of a stopped server as JSON, with the passwords
+    /// Print the groups, users and bearers of a stopped server as JSON, with the passwords and the keys
     Export(Source),
 }
 

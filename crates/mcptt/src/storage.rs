@@ -18,7 +18,7 @@ pub(crate) fn open(folder: &Path) -> anyhow::Result<(Box<dyn Store>, Snapshot)> 
     Ok((Box::new(store), loaded))
 }
 
-/// `mcptt export`. Unlike the API's export it has the passwords, which whoever can read the store has anyway.
+/// `mcptt export`. Unlike the API's export it has the passwords and the keys, which whoever can read the store has anyway.
 pub(crate) fn export(folder: &Path) -> anyhow::Result<()> {
     ensure!(folder.join(Embedded::FILE).exists(), "data_dir: {} has no store", folder.display());
     let document = serde_json::to_string_pretty(&open(folder)?.1.into_provisioning())?;

@@ -30,6 +30,8 @@ pub struct Config {
     /// How long an ordinary call's voice may have waited for its worker before it is shed. Urgent calls get up to
     /// twice as long, and under a lasting overload ordinary ones get an eighth.
     pub media_delay: Duration,
+    /// The most sockets that it opens, so that the rest of the process still has descriptors.
+    pub sockets: usize,
 }
 
 impl Default for Config {
@@ -47,11 +49,17 @@ impl Default for Config {
             talkers: None,
             // Half of the 300 ms from mouth to ear that TS 22.179 allows.
             media_delay: Duration::from_millis(150),
+            sockets: usize::MAX,
         }
     }
 }
 
 impl Config {
+    /// The voice packets of a leg that count as speech and not as a flood. By default it is 60, for a talker's 50.
+    pub(crate) fn fair_per_second(&self) -> NonZeroU32 {
+        NonZeroU32::new(self.media_per_second.get() / 10 * 3).unwrap_or(self.media_per_second)
+    }
+
     /// The server's address for a client at `client`, if it has one of that family.
     pub(crate) fn address_for(&self, client: IpAddr) -> Option<IpAddr> {
         let own = if self.advertise.is_empty() { std::slice::from_ref(&self.bind) } else { &self.advertise };

@@ -44,6 +44,9 @@ pub enum Error {
     /// No port could be opened.
     #[error("cannot open a port: {0}")]
     NoPort(#[source] io::Error),
+    /// The command has met a bug. Its call, if it had one, is released.
+    #[error("it has failed in this call, and the log says where")]
+    Panicked,
     /// The worker has stopped.
     #[error("the worker has stopped")]
     Stopped,

@@ -16,8 +16,8 @@ use crate::ports::PortPool;
 use crate::report::Reporter;
 use crate::worker::{CallKey, Command, Shared, Worker};
 use crate::{
-    Bearer, Berth, Config, Error, FloorState, FormerPorts, Joined, Learnt, Leg, LegKey, OpenBearer,
-    Placement, Plan, Ports, Report, Settings, Status, Traced,
+    Bearer, BearerProtection, Berth, Config, Error, FloorState, FormerPorts, Joined, Learnt, Leg, LegKey,
+    OpenBearer, Placement, Plan, Ports, Report, Settings, Status, Traced,
 };
 
 /// Commands that may wait for one worker. Further callers wait their turn.
@@ -137,8 +137,13 @@ impl DataPlane {
     }
 
     /// Checks a bearer, and opens its sockets.
-    pub fn open_bearer(&self, tmgi: Tmgi, bearer: Bearer) -> Result<OpenBearer, Error> {
-        self.shared.bearers.open(tmgi, bearer, &self.shared.config, &self.shared.ports)
+    pub fn open_bearer(
+        &self,
+        tmgi: Tmgi,
+        bearer: Bearer,
+        protection: BearerProtection,
+    ) -> Result<OpenBearer, Error> {
+        self.shared.bearers.open(tmgi, bearer, protection, &self.shared.ports)
     }
 
     /// Adds or replaces a bearer. A conversation that it can no longer carry goes on by unicast.
@@ -258,7 +263,7 @@ impl CallHandle {
         self.ask(Worker::release).await
     }
 
-    async fn ask<T: Send + 'static>(
+    pub(crate) async fn ask<T: Send + 'static>(
         &self,
         command: impl FnOnce(&mut Worker, CallKey) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
@@ -289,7 +294,7 @@ impl Mailbox {
         let command: Command = Box::new(move |worker| drop(reply.send(command(worker))));
         self.commands.send(command).await.map_err(|_| Error::Stopped)?;
         self.bell.0.wake().map_err(|_| Error::Stopped)?;
-        answer.await.map_err(|_| Error::Stopped)?
+        answer.await.map_err(|_| if self.commands.is_closed() { Error::Stopped } else { Error::Panicked })?
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use mcptt_controlling::Participant;
 
-use crate::Placement;
+use crate::{Placement, Protection};
 
 /// One of the two flows of a leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -74,12 +74,25 @@ pub struct Leg {
     pub latch: bool,
     /// The RTP payload type of its speech, 0 to 127.
     pub payload_type: Option<u8>,
+    /// SRTCP towards the client.
+    pub protection: Option<Protection>,
+    /// The same towards the controlling function, in a relayed call.
+    pub upstream_protection: Option<Protection>,
 }
 
 impl Leg {
     /// A leg to a client at known addresses.
     pub fn new(id: Arc<str>, client: Addresses, participant: Participant) -> Self {
-        Self { id, client, participant, upstream: None, latch: false, payload_type: None }
+        Self {
+            id,
+            client,
+            participant,
+            upstream: None,
+            latch: false,
+            payload_type: None,
+            protection: None,
+            upstream_protection: None,
+        }
     }
 }
 

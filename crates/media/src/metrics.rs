@@ -3,6 +3,7 @@
 use mcptt_controlling::Urgency;
 use mcptt_participating::Reason;
 use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
+use mcptt_wire::srtcp;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
@@ -31,10 +32,22 @@ pub(crate) enum Dropped {
     NoPermission,
     /// From a relayed client whose controlling function is not known.
     NoUpstream,
+    /// In the clear, on a leg that has a key.
+    Unprotected,
+    /// With an MKI that is none of the leg's keys.
+    UnknownKey,
+    /// With a wrong tag.
+    Forged,
+    /// Authentic, but heard before, or one of the server's own.
+    Replayed,
+    /// A copy that its key could not protect.
+    NotSealed,
     /// Beyond the leg's rate.
     RateLimited,
     /// Voice that a worker was too far behind to send.
     Overload,
+    /// The server has failed in acting on it, or on its call.
+    Panic,
     /// Dropped by the kernel because the worker did not read in time.
     SocketOverflow,
     /// A copy that the kernel would not send.
@@ -42,7 +55,7 @@ pub(crate) enum Dropped {
 }
 
 impl Dropped {
-    const LABELS: [(Self, &str); 14] = [
+    const LABELS: [(Self, &str); 20] = [
         (Self::UnknownSource, "unknown_source"),
         (Self::Malformed, "malformed"),
         (Self::TooLarge, "too_large"),
@@ -53,11 +66,29 @@ impl Dropped {
         (Self::WrongPort, "wrong_port"),
         (Self::NoPermission, "no_permission"),
         (Self::NoUpstream, "no_upstream"),
+        (Self::Unprotected, "unprotected"),
+        (Self::UnknownKey, "unknown_key"),
+        (Self::Forged, "forged"),
+        (Self::Replayed, "replayed"),
+        (Self::NotSealed, "not_sealed"),
+        (Self::Panic, "panic"),
         (Self::RateLimited, "rate_limited"),
         (Self::Overload, "overload"),
         (Self::SocketOverflow, "socket_overflow"),
         (Self::SendFailed, "send_failed"),
     ];
+}
+
+impl From<srtcp::Error> for Dropped {
+    /// For a packet that has been received.
+    fn from(error: srtcp::Error) -> Self {
+        match error {
+            srtcp::Error::Unprotected => Self::Unprotected,
+            srtcp::Error::UnknownKey => Self::UnknownKey,
+            srtcp::Error::Replayed | srtcp::Error::SharedSsrc => Self::Replayed,
+            _ => Self::Forged,
+        }
+    }
 }
 
 /// What a datagram on a bearer is.
@@ -153,6 +184,7 @@ pub(crate) struct Metrics {
     pub(crate) media_out: IntCounter,
     pub(crate) media_shed: Counters<Urgency>,
     pub(crate) dropped: Counters<Dropped>,
+    pub(crate) panics: IntCounter,
     /// By the number of the worker.
     pub(crate) busy_seconds: CounterVec,
     pub(crate) mbms_subchannels: IntGauge,
@@ -220,6 +252,10 @@ impl Metrics {
             media_in: media.with_label_values(&["in"]),
             media_out: media.with_label_values(&["out"]),
             media_shed: Counters::new(&shed, &[], URGENCIES.into_iter()),
+            panics: add(
+                registry,
+                IntCounter::new("mcptt_worker_panics_total", "Panics that a worker has outlived.")?,
+            )?,
             busy_seconds: add(registry, CounterVec::new(busy, &["worker"])?)?,
             dropped: Counters::new(&dropped, &[], Dropped::LABELS.into_iter()),
             mbms_subchannels: gauge("mcptt_mbms_subchannels", "Subchannels that a conversation holds.")?,

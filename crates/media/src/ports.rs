@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_udp::Socket;
 
+use crate::host::Host;
 use crate::{Channel, Config, Ports};
 
 /// How long from the start a port may still be that of the process before, which is ending.
@@ -23,6 +24,9 @@ pub(crate) struct PortPool {
 #[derive(Debug, Default)]
 struct State {
     held: HashSet<u16>,
+    /// The sockets of bearers, which have addresses of their own and ports of the system's choice.
+    others: HashSet<SocketAddr>,
+    host: Host,
     /// The search goes on from the last port taken, so that a freed one rests while stale packets drain.
     last: u16,
 }
@@ -32,6 +36,8 @@ struct State {
 pub(crate) struct Port {
     pub(crate) socket: Socket,
     pub(crate) number: u16,
+    /// Its address, if it is a bearer's.
+    other: Option<IpAddr>,
     pool: Arc<PortPool>,
 }
 
@@ -47,6 +53,20 @@ impl PortPool {
         Ok([floor, media])
     }
 
+    /// Opens any port on `ip`, for a bearer.
+    pub(crate) fn open_any(self: &Arc<Self>, ip: IpAddr, channel: Channel) -> io::Result<Port> {
+        let mut state = self.state();
+        self.check_room(&state)?;
+        let socket = Socket::bind(SocketAddr::new(ip, 0), self.dscp(channel))?;
+        let number = socket.io().local_addr()?.port();
+        state.others.insert(SocketAddr::new(ip, number));
+        Ok(Port { socket, number, other: Some(ip), pool: Arc::clone(self) })
+    }
+
+    pub(crate) fn config(&self) -> &Config {
+        &self.config
+    }
+
     /// Keeps ports from being given out before they are [reopened](Self::reopen).
     pub(crate) fn set_aside(&self, ports: Ports) {
         self.state().held.extend([ports.floor, ports.media]);
@@ -59,7 +79,9 @@ impl PortPool {
                 Err(error) if is_in_use(&error) && self.started.elapsed() < HANDOVER => {
                     std::thread::sleep(HANDOVER / 100);
                 }
-                socket => break socket.map(|socket| Port { socket, number, pool: Arc::clone(self) }),
+                socket => {
+                    break socket.map(|socket| Port { socket, number, other: None, pool: Arc::clone(self) });
+                }
             }
         };
         match (open(Channel::Floor, ports.floor), open(Channel::Media, ports.media)) {
@@ -76,7 +98,9 @@ impl PortPool {
 
     /// Opens the next port that neither this process nor another has.
     fn open(self: &Arc<Self>, channel: Channel) -> io::Result<Port> {
-        let (ports, State { held, last }) = (&self.config.ports, &mut *self.state());
+        let mut state = self.state();
+        self.check_room(&state)?;
+        let (ports, State { held, last, .. }) = (&self.config.ports, &mut *state);
         let (later, earlier) = ((*last).max(*ports.start())..=*ports.end(), *ports.start()..=*last);
         let later = later.filter(|port| port != last);
         let mut attempts = (later.chain(earlier).filter(|port| !held.contains(port)))
@@ -87,33 +111,42 @@ impl PortPool {
         let socket = socket?;
         held.insert(number);
         *last = number;
-        Ok(Port { socket, number, pool: Arc::clone(self) })
+        Ok(Port { socket, number, other: None, pool: Arc::clone(self) })
+    }
+
+    fn check_room(&self, state: &State) -> io::Result<()> {
+        let most = self.config.sockets;
+        if state.held.len() + state.others.len() < most {
+            return Ok(());
+        }
+        Err(io::Error::other(format!(
+            "the limit on open files leaves room for {most} sockets, and all are in use"
+        )))
     }
 
     fn bind(&self, channel: Channel, port: u16) -> io::Result<Socket> {
-        let Config { bind, floor_dscp, media_dscp, .. } = *self.config;
-        Socket::bind(
-            SocketAddr::new(bind, port),
-            if channel == Channel::Floor { floor_dscp } else { media_dscp },
-        )
+        Socket::bind(SocketAddr::new(self.config.bind, port), self.dscp(channel))
+    }
+
+    fn dscp(&self, channel: Channel) -> u8 {
+        if channel == Channel::Floor { self.config.floor_dscp } else { self.config.media_dscp }
     }
 
     /// Why nothing may be sent to a canonical address by unicast, if that is so.
     pub(crate) fn refusal(&self, address: SocketAddr) -> Option<&'static str> {
-        let ip = address.ip();
-        if address.port() == 0 || ip.is_unspecified() || ip.is_multicast() || ip == IpAddr::from([255; 4]) {
+        let (ip, port, State { held, others, host, .. }) = (address.ip(), address.port(), &mut *self.state());
+        if port == 0 || ip.is_unspecified() || ip.is_multicast() || host.is_broadcast(ip) {
             return Some("must be one host's address, with a port other than 0");
         }
-        self.is_own(address).then_some("is one of the server's own ports")
-    }
-
-    /// Whether a datagram sent to `address` would come back to this server.
-    fn is_own(&self, address: SocketAddr) -> bool {
-        let (ip, config) = (address.ip(), &self.config);
-        let is_local = ip == config.bind
-            || config.advertise.contains(&ip)
-            || config.bind.is_unspecified() && ip.is_loopback();
-        is_local && self.state().held.contains(&address.port())
+        let mut reaches = |bound: IpAddr| ip == bound || bound.is_unspecified() && host.has(ip);
+        let wildcards = [IpAddr::from([0_u8; 4]), IpAddr::from([0_u8; 16])];
+        let is_own = held.contains(&port)
+            && (reaches(self.config.bind) || self.config.advertise.contains(&ip))
+            || wildcards
+                .into_iter()
+                .chain([ip])
+                .any(|it| others.contains(&SocketAddr::new(it, port)) && reaches(it));
+        is_own.then_some("is one of the server's own ports")
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -127,6 +160,10 @@ fn is_in_use(error: &io::Error) -> bool {
 
 impl Drop for Port {
     fn drop(&mut self) {
-        self.pool.state().held.remove(&self.number);
+        let mut state = self.pool.state();
+        match self.other {
+            Some(ip) => state.others.remove(&SocketAddr::new(ip, self.number)),
+            None => state.held.remove(&self.number),
+        };
     }
 }

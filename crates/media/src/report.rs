@@ -44,7 +44,7 @@ pub struct Event {
     pub cause: Option<(u16, &'static str)>,
     /// The bearer and the subchannel of a conversation.
     pub subchannel: Option<(Tmgi, Subchannel)>,
-    /// Why a conversation has ended, in `snake_case`.
+    /// Why a conversation has ended, or a call if that was a failure, in `snake_case`.
     pub reason: Option<&'static str>,
     /// The address that a leg has been found at.
     pub latched: Option<(Channel, SocketAddr)>,

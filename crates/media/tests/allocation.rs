@@ -8,7 +8,9 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::time::Duration;
 
 use mcptt_controlling::Participant;
-use mcptt_media::{Addresses, Bearer, CallHandle, Config, DataPlane, FormerPorts, Joined, Leg, Settings};
+use mcptt_media::{
+    Addresses, Bearer, BearerProtection, CallHandle, Config, DataPlane, FormerPorts, Joined, Leg, Settings,
+};
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
@@ -53,7 +55,7 @@ async fn allocations(is_split: bool) -> (usize, usize) {
         Subchannel { audio_m_line: 1, floor: None, media_port: 7002, address: [239, 10, 0, 2].into() };
     let mut bearer = Bearer::new(([239, 10, 0, 1], 7000).into(), vec![subchannel]);
     bearer.tunnel = bm_sc.local_addr().ok();
-    near.put_bearer(near.open_bearer(TMGI, bearer).unwrap()).await;
+    near.put_bearer(near.open_bearer(TMGI, bearer, BearerProtection::default()).unwrap()).await;
 
     let clients: Vec<_> = (0..=100).map(|_| (bind(), bind())).collect();
     let addresses = |(floor, media): &(UdpSocket, UdpSocket)| Addresses {

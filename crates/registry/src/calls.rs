@@ -7,11 +7,12 @@ use mcptt_media::Settings;
 use tokio::sync::OwnedMutexGuard;
 
 use crate::model::{
-    Call, CallPatch, CallSettings, Id, NewCall, Page, Paging, ParticipantSettings, Summary, Tmgi,
+    Call, CallPatch, CallSettings, Id, Keys, NewCall, PAGE_WEIGHT, Page, Paging, ParticipantSettings,
+    Summary, Tmgi,
 };
 use crate::provisioning::Provisioned;
 use crate::record::{CallRecord, erasure};
-use crate::registry::{Entry, MAX_CALLS, Slot, to_completion};
+use crate::registry::{Entry, Slot, to_completion};
 use crate::store::Batch;
 use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::{Error, ErrorKind, Registry};
@@ -24,6 +25,7 @@ impl Registry {
         let this = self.clone();
         to_completion(async move {
             let (id, mut settings, participants) = new.into_parts();
+            settings.check_uri(this.0.limits.uri_bytes)?;
             // Once the call is in the table, a change of its group finds it and waits for it.
             let provisioned = this.0.provisioned.read().await;
             settings.join_group(&provisioned.groups)?;
@@ -58,12 +60,12 @@ impl Registry {
         let slot = Slot::default();
         let guard = Arc::clone(&slot).lock_owned().await;
         let mut table = self.table();
-        let is_full = table.len() >= MAX_CALLS;
+        let is_full = table.len() >= self.0.limits.calls;
         match table.entry(id.clone()) {
             btree_map::Entry::Occupied(_) => {
                 Err(Error::new(ErrorKind::Conflict, "id", "a call with this ID exists"))
             }
-            btree_map::Entry::Vacant(_) if is_full => Err(Error::at_limit(MAX_CALLS, "calls")),
+            btree_map::Entry::Vacant(_) if is_full => Err(Error::at_limit(self.0.limits.calls, "calls")),
             btree_map::Entry::Vacant(entry) => {
                 entry.insert(Entry { slot, group: group.cloned() });
                 Ok(guard)
@@ -75,17 +77,24 @@ impl Registry {
         &self,
         id: Id,
         settings: CallSettings,
-        participants: BTreeMap<Id, ParticipantSettings>,
+        mut participants: BTreeMap<Id, ParticipantSettings>,
     ) -> Result<CallRecord, Error> {
-        if participants.len() > settings.max_participants() {
-            let problem = format!("this call has at most {}", settings.max_participants());
-            return Err(Error::new(ErrorKind::Invalid, "participants", problem));
+        let most = settings.max_participants(&self.0.limits);
+        if participants.len() > most {
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                "participants",
+                format_args!("this call has at most {most}"),
+            ));
         }
         let seats = self.seats(participants.len())?;
-        let leg = |(id, participant): (&Id, &ParticipantSettings)| {
-            participant.leg(id, &settings).map_err(|error| error.within(format_args!("participants.{id}")))
+        let admit = |(id, participant): (&Id, &mut ParticipantSettings)| {
+            let admitted = participant.admit(self.0.limits.uri_bytes, &Keys::default());
+            let admitted =
+                admitted.and_then(|keys| Ok((participant.leg(id, &settings, &keys, &self.0.keyring)?, keys)));
+            admitted.map_err(|error| error.within(format_args!("participants.{id}")))
         };
-        let legs = participants.iter().map(leg).collect::<Result<_, _>>()?;
+        let (legs, keys): (_, Vec<_>) = participants.iter_mut().map(admit).collect::<Result<_, _>>()?;
         let plan = self.0.plane.plan(legs, settings.is_remote()).await.map_err(|error| match &error {
             mcptt_media::Error::BadAddress { participant, .. } => {
                 let parent = format!("participants.{participant}");
@@ -94,14 +103,27 @@ impl Registry {
             _ => error.into(),
         })?;
 
+        if !keys.iter().all(Keys::is_empty) {
+            self.reserve_indices().await?;
+        }
+
         let (shared_ports, ssrc) = (plan.shared_ports().into(), fastrand::u32(..));
         let mut call =
             StoredCall { settings, shared_ports, ssrc, next_sequence_number: FIRST_SEQUENCE_NUMBER };
         let settings = call.for_plane(self.0.defaults);
         call.next_sequence_number += Settings::RESERVED_NUMBERS;
-        let participants = participants.into_iter().zip(plan.berths()).map(|((id, settings), berth)| {
-            (id, StoredParticipant { settings, listening: None, placement: berth.placement().into() })
-        });
+        let participants =
+            participants.into_iter().zip(plan.berths()).zip(keys).map(|(((id, settings), berth), keys)| {
+                (
+                    id,
+                    StoredParticipant {
+                        settings,
+                        listening: None,
+                        placement: berth.placement().into(),
+                        keys,
+                    },
+                )
+            });
         let (participants, mut batch): (BTreeMap<_, _>, _) =
             (participants.collect(), Batch::putting(Key::Call(&id), &call));
         for (participant, stored) in &participants {
@@ -122,9 +144,12 @@ impl Registry {
     /// The calls, in the order of their IDs.
     pub async fn calls(&self, paging: &Paging) -> Page<Call> {
         let Page { items: ids, next } = paging.select(&self.table(), |id, _| id.shared());
-        let mut items = Vec::with_capacity(ids.len());
+        let (mut items, mut participants) = (Vec::<Call>::new(), 0);
         for id in ids {
-            items.extend(self.call(&id).await);
+            if participants >= PAGE_WEIGHT {
+                return Page { next: items.last().map(|call| call.id().clone()), items };
+            }
+            items.extend(self.call(&id).await.inspect(|call| participants += call.participants()));
         }
         Page { items, next }
     }

@@ -64,7 +64,7 @@ impl EventLog {
         let (tmgi, subchannel) =
             event.subchannel.map(|(tmgi, subchannel)| (tmgi.to_string(), subchannel)).unzip();
         if matches!(event.kind, EventKind::CallCreated | EventKind::CallReleased) {
-            tracing::info!(call, "{name}");
+            tracing::info!(call, reason = event.reason, "{name}");
         } else {
             tracing::debug!(call, participant, cause, tmgi, reason = event.reason, "{name}");
         }

@@ -10,6 +10,8 @@ mod calls;
 mod error;
 mod events;
 mod floor;
+mod keys;
+mod limits;
 pub mod model;
 mod participants;
 mod provisioning;
@@ -22,5 +24,6 @@ pub mod store;
 
 pub use error::{Error, ErrorKind};
 pub use events::{Notice, Subscription};
+pub use limits::Limits;
 pub use registry::{Config, Registry};
 pub use role::Role;

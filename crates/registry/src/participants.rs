@@ -2,7 +2,7 @@
 
 use mcptt_media::Leg;
 
-use crate::model::{Id, Listening, Page, Paging, Participant, ParticipantSettings};
+use crate::model::{Id, Keys, Listening, Page, Paging, Participant, ParticipantSettings};
 use crate::record::CallRecord;
 use crate::registry::to_completion;
 use crate::store::Batch;
@@ -16,16 +16,21 @@ impl Registry {
         &self,
         call: &str,
         id: &str,
-        settings: ParticipantSettings,
+        mut settings: ParticipantSettings,
     ) -> Result<(Participant, bool), Error> {
         let (this, id, mut call) = (self.clone(), Id::from_path(id)?, self.lock(call).await?);
-        let leg = settings.leg(&id, &call.stored.settings)?;
+        let before = call.participants.get(&id).map(|record| record.stored.keys.clone()).unwrap_or_default();
+        let keys = settings.admit(self.0.limits.uri_bytes, &before)?;
+        let leg = settings.leg(&id, &call.stored.settings, &keys, &self.0.keyring)?;
         to_completion(async move {
+            if !keys.is_empty() {
+                this.reserve_indices().await?;
+            }
             let joins = !call.participants.contains_key(&id);
             if joins {
-                this.join(&mut call, &id, settings, leg).await?;
+                this.join(&mut call, &id, (settings, keys), leg).await?;
             } else {
-                this.update(&mut call, &id, settings, leg).await?;
+                this.update(&mut call, &id, (settings, keys), leg).await?;
             }
             Ok((call.view_participant(&id.shared()).await?, joins))
         })
@@ -36,10 +41,10 @@ impl Registry {
         &self,
         call: &mut CallRecord,
         id: &Id,
-        settings: ParticipantSettings,
+        (settings, keys): (ParticipantSettings, Keys),
         leg: Leg,
     ) -> Result<(), Error> {
-        let (journal, most) = (&self.0.journal, call.stored.settings.max_participants());
+        let (journal, most) = (&self.0.journal, call.stored.settings.max_participants(&self.0.limits));
         if call.participants.len() >= most {
             return Err(Error::new(
                 ErrorKind::Conflict,
@@ -48,8 +53,9 @@ impl Registry {
             ));
         }
         let (seat, berth, key) =
-            (self.seat()?, call.handle.plan_join(leg).await?, Key::Participant(&call.id, id));
-        let stored = StoredParticipant { settings, listening: None, placement: berth.placement().into() };
+            (self.seats(1)?.remove(0), call.handle.plan_join(leg).await?, Key::Participant(&call.id, id));
+        let stored =
+            StoredParticipant { settings, listening: None, placement: berth.placement().into(), keys };
         journal.commit(Batch::putting(key, &stored)).await?;
         let leg = self.or_undo(call.handle.join(berth).await, || Batch::deleting([key])).await?;
         call.seat(id.clone(), stored, leg, seat, journal).await;
@@ -60,14 +66,18 @@ impl Registry {
         &self,
         call: &mut CallRecord,
         id: &Id,
-        settings: ParticipantSettings,
+        (settings, keys): (ParticipantSettings, Keys),
         leg: Leg,
     ) -> Result<(), Error> {
         let record = call.participants.get_mut(id).ok_or_else(Error::no_participant)?;
         let (placement, key) =
             (call.handle.plan_update(record.leg.key, leg.clone()).await?, Key::Participant(&call.id, id));
-        let stored =
-            StoredParticipant { settings, listening: record.stored.listening, placement: placement.into() };
+        let stored = StoredParticipant {
+            settings,
+            listening: record.stored.listening,
+            placement: placement.into(),
+            keys,
+        };
         self.0.journal.commit(Batch::putting(key, &stored)).await?;
         let updated = call.handle.update(record.leg.key, leg).await;
         let leg = self.or_undo(updated, || Batch::putting(key, &record.stored)).await?;

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use mcptt_media::{CallHandle, Joined, Settings, Status};
-use tokio::sync::OwnedSemaphorePermit;
 
 use crate::Error;
+use crate::limits::Seat;
 use crate::model::{Call, Id, Participant};
 use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::store::{Batch, Journal};
@@ -23,8 +23,7 @@ pub(crate) struct CallRecord {
 pub(crate) struct ParticipantRecord {
     pub(crate) stored: StoredParticipant,
     pub(crate) leg: Joined,
-    /// Its share of the node's limit, which it gives back by being dropped.
-    _seat: OwnedSemaphorePermit,
+    _seat: Seat,
 }
 
 impl StoredCall {
@@ -42,7 +41,7 @@ impl CallRecord {
         stored: StoredCall,
         participants: BTreeMap<Id, StoredParticipant>,
         (handle, legs): (CallHandle, Vec<Joined>),
-        seats: Vec<OwnedSemaphorePermit>,
+        seats: Vec<Seat>,
         journal: &Journal,
     ) -> Self {
         let mut record = Self { id, stored, handle, participants: BTreeMap::new() };
@@ -58,7 +57,7 @@ impl CallRecord {
         id: Id,
         stored: StoredParticipant,
         leg: Joined,
-        seat: OwnedSemaphorePermit,
+        seat: Seat,
         journal: &Journal,
     ) {
         let mut record = ParticipantRecord { stored, leg, _seat: seat };
@@ -99,7 +98,7 @@ impl CallRecord {
         let view = |((id, ParticipantRecord { stored, leg, .. }), status): ((&Id, &ParticipantRecord), _)| {
             let settings =
                 stored.settings.within(&self.stored.settings).unwrap_or_else(|_| stored.settings.clone());
-            Participant::new(id.clone(), settings, *leg, stored.listening, status)
+            Participant::new(id.clone(), settings, *leg, stored.listening, &stored.keys, status)
         };
         participants.into_iter().zip(statuses).map(view)
     }

@@ -4,18 +4,16 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use mcptt_media::DataPlane;
-use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, OwnedSemaphorePermit, RwLock, Semaphore};
+use mcptt_media::{DataPlane, Keyring};
+use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, RwLock};
 
 use crate::events::EventLog;
+use crate::limits::{Seat, Seats};
 use crate::model::{Id, Policy};
 use crate::provisioning::Provisioned;
 use crate::record::CallRecord;
 use crate::store::{Batch, Journal, Snapshot, Store};
-use crate::{Error, ErrorKind, Role, Subscription, reports};
-
-pub(crate) const MAX_CALLS: usize = 50_000;
-const MAX_PARTICIPANTS: usize = 500_000;
+use crate::{Error, ErrorKind, Limits, Role, Subscription, keys, reports};
 
 /// A call's lock puts its changes in order. It is empty while the call is being created, and after its end.
 pub(crate) type Slot = Arc<tokio::sync::Mutex<Option<CallRecord>>>;
@@ -38,6 +36,8 @@ pub struct Config {
     pub media: mcptt_media::Config,
     /// For the keys that neither a call nor its group sets.
     pub policy: Policy,
+    /// How much it takes on.
+    pub limits: Limits,
 }
 
 /// Every call of this node, and its provisioning. A clone is another handle to the same.
@@ -53,14 +53,18 @@ pub(crate) struct Inner {
     /// A change holds the lock until every call has followed it.
     pub(crate) provisioned: Arc<RwLock<Provisioned>>,
     pub(crate) events: EventLog,
+    pub(crate) limits: Limits,
+    pub(crate) keyring: Keyring,
+    /// Held while the keyring's changes are stored. It is taken after any other lock.
+    pub(crate) key_turn: tokio::sync::Mutex<()>,
+    pub(crate) seats: Seats,
     calls: Mutex<BTreeMap<Id, Entry>>,
-    seats: Arc<Semaphore>,
 }
 
 impl Registry {
     /// Starts the data plane, and brings back what was loaded from `store`.
     pub async fn start(
-        Config { role, media, policy }: Config,
+        Config { role, media, policy, limits }: Config,
         store: Box<dyn Store>,
         loaded: Snapshot,
         metrics: &prometheus::Registry,
@@ -77,10 +81,14 @@ impl Registry {
             provisioned: Arc::default(),
             events: EventLog::new(),
             calls: Mutex::default(),
-            seats: Arc::new(Semaphore::new(MAX_PARTICIPANTS)),
+            limits,
+            keyring: Keyring::default(),
+            key_turn: tokio::sync::Mutex::default(),
+            seats: Seats::default(),
         }));
         registry.restore(loaded).await?;
         tokio::spawn(reports::follow(Arc::downgrade(&registry.0), reports));
+        tokio::spawn(keys::follow(Arc::downgrade(&registry.0)));
         Ok(registry)
     }
 
@@ -101,6 +109,7 @@ impl Registry {
 
     /// Writes what is still to be written, and closes the store. Later changes are refused.
     pub async fn close(&self) {
+        drop(self.store_keys().await);
         self.0.journal.close().await;
     }
 
@@ -122,14 +131,8 @@ impl Registry {
         OwnedMutexGuard::try_map(self.lock_slot(call).await?, Option::as_mut).map_err(|_| Error::no_call())
     }
 
-    pub(crate) fn seat(&self) -> Result<OwnedSemaphorePermit, Error> {
-        Arc::clone(&self.0.seats)
-            .try_acquire_owned()
-            .map_err(|_| Error::at_limit(MAX_PARTICIPANTS, "participants"))
-    }
-
-    pub(crate) fn seats(&self, count: usize) -> Result<Vec<OwnedSemaphorePermit>, Error> {
-        (0..count).map(|_| self.seat()).collect()
+    pub(crate) fn seats(&self, count: usize) -> Result<Vec<Seat>, Error> {
+        self.0.seats.take(count, self.0.limits.participants)
     }
 
     /// Takes a change out of the store again if the data plane has refused it after all, as when T4 or another

@@ -37,8 +37,12 @@ struct Resumed {
 
 impl Registry {
     /// Nothing is checked again: the settings may have changed, but what was accepted must not keep a server down.
-    pub(crate) async fn restore(&self, Snapshot { provisioning, calls }: Snapshot) -> io::Result<()> {
-        self.restore_provisioning(provisioning).await;
+    pub(crate) async fn restore(
+        &self,
+        Snapshot { provisioning, bearer_keys, srtcp, calls }: Snapshot,
+    ) -> io::Result<()> {
+        self.0.keyring.restore(srtcp);
+        self.restore_provisioning(provisioning, bearer_keys).await;
         let (mut batch, mut resumed) = (Batch::version(), Vec::with_capacity(calls.len()));
         for (id, (call, participants)) in calls {
             let failure = |error| io::Error::other(format!("cannot restore the call {id}: {error}"));
@@ -50,6 +54,9 @@ impl Registry {
             if !matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) {
                 return Err(io::Error::new(error.kind(), format!("the store cannot be written: {error}")));
             }
+        }
+        if self.reserve_indices().await.is_err() {
+            tracing::error!("no floor message can be sent under an SRTCP key until the store can be written");
         }
         let count = resumed.len();
         for call in resumed {
@@ -73,7 +80,7 @@ impl Registry {
             tracing::warn!(call = %id, %error, "restored, although it could not be created now");
         }
         let leg = |(id, stored): (&Id, &StoredParticipant)| {
-            let mut leg = stored.settings.leg(id, &call.settings)?;
+            let mut leg = stored.settings.leg(id, &call.settings, &stored.keys, &self.0.keyring)?;
             // That request was made, and answered, when it joined.
             leg.participant.implicit_request = false;
             Ok((leg, stored.placement.into()))
@@ -99,7 +106,8 @@ impl Registry {
     }
 
     async fn resume(&self, Resumed { id, call, participants, settings, plan }: Resumed) -> Result<(), Error> {
-        let (group, seats) = (call.settings.group().cloned(), self.seats(participants.len())?);
+        let (group, seats) =
+            (call.settings.group().cloned(), self.0.seats.take(participants.len(), usize::MAX)?);
         let started = self.0.plane.create(id.shared(), settings, plan).await?;
         let record = CallRecord::start(id.clone(), call, participants, started, seats, &self.0.journal).await;
         let listeners = record

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 
+use axum::Extension;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
@@ -13,6 +14,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::extract::Query;
+use crate::limits::Room;
 use crate::problem::Problem;
 
 #[derive(Deserialize, IntoParams)]
@@ -35,6 +37,7 @@ pub(super) struct Filter {
 )]
 pub(super) async fn events(
     State(registry): State<Registry>,
+    Extension(room): Extension<Room>,
     Query(filter): Query<Filter>,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Problem> {
@@ -45,11 +48,11 @@ pub(super) async fn events(
         })
     });
     let subscription = registry.subscribe(filter.call.as_ref(), after.transpose()?);
-    let events = stream::unfold(subscription, async |mut subscription| {
+    let events = stream::unfold((subscription, room.seat_reader()?), async |(mut subscription, seat)| {
         let notice = subscription.next().await?;
         Some((
             Event::default().id(notice.id.to_string()).event(notice.name).data(&*notice.data),
-            subscription,
+            (subscription, seat),
         ))
     });
     // Some clients and proxies show nothing, not even the headers, until the body starts.

@@ -10,7 +10,7 @@ use crate::problem::Problem;
 
 /// Export the provisioning
 #[utoipa::path(get, path = "/v1/export", tag = "provisioning", responses(
-    (status = 200, description = "Every group, user and bearer, without the passwords", body = Provisioning),
+    (status = 200, description = "Every group, user and bearer, without the passwords and the keys", body = Provisioning),
     (status = "default", response = Problem),
 ))]
 pub(super) async fn export(State(registry): State<Registry>, _: Query<Nothing>) -> Json<Provisioning> {

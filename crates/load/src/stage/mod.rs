@@ -8,6 +8,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 
+use mcptt_wire::srtcp::Key;
 use serde_json::Value;
 
 use self::usher::Ushers;
@@ -53,6 +54,8 @@ pub struct Stage<'a> {
     /// The paths of what it has made, or may have.
     calls: Mutex<Vec<String>>,
     bearers: Vec<String>,
+    /// If the fleet has keys, the one that all legs between the two servers share.
+    spk: Option<Key>,
 }
 
 impl<'a> Stage<'a> {
@@ -63,6 +66,7 @@ impl<'a> Stage<'a> {
             name: format!("load-{:08x}", fastrand::u32(..)),
             calls: Mutex::default(),
             bearers: Vec::new(),
+            spk: None,
         }
     }
 

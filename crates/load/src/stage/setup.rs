@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::sync::PoisonError;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use mcptt_wire::srtcp::Key;
 use serde_json::{Map, Value, json};
 
 use super::{Stage, in_parallel};
@@ -13,11 +14,15 @@ use crate::fleet::Squad;
 use crate::plan::{PREEMPTIVE, QUEUE_DEPTH, RadioId, Role};
 use crate::{Aim, Fleet, Run};
 
+/// The tag in the ID of a key between servers (TS 33.180 5.2.2).
+const SPK: u8 = 3;
+
 impl Stage<'_> {
     /// Creates the fleet's bearers and calls, and aims its radios. `tell` hears how many calls are ready.
     ///
     /// Also after an error, [`take_down`](Self::take_down) removes what there is.
     pub fn set_up(&mut self, fleet: &mut Fleet, run: Run<'_>, tell: impl Fn(usize) + Sync) -> io::Result<()> {
+        self.spk = fleet.is_protected().then(|| mcptt_client::random_key(SPK, Key::UNICAST)).transpose()?;
         let mut bearers = HashMap::new();
         for air in fleet.airs.iter().flatten() {
             let path = format!("/v1/bearers/{}", air.tmgi);
@@ -51,7 +56,8 @@ impl Stage<'_> {
     ) -> io::Result<Vec<Aim>> {
         let (path, api) = (self.path(squad.number), self.servers.api);
         let member = |(radio, address): (u16, &SocketAddr)| {
-            (radio.to_string(), participant(RadioId { call: squad.number, radio }, *address))
+            let key = squad.keys.get(usize::from(radio)).map(|(key, _)| key);
+            (radio.to_string(), participant(RadioId { call: squad.number, radio }, *address, key))
         };
         let members: Map<_, _> = (0..).zip(addresses).map(member).collect();
         let call = json!({
@@ -78,10 +84,10 @@ impl Stage<'_> {
         if let Some(controlling) = self.servers.controlling {
             let mut far = call;
             far["participants"] =
-                members.iter().map(|(id, it)| (id.clone(), upstream_leg(it, &near[id]))).collect();
+                members.iter().map(|(id, it)| (id.clone(), self.upstream_leg(it, &near[id]))).collect();
             let far = controlling.request("POST", "/v1/calls", Some(&far))?;
             for (id, mut member) in members {
-                member["upstream"] = far["participants"][&id]["server"].clone();
+                member["upstream"] = self.upstream(&far["participants"][&id]);
                 put(&id, &member)?;
             }
         }
@@ -95,15 +101,34 @@ impl Stage<'_> {
     }
 
     /// Joins one more radio, at both servers if there are two.
-    pub(super) fn join(&self, path: &str, radio: RadioId, address: SocketAddr) -> io::Result<()> {
-        let mut member = participant(radio, address);
+    pub(super) fn join(
+        &self,
+        path: &str,
+        radio: RadioId,
+        address: SocketAddr,
+        key: Option<&Key>,
+    ) -> io::Result<()> {
+        let mut member = participant(radio, address, key);
         let near = self.servers.api.request("PUT", path, Some(&member))?;
         if let Some(controlling) = self.servers.controlling {
             member["upstream"] =
-                controlling.request("PUT", path, Some(&upstream_leg(&member, &near)))?["server"].take();
+                self.upstream(&controlling.request("PUT", path, Some(&self.upstream_leg(&member, &near)))?);
             self.servers.api.request("PUT", path, Some(&member))?;
         }
         Ok(())
+    }
+
+    /// A participant as its controlling function has it: at the addresses that the participating function has answered.
+    fn upstream_leg(&self, member: &Value, near: &Value) -> Value {
+        let (mut leg, local) = (member.clone(), &near["upstream_local"]);
+        (leg["floor"], leg["media"]) = (local["floor"].clone(), local["media"].clone());
+        leg["key"] = self.spk.as_ref().map(Key::expose).into();
+        leg
+    }
+
+    /// The way to the controlling function that has answered with this participant.
+    fn upstream(&self, far: &Value) -> Value {
+        json!({"floor": far["server"]["floor"], "media": far["server"]["media"], "key": self.spk.as_ref().map(Key::expose)})
     }
 }
 
@@ -116,20 +141,12 @@ fn policy(run: Run<'_>) -> Value {
     })
 }
 
-fn participant(id: RadioId, address: SocketAddr) -> Value {
+fn participant(id: RadioId, address: SocketAddr, key: Option<&Key>) -> Value {
     let role = Role::of(id.radio);
     json!({
         "user": id.user(), "floor": address, "media": address, "ssrc": id.ssrc(),
-        "max_priority": role.priority(), "queueing": role != Role::CannotQueue,
+        "max_priority": role.priority(), "queueing": role != Role::CannotQueue, "key": key.map(Key::expose),
     })
-}
-
-/// A participant as its controlling function has it: at the addresses that the participating function has answered.
-fn upstream_leg(member: &Value, near: &Value) -> Value {
-    let mut leg = member.clone();
-    (leg["floor"], leg["media"]) =
-        (near["upstream_local"]["floor"].clone(), near["upstream_local"]["media"].clone());
-    leg
 }
 
 fn aim(participant: &Value) -> io::Result<Aim> {

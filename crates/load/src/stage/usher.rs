@@ -6,15 +6,17 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use mcptt_client::{LegKey, random_key};
 use mcptt_udp::{Inbox, Socket};
 use mcptt_wire::Message;
 use mcptt_wire::mcpt::Kind;
+use mcptt_wire::srtcp::Key;
 use mio::{Events, Interest, Poll, Token};
 
 use super::{Stage, delete};
 use crate::Fault;
 use crate::call::Heard;
-use crate::fleet::Running;
+use crate::fleet::{CSK, Running};
 use crate::plan::RadioId;
 use crate::tally::{Tally, nanoseconds};
 
@@ -78,6 +80,7 @@ impl<'a> Ushers<'a> {
     fn enter(&self, call: u16, number: u32) -> io::Result<Result<Duration, Fault>> {
         let (mut socket, mut poll) = (Socket::bind(SocketAddr::new(self.ip, 0), 0)?, Poll::new()?);
         poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
+        let key = self.stage.spk.as_ref().map(|_| random_key(CSK, Key::UNICAST)).transpose()?;
         let (path, asked) = (format!("{}/participants/late-{number}", self.stage.path(call)), Instant::now());
         let talks_until = || self.running.talks_until[usize::from(call)].load(Ordering::Relaxed);
         let burst = talks_until();
@@ -85,10 +88,15 @@ impl<'a> Ushers<'a> {
             talks_until() == burst
                 && nanoseconds(arrival.saturating_duration_since(self.running.start)) < burst
         };
-        let joined = self.stage.join(&path, RadioId { call, radio: u16::MAX }, socket.io().local_addr()?);
+        let joined = self.stage.join(
+            &path,
+            RadioId { call, radio: u16::MAX },
+            socket.io().local_addr()?,
+            key.as_ref(),
+        );
         let heard = joined
             .or(Err(Fault::NoLateEntry))
-            .and_then(|()| first_heard(call, &mut socket, &mut poll, is_in_burst));
+            .and_then(|()| first_heard(call, &mut socket, &mut poll, LegKey::new(key.as_ref()), is_in_burst));
         let left = self.stage.servers.all().try_for_each(|api| delete(api, &path));
         Ok(left
             .or(Err(Fault::NoLateEntry))
@@ -102,6 +110,7 @@ fn first_heard(
     call: u16,
     socket: &mut Socket,
     poll: &mut Poll,
+    mut key: LegKey,
     is_in_burst: impl Fn(Instant) -> bool,
 ) -> Result<Instant, Fault> {
     let (mut has_taken, mut has_voice) = (false, false);
@@ -110,7 +119,7 @@ fn first_heard(
     loop {
         socket.receive(&mut inbox);
         while let Some((envelope, payload)) = inbox.take() {
-            match payload.and_then(Heard::read).ok_or(Fault::Damaged)? {
+            match Heard::read(&key.open(payload.ok_or(Fault::Damaged)?)?).ok_or(Fault::Damaged)? {
                 Heard::Voice(frame) if frame.talker.call != call => return Err(Fault::Misdelivered),
                 Heard::Voice(_) => has_voice = true,
                 Heard::Control(Message::Floor(message)) if message.kind == Kind::Idle => {

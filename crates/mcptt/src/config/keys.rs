@@ -1,15 +1,15 @@
 //! The keys of the configuration, and what each allows.
 
 use std::net::IpAddr;
-use std::num::{NonZeroU32, NonZeroUsize};
+use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use mcptt_registry::Role;
-use mcptt_registry::model::{Policy, Span};
+use mcptt_registry::model::Policy;
 use serde::Deserialize;
 
-use super::{Fault, Settings, admin};
+use super::{Fault, Settings, admin, limits};
 use crate::logging::Log;
 
 const MAX_WORKERS: usize = 1024;
@@ -21,7 +21,7 @@ pub(super) struct Keys {
     data_dir: Option<PathBuf>,
     admin: admin::Keys,
     media: Media,
-    limits: Limits,
+    limits: limits::Keys,
     policy: Policy,
     log: Log,
 }
@@ -38,15 +38,6 @@ struct Media {
     media_dscp: Option<Dscp>,
 }
 
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table")]
-struct Limits {
-    floor_per_second: Option<NonZeroU32>,
-    media_per_second: Option<NonZeroU32>,
-    talkers: Option<NonZeroU32>,
-    media_delay: Option<Span>,
-}
-
 impl Keys {
     /// Fills in the defaults, and checks the keys against each other.
     pub(super) fn into_settings(self, warnings: Vec<String>) -> Result<Settings, Fault> {
@@ -61,13 +52,6 @@ impl Keys {
         media.ports = keys.ports.map_or(media.ports, |ports| ports.0);
         media.floor_dscp = keys.floor_dscp.map_or(media.floor_dscp, |dscp| dscp.0);
         media.media_dscp = keys.media_dscp.map_or(media.media_dscp, |dscp| dscp.0);
-        media.floor_per_second = limits.floor_per_second.unwrap_or(media.floor_per_second);
-        media.media_per_second = limits.media_per_second.unwrap_or(media.media_per_second);
-        media.talkers = limits.talkers;
-        media.media_delay = limits.media_delay.map_or(media.media_delay, Into::into);
-        if media.media_delay.is_zero() {
-            return Err(Fault::new("limits.media_delay", "must be more than zero"));
-        }
 
         let room = NonZeroUsize::new((media.ports.len() / 2).min(MAX_WORKERS)).unwrap_or(NonZeroUsize::MIN);
         media.workers = keys.workers.unwrap_or(media.workers.min(room));
@@ -79,7 +63,16 @@ impl Keys {
         check_advertise(media.bind, &media.advertise)?;
         let mut registry = mcptt_registry::Config::default();
         (registry.role, registry.media, registry.policy) = (role, media, policy);
-        Ok(Settings { data_dir, admin: admin.into_settings()?, registry, log, warnings })
+        let (api_limits, http_connections) = limits.apply(&mut registry)?;
+        Ok(Settings {
+            data_dir,
+            admin: admin.into_settings()?,
+            api_limits,
+            http_connections,
+            registry,
+            log,
+            warnings,
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod admin;
 mod keys;
+mod limits;
 mod sources;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,8 @@ use crate::logging::Log;
 pub(crate) struct Settings {
     pub(crate) data_dir: PathBuf,
     pub(crate) admin: Admin,
+    pub(crate) api_limits: mcptt_admin::Limits,
+    pub(crate) http_connections: usize,
     pub(crate) registry: mcptt_registry::Config,
     pub(crate) log: Log,
     /// What was given but has no effect.
@@ -37,7 +40,7 @@ impl Settings {
         Self::from_sources(&name, &file.unwrap_or_default(), variables)
     }
 
-    fn from_sources(
+    pub(crate) fn from_sources(
         name: &str,
         file: &[u8],
         variables: impl Iterator<Item = (String, String)>,

@@ -19,7 +19,7 @@ const UNSUPPORTED: [&str; 2] = ["sip", "cluster"];
 const WORDS: [&str; 5] = ["role", "log.format", "log.level", "policy.mode", "policy.on_inactivity"];
 
 /// The keys whose values are durations, besides the timers.
-const DURATIONS: [&str; 2] = ["admin.shutdown_delay", "limits.media_delay"];
+const DURATIONS: [&str; 3] = ["admin.shutdown_delay", "limits.media_delay", "limits.http_timeout"];
 
 pub(super) struct Sources<'a> {
     file_name: &'a str,

@@ -29,6 +29,9 @@ fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
         ("[media]\nadvertise = '::1'", "line 2: media.advertise:", "IP version"),
         ("[media]\nadvertise = '0.0.0.0'", "line 2: media.advertise:", "can send to"),
         ("[media]\nadvertise = ['127.0.0.1', '127.0.0.2']", "line 2: media.advertise:", "at most one"),
+        ("[limits]\nuri_bytes = 256", "line 2: limits.uri_bytes:", "1 to 255"),
+        ("[limits]\ncalls = 0", "line 2: limits.calls:", "from 1"),
+        ("[limits]\nhttp_timeout = '0s'", "line 2: limits.http_timeout:", "more than zero"),
         ("[log]\n\nformat = json", "line 3:", "quoted"),
     ] {
         let error = load(text, &[]).unwrap_err();

@@ -1,9 +1,7 @@
 //! The UDP datagrams in a pcap or pcapng file.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::net::{IpAddr, SocketAddr};
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -23,8 +21,11 @@ pub(super) struct Packet<'a> {
 }
 
 /// Calls `visit` with each whole UDP datagram. Other traffic is passed over.
-pub(super) fn read(path: &Path, mut visit: impl FnMut(Packet<'_>) -> io::Result<()>) -> anyhow::Result<()> {
-    let (mut file, mut magic) = (File::open(path)?, [0; 4]);
+pub(super) fn read(
+    mut file: impl Read,
+    mut visit: impl FnMut(Packet<'_>) -> io::Result<()>,
+) -> anyhow::Result<()> {
+    let mut magic = [0; 4];
     match file.read_exact(&mut magic) {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => bail!("it is too short for a capture"),
         result => result?,

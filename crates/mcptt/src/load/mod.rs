@@ -13,6 +13,7 @@ use mcptt_load::{Api, Fleet, Report, Run, Servers, Stage};
 
 pub(crate) use self::options::Options;
 use self::status::Status;
+use crate::key::Choice;
 use crate::signal;
 
 /// The descriptors that it needs besides one for each radio and bearer.
@@ -72,7 +73,14 @@ fn open(options: &Options) -> anyhow::Result<Fleet> {
         "{radios} radios need {needed} open files, and the limit is {allowed}; raise it, or run several loads at once"
     );
     let fleet = Fleet::open(options.bind, &options.plans(), options.threads);
-    fleet.with_context(|| format!("cannot open a port for each radio on {} (--bind)", options.bind))
+    let mut fleet =
+        fleet.with_context(|| format!("cannot open a port for each radio on {} (--bind)", options.bind))?;
+    match &options.key {
+        Some(Choice::Given(key)) => fleet.protect(Some(key))?,
+        Some(Choice::Random) => fleet.protect(None)?,
+        None => {}
+    }
+    Ok(fleet)
 }
 
 fn judge(report: &Report, tolerated: f64) -> anyhow::Result<()> {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use clap::value_parser;
 use mcptt_load::{Plan, Traffic};
 
+use crate::key::{self, Choice};
 use crate::simulation::Credentials;
 
 #[derive(Debug, clap::Args)]
@@ -53,6 +54,9 @@ pub(crate) struct Options {
     /// The share of the calls that are emergency calls
     #[arg(long, value_name = "PERCENT", default_value = "0%", value_parser = share)]
     emergency: f64,
+    /// Use SRTCP on every hop: random for a key per radio, or one for all as ID:KEY:RAND in hex or @FILE
+    #[arg(long, value_parser = key::choice)]
+    pub(super) key: Option<Choice>,
     /// How many further radios a second join a call in mid-burst, and leave again
     #[arg(long, value_name = "PER_SECOND", default_value = "2", value_parser = rate)]
     pub(super) late_entries: f64,

@@ -1,24 +1,21 @@
 //! Wires the crates into a running server.
 
+mod door;
 mod process;
-mod tls;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use axum::Router;
-use axum::serve::{Listener, ListenerExt};
 use mcptt_admin::Access;
 use mcptt_registry::Registry;
 use mcptt_registry::model::Secret;
 use mcptt_registry::store::{Snapshot, Store};
 use tokio::net::TcpListener;
-use tokio::sync::oneshot;
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
-use self::tls::TlsListener;
+use self::door::Door;
 use crate::config::Settings;
 use crate::{logging, signal, storage, token};
 
@@ -26,6 +23,9 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// How long requests in progress get to finish, and then the store.
 const GRACE: Duration = Duration::from_secs(3);
+
+/// The descriptors for the store, the runtime and the standard streams. Each worker has two more.
+const OTHER_FILES: usize = 48;
 
 /// `mcptt serve`.
 pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
@@ -50,8 +50,8 @@ pub(crate) struct Server {
     pub(crate) url: String,
     pub(crate) token: Option<Secret>,
     registry: Registry,
-    stop: oneshot::Sender<()>,
-    api: JoinHandle<std::io::Result<()>>,
+    stop: watch::Sender<()>,
+    api: JoinHandle<()>,
 }
 
 impl Server {
@@ -61,24 +61,17 @@ impl Server {
         settings: &Settings,
         (store, loaded): (Box<dyn Store>, Snapshot),
     ) -> anyhow::Result<Self> {
-        // A relayed participant takes two sockets, and the usual soft limit of 1,024 is soon reached.
-        if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
-            tracing::warn!(%error, "cannot raise the limit on open files");
-        }
+        let mut config = settings.registry.clone();
+        let connections = share_descriptors(settings.http_connections, &mut config.media);
         let (metrics, token, admin) =
             (process::metrics(VERSION)?, token::for_server(settings)?, &settings.admin);
-        let registry = Registry::start(settings.registry.clone(), store, loaded, &metrics).await?;
+        let registry = Registry::start(config, store, loaded, &metrics).await?;
         let access =
             token.as_ref().map_or_else(Access::local, |full| Access::tokens(full, admin.read_token.as_ref()));
-        let (router, address) =
-            (mcptt_admin::router(registry.clone(), metrics, access), listener.local_addr()?);
-        // An event is small, and must not wait for the acknowledgement of the one before.
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let (stop, stopped) = oneshot::channel();
-        let api = match &admin.tls {
-            Some(config) => spawn_api(TlsListener::new(listener, Arc::clone(config)), router, stopped),
-            None => spawn_api(listener, router, stopped),
-        };
+        let router = mcptt_admin::router(registry.clone(), metrics.clone(), access, settings.api_limits);
+        let (tls, limits) = (admin.tls.clone().map(Into::into), (connections, settings.api_limits.timeout));
+        let (address, (stop, stopped)) = (listener.local_addr()?, watch::channel(()));
+        let api = tokio::spawn(Door::new(router, tls, limits, &metrics)?.serve(listener, stopped));
         let (media, tls) = (&settings.registry.media, admin.tls.is_some());
         tracing::info!(admin = %address, tls, media = %media.bind, workers = media.workers, version = VERSION, "listening");
         Ok(Self { url: admin.url(address), token, registry, stop, api })
@@ -99,13 +92,13 @@ impl Server {
     }
 }
 
-fn spawn_api(
-    listener: impl Listener<Addr = SocketAddr>,
-    router: Router,
-    stopped: oneshot::Receiver<()>,
-) -> JoinHandle<std::io::Result<()>> {
-    // Axum gives a handler the peer's address only from a listener that is wrapped so.
-    let api =
-        axum::serve(listener.tap_io(|_| ()), router.into_make_service_with_connect_info::<SocketAddr>());
-    tokio::spawn(api.with_graceful_shutdown(async { drop(stopped.await) }).into_future())
+/// Returns the API's share, so that neither it nor the data plane can leave the other, or the store, with none.
+fn share_descriptors(connections: usize, media: &mut mcptt_media::Config) -> usize {
+    // A relayed participant takes two sockets, and the usual soft limit of 1,024 is soon reached.
+    let files = rlimit::increase_nofile_limit(u64::MAX)
+        .inspect_err(|error| tracing::warn!(%error, "cannot raise the limit on open files"))
+        .map_or(1024, |files| files.try_into().unwrap_or(usize::MAX));
+    let connections = connections.min(files / 4);
+    media.sockets = files.saturating_sub(connections + OTHER_FILES + 2 * media.workers.get());
+    connections
 }

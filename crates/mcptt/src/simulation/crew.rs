@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use futures_util::future::select_all;
-use mcptt_client::{Radio, Sockets, State};
+use mcptt_client::{BearerKeys, LegKey, Radio, Sockets, State};
 use mcptt_registry::model::Id;
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::FloorIndicator;
+use mcptt_wire::srtcp::Key;
 use serde::Serialize;
 use serde_json::json;
 
@@ -39,6 +40,8 @@ pub(crate) struct Profile {
     pub(crate) queueing: bool,
     pub(crate) implicit_request: bool,
     pub(crate) dispatcher: bool,
+    /// That of its leg, and those of its bearer for floor and for subchannel control.
+    pub(crate) keys: [Option<Key>; 3],
 }
 
 impl Profile {
@@ -51,6 +54,7 @@ impl Profile {
             queueing: true,
             implicit_request: false,
             dispatcher: false,
+            keys: Default::default(),
         }
     }
 
@@ -101,6 +105,7 @@ impl Crew {
     pub(crate) async fn join(&mut self, profile: &Profile, ip: IpAddr) -> anyhow::Result<Seat> {
         let sockets = Sockets::bind(ip).await.with_context(|| format!("cannot open ports on {ip}"))?;
         let (name, ssrc) = (profile.id.to_string(), fastrand::u32(..));
+        let [key, floor_key, control_key] = profile.keys.each_ref().map(Option::as_ref);
         let settings = json!({
             "user": profile.user,
             "floor": sockets.floor()?,
@@ -111,11 +116,13 @@ impl Crew {
             "queueing": profile.queueing,
             "implicit_request": profile.implicit_request,
             "dispatcher": profile.dispatcher,
+            "key": key.map(Key::expose),
         });
         let seat = Seat::take(&self.venue, &profile.id, settings).await?;
-        let radio =
+        let mut radio =
             Radio::connect(sockets, seat.server("floor")?, seat.server("media")?, profile.client(ssrc))
                 .await?;
+        radio.protect(LegKey::new(key), BearerKeys::new(floor_key, control_key));
         self.stations.push(Station { name, seat: seat.clone(), radio, cues: VecDeque::new() });
         Ok(seat)
     }

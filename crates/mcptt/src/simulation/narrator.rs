@@ -53,6 +53,10 @@ impl Narrator {
             Activity::Notified(Notification::TimedOut) => {
                 ("  ", "in", ("no answer from the server".into(), json!({"message": "timeout"})))
             }
+            Activity::Refused(error, via) => {
+                let object = json!({"message": "refused", "reason": error.to_string()});
+                (arrow_in(via), "in", (format!("refused: {error}"), object))
+            }
             _ => return Ok(()),
         };
         let seconds = self.start.elapsed().as_secs_f64();

@@ -6,10 +6,12 @@ use anyhow::Context;
 use mcptt_client::{Reception, Tuner};
 use mcptt_registry::model::Id;
 use mcptt_wire::mcmc::Tmgi;
+use mcptt_wire::srtcp::Key;
 use serde_json::{Value, json};
 use ureq::http::StatusCode;
 
 use super::Api;
+use crate::key;
 
 /// A call, and the servers that it is on.
 #[derive(Debug, Clone)]
@@ -30,7 +32,8 @@ pub(crate) struct Seat {
 }
 
 impl Seat {
-    /// Joins. In a relayed call, each server is told the other's addresses for the participant.
+    /// Joins. In a relayed call, each server is told the other's addresses for the participant, and if that has a
+    /// key, the hop between them gets a random one.
     pub(super) async fn take(venue: &Venue, id: &Id, mut settings: Value) -> anyhow::Result<Self> {
         let path = format!("/v1/calls/{}/participants/{id}", venue.call);
         let joined = venue.api.call("PUT", &path, Some(settings.clone()), None).await?;
@@ -47,8 +50,13 @@ impl Seat {
             };
             let mut leg = settings.clone();
             (leg["floor"], leg["media"]) = (local["floor"].clone(), local["media"].clone());
+            if leg["key"].is_object() {
+                leg["key"] = mcptt_client::random_key(key::SPK, Key::UNICAST)?.expose();
+            }
+            let upstream_key = leg["key"].clone();
             settings["upstream"] =
                 controlling.call("PUT", &seat.path, Some(leg), None).await?["server"].take();
+            settings["upstream"]["key"] = upstream_key;
             venue.api.call("PUT", &seat.path, Some(settings), None).await.map(drop)
         };
         match link.await {

@@ -9,8 +9,10 @@ use std::time::Duration;
 use anyhow::bail;
 use mcptt_registry::model::Id;
 use mcptt_wire::mcmc::Tmgi;
+use mcptt_wire::srtcp::Key;
 
 use self::input::{BEARER_KEY, Input, KEYS};
+use crate::key::{self, Choice};
 use crate::signal;
 use crate::simulation::{Credentials, Crew, Narrator, Profile, Seat, Step, Style, Urgency, Venue};
 
@@ -53,6 +55,15 @@ pub(crate) struct Options {
     /// Listen to this MBMS bearer of the call, as IP multicast on the interface of --bind
     #[arg(long, value_name = "TMGI", value_parser = |text: &str| Tmgi::from_hex(text).ok_or("must be 6 or 12 hex digits"))]
     bearer: Option<Tmgi>,
+    /// Protect its floor messages with SRTCP: ID:KEY:RAND in hex, @FILE with that, or random
+    #[arg(long, value_parser = key::choice)]
+    key: Option<Choice>,
+    /// The bearer's key for floor messages, written in the same way
+    #[arg(long, value_name = "KEY", value_parser = key::of_bearer, requires = "bearer")]
+    floor_key: Option<Key>,
+    /// The bearer's key for Map and Unmap
+    #[arg(long, value_name = "KEY", value_parser = key::of_bearer, requires = "bearer")]
+    control_key: Option<Key>,
     /// The local address of the radio's ports
     #[arg(long, value_name = "IP", default_value_t = Ipv4Addr::LOCALHOST.into())]
     bind: IpAddr,
@@ -90,6 +101,12 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     (profile.priority, profile.urgency, profile.queueing) =
         (options.priority, options.urgency, !options.no_queueing);
     (profile.implicit_request, profile.dispatcher) = (options.implicit_request, options.dispatcher);
+    let key = match options.key {
+        Some(Choice::Random) => Some(mcptt_client::random_key(key::CSK, Key::UNICAST)?),
+        Some(Choice::Given(key)) => Some(key),
+        None => None,
+    };
+    profile.keys = [key, options.floor_key, options.control_key];
 
     let (stop, hang_up) = (signal::stop()?, signal::hang_up()?);
     let (is_scripted, is_interactive) = (script.is_some(), script.is_none() && io::stdin().is_terminal());

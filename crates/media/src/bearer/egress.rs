@@ -2,30 +2,45 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::{Arc, PoisonError, RwLock};
 
 use etherparse::PacketBuilder;
-use mcptt_udp::{Socket, canonical};
+use mcptt_udp::canonical;
+use mcptt_wire::srtcp;
 use socket2::SockRef;
 
 use super::Bearer;
-use crate::ports::PortPool;
-use crate::{Channel, Config, Error};
+use crate::metrics::Carried;
+use crate::ports::{Port, PortPool};
+use crate::{Channel, Config, Error, Protection};
 
-/// Room for the largest datagram that is relayed, inside IPv6 and UDP headers.
-const MAX_TUNNELLED: usize = mcptt_udp::MAX_DATAGRAM + 48;
+/// Room for the largest datagram that is relayed, protected, and inside IPv6 and UDP headers.
+const MAX_TUNNELLED: usize = mcptt_udp::MAX_DATAGRAM + srtcp::OVERHEAD + 48;
+
+/// The keys of a bearer. What has none goes in the clear.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct BearerProtection {
+    /// For floor control.
+    pub floor: Option<Protection>,
+    /// For Map Group To Bearer and Unmap Group To Bearer.
+    pub control: Option<Protection>,
+}
 
 /// A bearer's own sockets, which any worker may send on. Nothing reads them.
 #[derive(Debug)]
 pub(super) struct Egress {
     pub(super) tunnel: Option<SocketAddr>,
     /// By [`Channel`], since each has its DSCP, with the source that its inner headers name.
-    sockets: [(Socket, SocketAddr); 2],
+    sockets: [(Port, SocketAddr); 2],
+    /// It may change under a conversation.
+    protection: RwLock<BearerProtection>,
     ttl: u8,
     dscp: [u8; 2],
 }
 
 impl Egress {
-    pub(super) fn open(bearer: &Bearer, config: &Config, ports: &PortPool) -> Result<Self, Error> {
+    pub(super) fn open(bearer: &Bearer, config: &Config, ports: &Arc<PortPool>) -> Result<Self, Error> {
         let refuse = |field, reason| Error::BadBearer { field, reason };
         let (group, tunnel) = (bearer.general_purpose.ip(), bearer.tunnel.map(canonical));
         if let Some(reason) = tunnel.and_then(|tunnel| ports.refusal(tunnel)) {
@@ -45,30 +60,48 @@ impl Egress {
 
         let dscp = [config.floor_dscp, config.media_dscp];
         let open = |channel: Channel| {
-            let socket = Socket::bind(SocketAddr::new(local, 0), dscp[channel as usize])?;
-            let options = SockRef::from(socket.io());
+            let port = ports.open_any(local, channel)?;
+            let options = SockRef::from(port.socket.io());
             options.set_recv_buffer_size(0)?;
             if tunnel.is_none() {
                 direct_multicast(&options, local, bearer.ttl)?;
             }
-            let source = SocketAddr::new(inner, socket.io().local_addr()?.port());
-            io::Result::Ok((socket, source))
+            let source = SocketAddr::new(inner, port.number);
+            io::Result::Ok((port, source))
         };
         let sockets = open(Channel::Floor).and_then(|floor| Ok([floor, open(Channel::Media)?]));
         let sockets = sockets.map_err(|error| match error.kind() {
             io::ErrorKind::AddrNotAvailable => refuse("interface", "is not an address of this host"),
             _ => Error::NoPort(error),
         })?;
-        Ok(Self { tunnel, sockets, ttl: bearer.ttl, dscp })
+        Ok(Self { tunnel, sockets, protection: RwLock::default(), ttl: bearer.ttl, dscp })
     }
 
     pub(super) fn source(&self, channel: Channel) -> SocketAddr {
         self.sockets[channel as usize].1
     }
 
-    /// Sends a payload to a multicast group on the bearer, without allocating.
+    pub(super) fn protect(&self, protection: BearerProtection) {
+        *self.protection.write().unwrap_or_else(PoisonError::into_inner) = protection;
+    }
+
+    /// Sends a payload to a multicast group on the bearer. For voice it neither locks nor allocates.
     pub(super) fn send(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
-        let (socket, source) = &self.sockets[channel as usize];
+        let sealed = self.seal(Carried::of(channel, payload), payload).map_err(io::Error::other)?;
+        self.send_as_it_is(channel, to, sealed.as_deref().unwrap_or(payload))
+    }
+
+    fn seal(&self, carried: Carried, rtcp: &[u8]) -> Result<Option<Vec<u8>>, srtcp::Error> {
+        if carried == Carried::Media {
+            return Ok(None);
+        }
+        let (keys, mut sealed) = (self.protection.read().unwrap_or_else(PoisonError::into_inner), Vec::new());
+        let protection = if carried == Carried::Floor { &keys.floor } else { &keys.control };
+        protection.as_ref().map(|protection| protection.seal(rtcp, &mut sealed).map(|()| sealed)).transpose()
+    }
+
+    fn send_as_it_is(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
+        let (Port { socket, .. }, source) = &self.sockets[channel as usize];
         let Some(tunnel) = self.tunnel else { return socket.io().send_to(payload, to).map(drop) };
         let mut packet = io::Cursor::new([0; MAX_TUNNELLED]);
         let headers = self.inner_headers(channel, source.ip(), to.ip())?;

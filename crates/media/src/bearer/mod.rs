@@ -7,6 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use mcptt_wire::mcmc::Subchannel;
 
+pub use self::egress::BearerProtection;
 pub use self::table::OpenBearer;
 pub(crate) use self::table::{Bearers, Lease};
 

@@ -11,9 +11,9 @@ use mcptt_participating::Reason;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 
 use super::Bearer;
-use super::egress::Egress;
+use super::egress::{BearerProtection, Egress};
 use crate::ports::PortPool;
-use crate::{Channel, Config, Error};
+use crate::{Channel, Error};
 
 /// The tunnel, and the group and port. Two interfaces may be on one link, so they make no difference.
 type Key = (Option<SocketAddr>, SocketAddr);
@@ -41,6 +41,7 @@ struct Entry {
 pub struct OpenBearer {
     pub(crate) tmgi: Tmgi,
     entry: Entry,
+    protection: BearerProtection,
 }
 
 #[derive(Debug, Clone)]
@@ -66,8 +67,8 @@ impl Bearers {
         &self,
         tmgi: Tmgi,
         bearer: Bearer,
-        config: &Config,
-        ports: &PortPool,
+        protection: BearerProtection,
+        ports: &Arc<PortPool>,
     ) -> Result<OpenBearer, Error> {
         let way = |it: &Bearer| (it.general_purpose, it.interface, it.ttl, it.tunnel, it.payload_type);
         let kept = self
@@ -78,12 +79,13 @@ impl Bearers {
             .map(|old| (Arc::clone(&old.egress), old.next));
         let (egress, next) = match kept {
             Some(kept) => kept,
-            None => (Arc::new(Egress::open(&bearer, config, ports)?), 0),
+            None => (Arc::new(Egress::open(&bearer, ports.config(), ports)?), 0),
         };
-        Ok(OpenBearer { tmgi, entry: Entry { bearer, egress, next } })
+        Ok(OpenBearer { tmgi, entry: Entry { bearer, egress, next }, protection })
     }
 
-    pub(crate) fn put(&self, OpenBearer { tmgi, entry }: OpenBearer) {
+    pub(crate) fn put(&self, OpenBearer { tmgi, entry, protection }: OpenBearer) {
+        entry.egress.protect(protection);
         self.state().bearers.insert(tmgi, entry);
     }
 

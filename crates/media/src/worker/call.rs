@@ -11,7 +11,7 @@ use slab::Slab;
 
 use super::latch::Latch;
 use super::learning::Learning;
-use super::network::Pair;
+use super::network::{Hop, Pair};
 use super::outbox::Outbox;
 use super::participating::Leases;
 use super::routes::Source;
@@ -19,7 +19,7 @@ use super::upstream::Upstream;
 use super::urgencies::Urgencies;
 use crate::rate::RateLimit;
 use crate::trace::Trace;
-use crate::{Channel, Event, EventKind, Party, Peer};
+use crate::{Channel, Event, EventKind, Party, Peer, Protection};
 
 /// Names a call on its worker. The index is reused; the serial number never is.
 #[derive(Debug, Clone, Copy)]
@@ -56,6 +56,7 @@ pub(super) struct OwnedLeg {
     pub(super) source: Source,
     pub(super) latch: Option<Box<Latch>>,
     pub(super) pair: Pair,
+    pub(super) protection: Option<Protection>,
     pub(super) profile: Profile,
     pub(super) payload_type: Option<u8>,
     /// What call control allows it, and what its last Floor Request has claimed of that, in a relayed call.
@@ -67,6 +68,8 @@ pub(super) struct OwnedLeg {
     pub(super) upstream: Option<Box<Upstream>>,
     pub(super) floor_rate: RateLimit,
     pub(super) media_rate: RateLimit,
+    /// Voice beyond this is the first to be shed.
+    pub(super) fair_rate: RateLimit,
     /// It is owed no announcement of the outbox up to this number.
     pub(super) announced: u64,
 }
@@ -74,6 +77,10 @@ pub(super) struct OwnedLeg {
 impl OwnedLeg {
     pub(super) fn destination(&self, channel: Channel) -> (Pair, SocketAddr) {
         (self.pair, self.source.client[channel])
+    }
+
+    pub(super) fn hop(&self) -> Hop<'_> {
+        (self.destination(Channel::Floor), self.protection.as_ref())
     }
 
     pub(super) fn as_peer(&self) -> Peer {
@@ -122,12 +129,10 @@ impl OwnedCall {
     }
 
     /// The controlling function of a relayed leg, and the way to its floor port.
-    pub(super) fn upstream_of(&self, leg: usize) -> Option<(Peer, (Pair, SocketAddr))> {
-        let leg = self.legs.get(leg)?;
-        Some((
-            Peer::Controlling(Some(Arc::clone(&leg.party.id))),
-            leg.upstream.as_ref()?.destination(Channel::Floor)?,
-        ))
+    pub(super) fn upstream_of(legs: &Slab<OwnedLeg>, leg: usize) -> Option<(Peer, Hop<'_>)> {
+        let leg = legs.get(leg)?;
+        let (peer, upstream) = (Peer::Controlling(Some(Arc::clone(&leg.party.id))), leg.upstream.as_ref()?);
+        Some((peer, (upstream.destination(Channel::Floor)?, upstream.protection.as_ref())))
     }
 
     /// `None` if its leg has left.

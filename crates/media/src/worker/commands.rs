@@ -15,7 +15,7 @@ use super::learning::Learning;
 use super::legs::{client_of, sendable};
 use super::routes::Route;
 use crate::metrics::Dropped;
-use crate::{Addresses, Berth, Error, EventKind, Joined, Leg, LegKey, Plan, Settings};
+use crate::{Addresses, Berth, Error, Event, EventKind, Joined, Leg, LegKey, Plan, Settings};
 
 impl Worker {
     pub(crate) fn create(
@@ -25,26 +25,26 @@ impl Worker {
         settings: Settings,
         Plan { berths, is_resumed, .. }: Plan,
     ) -> Result<(CallKey, Vec<Joined>), Error> {
-        let (index, is_remote) = (self.calls.vacant_key(), settings.is_remote);
-        let mut legs = Slab::with_capacity(berths.len());
-        let attach = |berth| {
-            let (owned, leg) = self.attach(Route { call: index, leg: legs.vacant_key() }, berth)?;
-            Ok((legs.insert(owned), leg))
-        };
-        let new_legs: Result<Vec<_>, Error> = berths.into_iter().map(attach).collect();
-        let new_legs = new_legs.inspect_err(|_| legs.iter().for_each(|(_, leg)| self.detach(leg)))?;
-        let joined: Vec<_> = legs.iter().map(|(index, leg)| self.joined(index, leg)).collect();
-
-        let config = settings.controlling();
+        // The cores come first, so that a panic in one leaves no route to a call that is not there.
+        let (config, is_remote) = (settings.controlling(), settings.is_remote);
         let mut participating = mcptt_participating::Call::new(config.ssrc, settings.participating());
-        for (index, leg) in &new_legs {
-            participating.join(LegId(*index), client_of(leg));
+        for (index, Berth { leg, .. }) in berths.iter().enumerate() {
+            participating.join(LegId(index), client_of(leg));
             if is_remote {
-                participating.connect(LegId(*index), &leg.participant.user);
+                participating.connect(LegId(index), &leg.participant.user);
             }
         }
-        let members = new_legs.into_iter().map(|(index, leg)| (ParticipantId(index), leg.participant));
+        let members =
+            berths.iter().enumerate().map(|(index, it)| (ParticipantId(index), it.leg.participant.clone()));
         let controlling = (!is_remote).then(|| Call::new(Instant::now(), config, members));
+
+        let (index, mut legs) = (self.calls.vacant_key(), Slab::with_capacity(berths.len()));
+        let attached = berths.into_iter().try_for_each(|berth| {
+            self.attach(Route { call: index, leg: legs.vacant_key() }, berth)
+                .map(|(owned, _)| _ = legs.insert(owned))
+        });
+        attached.inspect_err(|_| legs.iter().for_each(|(_, leg)| self.detach(leg)))?;
+        let joined: Vec<_> = legs.iter().map(|(index, leg)| self.joined(index, leg)).collect();
         let learning = Learning::starting_at(config.first_sequence_number);
         let mut call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
         call.urgencies.set = config.urgency;
@@ -57,8 +57,10 @@ impl Worker {
         self.calls.insert(call);
         self.shared.metrics.calls.inc();
         self.load.members.fetch_add(1, Ordering::Relaxed);
+        let key = CallKey { index, serial };
+        self.call_mut(key)?;
         self.act_on_outputs(index, None);
-        Ok((CallKey { index, serial }, joined))
+        Ok((key, joined))
     }
 
     pub(crate) fn reconfigure(&mut self, key: CallKey, settings: Settings) -> Result<(), Error> {
@@ -80,8 +82,17 @@ impl Worker {
     }
 
     pub(super) fn remove_call(&mut self, index: usize) {
+        self.end_conversations(index);
+        self.take_down(index, None);
+    }
+
+    pub(super) fn end_conversations(&mut self, index: usize) {
         self.calls[index].participating.release();
         self.act_on_participating(index);
+    }
+
+    /// It asks nothing of the call's cores.
+    pub(super) fn take_down(&mut self, index: usize, reason: Option<&'static str>) {
         let call = self.calls.remove(index);
         call.legs.iter().for_each(|(_, leg)| self.detach(leg));
         if let Some(armed) = call.armed {
@@ -93,7 +104,8 @@ impl Worker {
         self.shared.metrics.calls.dec();
         self.shared.metrics.talkers.sub(call.talkers);
         self.load.members.fetch_sub(1, Ordering::Relaxed);
-        self.reporter.report(call.event(EventKind::CallReleased, None));
+        self.shared.metrics.mbms_subchannels.sub(call.leases.len().try_into().unwrap_or_default());
+        self.reporter.report(Event { reason, ..call.event(EventKind::CallReleased, None) });
     }
 
     pub(crate) fn join(&mut self, key: CallKey, berth: Berth) -> Result<Joined, Error> {
@@ -191,7 +203,10 @@ impl Worker {
         Ok(Route { call: key.index, leg })
     }
 
-    pub(super) fn call_mut(&mut self, key: CallKey) -> Result<&mut OwnedCall, Error> {
-        self.calls.get_mut(key.index).filter(|call| call.serial == key.serial).ok_or(Error::Released)
+    /// Every command finds its call so, which also makes that the call that a panic ends.
+    pub(super) fn call_mut(&mut self, CallKey { index, serial }: CallKey) -> Result<&mut OwnedCall, Error> {
+        self.calls.get(index).filter(|call| call.serial == serial).ok_or(Error::Released)?;
+        self.enter(index).or(Err(Error::Released))?;
+        Ok(&mut self.calls[index])
     }
 }

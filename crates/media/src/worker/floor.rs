@@ -10,17 +10,21 @@ use mcptt_wire::{Message, Packet, Skipped};
 
 use super::call::left_out;
 use super::network::Pair;
+use super::routes::Route;
 use super::{TURN, Worker};
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
 
+const FLOOD_BATCHES: usize = 4;
+
 impl Worker {
-    /// Serves one batch from each readable floor socket.
+    /// Serves one batch from each readable floor socket, and a few more from one that is flooded. Refusing a datagram
+    /// costs little, and a buffer that overflows loses anyone's.
     pub(super) fn serve_floor(&mut self, inbox: &mut Inbox) {
-        for _ in 0..self.network.unread(Channel::Floor).min(TURN) {
+        for _ in 0..self.network.unread(Channel::Floor).clamp(FLOOD_BATCHES, TURN) {
             let Some(pair) = self.network.receive(Channel::Floor, inbox) else { break };
             while let Some((envelope, payload)) = inbox.take() {
-                let result = self.on_floor_datagram(pair, envelope, payload);
+                let result = self.isolate(|worker| worker.on_floor_datagram(pair, envelope, payload));
                 self.count_drop(result);
             }
         }
@@ -44,17 +48,31 @@ impl Worker {
             let route = *self.upstreams.get(&pair).ok_or(Dropped::UnknownSource)?;
             return self.on_downlink(route, envelope, payload);
         };
-        let payload = check_rtcp(payload)?;
+        self.enter(call)?;
+        let (ssrc, payload) = check_rtcp(payload)?;
+        // It is authenticated before it counts against the leg's rate, which a forger could else use up.
+        let sender = self.routes.find(pair, Channel::Floor, envelope.source, ssrc);
+        let protection = sender.and_then(|route| self.calls[call].legs[route.leg].protection.as_mut());
+        let opened = protection.map(|protection| protection.open(envelope.arrival, payload)).transpose()?;
+        let (proven, payload) = (sender.filter(|_| opened.is_some()), opened.as_deref().unwrap_or(payload));
         if self.calls[call].controlling.is_none() {
-            return self.on_uplink(pair, envelope, payload);
+            return self.on_uplink(pair, envelope, payload, proven);
         }
         for packet in mcptt_wire::packets(payload) {
             let result = packet
                 .map_err(|_| Dropped::Malformed)
-                .and_then(|packet| self.on_floor_packet(pair, envelope, packet));
+                .and_then(|packet| self.on_floor_packet(pair, envelope, packet, proven));
             self.count_drop(result);
         }
         Ok(())
+    }
+
+    /// Legs may share an address, and one datagram may have packets for several. A key speaks for its own leg alone.
+    pub(super) fn check_sender(&self, route: Option<Route>, proven: Option<Route>) -> Result<Route, Dropped> {
+        let route =
+            route.filter(|route| proven.is_none_or(|it| it == *route)).ok_or(Dropped::UnknownSource)?;
+        let is_keyed = self.calls[route.call].legs[route.leg].protection.is_some();
+        if is_keyed && proven.is_none() { Err(Dropped::Unprotected) } else { Ok(route) }
     }
 
     fn on_floor_packet(
@@ -62,11 +80,12 @@ impl Worker {
         pair: Pair,
         Envelope { source, arrival, .. }: Envelope,
         packet: Packet<'_>,
+        proven: Option<Route>,
     ) -> Result<(), Dropped> {
         let route = packet.app_ssrc().and_then(|ssrc| self.routes.find(pair, Channel::Floor, source, ssrc));
         let profile = route.map(|route| self.calls[route.call].legs[route.leg].profile);
         let message = floor_message(packet.decode_from(profile.unwrap_or_default()))?;
-        let (route, is_exhausted) = (route.ok_or(Dropped::UnknownSource)?, self.is_exhausted());
+        let (route, is_exhausted) = (self.check_sender(route, proven)?, self.is_exhausted());
         let call = &mut self.calls[route.call];
         if !call.legs[route.leg].floor_rate.admit(arrival) {
             return Err(Dropped::RateLimited);
@@ -137,7 +156,7 @@ impl Worker {
         // The core denies the floor to a user that it could not name, so this is not expected to fail.
         let Ok(datagram) = message.encode() else { return metrics.dropped.add(Dropped::SendFailed, 1) };
         if let Audience::One(ParticipantId(leg)) = *to {
-            return call.send_to_client(leg, &datagram, &mut self.network, metrics);
+            return call.send_to_client(leg, &datagram, &mut self.network);
         }
         let coverage = call.participating.handle_announcement(
             Instant::now(),
@@ -154,7 +173,7 @@ impl Worker {
     /// Sends one batch of a call's floor messages, and leaves the rest to the backlog.
     pub(super) fn send_batch(&mut self, index: usize) {
         let call = &mut self.calls[index];
-        call.send_batch(&mut self.network, &self.shared.metrics);
+        call.send_batch(&mut self.network);
         if !call.outbox.is_empty() && !std::mem::replace(&mut call.backlogged, true) {
             self.backlog.push_back(index);
         }
@@ -162,17 +181,19 @@ impl Worker {
 
     pub(super) fn serve_backlog(&mut self) {
         if let Some(index) = self.backlog.pop_front() {
-            self.calls[index].backlogged = false;
-            self.send_batch(index);
+            self.isolate_call(index, |worker| {
+                worker.calls[index].backlogged = false;
+                worker.send_batch(index);
+            });
         }
     }
 }
 
-/// A payload that is RTCP, or why it is dropped from a floor port.
-pub(super) fn check_rtcp(payload: Option<&[u8]>) -> Result<&[u8], Dropped> {
+/// A payload that is RTCP or SRTCP, with its first SSRC, or why it is dropped from a floor port.
+pub(super) fn check_rtcp(payload: Option<&[u8]>) -> Result<(u32, &[u8]), Dropped> {
     let payload = payload.ok_or(Dropped::TooLarge)?;
     match Datagram::classify(payload) {
-        Datagram::Rtcp { .. } => Ok(payload),
+        Datagram::Rtcp { ssrc } => Ok((ssrc, payload)),
         Datagram::Voice(_) => Err(Dropped::WrongPort),
         Datagram::KeepAlive { .. } => Err(Dropped::KeepAlive),
         _ => Err(Dropped::Malformed),

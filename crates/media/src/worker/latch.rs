@@ -45,22 +45,32 @@ impl Worker {
     ) -> Result<(), Dropped> {
         let Some(payload) = payload.filter(|_| self.routes.has_unlatched()) else { return Ok(()) };
         let datagram = Datagram::classify(payload);
-        let is_fit = match datagram {
-            Datagram::Voice(_) => channel == Channel::Media,
-            Datagram::Rtcp { .. } => mcptt_wire::packets(payload).all(|packet| packet.is_ok()),
-            other => other != Datagram::Malformed,
-        };
-        let Some(route) = self.routes.find_unlatched(pair, channel, datagram.ssrc()).filter(|_| is_fit)
-        else {
-            return Ok(());
-        };
+        let Some(route) = self.routes.find_unlatched(pair, channel, datagram.ssrc()) else { return Ok(()) };
         let known = datagram.ssrc().and_then(|ssrc| self.routes.find(pair, channel, source, ssrc));
         if known.is_some_and(|known| {
             self.calls[known.call].legs[known.leg].source.ssrc.is_none_or(|own| Some(own) == datagram.ssrc())
         }) {
             return Ok(());
         }
+        self.enter(route.call)?;
         let leg = &self.calls[route.call].legs[route.leg];
+        // Speech cannot be authenticated here. It shows where a keyed leg is only once floor control has shown the host.
+        let needs_proof = channel == Channel::Floor || leg.source.unlatched[Channel::Floor as usize];
+        let opened = match (leg.protection.as_ref().filter(|_| needs_proof), datagram) {
+            (Some(protection), Datagram::Rtcp { .. }) => Some(protection.peek(arrival, payload)?),
+            (Some(_), _) => return Ok(()),
+            (None, _) => None,
+        };
+        let is_fit = match datagram {
+            Datagram::Voice(_) => channel == Channel::Media,
+            Datagram::Rtcp { .. } => {
+                leg.protection.is_some() || mcptt_wire::packets(payload).all(|packet| packet.is_ok())
+            }
+            other => other != Datagram::Malformed,
+        };
+        if !is_fit {
+            return Ok(());
+        }
         let (old, has_left) =
             (leg.source, leg.latch.as_ref().is_some_and(|it| it.has_left(channel, source, arrival)));
         let mut new = old;
@@ -76,11 +86,19 @@ impl Worker {
         }
         self.routes.remove(pair, old);
         self.routes.insert(pair, route, new);
-        self.calls[route.call].legs[route.leg].source = new;
+        let leg = &mut self.calls[route.call].legs[route.leg];
+        leg.source = new;
+        // Nothing else opens what comes to a media port, and it must not serve a second time.
+        if let Some(protection) = leg.protection.as_mut().filter(|_| channel == Channel::Media) {
+            drop(protection.open(arrival, payload));
+        }
         self.note_placement(route.call, route.leg);
         let event = self.calls[route.call].event(EventKind::ParticipantLatched, Some(route.leg));
         self.reporter.report(Event { latched: Some((channel, source)), ..event });
-        if channel == Channel::Floor && canonical(old.client.floor) != source && !gets_an_answer(payload) {
+        if channel == Channel::Floor
+            && canonical(old.client.floor) != source
+            && !gets_an_answer(opened.as_deref().unwrap_or(payload))
+        {
             self.greet_again(route);
         }
         Ok(())

@@ -15,12 +15,12 @@ use super::network::Pair;
 use super::routes::{Route, Source};
 use super::upstream::Upstream;
 use crate::rate::RateLimit;
-use crate::{Addresses, Berth, Channel, Error, Joined, Leg, LegKey, Party, Placement, Ports};
+use crate::{Addresses, Berth, Channel, Error, Joined, Leg, LegKey, Party, Placement, Ports, Protection};
 
 impl Worker {
     /// Routes a new leg over the shared ports, or over its own if it could not be recognised there.
     pub(super) fn attach(&mut self, route: Route, berth: Berth) -> Result<(OwnedLeg, Leg), Error> {
-        let Berth { leg, mut own, upstream, former } = berth;
+        let Berth { mut leg, mut own, upstream, former } = berth;
         let mut source = source_of(&leg);
         let latch = leg.latch.then(|| Box::new(Latch { declared: source.client, moved: None }));
         for channel in Channel::BOTH {
@@ -54,14 +54,18 @@ impl Worker {
             source,
             latch,
             pair,
+            protection: leg.protection.take(),
             profile: leg.participant.profile,
             payload_type: leg.payload_type,
             allowed: leg.participant.urgency,
             claimed: Urgency::Normal,
             is_paused: false,
-            upstream: upstream.map(|pair| Box::new(Upstream::new(pair, leg.upstream.map(sendable)))),
+            upstream: upstream.map(|pair| {
+                Box::new(Upstream::new(pair, leg.upstream.map(sendable), leg.upstream_protection.take()))
+            }),
             floor_rate: RateLimit::new(now, config.floor_per_second),
             media_rate: RateLimit::new(now, config.media_per_second),
+            fair_rate: RateLimit::new(now, config.fair_per_second()),
             announced: 0,
         };
         self.declared.extend(owned.claim());
@@ -111,6 +115,10 @@ impl Worker {
         (owned.party, owned.source, owned.latch) = (party_of(leg), new, leg.latch.then(|| Box::new(latch)));
         (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
         owned.allowed = leg.participant.urgency;
+        Protection::replace(&mut owned.protection, leg.protection.clone());
+        if let Some(upstream) = &mut owned.upstream {
+            Protection::replace(&mut upstream.protection, leg.upstream_protection.clone());
+        }
         self.declared.extend(owned.claim());
         Ok(())
     }

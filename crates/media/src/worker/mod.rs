@@ -8,6 +8,7 @@ mod call;
 mod commands;
 mod decisions;
 mod floor;
+mod isolation;
 mod latch;
 mod learning;
 mod legs;
@@ -36,6 +37,7 @@ use tokio::sync::mpsc::{self, error::TryRecvError};
 
 pub(crate) use self::call::CallKey;
 use self::call::OwnedCall;
+use self::isolation::Isolation;
 use self::network::{Network, Pair};
 use self::relay::Relay;
 use self::routes::{Route, Routes};
@@ -81,6 +83,7 @@ pub(crate) struct Worker {
     timers: BTreeSet<(Instant, usize)>,
     /// The calls that have floor messages still to send, each once.
     backlog: VecDeque<usize>,
+    isolation: Isolation,
     reporter: Reporter,
     shedder: Shedder,
     load: Arc<Load>,
@@ -96,7 +99,7 @@ impl Worker {
         load: Arc<Load>,
     ) -> io::Result<(Self, mio::Waker)> {
         let (network, waker) = Network::new(&shared, ports)?;
-        let (routes, upstreams, declared, relay, calls, timers, backlog) = Default::default();
+        let (routes, upstreams, declared, relay, calls, timers, backlog, isolation) = Default::default();
         Ok((
             Self {
                 shedder: Shedder::new(Instant::now(), shared.config.media_delay),
@@ -110,6 +113,7 @@ impl Worker {
                 calls,
                 timers,
                 backlog,
+                isolation,
                 reporter,
                 load,
             },
@@ -138,14 +142,23 @@ impl Worker {
             self.serve_held(voice.inbox.oldest());
             self.serve_timers(voice.inbox.oldest());
             for _ in 0..TURN {
+                self.end_failed_calls();
                 match commands.try_recv() {
-                    Ok(command) => command(&mut self),
+                    Ok(command) => self.obey(command),
                     Err(TryRecvError::Empty) => break,
                     Err(TryRecvError::Disconnected) => return,
                 }
             }
+            self.end_failed_calls();
             self.reporter.retry();
         }
+    }
+
+    fn obey(&mut self, command: Command) {
+        let _ = self.isolate(|worker| {
+            command(worker);
+            Ok(())
+        });
     }
 
     /// How long to wait for a datagram or a command; `None` is for ever.
@@ -171,17 +184,21 @@ impl Worker {
                 return;
             };
             self.timers.pop_first();
-            let call = &mut self.calls[index];
-            call.armed = None;
-            let is_due = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= heard_until);
-            if let Some(core) = call.controlling.as_mut().filter(|core| is_due(core.poll_timeout())) {
-                core.handle_timeout(now);
-            }
-            if is_due(call.participating.poll_timeout()) {
-                call.participating.handle_timeout(now);
-            }
-            self.act_on_outputs(index, None);
+            self.isolate_call(index, |worker| worker.on_timer(index, now, heard_until));
         }
+    }
+
+    fn on_timer(&mut self, index: usize, now: Instant, heard_until: Instant) {
+        let call = &mut self.calls[index];
+        call.armed = None;
+        let is_due = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= heard_until);
+        if let Some(core) = call.controlling.as_mut().filter(|core| is_due(core.poll_timeout())) {
+            core.handle_timeout(now);
+        }
+        if is_due(call.participating.poll_timeout()) {
+            call.participating.handle_timeout(now);
+        }
+        self.act_on_outputs(index, None);
     }
 
     /// The time up to which all voice has been read and acted on.

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use slab::Slab;
 use super::Shared;
 use crate::metrics::{Dropped, Metrics};
 use crate::ports::Port;
-use crate::{Channel, Ports};
+use crate::{Channel, Ports, Protection};
 
 const WAKER: Token = Token(usize::MAX);
 
@@ -24,6 +25,9 @@ pub(super) struct Pair(usize);
 impl Pair {
     pub(super) const SHARED: Self = Self(0);
 }
+
+/// Where a floor datagram goes, and under which keys.
+pub(super) type Hop<'a> = ((Pair, SocketAddr), Option<&'a Protection>);
 
 #[derive(Debug)]
 struct Endpoint {
@@ -46,6 +50,8 @@ pub(super) struct Network {
     batch: Vec<SocketAddr>,
     /// The recipients of a batch in several forms, each with its form.
     mixed: Vec<(u8, (Pair, SocketAddr))>,
+    /// The floor datagrams of a batch, each with its place in `scratch`.
+    sealed: Vec<(Range<usize>, SocketAddr)>,
     /// Room for one form of a payload.
     pub(super) scratch: Vec<u8>,
     /// The datagrams that it has sent.
@@ -65,6 +71,7 @@ impl Network {
             polled: Instant::now(),
             batch: Vec::with_capacity(BATCH),
             mixed: Vec::with_capacity(BATCH),
+            sealed: Vec::with_capacity(BATCH),
             scratch: Vec::with_capacity(MAX_DATAGRAM),
             sent: 0,
             metrics: Arc::clone(&shared.metrics),
@@ -172,14 +179,12 @@ impl Network {
         Some(pair)
     }
 
-    /// Sends to the first [`BATCH`] of `recipients`, each in its own form, such as a profile or a payload type.
-    /// `write` makes a form, or leaves it empty. `count` hears how many copies of it went. Returns how many it tried.
-    pub(super) fn send_forms(
+    /// Sends voice to the first [`BATCH`] of `recipients`, each with its own payload type. `write` makes the packet
+    /// for one. Returns how many copies it tried.
+    pub(super) fn send_voice_forms(
         &mut self,
-        channel: Channel,
         recipients: impl Iterator<Item = (u8, (Pair, SocketAddr))>,
         mut write: impl FnMut(u8, &mut Vec<u8>),
-        count: impl Fn(&[u8], usize),
     ) -> usize {
         let (mut mixed, mut payload) = (std::mem::take(&mut self.mixed), std::mem::take(&mut self.scratch));
         mixed.extend(recipients.take(BATCH));
@@ -188,21 +193,20 @@ impl Network {
             payload.clear();
             write(form, &mut payload);
             let alike = mixed.extract_if(.., |(other, _)| *other == form).map(|(_, to)| to);
-            count(&payload, self.send(channel, &payload, alike.filter(|_| !payload.is_empty())));
+            self.send_voice(&payload, alike);
         }
         (self.mixed, self.scratch) = (mixed, payload);
         tried
     }
 
-    /// Sends a payload to the first [`BATCH`] of `recipients`. Returns how many copies went.
-    pub(super) fn send(
+    /// Sends one packet to the first [`BATCH`] of `recipients`.
+    pub(super) fn send_voice(
         &mut self,
-        channel: Channel,
         payload: &[u8],
         recipients: impl Iterator<Item = (Pair, SocketAddr)>,
-    ) -> usize {
+    ) {
         let mut send_from =
-            |pair: Pair, to: &[_]| self.pairs[pair.0][channel as usize].port.socket.send(payload, to);
+            |pair: Pair, to: &[_]| self.pairs[pair.0][Channel::Media as usize].port.socket.send(payload, to);
         let (mut tried, mut sent) = (0, 0);
         self.batch.clear();
         for (pair, address) in recipients.take(BATCH) {
@@ -216,10 +220,45 @@ impl Network {
         if !self.batch.is_empty() {
             sent += send_from(Pair::SHARED, &self.batch);
         }
+        self.metrics.media_out.inc_by(sent as u64);
+        self.count(tried, sent);
+    }
+
+    /// The same for a floor datagram, which is sealed for each recipient that has a key.
+    pub(super) fn send_floor<'a>(&mut self, rtcp: &[u8], recipients: impl Iterator<Item = Hop<'a>>) {
+        let (Self { pairs, scratch, sealed, metrics, .. }, mut tried, mut sent) = (&mut *self, 0, 0);
+        sealed.clear();
+        scratch.clear();
+        scratch.extend_from_slice(rtcp);
+        for ((pair, address), protection) in recipients.take(BATCH) {
+            let start = scratch.len();
+            let place = match protection.map(|protection| protection.seal(rtcp, scratch)) {
+                None => 0..rtcp.len(),
+                Some(Ok(())) => start..scratch.len(),
+                Some(Err(_)) => {
+                    metrics.dropped.add(Dropped::NotSealed, 1);
+                    continue;
+                }
+            };
+            tried += 1;
+            if pair == Pair::SHARED {
+                sealed.push((place, address));
+            } else {
+                sent += pairs[pair.0][Channel::Floor as usize].port.socket.send(&scratch[place], &[address]);
+            }
+        }
+        if !sealed.is_empty() {
+            let datagrams = sealed.iter().map(|(place, address)| (&scratch[place.clone()], *address));
+            sent += pairs[Pair::SHARED.0][Channel::Floor as usize].port.socket.send_each(datagrams);
+        }
+        metrics.floor_sent(rtcp, sent);
+        self.count(tried, sent);
+    }
+
+    fn count(&mut self, tried: usize, sent: usize) {
         self.sent = self.sent.wrapping_add(sent as u64);
         if sent < tried {
             self.metrics.dropped.add(Dropped::SendFailed, tried - sent);
         }
-        sent
     }
 }

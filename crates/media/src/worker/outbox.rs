@@ -8,11 +8,11 @@ use std::collections::VecDeque;
 
 use mcptt_controlling::Audience;
 use mcptt_participating::{Coverage, LegId};
+use mcptt_udp::BATCH;
 use mcptt_wire::mcpt::{Kind, Profile};
 
 use super::call::{FanOut, OwnedCall, left_out};
 use super::network::Network;
-use crate::metrics::Metrics;
 use crate::{Channel, Peer};
 
 /// From this many fan-outs in progress, a Floor Taken or Floor Idle stands in for older ones. Between two of
@@ -48,20 +48,13 @@ impl Outbox {
 }
 
 impl OwnedCall {
-    pub(super) fn send_to_client(
-        &mut self,
-        index: usize,
-        datagram: &[u8],
-        network: &mut Network,
-        metrics: &Metrics,
-    ) {
+    pub(super) fn send_to_client(&mut self, index: usize, datagram: &[u8], network: &mut Network) {
         let Some(leg) = self.legs.get_mut(index) else { return };
         let owed = (self.outbox.waiting.iter())
             .filter(|it| it.number > leg.announced && it.fan_out.is_due_to(index, &self.participating));
         for datagram in owed.map(|it| &*it.datagram).chain([datagram]) {
             let adapted = leg.profile.adapt_datagram(datagram);
-            let to = Some(leg.destination(Channel::Floor)).filter(|_| !adapted.is_empty());
-            metrics.floor_sent(&adapted, network.send(Channel::Floor, &adapted, to.into_iter()));
+            network.send_floor(&adapted, (!adapted.is_empty()).then(|| leg.hop()).into_iter());
         }
         leg.announced = self.outbox.latest;
         self.trace.sent(leg.as_peer(), network.ends(leg.destination(Channel::Floor)), datagram);
@@ -105,19 +98,20 @@ impl OwnedCall {
     }
 
     /// Sends one batch of the oldest fan-out.
-    pub(super) fn send_batch(&mut self, network: &mut Network, metrics: &Metrics) {
+    pub(super) fn send_batch(&mut self, network: &mut Network) {
         let Some(Announcement { number, forms, datagram, fan_out }) = self.outbox.waiting.front_mut() else {
             return;
         };
         let recipients =
             fan_out.recipients(&self.legs, &self.participating).filter(|leg| leg.announced < *number);
-        let write = |profile: u8, out: &mut Vec<u8>| {
-            let profile = Profile::ALL[usize::from(profile)];
-            out.extend(forms[profile as usize].get_or_init(|| profile.adapt_datagram(datagram).into()));
-        };
-        let recipients = recipients.map(|leg| (leg.profile as u8, leg.destination(Channel::Floor)));
-        network
-            .send_forms(Channel::Floor, recipients, write, |form, copies| metrics.floor_sent(form, copies));
+        let batch: Vec<_> = recipients.take(BATCH).collect();
+        for profile in
+            Profile::ALL.into_iter().filter(|profile| batch.iter().any(|leg| leg.profile == *profile))
+        {
+            let form = forms[profile as usize].get_or_init(|| profile.adapt_datagram(datagram).into());
+            let alike = batch.iter().filter(|leg| leg.profile == profile && !form.is_empty());
+            network.send_floor(form, alike.map(|leg| leg.hop()));
+        }
         if fan_out.is_done() {
             self.outbox.waiting.pop_front();
         }

@@ -1,10 +1,12 @@
 //! Carries out what a call's participating function wants: its datagrams, and its hold on subchannels.
 
+use std::error::Error;
 use std::io;
 use std::sync::Arc;
 
 use mcptt_participating::{Destination, Event as Change, LegId, Pool, Reason, Transmit};
 use mcptt_wire::mcmc::Tmgi;
+use mcptt_wire::srtcp;
 
 use super::Worker;
 use super::call::OwnedCall;
@@ -46,6 +48,10 @@ impl Leases {
         metrics.media_out.inc_by(self.send(tmgi, Channel::Media, scratch, metrics).into());
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
     fn get(&self, tmgi: Tmgi) -> Option<&Lease> {
         self.0.iter().find(|lease| lease.tmgi == tmgi)
     }
@@ -54,6 +60,9 @@ impl Leases {
 fn count(result: io::Result<()>, carried: Carried, metrics: &Metrics) -> io::Result<()> {
     match result {
         Ok(()) => metrics.mbms_packets.add(carried, 1),
+        Err(ref error) if error.get_ref().is_some_and(<dyn Error + Send + Sync>::is::<srtcp::Error>) => {
+            metrics.dropped.add(Dropped::NotSealed, 1);
+        }
         Err(_) => metrics.dropped.add(Dropped::SendFailed, 1),
     }
     result
@@ -73,10 +82,10 @@ impl Worker {
     fn transmit(&mut self, index: usize, Transmit { to, datagram, .. }: &Transmit) {
         let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
         match *to {
-            Destination::Client(LegId(leg)) => call.send_to_client(leg, datagram, &mut self.network, metrics),
+            Destination::Client(LegId(leg)) => call.send_to_client(leg, datagram, &mut self.network),
             Destination::Controlling(LegId(leg)) => {
-                let Some((peer, to)) = call.upstream_of(leg) else { return };
-                metrics.floor_sent(datagram, self.network.send(Channel::Floor, datagram, [to].into_iter()));
+                let Some((peer, hop @ (to, _))) = OwnedCall::upstream_of(&call.legs, leg) else { return };
+                self.network.send_floor(datagram, [hop].into_iter());
                 call.trace.sent(peer, self.network.ends(to), datagram);
             }
             Destination::Subchannel(tmgi) => {
@@ -141,8 +150,10 @@ impl Worker {
     pub(crate) fn review_leases(&mut self, tmgi: Tmgi) {
         let lapse = |(index, call): (usize, &OwnedCall)| Some((index, call.leases.get(tmgi)?.lapse()?));
         for (index, reason) in self.calls.iter().filter_map(lapse).collect::<Vec<_>>() {
-            self.calls[index].participating.withdraw(tmgi, reason);
-            self.act_on_participating(index);
+            self.isolate_call(index, |worker| {
+                worker.calls[index].participating.withdraw(tmgi, reason);
+                worker.act_on_participating(index);
+            });
         }
     }
 }

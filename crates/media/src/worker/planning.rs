@@ -44,13 +44,15 @@ impl Worker {
             }
             self.berth(leg, needs_own, is_remote)
         };
-        legs.into_iter().enumerate().map(plan).collect()
+        let berths: Vec<_> = legs.into_iter().enumerate().map(plan).collect::<Result<_, _>>()?;
+        berths.iter().try_for_each(|berth| self.check_addresses(&berth.leg)).map(|()| berths)
     }
 
     pub(crate) fn plan_join(&mut self, key: CallKey, leg: Leg) -> Result<Berth, Error> {
         let is_remote = self.call_mut(key)?.controlling.is_none();
         let needs_own = self.taken().excludes(Route { call: key.index, leg: usize::MAX }, source_of(&leg));
-        self.berth(leg, needs_own, is_remote)
+        let berth = self.berth(leg, needs_own, is_remote)?;
+        self.check_addresses(&berth.leg).map(|()| berth)
     }
 
     /// Returns how the leg would be served with its new settings.
@@ -71,14 +73,13 @@ impl Worker {
     }
 
     fn berth(&self, leg: Leg, needs_own: bool, is_remote: bool) -> Result<Berth, Error> {
-        self.check_addresses(&leg)?;
         let open = |is_needed: bool| {
             is_needed.then(|| self.shared.ports.open_pair()).transpose().map_err(Error::NoPort)
         };
         Ok(Berth { leg, own: open(needs_own)?, upstream: open(is_remote)?, former: None })
     }
 
-    /// Fails if the leg cannot be served at all.
+    /// Fails if the leg cannot be served at all. Its ports must be open by now, since it could name one of those.
     fn check_addresses(&self, leg: &Leg) -> Result<(), Error> {
         let upstream =
             leg.upstream.iter().flat_map(|it| [(it.floor, "upstream.floor"), (it.media, "upstream.media")]);

@@ -13,9 +13,11 @@ use mcptt_wire::mcpt::Kind;
 use mcptt_wire::packets;
 
 use super::Worker;
+use super::call::OwnedCall;
 use super::floor::{check_rtcp, floor_message};
 use super::network::Pair;
 use super::routes::Route;
+use super::upstream::Upstream;
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
 
@@ -46,6 +48,11 @@ impl Relay {
     pub(super) fn is_holding(&self) -> bool {
         !self.uplink.is_empty()
     }
+
+    pub(super) fn forget(&mut self, call: usize) {
+        self.downlink.retain(|waiting| waiting.route.call != call);
+        self.uplink.retain(|(waiting, _)| waiting.route.call != call);
+    }
 }
 
 impl Worker {
@@ -55,10 +62,11 @@ impl Worker {
         pair: Pair,
         envelope: Envelope,
         datagram: &[u8],
+        proven: Option<Route>,
     ) -> Result<(), Dropped> {
         let Envelope { source, arrival, .. } = envelope;
         let ssrc = self.check_relayable(datagram)?;
-        let route = self.routes.find(pair, Channel::Floor, source, ssrc).ok_or(Dropped::UnknownSource)?;
+        let route = self.check_sender(self.routes.find(pair, Channel::Floor, source, ssrc), proven)?;
         let leg = &mut self.calls[route.call].legs[route.leg];
         if !packets(datagram)
             .flatten()
@@ -105,7 +113,7 @@ impl Worker {
             else {
                 return;
             };
-            self.relay_uplink(&waiting);
+            self.isolate_call(waiting.route.call, |worker| worker.relay_uplink(&waiting));
         }
     }
 
@@ -130,6 +138,7 @@ impl Worker {
         envelope: Envelope,
         payload: Option<&[u8]>,
     ) -> Result<(), Dropped> {
+        self.enter(route.call)?;
         let upstream =
             self.calls[route.call].legs[route.leg].upstream.as_mut().ok_or(Dropped::UnknownSource)?;
         if !upstream.is_peer(Channel::Floor, envelope.source) {
@@ -145,10 +154,14 @@ impl Worker {
         arrival: Instant,
         payload: Option<&[u8]>,
     ) -> Result<(), Dropped> {
-        let datagram = check_rtcp(payload)?;
-        self.check_relayable(datagram)?;
-        self.shared.metrics.floor_received(datagram);
-        self.relay.downlink.push(Waiting { route, arrival, datagram: datagram.to_vec() });
+        let (_, packet) = check_rtcp(payload)?;
+        let datagram = match self.calls[route.call].legs[route.leg].upstream.as_deref_mut() {
+            Some(Upstream { protection: Some(protection), .. }) => protection.open(arrival, packet)?,
+            _ => packet.to_vec(),
+        };
+        self.check_relayable(&datagram)?;
+        self.shared.metrics.floor_received(&datagram);
+        self.relay.downlink.push(Waiting { route, arrival, datagram });
         Ok(())
     }
 
@@ -156,23 +169,27 @@ impl Worker {
     pub(super) fn serve_downlink(&mut self) {
         let mut downlink = std::mem::take(&mut self.relay.downlink);
         downlink.sort_by_key(|waiting| waiting.arrival);
-        for Waiting { route, arrival, datagram } in downlink {
-            let call = &mut self.calls[route.call];
-            if let Some((peer, from)) = call.upstream_of(route.leg) {
-                call.trace.received(peer, self.network.ends(from), &datagram);
-            }
-            if let Some(urgency) = indicated_urgency(&datagram, &[Kind::Granted, Kind::Taken]) {
-                call.urgencies.follow_floor(arrival, urgency);
-            }
-            let merged = call.participating.handle_downlink(
-                arrival,
-                LegId(route.leg),
-                &datagram,
-                &mut call.leases.pool(&self.shared.bearers, &call.id),
-            );
-            self.shared.metrics.mbms_duplicates.add(Carried::Floor, merged);
-            self.act_on_outputs(route.call, None);
+        for waiting in downlink {
+            self.isolate_call(waiting.route.call, |worker| worker.relay_downlink(waiting));
         }
+    }
+
+    fn relay_downlink(&mut self, Waiting { route, arrival, datagram }: Waiting) {
+        let call = &mut self.calls[route.call];
+        if let Some((peer, (from, _))) = OwnedCall::upstream_of(&call.legs, route.leg) {
+            call.trace.received(peer, self.network.ends(from), &datagram);
+        }
+        if let Some(urgency) = indicated_urgency(&datagram, &[Kind::Granted, Kind::Taken]) {
+            call.urgencies.follow_floor(arrival, urgency);
+        }
+        let merged = call.participating.handle_downlink(
+            arrival,
+            LegId(route.leg),
+            &datagram,
+            &mut call.leases.pool(&self.shared.bearers, &call.id),
+        );
+        self.shared.metrics.mbms_duplicates.add(Carried::Floor, merged);
+        self.act_on_outputs(route.call, None);
     }
 
     /// The SSRC of the first APP packet. Without one there is nothing to relay, and a broken tail is left behind.

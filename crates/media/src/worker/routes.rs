@@ -139,6 +139,16 @@ impl Routes {
         }
     }
 
+    /// Removes every leg of a call.
+    pub(super) fn forget(&mut self, index: usize) {
+        self.unlatched.retain(|_, route| route.call != index);
+        self.by_address.retain(|_, occupants| {
+            let (Occupants::One { route: Route { call, .. }, .. } | Occupants::BySsrc { call, .. }) =
+                occupants;
+            *call != index
+        });
+    }
+
     pub(super) fn remove(&mut self, pair: Pair, source: Source) {
         for channel in Channel::BOTH {
             let key = key(pair, channel, source);

@@ -32,6 +32,13 @@ impl Shedder {
         self.ran_out.get_or_insert(now);
     }
 
+    /// Whether a packet beyond its talker's fair rate is to be dropped. That begins before any other call suffers.
+    pub(super) fn is_behind(&self, now: Instant, arrival: Instant) -> bool {
+        self.shedding_since.is_some()
+            || self.fill > 25
+            || now.saturating_duration_since(arrival) > self.delay / 2
+    }
+
     /// Whether a packet that came at `arrival` is to be dropped.
     pub(super) fn sheds(&mut self, now: Instant, arrival: Instant, urgency: Urgency) -> bool {
         if self.ran_out.take().is_some_and(|ran_out| arrival >= ran_out) {

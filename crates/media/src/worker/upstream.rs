@@ -9,7 +9,7 @@ use mcptt_udp::{Envelope, canonical};
 
 use super::network::Pair;
 use crate::metrics::Dropped;
-use crate::{Addresses, Channel};
+use crate::{Addresses, Channel, Protection};
 
 /// How many floor datagrams are kept for a leg whose controlling function is not yet known.
 const EARLY: usize = 4;
@@ -17,6 +17,7 @@ const EARLY: usize = 4;
 #[derive(Debug)]
 pub(super) struct Upstream {
     pub(super) pair: Pair,
+    pub(super) protection: Option<Protection>,
     /// The controlling function's addresses for this leg.
     peer: Option<Addresses>,
     /// Voice from before this time was not meant for the present leg and peer.
@@ -26,8 +27,8 @@ pub(super) struct Upstream {
 }
 
 impl Upstream {
-    pub(super) fn new(pair: Pair, peer: Option<Addresses>) -> Self {
-        Self { pair, peer, since: Instant::now(), early: Vec::new() }
+    pub(super) fn new(pair: Pair, peer: Option<Addresses>, protection: Option<Protection>) -> Self {
+        Self { pair, protection, peer, since: Instant::now(), early: Vec::new() }
     }
 
     pub(super) fn peer(&self) -> Option<Addresses> {
@@ -36,7 +37,8 @@ impl Upstream {
 
     /// Returns the floor datagrams that the new peer has sent so far, and how many had come from others.
     pub(super) fn set_peer(&mut self, peer: Option<Addresses>) -> (Vec<Vec<u8>>, usize) {
-        let early = std::mem::replace(self, Self::new(self.pair, peer)).early;
+        (self.peer, self.since) = (peer, Instant::now());
+        let early = std::mem::take(&mut self.early);
         let (own, others): (Vec<_>, _) =
             early.into_iter().partition(|(source, _)| self.is_peer(Channel::Floor, *source));
         (own.into_iter().map(|(_, datagram)| datagram).collect(), others.len())

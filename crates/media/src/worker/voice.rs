@@ -1,7 +1,6 @@
 //! The media path: a talker's packet in, and one copy out to each subchannel and each other listener.
 //! It does not allocate.
 
-use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mcptt_controlling::{Audience, ParticipantId, Received};
@@ -61,7 +60,9 @@ impl Worker {
         let mut sockets = self.network.unread(Channel::Media).min(BATCH);
         while floor_first.copies < COPIES_PER_TURN {
             if let Some((envelope, payload)) = voice.inbox.take() {
-                let result = self.on_media_datagram(voice.pair, envelope, payload, &mut floor_first);
+                let result = self.isolate(|worker| {
+                    worker.on_media_datagram(voice.pair, envelope, payload, &mut floor_first)
+                });
                 self.count_drop(result);
             } else if sockets > 0
                 && let Some(pair) = self.network.receive(Channel::Media, &mut voice.inbox)
@@ -85,32 +86,33 @@ impl Worker {
         let Some((packet, Datagram::Voice(header))) =
             payload.map(|packet| (packet, Datagram::classify(packet)))
         else {
-            let is_known = self.routes.call(pair, Channel::Media, source).is_some()
-                || self.relayed_leg(pair, envelope).is_some();
-            return Err(if is_known { why_not_voice(payload) } else { Dropped::UnknownSource });
+            return Err(self.why_not_voice(pair, envelope, payload));
         };
         let Some(route) = self.routes.find(pair, Channel::Media, source, header.ssrc) else {
             let route = self.relayed_leg(pair, envelope).ok_or(Dropped::UnknownSource)?;
+            self.enter(route.call)?;
             self.shared.metrics.media_in.inc();
-            self.check_in_time(route.call, header.ssrc, Instant::now(), arrival)?;
+            self.check_in_time(route.call, header.ssrc, Received { now: Instant::now(), arrival }, false)?;
             self.relay_copy(route, arrival, &header, packet);
             floor_first.after(1, self);
             return Ok(());
         };
+        self.enter(route.call)?;
         let call = &mut self.calls[route.call];
         let leg = &mut call.legs[route.leg];
         self.shared.metrics.media_in.inc();
         if !leg.media_rate.admit(arrival) {
             return Err(Dropped::RateLimited);
         }
+        let is_excess = !leg.fair_rate.admit(arrival);
         let (speech, now) = (Speech::new(packet, header.payload_type, leg.payload_type), Instant::now());
         let Some(core) = &mut call.controlling else {
             // 6.4.3: it is for the controlling function to say who is heard.
             let to = leg.upstream.as_ref().and_then(|upstream| upstream.destination(Channel::Media));
             let to = to.ok_or(Dropped::NoUpstream)?;
             call.urgencies.follow_stream(header.ssrc, leg.claimed.min(leg.allowed));
-            self.check_in_time(route.call, header.ssrc, now, arrival)?;
-            self.send_voice(packet, to);
+            self.check_in_time(route.call, header.ssrc, Received { now, arrival }, is_excess)?;
+            self.network.send_voice(packet, [to].into_iter());
             floor_first.after(1, self);
             return Ok(());
         };
@@ -118,7 +120,7 @@ impl Worker {
         let audience = core.handle_media(Received { now, arrival }, ParticipantId(route.leg), header.ssrc);
         self.act_on_outputs(route.call, None);
         let audience = audience.ok_or(Dropped::NoPermission)?;
-        self.check_in_time(route.call, header.ssrc, now, arrival)?;
+        self.check_in_time(route.call, header.ssrc, Received { now, arrival }, is_excess)?;
         self.forward(route.call, now, audience, speech, floor_first);
         Ok(())
     }
@@ -128,11 +130,11 @@ impl Worker {
         &mut self,
         call: usize,
         ssrc: u32,
-        now: Instant,
-        arrival: Instant,
+        Received { now, arrival }: Received,
+        is_excess: bool,
     ) -> Result<(), Dropped> {
         let urgency = self.calls[call].urgencies.of_packet(ssrc, arrival);
-        if self.shedder.sheds(now, arrival, urgency) {
+        if is_excess && self.shedder.is_behind(now, arrival) || self.shedder.sheds(now, arrival, urgency) {
             self.shared.metrics.media_shed.add(urgency, 1);
             return Err(Dropped::Overload);
         }
@@ -153,7 +155,9 @@ impl Worker {
         self.act_on_outputs(route.call, None);
         let (call, metrics) = (&self.calls[route.call], &self.shared.metrics);
         match verdict {
-            Unicast => self.send_voice(packet, call.legs[route.leg].destination(Channel::Media)),
+            Unicast => self
+                .network
+                .send_voice(packet, [call.legs[route.leg].destination(Channel::Media)].into_iter()),
             Subchannel(tmgi) => {
                 let speech = Speech::new(packet, header.payload_type, call.legs[route.leg].payload_type);
                 call.leases.send_speech(tmgi, speech, &mut self.network.scratch, metrics);
@@ -162,9 +166,26 @@ impl Worker {
         }
     }
 
-    fn send_voice(&mut self, packet: &[u8], to: (Pair, SocketAddr)) {
-        let sent = self.network.send(Channel::Media, packet, std::iter::once(to));
-        self.shared.metrics.media_out.inc_by(sent as u64);
+    fn why_not_voice(&self, pair: Pair, envelope: Envelope, payload: Option<&[u8]>) -> Dropped {
+        let (datagram, relayed) = (payload.map(Datagram::classify), self.relayed_leg(pair, envelope));
+        if relayed.is_none() && self.routes.call(pair, Channel::Media, envelope.source).is_none() {
+            return Dropped::UnknownSource;
+        }
+        let is_keyed = |ssrc| {
+            let route = relayed.or_else(|| self.routes.find(pair, Channel::Media, envelope.source, ssrc));
+            route.is_some_and(|route| self.calls[route.call].legs[route.leg].protection.is_some())
+        };
+        match datagram.zip(payload) {
+            None => Dropped::TooLarge,
+            // A keyed leg's reports are protected too, and are not worth opening.
+            Some((Datagram::Rtcp { ssrc }, _)) if is_keyed(ssrc) => Dropped::KeepAlive,
+            Some((Datagram::Rtcp { .. }, payload)) => mcptt_wire::decode(payload)
+                .map(|packet| floor_message(packet).err().unwrap_or(Dropped::WrongPort))
+                .find(|reason| *reason != Dropped::KeepAlive)
+                .unwrap_or(Dropped::KeepAlive),
+            Some((Datagram::KeepAlive { .. }, _)) => Dropped::KeepAlive,
+            Some(_) => Dropped::Malformed,
+        }
     }
 
     /// A talker's packet in a call that is controlled here.
@@ -195,25 +216,11 @@ impl Worker {
         while !fan_out.is_done() {
             let call = &self.calls[index];
             let recipients = fan_out.recipients(&call.legs, &call.participating).filter(|leg| !leg.is_paused);
-            let tried = self.network.send_forms(
-                Channel::Media,
+            let tried = self.network.send_voice_forms(
                 recipients.map(|leg| (speech.type_for(leg.payload_type), leg.destination(Channel::Media))),
                 |payload_type, out| speech.write(payload_type, out),
-                |_, copies| self.shared.metrics.media_out.inc_by(copies as u64),
             );
             floor_first.after(tried.max(1), self);
         }
-    }
-}
-
-fn why_not_voice(payload: Option<&[u8]>) -> Dropped {
-    let Some(payload) = payload else { return Dropped::TooLarge };
-    match Datagram::classify(payload) {
-        Datagram::Rtcp { .. } => mcptt_wire::decode(payload)
-            .map(|packet| floor_message(packet).err().unwrap_or(Dropped::WrongPort))
-            .find(|reason| *reason != Dropped::KeepAlive)
-            .unwrap_or(Dropped::KeepAlive),
-        Datagram::KeepAlive { .. } => Dropped::KeepAlive,
-        _ => Dropped::Malformed,
     }
 }

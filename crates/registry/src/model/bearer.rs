@@ -7,14 +7,15 @@ use std::num::{NonZeroU8, NonZeroU16};
 use std::sync::Arc;
 
 use mcptt_participating::MAX_BEARERS;
-use mcptt_wire::mcmc;
+use mcptt_wire::{mcmc, srtcp};
 use serde::{Deserialize, Serialize, Serializer};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::json::objects;
+use super::key::{GivenKey, KeySettings};
 use super::values::{Address, Ip, PayloadType};
-use super::{Id, Uri, schema};
+use super::{Id, Keys, Uri, schema};
 use crate::{Error, ErrorKind};
 
 const MAX_SUBCHANNELS: usize = 1024;
@@ -63,14 +64,23 @@ impl Serialize for Tmgi {
 /// Checks the `bearers` of a call or a group against each other and its `uri`.
 pub(super) fn check_list(bearers: &[Tmgi], uri: Option<&Uri>) -> Result<(), Error> {
     let invalid = |field, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem));
-    if bearers.len() > MAX_BEARERS {
-        return invalid("bearers", &format!("a call has at most {MAX_BEARERS}"));
-    }
+    check_count(bearers)?;
     if (1..bearers.len()).any(|index| bearers[..index].contains(&bearers[index])) {
         return invalid("bearers", "a TMGI is repeated");
     }
     if !bearers.is_empty() && uri.is_none() {
         return invalid("uri", "is needed with bearers, as the group ID in Map Group To Bearer");
+    }
+    Ok(())
+}
+
+pub(super) fn check_count(bearers: &[Tmgi]) -> Result<(), Error> {
+    if bearers.len() > MAX_BEARERS {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "bearers",
+            format_args!("a call has at most {MAX_BEARERS}"),
+        ));
     }
     Ok(())
 }
@@ -104,7 +114,17 @@ pub struct BearerSettings {
     /// The payload type of speech in the bearer's announcement. Without it, a packet keeps the one that it has.
     #[serde(skip_serializing_if = "Option::is_none")]
     payload_type: Option<PayloadType>,
+    /// SRTCP for the floor messages on its subchannels.
+    #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
+    #[schema(value_type = Option<KeySettings>, write_only)]
+    floor_key: GivenKey,
+    /// The same for Map Group To Bearer and Unmap Group To Bearer.
+    #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
+    #[schema(value_type = Option<KeySettings>, write_only)]
+    control_key: GivenKey,
 }
+
+const PROTOCOLS: [&str; 2] = ["floor", "control"];
 
 fn one_hop() -> NonZeroU8 {
     NonZeroU8::MIN
@@ -160,6 +180,20 @@ impl Subchannel {
 }
 
 impl BearerSettings {
+    /// `before` has the keys that stay if none are given.
+    pub(crate) fn take_keys(&mut self, before: &Keys) -> Keys {
+        before.after([&mut self.floor_key, &mut self.control_key].map(std::mem::take), srtcp::Key::MBMS)
+    }
+
+    /// For an export that has the secrets.
+    pub(crate) fn put_keys(&mut self, keys: &Keys) {
+        [self.floor_key, self.control_key] = keys.expose();
+    }
+
+    pub(crate) fn subchannels(&self) -> usize {
+        self.subchannels.len()
+    }
+
     /// Checks the fields against each other.
     pub(crate) fn bearer(&self) -> Result<mcptt_media::Bearer, Error> {
         let invalid = |field: &str, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem));
@@ -211,6 +245,8 @@ pub struct Bearer {
     id: Tmgi,
     #[serde(flatten)]
     settings: BearerSettings,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    protected: Vec<&'static str>,
     conversations: Vec<Conversation>,
 }
 
@@ -224,10 +260,20 @@ struct Conversation {
 }
 
 impl Bearer {
-    pub(crate) fn new(id: Tmgi, settings: BearerSettings, held: Vec<(mcmc::Subchannel, Arc<str>)>) -> Self {
+    pub(crate) fn new(
+        id: Tmgi,
+        settings: BearerSettings,
+        keys: &Keys,
+        held: Vec<(mcmc::Subchannel, Arc<str>)>,
+    ) -> Self {
         let conversation =
             |(mcmc::Subchannel { address, media_port, .. }, call)| Conversation { call, address, media_port };
-        Self { id, settings, conversations: held.into_iter().map(conversation).collect() }
+        Self {
+            id,
+            settings,
+            protected: keys.named(PROTOCOLS),
+            conversations: held.into_iter().map(conversation).collect(),
+        }
     }
 }
 
@@ -235,7 +281,11 @@ impl PartialSchema for Bearer {
     fn schema() -> RefOr<Schema> {
         let conversations = utoipa::openapi::ArrayBuilder::new().items(Conversation::schema()).into();
         let more = [("id", Tmgi::schema()), ("conversations", conversations)];
-        schema::extended::<BearerSettings>("A bearer's settings, with the conversations on it.", more, [])
+        schema::extended::<BearerSettings>(
+            "A bearer's settings, with the conversations on it.",
+            more,
+            [("protected", schema::words(PROTOCOLS, "What has an SRTCP key."))],
+        )
     }
 }
 

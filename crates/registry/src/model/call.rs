@@ -9,15 +9,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::bearer::check_list;
+use super::bearer::{check_count, check_list};
 use super::json::{from_json, object, objects_by_key, without_nulls};
 use super::policy::Mode;
 use super::values::{Urgency, Uri};
 use super::{Floor, GroupSettings, Id, Participant, ParticipantSettings, Policy, Tmgi};
 use crate::provisioning::Directory;
-use crate::{Error, ErrorKind};
-
-const MAX_PARTICIPANTS: usize = 30_000;
+use crate::{Error, ErrorKind, Limits};
 
 /// A call to be created. Every field is optional.
 #[derive(Debug, Clone, Default, Deserialize, ToSchema)]
@@ -41,7 +39,7 @@ pub struct NewCall {
     /// The MBMS bearers that it may be sent on.
     bearers: Option<Vec<Tmgi>>,
     /// They join with the call, all or none.
-    #[serde(deserialize_with = "objects_by_key")]
+    #[serde(deserialize_with = "objects_by_key::<{ Limits::LARGEST_CALL }, _, _, _>")]
     participants: BTreeMap<Id, ParticipantSettings>,
 }
 
@@ -113,8 +111,12 @@ impl CallSettings {
         self.initiator.as_ref() == Some(participant)
     }
 
-    pub(crate) fn max_participants(&self) -> usize {
-        if self.kind == Kind::Private { 2 } else { MAX_PARTICIPANTS }
+    pub(crate) fn max_participants(&self, limits: &Limits) -> usize {
+        limits.participants_per_call.min(if self.kind == Kind::Private { 2 } else { usize::MAX })
+    }
+
+    pub(crate) fn check_uri(&self, uri_bytes: usize) -> Result<(), Error> {
+        Uri::check_lengths(uri_bytes, [("uri", self.uri.as_ref())])
     }
 
     pub(crate) fn bearers(&self) -> &[Tmgi] {
@@ -199,7 +201,8 @@ pub struct CallPatch(Value);
 impl CallPatch {
     /// Reads a patch. It is checked before merging, which would swallow an unknown field set to null.
     pub fn from_json(body: &[u8]) -> Result<Self, Error> {
-        from_json::<Changeable>(body)?;
+        // Only a list can be long, and as a `Value` it would take ten times its text.
+        check_count(&from_json::<Changeable>(body)?.bearers.unwrap_or_default())?;
         from_json(body).map(Self)
     }
 }
@@ -241,6 +244,10 @@ impl Call {
         let (policy, bearers) = (Policy::describing(&settings.policy(defaults)), settings.bearers().into());
         let urgency = changeable.urgency.unwrap_or_default();
         Self { id, group, uri, kind, initiator, controlling, urgency, policy, bearers, participants }
+    }
+
+    pub(crate) fn participants(&self) -> usize {
+        self.participants.len()
     }
 
     /// Its ID.

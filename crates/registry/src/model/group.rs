@@ -9,7 +9,7 @@ use utoipa::{PartialSchema, ToSchema};
 use super::bearer::check_list;
 use super::json::{object, objects_by_key, without_nulls};
 use super::{Id, Named, Policy, Tmgi, Uri, schema};
-use crate::{Error, ErrorKind};
+use crate::Error;
 
 const MAX_MEMBERS: usize = 30_000;
 
@@ -28,7 +28,7 @@ pub struct GroupSettings {
     /// For a call that names none.
     pub(crate) bearers: Vec<Tmgi>,
     /// By MCPTT ID.
-    #[serde(deserialize_with = "objects_by_key")]
+    #[serde(deserialize_with = "objects_by_key::<MAX_MEMBERS, _, _, _>")]
     pub(super) members: BTreeMap<Uri, Rights>,
 }
 
@@ -56,14 +56,13 @@ pub(super) struct Rights {
 
 impl GroupSettings {
     /// Checks the fields against each other.
-    pub(crate) fn check(&self) -> Result<(), Error> {
-        if self.members.len() > MAX_MEMBERS {
-            return Err(Error::new(
-                ErrorKind::Invalid,
-                "members",
-                format_args!("at most {MAX_MEMBERS} are allowed"),
-            ));
-        }
+    pub(crate) fn members(&self) -> usize {
+        self.members.len()
+    }
+
+    pub(crate) fn check(&self, uri_bytes: usize) -> Result<(), Error> {
+        let members = self.members.keys().map(|member| ("members", Some(member)));
+        Uri::check_lengths(uri_bytes, members.chain([("uri", self.uri.as_ref())]))?;
         check_list(&self.bearers, self.uri.as_ref())
     }
 }

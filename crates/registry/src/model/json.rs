@@ -90,13 +90,16 @@ pub(super) fn objects<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
 }
 
 /// For a field that holds structs by ID. Serde alone lets a repeated key replace the first in silence.
-pub(super) fn objects_by_key<'de, D, K, T>(deserializer: D) -> Result<BTreeMap<K, T>, D::Error>
+/// It stops after `MAX`, since a struct in memory can be fifty times the size of its text.
+pub(super) fn objects_by_key<'de, const MAX: usize, D, K, T>(
+    deserializer: D,
+) -> Result<BTreeMap<K, T>, D::Error>
 where
     D: Deserializer<'de>,
     K: Deserialize<'de> + Ord + Clone + fmt::Display,
     T: Deserialize<'de>,
 {
-    struct Entries<K, T>(PhantomData<(K, T)>);
+    struct Entries<K, T>(usize, PhantomData<(K, T)>);
 
     impl<'de, K: Deserialize<'de> + Ord + Clone + fmt::Display, T: Deserialize<'de>> Visitor<'de>
         for Entries<K, T>
@@ -112,13 +115,15 @@ where
             while let Some((id, Object(value))) = map.next_entry::<K, _>()? {
                 if entries.insert(id.clone(), value).is_some() {
                     return Err(de::Error::custom(format_args!("duplicate ID `{id}`")));
+                } else if entries.len() > self.0 {
+                    return Err(de::Error::custom(format_args!("at most {} are allowed", self.0)));
                 }
             }
             Ok(entries)
         }
     }
 
-    deserializer.deserialize_map(Entries(PhantomData))
+    deserializer.deserialize_map(Entries(MAX, PhantomData))
 }
 
 /// For a field whose struct is written with only the keys that are set.

@@ -8,6 +8,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Id;
 
+/// A page ends early once its items have this many participants, members or subchannels between them.
+pub(crate) const PAGE_WEIGHT: usize = 30_000;
+
 /// Which page of a list is wanted.
 #[derive(Debug, Clone, Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -53,11 +56,27 @@ impl Paging {
         all: &'a BTreeMap<Id, V>,
         item: impl Fn(&'a Id, &'a V) -> T,
     ) -> Page<T> {
+        self.select_by_weight(all, |_| 0, item)
+    }
+
+    pub(crate) fn select_by_weight<'a, V, T>(
+        &self,
+        all: &'a BTreeMap<Id, V>,
+        weight: impl Fn(&V) -> usize,
+        item: impl Fn(&'a Id, &'a V) -> T,
+    ) -> Page<T> {
         let mut rest = all.range::<Id, _>((
             self.after.as_ref().map_or(Bound::Unbounded, Bound::Excluded),
             Bound::Unbounded,
         ));
-        let chosen: Vec<_> = rest.by_ref().take(self.limit.0).collect();
+        let (mut chosen, mut total) = (Vec::new(), 0);
+        while chosen.len() < self.limit.0
+            && total < PAGE_WEIGHT
+            && let Some(entry) = rest.next()
+        {
+            total += weight(entry.1);
+            chosen.push(entry);
+        }
         let next = rest.next().and(chosen.last()).map(|(id, _)| (*id).clone());
         Page { items: chosen.into_iter().map(|(id, value)| item(id, value)).collect(), next }
     }

@@ -1,15 +1,16 @@
 //! A participant of a call.
 
-use mcptt_media::{Joined, Leg, Status};
-use mcptt_wire::mcpt;
+use mcptt_media::{Joined, Keyring, Leg, Status};
+use mcptt_wire::{mcpt, srtcp};
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::floor::State;
 use super::json::optional_object;
+use super::key::{GivenKey, KeySettings};
 use super::values::{Address, PayloadType, Urgency, Uri};
-use super::{CallSettings, GroupSettings, Id, Listening, Tmgi, schema};
+use super::{CallSettings, GroupSettings, Id, Keys, Listening, Tmgi, schema};
 use crate::{Error, ErrorKind};
 
 /// Who a participant is, where its client is, and what it may do.
@@ -69,8 +70,26 @@ pub struct ParticipantSettings {
     payload_type: Option<PayloadType>,
     /// In a remote call, the controlling function's addresses for this participant. They may follow later.
     #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
-    upstream: Option<Addresses>,
+    upstream: Option<Upstream>,
+    /// SRTCP between the client and this server.
+    #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
+    #[schema(value_type = Option<KeySettings>, write_only)]
+    key: GivenKey,
 }
+
+/// The controlling function's end of a leg.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Upstream {
+    floor: Address,
+    media: Address,
+    /// SRTCP between this server and that.
+    #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
+    #[schema(value_type = Option<KeySettings>, write_only)]
+    key: GivenKey,
+}
+
+const HOPS: [&str; 2] = ["client", "upstream"];
 
 /// One end of a leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -108,6 +127,22 @@ enum Profile {
 }
 
 impl ParticipantSettings {
+    /// Checks it against `limits.uri_bytes`, and takes out its keys. `before` has those that stay if none are given.
+    pub(crate) fn admit(&mut self, uri_bytes: usize, before: &Keys) -> Result<Keys, Error> {
+        Uri::check_lengths(
+            uri_bytes,
+            [("user", Some(&self.user)), ("functional_alias", self.functional_alias.as_ref())],
+        )?;
+        let upstream = self.upstream.as_mut().map(|upstream| std::mem::take(&mut upstream.key));
+        let keys =
+            before.after([std::mem::take(&mut self.key), upstream.unwrap_or_default()], srtcp::Key::UNICAST);
+        if keys.are_the_same() {
+            let problem = "must differ from key, or a relayed message could have the nonce of the original";
+            return Err(Error::new(ErrorKind::Invalid, "upstream.key", problem));
+        }
+        Ok(keys)
+    }
+
     pub(crate) fn is_member_of(&self, group: &GroupSettings) -> bool {
         group.members.contains_key(&self.user)
     }
@@ -125,7 +160,13 @@ impl ParticipantSettings {
         })
     }
 
-    pub(crate) fn leg(&self, id: &Id, call: &CallSettings) -> Result<Leg, Error> {
+    pub(crate) fn leg(
+        &self,
+        id: &Id,
+        call: &CallSettings,
+        keys: &Keys,
+        ring: &Keyring,
+    ) -> Result<Leg, Error> {
         let Self { max_priority, receive_only, dispatcher, .. } = self.within(call)?;
         if self.upstream.is_some() && !call.is_remote() {
             return Err(Error::new(
@@ -154,7 +195,8 @@ impl ParticipantSettings {
         };
         let mut leg =
             Leg::new(id.shared(), Addresses { floor: self.floor, media: self.media }.into(), participant);
-        leg.upstream = self.upstream.map(Into::into);
+        leg.upstream = self.upstream.as_ref().map(|it| Addresses { floor: it.floor, media: it.media }.into());
+        [leg.protection, leg.upstream_protection] = keys.hold(ring);
         (leg.latch, leg.payload_type) = (self.latch, self.payload_type.map(|number| number.0));
         Ok(leg)
     }
@@ -178,6 +220,8 @@ pub struct Participant {
     /// It has stopped its unicast voice.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     paused: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    protected: Vec<&'static str>,
     state: State,
 }
 
@@ -194,6 +238,7 @@ impl Participant {
         settings: ParticipantSettings,
         leg: Joined,
         listening: Option<Listening>,
+        keys: &Keys,
         status: Status,
     ) -> Self {
         let latched =
@@ -206,6 +251,7 @@ impl Participant {
             upstream_local: leg.upstream_local.map(Into::into),
             listening,
             paused: status.is_paused,
+            protected: keys.named(HOPS),
             state: status.standing.map(Into::into).unwrap_or_default(),
         }
     }
@@ -221,6 +267,7 @@ impl PartialSchema for Participant {
                 ("listening", Listening::schema()),
                 ("latched", Latched::schema()),
                 ("paused", bool::schema()),
+                ("protected", schema::words(HOPS, "The hops that have an SRTCP key.")),
             ],
         )
     }

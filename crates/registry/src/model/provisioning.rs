@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::json::objects_by_key;
 use super::{BearerSettings, GroupSettings, Id, Tmgi, Uri, UserSettings};
+use crate::limits::{MAX_BEARERS, MAX_GROUPS, MAX_USERS};
 
 /// Groups and users by ID, and bearers by TMGI.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -15,11 +16,11 @@ pub struct Provisioning {
     /// The version of this document.
     #[schema(value_type = u8, minimum = 1, maximum = 1, default = 1)]
     pub(crate) format: Format,
-    #[serde(deserialize_with = "objects_by_key")]
+    #[serde(deserialize_with = "objects_by_key::<MAX_GROUPS, _, _, _>")]
     pub(crate) groups: BTreeMap<Id, GroupSettings>,
-    #[serde(deserialize_with = "objects_by_key")]
+    #[serde(deserialize_with = "objects_by_key::<MAX_USERS, _, _, _>")]
     pub(crate) users: BTreeMap<Id, UserSettings>,
-    #[serde(deserialize_with = "objects_by_key")]
+    #[serde(deserialize_with = "objects_by_key::<MAX_BEARERS, _, _, _>")]
     pub(crate) bearers: BTreeMap<Tmgi, BearerSettings>,
 }
 

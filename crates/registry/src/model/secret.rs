@@ -26,8 +26,7 @@ impl TryFrom<String> for Secret {
 impl<'de> Deserialize<'de> for Secret {
     /// Serde's own message about a number would have the number in it.
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let value = serde_json::Value::deserialize(deserializer).unwrap_or_default();
-        value.as_str().unwrap_or_default().to_owned().try_into().map_err(de::Error::custom)
+        String::deserialize(deserializer).unwrap_or_default().try_into().map_err(de::Error::custom)
     }
 }
 

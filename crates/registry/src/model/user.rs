@@ -4,6 +4,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::{Id, Named, Secret, Uri};
+use crate::Error;
 
 /// Who a user is, and how it proves that.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -26,6 +27,10 @@ fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Res
 }
 
 impl UserSettings {
+    pub(crate) fn check(&self, uri_bytes: usize) -> Result<(), Error> {
+        Uri::check_lengths(uri_bytes, [("uri", Some(&self.uri)), ("impu", self.impu.as_ref())])
+    }
+
     pub(crate) fn keep_password(&mut self, before: Option<&Self>) {
         self.password = self.password.take().or_else(|| before?.password.clone()).filter(Option::is_some);
     }

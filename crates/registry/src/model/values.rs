@@ -87,6 +87,19 @@ impl TryFrom<String> for Uri {
     }
 }
 
+impl Uri {
+    /// Holds URIs, each with its field, to `limits.uri_bytes`.
+    pub(super) fn check_lengths<'a>(
+        most: usize,
+        uris: impl IntoIterator<Item = (&'static str, Option<&'a Self>)>,
+    ) -> Result<(), Error> {
+        let long = uris.into_iter().find(|(_, uri)| uri.is_some_and(|uri| uri.0.len() > most));
+        long.map_or(Ok(()), |(field, _)| {
+            Err(Error::new(ErrorKind::Invalid, field, format_args!("a URI has at most {most} octets here")))
+        })
+    }
+}
+
 impl fmt::Display for Uri {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(formatter)

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use mcptt_media::OpenBearer;
+use mcptt_media::{BearerProtection, OpenBearer};
 
-use super::{Naming, Provisioned};
+use super::{Naming, Provisioned, ProvisionedBearer};
 use crate::model::{Bearer, BearerSettings, Page, Paging, Provisioning, Tmgi};
 use crate::registry::to_completion;
 use crate::store::Batch;
@@ -15,28 +15,37 @@ impl Registry {
     /// Adds a bearer, or replaces its settings. Also returns whether it is new.
     pub async fn put_bearer(&self, id: &str, settings: BearerSettings) -> Result<(Bearer, bool), Error> {
         let tmgi = id.parse::<Tmgi>().map_err(|problem| Error::new(ErrorKind::Invalid, "id", problem))?;
-        let new = Provisioning { bearers: [(tmgi, settings.clone())].into(), ..Provisioning::default() };
-        self.provision(new, Naming::Bare, move |this, _| Ok(this.view_bearer(tmgi, &settings))).await
+        let new = Provisioning { bearers: [(tmgi, settings)].into(), ..Provisioning::default() };
+        self.provision(new, Naming::Bare, move |this, all| {
+            all.bearer(&tmgi.to_string()).map(|it| this.view_bearer(it))
+        })
+        .await
     }
 
     /// One bearer.
     pub async fn bearer(&self, id: &str) -> Result<Bearer, Error> {
-        self.0.provisioned.read().await.bearer(id).map(|(tmgi, settings)| self.view_bearer(*tmgi, settings))
+        self.0.provisioned.read().await.bearer(id).map(|bearer| self.view_bearer(bearer))
     }
 
     /// The bearers, in the order of their TMGIs.
     pub async fn bearers(&self, paging: &Paging) -> Page<Bearer> {
-        paging.select(&self.0.provisioned.read().await.bearers, |_, (tmgi, settings)| {
-            self.view_bearer(*tmgi, settings)
-        })
+        let bearers = &self.0.provisioned.read().await.bearers;
+        paging.select_by_weight(
+            bearers,
+            |bearer| bearer.settings.subchannels(),
+            |_, bearer| self.view_bearer(bearer),
+        )
     }
 
     /// Removes a bearer. Its calls go on by unicast, and use it again if it comes back.
     pub async fn remove_bearer(&self, id: &str) -> Result<(), Error> {
         let (this, mut provisioned) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
-        let tmgi = provisioned.bearer(id)?.0;
+        let tmgi = provisioned.bearer(id)?.tmgi;
         to_completion(async move {
-            this.0.journal.commit(Batch::deleting([Key::Bearer(&tmgi.id())])).await?;
+            this.0
+                .journal
+                .commit(Batch::deleting([Key::Bearer(&tmgi.id()), Key::BearerKeys(&tmgi.id())]))
+                .await?;
             provisioned.bearers.remove(&tmgi.id());
             this.0.plane.remove_bearer(tmgi.0).await;
             Ok(())
@@ -44,13 +53,18 @@ impl Registry {
         .await
     }
 
-    pub(super) fn open_bearer(&self, tmgi: Tmgi, settings: &BearerSettings) -> Result<OpenBearer, Error> {
+    pub(super) fn open_bearer(
+        &self,
+        ProvisionedBearer { tmgi, settings, keys }: &ProvisionedBearer,
+    ) -> Result<OpenBearer, Error> {
         self.0.role.check_mbms(ErrorKind::Conflict, "role")?;
-        Ok(self.0.plane.open_bearer(tmgi.0, settings.bearer()?)?)
+        let mut protection = BearerProtection::default();
+        [protection.floor, protection.control] = keys.hold(&self.0.keyring);
+        Ok(self.0.plane.open_bearer(tmgi.0, settings.bearer()?, protection)?)
     }
 
-    fn view_bearer(&self, tmgi: Tmgi, settings: &BearerSettings) -> Bearer {
-        Bearer::new(tmgi, settings.clone(), self.0.plane.conversations(tmgi.0))
+    fn view_bearer(&self, ProvisionedBearer { tmgi, settings, keys }: &ProvisionedBearer) -> Bearer {
+        Bearer::new(*tmgi, settings.clone(), keys, self.0.plane.conversations(tmgi.0))
     }
 }
 
@@ -64,7 +78,7 @@ impl Provisioned {
         })
     }
 
-    fn bearer(&self, id: &str) -> Result<&(Tmgi, BearerSettings), Error> {
+    fn bearer(&self, id: &str) -> Result<&ProvisionedBearer, Error> {
         let missing = || Error::new(ErrorKind::NotFound, "bearer", "no bearer has this TMGI");
         self.bearers.get(&*id.to_ascii_lowercase()).ok_or_else(missing)
     }

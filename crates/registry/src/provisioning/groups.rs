@@ -26,7 +26,11 @@ impl Registry {
 
     /// The groups, in the order of their IDs.
     pub async fn groups(&self, paging: &Paging) -> Page<Group> {
-        paging.select(self.0.provisioned.read().await.groups.entries(), view)
+        paging.select_by_weight(
+            self.0.provisioned.read().await.groups.entries(),
+            |group| group.members(),
+            view,
+        )
     }
 
     /// Removes a group that has no call.
@@ -55,7 +59,7 @@ impl Registry {
         group: &GroupSettings,
         new: &Provisioning,
     ) -> Result<(), Error> {
-        group.check()?;
+        group.check(self.0.limits.uri_bytes)?;
         if !group.bearers.is_empty() {
             self.0.role.check_mbms(ErrorKind::Invalid, "bearers")?;
         }
@@ -103,7 +107,7 @@ impl Registry {
         for (id, record) in &call.participants {
             let (asked, now) = (&record.stored.settings, &call.stored.settings);
             if asked.within(&before) != asked.within(now)
-                && let Ok(leg) = asked.leg(id, now)
+                && let Ok(leg) = asked.leg(id, now, &record.stored.keys, &self.0.keyring)
             {
                 drop(call.handle.update(record.leg.key, leg).await);
             }

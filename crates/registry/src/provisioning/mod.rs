@@ -9,24 +9,26 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub(crate) use self::directory::Directory;
-use crate::model::{BearerSettings, GroupSettings, Id, Imported, Provisioning, Tmgi, UserSettings};
+use crate::limits::{MAX_BEARERS, MAX_GROUPS, MAX_USERS};
+use crate::model::{BearerSettings, GroupSettings, Id, Imported, Keys, Provisioning, Tmgi, UserSettings};
 use crate::registry::to_completion;
 use crate::store::Batch;
 use crate::store::format::Key;
 use crate::{Error, ErrorKind, Registry};
-
-const MAX_GROUPS: usize = 50_000;
-const MAX_USERS: usize = 500_000;
-
-/// Each takes two sockets.
-const MAX_BEARERS: usize = 4096;
 
 /// Its lock is taken before that of any call.
 #[derive(Debug, Default)]
 pub(crate) struct Provisioned {
     pub(crate) groups: Directory<GroupSettings>,
     users: Directory<UserSettings>,
-    bearers: BTreeMap<Id, (Tmgi, BearerSettings)>,
+    bearers: BTreeMap<Id, ProvisionedBearer>,
+}
+
+#[derive(Debug)]
+struct ProvisionedBearer {
+    tmgi: Tmgi,
+    settings: BearerSettings,
+    keys: Keys,
 }
 
 /// How an error names its field.
@@ -50,7 +52,7 @@ impl Naming {
 }
 
 impl Registry {
-    /// Every group, user and bearer, without the passwords.
+    /// Every group, user and bearer, without the passwords and the keys.
     pub async fn export(&self) -> Provisioning {
         let Provisioned { groups, users, bearers } = &*self.0.provisioned.read().await;
         Provisioning {
@@ -60,7 +62,7 @@ impl Registry {
                 .map(|(id, group)| (id.clone(), GroupSettings::clone(group)))
                 .collect(),
             users: users.entries().iter().map(|(id, user)| (id.clone(), user.without_password())).collect(),
-            bearers: bearers.values().cloned().collect(),
+            bearers: bearers.values().map(|bearer| (bearer.tmgi, bearer.settings.clone())).collect(),
             ..Provisioning::default()
         }
     }
@@ -82,26 +84,37 @@ impl Registry {
         let (this, mut old) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
         to_completion(async move {
             let added = this.check_provisioning(&old, &new, naming)?;
-            let open = |(tmgi, settings): (&Tmgi, &BearerSettings)| {
-                this.open_bearer(*tmgi, settings).map_err(|error| naming.name("bearers", &tmgi.id(), error))
+            let open = |(tmgi, mut settings): (Tmgi, BearerSettings)| {
+                let before =
+                    old.bearers.get(&tmgi.id()).map(|bearer| bearer.keys.clone()).unwrap_or_default();
+                let bearer = ProvisionedBearer { tmgi, keys: settings.take_keys(&before), settings };
+                let open =
+                    this.open_bearer(&bearer).map_err(|error| naming.name("bearers", &tmgi.id(), error))?;
+                Ok((bearer, open))
             };
-            let bearers = new.bearers.iter().map(open).collect::<Result<Vec<_>, _>>()?;
+            let bearers = new.bearers.into_iter().map(open).collect::<Result<Vec<_>, Error>>()?;
+            if bearers.iter().any(|(bearer, _)| !bearer.keys.is_empty()) {
+                this.reserve_indices().await?;
+            }
             for (id, user) in &mut new.users {
                 user.keep_password(old.users.get(id).map(Arc::as_ref));
             }
 
             let mut batch = Batch::default();
-            new.bearers.iter().for_each(|(tmgi, bearer)| batch.put(Key::Bearer(&tmgi.id()), bearer));
+            for (ProvisionedBearer { tmgi, settings, keys }, _) in &bearers {
+                batch.put(Key::Bearer(&tmgi.id()), settings);
+                batch.put(Key::BearerKeys(&tmgi.id()), keys);
+            }
             new.users.iter().for_each(|(id, user)| batch.put(Key::User(id), user));
             new.groups.iter().for_each(|(id, group)| batch.put(Key::Group(id), group));
             let groups = Directory::share(new.groups);
             let calls = this.calls_of(&groups, &mut batch).await;
             this.0.journal.commit(batch).await?;
 
-            for bearer in bearers {
-                this.0.plane.put_bearer(bearer).await;
+            for (bearer, open) in bearers {
+                this.0.plane.put_bearer(open).await;
+                old.bearers.insert(bearer.tmgi.id(), bearer);
             }
-            old.bearers.extend(new.bearers.into_iter().map(|(tmgi, bearer)| (tmgi.id(), (tmgi, bearer))));
             old.users.extend(Directory::share(new.users));
             old.groups.extend(groups);
             for (call, group) in calls {
@@ -121,6 +134,9 @@ impl Registry {
     ) -> Result<usize, Error> {
         old.groups.check_uris(&new.groups).map_err(|(id, error)| naming.name("groups", id, error))?;
         old.users.check_uris(&new.users).map_err(|(id, error)| naming.name("users", id, error))?;
+        for (id, user) in &new.users {
+            user.check(self.0.limits.uri_bytes).map_err(|error| naming.name("users", id, error))?;
+        }
         for (id, group) in &new.groups {
             self.check_group(old, id, group, new).map_err(|error| naming.name("groups", id, error))?;
         }
@@ -140,18 +156,20 @@ impl Registry {
     pub(crate) async fn restore_provisioning(
         &self,
         Provisioning { groups, users, bearers, .. }: Provisioning,
+        mut keys: BTreeMap<Tmgi, Keys>,
     ) {
         let mut provisioned = self.0.provisioned.write().await;
         provisioned.groups.extend(Directory::share(groups));
         provisioned.users.extend(Directory::share(users));
         for (tmgi, settings) in bearers {
-            match self.open_bearer(tmgi, &settings) {
+            let bearer = ProvisionedBearer { tmgi, settings, keys: keys.remove(&tmgi).unwrap_or_default() };
+            match self.open_bearer(&bearer) {
                 Ok(bearer) => self.0.plane.put_bearer(bearer).await,
                 Err(error) => {
                     tracing::error!(bearer = %tmgi, %error, "cannot be used until it is provisioned again");
                 }
             }
-            provisioned.bearers.insert(tmgi.id(), (tmgi, settings));
+            provisioned.bearers.insert(tmgi.id(), bearer);
         }
     }
 }

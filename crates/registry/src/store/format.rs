@@ -7,14 +7,16 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 
-use mcptt_media::{Placement, Ports};
+use mcptt_media::{KeyChanges, KeyMemories, Placement, Ports};
+use mcptt_wire::srtcp::Memory;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Batch, Contents, damaged};
-use crate::model::{CallSettings, Id, Listening, ParticipantSettings, Provisioning};
+use crate::model::{CallSettings, Id, Keys, Listening, ParticipantSettings, Provisioning, Tmgi};
 
-const VERSION: u32 = 1;
+/// Format 2 only adds the SRTCP keys, so format 1 reads as it is.
+const VERSION: u32 = 2;
 const VERSION_KEY: &str = "format";
 
 #[derive(Debug, Clone, Copy)]
@@ -22,9 +24,13 @@ pub(crate) enum Key<'a> {
     Group(&'a Id),
     User(&'a Id),
     Bearer(&'a Id),
+    BearerKeys(&'a Id),
     Call(&'a Id),
     /// The call's ID, and its own.
     Participant(&'a Id, &'a Id),
+    /// What an SRTCP key with this fingerprint has sent and heard.
+    Srtcp(u128),
+    FirstIndex,
 }
 
 impl Key<'_> {
@@ -33,6 +39,9 @@ impl Key<'_> {
             Self::Group(id) => format!("groups/{id}"),
             Self::User(id) => format!("users/{id}"),
             Self::Bearer(id) => format!("bearers/{id}"),
+            Self::BearerKeys(id) => format!("bearers/{id}/keys"),
+            Self::Srtcp(fingerprint) => format!("srtcp/{fingerprint:032x}"),
+            Self::FirstIndex => "srtcp/first_index".into(),
             Self::Call(id) => format!("calls/{id}"),
             Self::Participant(call, id) => format!("participants/{call}/{id}"),
         }
@@ -53,6 +62,19 @@ impl Batch {
 
     pub(crate) fn deleting<'a>(keys: impl IntoIterator<Item = Key<'a>>) -> Self {
         Self(keys.into_iter().map(|key| (key.text(), None)).collect())
+    }
+
+    pub(crate) fn of_keys(KeyChanges { keys, first_index, .. }: &KeyChanges) -> Self {
+        let mut batch = Self::default();
+        for (fingerprint, memory) in keys {
+            if let Some(Memory { next_index, sent, heard, .. }) = memory.clone() {
+                batch.put(Key::Srtcp(*fingerprint), &StoredMemory { next_index, sent, heard });
+            } else {
+                batch.0.insert(Key::Srtcp(*fingerprint).text(), None);
+                batch.put(Key::FirstIndex, first_index);
+            }
+        }
+        batch
     }
 
     pub(crate) fn put(&mut self, key: Key<'_>, document: &impl Serialize) {
@@ -79,6 +101,24 @@ pub(crate) struct StoredParticipant {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) listening: Option<Listening>,
     pub(crate) placement: StoredPlacement,
+    #[serde(default, skip_serializing_if = "Keys::is_empty")]
+    pub(crate) keys: Keys,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredMemory {
+    next_index: u32,
+    sent: Vec<u32>,
+    heard: Vec<(u32, u32)>,
+}
+
+impl From<StoredMemory> for Memory {
+    fn from(stored: StoredMemory) -> Self {
+        let mut memory = Self::default();
+        (memory.next_index, memory.sent, memory.heard) = (stored.next_index, stored.sent, stored.heard);
+        memory
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -142,6 +182,8 @@ impl From<StoredPlacement> for Placement {
 #[derive(Debug, Default)]
 pub struct Snapshot {
     pub(crate) provisioning: Provisioning,
+    pub(crate) bearer_keys: BTreeMap<Tmgi, Keys>,
+    pub(crate) srtcp: KeyMemories,
     pub(crate) calls: BTreeMap<Id, (StoredCall, BTreeMap<Id, StoredParticipant>)>,
 }
 
@@ -151,8 +193,11 @@ impl Snapshot {
         Self::parse(store.load()?)
     }
 
-    /// Its groups, users and bearers, with the passwords.
-    pub fn into_provisioning(self) -> Provisioning {
+    /// Its groups, users and bearers, with the passwords and the keys.
+    pub fn into_provisioning(mut self) -> Provisioning {
+        for (tmgi, keys) in self.bearer_keys {
+            self.provisioning.bearers.entry(tmgi).and_modify(|bearer| bearer.put_keys(&keys));
+        }
         self.provisioning
     }
 
@@ -160,15 +205,15 @@ impl Snapshot {
         let mut snapshot = Self::default();
         match contents.remove(VERSION_KEY).map(|version| document(VERSION_KEY, &version)).transpose()? {
             None if contents.is_empty() => {}
-            Some(VERSION) => {}
-            None | Some(..VERSION) => return Err(damaged("it has no format version")),
+            Some(1..=VERSION) => {}
+            None | Some(0) => return Err(damaged("it has no format version")),
             Some(newer) => {
                 let problem =
-                    format!("it has format {newer}, from a newer release; this one reads format {VERSION}");
+                    format!("it has format {newer}, from a newer release; this one reads up to {VERSION}");
                 return Err(io::Error::new(io::ErrorKind::Unsupported, problem));
             }
         }
-        // In the order of their keys, calls come before participants.
+        // In the order of their keys, calls come before participants, and bearers before their keys.
         for (key, value) in &contents {
             snapshot.add(key, value)?;
         }
@@ -184,6 +229,15 @@ impl Snapshot {
             ["users", name] => drop(users.insert(id(name)?, document(key, value)?)),
             ["bearers", name] => {
                 drop(bearers.insert(name.parse().map_err(|_| stray())?, document(key, value)?));
+            }
+            ["bearers", name, "keys"] => {
+                let tmgi = name.parse().ok().filter(|tmgi| bearers.contains_key(tmgi)).ok_or_else(stray)?;
+                self.bearer_keys.insert(tmgi, document(key, value)?);
+            }
+            ["srtcp", "first_index"] => self.srtcp.first_index = document(key, value)?,
+            ["srtcp", fingerprint] => {
+                let fingerprint = u128::from_str_radix(fingerprint, 16).map_err(|_| stray())?;
+                self.srtcp.keys.insert(fingerprint, document::<StoredMemory>(key, value)?.into());
             }
             ["calls", name] => drop(self.calls.insert(id(name)?, (document(key, value)?, BTreeMap::new()))),
             ["participants", call, name] => {

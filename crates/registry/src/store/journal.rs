@@ -53,10 +53,12 @@ impl Journal {
 
     /// Stores a change that is still to be carried out. If that fails, the change must not be.
     pub(crate) async fn commit(&self, batch: Batch) -> Result<(), Error> {
-        let unavailable = |problem: String| Error::new(ErrorKind::Unavailable, "server", problem);
-        let outcome = self.send(batch, false, false).await.await;
-        let outcome = outcome.map_err(|_| unavailable("it is shutting down".into()))?;
-        outcome.map_err(|error| unavailable(format!("the store cannot be written: {error}")))
+        outcome(self.send(batch, false, false).await).await
+    }
+
+    /// [Records](Self::record) a batch, and says whether it is stored now.
+    pub(crate) async fn confirm(&self, batch: Batch) -> Result<(), Error> {
+        if batch.is_empty() { Ok(()) } else { outcome(self.record(batch).await).await }
     }
 
     /// Stores what has already happened, and tries until it can. It returns once the batch has its place in the order.
@@ -75,6 +77,12 @@ impl Journal {
         drop(self.0.send(Entry { batch, is_fact, is_last, reply }).await);
         attempt
     }
+}
+
+async fn outcome(attempt: Attempt) -> Result<(), Error> {
+    let unavailable = |problem: String| Error::new(ErrorKind::Unavailable, "server", problem);
+    let outcome = attempt.await.map_err(|_| unavailable("it is shutting down".into()))?;
+    outcome.map_err(|error| unavailable(format!("the store cannot be written: {error}")))
 }
 
 struct Writer {

@@ -1,0 +1,112 @@
+//! The CPU of floor fan-outs with a key on every leg, beside the same in the clear. Nobody speaks.
+
+use std::net::UdpSocket;
+
+use anyhow::{Context, ensure};
+use mcptt_client::{LegKey, random_key};
+use mcptt_load::Api;
+use mcptt_wire::mcpt::{Kind, Message};
+use mcptt_wire::srtcp::Key;
+use serde_json::{Map, json};
+
+use super::{median, real};
+use crate::contenders::{LOOPBACK, Mcptt, PATIENCE};
+use crate::machine::Machine;
+use crate::table::Row;
+
+/// Calls, and radios in each.
+const SHAPES: [(usize, usize); 2] = [(1, 3000), (100, 30)];
+
+/// Each is a Floor Taken and a Floor Idle, and all fit a radio's receive buffer.
+const BURSTS: usize = 25;
+
+pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
+    let row = |(calls, radios)| {
+        let server = Mcptt::start(
+            machine,
+            &[("MCPTT_LIMITS__FLOOR_PER_SECOND", "10000"), ("MCPTT_POLICY__TIMERS__C7", "1")],
+        )?;
+        let open = |is_keyed| {
+            (0..calls).map(|_| Call::new(&server, radios, is_keyed)).collect::<Result<Vec<_>, _>>()
+        };
+        let (mut clear, mut keyed, mut costs) = (open(false)?, open(true)?, Vec::new());
+        for _ in 0..3 * rounds {
+            costs.push([cost(&server, &mut clear)?, cost(&server, &mut keyed)?]);
+        }
+        let (ratio, [clear, keyed]) = (
+            median(costs.iter().map(|[clear, keyed]| keyed / clear)),
+            [0, 1].map(|it| median(costs.iter().map(|cost| cost[it]))),
+        );
+        Ok(Row {
+            what: format!("CPU of a floor fan-out under SRTCP, {calls} × {radios}"),
+            target: "at most 1.15 × in the clear",
+            measured: format!("{ratio:.2} × ({keyed:.0} against {clear:.0} ns a copy)"),
+            is_met: ratio <= 1.15,
+        })
+    };
+    SHAPES.into_iter().map(row).collect()
+}
+
+/// The server's nanoseconds for each copy.
+fn cost(server: &Mcptt, calls: &mut [Call]) -> anyhow::Result<f64> {
+    let before = server.process.cpu()?;
+    for kind in [Kind::Request, Kind::Release].repeat(BURSTS) {
+        calls.iter_mut().try_for_each(|call| call.send(kind))?;
+    }
+    let (cpu, mut copies) = (server.process.cpu()?.saturating_sub(before), 0);
+    for call in calls {
+        for radio in &mut call.radios[..call.last] {
+            (0..2 * BURSTS).try_for_each(|_| radio.receive())?;
+        }
+        copies += call.radios.len() * 2 * BURSTS;
+    }
+    Ok(cpu.as_secs_f64() * 1e9 / real(copies as u64))
+}
+
+struct Call {
+    radios: Vec<Radio>,
+    /// The one that a fan-out reaches last.
+    last: usize,
+}
+
+struct Radio(UdpSocket, LegKey);
+
+impl Call {
+    fn new(server: &Mcptt, size: usize, is_keyed: bool) -> anyhow::Result<Self> {
+        let (mut radios, mut members) = (Vec::new(), Map::new());
+        for number in 0..size {
+            let (socket, key) =
+                (UdpSocket::bind((LOOPBACK, 0))?, is_keyed.then(|| random_key(2, Key::UNICAST)).transpose()?);
+            let (user, address) = (format!("sip:radio-{number}@example.org"), socket.local_addr()?);
+            let member = json!({"user": user, "floor": address, "media": address, "key": key.as_ref().map(Key::expose)});
+            members.insert(format!("{number:05}"), member);
+            socket.set_read_timeout(Some(PATIENCE))?;
+            radios.push(Radio(socket, LegKey::new(key.as_ref())));
+        }
+        let call = server.request("POST", "/v1/calls", Some(&json!({"participants": members})))?;
+        radios[0]
+            .0
+            .connect(call["participants"]["00000"]["server"]["floor"].as_str().context("no server.floor")?)?;
+        radios.iter_mut().try_for_each(Radio::receive)?;
+        Ok(Self { radios, last: size - 1 })
+    }
+
+    /// Returns when the fan-out is over.
+    fn send(&mut self, kind: Kind) -> anyhow::Result<()> {
+        let Radio(socket, key) = &mut self.radios[0];
+        socket.send(&key.seal(&Message::new(kind, 1).encode()?)?)?;
+        self.radios[self.last].receive()
+    }
+}
+
+impl Radio {
+    fn receive(&mut self) -> anyhow::Result<()> {
+        let mut buffer = [0; 256];
+        let length = self.0.recv(&mut buffer)?;
+        ensure!(
+            mcptt_wire::decode(&self.1.open(&buffer[..length])?).all(|it| it.is_ok()),
+            "a message is damaged"
+        );
+        Ok(())
+    }
+}

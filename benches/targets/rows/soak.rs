@@ -1,0 +1,71 @@
+//! Calls, participants, bearers, keys and ports that come and go, on two servers that stay.
+
+use std::num::NonZeroUsize;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use mcptt_load::{Api, Fleet, Plan, Run, Servers, Stage, Traffic};
+
+use super::median;
+use crate::contenders::{LOOPBACK, Mcptt};
+use crate::machine::Machine;
+use crate::table::Row;
+
+const LENGTH: Duration = Duration::from_mins(16);
+const ROUND: Duration = Duration::from_secs(2);
+const CALLS: u16 = 60;
+const RADIOS: u16 = 10;
+
+/// By then the event log and the table of retired keys are full.
+const WARM: Duration = Duration::from_mins(4);
+
+pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
+    let (near, far, never) =
+        (Mcptt::start(machine, &[])?, Mcptt::start(machine, &[])?, AtomicBool::new(false));
+    let mut plan = Plan::new(RADIOS, Traffic::Bursts { length: ROUND / 6, activity: 0.5, contention: 0.3 });
+    plan.on_bearer = RADIOS / 2;
+    let (start, mut samples, mut rounds, mut joins, mut grants) = (Instant::now(), Vec::new(), 0, 0, 0);
+    while start.elapsed() < LENGTH {
+        // In every other round the calls are relayed, and each participant has two sockets.
+        let controlling = (rounds % 2 == 1).then_some(&far as &dyn Api);
+        let (mut stage, run) =
+            (Stage::new(Servers { api: &near, controlling }), Run::new(ROUND, rounds, &never));
+        let mut fleet = Fleet::open(LOOPBACK, &[plan; CALLS as usize], NonZeroUsize::MIN)?;
+        fleet.protect(None)?;
+        stage.set_up(&mut fleet, run, |_| ())?;
+        let report = stage.play(&mut fleet, run, 25.0, |_| ())?;
+        stage.take_down()?;
+        ensure!(report.faults.is_empty(), "round {rounds}: {:?}", report.faults);
+        joins += u64::from(CALLS * RADIOS) + report.late_entry_ms.map_or(0, |entries| entries.count);
+        (rounds, grants) = (rounds + 1, grants + report.counts.granted);
+        // The API's connections come and go with the client's pool.
+        let descriptors =
+            near.process.descriptors()?.saturating_sub(near.metric("mcptt_http_connections ")?.try_into()?);
+        let (time, memory) = (start.elapsed(), (near.process.memory()? + far.process.memory()?) / 1e6);
+        eprintln!("{:4} s: {memory:.1} MB, {descriptors} descriptors", time.as_secs());
+        samples.push((time, [memory, f64::from(u32::try_from(descriptors)?)]));
+    }
+    // The medians of three spans of four minutes.
+    let [memory, descriptors] = [0, 1].map(|kind| {
+        [1, 2, 3].map(|span| {
+            median(
+                samples
+                    .iter()
+                    .filter(|(time, _)| (WARM * span..WARM * (span + 1)).contains(time))
+                    .map(|(_, it)| it[kind]),
+            )
+        })
+    });
+    Ok(vec![Row {
+        what: format!(
+            "16 minutes with {} calls, {joins} joins and {grants} grants",
+            rounds * u64::from(CALLS)
+        ),
+        target: "flat: memory within 3%, and no more descriptors",
+        measured: format!(
+            "{memory:.1?} MB and {descriptors:.0?} descriptors, in minutes 5 to 8, 9 to 12 and 13 to 16"
+        ),
+        is_met: memory[2] <= memory[0] * 1.03 && descriptors[2] <= descriptors[0],
+    }])
+}

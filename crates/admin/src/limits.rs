@@ -1,0 +1,148 @@
+//! What one client may hold of the server: time, memory and event streams.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, Bytes, HttpBody};
+use axum::extract::{Request, State};
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::Response;
+use futures_util::StreamExt;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+use crate::problem::Problem;
+
+/// A body up to this size needs no room, since the limit on connections bounds what all such take.
+const SMALL: usize = 64 << 10;
+
+/// The room for large answers that their readers have not taken yet.
+const ANSWERS: usize = 64 << 20;
+
+/// The limits of the API.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The size of a request's body, up to [`LARGEST_BODY`](Self::LARGEST_BODY). Large ones in progress share twice that.
+    pub body_bytes: usize,
+    /// How long a body may take to arrive.
+    pub timeout: Duration,
+    /// The event streams that may be open.
+    pub event_readers: usize,
+}
+
+impl Limits {
+    /// The most that `body_bytes` can be.
+    pub const LARGEST_BODY: usize = 128 << 20;
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { body_bytes: 16 << 20, timeout: Duration::from_secs(30), event_readers: 256 }
+    }
+}
+
+/// What is left of each.
+#[derive(Debug, Clone)]
+pub(crate) struct Room {
+    limits: Limits,
+    requests: Arc<Semaphore>,
+    answers: Arc<Semaphore>,
+    readers: Arc<Semaphore>,
+}
+
+impl Room {
+    pub(crate) fn new(mut limits: Limits) -> Self {
+        limits.body_bytes = limits.body_bytes.min(Limits::LARGEST_BODY);
+        let permits = |count: usize| Arc::new(Semaphore::new(count.min(Semaphore::MAX_PERMITS)));
+        Self {
+            limits,
+            requests: permits(2 * limits.body_bytes),
+            answers: permits(ANSWERS),
+            readers: permits(limits.event_readers),
+        }
+    }
+
+    pub(crate) fn seat_reader(&self) -> Result<OwnedSemaphorePermit, Problem> {
+        let full = |_| busy(&format!("it has its limit of {} event readers", self.limits.event_readers));
+        Arc::clone(&self.readers).try_acquire_owned().map_err(full)
+    }
+
+    /// A large body waits for its room before more of it is read.
+    async fn read(&self, body: Body) -> Result<(Vec<u8>, Option<OwnedSemaphorePermit>), Problem> {
+        let most = self.limits.body_bytes;
+        let expected =
+            body.size_hint().exact().map_or(most, |length| length.try_into().unwrap_or(usize::MAX));
+        if expected > most {
+            return Err(too_large(most));
+        }
+        let (mut chunks, mut octets, mut permit) = (body.into_data_stream(), Vec::new(), None);
+        while let Some(chunk) = chunks.next().await {
+            let chunk =
+                chunk.map_err(|error| Problem::new(StatusCode::BAD_REQUEST, format!("body: {error}")))?;
+            if octets.len() + chunk.len() > most {
+                return Err(too_large(most));
+            } else if octets.len() + chunk.len() > SMALL && permit.is_none() {
+                let room =
+                    Arc::clone(&self.requests).acquire_many_owned(expected.try_into().unwrap_or(u32::MAX));
+                let room = timeout(self.limits.timeout / 3, room).await.ok().and_then(Result::ok);
+                permit = Some(room.ok_or_else(|| busy("it is busy with other large requests"))?);
+                octets.reserve_exact(expected.saturating_sub(octets.len()));
+            }
+            octets.extend_from_slice(&chunk);
+        }
+        Ok((octets, permit))
+    }
+
+    /// A large answer keeps its room until the last of it is written.
+    async fn hold(&self, response: Response) -> Result<Response, Problem> {
+        struct Held(Bytes, #[expect(dead_code, reason = "it is only to be dropped")] OwnedSemaphorePermit);
+
+        impl AsRef<[u8]> for Held {
+            fn as_ref(&self) -> &[u8] {
+                &self.0
+            }
+        }
+
+        let Some(length) = response.body().size_hint().exact().filter(|length| *length > SMALL as u64) else {
+            return Ok(response);
+        };
+        let room = Arc::clone(&self.answers)
+            .try_acquire_many_owned(length.min(ANSWERS as u64).try_into().unwrap_or(u32::MAX));
+        let room = room.map_err(|_| busy("other large answers are still being read"))?;
+        let (parts, body) = response.into_parts();
+        let octets =
+            axum::body::to_bytes(body, usize::MAX).await.map_err(|error| busy(&error.to_string()))?;
+        Ok(Response::from_parts(parts, Bytes::from_owner(Held(octets, room)).into()))
+    }
+}
+
+fn busy(why: &str) -> Problem {
+    Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("server: {why}"))
+}
+
+fn too_large(most: usize) -> Problem {
+    let size =
+        if most.is_multiple_of(1 << 20) { format!("{} MiB", most >> 20) } else { format!("{most} bytes") };
+    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("body: larger than {size}"))
+}
+
+/// Reads the body of a request under `/v1`. No other route has one, and those need no token.
+pub(crate) async fn guard(
+    State(room): State<Room>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    if !request.uri().path().starts_with("/v1") {
+        return Ok(next.run(request).await);
+    }
+    let ((parts, body), patience) = (request.into_parts(), room.limits.timeout);
+    let slow =
+        |_| Problem::new(StatusCode::REQUEST_TIMEOUT, format!("body: not complete after {patience:?}"));
+    let (octets, _permit) = timeout(patience, room.read(body)).await.map_err(slow)??;
+    // A change has been made by then, so its answer cannot be refused.
+    let may_refuse = parts.method == Method::GET;
+    let response = next.run(Request::from_parts(parts, octets.into())).await;
+    if may_refuse { room.hold(response).await } else { Ok(response) }
+}

@@ -1,0 +1,84 @@
+//! A client's end of SRTCP (TS 24.380 13.3).
+
+use std::borrow::Cow;
+use std::io;
+
+use mcptt_wire::rtp::Datagram;
+use mcptt_wire::srtcp::{Context, Error, Key};
+
+/// A bearer has at most this many calls at once, each with its SSRC.
+const CALLS: usize = 1024;
+
+/// A new key. `purpose` is the tag in the top four bits of its ID, such as 2 for a CSK (TS 33.180 5.2.2).
+pub fn random_key(purpose: u8, cs_id: u8) -> io::Result<Key> {
+    let source = ring::rand::SystemRandom::new();
+    let random = || {
+        ring::rand::generate::<[u8; 16]>(&source)
+            .map_err(|_| io::Error::other("the system has no randomness"))
+    };
+    Ok(Key::new(
+        u32::from(purpose) << 28 | fastrand::u32(..1 << 28),
+        random()?.expose(),
+        random()?.expose(),
+        cs_id,
+    ))
+}
+
+/// The protection of a client's own leg. Without a key, everything passes as it is, and voice always does.
+///
+/// It counts its packets from 1, so a client that has used the key before must now have another SSRC.
+#[derive(Debug, Default)]
+pub struct LegKey(Option<Box<Context>>);
+
+impl LegKey {
+    /// Under `key`, if there is one.
+    pub fn new(key: Option<&Key>) -> Self {
+        Self(key.map(|key| Context::new(key).into()))
+    }
+
+    /// A floor datagram as it is to be sent.
+    pub fn seal<'a>(&mut self, rtcp: &'a [u8]) -> Result<Cow<'a, [u8]>, Error> {
+        let (Some(context), mut sealed) = (&mut self.0, Vec::new()) else { return Ok(rtcp.into()) };
+        context.seal(rtcp, &mut sealed).map(|()| sealed.into())
+    }
+
+    /// What a datagram from the server has in it.
+    pub fn open<'a>(&mut self, datagram: &'a [u8]) -> Result<Cow<'a, [u8]>, Error> {
+        let (Some(context), Datagram::Rtcp { .. }) = (&mut self.0, Datagram::classify(datagram)) else {
+            return Ok(datagram.into());
+        };
+        let mut rtcp = Vec::new();
+        context.open(datagram, &mut rtcp).map(|()| rtcp.into())
+    }
+}
+
+/// The same for a bearer, which has one key for floor control and one for subchannel control.
+#[derive(Debug, Default)]
+pub struct BearerKeys([LegKey; 2]);
+
+impl BearerKeys {
+    /// What has no key is taken in the clear.
+    pub fn new(floor: Option<&Key>, control: Option<&Key>) -> Self {
+        let mut keys = [floor, control].map(LegKey::new);
+        keys.iter_mut().filter_map(|key| key.0.as_mut()).for_each(|context| context.set_legs(CALLS));
+        Self(keys)
+    }
+
+    /// What a datagram on the bearer has in it. Which key it needs shows only once it is open.
+    pub fn open<'a>(&mut self, datagram: &'a [u8]) -> Result<Cow<'a, [u8]>, Error> {
+        let fits = |rtcp: &[u8], is_floor| {
+            mcptt_wire::packets(rtcp).flatten().all(|it| it.floor_kind().is_some() == is_floor)
+        };
+        let [floor, control] = &mut self.0;
+        if !matches!(Datagram::classify(datagram), Datagram::Rtcp { .. }) {
+            return Ok(datagram.into());
+        }
+        match floor.open(datagram) {
+            Ok(rtcp) if fits(&rtcp, true) => Ok(rtcp),
+            first => match control.open(datagram) {
+                Ok(rtcp) if fits(&rtcp, false) => Ok(rtcp),
+                second => Err(first.and(second).err().unwrap_or(Error::UnknownKey)),
+            },
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Opens the SRTCP in a capture. Being only a witness, it takes both directions and minds no replay.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use mcptt_wire::rtp::Datagram;
+use mcptt_wire::srtcp::{Context, Error, Key, OVERHEAD};
+
+/// How many key IDs it names among those that it could not open.
+const NAMED: usize = 16;
+
+pub(super) struct Keys {
+    contexts: Vec<(u32, Context)>,
+    /// By key ID, how many datagrams stayed shut.
+    refusals: BTreeMap<u32, usize>,
+}
+
+impl Keys {
+    pub(super) fn new(keys: &[Key]) -> Self {
+        Self {
+            contexts: keys.iter().map(|key| (key.id(), Context::new(key))).collect(),
+            refusals: BTreeMap::new(),
+        }
+    }
+
+    /// The datagram in the clear, with the ID of its key if it had one. `None` for SRTCP that no key opens.
+    pub(super) fn open<'a>(&mut self, datagram: &'a [u8]) -> Option<(Cow<'a, [u8]>, Option<u32>)> {
+        let mut rtcp = Vec::new();
+        if let Some((id, _)) =
+            self.contexts.iter().find(|(_, context)| context.peek(datagram, &mut rtcp).is_ok())
+        {
+            return Some((rtcp.into(), Some(*id)));
+        }
+        let Some(id) = key_id(datagram) else { return Some((datagram.into(), None)) };
+        if self.refusals.len() < NAMED || self.refusals.contains_key(&id) {
+            *self.refusals.entry(id).or_default() += 1;
+        }
+        None
+    }
+
+    pub(super) fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
+        self.refusals.iter().try_for_each(|(id, count)| {
+            let is_given = self.contexts.iter().any(|(given, _)| given == id);
+            let why = if is_given { Error::Forged.to_string() } else { "give it with --key".into() };
+            writeln!(out, "skipped {count} SRTCP under the key {id:08x}: {why}")
+        })
+    }
+}
+
+/// The MKI of what looks like SRTCP: it has an E bit, and does not read as plain RTCP.
+fn key_id(datagram: &[u8]) -> Option<u32> {
+    let [flags, .., a, b, c, d] = *datagram.last_chunk::<8>()?;
+    let is_plain = mcptt_wire::packets(datagram).all(|it| it.is_ok())
+        || mcptt_wire::decode(datagram).any(|it| it.is_ok());
+    let is_rtcp = matches!(Datagram::classify(datagram), Datagram::Rtcp { .. });
+    (is_rtcp && !is_plain && flags & 0x80 != 0 && datagram.len() >= 8 + OVERHEAD)
+        .then(|| u32::from_be_bytes([a, b, c, d]))
+}

@@ -1,0 +1,50 @@
+//! An SRTCP key on the command line.
+
+use mcptt_registry::model::decode_text;
+use mcptt_wire::srtcp::Key;
+
+/// A client's own key, by its tag (TS 33.180 5.2.2).
+pub(crate) const CSK: u8 = 2;
+/// That between two servers.
+pub(crate) const SPK: u8 = 3;
+
+/// For a leg, whose key the command itself gives to the server.
+#[derive(Debug, Clone)]
+pub(crate) enum Choice {
+    Random,
+    Given(Key),
+}
+
+pub(crate) fn choice(text: &str) -> Result<Choice, String> {
+    if text.eq_ignore_ascii_case("random") {
+        Ok(Choice::Random)
+    } else {
+        read(text, Key::UNICAST).map(Choice::Given)
+    }
+}
+
+pub(crate) fn of_bearer(text: &str) -> Result<Key, String> {
+    read(text, Key::MBMS)
+}
+
+/// With each crypto session ID that it may have.
+pub(crate) fn of_anything(text: &str) -> Result<[Key; 2], String> {
+    let text = resolve(text)?;
+    Ok([parse(&text, Key::UNICAST)?, parse(&text, Key::MBMS)?])
+}
+
+fn read(text: &str, cs_id: u8) -> Result<Key, String> {
+    parse(&resolve(text)?, cs_id)
+}
+
+/// `@FILE` keeps a key out of the list of processes.
+fn resolve(text: &str) -> Result<String, String> {
+    let Some(path) = text.strip_prefix('@') else { return Ok(text.into()) };
+    Ok(decode_text(&std::fs::read(path).map_err(|error| error.to_string())?)?.into())
+}
+
+fn parse(text: &str, cs_id: u8) -> Result<Key, String> {
+    let allowed =
+        "must be ID:KEY:RAND with 8, 32 and 32 hex digits, perhaps with :CS-ID, or @ and a file with that";
+    Key::parse(text, cs_id).ok_or_else(|| allowed.into())
+}

@@ -1,0 +1,54 @@
+//! Keeps in the store what SRTCP must not forget: the indices that each key may use, and the packets that it has heard.
+
+use std::sync::Weak;
+use std::time::Duration;
+
+use crate::registry::Inner;
+use crate::store::Batch;
+use crate::{Error, Registry};
+
+/// Between two commits of what has been heard. After a crash, the packets of so long can be replayed once.
+const PAUSE: Duration = Duration::from_secs(1);
+
+/// It is longer by this much for each SSRC that was written, so that a key of very many cannot keep the disk busy.
+const PAUSE_PER_SSRC: Duration = Duration::from_micros(20);
+
+/// Sleeps while no key changes.
+pub(crate) async fn follow(registry: Weak<Inner>) {
+    while let Some(changed) = registry.upgrade().map(|inner| inner.keyring.changed()) {
+        changed.await;
+        let Some(this) = registry.upgrade().map(Registry) else { return };
+        let (outcome, short) = (this.store_keys().await, this.0.keyring.short());
+        drop(this);
+        match outcome {
+            Ok(ssrcs) => drop(tokio::time::timeout(PAUSE + PAUSE_PER_SSRC * ssrcs, short).await),
+            Err(_) => tokio::time::sleep(PAUSE).await,
+        }
+    }
+}
+
+impl Registry {
+    /// Returns once every key that is held can seal.
+    pub(crate) async fn reserve_indices(&self) -> Result<(), Error> {
+        let _turn = self.0.key_turn.lock().await;
+        if self.0.keyring.is_short() { self.write_keys().await.map(drop) } else { Ok(()) }
+    }
+
+    /// Returns how many SSRCs it has written.
+    pub(crate) async fn store_keys(&self) -> Result<u32, Error> {
+        let _turn = self.0.key_turn.lock().await;
+        self.write_keys().await
+    }
+
+    async fn write_keys(&self) -> Result<u32, Error> {
+        let changes = self.0.keyring.take_changes();
+        for id in &changes.worn {
+            tracing::warn!(id = format!("{id:08x}"), "an SRTCP key has used half of its indices; replace it");
+        }
+        let ssrcs: usize =
+            changes.keys.iter().flat_map(|(_, it)| it).map(|it| it.sent.len() + it.heard.len()).sum();
+        let outcome = self.0.journal.confirm(Batch::of_keys(&changes)).await;
+        changes.settle(outcome.is_ok());
+        outcome.map(|()| ssrcs.try_into().unwrap_or(u32::MAX))
+    }
+}

@@ -1,0 +1,205 @@
+//! SRTCP keys: as they are given, and as they are kept while one replaces another.
+
+use std::fmt;
+use std::time::{Duration, Instant, SystemTime};
+
+use mcptt_media::{Keyring, Protection};
+use mcptt_wire::srtcp;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use utoipa::ToSchema;
+
+use super::Span;
+use super::json::optional_object;
+
+const DEFAULT_OVERLAP: Duration = Duration::from_secs(30);
+const MAX_OVERLAP: Duration = Duration::from_hours(24);
+
+/// An SRTCP key (TS 33.180 9.4). It is never returned. Left out, the one before stays, and null removes that.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = Key)]
+pub(super) struct KeySettings {
+    /// The key ID, which is also the MKI.
+    #[schema(value_type = String, pattern = "^[0-9A-Fa-f]{8}$", example = "2abcdef1")]
+    id: Hex<4>,
+    #[schema(value_type = String, pattern = "^[0-9A-Fa-f]{32}$")]
+    key: Hex<16>,
+    /// The RAND that came with it.
+    #[schema(value_type = String, pattern = "^[0-9A-Fa-f]{32}$")]
+    rand: Hex<16>,
+    /// The crypto session ID of its derivation; by default 6 on a leg, and 7 on a bearer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    cs_id: Option<u8>,
+    /// How long the key before it is still accepted; by default 30 s, and at most 24 h.
+    #[serde(default, deserialize_with = "overlap", skip_serializing_if = "Option::is_none")]
+    overlap: Option<Span>,
+}
+
+/// What a request says about a key: nothing, that there is to be none, or which.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+pub(super) enum GivenKey {
+    #[default]
+    Absent,
+    Null,
+    New(Box<KeySettings>),
+}
+
+impl GivenKey {
+    pub(super) fn is_absent(&self) -> bool {
+        *self == Self::Absent
+    }
+}
+
+impl<'de> Deserialize<'de> for GivenKey {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match optional_object(deserializer) {
+            Ok(key) => Ok(key.map_or(Self::Null, Self::New)),
+            // Serde's own message would have the text in it.
+            Err(error) if error.to_string().contains("expected an object") => {
+                Err(de::Error::custom("must be an object with id, key and rand"))
+            }
+            Err(error) => Err(error),
+        }
+    }
+}
+
+fn overlap<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Span>, D::Error> {
+    let span = Option::<Span>::deserialize(deserializer)?;
+    if span.is_some_and(|span| span.0 > MAX_OVERLAP) {
+        Err(de::Error::custom("must be at most 24h"))
+    } else {
+        Ok(span)
+    }
+}
+
+/// Octets that neither a log nor an error quotes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Hex<const N: usize>([u8; N]);
+
+impl<'de, const N: usize> Deserialize<'de> for Hex<N> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (text, mut octets) = (String::deserialize(deserializer).unwrap_or_default(), [0; N]);
+        let outcome = hex::decode_to_slice(text.trim(), &mut octets);
+        outcome
+            .map(|()| Self(octets))
+            .map_err(|_| de::Error::custom(format_args!("must be {} hex digits", 2 * N)))
+    }
+}
+
+impl<const N: usize> Serialize for Hex<N> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&hex::encode(self.0))
+    }
+}
+
+impl<const N: usize> fmt::Debug for Hex<N> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("…")
+    }
+}
+
+impl KeySettings {
+    fn to_wire(&self) -> srtcp::Key {
+        srtcp::Key::new(
+            u32::from_be_bytes(self.id.0),
+            self.key.0,
+            self.rand.0,
+            self.cs_id.unwrap_or_default(),
+        )
+    }
+}
+
+/// The keys of one hop, each with its `cs_id`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Keying {
+    key: KeySettings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    former: Option<Former>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Former {
+    key: KeySettings,
+    /// Half of the overlap, so that the other end may be told of the change up to that much later, or earlier.
+    sent_until: SystemTime,
+    accepted_until: SystemTime,
+}
+
+impl Keying {
+    /// The same key again changes nothing, except that an overlap of zero ends the one that is running.
+    fn after(before: Option<&Self>, given: GivenKey, cs_id: u8) -> Option<Box<Self>> {
+        let now = SystemTime::now();
+        let running = before.and_then(|it| it.former.clone()).filter(|former| now < former.accepted_until);
+        let mut key = match given {
+            GivenKey::Absent => return Some(Box::new(Self { key: before?.key.clone(), former: running })),
+            GivenKey::Null => return None,
+            GivenKey::New(key) => *key,
+        };
+        key.cs_id.get_or_insert(cs_id);
+        let overlap = key.overlap.take().map_or(DEFAULT_OVERLAP, Duration::from);
+        let former = match before.filter(|_| !overlap.is_zero()) {
+            Some(before) if before.key == key => running,
+            before => before.map(|it| Former {
+                key: it.key.clone(),
+                sent_until: now + overlap / 2,
+                accepted_until: now + overlap,
+            }),
+        };
+        Some(Box::new(Self { key, former }))
+    }
+
+    fn hold(&self, ring: &Keyring) -> Protection {
+        let (protection, wall, now) =
+            (Protection::new(ring.hold(&self.key.to_wire())), SystemTime::now(), Instant::now());
+        let at = |time: SystemTime| now + time.duration_since(wall).unwrap_or_default().min(MAX_OVERLAP);
+        match self.former.as_ref().filter(|former| wall < former.accepted_until) {
+            Some(it) => {
+                protection.after(ring.hold(&it.key.to_wire()), at(it.sent_until), at(it.accepted_until))
+            }
+            None => protection,
+        }
+    }
+}
+
+/// A participant's keys, towards its client and upstream, or a bearer's, for floor and for subchannel control.
+///
+/// Keys move here from the settings as soon as those are read, so that no answer can have one.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Keys([Option<Box<Keying>>; 2]);
+
+impl Keys {
+    pub(super) fn after(&self, [first, second]: [GivenKey; 2], cs_id: u8) -> Self {
+        Self([
+            Keying::after(self.0[0].as_deref(), first, cs_id),
+            Keying::after(self.0[1].as_deref(), second, cs_id),
+        ])
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.iter().all(Option::is_none)
+    }
+
+    pub(super) fn are_the_same(&self) -> bool {
+        matches!(&self.0, [Some(first), Some(second)] if first.key == second.key)
+    }
+
+    pub(crate) fn hold(&self, ring: &Keyring) -> [Option<Protection>; 2] {
+        self.0.each_ref().map(|keying| Some(keying.as_ref()?.hold(ring)))
+    }
+
+    /// Those of the two names that have a key.
+    pub(super) fn named(&self, names: [&'static str; 2]) -> Vec<&'static str> {
+        names.into_iter().zip(&self.0).filter(|(_, keying)| keying.is_some()).map(|(name, _)| name).collect()
+    }
+
+    /// As a request would give them.
+    pub(super) fn expose(&self) -> [GivenKey; 2] {
+        self.0
+            .each_ref()
+            .map(|it| it.as_ref().map_or(GivenKey::Absent, |it| GivenKey::New(Box::new(it.key.clone()))))
+    }
+}

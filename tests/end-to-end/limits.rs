@@ -1,0 +1,280 @@
+//! Each limit and its refusal. The server has a cap on its memory, and a call goes on beside.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use mcptt_wire::mcpt::Kind;
+use serde_json::{Map, Value, json};
+
+use crate::data_plane::alice_talks;
+use crate::refusals::refuses;
+use crate::support::{Air, Client, Events, PATIENCE, Server, TMGI, eventually, no_timers};
+
+/// 320 MiB of heap and stacks.
+const MEMORY: &str = "-d 327680";
+
+/// Runs `attempts` while Alice has the floor in a call of two, and then sees her heard and the server healthy.
+fn beside_a_call(ulimits: &[&str], settings: &[(&str, &str)], attempts: impl FnOnce(&Server)) {
+    let server = Server::under(&[&[MEMORY], ulimits].concat(), settings);
+    let (alice, bob) = alice_talks(&server, "beside");
+    attempts(&server);
+    alice.says(0);
+    bob.hears(&alice, 0);
+    alice.release();
+    bob.gets(Kind::Idle);
+    server.expect(200, "GET /readyz", "");
+}
+
+/// A participant at an address where nothing listens.
+fn nobody(number: u32) -> Value {
+    let address = format!("{}:9", std::net::Ipv4Addr::from_bits(0x7f40_0001 + number));
+    json!({"user": "sip:a", "floor": address, "media": address})
+}
+
+fn call_of(id: &str, numbers: std::ops::Range<u32>) -> Value {
+    let participants: Map<_, _> = numbers.map(|number| (number.to_string(), nobody(number))).collect();
+    json!({"id": id, "policy": no_timers(), "participants": participants})
+}
+
+fn connect(server: &Server, start: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.write_all(start.as_bytes()).unwrap();
+    stream
+}
+
+fn post(length: usize) -> String {
+    format!(
+        "POST /v1/calls HTTP/1.1\r\nconnection: close\r\ncontent-type: application/json\r\ncontent-length: {length}\r\n\r\n"
+    )
+}
+
+/// All that the server says before it closes.
+fn answer(mut stream: TcpStream) -> String {
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).unwrap();
+    answer
+}
+
+#[track_caller]
+fn is_problem(stream: TcpStream, status: u16, detail: &str) {
+    let answer = answer(stream);
+    let is_it =
+        answer.starts_with(&format!("HTTP/1.1 {status} ")) && answer.contains("application/problem+json");
+    assert!(is_it && answer.contains(detail), "{answer}");
+}
+
+fn closed(server: &Server, reason: &str) -> usize {
+    server.metric(&format!(r#"http_closed_total{{reason="{reason}"}}"#))
+}
+
+#[test]
+fn calls_participants_and_uris_are_refused_beyond_their_limits_and_taken_again_below() {
+    let limits = [
+        ("LIMITS__CALLS", "3"),
+        ("LIMITS__PARTICIPANTS", "7"),
+        ("LIMITS__PARTICIPANTS_PER_CALL", "3"),
+        ("LIMITS__URI_BYTES", "21"),
+    ];
+    beside_a_call(&[], &limits, |server| {
+        refuses(server, 422, "POST /v1/calls", call_of("a", 0..4), "participants");
+        server.expect(201, "POST /v1/calls", call_of("a", 0..3));
+        refuses(server, 409, "PUT /v1/calls/a/participants/x", nobody(9), "call");
+        refuses(server, 503, "POST /v1/calls", call_of("b", 3..6), "server");
+        server.expect(201, "POST /v1/calls", call_of("b", 3..5));
+        refuses(server, 503, "PUT /v1/calls/b/participants/x", nobody(9), "server");
+        assert_eq!(server.expect(503, "POST /v1/calls", "")["detail"], "server: it has its limit of 3 calls");
+        server.expect(204, "DELETE /v1/calls/a", "");
+        server.expect(201, "PUT /v1/calls/b/participants/x", nobody(9));
+        let (long, mut participant) = ("x".repeat(22), nobody(9));
+        participant["user"] = long.clone().into();
+        refuses(server, 422, "PUT /v1/calls/b/participants/x", participant, "user");
+        refuses(server, 422, "POST /v1/calls", json!({"uri": long}), "uri");
+        refuses(server, 422, "PUT /v1/users/u", json!({"uri": "sip:u", "impu": long}), "impu");
+        refuses(server, 422, "PUT /v1/groups/g", json!({"members": {long: {}}}), "members");
+    });
+}
+
+#[test]
+fn what_was_stored_under_higher_limits_is_restored() {
+    let server = Server::with_lasting_ports(&[]);
+    server.expect(201, "POST /v1/calls", call_of("a", 0..3));
+    let server = server.restart(&[
+        ("LIMITS__PARTICIPANTS", "1"),
+        ("LIMITS__PARTICIPANTS_PER_CALL", "1"),
+        ("LIMITS__URI_BYTES", "1"),
+    ]);
+    server.await_metric("participants", 3);
+    server.create("empty");
+}
+
+#[test]
+fn a_call_has_30_000_by_default_and_then_fills_a_page() {
+    beside_a_call(&[], &[], |server| {
+        let create = |count| {
+            server.raw(
+                "POST /v1/calls",
+                &[("content-type", "application/json")],
+                &call_of("a", 0..count).to_string(),
+            )
+        };
+        assert_eq!([30_001, 30_000].map(|count| create(count).status()), [422, 201]);
+        refuses(server, 409, "PUT /v1/calls/a/participants/x", nobody(40_000), "call");
+        // Readers that take nothing keep their answers in memory, until there is no room for another.
+        let ask = || connect(server, "GET /v1/calls HTTP/1.1\r\nconnection: close\r\n\r\n");
+        let mut stalled = Vec::new();
+        let refused = loop {
+            let (reader, mut status) = (ask(), [0; 12]);
+            while reader.peek(&mut status).unwrap() < status.len() {}
+            if status.ends_with(b"503") {
+                break reader;
+            }
+            stalled.push(reader);
+        };
+        is_problem(refused, 503, "other large answers are still being read");
+        assert!(answer(stalled.pop().unwrap()).ends_with(r#""next":"a"}"#) && stalled.len() < 10);
+    });
+}
+
+#[test]
+fn a_large_body_is_refused_before_it_is_sent_or_as_soon_as_it_shows() {
+    beside_a_call(&[], &[], |server| {
+        is_problem(connect(server, &post((16 << 20) + 1)), 413, "larger than 16 MiB");
+        // This client reads nothing until it has sent it all.
+        let (head, chunk) =
+            ("POST /v1/calls HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n", " ".repeat(1 << 20));
+        is_problem(
+            connect(server, &format!("{head}{}", format!("100000\r\n{chunk}\r\n").repeat(24))),
+            413,
+            "larger than 16 MiB",
+        );
+        assert!(
+            answer(connect(server, &format!("GET / HTTP/1.1\r\nx: {chunk}"))).starts_with("HTTP/1.1 431 ")
+        );
+    });
+}
+
+#[test]
+fn more_large_bodies_at_once_than_memory_holds_wait_or_are_refused() {
+    beside_a_call(&[], &[("LIMITS__HTTP_TIMEOUT", "6s")], |server| {
+        let all_but_one = format!("{}{}", post(16 << 20), " ".repeat((16 << 20) - 1));
+        let answers = std::thread::scope(|scope| {
+            [(); 32]
+                .map(|()| scope.spawn(|| answer(connect(server, &all_but_one))))
+                .map(|it| it.join().unwrap())
+        });
+        let count = |detail| answers.iter().filter(|answer| answer.contains(detail)).count();
+        let [slow, busy] = ["not complete after 6s", "busy with other large requests"].map(count);
+        assert!(slow > 0 && busy > 0 && slow + busy == answers.len(), "{answers:#?}");
+    });
+}
+
+#[test]
+fn a_body_of_many_small_things_is_refused_before_it_has_grown() {
+    beside_a_call(&[], &[], |server| {
+        let groups = (0..900_000).map(|number| format!(r#""{number}":{{}}"#)).collect::<Vec<_>>().join(",");
+        refuses(server, 422, "POST /v1/import", format!(r#"{{"groups": {{{groups}}}}}"#), "groups");
+        let zeros = "0,".repeat(5 << 20);
+        refuses(server, 422, "PUT /v1/users/u", format!(r#"{{"password": [{zeros}0]}}"#), "password");
+    });
+}
+
+#[test]
+fn slow_and_idle_clients_are_told_and_closed() {
+    beside_a_call(&[], &[("LIMITS__HTTP_TIMEOUT", "2s")], |server| {
+        let [silent, in_head, in_body] =
+            ["", "GET /healthz HT", &post(2)].map(|start| connect(server, start));
+        let kept_alive = connect(server, "GET /healthz HTTP/1.1\r\n\r\n");
+        assert_eq!(answer(silent), "");
+        is_problem(in_head, 408, "its head is not complete after 2s");
+        is_problem(in_body, 408, "body: not complete after 2s");
+        assert!(answer(kept_alive).ends_with("\r\n\r\nok\n"));
+    });
+}
+
+#[test]
+fn idle_connections_make_way_and_only_busy_ones_fill_the_port() {
+    beside_a_call(&[], &[("LIMITS__HTTP_CONNECTIONS", "4"), ("LIMITS__HTTP_TIMEOUT", "1h")], |server| {
+        let mut idle: Vec<_> = (0..100).map(|_| connect(server, "")).collect();
+        assert_eq!(answer(idle.remove(0)), "");
+        assert!(answer(connect(server, &post(0))).starts_with("HTTP/1.1 201 "));
+        let readers = [(); 4].map(|()| {
+            let reader = connect(server, "GET /v1/events HTTP/1.1\r\n\r\n");
+            reader.peek(&mut [0]).map(|_| reader).unwrap()
+        });
+        is_problem(connect(server, &post(0)), 503, "its limit of 4 connections");
+        drop(readers);
+        eventually("there is room again", || answer(connect(server, &post(0))).starts_with("HTTP/1.1 201 "));
+        assert!(closed(server, "evicted") >= 100 && closed(server, "refused") > 0);
+    });
+}
+
+#[test]
+fn an_event_reader_that_stalls_is_closed_and_its_place_is_free_again() {
+    beside_a_call(&[], &[("LIMITS__EVENT_READERS", "1"), ("LIMITS__HTTP_TIMEOUT", "2s")], |server| {
+        let stalled = connect(server, "GET /v1/events HTTP/1.1\r\n\r\n");
+        stalled.peek(&mut [0]).unwrap();
+        assert_eq!(
+            server.expect(503, "GET /v1/events", "")["detail"],
+            "server: it has its limit of 1 event readers"
+        );
+        // Each call has some 600 kB of events.
+        let (id, mut call) = ("c".repeat(128), call_of("", 0..1000));
+        call["id"] = id.clone().into();
+        call["participants"]
+            .as_object_mut()
+            .unwrap()
+            .values_mut()
+            .for_each(|it| it["user"] = "u".repeat(255).into());
+        while closed(server, "stalled") == 0 {
+            server.expect(201, "POST /v1/calls", &call);
+            server.expect(204, &format!("DELETE /v1/calls/{id}"), "");
+        }
+        eventually("its place is free", || server.raw("GET /v1/events", &[], "").status() == 200);
+    });
+}
+
+#[test]
+fn when_ports_or_descriptors_run_out_joins_are_refused_and_the_api_and_the_store_go_on() {
+    let [bind, _] = Server::lasting_ports();
+    for (ulimits, ports, why) in
+        [(&[][..], "31000-31011", "media.ports"), (&["-n 100"], "31000-31999", "open files")]
+    {
+        beside_a_call(ulimits, &[(bind.0, &bind.1), ("MEDIA__PORTS", ports)], |server| {
+            server.expect(201, "POST /v1/calls", json!({"id": "c", "controlling": "remote"}));
+            let join = |number: u32| {
+                let route = format!("PUT /v1/calls/c/participants/{number}");
+                server
+                    .raw(&route, &[("content-type", "application/json")], &nobody(number).to_string())
+                    .status()
+            };
+            let joined = (0..100).find(|number| join(*number) != 201).unwrap();
+            let refusal = server.expect(503, "PUT /v1/calls/c/participants/x", nobody(joined));
+            assert!(joined > 2 && refusal["detail"].as_str().unwrap().contains(why), "{joined} {refusal}");
+            let _crowd: Vec<_> = (0..200).map(|_| connect(server, "")).collect();
+            assert!(answer(connect(server, &post(0))).starts_with("HTTP/1.1 201 "));
+            server.expect(204, "DELETE /v1/calls/c/participants/0", "");
+            assert_eq!(join(joined), 201);
+        });
+    }
+}
+
+#[test]
+fn no_leg_may_be_a_bearers_port_or_one_that_it_would_get_itself() {
+    let (server, air) = (Server::with_lasting_ports(&[("MEDIA__WORKERS", "1")]), Air::on_loopback());
+    let mut events = Events::open(&server, "", &[]);
+    server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), air.settings());
+    server.expect(201, "POST /v1/calls", json!({"id": "c", "uri": "sip:c@example.org", "bearers": [TMGI]}));
+    let [alice, _bob] = ["alice", "bob"].map(|id| server.join("c", id, &json!({})));
+    server.expect(200, "PUT /v1/calls/c/participants/bob/listening", json!({"tmgi": TMGI}));
+    alice.request(0);
+    while events.next().0 != "mbms.mapped" {}
+    let trace = server.get("/v1/calls/c/trace");
+    let map =
+        trace["items"].as_array().unwrap().iter().find(|item| item["peer"] == "general_purpose").unwrap();
+    let (carol, mut next) = (Client::new("carol", "127.0.0.1"), alice.floor.peer_addr().unwrap());
+    next.set_port(31002);
+    for settings in [json!({"floor": next, "latch": true}), json!({"floor": map["from"]})] {
+        refuses(&server, 422, "PUT /v1/calls/c/participants/carol", carol.settings(&settings), "floor");
+    }
+}

@@ -11,7 +11,19 @@ use mcptt_controlling::{
 };
 use mcptt_wire::mcpt::{FloorIndicator, Kind, Message};
 
-use crate::{Verdict, require};
+/// A broken rule, in words.
+pub(crate) type Verdict = Result<(), String>;
+
+/// Returns a broken rule unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($words:tt)+) => {
+        if !$condition {
+            return Err(format!($($words)+));
+        }
+    };
+}
+#[allow(unused_imports, reason = "the fuzzer has this file alone")]
+pub(crate) use require;
 
 /// One user: its leg, and its references behind a non-controlling function.
 type User = (ParticipantId, Vec<u32>);

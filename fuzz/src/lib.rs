@@ -1,0 +1,80 @@
+//! What the fuzzer runs. A target panics if the code under it does, or breaks one of its promises.
+
+#![forbid(unsafe_code)]
+#![allow(clippy::unwrap_used)]
+
+mod cores;
+mod input;
+mod packets;
+mod texts;
+
+// Parsers that are private to their crates, with what they need around them.
+#[path = "../../crates/mcptt/src/decode/capture.rs"]
+mod capture;
+#[path = "../../crates/mcptt/src/config/mod.rs"]
+#[allow(dead_code, unused_imports)]
+mod config;
+#[path = "../../crates/mcptt/src/decode/digits.rs"]
+mod digits;
+#[path = "../../crates/load/src/frame.rs"]
+#[allow(dead_code)]
+mod frame;
+#[path = "../../crates/mcptt/src/http.rs"]
+#[allow(dead_code)]
+mod http;
+#[path = "../../crates/mcptt/src/decode/keys.rs"]
+mod keys;
+#[path = "../../crates/mcptt/src/logging.rs"]
+#[allow(dead_code)]
+mod logging;
+#[path = "../../crates/load/src/plan.rs"]
+#[allow(dead_code, unreachable_pub)]
+mod plan;
+#[path = "../../tests/proof/src/rules.rs"]
+#[allow(dead_code)]
+mod rules;
+#[path = "../../crates/mcptt/src/simulation/step.rs"]
+#[allow(dead_code)]
+mod step;
+#[path = "../../crates/mcptt/src/token.rs"]
+#[allow(dead_code)]
+mod token;
+
+/// One thing to fuzz.
+#[derive(Debug)]
+pub struct Target {
+    /// Its name for `fuzz/run`.
+    pub name: &'static str,
+    /// Tries one input.
+    pub run: fn(&[u8]),
+    /// Inputs that get far.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+/// All of them.
+pub static TARGETS: [Target; 9] = [
+    Target { name: "calls", run: cores::calls, seeds: input::noise },
+    Target { name: "captures", run: packets::captures, seeds: packets::capture_seeds },
+    Target { name: "config", run: texts::config, seeds: texts::config_seeds },
+    Target { name: "documents", run: texts::documents, seeds: texts::document_seeds },
+    Target { name: "messages", run: packets::messages, seeds: packets::vectors },
+    Target { name: "relay", run: cores::relay, seeds: input::noise },
+    Target { name: "scripts", run: texts::scripts, seeds: texts::script_seeds },
+    Target { name: "srtcp", run: packets::srtcp, seeds: input::noise },
+    Target { name: "store", run: texts::store, seeds: texts::store_seeds },
+];
+
+#[test]
+fn every_target_takes_its_seeds_whole_and_damaged() {
+    let mut chance = fastrand::Rng::with_seed(24380);
+    for Target { name, run, seeds } in &TARGETS {
+        assert!(!seeds().is_empty(), "{name}");
+        for mut seed in seeds().into_iter().filter(|seed| !seed.is_empty()) {
+            for _ in 0..5 {
+                run(&seed);
+                let place = chance.usize(..seed.len());
+                seed[place] = chance.u8(..);
+            }
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! What comes from the network, or from a capture of it.
+
+use std::collections::HashSet;
+use std::io;
+
+use mcptt_wire::mcpt::Profile;
+use mcptt_wire::rtp::Datagram;
+use mcptt_wire::srtcp::{Context, Key};
+use mcptt_wire::{Message, decode, packets};
+use serde_json::Value;
+
+use crate::input::Input;
+
+/// Whatever is read can be shown and adapted, and reads the same once it is written again.
+pub(crate) fn messages(datagram: &[u8]) {
+    _ = (Datagram::classify(datagram), crate::frame::Frame::read(datagram));
+    for profile in Profile::ALL {
+        let adapted = profile.adapt_datagram(datagram);
+        assert!(profile == Profile::Rel19 || adapted.is_empty() || packets(&adapted).all(|it| it.is_ok()));
+        packets(datagram)
+            .flatten()
+            .for_each(|it| _ = (it.decode_from(profile), it.skipped_fields(), it.for_subchannel(1)));
+    }
+    for mut message in decode(datagram).flatten() {
+        assert!(message.to_json()["message"].is_string());
+        match &mut message {
+            Message::Floor(message) => message.early_ids = false,
+            Message::Mbms(message) => message.early_ids = false,
+            _ => {}
+        }
+        assert_eq!(decode(&message.encode().unwrap()).collect::<Vec<_>>(), [Ok(message)]);
+    }
+}
+
+pub(crate) fn vectors() -> Vec<Vec<u8>> {
+    let all: Value = serde_json::from_str(include_str!("../../crates/wire/tests/messages.json")).unwrap();
+    let vectors = ["vectors", "odd"].into_iter().flat_map(|kind| all[kind].as_array().unwrap());
+    vectors.map(|vector| hex::decode(vector["hex"].as_str().unwrap()).unwrap()).collect()
+}
+
+/// Two ends, and an attacker between them. A packet passes only as the other end sealed it, and only once.
+pub(crate) fn srtcp(octets: &[u8]) {
+    let (input, key) = (&mut Input(octets), Key::new(1, [2; 16], [3; 16], Key::UNICAST));
+    let (mut ends, mut passed) = ([(); 2].map(|()| Context::new(&key)), HashSet::new());
+    let mut sealed: Vec<(usize, Vec<u8>, Vec<u8>)> = Vec::new();
+    while !input.0.is_empty() {
+        let (end, mut out) = (input.below(2), Vec::new());
+        match input.below(8) {
+            0..3 => {
+                let rtcp = [&[0x80, 204, 0, 1][..], &input.ssrc().to_be_bytes(), input.octets()].concat();
+                if ends[end].seal(&rtcp, &mut out).is_ok() {
+                    sealed.push((end, rtcp, out));
+                }
+            }
+            3 => {
+                ends[end] = Context::resume(&key, &ends[end].memory());
+                ends[end].set_limit(u32::MAX);
+            }
+            4 => assert!(ends[end].open(input.octets(), &mut out).is_err()),
+            _ if sealed.is_empty() => {}
+            _ => {
+                let (from, rtcp, mut packet) = sealed[input.below(sealed.len())].clone();
+                let (place, damage) = (input.below(packet.len()), input.pick(&[0, 0, 0, 1, 0x80]));
+                packet[place] ^= damage;
+                if ends[end].open(&packet, &mut out).is_ok() {
+                    assert!(from != end && damage == 0 && out == rtcp && passed.insert(packet));
+                }
+            }
+        }
+    }
+}
+
+pub(crate) fn captures(file: &[u8]) {
+    let mut keys = crate::keys::Keys::new(&[Key::new(1, [2; 16], [3; 16], Key::UNICAST)]);
+    drop(crate::capture::read(file, |packet| {
+        drop(format!("{:.3} {} {} {:?}", packet.time, packet.from, packet.to, keys.open(packet.payload)));
+        keys.write_refusals(&mut io::sink())
+    }));
+}
+
+/// One datagram in a pcap file, and in a pcapng file.
+pub(crate) fn capture_seeds() -> Vec<Vec<u8>> {
+    let frame = "45000024 00004000 40110000 7f000001 7f000001 13881389 00100000 80c90001 00000001";
+    let pcap = format!(
+        "d4c3b2a1 02000400 00000000 00000000 ffff0000 65000000 01000000 02000000 24000000 24000000 {frame}"
+    );
+    let pcapng = format!(
+        "0a0d0d0a 1c000000 4d3c2b1a 01000000 ffffffff ffffffff 1c000000 \
+         01000000 20000000 65000000 00000000 09000100 09000000 00000000 20000000 \
+         06000000 44000000 00000000 01000000 02000000 24000000 24000000 {frame} 44000000"
+    );
+    [pcap, pcapng].map(|file| crate::digits::parse(&file).unwrap()).into()
+}

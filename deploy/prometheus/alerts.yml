@@ -24,6 +24,22 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "A worker is overloaded and drops voice. Add cores, move listeners to MBMS, or set limits.talkers." }
 
+      - alert: McpttPanic
+        expr: increase(mcptt_worker_panics_total[5m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "A bug has ended a call. The log says where." }
+
+      - alert: McpttCannotProtect
+        expr: increase(mcptt_packets_dropped_total{reason="not_sealed"}[5m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "Floor messages are not sent, since their key cannot protect them. Check the store, or replace the key." }
+
+      - alert: McpttBadSrtcp
+        expr: sum without (reason) (rate(mcptt_packets_dropped_total{reason=~"unprotected|unknown_key|forged|replayed"}[5m])) > 0.1
+        for: 2m
+        labels: { severity: warning }
+        annotations: { summary: "Keyed legs refuse floor messages. A radio has the wrong key, or someone is forging." }
+
       - alert: McpttWorkerBusy
         expr: rate(mcptt_worker_busy_seconds_total[2m]) > 0.7
         for: 5m

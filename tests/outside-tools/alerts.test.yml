@@ -10,6 +10,11 @@ tests:
       - { series: 'mcptt_store_commits_total{instance="well", result="ok"}', values: 0+9x20 }
       - { series: 'mcptt_packets_dropped_total{instance="ill", reason="socket_overflow"}', values: 0+90x20 }
       - { series: 'mcptt_packets_dropped_total{instance="well", reason="keep_alive"}', values: 0+90x20 }
+      - { series: 'mcptt_packets_dropped_total{instance="ill", reason="not_sealed"}', values: 0+1x20 }
+      - { series: 'mcptt_packets_dropped_total{instance="ill", reason="forged"}', values: 0+9x20 }
+      - { series: 'mcptt_packets_dropped_total{instance="well", reason="replayed"}', values: 0+1x20 }
+      - { series: 'mcptt_worker_panics_total{instance="ill"}', values: 0+1x20 }
+      - { series: 'mcptt_worker_panics_total{instance="well"}', values: 1x20 }
       - { series: 'mcptt_floor_grant_seconds_bucket{instance="ill", le="0.05"}', values: 0+90x20 }
       - { series: 'mcptt_floor_grant_seconds_bucket{instance="ill", le="0.1"}', values: 0+100x20 }
       - { series: 'mcptt_floor_grant_seconds_bucket{instance="ill", le="+Inf"}', values: 0+100x20 }
@@ -30,4 +35,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 8m
-        exp_samples: [{ labels: '{instance="ill"}', value: 9 }]
+        exp_samples: [{ labels: '{instance="ill"}', value: 12 }]

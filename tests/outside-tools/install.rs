@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::support::{checkout, run};
 
-/// Builds share this folder, so that the dependencies are compiled once. The image has the release build.
+/// Builds share this folder, so that the dependencies are compiled once.
 const TARGET: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/install");
 
 fn cargo(folder: &Path, arguments: &[&str]) -> Command {

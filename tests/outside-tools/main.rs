@@ -1,5 +1,6 @@
 //! The second tier: the product as other programs see it. A test fails if its tool is missing.
 
+#![forbid(unsafe_code)]
 #![allow(clippy::unwrap_used)]
 
 mod browser;
@@ -8,6 +9,7 @@ mod console;
 mod fragments;
 mod full_disk;
 mod install;
+mod libsrtp;
 mod manifests;
 mod monitoring;
 mod multicast;

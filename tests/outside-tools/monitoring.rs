@@ -65,7 +65,7 @@ impl Prometheus {
             target["expr"].as_str().unwrap().replace("$instance", ".*").replace("$__rate_interval", "5m")
         });
         let rules = self.get("rules", "")["groups"][0]["rules"].take();
-        assert_eq!(rules.as_array().unwrap().len(), 9);
+        assert_eq!(rules.as_array().unwrap().len(), 12);
         // Less its threshold, a rule gives something only if its series and their labels exist.
         let watched = rules
             .as_array()

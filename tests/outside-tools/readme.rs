@@ -26,6 +26,11 @@ fn so_does_the_page_on_mbms() {
     walk_through(include_str!("../../docs/mbms.md"), &servers);
 }
 
+#[test]
+fn and_the_page_on_security() {
+    walk_through(include_str!("../../docs/security.md"), &[Server::start()]);
+}
+
 /// The servers stand for those on the ports from 8080.
 fn walk_through(page: &str, servers: &[Server]) {
     let mut session: String =
@@ -46,7 +51,7 @@ fn walk_through(page: &str, servers: &[Server]) {
     session = session.replace("$ mcptt", &format!("$ '{binary}'"));
 
     let steps: Vec<_> = session.split("\n$ ").skip(1).collect();
-    assert!(steps.len() >= 5);
+    assert!(steps.len() >= 3);
     for step in steps {
         let lines: Vec<_> = step.lines().collect();
         // A command goes on while its line ends in a backslash or a quote is open.

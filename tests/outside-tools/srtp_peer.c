@@ -1,0 +1,44 @@
+/* libsrtp as a filter. Each line is "p" to protect or "u" to unprotect, a space, and a packet in hex.
+ * It answers with "= " and the result in hex, or "!" and libsrtp's error number.
+ * The arguments are the master key followed by the master salt, and the MKI. */
+
+#include <srtp2/srtp.h>
+#include <stdio.h>
+
+static int from_hex(const char *text, unsigned char *octets, int room) {
+    int count = 0;
+    while (count < room && sscanf(text + 2 * count, "%2hhx", octets + count) == 1) {
+        count++;
+    }
+    return count;
+}
+
+static srtp_t start(srtp_master_key_t *key, srtp_ssrc_type_t direction) {
+    srtp_policy_t policy = {.ssrc.type = direction, .keys = &key, .num_master_keys = 1};
+    srtp_t session = NULL;
+    srtp_crypto_policy_set_aes_gcm_128_16_auth(&policy.rtp);
+    srtp_crypto_policy_set_aes_gcm_128_16_auth(&policy.rtcp);
+    return srtp_create(&session, &policy) == srtp_err_status_ok ? session : NULL;
+}
+
+int main(int argc, char **argv) {
+    static char line[8192];
+    static _Alignas(4) unsigned char packet[4096], master[SRTP_MAX_KEY_LEN], mki[4];
+    srtp_master_key_t key = {.key = master, .mki_id = mki, .mki_size = sizeof mki};
+    if (argc != 3 || from_hex(argv[1], master, sizeof master) != 28 || from_hex(argv[2], mki, 4) != 4 || srtp_init()) {
+        return 2;
+    }
+    srtp_t out = start(&key, ssrc_any_outbound), in = start(&key, ssrc_any_inbound);
+    while (out && in && fgets(line, sizeof line, stdin)) {
+        int length = from_hex(line + 2, packet, 2048);
+        srtp_err_status_t error = line[0] == 'p' ? srtp_protect_rtcp_mki(out, packet, &length, 1, 0)
+                                                 : srtp_unprotect_rtcp_mki(in, packet, &length, 1);
+        printf("= ");
+        for (int index = 0; !error && index < length; index++) {
+            printf("%02x", packet[index]);
+        }
+        printf(error ? "!%d\n" : "\n", error);
+        fflush(stdout);
+    }
+    return 0;
+}

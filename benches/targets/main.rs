@@ -57,6 +57,8 @@ enum Part {
     Idle,
     /// What SRTCP adds to a fan-out
     Srtcp,
+    /// Calls beside a flood
+    Flood,
     /// Memory and descriptors in a quarter of an hour of churn
     Soak,
 }
@@ -91,6 +93,7 @@ fn main() -> anyhow::Result<()> {
             Part::Scaling => rows::scaling(&machine, rounds),
             Part::Idle => rows::idle(&machine),
             Part::Srtcp => rows::srtcp(&machine, rounds),
+            Part::Flood => rows::flood(&machine),
             Part::Soak => rows::soak(&machine),
         }?;
         table.add(rows, steal.share()?);

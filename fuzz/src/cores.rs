@@ -18,6 +18,13 @@ const LEGS: usize = 5;
 const URGENCIES: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
 const PAUSES: [u64; 6] = [1, 20, 300, 1000, 4000, 30_000];
 
+/// Shows the story of a file that is run without the fuzzer.
+fn tell(line: impl FnOnce() -> String) {
+    if cfg!(not(any(fuzzing, test))) {
+        eprintln!("{}", line());
+    }
+}
+
 fn policy(input: &mut Input<'_>) -> Policy {
     let mut policy = Policy::default();
     policy.mode = input.pick(&[Mode::Single, Mode::Dual, Mode::Multi, Mode::CutIn]);
@@ -47,18 +54,30 @@ pub(crate) fn calls(octets: &[u8]) {
     let mut members: Vec<_> = (0..LEGS).map(|leg| (ParticipantId(leg), participant(input, leg))).collect();
     let mut server = Server::new(now, config, members.clone());
     loop {
+        tell(|| {
+            format!(
+                "{:?}\n{:?}\n{:?}",
+                server.policy,
+                Vec::from_iter(server.call.talkers()),
+                Vec::from_iter(server.call.queue())
+            )
+        });
         for transmit in server.drain(now).unwrap() {
+            tell(|| format!("-> {transmit:?}"));
             transmit.message.encode().unwrap();
         }
         if input.0.is_empty() {
             return server.check_falls_idle(now).unwrap();
         }
         let (id, rights) = &mut members[input.below(LEGS)];
-        match input.below(16) {
+        let action = input.below(16);
+        tell(|| format!("\naction {action} of {id:?}, {rights:?}"));
+        match action {
             0..8 => {
                 if let Some(Ok(Message::Floor(message))) =
                     decode(&input.datagram(&[Kind::Request, Kind::Request, Kind::Release])).next()
                 {
+                    tell(|| format!("<- {message:?}"));
                     server.message(now, *id, rights, &message);
                 }
             }
@@ -72,17 +91,22 @@ pub(crate) fn calls(octets: &[u8]) {
                 now = until;
             }
             12 => {
-                server.call.leave(now, *id).or_else(|_| server.call.join(now, *id, rights.clone())).unwrap()
+                server.call.leave(now, *id).or_else(|_| server.call.join(now, *id, rights.clone())).unwrap();
             }
             13 => {
                 *rights = participant(input, id.0);
                 _ = server.call.update(now, *id, rights.clone());
             }
             14 if input.flag() => {
-                _ = server.call.revoke(now, input.flag().then_some(*id), RevokeCause::OTHER)
+                _ = server.call.revoke(now, input.flag().then_some(*id), RevokeCause::OTHER);
             }
             14 => _ = server.call.dequeue(now, *id, DenyCause::OTHER),
-            _ => server.reconfigure(now, input.pick(&URGENCIES), policy(input)),
+            _ => {
+                // A running timer keeps its deadline, which the rules do not follow.
+                let mut policy = policy(input);
+                policy.timers = server.policy.timers;
+                server.reconfigure(now, input.pick(&URGENCIES), policy);
+            }
         }
     }
 }
@@ -121,7 +145,7 @@ pub(crate) fn relay(octets: &[u8]) {
                     leg,
                     &input.datagram(&[Kind::Taken, Kind::Idle, Kind::Granted]),
                     pool,
-                )
+                );
             }
             8 => call.handle_uplink(now, leg, &input.datagram(&[Kind::Request, Kind::Release]), pool),
             9 | 10 => {

@@ -48,7 +48,9 @@ pub(crate) fn srtcp(octets: &[u8]) {
         match input.below(8) {
             0..3 => {
                 let rtcp = [&[0x80, 204, 0, 1][..], &input.ssrc().to_be_bytes(), input.octets()].concat();
-                if ends[end].seal(&rtcp, &mut out).is_ok() {
+                if input.pick(&[Context::seal, Context::seal_relayed])(&mut ends[end], &rtcp, &mut out)
+                    .is_ok()
+                {
                     sealed.push((end, rtcp, out));
                 }
             }

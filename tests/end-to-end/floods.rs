@@ -19,7 +19,7 @@ fn floods_are_counted_and_reach_neither_the_log_nor_another_call() {
     let stranger = Client::new("stranger", "127.0.0.1");
     stranger.point_at(&server.get("/v1/calls/other/participants/alice")["server"]);
     let mut chance = fastrand::Rng::with_seed(1);
-    // Each wave fits the smallest receive buffer.
+    // Each wave fits the smallest receive buffer. The benchmark has the flood that does not pause.
     for wave in 0..200 {
         for sender in [&flooder, &stranger] {
             for sequence in 0..20 {

@@ -109,30 +109,41 @@ fn what_was_stored_under_higher_limits_is_restored() {
 }
 
 #[test]
-fn a_call_has_30_000_by_default_and_then_fills_a_page() {
-    beside_a_call(&[], &[], |server| {
-        let create = |count| {
-            server.raw(
-                "POST /v1/calls",
-                &[("content-type", "application/json")],
-                &call_of("a", 0..count).to_string(),
-            )
+fn a_call_has_30_000_by_default_and_its_unread_answers_are_bounded_but_not_cut() {
+    let settings = [("LIMITS__HTTP_TIMEOUT", "1h"), ("LIMITS__HTTP_CONNECTIONS", "16")];
+    beside_a_call(&[], &settings, |server| {
+        let mut call = call_of("a", 0..30_001);
+        call["participants"]
+            .as_object_mut()
+            .unwrap()
+            .values_mut()
+            .for_each(|it| it["user"] = "u".repeat(255).into());
+        refuses(server, 422, "POST /v1/calls", &call, "participants");
+        call["participants"].as_object_mut().unwrap().remove("0");
+        let ask = |head: &str, body: &str| {
+            let reader =
+                connect(server, &format!("{}{body}", post(body.len()).replace("POST /v1/calls", head)));
+            reader.peek(&mut [0]).map(|_| reader).unwrap()
         };
-        assert_eq!([30_001, 30_000].map(|count| create(count).status()), [422, 201]);
+        // Each answer has 15 MB, and stays in memory while its reader takes nothing.
+        let mut stalled = vec![ask("POST /v1/calls", &call.to_string())];
+        stalled.extend(
+            [
+                ("PATCH /v1/calls/a", "{}"),
+                ("GET /v1/calls/a", ""),
+                ("GET /v1/calls/a", ""),
+                ("GET /v1/calls", ""),
+            ]
+            .map(|(head, body)| ask(head, body)),
+        );
+        for (head, body) in [("GET /v1/calls/a", ""), ("PATCH /v1/calls/a", "{}")] {
+            is_problem(ask(head, body), 503, "other large answers are still being read");
+        }
         refuses(server, 409, "PUT /v1/calls/a/participants/x", nobody(40_000), "call");
-        // Readers that take nothing keep their answers in memory, until there is no room for another.
-        let ask = || connect(server, "GET /v1/calls HTTP/1.1\r\nconnection: close\r\n\r\n");
-        let mut stalled = Vec::new();
-        let refused = loop {
-            let (reader, mut status) = (ask(), [0; 12]);
-            while reader.peek(&mut status).unwrap() < status.len() {}
-            if status.ends_with(b"503") {
-                break reader;
-            }
-            stalled.push(reader);
-        };
-        is_problem(refused, 503, "other large answers are still being read");
-        assert!(answer(stalled.pop().unwrap()).ends_with(r#""next":"a"}"#) && stalled.len() < 10);
+        let mut idle: Vec<_> = (0..32).map(|_| connect(server, "")).collect();
+        assert_eq!(answer(idle.remove(0)), "");
+        // The page ends with that call.
+        assert!(answer(stalled.pop().unwrap()).ends_with(r#""next":"a"}"#));
     });
 }
 
@@ -158,11 +169,19 @@ fn a_large_body_is_refused_before_it_is_sent_or_as_soon_as_it_shows() {
 fn more_large_bodies_at_once_than_memory_holds_wait_or_are_refused() {
     beside_a_call(&[], &[("LIMITS__HTTP_TIMEOUT", "6s")], |server| {
         let all_but_one = format!("{}{}", post(16 << 20), " ".repeat((16 << 20) - 1));
-        let answers = std::thread::scope(|scope| {
-            [(); 32]
-                .map(|()| scope.spawn(|| answer(connect(server, &all_but_one))))
-                .map(|it| it.join().unwrap())
-        });
+        let send = || {
+            let mut stream = connect(server, "");
+            let mut writer = stream.try_clone().unwrap();
+            // The server may reset the connection once it has waited long enough after its answer.
+            std::thread::scope(|scope| {
+                scope.spawn(|| writer.write_all(all_but_one.as_bytes()));
+                let mut answer = String::new();
+                drop(stream.read_to_string(&mut answer));
+                answer
+            })
+        };
+        let answers =
+            std::thread::scope(|scope| [(); 32].map(|()| scope.spawn(send)).map(|it| it.join().unwrap()));
         let count = |detail| answers.iter().filter(|answer| answer.contains(detail)).count();
         let [slow, busy] = ["not complete after 6s", "busy with other large requests"].map(count);
         assert!(slow > 0 && busy > 0 && slow + busy == answers.len(), "{answers:#?}");
@@ -195,17 +214,43 @@ fn slow_and_idle_clients_are_told_and_closed() {
 #[test]
 fn idle_connections_make_way_and_only_busy_ones_fill_the_port() {
     beside_a_call(&[], &[("LIMITS__HTTP_CONNECTIONS", "4"), ("LIMITS__HTTP_TIMEOUT", "1h")], |server| {
-        let mut idle: Vec<_> = (0..100).map(|_| connect(server, "")).collect();
+        let mut idle: Vec<_> = (0..12).map(|_| connect(server, "")).collect();
         assert_eq!(answer(idle.remove(0)), "");
         assert!(answer(connect(server, &post(0))).starts_with("HTTP/1.1 201 "));
-        let readers = [(); 4].map(|()| {
-            let reader = connect(server, "GET /v1/events HTTP/1.1\r\n\r\n");
-            reader.peek(&mut [0]).map(|_| reader).unwrap()
-        });
-        is_problem(connect(server, &post(0)), 503, "its limit of 4 connections");
-        drop(readers);
+        let (events, upload) =
+            ("GET /v1/events HTTP/1.1\r\n\r\n", post(2).replace("connection: close", "expect: 100-continue"));
+        let hold = |start| Some(connect(server, start)).filter(|it| it.peek(&mut [0]).is_ok()).unwrap();
+        let readers = [events; 2].map(hold);
+        assert_eq!(
+            server.expect(503, "GET /v1/events", "")["detail"],
+            "server: it has its limit of 2 event readers"
+        );
+        let uploads = [&*upload; 2].map(hold);
+        for probe in [(); 10].map(|()| connect(server, &post(0))) {
+            is_problem(probe, 503, "its limit of 4 connections");
+        }
+        drop((readers, uploads));
         eventually("there is room again", || answer(connect(server, &post(0))).starts_with("HTTP/1.1 201 "));
-        assert!(closed(server, "evicted") >= 100 && closed(server, "refused") > 0);
+        assert!(closed(server, "evicted") >= 12 && closed(server, "refused") > 0);
+    });
+}
+
+#[test]
+fn at_the_limit_of_connections_no_change_is_made_without_its_answer() {
+    beside_a_call(&[], &[("LIMITS__HTTP_CONNECTIONS", "4")], |server| {
+        let is_created = |mut stream: TcpStream| {
+            let mut answer = String::new();
+            stream.read_to_string(&mut answer).is_ok() && answer.starts_with("HTTP/1.1 201 ")
+        };
+        let created = std::thread::scope(|scope| {
+            [(); 40]
+                .map(|()| scope.spawn(|| is_created(connect(server, &post(0)))))
+                .map(|it| it.join().unwrap())
+        });
+        eventually("there is room", || {
+            answer(connect(server, "GET /healthz HTTP/1.0\r\n\r\n")).ends_with("ok\n")
+        });
+        assert_eq!(server.metric("calls"), 1 + created.into_iter().filter(|it| *it).count());
     });
 }
 
@@ -226,10 +271,11 @@ fn an_event_reader_that_stalls_is_closed_and_its_place_is_free_again() {
             .unwrap()
             .values_mut()
             .for_each(|it| it["user"] = "u".repeat(255).into());
-        while closed(server, "stalled") == 0 {
+        eventually("it is closed", || {
             server.expect(201, "POST /v1/calls", &call);
             server.expect(204, &format!("DELETE /v1/calls/{id}"), "");
-        }
+            closed(server, "stalled") > 0
+        });
         eventually("its place is free", || server.raw("GET /v1/events", &[], "").status() == 200);
     });
 }
@@ -277,4 +323,9 @@ fn no_leg_may_be_a_bearers_port_or_one_that_it_would_get_itself() {
     for settings in [json!({"floor": next, "latch": true}), json!({"floor": map["from"]})] {
         refuses(&server, 422, "PUT /v1/calls/c/participants/carol", carol.settings(&settings), "floor");
     }
+    // Nor does the server later take a port that a leg has.
+    next.set_port(31005);
+    server.put(201, "c", &carol, &json!({"floor": next}));
+    let dave = server.join("c", "dave", &json!({"latch": true}));
+    assert_eq!([&dave.media, &dave.floor].map(|it| it.peer_addr().unwrap().port()), [31004, 31006]);
 }

@@ -129,6 +129,38 @@ fn a_keyed_leg_latches_only_on_an_authentic_packet() {
 }
 
 #[test]
+fn neither_a_recorded_report_nor_a_latch_from_before_a_key_holds_a_keyed_leg() {
+    let (server, alice, _bob) = keyed_call(Server::start());
+    let report = [[0x80, 201, 0, 1], alice.ssrc.to_be_bytes()].concat();
+    let [overtaken, recorded] = [(); 2].map(|()| alice.seal(&report));
+    alice.media.send(&recorded).unwrap();
+    await_drops(&server, "keep_alive", 1);
+
+    server.create("d");
+    let (stranger, mut settings) = (Client::new("alice", "127.0.0.2"), json!({"latch": true}));
+    stranger.point_at(&server.put(201, "d", &alice, &settings)["server"]);
+    stranger.release();
+    stranger.gets(Kind::Idle);
+    settings["key"] = key(1).expose();
+    assert_eq!(server.put(200, "d", &alice, &settings)["latched"], json!({"floor": null, "media": null}));
+    for packet in [overtaken, recorded] {
+        stranger.floor.send(&packet).unwrap();
+    }
+    await_drops(&server, "replayed", 2);
+
+    // Only a change that cuts a key off undoes a latch.
+    alice.release();
+    let latched = || server.get("/v1/calls/d/participants/alice")["latched"]["floor"].is_string();
+    eventually("she has latched", latched);
+    settings["key"] = key(11).expose();
+    for (overlap, stays) in [("1h", true), ("1h", true), ("0s", false)] {
+        settings["key"]["overlap"] = overlap.into();
+        server.put(200, "d", &alice, &settings);
+        assert_eq!(latched(), stays);
+    }
+}
+
+#[test]
 fn each_hop_has_its_key_and_speech_passes_as_it_is_in_either_arrangement() {
     for arrangement in [System::combined, System::split] {
         let (system, air) = (arrangement(&[]), Air::on_loopback());
@@ -169,19 +201,24 @@ fn each_hop_has_its_key_and_speech_passes_as_it_is_in_either_arrangement() {
 }
 
 #[test]
-fn a_relay_takes_nothing_clear_from_a_keyed_upstream_and_never_seals_with_its_ssrc() {
+fn a_relay_takes_nothing_clear_from_a_keyed_upstream_and_shares_no_nonce_with_either_end() {
     let relay = Server::start();
     relay.expect(201, "POST /v1/calls", json!({"id": "c", "controlling": "remote"}));
     let (alice, far) = (Client::new("alice", "127.0.0.1"), Client::new("far", "127.0.0.1"));
     let upstream = json!({"floor": far.floor.local_addr().unwrap(), "media": far.media.local_addr().unwrap(), "key": key(3).expose()});
     far.point_at(&relay.put(201, "c", &alice, &json!({"upstream": upstream}))["upstream_local"]);
     far.use_key(Some(&key(3)));
+    relay.put(200, "c", &alice, &json!({"upstream": upstream, "key": key(1).expose()}));
+    alice.use_key(Some(&key(1)));
+    // The relay never gets this one, and Alice happens to have its SSRC.
+    let lost = far.seal(&clear(Kind::Idle, &alice));
+    alice.release();
+    let relayed = far.receive(&far.floor);
+    assert!(relayed[4..8] == lost[4..8] && relayed[8..12] != lost[8..12]);
     far.floor.send(&clear(Kind::Granted, &far)).unwrap();
+    far.floor.send(&lost).unwrap();
     far.send(&Message::new(Kind::Idle, far.ssrc));
-    alice.gets(Kind::Idle);
-    alice.send(&Message::new(Kind::Request, far.ssrc));
-    alice.request(0);
-    assert_eq!(far.gets(Kind::Request).ssrc, alice.ssrc);
+    assert_eq!(alice.gets(Kind::Idle).ssrc, far.ssrc);
     await_drops(&relay, "unprotected", 1);
     await_drops(&relay, "not_sealed", 1);
 }
@@ -228,8 +265,10 @@ fn a_recorded_request_stays_refused_after_a_crash_and_in_a_later_call() {
     let recorded = alice.seal(&clear(Kind::Request, &alice));
     alice.floor.send(&recorded).unwrap();
     alice.gets(Kind::Granted);
-    // A new key has all that has changed stored.
-    server.join("c", "carol", &json!({"key": key(3).expose()}));
+    let (heard, file) = (format!("[[{},2]]", alice.ssrc), server.data_dir.path().join("mcptt.redb"));
+    eventually("it is written", || String::from_utf8_lossy(&std::fs::read(&file).unwrap()).contains(&heard));
+    // Commits are in order, so that one is complete after this.
+    server.create("later");
     let mut server = server.restart(&[]);
     alice.floor.send(&recorded).unwrap();
     await_drops(&server, "replayed", 1);

@@ -2,6 +2,7 @@
 
 mod access;
 mod comparison;
+mod flood;
 mod footprint;
 mod loads;
 mod protection;
@@ -11,6 +12,7 @@ use mcptt_load::{Plan, Traffic};
 
 pub(crate) use self::access::idle_access;
 pub(crate) use self::comparison::{check_contenders, cost, rate};
+pub(crate) use self::flood::flood;
 pub(crate) use self::footprint::{idle, memory, scaling};
 pub(crate) use self::loads::{busy_access, crowd, mbms, overload};
 pub(crate) use self::protection::srtcp;

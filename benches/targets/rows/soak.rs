@@ -1,11 +1,15 @@
 //! Calls, participants, bearers, keys and ports that come and go, on two servers that stay.
 
+use std::net::UdpSocket;
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use mcptt_client::random_key;
 use mcptt_load::{Api, Fleet, Plan, Run, Servers, Stage, Traffic};
+use mcptt_wire::srtcp::Key;
+use serde_json::json;
 
 use super::median;
 use crate::contenders::{LOOPBACK, Mcptt};
@@ -26,7 +30,9 @@ pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let mut plan = Plan::new(RADIOS, Traffic::Bursts { length: ROUND / 6, activity: 0.5, contention: 0.3 });
     plan.on_bearer = RADIOS / 2;
     let (start, mut samples, mut rounds, mut joins, mut grants) = (Instant::now(), Vec::new(), 0, 0, 0);
+    let lasting = Lasting::new(&near)?;
     while start.elapsed() < LENGTH {
+        lasting.churn(&near, rounds)?;
         // In every other round the calls are relayed, and each participant has two sockets.
         let controlling = (rounds % 2 == 1).then_some(&far as &dyn Api);
         let (mut stage, run) =
@@ -37,11 +43,18 @@ pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
         let report = stage.play(&mut fleet, run, 25.0, |_| ())?;
         stage.take_down()?;
         ensure!(report.faults.is_empty(), "round {rounds}: {:?}", report.faults);
-        joins += u64::from(CALLS * RADIOS) + report.late_entry_ms.map_or(0, |entries| entries.count);
+        joins += u64::from(CALLS * RADIOS + RADIOS) + report.late_entry_ms.map_or(0, |entries| entries.count);
         (rounds, grants) = (rounds + 1, grants + report.counts.granted);
         // The API's connections come and go with the client's pool.
-        let descriptors =
-            near.process.descriptors()?.saturating_sub(near.metric("mcptt_http_connections ")?.try_into()?);
+        let own = |server: &Mcptt| {
+            anyhow::Ok(
+                server
+                    .process
+                    .descriptors()?
+                    .saturating_sub(server.metric("mcptt_http_connections ")?.try_into()?),
+            )
+        };
+        let descriptors = own(&near)? + own(&far)?;
         let (time, memory) = (start.elapsed(), (near.process.memory()? + far.process.memory()?) / 1e6);
         eprintln!("{:4} s: {memory:.1} MB, {descriptors} descriptors", time.as_secs());
         samples.push((time, [memory, f64::from(u32::try_from(descriptors)?)]));
@@ -68,4 +81,31 @@ pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
         ),
         is_met: memory[2] <= memory[0] * 1.03 && descriptors[2] <= descriptors[0],
     }])
+}
+
+/// A call that lasts throughout. Its participants are at one socket, so all but one have ports of their own.
+struct Lasting(UdpSocket);
+
+impl Lasting {
+    fn new(server: &Mcptt) -> anyhow::Result<Self> {
+        server.send("POST", "/v1/calls", r#"{"id": "lasting"}"#)?;
+        Ok(Self(UdpSocket::bind((LOOPBACK, 0))?))
+    }
+
+    /// Some join and ask for the floor, those of the round before get new keys, and those before them leave.
+    fn churn(&self, server: &Mcptt, round: u64) -> anyhow::Result<()> {
+        let address = self.0.local_addr()?;
+        for radio in 0..RADIOS {
+            let path = |age| {
+                round.checked_sub(age).map(|round| format!("/v1/calls/lasting/participants/{round}-{radio}"))
+            };
+            for path in [0, 1].into_iter().filter_map(path) {
+                let key = random_key(2, Key::UNICAST)?.expose();
+                let settings = json!({"user": path, "floor": address, "media": address, "implicit_request": true, "key": key});
+                server.request("PUT", &path, Some(&settings))?;
+            }
+            path(2).map(|path| server.send("DELETE", &path, "")).transpose()?;
+        }
+        Ok(())
+    }
 }

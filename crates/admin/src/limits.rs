@@ -1,6 +1,7 @@
 //! What one client may hold of the server: time, memory and event streams.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
@@ -19,6 +20,9 @@ const SMALL: usize = 64 << 10;
 
 /// The room for large answers that their readers have not taken yet.
 const ANSWERS: usize = 64 << 20;
+
+/// The patches in progress. Each may bring the largest call as its answer, from the smallest request.
+const PATCHES: usize = 8;
 
 /// The limits of the API.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,7 +52,9 @@ impl Default for Limits {
 pub(crate) struct Room {
     limits: Limits,
     requests: Arc<Semaphore>,
-    answers: Arc<Semaphore>,
+    /// The octets of large answers that are not yet written. Those to changes may take it beyond its room.
+    answers: Arc<AtomicUsize>,
+    patches: Arc<Semaphore>,
     readers: Arc<Semaphore>,
 }
 
@@ -59,7 +65,8 @@ impl Room {
         Self {
             limits,
             requests: permits(2 * limits.body_bytes),
-            answers: permits(ANSWERS),
+            answers: Arc::default(),
+            patches: permits(PATCHES),
             readers: permits(limits.event_readers),
         }
     }
@@ -95,26 +102,37 @@ impl Room {
         Ok((octets, permit))
     }
 
-    /// A large answer keeps its room until the last of it is written.
-    async fn hold(&self, response: Response) -> Result<Response, Problem> {
-        struct Held(Bytes, #[expect(dead_code, reason = "it is only to be dropped")] OwnedSemaphorePermit);
+    fn check_answers(&self) -> Result<(), Problem> {
+        let has_room = self.answers.load(Ordering::Relaxed) < ANSWERS;
+        has_room.then_some(()).ok_or_else(|| busy("other large answers are still being read"))
+    }
 
-        impl AsRef<[u8]> for Held {
-            fn as_ref(&self) -> &[u8] {
-                &self.0
-            }
-        }
-
-        let Some(length) = response.body().size_hint().exact().filter(|length| *length > SMALL as u64) else {
+    /// A large answer keeps its room until the last of it is written. That to a change is never refused.
+    async fn hold(&self, response: Response, may_refuse: bool) -> Result<Response, Problem> {
+        if response.body().size_hint().exact().is_none_or(|length| length <= SMALL as u64) {
             return Ok(response);
-        };
-        let room = Arc::clone(&self.answers)
-            .try_acquire_many_owned(length.min(ANSWERS as u64).try_into().unwrap_or(u32::MAX));
-        let room = room.map_err(|_| busy("other large answers are still being read"))?;
+        } else if may_refuse {
+            self.check_answers()?;
+        }
         let (parts, body) = response.into_parts();
         let octets =
             axum::body::to_bytes(body, usize::MAX).await.map_err(|error| busy(&error.to_string()))?;
-        Ok(Response::from_parts(parts, Bytes::from_owner(Held(octets, room)).into()))
+        self.answers.fetch_add(octets.len(), Ordering::Relaxed);
+        Ok(Response::from_parts(parts, Bytes::from_owner(Held(octets, Arc::clone(&self.answers))).into()))
+    }
+}
+
+struct Held(Bytes, Arc<AtomicUsize>);
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.1.fetch_sub(self.0.len(), Ordering::Relaxed);
     }
 }
 
@@ -141,8 +159,11 @@ pub(crate) async fn guard(
     let slow =
         |_| Problem::new(StatusCode::REQUEST_TIMEOUT, format!("body: not complete after {patience:?}"));
     let (octets, _permit) = timeout(patience, room.read(body)).await.map_err(slow)??;
-    // A change has been made by then, so its answer cannot be refused.
-    let may_refuse = parts.method == Method::GET;
-    let response = next.run(Request::from_parts(parts, octets.into())).await;
-    if may_refuse { room.hold(response).await } else { Ok(response) }
+    let (is_get, is_patch) = (parts.method == Method::GET, parts.method == Method::PATCH);
+    let _turn = if is_patch { room.patches.acquire().await.ok() } else { None };
+    // A change that may have a large answer can be refused only before it is made.
+    if is_patch || octets.len() > SMALL {
+        room.check_answers()?;
+    }
+    room.hold(next.run(Request::from_parts(parts, octets.into())).await, is_get).await
 }

@@ -1,6 +1,7 @@
 //! The log: to standard error, as text or as one JSON object a line.
 
 use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Deserialize;
 use tracing::Level;
@@ -50,8 +51,13 @@ pub(crate) fn start(settings: &Settings, default_level: Level) {
     }
     // The default would write lines that are not the log's, and the message may have a user's text in it.
     std::panic::set_hook(Box::new(|panic| {
-        let (at, thread) = (panic.location().map(tracing::field::display), std::thread::current());
-        tracing::error!(what = panic.payload_as_str(), at, thread = thread.name(), "panic");
+        static PANICS: AtomicU64 = AtomicU64::new(0);
+        let count = PANICS.fetch_add(1, Ordering::Relaxed) + 1;
+        // One that a datagram can cause again and again must not fill the log.
+        if count < 64 || count.is_power_of_two() {
+            let (at, thread) = (panic.location().map(tracing::field::display), std::thread::current());
+            tracing::error!(what = panic.payload_as_str(), at, thread = thread.name(), count, "panic");
+        }
     }));
     for warning in &settings.warnings {
         tracing::warn!("{warning}");

@@ -26,6 +26,8 @@ struct State {
     held: HashSet<u16>,
     /// The sockets of bearers, which have addresses of their own and ports of the system's choice.
     others: HashSet<SocketAddr>,
+    /// The ports that a peer on this host has been said to have. They are taken last, or the server might send to itself.
+    named: HashSet<u16>,
     host: Host,
     /// The search goes on from the last port taken, so that a freed one rests while stale packets drain.
     last: u16,
@@ -100,11 +102,15 @@ impl PortPool {
     fn open(self: &Arc<Self>, channel: Channel) -> io::Result<Port> {
         let mut state = self.state();
         self.check_room(&state)?;
-        let (ports, State { held, last, .. }) = (&self.config.ports, &mut *state);
+        let (ports, State { held, named, last, .. }) = (&self.config.ports, &mut *state);
         let (later, earlier) = ((*last).max(*ports.start())..=*ports.end(), *ports.start()..=*last);
         let later = later.filter(|port| port != last);
-        let mut attempts = (later.chain(earlier).filter(|port| !held.contains(port)))
-            .map(|port| (port, self.bind(channel, port)));
+        let free = later.chain(earlier).filter(|port| !held.contains(port));
+        let mut attempts = (free
+            .clone()
+            .filter(|port| !named.contains(port))
+            .chain(free.filter(|port| named.contains(port))))
+        .map(|port| (port, self.bind(channel, port)));
         let (number, socket) = attempts
             .find(|(_, result)| !result.as_ref().is_err_and(is_in_use))
             .ok_or_else(|| io::Error::new(io::ErrorKind::AddrInUse, "every port of media.ports is in use"))?;
@@ -134,14 +140,16 @@ impl PortPool {
 
     /// Why nothing may be sent to a canonical address by unicast, if that is so.
     pub(crate) fn refusal(&self, address: SocketAddr) -> Option<&'static str> {
-        let (ip, port, State { held, others, host, .. }) = (address.ip(), address.port(), &mut *self.state());
+        let (ip, port, State { held, others, named, host, .. }) =
+            (address.ip(), address.port(), &mut *self.state());
         if port == 0 || ip.is_unspecified() || ip.is_multicast() || host.is_broadcast(ip) {
             return Some("must be one host's address, with a port other than 0");
         }
         let mut reaches = |bound: IpAddr| ip == bound || bound.is_unspecified() && host.has(ip);
         let wildcards = [IpAddr::from([0_u8; 4]), IpAddr::from([0_u8; 16])];
-        let is_own = held.contains(&port)
-            && (reaches(self.config.bind) || self.config.advertise.contains(&ip))
+        let is_ours = reaches(self.config.bind) || self.config.advertise.contains(&ip);
+        named.extend(is_ours.then_some(port));
+        let is_own = is_ours && held.contains(&port)
             || wildcards
                 .into_iter()
                 .chain([ip])

@@ -3,6 +3,8 @@
 use std::sync::Weak;
 use std::time::Duration;
 
+use tokio::time::{Instant, sleep, timeout_at};
+
 use crate::registry::Inner;
 use crate::store::Batch;
 use crate::{Error, Registry};
@@ -13,16 +15,21 @@ const PAUSE: Duration = Duration::from_secs(1);
 /// It is longer by this much for each SSRC that was written, so that a key of very many cannot keep the disk busy.
 const PAUSE_PER_SSRC: Duration = Duration::from_micros(20);
 
-/// Sleeps while no key changes.
-pub(crate) async fn follow(registry: Weak<Inner>) {
-    while let Some(changed) = registry.upgrade().map(|inner| inner.keyring.changed()) {
+/// Sleeps while no key changes. Within a pause it stores only the keys that need indices.
+pub(crate) async fn follow(registry: Weak<Inner>) -> Option<()> {
+    let this = || registry.upgrade().map(Registry);
+    loop {
+        let changed = this()?.0.keyring.changed();
         changed.await;
-        let Some(this) = registry.upgrade().map(Registry) else { return };
-        let (outcome, short) = (this.store_keys().await, this.0.keyring.short());
-        drop(this);
-        match outcome {
-            Ok(ssrcs) => drop(tokio::time::timeout(PAUSE + PAUSE_PER_SSRC * ssrcs, short).await),
-            Err(_) => tokio::time::sleep(PAUSE).await,
+        let ssrcs = this()?.store_keys().await.unwrap_or(0);
+        let end = Instant::now() + PAUSE + PAUSE_PER_SSRC * ssrcs;
+        loop {
+            let short = this()?.0.keyring.short();
+            if Instant::now() >= end || timeout_at(end, short).await.is_err() {
+                break;
+            } else if this()?.reserve_indices().await.is_err() {
+                sleep(PAUSE).await;
+            }
         }
     }
 }
@@ -31,17 +38,17 @@ impl Registry {
     /// Returns once every key that is held can seal.
     pub(crate) async fn reserve_indices(&self) -> Result<(), Error> {
         let _turn = self.0.key_turn.lock().await;
-        if self.0.keyring.is_short() { self.write_keys().await.map(drop) } else { Ok(()) }
+        self.write_keys(false).await.map(drop)
     }
 
     /// Returns how many SSRCs it has written.
     pub(crate) async fn store_keys(&self) -> Result<u32, Error> {
         let _turn = self.0.key_turn.lock().await;
-        self.write_keys().await
+        self.write_keys(true).await
     }
 
-    async fn write_keys(&self) -> Result<u32, Error> {
-        let changes = self.0.keyring.take_changes();
+    async fn write_keys(&self, all: bool) -> Result<u32, Error> {
+        let changes = self.0.keyring.take_changes(all);
         for id in &changes.worn {
             tracing::warn!(id = format!("{id:08x}"), "an SRTCP key has used half of its indices; replace it");
         }

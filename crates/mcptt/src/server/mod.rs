@@ -68,7 +68,10 @@ impl Server {
         let registry = Registry::start(config, store, loaded, &metrics).await?;
         let access =
             token.as_ref().map_or_else(Access::local, |full| Access::tokens(full, admin.read_token.as_ref()));
-        let router = mcptt_admin::router(registry.clone(), metrics.clone(), access, settings.api_limits);
+        let mut api_limits = settings.api_limits;
+        // Event streams last, and must leave room for probes and call control.
+        api_limits.event_readers = api_limits.event_readers.min(connections.div_ceil(2));
+        let router = mcptt_admin::router(registry.clone(), metrics.clone(), access, api_limits);
         let (tls, limits) = (admin.tls.clone().map(Into::into), (connections, settings.api_limits.timeout));
         let (address, (stop, stopped)) = (listener.local_addr()?, watch::channel(()));
         let api = tokio::spawn(Door::new(router, tls, limits, &metrics)?.serve(listener, stopped));
@@ -98,7 +101,11 @@ fn share_descriptors(connections: usize, media: &mut mcptt_media::Config) -> usi
     let files = rlimit::increase_nofile_limit(u64::MAX)
         .inspect_err(|error| tracing::warn!(%error, "cannot raise the limit on open files"))
         .map_or(1024, |files| files.try_into().unwrap_or(usize::MAX));
+    if connections > files / 4 {
+        tracing::warn!(files, "limits.http_connections is lowered to a quarter of the limit on open files");
+    }
     let connections = connections.min(files / 4);
-    media.sockets = files.saturating_sub(connections + OTHER_FILES + 2 * media.workers.get());
+    media.sockets = files
+        .saturating_sub(connections + door::refusals(connections) + OTHER_FILES + 2 * media.workers.get());
     connections
 }

@@ -11,6 +11,8 @@ use super::HeldKey;
 pub struct Protection {
     key: HeldKey,
     former: Option<Box<Former>>,
+    /// It is towards a controlling function, so clients choose the SSRCs of what it seals.
+    is_upstream: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -23,7 +25,7 @@ struct Former {
 impl Protection {
     /// Under one key.
     pub fn new(key: HeldKey) -> Self {
-        Self { key, former: None }
+        Self { key, former: None, is_upstream: false }
     }
 
     /// The peer may still have only the key before. Sending changes over early if it shows that it has the new one.
@@ -32,9 +34,19 @@ impl Protection {
         Self { former: Some(Box::new(Former { key, sent_until, accepted_until })), ..self }
     }
 
+    pub(crate) fn for_upstream(self) -> Self {
+        Self { is_upstream: true, ..self }
+    }
+
+    /// Whether it follows `before` with no key cut off. If not, what was learnt under such a key no longer counts.
+    pub(crate) fn continues(&self, before: &Self) -> bool {
+        let is_running = before.former.as_ref().is_some_and(|former| Instant::now() < former.accepted_until);
+        self.former.is_some() || self.key.is(&before.key) && !is_running
+    }
+
     /// Replaces a hop's keys. A change that the peer has completed stays so.
     pub(crate) fn replace(place: &mut Option<Self>, mut new: Option<Self>) {
-        if let (Some(old), Some(Self { key, former: Some(former) })) = (&*place, &mut new)
+        if let (Some(old), Some(Self { key, former: Some(former), .. })) = (&*place, &mut new)
             && let Some(before) = old.former.as_ref().filter(|_| old.key.is(key))
         {
             former.sent_until = former.sent_until.min(before.sent_until);
@@ -45,8 +57,14 @@ impl Protection {
     /// Appends the protected form of `rtcp` to `out`.
     pub(crate) fn seal(&self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let former = self.former.as_ref().filter(|former| Instant::now() < former.sent_until);
-        match former.map(|former| former.key.with(|context| context.seal(rtcp, out))) {
-            None | Some(Err(Error::Exhausted)) => self.key.with(|context| context.seal(rtcp, out)),
+        let mut seal =
+            |key: &HeldKey| {
+                key.with(|context| {
+                    if self.is_upstream { context.seal_relayed(rtcp, out) } else { context.seal(rtcp, out) }
+                })
+            };
+        match former.map(|former| seal(&former.key)) {
+            None | Some(Err(Error::Exhausted)) => seal(&self.key),
             Some(outcome) => outcome,
         }
     }
@@ -62,7 +80,7 @@ impl Protection {
         Ok(rtcp)
     }
 
-    /// The same, but the packet stays new.
+    /// The same for the newest of its stream, and the packet stays new.
     pub(crate) fn peek(&self, arrival: Instant, packet: &[u8]) -> Result<Vec<u8>, Error> {
         let mut rtcp = Vec::new();
         self.try_keys(arrival, |context| context.peek(packet, &mut rtcp)).map(|_| rtcp)

@@ -3,7 +3,7 @@
 //! A key seals only with indices whose reservation is already in the store, so a crash cannot bring one back. Locks are
 //! taken in this order: the table, a key's state, the news. A worker never takes the first.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use mcptt_wire::srtcp::{self, Context, INDICES, Key, Memory};
@@ -51,15 +51,18 @@ pub struct Keyring {
 struct Table {
     held: HashMap<u128, Arc<Slot>>,
     retired: HashMap<u128, Memory>,
-    /// The same by their next index. The lowest is forgotten first, since that raises `first_index` least.
+    /// The latest half of those, which are kept in any case.
+    recent: VecDeque<u128>,
+    /// The others by their next index. The lowest is forgotten first, since that raises `first_index` least.
     by_index: BTreeSet<(u32, u128)>,
     first_index: u32,
 }
 
 #[derive(Debug, Default)]
 struct News {
-    /// The keys that have changed, each once, and whether any needs indices.
-    changed: Mutex<(Vec<u128>, bool)>,
+    /// The keys that have changed, and those that need indices, each once.
+    changed: Mutex<Vec<u128>>,
+    short: Mutex<Vec<u128>>,
     any: Notify,
     urgent: Notify,
 }
@@ -79,7 +82,7 @@ struct State {
     /// The highest reservation that has been asked for, and the reserve below which the next one is.
     asked: u32,
     low_water: u32,
-    /// It is in the news, and as needing indices.
+    /// It is in the news as changed; it has asked for indices.
     is_changed: bool,
     is_short: bool,
 }
@@ -95,12 +98,12 @@ impl Keyring {
     pub fn restore(&self, KeyMemories { keys, first_index }: KeyMemories) {
         let by_index = keys.iter().map(|(fingerprint, memory)| (memory.next_index, *fingerprint)).collect();
         *lock(&self.table) =
-            Table { held: HashMap::new(), retired: keys.into_iter().collect(), by_index, first_index };
+            Table { retired: keys.into_iter().collect(), by_index, first_index, ..Table::default() };
     }
 
-    /// Puts a key to use. If it [needs indices](Self::is_short), it seals nothing until they are stored.
+    /// Puts a key to use. A new one seals nothing until the next [changes](Self::take_changes) are stored.
     pub fn hold(&self, key: &Key) -> HeldKey {
-        let (fingerprint, Table { held, retired, by_index, first_index }) =
+        let (fingerprint, Table { held, retired, by_index, first_index, .. }) =
             (key.fingerprint(), &mut *lock(&self.table));
         HeldKey::new(held.entry(fingerprint).or_insert_with(|| {
             let mut memory = Memory::default();
@@ -114,9 +117,9 @@ impl Keyring {
         }))
     }
 
-    /// Whether some key is running out of indices.
-    pub fn is_short(&self) -> bool {
-        lock(&self.news.changed).1
+    #[cfg(test)]
+    pub(super) fn is_short(&self) -> bool {
+        !lock(&self.news.short).is_empty()
     }
 
     /// Waits until there may be [changes](Self::take_changes). It does not keep the ring alive.
@@ -131,27 +134,34 @@ impl Keyring {
         async move { news.urgent.notified().await }
     }
 
-    /// What has changed since the last call. One caller at a time stores it, and then [settles](KeyChanges::settle) it.
-    pub fn take_changes(&self) -> KeyChanges {
-        let (fingerprints, _) = std::mem::take(&mut *lock(&self.news.changed));
+    /// The keys that need indices, and with `all` every other that has changed. One caller at a time stores them, and
+    /// then [settles](KeyChanges::settle) them.
+    pub fn take_changes(&self, all: bool) -> KeyChanges {
+        let take = |list| std::mem::take(&mut *lock(list));
+        let (short, others) =
+            (take(&self.news.short), if all { take(&self.news.changed) } else { Vec::new() });
         let mut changes =
             KeyChanges { keys: Vec::new(), first_index: 0, worn: Vec::new(), reservations: Vec::new() };
         let mut table = lock(&self.table);
-        for fingerprint in fingerprints {
+        for (fingerprint, is_short) in
+            short.into_iter().map(|it| (it, true)).chain(others.into_iter().map(|it| (it, false)))
+        {
             let Some(slot) = table.held.get(&fingerprint).map(Arc::clone) else { continue };
             let mut state = lock(&slot.state);
             let mut memory = state.context.memory();
-            state.is_changed = false;
+            state.is_changed &= is_short;
             if state.holders == 0 {
                 table.retire(fingerprint, &mut memory);
-            } else if state.is_short {
-                let block = state.block();
-                let limit = memory.next_index.saturating_add(block).min(INDICES).max(state.asked);
-                changes.worn.extend((state.asked < INDICES / 2 && limit >= INDICES / 2).then_some(slot.id));
-                (state.asked, state.low_water) = (limit, if limit < INDICES { block / 2 } else { 0 });
-                changes.reservations.push((Arc::clone(&slot), limit));
-            }
-            if state.holders > 0 {
+            } else {
+                if is_short {
+                    let limit = memory.next_index.saturating_add(state.block()).min(INDICES).max(state.asked);
+                    changes
+                        .worn
+                        .extend((state.asked < INDICES / 2 && limit >= INDICES / 2).then_some(slot.id));
+                    (state.asked, state.low_water) =
+                        (limit, if limit < INDICES { state.block() / 2 } else { 0 });
+                    changes.reservations.push((Arc::clone(&slot), limit));
+                }
                 memory.next_index = state.asked;
             }
             changes.keys.push((fingerprint, Some(memory)));
@@ -167,8 +177,11 @@ impl Table {
         memory.sent.drain(..memory.sent.len().saturating_sub(RETIRED_SSRCS));
         memory.heard.drain(..memory.heard.len().saturating_sub(RETIRED_SSRCS));
         self.held.remove(&fingerprint);
-        self.by_index.insert((memory.next_index, fingerprint));
         self.retired.insert(fingerprint, memory.clone());
+        self.recent.push_back(fingerprint);
+        for older in self.recent.drain(..self.recent.len().saturating_sub(RETIRED_KEYS / 2)) {
+            self.by_index.extend(self.retired.get(&older).map(|memory| (memory.next_index, older)));
+        }
     }
 
     fn forget_one(&mut self) -> Option<u128> {
@@ -198,19 +211,15 @@ impl KeyChanges {
 impl Slot {
     /// Puts the key in the news if it has changed, or has come to need indices.
     fn report(&self, state: &mut State, has_changed: bool) {
-        let runs_short = !state.is_short && state.context.reserve() < state.low_water;
-        if !(runs_short || has_changed && !state.is_changed) {
-            return;
+        if has_changed && !std::mem::replace(&mut state.is_changed, true) {
+            lock(&self.news.changed).push(self.fingerprint);
+            self.news.any.notify_one();
         }
-        let (changed, is_urgent) = &mut *lock(&self.news.changed);
-        if !std::mem::replace(&mut state.is_changed, true) {
-            changed.push(self.fingerprint);
-        }
-        if runs_short {
-            (state.is_short, *is_urgent) = (true, true);
+        if state.context.reserve() < state.low_water && !std::mem::replace(&mut state.is_short, true) {
+            lock(&self.news.short).push(self.fingerprint);
+            self.news.any.notify_one();
             self.news.urgent.notify_one();
         }
-        self.news.any.notify_one();
     }
 }
 

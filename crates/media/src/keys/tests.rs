@@ -25,7 +25,7 @@ impl Node {
     }
 
     fn store(&mut self) {
-        let changes = self.ring.take_changes();
+        let changes = self.ring.take_changes(true);
         for (fingerprint, memory) in changes.keys.clone() {
             self.stored.keys.remove(&fingerprint);
             self.stored.keys.extend(memory.map(|memory| (fingerprint, memory)));
@@ -52,7 +52,7 @@ fn seal(hop: &Protection) -> Result<[u32; 2], Error> {
 fn only_stored_indices_are_used_and_more_are_asked_for_in_time() {
     let mut node = Node::default();
     let hop = node.hold(1);
-    node.ring.take_changes().settle(false);
+    node.ring.take_changes(true).settle(false);
     assert_eq!((seal(&hop), node.ring.is_short()), (Err(Error::Exhausted), true));
     node.store();
     let before_asking = (0..1 << 20).take_while(|_| !node.ring.is_short() && seal(&hop).is_ok()).count();
@@ -92,8 +92,13 @@ fn a_key_that_has_been_forgotten_goes_on_above_its_last_index() {
     assert!(hops.iter().all(|hop| seal(hop).unwrap()[0] == 1));
     drop(hops);
     node.store();
+    // This one has the lowest index of all, and stays for being the latest.
+    drop(node.hold(u32::MAX));
+    node.store();
     node.crash();
-    assert_eq!(node.stored.keys.len(), RETIRED_KEYS);
+    assert!(
+        node.stored.keys.len() == RETIRED_KEYS && node.stored.keys.contains_key(&key(u32::MAX).fingerprint())
+    );
     let hop =
         node.hold((0..1 << 20).find(|id| !node.stored.keys.contains_key(&key(*id).fingerprint())).unwrap());
     node.store();

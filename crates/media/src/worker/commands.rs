@@ -94,7 +94,9 @@ impl Worker {
     /// It asks nothing of the call's cores.
     pub(super) fn take_down(&mut self, index: usize, reason: Option<&'static str>) {
         let call = self.calls.remove(index);
-        call.legs.iter().for_each(|(_, leg)| self.detach(leg));
+        for (_, leg) in &call.legs {
+            self.attempt(|worker| worker.detach(leg));
+        }
         if let Some(armed) = call.armed {
             self.timers.remove(&(armed, index));
         }
@@ -156,8 +158,8 @@ impl Worker {
         let (call, id) = (self.call_mut(key)?, ParticipantId(leg));
         let left = call.event(EventKind::ParticipantLeft, Some(id.0));
         let owned = call.legs.try_remove(leg).ok_or(Refused::NoSuchParticipant)?;
-        call.participating.leave(LegId(leg));
         self.detach(&owned);
+        self.calls[key.index].participating.leave(LegId(leg));
         self.note_vacated(owned.pair, owned.source);
         self.reporter.report(left);
         self.if_local(key, |core, now| core.leave(now, id))

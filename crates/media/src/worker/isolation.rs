@@ -31,6 +31,14 @@ impl Worker {
         })
     }
 
+    /// The same for work without an outcome.
+    pub(super) fn attempt(&mut self, work: impl FnOnce(&mut Self)) {
+        let _ = self.isolate(|worker| {
+            work(worker);
+            Ok(())
+        });
+    }
+
     /// The same for work whose call is known.
     pub(super) fn isolate_call(&mut self, call: usize, work: impl FnOnce(&mut Self)) {
         let _ = self.isolate(|worker| worker.enter(call).map(|()| work(worker)));
@@ -50,10 +58,7 @@ impl Worker {
         while let Some(index) = self.isolation.failed.pop() {
             if self.calls.contains(index) {
                 // Its listeners should still get their Unmap.
-                let _ = self.isolate(|worker| {
-                    worker.end_conversations(index);
-                    Ok(())
-                });
+                self.attempt(|worker| worker.end_conversations(index));
                 self.take_down(index, Some("panic"));
             }
             self.routes.forget(index);
@@ -102,7 +107,7 @@ mod tests {
         let request = Message::new(Kind::Request, 1).encode().unwrap();
         let header = Header { marker: false, payload_type: 96, sequence: 0, timestamp: 0, ssrc: 1 };
         let voice = [&header.to_bytes()[..], &[0]].concat();
-        for path in ["command", "floor", "voice"] {
+        for path in ["command", "floor", "voice", "report"] {
             let (handle, [client, _], _) = call(&plane, path).await;
             let outcome = handle.ask(move |worker, key| {
                 // A leg that has gone while its route stays is a bug that the next packet runs into.
@@ -111,8 +116,8 @@ mod tests {
                 Ok(())
             });
             assert_eq!(matches!(outcome.await, Err(Error::Panicked)), path == "command");
-            let (datagram, to) =
-                if path == "floor" { (&request, server.floor) } else { (&voice, server.media) };
+            let datagram = if path == "voice" { &voice } else { &request };
+            let to = if path == "floor" { server.floor } else { server.media };
             client.send_to(datagram, to).unwrap();
             let released = loop {
                 match reports.recv().await.unwrap() {
@@ -129,6 +134,6 @@ mod tests {
         assert_eq!(answer[0] & 0x0f, Kind::Granted.subtype());
         let (handle, ..) = call(&plane, "next").await;
         let counts = |worker: &mut Worker, _| Ok((worker.calls.len(), worker.shared.metrics.panics.get()));
-        assert_eq!(handle.ask(counts).await.unwrap(), (2, 3));
+        assert_eq!(handle.ask(counts).await.unwrap(), (2, 4));
     }
 }

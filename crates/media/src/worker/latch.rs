@@ -47,6 +47,7 @@ impl Worker {
         let datagram = Datagram::classify(payload);
         let Some(route) = self.routes.find_unlatched(pair, channel, datagram.ssrc()) else { return Ok(()) };
         let known = datagram.ssrc().and_then(|ssrc| self.routes.find(pair, channel, source, ssrc));
+        known.map(|known| self.enter(known.call)).transpose()?;
         if known.is_some_and(|known| {
             self.calls[known.call].legs[known.leg].source.ssrc.is_none_or(|own| Some(own) == datagram.ssrc())
         }) {
@@ -82,16 +83,14 @@ impl Worker {
             || self.shared.ports.refusal(source).is_some()
             || self.routes.clash(pair, route, new).is_some()
         {
+            // It must not serve a second time.
+            let protection = self.calls[route.call].legs[route.leg].protection.as_mut();
+            drop(protection.map(|protection| protection.open(arrival, payload)));
             return Err(Dropped::UnknownSource);
         }
         self.routes.remove(pair, old);
         self.routes.insert(pair, route, new);
-        let leg = &mut self.calls[route.call].legs[route.leg];
-        leg.source = new;
-        // Nothing else opens what comes to a media port, and it must not serve a second time.
-        if let Some(protection) = leg.protection.as_mut().filter(|_| channel == Channel::Media) {
-            drop(protection.open(arrival, payload));
-        }
+        self.calls[route.call].legs[route.leg].source = new;
         self.note_placement(route.call, route.leg);
         let event = self.calls[route.call].event(EventKind::ParticipantLatched, Some(route.leg));
         self.reporter.report(Event { latched: Some((channel, source)), ..event });

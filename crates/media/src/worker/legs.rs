@@ -61,7 +61,11 @@ impl Worker {
             claimed: Urgency::Normal,
             is_paused: false,
             upstream: upstream.map(|pair| {
-                Box::new(Upstream::new(pair, leg.upstream.map(sendable), leg.upstream_protection.take()))
+                Box::new(Upstream::new(
+                    pair,
+                    leg.upstream.map(sendable),
+                    leg.upstream_protection.take().map(Protection::for_upstream),
+                ))
             }),
             floor_rate: RateLimit::new(now, config.floor_per_second),
             media_rate: RateLimit::new(now, config.media_per_second),
@@ -84,16 +88,19 @@ impl Worker {
         self.load.members.fetch_sub(1, Ordering::Relaxed);
     }
 
-    /// How a leg is recognised with new settings. What it has latched stands unless they say that it has moved.
+    /// How a leg is recognised with new settings. What it has latched stands unless they say that it has moved, or
+    /// give it a key that the latch was not proven under.
     pub(super) fn after_update(&self, route: Route, leg: &Leg) -> Result<(Source, Latch), Error> {
         let (owned, mut new) = (&self.calls[route.call].legs[route.leg], source_of(leg));
         let before = owned.latch.as_deref().copied();
         let mut latch = before
             .filter(|latch| latch.declared == new.client)
             .unwrap_or(Latch { declared: new.client, moved: None });
+        let is_proven = (leg.protection.as_ref())
+            .is_none_or(|new| owned.protection.as_ref().is_some_and(|old| new.continues(old)));
         if before.map_or(owned.source.client, |it| it.declared) != new.client {
             latch.moved = Some((owned.source.client, Instant::now()));
-        } else if leg.latch && before.is_some() && new.ssrc == owned.source.ssrc {
+        } else if leg.latch && before.is_some() && new.ssrc == owned.source.ssrc && is_proven {
             new = owned.source;
         }
         self.routes
@@ -117,7 +124,10 @@ impl Worker {
         owned.allowed = leg.participant.urgency;
         Protection::replace(&mut owned.protection, leg.protection.clone());
         if let Some(upstream) = &mut owned.upstream {
-            Protection::replace(&mut upstream.protection, leg.upstream_protection.clone());
+            Protection::replace(
+                &mut upstream.protection,
+                leg.upstream_protection.clone().map(Protection::for_upstream),
+            );
         }
         self.declared.extend(owned.claim());
         Ok(())

@@ -144,7 +144,7 @@ impl Worker {
             for _ in 0..TURN {
                 self.end_failed_calls();
                 match commands.try_recv() {
-                    Ok(command) => self.obey(command),
+                    Ok(command) => self.attempt(command),
                     Err(TryRecvError::Empty) => break,
                     Err(TryRecvError::Disconnected) => return,
                 }
@@ -152,13 +152,6 @@ impl Worker {
             self.end_failed_calls();
             self.reporter.retry();
         }
-    }
-
-    fn obey(&mut self, command: Command) {
-        let _ = self.isolate(|worker| {
-            command(worker);
-            Ok(())
-        });
     }
 
     /// How long to wait for a datagram or a command; `None` is for ever.

@@ -10,7 +10,7 @@ use mcptt_wire::rtp::{Datagram, Header};
 
 use super::Worker;
 use super::call::{FanOut, left_out};
-use super::floor::floor_message;
+use super::floor::{check_rtcp, floor_message};
 use super::network::Pair;
 use super::routes::Route;
 use crate::Channel;
@@ -166,25 +166,30 @@ impl Worker {
         }
     }
 
-    fn why_not_voice(&self, pair: Pair, envelope: Envelope, payload: Option<&[u8]>) -> Dropped {
-        let (datagram, relayed) = (payload.map(Datagram::classify), self.relayed_leg(pair, envelope));
+    fn why_not_voice(&mut self, pair: Pair, envelope: Envelope, payload: Option<&[u8]>) -> Dropped {
+        let relayed = self.relayed_leg(pair, envelope);
         if relayed.is_none() && self.routes.call(pair, Channel::Media, envelope.source).is_none() {
             return Dropped::UnknownSource;
         }
-        let is_keyed = |ssrc| {
-            let route = relayed.or_else(|| self.routes.find(pair, Channel::Media, envelope.source, ssrc));
-            route.is_some_and(|route| self.calls[route.call].legs[route.leg].protection.is_some())
+        let (ssrc, payload) = match check_rtcp(payload) {
+            Ok(rtcp) => rtcp,
+            Err(reason) => return reason,
         };
-        match datagram.zip(payload) {
-            None => Dropped::TooLarge,
-            // A keyed leg's reports are protected too, and are not worth opening.
-            Some((Datagram::Rtcp { ssrc }, _)) if is_keyed(ssrc) => Dropped::KeepAlive,
-            Some((Datagram::Rtcp { .. }, payload)) => mcptt_wire::decode(payload)
+        // A protected report is opened, or it would stay new, and could later latch a leg for whoever has recorded it.
+        let route = relayed.or_else(|| self.routes.find(pair, Channel::Media, envelope.source, ssrc));
+        if let Some(Err(reason)) = route.map(|route| self.enter(route.call)) {
+            return reason;
+        }
+        let protection = route.and_then(|route| match &mut self.calls[route.call].legs[route.leg] {
+            leg if relayed.is_some() => leg.upstream.as_mut()?.protection.as_mut(),
+            leg => leg.protection.as_mut(),
+        });
+        match protection.map(|protection| protection.open(envelope.arrival, payload)).transpose() {
+            Ok(opened) => mcptt_wire::decode(opened.as_deref().unwrap_or(payload))
                 .map(|packet| floor_message(packet).err().unwrap_or(Dropped::WrongPort))
                 .find(|reason| *reason != Dropped::KeepAlive)
                 .unwrap_or(Dropped::KeepAlive),
-            Some((Datagram::KeepAlive { .. }, _)) => Dropped::KeepAlive,
-            Some(_) => Dropped::Malformed,
+            Err(error) => error.into(),
         }
     }
 

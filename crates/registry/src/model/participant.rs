@@ -137,7 +137,7 @@ impl ParticipantSettings {
         let keys =
             before.after([std::mem::take(&mut self.key), upstream.unwrap_or_default()], srtcp::Key::UNICAST);
         if keys.are_the_same() {
-            let problem = "must differ from key, or a relayed message could have the nonce of the original";
+            let problem = "must differ from key, or the client could speak for the controlling function";
             return Err(Error::new(ErrorKind::Invalid, "upstream.key", problem));
         }
         Ok(keys)

@@ -109,8 +109,8 @@ pub(crate) struct StoredParticipant {
 #[serde(deny_unknown_fields)]
 struct StoredMemory {
     next_index: u32,
-    sent: Vec<u32>,
-    heard: Vec<(u32, u32)>,
+    sent: Vec<u64>,
+    heard: Vec<(u64, u32)>,
 }
 
 impl From<StoredMemory> for Memory {

@@ -1,12 +1,12 @@
 //! One end's state under one key.
 //!
 //! A nonce is an SSRC and an index. All that this end sends takes its index from one count, whatever the SSRC, and the
-//! two ends never send with the same SSRC. So no nonce comes twice.
+//! two ends never send with the same SSRC in the same half of the indices. So no nonce comes twice.
 
 use std::fmt;
 
 use super::session::{Session, ssrc_of};
-use super::streams::Streams;
+use super::streams::{Streams, stream_of};
 use super::{Error, INDICES, Key};
 
 /// Seals what one end sends under a key, and opens what it receives.
@@ -24,10 +24,10 @@ pub struct Context {
 pub struct Memory {
     /// No packet has been sent with this index or a higher one.
     pub next_index: u32,
-    /// The SSRCs that this end has sent with, oldest first.
-    pub sent: Vec<u32>,
+    /// The SSRCs that this end has sent with, oldest first. Bit 32 is set for the upper half of the indices.
+    pub sent: Vec<u64>,
     /// Those of the other end, each with one more than its highest index.
-    pub heard: Vec<(u32, u32)>,
+    pub heard: Vec<(u64, u32)>,
 }
 
 impl Context {
@@ -44,11 +44,22 @@ impl Context {
 
     /// Appends the protected form of an RTCP datagram to `out`. Each call takes a new index, also for a repeat.
     pub fn seal(&mut self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
-        let (header, index) = (*rtcp.first_chunk().ok_or(Error::NotRtcp)?, self.next_index);
-        if index >= self.limit {
+        self.seal_from(0, rtcp, out)
+    }
+
+    /// The same in the upper half of the indices, for a packet whose SSRC a third party has chosen. That could be one
+    /// with which the other end has sent, unheard or long ago.
+    pub fn seal_relayed(&mut self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+        self.seal_from(INDICES, rtcp, out)
+    }
+
+    fn seal_from(&mut self, start: u32, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
+        let header = *rtcp.first_chunk().ok_or(Error::NotRtcp)?;
+        if self.next_index >= self.limit {
             return Err(Error::Exhausted);
         }
-        self.revision += u64::from(self.streams.claim(ssrc_of(header))?);
+        let index = start + self.next_index;
+        self.revision += u64::from(self.streams.claim(stream_of(ssrc_of(header), index))?);
         self.next_index += 1;
         self.session.seal(index, rtcp, out)
     }
@@ -56,15 +67,18 @@ impl Context {
     /// Replaces `out` with the RTCP in a packet that is authentic and new. A refused one changes no state.
     pub fn open(&mut self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let (ssrc, index) = self.session.open(packet, out)?;
-        self.streams.check(ssrc, index)?;
-        self.streams.accept(ssrc, index);
+        self.streams.check(stream_of(ssrc, index), index)?;
+        self.streams.accept(stream_of(ssrc, index), index);
         self.revision += 1;
         Ok(())
     }
 
-    /// The same, but the packet stays new.
+    /// The same, but it changes nothing, and refuses a packet that a later one has overtaken.
     pub fn peek(&self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
-        self.session.open(packet, out).and_then(|(ssrc, index)| self.streams.check(ssrc, index))
+        let (stream, index) =
+            self.session.open(packet, out).map(|(ssrc, index)| (stream_of(ssrc, index), index))?;
+        self.streams.check(stream, index)?;
+        self.streams.is_newest(stream, index).then_some(()).ok_or(Error::Replayed)
     }
 
     /// Widens the replay window and the tables of SSRCs for a key that this many legs share.

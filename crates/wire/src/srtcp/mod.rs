@@ -33,8 +33,9 @@ pub use key::Key;
 /// The octets that protection adds to a datagram.
 pub const OVERHEAD: usize = 24;
 
-/// The index has 31 bits, so this is one more than the last.
-pub const INDICES: u32 = 1 << 31;
+/// How many packets one end can seal under a key. The index has 31 bits, and the highest is for
+/// [relayed packets](Context::seal_relayed).
+pub const INDICES: u32 = 1 << 30;
 
 /// Why a datagram was not opened, or not sealed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]

@@ -3,13 +3,13 @@
 use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
 use super::key::Material;
-use super::{Error, INDICES, OVERHEAD};
+use super::{Error, OVERHEAD};
 
 /// Stays in the clear: the first word of RTCP, and the SSRC.
 type Header = [u8; 8];
 
 /// The E bit stands above the index.
-const ENCRYPTED: u32 = INDICES;
+const ENCRYPTED: u32 = 1 << 31;
 
 pub(super) struct Session {
     cipher: LessSafeKey,

@@ -5,7 +5,14 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
-use super::Error;
+use super::{Error, INDICES};
+
+/// An SSRC, and above it the half of the indices that it is used with. Only within one of these can nonces meet.
+pub(super) type Stream = u64;
+
+pub(super) fn stream_of(ssrc: u32, index: u32) -> Stream {
+    u64::from(index / INDICES) << 32 | u64::from(ssrc)
+}
 
 /// The size of the window, and of each end's table of SSRCs: this, and four more for each leg.
 const LEAST: usize = 64;
@@ -14,11 +21,11 @@ const LEAST: usize = 64;
 pub(super) struct Streams {
     ours: Table<()>,
     /// The newest of those, which a fan-out asks for again and again.
-    last_sent: Option<u32>,
+    last_sent: Option<Stream>,
     theirs: Table<Heard>,
-    /// SSRC and index: as a set, and oldest first.
-    window: BTreeSet<(u32, u32)>,
-    order: VecDeque<(u32, u32)>,
+    /// Stream and index: as a set, and oldest first.
+    window: BTreeSet<(Stream, u32)>,
+    order: VecDeque<(Stream, u32)>,
     pub(super) legs: usize,
 }
 
@@ -31,54 +38,62 @@ struct Heard {
 }
 
 impl Streams {
-    pub(super) fn resume(sent: &[u32], heard: &[(u32, u32)]) -> Self {
+    pub(super) fn resume(sent: &[Stream], heard: &[(Stream, u32)]) -> Self {
         let mut streams = Self::default();
-        for ssrc in sent {
-            streams.ours.touch(*ssrc, usize::MAX);
+        for stream in sent {
+            streams.ours.touch(*stream, usize::MAX);
         }
-        for &(ssrc, end) in heard {
-            *streams.theirs.touch(ssrc, usize::MAX) = Heard { floor: end, end };
+        for &(stream, end) in heard {
+            *streams.theirs.touch(stream, usize::MAX) = Heard { floor: end, end };
         }
         streams
     }
 
     /// What [`resume`](Self::resume) takes.
-    pub(super) fn save(&self) -> (Vec<u32>, Vec<(u32, u32)>) {
-        let heard = self.theirs.oldest_first().map(|(ssrc, heard)| (ssrc, heard.end));
-        (self.ours.oldest_first().map(|(ssrc, ())| ssrc).collect(), heard.collect())
+    pub(super) fn save(&self) -> (Vec<Stream>, Vec<(Stream, u32)>) {
+        let heard = self.theirs.oldest_first().map(|(stream, heard)| (stream, heard.end));
+        (self.ours.oldest_first().map(|(stream, ())| stream).collect(), heard.collect())
     }
 
-    /// Takes an SSRC for sending. Returns whether it is new.
-    pub(super) fn claim(&mut self, ssrc: u32) -> Result<bool, Error> {
-        if self.last_sent == Some(ssrc) {
+    /// Takes a stream for sending. Returns whether it is new.
+    pub(super) fn claim(&mut self, stream: Stream) -> Result<bool, Error> {
+        if self.last_sent == Some(stream) {
             return Ok(false);
-        } else if self.theirs.entries.contains_key(&ssrc) {
+        } else if self.theirs.entries.contains_key(&stream) {
             return Err(Error::SharedSsrc);
         }
-        let is_new = !self.ours.entries.contains_key(&ssrc);
-        self.ours.touch(ssrc, self.capacity());
-        self.last_sent = Some(ssrc);
+        let is_new = !self.ours.entries.contains_key(&stream);
+        self.ours.touch(stream, self.capacity());
+        self.last_sent = Some(stream);
         Ok(is_new)
     }
 
-    pub(super) fn check(&self, ssrc: u32, index: u32) -> Result<(), Error> {
-        if self.ours.entries.contains_key(&ssrc) {
+    pub(super) fn check(&self, stream: Stream, index: u32) -> Result<(), Error> {
+        if self.ours.entries.contains_key(&stream) {
             return Err(Error::SharedSsrc);
         }
-        let is_old = self.theirs.entries.get(&ssrc).is_some_and(|(_, heard)| index < heard.floor);
-        if is_old || self.window.contains(&(ssrc, index)) { Err(Error::Replayed) } else { Ok(()) }
+        let is_old = self.theirs.entries.get(&stream).is_some_and(|(_, heard)| index < heard.floor);
+        if is_old || self.window.contains(&(stream, index)) { Err(Error::Replayed) } else { Ok(()) }
+    }
+
+    /// Whether nothing later has been heard.
+    pub(super) fn is_newest(&self, stream: Stream, index: u32) -> bool {
+        self.theirs.entries.get(&stream).is_none_or(|(_, heard)| index >= heard.end)
     }
 
     /// Notes an authentic packet that has passed the [`check`](Self::check).
-    pub(super) fn accept(&mut self, ssrc: u32, index: u32) {
+    pub(super) fn accept(&mut self, stream: Stream, index: u32) {
         let capacity = self.capacity();
-        let heard = self.theirs.touch(ssrc, capacity);
+        let heard = self.theirs.touch(stream, capacity);
         heard.end = heard.end.max(index + 1);
-        self.window.insert((ssrc, index));
-        self.order.push_back((ssrc, index));
-        for (ssrc, index) in self.order.drain(..self.order.len().saturating_sub(capacity)) {
-            self.window.remove(&(ssrc, index));
-            self.theirs.entries.entry(ssrc).and_modify(|(_, heard)| heard.floor = heard.floor.max(index + 1));
+        self.window.insert((stream, index));
+        self.order.push_back((stream, index));
+        for (stream, index) in self.order.drain(..self.order.len().saturating_sub(capacity)) {
+            self.window.remove(&(stream, index));
+            self.theirs
+                .entries
+                .entry(stream)
+                .and_modify(|(_, heard)| heard.floor = heard.floor.max(index + 1));
         }
     }
 
@@ -87,30 +102,30 @@ impl Streams {
     }
 }
 
-/// Something for each SSRC, with when that was last used.
+/// Something for each stream, with when that was last used.
 #[derive(Debug, Default)]
 struct Table<T> {
-    entries: HashMap<u32, (u64, T)>,
+    entries: HashMap<Stream, (u64, T)>,
     clock: u64,
 }
 
 impl<T: Default> Table<T> {
     /// It keeps at least the `capacity` that were used last, and at most twice as many.
-    fn touch(&mut self, ssrc: u32, capacity: usize) -> &mut T {
-        if self.entries.len() / 2 >= capacity && !self.entries.contains_key(&ssrc) {
+    fn touch(&mut self, stream: Stream, capacity: usize) -> &mut T {
+        if self.entries.len() / 2 >= capacity && !self.entries.contains_key(&stream) {
             let mut times: Vec<_> = self.entries.values().map(|(used, _)| *used).collect();
             let oldest_kept = *times.select_nth_unstable(self.entries.len() - capacity).1;
             self.entries.retain(|_, (used, _)| *used >= oldest_kept);
         }
         self.clock += 1;
-        let (used, value) = self.entries.entry(ssrc).or_default();
+        let (used, value) = self.entries.entry(stream).or_default();
         *used = self.clock;
         value
     }
 
-    fn oldest_first(&self) -> impl Iterator<Item = (u32, &T)> {
+    fn oldest_first(&self) -> impl Iterator<Item = (Stream, &T)> {
         let mut entries: Vec<_> = self.entries.iter().collect();
         entries.sort_unstable_by_key(|(_, (used, _))| *used);
-        entries.into_iter().map(|(ssrc, (_, value))| (*ssrc, value))
+        entries.into_iter().map(|(stream, (_, value))| (*stream, value))
     }
 }

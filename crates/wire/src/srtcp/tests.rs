@@ -121,6 +121,16 @@ fn an_ssrc_belongs_to_one_direction_also_after_a_resume() {
 }
 
 #[test]
+fn a_relayed_packet_shares_no_nonce_with_an_ssrc_that_was_never_heard() {
+    let (mut far, mut relay, mut relayed) = (Context::new(&key()), Context::new(&key()), Vec::new());
+    let lost = seal(&mut far, 7).unwrap();
+    relay.seal_relayed(&request(7), &mut relayed).unwrap();
+    assert_ne!(lost[8..16], relayed[8..16]);
+    let outcomes = [open(&mut far, &relayed), open(&mut relay, &lost), open(&mut relay, &relayed)];
+    assert_eq!(outcomes, [Ok(request(7)), Ok(request(7)), Err(Error::SharedSsrc)]);
+}
+
+#[test]
 fn the_index_stops_before_it_would_wrap() {
     let mut context = Context::resume(&key(), &Memory { next_index: INDICES - 1, ..Memory::default() });
     context.set_limit(u32::MAX);

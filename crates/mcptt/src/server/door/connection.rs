@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::body::Bytes;
 use axum::extract::ConnectInfo;
 use axum::http::{Request, StatusCode};
 use http_body_util::BodyExt;
@@ -18,7 +19,8 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::patient::Patient;
-use super::{Closed, Seat};
+use super::seats::{Busy, Seat};
+use super::{Closed, Door};
 
 /// The largest head of a request. A larger one is 431.
 const BUFFER: usize = 64 << 10;
@@ -31,66 +33,73 @@ trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
 pub(super) async fn serve(
+    door: Arc<Door>,
     seat: Arc<Seat>,
     stream: TcpStream,
     peer: SocketAddr,
-    is_refused: bool,
     mut stop: watch::Receiver<()>,
 ) {
-    let door = &seat.door;
     let life = async {
         let mut stream = tokio::select! {
-            stream = open(&seat, stream) => stream?,
+            stream = open(&door, stream) => stream?,
             _ = stop.changed() => return Ok(()),
         };
-        if is_refused {
-            door.count(Closed::Refused);
-            let detail =
-                format!("server: it has its limit of {} connections, and all are busy", door.connections);
-            refuse(&mut stream, StatusCode::SERVICE_UNAVAILABLE, &detail).await?;
-        } else {
-            converse(&seat, &mut stream, peer, stop.clone()).await?;
-        }
-        stream.shutdown().await?;
-        let mut nowhere = tokio::io::sink();
+        converse(&door, &seat, &mut stream, peer, stop.clone()).await?;
         tokio::select! {
-            _ = timeout(LINGER, tokio::io::copy(&mut stream, &mut nowhere)) => {}
-            _ = stop.changed() => {}
+            biased;
+            closed = close(stream) => closed,
+            _ = stop.changed() => Ok(()),
         }
-        io::Result::Ok(())
     };
     tokio::select! {
+        biased;
         () = seat.eviction.notified() => door.count(Closed::Evicted),
         outcome = life => outcome.unwrap_or_else(|error| tracing::debug!(%peer, %error, "a connection has failed")),
     }
 }
 
-async fn open(seat: &Seat, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
-    // An event is small, and must not wait for the acknowledgement of the one before.
-    stream.set_nodelay(true)?;
-    let (door, stream) = (&seat.door, Patient::new(stream, Arc::clone(&seat.door)));
+pub(super) async fn turn_away(door: Arc<Door>, stream: TcpStream) {
+    let detail = format!("server: it has its limit of {} connections, and all are busy", door.connections);
+    let life = async {
+        let mut stream = open(&door, stream).await?;
+        refuse(&mut stream, StatusCode::SERVICE_UNAVAILABLE, &detail).await?;
+        close(stream).await
+    };
+    drop(timeout(Duration::from_secs(1), life).await);
+}
+
+async fn open(door: &Arc<Door>, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
+    let stream = Patient::new(stream, Arc::clone(door))?;
     let Some(tls) = &door.tls else { return Ok(Box::new(stream)) };
     let handshake = timeout(door.timeout, tls.accept(stream)).await;
     Ok(Box::new(handshake.inspect_err(|_| door.count(Closed::Timeout))??))
 }
 
+async fn close(mut stream: Box<dyn Stream>) -> io::Result<()> {
+    stream.shutdown().await?;
+    drop(timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await);
+    Ok(())
+}
+
 async fn converse(
+    door: &Door,
     seat: &Arc<Seat>,
     stream: &mut Box<dyn Stream>,
     peer: SocketAddr,
     mut stop: watch::Receiver<()>,
 ) -> io::Result<()> {
-    let (door, router) = (&seat.door, TowerToHyperService::new(seat.door.router.clone()));
+    let router = TowerToHyperService::new(door.router.clone());
     let service = service_fn(|mut request: Request<_>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        let (busy, is_guarded) = (Busy::new(seat), request.uri().path().starts_with("/v1"));
-        let response = router.call(request);
+        let is_guarded = request.uri().path().starts_with("/v1");
+        let begun = seat.begin().map(|busy| (busy, router.call(request)));
         async move {
-            response.await.map(|response| {
-                // Only who has the token keeps its seat while it reads.
-                let busy = (is_guarded && response.status().is_success()).then_some(busy);
-                response.map(|body| body.map_err(move |error| (&busy, error).1))
-            })
+            let (busy, response) = begun.ok_or(io::ErrorKind::ConnectionAborted)?;
+            let Ok(response) = response.await;
+            // Only who has the token keeps its seat while it reads.
+            let busy = (is_guarded && response.status().is_success()).then(|| Arc::new(busy));
+            let keep = move |data| Bytes::from_owner(Unsent { data, _busy: busy.clone() });
+            io::Result::Ok(response.map(|body| body.map_frame(move |frame| frame.map_data(&keep))))
         }
     });
     let mut builder = http1::Builder::new();
@@ -128,18 +137,14 @@ async fn refuse(stream: &mut Box<dyn Stream>, status: StatusCode, detail: &str) 
     stream.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes()).await
 }
 
-/// Keeps a connection from being evicted.
-struct Busy(Arc<Seat>);
-
-impl Busy {
-    fn new(seat: &Arc<Seat>) -> Self {
-        seat.set_idle(false);
-        Self(Arc::clone(seat))
-    }
+/// Part of an answer. Hyper is done with a body once it has queued it, and drops this only when it is written.
+struct Unsent {
+    data: Bytes,
+    _busy: Option<Arc<Busy>>,
 }
 
-impl Drop for Busy {
-    fn drop(&mut self) {
-        self.0.set_idle(true);
+impl AsRef<[u8]> for Unsent {
+    fn as_ref(&self) -> &[u8] {
+        &self.data
     }
 }

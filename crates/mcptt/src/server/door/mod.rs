@@ -2,17 +2,19 @@
 
 mod connection;
 mod patient;
+mod seats;
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
 use prometheus::{IntCounterVec, IntGauge, Opts};
 use tokio::net::TcpListener;
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
+
+use self::seats::{Eviction, Seats};
 
 /// How long to wait when the system has no descriptor for another connection.
 const BREATH: Duration = Duration::from_millis(100);
@@ -39,16 +41,14 @@ pub(super) struct Door {
     tls: Option<TlsAcceptor>,
     connections: usize,
     timeout: Duration,
-    idle: Mutex<Idle>,
+    seats: Arc<Seats>,
     open: IntGauge,
     closed: IntCounterVec,
 }
 
-/// The connections that serve no request, longest first, each with the signal that ends it.
-#[derive(Default)]
-struct Idle {
-    by_turn: BTreeMap<u64, Arc<Notify>>,
-    turns: u64,
+/// How many connections may be open beyond this limit, only to be told of it.
+pub(super) fn refusals(connections: usize) -> usize {
+    connections / 4 + 1
 }
 
 impl Door {
@@ -66,77 +66,60 @@ impl Door {
         for reason in Closed::LABELS {
             closed.with_label_values(&[reason]);
         }
-        Ok(Arc::new(Self { router, tls, connections, timeout, idle: Mutex::default(), open, closed }))
+        Ok(Arc::new(Self { router, tls, connections, timeout, seats: Arc::default(), open, closed }))
     }
 
     /// Serves until the sender of `stop` is dropped, and then until the requests in progress are answered.
     pub(super) async fn serve(self: Arc<Self>, listener: TcpListener, mut stop: watch::Receiver<()>) {
-        let mut tasks = JoinSet::new();
+        let (mut served, mut refused) = (JoinSet::new(), JoinSet::new());
         loop {
-            self.open.set(tasks.len().try_into().unwrap_or(i64::MAX));
+            self.open.set((served.len() + refused.len()).try_into().unwrap_or(i64::MAX));
             let accepted = tokio::select! {
                 biased;
                 _ = stop.changed() => break,
-                Some(_) = tasks.join_next() => continue,
+                Some(_) = served.join_next() => continue,
+                Some(_) = refused.join_next() => continue,
                 accepted = listener.accept() => accepted,
             };
             let Ok((stream, peer)) = accepted else {
                 tokio::time::sleep(BREATH).await;
                 continue;
             };
-            // So clients that send nothing cannot lock out a probe, or call control.
-            while tasks.len() >= self.connections && self.evict() {
-                tasks.join_next().await;
+            if self.make_room(&mut served).await {
+                served.spawn(connection::serve(
+                    Arc::clone(&self),
+                    self.seats.take(),
+                    stream,
+                    peer,
+                    stop.clone(),
+                ));
+                continue;
             }
-            let (seat, is_refused) = (Seat::new(&self), tasks.len() >= self.connections);
-            tasks.spawn(connection::serve(seat, stream, peer, is_refused, stop.clone()));
+            self.count(Closed::Refused);
+            if refused.len() >= refusals(self.connections) {
+                // Further connections wait in the kernel's queue.
+                refused.join_next().await;
+            }
+            refused.spawn(connection::turn_away(Arc::clone(&self), stream));
         }
         drop(listener);
-        while tasks.join_next().await.is_some() {}
+        while served.join_next().await.is_some() {}
     }
 
-    fn evict(&self) -> bool {
-        self.idle().by_turn.pop_first().map(|(_, eviction)| eviction.notify_one()).is_some()
+    /// Idle connections make way, so clients that send nothing cannot lock out a probe, or call control.
+    async fn make_room(&self, served: &mut JoinSet<()>) -> bool {
+        while served.len() >= self.connections {
+            match self.seats.evict() {
+                Eviction::Done => drop(served.join_next().await),
+                Eviction::NotBefore(time) => drop(tokio::time::timeout_at(time, served.join_next()).await),
+                Eviction::AllBusy if served.try_join_next().is_some() => {}
+                Eviction::AllBusy => return false,
+            }
+        }
+        true
     }
 
     fn count(&self, reason: Closed) {
         self.closed.with_label_values(&[Closed::LABELS[reason as usize]]).inc();
-    }
-
-    fn idle(&self) -> MutexGuard<'_, Idle> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-/// One connection's place. It starts idle.
-struct Seat {
-    door: Arc<Door>,
-    eviction: Arc<Notify>,
-    /// Its key among the idle, or 0.
-    turn: Mutex<u64>,
-}
-
-impl Seat {
-    fn new(door: &Arc<Door>) -> Arc<Self> {
-        let seat = Self { door: Arc::clone(door), eviction: Arc::default(), turn: Mutex::default() };
-        seat.set_idle(true);
-        Arc::new(seat)
-    }
-
-    fn set_idle(&self, is_idle: bool) {
-        let (mut idle, mut turn) =
-            (self.door.idle(), self.turn.lock().unwrap_or_else(PoisonError::into_inner));
-        idle.by_turn.remove(&std::mem::take(&mut *turn));
-        if is_idle {
-            idle.turns += 1;
-            *turn = idle.turns;
-            idle.by_turn.insert(*turn, Arc::clone(&self.eviction));
-        }
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.set_idle(false);
     }
 }

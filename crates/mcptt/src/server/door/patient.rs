@@ -19,8 +19,13 @@ pub(super) struct Patient {
 }
 
 impl Patient {
-    pub(super) fn new(stream: TcpStream, door: Arc<Door>) -> Self {
-        Self { stream, door, stall: None }
+    pub(super) fn new(stream: TcpStream, door: Arc<Door>) -> io::Result<Self> {
+        // An event is small, and must not wait for the acknowledgement of the one before.
+        stream.set_nodelay(true)?;
+        // Otherwise a write waits until a megabyte has gone, and a slow reader would pass for one that has stopped.
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_notsent_lowat(32 << 10)?;
+        Ok(Self { stream, door, stall: None })
     }
 }
 

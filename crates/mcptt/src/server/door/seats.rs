@@ -1,0 +1,115 @@
+//! Which connections are idle, and for how long. Only such a one is closed to make room.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+/// A connection that has been idle for less may have its request on the way.
+const GRACE: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+pub(super) struct Seats(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    /// By number. One that is evicted is no longer here.
+    taken: BTreeMap<u64, Use>,
+    idle: BTreeMap<(Instant, u64), Arc<Notify>>,
+    last: u64,
+}
+
+#[derive(Clone, Copy)]
+enum Use {
+    IdleSince(Instant),
+    /// With so many answers in hand.
+    Busy(usize),
+}
+
+pub(super) enum Eviction {
+    Done,
+    NotBefore(Instant),
+    AllBusy,
+}
+
+/// One connection's place.
+pub(super) struct Seat {
+    seats: Arc<Seats>,
+    number: u64,
+    pub(super) eviction: Arc<Notify>,
+}
+
+/// Keeps a seat from being evicted.
+pub(super) struct Busy(Arc<Seat>);
+
+impl Seats {
+    /// It starts idle.
+    pub(super) fn take(self: &Arc<Self>) -> Arc<Seat> {
+        let mut state = self.state();
+        state.last += 1;
+        let seat = Seat { seats: Arc::clone(self), number: state.last, eviction: Arc::default() };
+        state.rest(&seat);
+        Arc::new(seat)
+    }
+
+    /// Tells the longest idle to go.
+    pub(super) fn evict(&self) -> Eviction {
+        let State { taken, idle, .. } = &mut *self.state();
+        let Some(longest) = idle.first_entry() else { return Eviction::AllBusy };
+        let &(since, number) = longest.key();
+        if since.elapsed() < GRACE {
+            return Eviction::NotBefore(since + GRACE);
+        }
+        taken.remove(&number);
+        longest.remove().notify_one();
+        Eviction::Done
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    fn rest(&mut self, seat: &Seat) {
+        let now = Instant::now();
+        self.taken.insert(seat.number, Use::IdleSince(now));
+        self.idle.insert((now, seat.number), Arc::clone(&seat.eviction));
+    }
+
+    /// Takes a seat out, and returns how many answers it had in hand.
+    fn remove(&mut self, seat: &Seat) -> Option<usize> {
+        match self.taken.remove(&seat.number)? {
+            Use::IdleSince(since) => self.idle.remove(&(since, seat.number)).map(|_| 0),
+            Use::Busy(answers) => Some(answers),
+        }
+    }
+}
+
+impl Seat {
+    /// `None` if it has been evicted. Then its request must not be served, since the answer would be lost.
+    pub(super) fn begin(self: &Arc<Self>) -> Option<Busy> {
+        let mut state = self.seats.state();
+        let answers = state.remove(self)?;
+        state.taken.insert(self.number, Use::Busy(answers + 1));
+        Some(Busy(Arc::clone(self)))
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        let mut state = self.0.seats.state();
+        match state.remove(&self.0) {
+            Some(answers @ 2..) => _ = state.taken.insert(self.0.number, Use::Busy(answers - 1)),
+            _ => state.rest(&self.0),
+        }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.seats.state().remove(self);
+    }
+}

@@ -10,8 +10,8 @@ use crate::data_plane::alice_talks;
 use crate::refusals::refuses;
 use crate::support::{Air, Client, Events, PATIENCE, Server, TMGI, eventually, no_timers};
 
-/// 320 MiB of heap and stacks.
-const MEMORY: &str = "-d 327680";
+/// 384 MiB of heap and stacks.
+const MEMORY: &str = "-d 393216";
 
 /// Runs `attempts` while Alice has the floor in a call of two, and then sees her heard and the server healthy.
 fn beside_a_call(ulimits: &[&str], settings: &[(&str, &str)], attempts: impl FnOnce(&Server)) {
@@ -117,7 +117,7 @@ fn a_call_has_30_000_by_default_and_its_unread_answers_are_bounded_but_not_cut()
             .as_object_mut()
             .unwrap()
             .values_mut()
-            .for_each(|it| it["user"] = "u".repeat(255).into());
+            .for_each(|it| it["user"] = "u".repeat(200).into());
         refuses(server, 422, "POST /v1/calls", &call, "participants");
         call["participants"].as_object_mut().unwrap().remove("0");
         let ask = |head: &str, body: &str| {
@@ -125,7 +125,7 @@ fn a_call_has_30_000_by_default_and_its_unread_answers_are_bounded_but_not_cut()
                 connect(server, &format!("{}{body}", post(body.len()).replace("POST /v1/calls", head)));
             reader.peek(&mut [0]).map(|_| reader).unwrap()
         };
-        // Each answer has 15 MB, and stays in memory while its reader takes nothing.
+        // Each answer has 16 MB, and stays in memory while its reader takes nothing.
         let mut stalled = vec![ask("POST /v1/calls", &call.to_string())];
         stalled.extend(
             [

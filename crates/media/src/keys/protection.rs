@@ -54,6 +54,11 @@ impl Protection {
         *place = new;
     }
 
+    /// Says that it is about to be used.
+    pub(crate) fn prefetch(&self) {
+        self.key.prefetch();
+    }
+
     /// Appends the protected form of `rtcp` to `out`.
     pub(crate) fn seal(&self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let former = self.former.as_ref().filter(|former| Instant::now() < former.sent_until);

@@ -17,6 +17,8 @@ const BLOCK_PER_LEG: u32 = 256;
 pub(super) const RETIRED_KEYS: usize = 16_384;
 const RETIRED_SSRCS: usize = 128;
 
+const CACHE_LINE: usize = 64;
+
 /// What is stored of the keys that the node has used.
 #[derive(Debug, Default)]
 #[non_exhaustive]
@@ -239,6 +241,14 @@ impl HeldKey {
         }
         slot.report(&mut state, false);
         Self(Arc::clone(slot))
+    }
+
+    /// Has the processor fetch its state. In a large call each key is cold, and waiting for it costs more than sealing.
+    pub(super) fn prefetch(&self) {
+        let start = Arc::as_ptr(&self.0).cast::<u8>();
+        for offset in (0..size_of::<Slot>() + CACHE_LINE).step_by(CACHE_LINE) {
+            branches::prefetch_read_data::<_, 0>(start.wrapping_add(offset));
+        }
     }
 
     pub(super) fn is(&self, other: &Self) -> bool {

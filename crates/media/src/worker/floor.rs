@@ -87,7 +87,7 @@ impl Worker {
         let message = floor_message(packet.decode_from(profile.unwrap_or_default()))?;
         let (route, is_exhausted) = (self.check_sender(route, proven)?, self.is_exhausted());
         let call = &mut self.calls[route.call];
-        if !call.legs[route.leg].floor_rate.admit(arrival) {
+        if !call.legs[route.leg].floor_rate.admit(arrival, self.shared.config.floor_per_second) {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_in.add(message.kind, 1);

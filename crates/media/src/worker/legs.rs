@@ -48,7 +48,7 @@ impl Worker {
         self.upstreams.extend(upstream.map(|pair| (pair, route)));
         self.shared.metrics.participants.inc();
         self.load.members.fetch_add(1, Ordering::Relaxed);
-        let (now, config) = (Instant::now(), &self.shared.config);
+        let unused = RateLimit::new(Instant::now());
         let owned = OwnedLeg {
             party: party_of(&leg),
             source,
@@ -67,9 +67,9 @@ impl Worker {
                     leg.upstream_protection.take().map(Protection::for_upstream),
                 ))
             }),
-            floor_rate: RateLimit::new(now, config.floor_per_second),
-            media_rate: RateLimit::new(now, config.media_per_second),
-            fair_rate: RateLimit::new(now, config.fair_per_second()),
+            floor_rate: unused,
+            media_rate: unused,
+            fair_rate: unused,
             announced: 0,
         };
         self.declared.extend(owned.claim());

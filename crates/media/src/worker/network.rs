@@ -230,7 +230,11 @@ impl Network {
         sealed.clear();
         scratch.clear();
         scratch.extend_from_slice(rtcp);
-        for ((pair, address), protection) in recipients.take(BATCH) {
+        let mut recipients = recipients.take(BATCH).peekable();
+        while let Some(((pair, address), protection)) = recipients.next() {
+            if let Some((_, Some(next))) = recipients.peek() {
+                next.prefetch();
+            }
             let start = scratch.len();
             let place = match protection.map(|protection| protection.seal(rtcp, scratch)) {
                 None => 0..rtcp.len(),

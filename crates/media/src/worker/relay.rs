@@ -71,7 +71,7 @@ impl Worker {
         if !packets(datagram)
             .flatten()
             .filter(|it| it.app_ssrc().is_some())
-            .all(|_| leg.floor_rate.admit(arrival))
+            .all(|_| leg.floor_rate.admit(arrival, self.shared.config.floor_per_second))
         {
             return Err(Dropped::RateLimited);
         }

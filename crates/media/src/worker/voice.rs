@@ -101,10 +101,10 @@ impl Worker {
         let call = &mut self.calls[route.call];
         let leg = &mut call.legs[route.leg];
         self.shared.metrics.media_in.inc();
-        if !leg.media_rate.admit(arrival) {
+        if !leg.media_rate.admit(arrival, self.shared.config.media_per_second) {
             return Err(Dropped::RateLimited);
         }
-        let is_excess = !leg.fair_rate.admit(arrival);
+        let is_excess = !leg.fair_rate.admit(arrival, self.shared.config.fair_per_second());
         let (speech, now) = (Speech::new(packet, header.payload_type, leg.payload_type), Instant::now());
         let Some(core) = &mut call.controlling else {
             // 6.4.3: it is for the controlling function to say who is heard.

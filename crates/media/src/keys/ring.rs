@@ -15,7 +15,7 @@ const BLOCK_PER_LEG: u32 = 256;
 
 /// The keys that are remembered although no longer in use, and the SSRCs in each direction of one.
 pub(super) const RETIRED_KEYS: usize = 16_384;
-const RETIRED_SSRCS: usize = 128;
+const RETIRED_SSRCS: usize = 64;
 
 const CACHE_LINE: usize = 64;
 
@@ -52,7 +52,8 @@ pub struct Keyring {
 #[derive(Debug, Default)]
 struct Table {
     held: HashMap<u128, Arc<Slot>>,
-    retired: HashMap<u128, Memory>,
+    /// A hash table would double long after this is full, to make up for what was deleted from it.
+    retired: BTreeMap<u128, Memory>,
     /// The latest half of those, which are kept in any case.
     recent: VecDeque<u128>,
     /// The others by their next index. The lowest is forgotten first, since that raises `first_index` least.
@@ -99,8 +100,7 @@ impl Keyring {
     /// Takes up what was stored. Call it before any key is held.
     pub fn restore(&self, KeyMemories { keys, first_index }: KeyMemories) {
         let by_index = keys.iter().map(|(fingerprint, memory)| (memory.next_index, *fingerprint)).collect();
-        *lock(&self.table) =
-            Table { retired: keys.into_iter().collect(), by_index, first_index, ..Table::default() };
+        *lock(&self.table) = Table { retired: keys, by_index, first_index, ..Table::default() };
     }
 
     /// Puts a key to use. A new one seals nothing until the next [changes](Self::take_changes) are stored.

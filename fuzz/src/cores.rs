@@ -58,8 +58,8 @@ pub(crate) fn calls(octets: &[u8]) {
             format!(
                 "{:?}\n{:?}\n{:?}",
                 server.policy,
-                Vec::from_iter(server.call.talkers()),
-                Vec::from_iter(server.call.queue())
+                server.call.talkers().collect::<Vec<_>>(),
+                server.call.queue().collect::<Vec<_>>()
             )
         });
         for transmit in server.drain(now).unwrap() {

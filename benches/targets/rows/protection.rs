@@ -1,6 +1,6 @@
 //! The CPU of floor fan-outs with a key on every leg, beside the same in the clear. Nobody speaks.
 
-use std::net::UdpSocket;
+use std::net::{SocketAddr, UdpSocket};
 
 use anyhow::{Context, ensure};
 use mcptt_client::{LegKey, random_key};
@@ -22,16 +22,18 @@ const BURSTS: usize = 25;
 
 pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
     let row = |(calls, radios)| {
-        let server = Mcptt::start(
-            machine,
-            &[("MCPTT_LIMITS__FLOOR_PER_SECOND", "10000"), ("MCPTT_POLICY__TIMERS__C7", "1")],
-        )?;
+        let settings = [("MCPTT_LIMITS__FLOOR_PER_SECOND", "10000"), ("MCPTT_POLICY__TIMERS__C7", "1")];
+        // Both servers send to the same sockets, since what the kernel takes for a copy depends on the socket.
+        let sockets =
+            (0..calls * radios).map(|_| UdpSocket::bind((LOOPBACK, 0))).collect::<Result<Vec<_>, _>>()?;
         let open = |is_keyed| {
-            (0..calls).map(|_| Call::new(&server, radios, is_keyed)).collect::<Result<Vec<_>, _>>()
+            let server = Mcptt::start(machine, &settings)?;
+            let calls = sockets.chunks(radios).map(|sockets| Call::new(&server, sockets, is_keyed));
+            anyhow::Ok((calls.collect::<Result<Vec<_>, _>>()?, server))
         };
         let (mut clear, mut keyed, mut costs) = (open(false)?, open(true)?, Vec::new());
         for _ in 0..3 * rounds {
-            costs.push([cost(&server, &mut clear)?, cost(&server, &mut keyed)?]);
+            costs.push([cost(&clear.1, &mut clear.0)?, cost(&keyed.1, &mut keyed.0)?]);
         }
         let (ratio, [clear, keyed]) = (
             median(costs.iter().map(|[clear, keyed]| keyed / clear)),
@@ -67,16 +69,17 @@ struct Call {
     radios: Vec<Radio>,
     /// The one that a fan-out reaches last.
     last: usize,
+    floor: SocketAddr,
 }
 
 struct Radio(UdpSocket, LegKey);
 
 impl Call {
-    fn new(server: &Mcptt, size: usize, is_keyed: bool) -> anyhow::Result<Self> {
+    fn new(server: &Mcptt, sockets: &[UdpSocket], is_keyed: bool) -> anyhow::Result<Self> {
         let (mut radios, mut members) = (Vec::new(), Map::new());
-        for number in 0..size {
+        for (number, socket) in sockets.iter().enumerate() {
             let (socket, key) =
-                (UdpSocket::bind((LOOPBACK, 0))?, is_keyed.then(|| random_key(2, Key::UNICAST)).transpose()?);
+                (socket.try_clone()?, is_keyed.then(|| random_key(2, Key::UNICAST)).transpose()?);
             let (user, address) = (format!("sip:radio-{number}@example.org"), socket.local_addr()?);
             let member = json!({"user": user, "floor": address, "media": address, "key": key.as_ref().map(Key::expose)});
             members.insert(format!("{number:05}"), member);
@@ -84,17 +87,16 @@ impl Call {
             radios.push(Radio(socket, LegKey::new(key.as_ref())));
         }
         let call = server.request("POST", "/v1/calls", Some(&json!({"participants": members})))?;
-        radios[0]
-            .0
-            .connect(call["participants"]["00000"]["server"]["floor"].as_str().context("no server.floor")?)?;
+        let floor =
+            call["participants"]["00000"]["server"]["floor"].as_str().context("no server.floor")?.parse()?;
         radios.iter_mut().try_for_each(Radio::receive)?;
-        Ok(Self { radios, last: size - 1 })
+        Ok(Self { radios, last: sockets.len() - 1, floor })
     }
 
     /// Returns when the fan-out is over.
     fn send(&mut self, kind: Kind) -> anyhow::Result<()> {
         let Radio(socket, key) = &mut self.radios[0];
-        socket.send(&key.seal(&Message::new(kind, 1).encode()?)?)?;
+        socket.send_to(&key.seal(&Message::new(kind, 1).encode()?)?, self.floor)?;
         self.radios[self.last].receive()
     }
 }

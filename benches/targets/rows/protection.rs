@@ -17,7 +17,7 @@ use crate::table::Row;
 /// Calls, and radios in each.
 const SHAPES: [(usize, usize); 2] = [(1, 3000), (100, 30)];
 
-/// Each is a Floor Taken and a Floor Idle, and all fit a radio's receive buffer.
+/// Each is a Floor Taken and a Floor Idle, and those of both servers fit a radio's receive buffer.
 const BURSTS: usize = 25;
 
 pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
@@ -31,10 +31,8 @@ pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> 
             let calls = sockets.chunks(radios).map(|sockets| Call::new(&server, sockets, is_keyed));
             anyhow::Ok((calls.collect::<Result<Vec<_>, _>>()?, server))
         };
-        let (mut clear, mut keyed, mut costs) = (open(false)?, open(true)?, Vec::new());
-        for _ in 0..3 * rounds {
-            costs.push([cost(&clear.1, &mut clear.0)?, cost(&keyed.1, &mut keyed.0)?]);
-        }
+        let mut servers = [open(false)?, open(true)?];
+        let costs = (0..2 * rounds).map(|_| costs(&mut servers)).collect::<Result<Vec<_>, _>>()?;
         let (ratio, [clear, keyed]) = (
             median(costs.iter().map(|[clear, keyed]| keyed / clear)),
             [0, 1].map(|it| median(costs.iter().map(|cost| cost[it]))),
@@ -49,20 +47,25 @@ pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> 
     SHAPES.into_iter().map(row).collect()
 }
 
-/// The server's nanoseconds for each copy.
-fn cost(server: &Mcptt, calls: &mut [Call]) -> anyhow::Result<f64> {
-    let before = server.process.cpu()?;
+/// Each server's nanoseconds for a copy. They take turns at each message, since a shared host's speed drifts within
+/// a second.
+fn costs(servers: &mut [(Vec<Call>, Mcptt); 2]) -> anyhow::Result<[f64; 2]> {
+    let mut costs = [0.0; 2];
+    let before = [servers[0].1.process.cpu()?, servers[1].1.process.cpu()?];
     for kind in [Kind::Request, Kind::Release].repeat(BURSTS) {
-        calls.iter_mut().try_for_each(|call| call.send(kind))?;
+        servers.iter_mut().flat_map(|(calls, _)| calls).try_for_each(|call| call.send(kind))?;
     }
-    let (cpu, mut copies) = (server.process.cpu()?.saturating_sub(before), 0);
-    for call in calls {
-        for radio in &mut call.radios[..call.last] {
-            (0..2 * BURSTS).try_for_each(|_| radio.receive())?;
+    for (side, (calls, server)) in servers.iter().enumerate() {
+        let copies = calls.iter().map(|call| call.radios.len() * 2 * BURSTS).sum::<usize>();
+        costs[side] =
+            server.process.cpu()?.saturating_sub(before[side]).as_secs_f64() * 1e9 / real(copies as u64);
+    }
+    for _ in 0..2 * BURSTS {
+        for call in servers.iter_mut().flat_map(|(calls, _)| calls) {
+            call.radios[..call.last].iter_mut().try_for_each(Radio::receive)?;
         }
-        copies += call.radios.len() * 2 * BURSTS;
     }
-    Ok(cpu.as_secs_f64() * 1e9 / real(copies as u64))
+    Ok(costs)
 }
 
 struct Call {

@@ -6,11 +6,10 @@ use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use mcptt_client::{LegKey, random_key};
+use mcptt_client::{LegKey, Purpose, random_key};
 use mcptt_load::{Api, Fleet, Plan, Run, Servers, Stage, Traffic};
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
-use mcptt_wire::srtcp::Key;
 use serde_json::json;
 
 use super::real;
@@ -28,7 +27,7 @@ const PAUSE: Duration = Duration::from_micros(500);
 pub(crate) fn flood(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let (server, never) = (Mcptt::start(machine, &[])?, AtomicBool::new(false));
     let (leg, stranger, key) =
-        (UdpSocket::bind((LOOPBACK, 0))?, UdpSocket::bind((LOOPBACK, 0))?, random_key(2, Key::UNICAST)?);
+        (UdpSocket::bind((LOOPBACK, 0))?, UdpSocket::bind((LOOPBACK, 0))?, random_key(Purpose::Csk)?);
     let member =
         json!({"user": "sip:a", "floor": leg.local_addr()?, "media": leg.local_addr()?, "key": key.expose()});
     let call = server.request("POST", "/v1/calls", Some(&json!({"participants": {"a": member}})))?;

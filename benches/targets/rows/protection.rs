@@ -3,7 +3,7 @@
 use std::net::{SocketAddr, UdpSocket};
 
 use anyhow::{Context, ensure};
-use mcptt_client::{LegKey, random_key};
+use mcptt_client::{LegKey, Purpose, random_key};
 use mcptt_load::Api;
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::srtcp::Key;
@@ -82,7 +82,7 @@ impl Call {
         let (mut radios, mut members) = (Vec::new(), Map::new());
         for (number, socket) in sockets.iter().enumerate() {
             let (socket, key) =
-                (socket.try_clone()?, is_keyed.then(|| random_key(2, Key::UNICAST)).transpose()?);
+                (socket.try_clone()?, is_keyed.then(|| random_key(Purpose::Csk)).transpose()?);
             let (user, address) = (format!("sip:radio-{number}@example.org"), socket.local_addr()?);
             let member = json!({"user": user, "floor": address, "media": address, "key": key.as_ref().map(Key::expose)});
             members.insert(format!("{number:05}"), member);

@@ -6,9 +6,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use mcptt_client::random_key;
+use mcptt_client::{Purpose, random_key};
 use mcptt_load::{Api, Fleet, Plan, Run, Servers, Stage, Traffic};
-use mcptt_wire::srtcp::Key;
 use serde_json::json;
 
 use super::median;
@@ -100,7 +99,7 @@ impl Lasting {
                 round.checked_sub(age).map(|round| format!("/v1/calls/lasting/participants/{round}-{radio}"))
             };
             for path in [0, 1].into_iter().filter_map(path) {
-                let key = random_key(2, Key::UNICAST)?.expose();
+                let key = random_key(Purpose::Csk)?.expose();
                 let settings = json!({"user": path, "floor": address, "media": address, "implicit_request": true, "key": key});
                 server.request("PUT", &path, Some(&settings))?;
             }

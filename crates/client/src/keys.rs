@@ -9,15 +9,30 @@ use mcptt_wire::srtcp::{Context, Error, Key};
 /// A bearer has at most this many calls at once, each with its SSRC.
 const CALLS: usize = 1024;
 
-/// A new key. `purpose` is the tag in the top four bits of its ID, such as 2 for a CSK (TS 33.180 5.2.2).
-pub fn random_key(purpose: u8, cs_id: u8) -> io::Result<Key> {
+/// What a key is for, as the tag in the top four bits of its ID (TS 33.180 5.2.2).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purpose {
+    /// A client's own leg.
+    Csk = 2,
+    /// The hop between two servers.
+    Spk = 3,
+    /// A bearer's subchannel control.
+    Mscck = 5,
+    /// A bearer's floor control.
+    MuSiK = 6,
+}
+
+/// A new key.
+pub fn random_key(purpose: Purpose) -> io::Result<Key> {
+    let cs_id = if matches!(purpose, Purpose::Csk | Purpose::Spk) { Key::UNICAST } else { Key::MBMS };
     let source = ring::rand::SystemRandom::new();
     let random = || {
         ring::rand::generate::<[u8; 16]>(&source)
             .map_err(|_| io::Error::other("the system has no randomness"))
     };
     Ok(Key::new(
-        u32::from(purpose) << 28 | fastrand::u32(..1 << 28),
+        (purpose as u32) << 28 | fastrand::u32(..1 << 28),
         random()?.expose(),
         random()?.expose(),
         cs_id,

@@ -14,7 +14,7 @@ mod reception;
 mod tuner;
 
 pub use config::{Config, Retry};
-pub use keys::{BearerKeys, LegKey, random_key};
+pub use keys::{BearerKeys, LegKey, Purpose, random_key};
 pub use participant::{FloorParticipant, Notification, State};
 pub use radio::{Activity, Radio, Sockets, Via};
 pub use reception::Reception;

@@ -4,7 +4,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
-use mcptt_client::{BearerKeys, Tuner, random_key};
+use mcptt_client::{BearerKeys, Purpose, Tuner, random_key};
 use mcptt_udp::Socket;
 use mcptt_wire::Plmn;
 use mcptt_wire::mcmc::{self, Tmgi};
@@ -44,7 +44,7 @@ impl Air {
 
     /// The tags are those of TS 33.180 5.2.2.
     pub(crate) fn protect(&mut self) -> io::Result<()> {
-        self.given = [Some(random_key(6, Key::MBMS)?), Some(random_key(5, Key::MBMS)?)];
+        self.given = [Some(random_key(Purpose::MuSiK)?), Some(random_key(Purpose::Mscck)?)];
         self.keys = BearerKeys::new(self.given[0].as_ref(), self.given[1].as_ref());
         Ok(())
     }

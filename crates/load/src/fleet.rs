@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use mcptt_client::{LegKey, random_key};
+use mcptt_client::{LegKey, Purpose, random_key};
 use mcptt_udp::Socket;
 use mcptt_wire::srtcp::Key;
 
@@ -21,9 +21,6 @@ const LEAD: Duration = Duration::from_millis(50);
 
 /// How often progress is told, and a thread that waits looks whether it should stop.
 pub(crate) const TICK: Duration = Duration::from_millis(100);
-
-/// The tag in the ID of a client's key (TS 33.180 5.2.2).
-pub(crate) const CSK: u8 = 2;
 
 /// Where a radio sends, and what it hears from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -136,7 +133,7 @@ impl Fleet {
     pub fn protect(&mut self, shared: Option<&Key>) -> io::Result<()> {
         let salt = shared.map_or(0, |_| fastrand::u32(..));
         for squad in &mut self.squads {
-            let key = |_| shared.cloned().map_or_else(|| random_key(CSK, Key::UNICAST), Ok);
+            let key = |_| shared.cloned().map_or_else(|| random_key(Purpose::Csk), Ok);
             let keys = squad
                 .sockets
                 .iter()

@@ -3,11 +3,6 @@
 use mcptt_registry::model::decode_text;
 use mcptt_wire::srtcp::Key;
 
-/// A client's own key, by its tag (TS 33.180 5.2.2).
-pub(crate) const CSK: u8 = 2;
-/// That between two servers.
-pub(crate) const SPK: u8 = 3;
-
 /// For a leg, whose key the command itself gives to the server.
 #[derive(Debug, Clone)]
 pub(crate) enum Choice {

@@ -138,8 +138,8 @@ impl PortPool {
         if channel == Channel::Floor { self.config.floor_dscp } else { self.config.media_dscp }
     }
 
-    /// Why nothing may be sent to a canonical address by unicast, if that is so.
-    pub(crate) fn refusal(&self, address: SocketAddr) -> Option<&'static str> {
+    /// Notes a peer's canonical address. Returns why nothing may be sent to it by unicast, if that is so.
+    pub(crate) fn note_peer(&self, address: SocketAddr) -> Option<&'static str> {
         let (ip, port, State { held, others, named, host, .. }) =
             (address.ip(), address.port(), &mut *self.state());
         if port == 0 || ip.is_unspecified() || ip.is_multicast() || host.is_broadcast(ip) {

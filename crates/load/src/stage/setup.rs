@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::sync::PoisonError;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use mcptt_client::Purpose;
 use mcptt_wire::srtcp::Key;
 use serde_json::{Map, Value, json};
 
@@ -14,15 +15,12 @@ use crate::fleet::Squad;
 use crate::plan::{PREEMPTIVE, QUEUE_DEPTH, RadioId, Role};
 use crate::{Aim, Fleet, Run};
 
-/// The tag in the ID of a key between servers (TS 33.180 5.2.2).
-const SPK: u8 = 3;
-
 impl Stage<'_> {
     /// Creates the fleet's bearers and calls, and aims its radios. `tell` hears how many calls are ready.
     ///
     /// Also after an error, [`take_down`](Self::take_down) removes what there is.
     pub fn set_up(&mut self, fleet: &mut Fleet, run: Run<'_>, tell: impl Fn(usize) + Sync) -> io::Result<()> {
-        self.spk = fleet.is_protected().then(|| mcptt_client::random_key(SPK, Key::UNICAST)).transpose()?;
+        self.spk = fleet.is_protected().then(|| mcptt_client::random_key(Purpose::Spk)).transpose()?;
         let mut bearers = HashMap::new();
         for air in fleet.airs.iter().flatten() {
             let path = format!("/v1/bearers/{}", air.tmgi);

@@ -6,17 +6,16 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use mcptt_client::{LegKey, random_key};
+use mcptt_client::{LegKey, Purpose, random_key};
 use mcptt_udp::{Inbox, Socket};
 use mcptt_wire::Message;
 use mcptt_wire::mcpt::Kind;
-use mcptt_wire::srtcp::Key;
 use mio::{Events, Interest, Poll, Token};
 
 use super::{Stage, delete};
 use crate::Fault;
 use crate::call::Heard;
-use crate::fleet::{CSK, Running};
+use crate::fleet::Running;
 use crate::plan::RadioId;
 use crate::tally::{Tally, nanoseconds};
 
@@ -80,7 +79,7 @@ impl<'a> Ushers<'a> {
     fn enter(&self, call: u16, number: u32) -> io::Result<Result<Duration, Fault>> {
         let (mut socket, mut poll) = (Socket::bind(SocketAddr::new(self.ip, 0), 0)?, Poll::new()?);
         poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
-        let key = self.stage.spk.as_ref().map(|_| random_key(CSK, Key::UNICAST)).transpose()?;
+        let key = self.stage.spk.as_ref().map(|_| random_key(Purpose::Csk)).transpose()?;
         let (path, asked) = (format!("{}/participants/late-{number}", self.stage.path(call)), Instant::now());
         let talks_until = || self.running.talks_until[usize::from(call)].load(Ordering::Relaxed);
         let burst = talks_until();

@@ -3,15 +3,13 @@
 use std::net::{IpAddr, SocketAddr};
 
 use anyhow::Context;
-use mcptt_client::{Reception, Tuner};
+use mcptt_client::{Purpose, Reception, Tuner};
 use mcptt_registry::model::Id;
 use mcptt_wire::mcmc::Tmgi;
-use mcptt_wire::srtcp::Key;
 use serde_json::{Value, json};
 use ureq::http::StatusCode;
 
 use super::Api;
-use crate::key;
 
 /// A call, and the servers that it is on.
 #[derive(Debug, Clone)]
@@ -51,7 +49,7 @@ impl Seat {
             let mut leg = settings.clone();
             (leg["floor"], leg["media"]) = (local["floor"].clone(), local["media"].clone());
             if leg["key"].is_object() {
-                leg["key"] = mcptt_client::random_key(key::SPK, Key::UNICAST)?.expose();
+                leg["key"] = mcptt_client::random_key(Purpose::Spk)?.expose();
             }
             let upstream_key = leg["key"].clone();
             settings["upstream"] =

@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use anyhow::bail;
+use mcptt_client::Purpose;
 use mcptt_registry::model::Id;
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::srtcp::Key;
@@ -102,7 +103,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         (options.priority, options.urgency, !options.no_queueing);
     (profile.implicit_request, profile.dispatcher) = (options.implicit_request, options.dispatcher);
     let key = match options.key {
-        Some(Choice::Random) => Some(mcptt_client::random_key(key::CSK, Key::UNICAST)?),
+        Some(Choice::Random) => Some(mcptt_client::random_key(Purpose::Csk)?),
         Some(Choice::Given(key)) => Some(key),
         None => None,
     };

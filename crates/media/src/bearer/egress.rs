@@ -43,7 +43,7 @@ impl Egress {
     pub(super) fn open(bearer: &Bearer, config: &Config, ports: &Arc<PortPool>) -> Result<Self, Error> {
         let refuse = |field, reason| Error::BadBearer { field, reason };
         let (group, tunnel) = (bearer.general_purpose.ip(), bearer.tunnel.map(canonical));
-        if let Some(reason) = tunnel.and_then(|tunnel| ports.refusal(tunnel)) {
+        if let Some(reason) = tunnel.and_then(|tunnel| ports.note_peer(tunnel)) {
             return Err(refuse("tunnel", reason));
         }
         let outer = tunnel.map_or(group, |tunnel| tunnel.ip());

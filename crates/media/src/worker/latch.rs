@@ -80,7 +80,7 @@ impl Worker {
         let is_one_host = new.unlatched != [false; 2] || new.client.floor.ip() == new.client.media.ip();
         if has_left
             || !is_one_host
-            || self.shared.ports.refusal(source).is_some()
+            || self.shared.ports.note_peer(source).is_some()
             || self.routes.clash(pair, route, new).is_some()
         {
             // It must not serve a second time.

@@ -90,7 +90,7 @@ impl Worker {
             let other_family = self.shared.config.address_for(address.ip()).is_none().then_some(
                 "is of an IP version that the server has no address for; see media.bind and media.advertise",
             );
-            if let Some(reason) = self.shared.ports.refusal(address).or(other_family) {
+            if let Some(reason) = self.shared.ports.note_peer(address).or(other_family) {
                 return Err(Error::BadAddress { participant: Arc::clone(&leg.id), field, reason });
             }
         }

@@ -25,6 +25,7 @@ mod provisioning;
 mod refusals;
 mod relay;
 mod restart;
+mod sip;
 mod srtcp;
 mod store;
 #[path = "../support/mod.rs"]

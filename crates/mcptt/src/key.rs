@@ -33,7 +33,7 @@ fn read(text: &str, cs_id: u8) -> Result<Key, String> {
 }
 
 /// `@FILE` keeps a key out of the list of processes.
-fn resolve(text: &str) -> Result<String, String> {
+pub(crate) fn resolve(text: &str) -> Result<String, String> {
     let Some(path) = text.strip_prefix('@') else { return Ok(text.into()) };
     Ok(decode_text(&std::fs::read(path).map_err(|error| error.to_string())?)?.into())
 }

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Deserialize;
 use tracing::Level;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use crate::config::Settings;
 
@@ -44,10 +46,12 @@ pub(crate) fn start(settings: &Settings, default_level: Level) {
     // Complaining about a closed standard error on standard error would panic.
     let log = tracing_subscriber::fmt().with_max_level(level).with_target(false).log_internal_errors(false);
     let log = log.with_writer(io::stderr);
+    // rsipstack logs whole messages, with their credentials and tokens.
+    let filter = Targets::new().with_default(level).with_target("rsipstack", LevelFilter::OFF);
     match settings.log.format {
-        Format::Text if io::stderr().is_terminal() => log.init(),
-        Format::Text => log.with_ansi(false).init(),
-        Format::Json => log.json().flatten_event(true).init(),
+        Format::Text if io::stderr().is_terminal() => log.finish().with(filter).init(),
+        Format::Text => log.with_ansi(false).finish().with(filter).init(),
+        Format::Json => log.json().flatten_event(true).finish().with(filter).init(),
     }
     // The default would write lines that are not the log's, and the message may have a user's text in it.
     std::panic::set_hook(Box::new(|panic| {

@@ -1,6 +1,7 @@
 //! The control plane's side of the workers.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
@@ -16,8 +17,8 @@ use crate::ports::PortPool;
 use crate::report::Reporter;
 use crate::worker::{CallKey, Command, Shared, Worker};
 use crate::{
-    Bearer, BearerProtection, Berth, Config, Error, FloorState, FormerPorts, Joined, Learnt, Leg, LegKey,
-    OpenBearer, Placement, Plan, Ports, Report, Settings, Status, Traced,
+    Addresses, Bearer, BearerProtection, Berth, Channel, Config, Error, FloorState, FormerPorts, Joined,
+    Learnt, Leg, LegKey, OpenBearer, Placement, Plan, Ports, Report, Reservation, Settings, Status, Traced,
 };
 
 /// Commands that may wait for one worker. Further callers wait their turn.
@@ -106,12 +107,8 @@ impl DataPlane {
             ports.map(|it| self.shared.ports.reopen(it)).transpose().map_err(Error::NoPort)
         };
         let berth = |(leg, former): (Leg, Placement)| {
-            Ok(Berth {
-                leg,
-                own: reopen(former.own)?,
-                upstream: reopen(former.upstream)?,
-                former: Some(former),
-            })
+            let own = leg.lend_ports()?.map_or_else(|| reopen(former.own), |ports| Ok(Some(ports)))?;
+            Ok(Berth { leg, own, upstream: reopen(former.upstream)?, former: Some(former) })
         };
         let berths = legs.into_iter().map(berth).collect::<Result<_, Error>>()?;
         Ok(Plan {
@@ -134,6 +131,28 @@ impl DataPlane {
         let serial = self.next_serial.fetch_add(1, Ordering::Relaxed);
         let (key, joined) = worker.ask(move |worker| worker.create(id, serial, settings, plan)).await?;
         Ok((CallHandle { worker, key }, joined))
+    }
+
+    /// Where a client at `peer` reaches these ports.
+    pub fn addresses(&self, ports: Ports, peer: SocketAddr) -> Addresses {
+        ports.addresses(&self.shared.config, peer)
+    }
+
+    /// Opens a pair of ports for the legs that a client will have, if it can be served at all.
+    pub fn reserve(&self, client: Addresses) -> Result<Reservation, Error> {
+        let pool = &self.shared.ports;
+        let reservation = Reservation::new(pool.open_pair().map_err(Error::NoPort)?, pool);
+        for channel in Channel::BOTH {
+            if let Some(reason) = pool.note_leg(client[channel]) {
+                return Err(Error::BadAddress { participant: "".into(), field: channel.name(), reason });
+            }
+        }
+        Ok(reservation)
+    }
+
+    /// The same for one from before a restart, whose ports were among the [`FormerPorts`].
+    pub fn reserve_again(&self, ports: Ports) -> Result<Reservation, Error> {
+        Ok(Reservation::new(self.shared.ports.reopen(ports).map_err(Error::NoPort)?, &self.shared.ports))
     }
 
     /// Checks a bearer, and opens its sockets.

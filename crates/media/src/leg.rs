@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use mcptt_controlling::Participant;
 
-use crate::{Placement, Protection};
+use crate::ports::Port;
+use crate::{Error, Placement, Protection, Reservation};
 
 /// One of the two flows of a leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -78,6 +79,12 @@ pub struct Leg {
     pub protection: Option<Protection>,
     /// The same towards the controlling function, in a relayed call.
     pub upstream_protection: Option<Protection>,
+    /// The client's `mc_floor_ssrc`: the SSRC in the header of each floor message to it.
+    pub floor_ssrc: Option<u32>,
+    /// If not, the client is sent no floor message.
+    pub has_floor_control: bool,
+    /// It is to be served on these. They are read once, when it joins.
+    pub ports: Option<Reservation>,
 }
 
 impl Leg {
@@ -92,7 +99,19 @@ impl Leg {
             payload_type: None,
             protection: None,
             upstream_protection: None,
+            floor_ssrc: None,
+            has_floor_control: true,
+            ports: None,
         }
+    }
+
+    pub(crate) fn lend_ports(&self) -> Result<Option<[Port; 2]>, Error> {
+        self.ports.as_ref().map(Reservation::lend).transpose().map_err(Error::NoPort)
+    }
+
+    /// A client that chooses the server's SSRC could choose its own, so the server then seals apart from it.
+    pub(crate) fn client_protection(&self) -> Option<Protection> {
+        self.protection.clone().map(|it| if self.floor_ssrc.is_some() { it.with_foreign_ssrcs() } else { it })
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::load::Share;
 use crate::ports::Port;
-use crate::{Channel, Leg};
+use crate::{Addresses, Channel, Config, Leg};
 
 /// A floor port and its media port.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,6 +19,12 @@ pub struct Ports {
 impl Ports {
     pub(crate) fn of([floor, media]: &[Port; 2]) -> Self {
         Self { floor: floor.number, media: media.number }
+    }
+
+    /// As a client at `peer` reaches them.
+    pub(crate) fn addresses(self, config: &Config, peer: SocketAddr) -> Addresses {
+        let ip = config.source_for(peer);
+        Addresses { floor: SocketAddr::new(ip, self.floor), media: SocketAddr::new(ip, self.media) }
     }
 }
 
@@ -97,7 +103,7 @@ impl Plan {
 pub struct FormerPorts {
     /// Those that a worker's legs shared. Each gets a worker, also beyond [`Config::workers`](crate::Config::workers).
     pub shared: std::collections::BTreeSet<Ports>,
-    /// Those of single legs.
+    /// Those of single legs, and the reserved ones.
     pub own: Vec<Ports>,
 }
 

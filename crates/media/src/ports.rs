@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use mcptt_udp::Socket;
 
 use crate::host::Host;
+use crate::reservation::Loan;
 use crate::{Channel, Config, Ports};
 
 /// How long from the start a port may still be that of the process before, which is ending.
@@ -28,6 +29,8 @@ struct State {
     others: HashSet<SocketAddr>,
     /// The ports that a peer on this host has been said to have. They are taken last, or the server might send to itself.
     named: HashSet<u16>,
+    /// The descriptors for second handles to held ports.
+    copies: usize,
     host: Host,
     /// The search goes on from the last port taken, so that a freed one rests while stale packets drain.
     last: u16,
@@ -40,7 +43,16 @@ pub(crate) struct Port {
     pub(crate) number: u16,
     /// Its address, if it is a bearer's.
     other: Option<IpAddr>,
+    /// Set if it is a second handle to a reserved port.
+    loan: Option<Arc<Loan>>,
     pool: Arc<PortPool>,
+}
+
+impl Port {
+    pub(crate) fn copy(&self, loan: &Arc<Loan>) -> io::Result<Self> {
+        let (socket, pool) = (self.socket.try_clone()?, Arc::clone(&self.pool));
+        Ok(Self { socket, number: self.number, other: None, loan: Some(Arc::clone(loan)), pool })
+    }
 }
 
 impl PortPool {
@@ -62,7 +74,7 @@ impl PortPool {
         let socket = Socket::bind(SocketAddr::new(ip, 0), self.dscp(channel))?;
         let number = socket.io().local_addr()?.port();
         state.others.insert(SocketAddr::new(ip, number));
-        Ok(Port { socket, number, other: Some(ip), pool: Arc::clone(self) })
+        Ok(Port { socket, number, other: Some(ip), loan: None, pool: Arc::clone(self) })
     }
 
     pub(crate) fn config(&self) -> &Config {
@@ -82,7 +94,13 @@ impl PortPool {
                     std::thread::sleep(HANDOVER / 100);
                 }
                 socket => {
-                    break socket.map(|socket| Port { socket, number, other: None, pool: Arc::clone(self) });
+                    break socket.map(|socket| Port {
+                        socket,
+                        number,
+                        other: None,
+                        loan: None,
+                        pool: Arc::clone(self),
+                    });
                 }
             }
         };
@@ -117,12 +135,17 @@ impl PortPool {
         let socket = socket?;
         held.insert(number);
         *last = number;
-        Ok(Port { socket, number, other: None, pool: Arc::clone(self) })
+        Ok(Port { socket, number, other: None, loan: None, pool: Arc::clone(self) })
+    }
+
+    pub(crate) fn count_copies(&self, more: isize) {
+        let mut state = self.state();
+        state.copies = state.copies.saturating_add_signed(more);
     }
 
     fn check_room(&self, state: &State) -> io::Result<()> {
         let most = self.config.sockets;
-        if state.held.len() + state.others.len() < most {
+        if state.held.len() + state.others.len() + state.copies < most {
             return Ok(());
         }
         Err(io::Error::other(format!(
@@ -136,6 +159,15 @@ impl PortPool {
 
     fn dscp(&self, channel: Channel) -> u8 {
         if channel == Channel::Floor { self.config.floor_dscp } else { self.config.media_dscp }
+    }
+
+    /// Notes a client's or a controlling function's address. Returns why it cannot be served, if that is so.
+    pub(crate) fn note_leg(&self, address: SocketAddr) -> Option<&'static str> {
+        let address = mcptt_udp::canonical(address);
+        let other_family = self.config.address_for(address.ip()).is_none().then_some(
+            "is of an IP version that the server has no address for; see media.bind and media.advertise",
+        );
+        self.note_peer(address).or(other_family)
     }
 
     /// Notes a peer's canonical address. Returns why nothing may be sent to it by unicast, if that is so.
@@ -168,6 +200,9 @@ fn is_in_use(error: &io::Error) -> bool {
 
 impl Drop for Port {
     fn drop(&mut self) {
+        if self.loan.is_some() {
+            return;
+        }
         let mut state = self.pool.state();
         match self.other {
             Some(ip) => state.others.remove(&SocketAddr::new(ip, self.number)),

@@ -49,6 +49,7 @@ mod conversation;
 mod merge;
 mod output;
 mod recap;
+pub mod session;
 mod standing;
 mod window;
 

@@ -129,7 +129,7 @@ impl Registry {
         for (participant, stored) in &participants {
             batch.put(Key::Participant(&id, participant), stored);
         }
-        self.0.journal.commit(batch).await?;
+        self.commit_after_notes(batch).await?;
 
         let started = self.0.plane.create(id.shared(), settings, plan).await;
         let started = self.or_undo(started, || erasure(&id, participants.keys())).await?;
@@ -183,6 +183,7 @@ impl Registry {
         to_completion(async move {
             this.0.journal.commit(Batch::putting(Key::Call(&record.id), &stored)).await?;
             record.stored = stored;
+            this.0.watchers.tell_of_call(&record.id);
             record.handle.reconfigure(record.stored.for_plane(this.0.defaults)).await?;
             Ok(record.view(this.0.defaults).await)
         })
@@ -197,6 +198,7 @@ impl Registry {
             this.0.journal.commit(record.erasure()).await?;
             let released = record.handle.release().await;
             this.table().remove(&record.id);
+            this.0.watchers.tell_of_call(&record.id);
             *slot = None;
             Ok(released?)
         })

@@ -11,6 +11,7 @@ const MAX_DETAIL: usize = 600;
 pub struct Error {
     kind: ErrorKind,
     detail: String,
+    is_call_full: bool,
 }
 
 /// Whose fault an [`Error`] is.
@@ -35,10 +36,8 @@ impl Error {
     /// An error about `field`, which is a path such as `policy.timers.t1`.
     pub(crate) fn new(kind: ErrorKind, field: impl Display, problem: impl Display) -> Self {
         let detail = format!("{field}: {problem}");
-        match detail.char_indices().nth(MAX_DETAIL) {
-            Some((end, _)) => Self { kind, detail: format!("{}…", &detail[..end]) },
-            None => Self { kind, detail },
-        }
+        let shortened = detail.char_indices().nth(MAX_DETAIL).map(|(end, _)| format!("{}…", &detail[..end]));
+        Self { kind, detail: shortened.unwrap_or(detail), is_call_full: false }
     }
 
     /// The same error, for a field that is inside `parent`.
@@ -50,12 +49,22 @@ impl Error {
         Self::new(ErrorKind::Unavailable, "server", format_args!("it has its limit of {limit} {things}"))
     }
 
+    pub(crate) fn call_full(limit: usize) -> Self {
+        let problem = format_args!("it has its limit of {limit} participants");
+        Self { is_call_full: true, ..Self::new(ErrorKind::Conflict, "call", problem) }
+    }
+
     pub(crate) fn no_call() -> Self {
         Self::new(ErrorKind::NotFound, "call", "no call has this ID")
     }
 
     pub(crate) fn no_participant() -> Self {
         Self::new(ErrorKind::NotFound, "participant", "the call has no participant with this ID")
+    }
+
+    /// Whether it refuses a participant because the call has all that it may.
+    pub fn is_call_full(&self) -> bool {
+        self.is_call_full
     }
 
     /// Whose fault it is.

@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod calls;
+pub mod control;
 mod error;
 mod events;
 mod floor;

@@ -1,13 +1,22 @@
 //! Joining, reading, changing and removing participants.
 
-use mcptt_media::Leg;
+use mcptt_media::{Berth, Joined, Leg};
 
+use crate::limits::Seat;
 use crate::model::{Id, Keys, Listening, Page, Paging, Participant, ParticipantSettings};
 use crate::record::CallRecord;
-use crate::registry::to_completion;
+use crate::registry::{Locked, to_completion};
 use crate::store::Batch;
 use crate::store::format::{Key, StoredParticipant};
 use crate::{Error, ErrorKind, Registry};
+
+/// A participant that has been checked, and is still to be stored and to join.
+pub(crate) struct Joining {
+    pub(crate) id: Id,
+    pub(crate) stored: StoredParticipant,
+    berth: Berth,
+    seat: Seat,
+}
 
 impl Registry {
     /// Joins a participant, or replaces its settings while it keeps its ports, its bearer and its place on the floor.
@@ -16,9 +25,19 @@ impl Registry {
         &self,
         call: &str,
         id: &str,
+        settings: ParticipantSettings,
+    ) -> Result<(Participant, bool), Error> {
+        let id = Id::from_path(id)?;
+        self.put_into(self.lock(call).await?, id, settings).await
+    }
+
+    pub(crate) async fn put_into(
+        &self,
+        mut call: Locked,
+        id: Id,
         mut settings: ParticipantSettings,
     ) -> Result<(Participant, bool), Error> {
-        let (this, id, mut call) = (self.clone(), Id::from_path(id)?, self.lock(call).await?);
+        let this = self.clone();
         let before = call.participants.get(&id).map(|record| record.stored.keys.clone()).unwrap_or_default();
         let keys = settings.admit(self.0.limits.uri_bytes, &before)?;
         let leg = settings.leg(&id, &call.stored.settings, &keys, &self.0.keyring)?;
@@ -28,7 +47,9 @@ impl Registry {
             }
             let joins = !call.participants.contains_key(&id);
             if joins {
-                this.join(&mut call, &id, (settings, keys), leg).await?;
+                let plan = this.plan_join(&call, id.clone(), (settings, keys), leg, 0).await?;
+                this.0.journal.commit(Batch::putting(Key::Participant(&call.id, &id), &plan.stored)).await?;
+                this.complete_join(&mut call, plan).await?;
             } else {
                 this.update(&mut call, &id, (settings, keys), leg).await?;
             }
@@ -37,29 +58,37 @@ impl Registry {
         .await
     }
 
-    async fn join(
+    /// `ahead` have been planned already, and will join first.
+    pub(crate) async fn plan_join(
         &self,
-        call: &mut CallRecord,
-        id: &Id,
+        call: &CallRecord,
+        id: Id,
         (settings, keys): (ParticipantSettings, Keys),
         leg: Leg,
-    ) -> Result<(), Error> {
-        let (journal, most) = (&self.0.journal, call.stored.settings.max_participants(&self.0.limits));
-        if call.participants.len() >= most {
-            return Err(Error::new(
-                ErrorKind::Conflict,
-                "call",
-                format!("it has its limit of {most} participants"),
-            ));
+        ahead: usize,
+    ) -> Result<Joining, Error> {
+        let most = call.stored.settings.max_participants(&self.0.limits);
+        if call.participants.len() + ahead >= most {
+            return Err(Error::call_full(most));
+        } else if call.participants.contains_key(&id) {
+            return Err(Error::new(ErrorKind::Conflict, "id", "the call has a participant with this ID"));
         }
-        let (seat, berth, key) =
-            (self.seats(1)?.remove(0), call.handle.plan_join(leg).await?, Key::Participant(&call.id, id));
+        let (seat, berth) = (self.seats(1)?.remove(0), call.handle.plan_join(leg).await?);
         let stored =
             StoredParticipant { settings, listening: None, placement: berth.placement().into(), keys };
-        journal.commit(Batch::putting(key, &stored)).await?;
-        let leg = self.or_undo(call.handle.join(berth).await, || Batch::deleting([key])).await?;
-        call.seat(id.clone(), stored, leg, seat, journal).await;
-        Ok(())
+        Ok(Joining { id, stored, berth, seat })
+    }
+
+    /// For one that has been stored.
+    pub(crate) async fn complete_join(
+        &self,
+        call: &mut CallRecord,
+        Joining { id, stored, berth, seat }: Joining,
+    ) -> Result<Joined, Error> {
+        let undo = || Batch::deleting([Key::Participant(&call.id, &id)]);
+        let leg = self.or_undo(call.handle.join(berth).await, undo).await?;
+        call.seat(id, stored, leg, seat, &self.0.journal).await;
+        Ok(leg)
     }
 
     async fn update(
@@ -100,12 +129,25 @@ impl Registry {
 
     /// Removes a participant, whatever it is doing.
     pub async fn remove_participant(&self, call: &str, id: &str) -> Result<(), Error> {
-        let (this, mut call) = (self.clone(), self.lock(call).await?);
-        let (id, leg) = call.participant(id).map(|(id, record)| (id.clone(), record.leg.key))?;
+        let call = self.lock(call).await?;
+        let id = call.participant(id)?.0.clone();
+        self.remove_from(call, vec![id]).await
+    }
+
+    pub(crate) async fn remove_from(&self, mut call: Locked, ids: Vec<Id>) -> Result<(), Error> {
+        let this = self.clone();
         to_completion(async move {
-            this.0.journal.commit(Batch::deleting([Key::Participant(&call.id, &id)])).await?;
-            call.participants.remove(&id);
-            Ok(call.handle.leave(leg).await?)
+            this.0
+                .journal
+                .commit(Batch::deleting(ids.iter().map(|id| Key::Participant(&call.id, id))))
+                .await?;
+            this.0.watchers.tell_of_call(&call.id);
+            for id in &ids {
+                if let Some(record) = call.participants.remove(id) {
+                    call.handle.leave(record.leg.key).await?;
+                }
+            }
+            Ok(())
         })
         .await
     }

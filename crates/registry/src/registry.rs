@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use mcptt_media::{DataPlane, Keyring};
 use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, RwLock};
 
+use crate::control::{Notes, Watchers, follow_notes};
 use crate::events::EventLog;
 use crate::limits::{Seat, Seats};
 use crate::model::{Id, Policy};
@@ -58,6 +59,8 @@ pub(crate) struct Inner {
     /// Held while the keyring's changes are stored. It is taken after any other lock.
     pub(crate) key_turn: tokio::sync::Mutex<()>,
     pub(crate) seats: Seats,
+    pub(crate) notes: Notes,
+    pub(crate) watchers: Watchers,
     calls: Mutex<BTreeMap<Id, Entry>>,
 }
 
@@ -85,10 +88,13 @@ impl Registry {
             keyring: Keyring::default(),
             key_turn: tokio::sync::Mutex::default(),
             seats: Seats::default(),
+            notes: Notes::default(),
+            watchers: Watchers::default(),
         }));
         registry.restore(loaded).await?;
         tokio::spawn(reports::follow(Arc::downgrade(&registry.0), reports));
         tokio::spawn(keys::follow(Arc::downgrade(&registry.0)));
+        tokio::spawn(follow_notes(Arc::downgrade(&registry.0)));
         Ok(registry)
     }
 
@@ -109,6 +115,7 @@ impl Registry {
 
     /// Writes what is still to be written, and closes the store. Later changes are refused.
     pub async fn close(&self) {
+        self.store_notes().await;
         drop(self.store_keys().await);
         self.0.journal.close().await;
     }

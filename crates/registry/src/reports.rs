@@ -6,6 +6,7 @@ use mcptt_media::{EventKind, Report};
 use tokio::sync::mpsc;
 
 use crate::Registry;
+use crate::model::Id;
 use crate::registry::Inner;
 use crate::store::Batch;
 use crate::store::format::Key;
@@ -19,6 +20,14 @@ pub(crate) async fn follow(registry: Weak<Inner>, mut reports: mpsc::Receiver<Re
                 // A released call is forgotten first, so whoever hears of it can reuse its ID.
                 if event.kind == EventKind::CallReleased {
                     registry.forget(&event.call, event.serial).await;
+                }
+                if let (EventKind::MbmsUnmapped, Some((tmgi, _)), Ok(call)) =
+                    (event.kind, event.subchannel, event.call.parse::<Id>())
+                {
+                    registry
+                        .0
+                        .watchers
+                        .tell(|it| _ = it.calls.entry(call.clone()).or_default().insert(tmgi.to_string()));
                 }
                 registry.0.events.publish(&event);
             }
@@ -37,6 +46,7 @@ impl Registry {
         {
             self.0.journal.record(record.erasure()).await;
             self.table().remove(call);
+            self.0.watchers.tell_of_call(&record.id);
         }
     }
 

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use mcptt_media::{FormerPorts, Plan, Ports, Settings};
+use mcptt_media::{FormerPorts, Plan, Ports, Reservation, Settings};
 
 use crate::model::Id;
 use crate::record::CallRecord;
 use crate::registry::Entry;
 use crate::store::Batch;
-use crate::store::format::{Key, Snapshot, StoredCall, StoredParticipant};
+use crate::store::format::{Key, Snapshot, StoredCall, StoredParticipant, StoredPorts};
 use crate::{Error, Registry};
 
 impl Snapshot {
@@ -22,6 +22,7 @@ impl Snapshot {
                 participants.values().flat_map(|it| [it.placement.own_ports, it.placement.upstream_ports]);
             ports.own.extend(own.flatten().map(Ports::from));
         }
+        ports.own.extend(self.reserved.values().copied().map(Ports::from));
         ports
     }
 }
@@ -39,14 +40,26 @@ impl Registry {
     /// Nothing is checked again: the settings may have changed, but what was accepted must not keep a server down.
     pub(crate) async fn restore(
         &self,
-        Snapshot { provisioning, bearer_keys, srtcp, calls }: Snapshot,
+        Snapshot { provisioning, bearer_keys, srtcp, calls, notes, reserved }: Snapshot,
     ) -> io::Result<()> {
         self.0.keyring.restore(srtcp);
         self.restore_provisioning(provisioning, bearer_keys).await;
         let (mut batch, mut resumed) = (Batch::version(), Vec::with_capacity(calls.len()));
+        let (mut by_name, mut by_ports) = (BTreeMap::new(), BTreeMap::new());
+        for (name, former) in reserved {
+            let reservation = self.0.plane.reserve_again(former.into()).map_err(io::Error::other)?;
+            if reservation.ports() != former.into() {
+                batch.put(Key::Reserved(&name), &StoredPorts::from(reservation.ports()));
+            }
+            by_ports.insert(former.into(), reservation.clone());
+            by_name.insert(name, reservation);
+        }
+        self.0.notes.restore(notes, by_name);
         for (id, (call, participants)) in calls {
             let failure = |error| io::Error::other(format!("cannot restore the call {id}: {error}"));
-            resumed.push(self.reopen(id.clone(), call, participants, &mut batch).await.map_err(failure)?);
+            resumed.push(
+                self.reopen(id.clone(), call, participants, &by_ports, &mut batch).await.map_err(failure)?,
+            );
         }
         // The numbers of this run are reserved before any is sent. Calls must go on even if the disk is full.
         if let Ok(Err(error)) = self.0.journal.record(batch).await.await {
@@ -73,6 +86,7 @@ impl Registry {
         id: Id,
         mut call: StoredCall,
         mut participants: BTreeMap<Id, StoredParticipant>,
+        reserved: &BTreeMap<Ports, Reservation>,
         batch: &mut Batch,
     ) -> Result<Resumed, Error> {
         call.settings.join_group(&self.0.provisioned.read().await.groups)?;
@@ -81,8 +95,9 @@ impl Registry {
         }
         let leg = |(id, stored): (&Id, &StoredParticipant)| {
             let mut leg = stored.settings.leg(id, &call.settings, &stored.keys, &self.0.keyring)?;
-            // That request was made, and answered, when it joined.
-            leg.participant.implicit_request = false;
+            // That request was made, and answered, when it joined. Without floor control it could not make another.
+            leg.participant.implicit_request &= !leg.has_floor_control;
+            leg.ports = stored.placement.own_ports.and_then(|ports| reserved.get(&ports.into())).cloned();
             Ok((leg, stored.placement.into()))
         };
         let legs = participants.iter().map(leg).collect::<Result<_, Error>>()?;

@@ -41,6 +41,12 @@ pub struct Socket {
     is_atomic: bool,
 }
 
+impl From<Socket> for std::net::UdpSocket {
+    fn from(socket: Socket) -> Self {
+        socket.io.into()
+    }
+}
+
 impl Socket {
     /// Opens a port whose datagrams are marked with `dscp`. `::` serves IPv4 and IPv6 together.
     pub fn bind(address: SocketAddr, dscp: u8) -> io::Result<Self> {
@@ -59,6 +65,14 @@ impl Socket {
             overflows: 0,
             is_atomic: false,
         })
+    }
+
+    /// Another handle to the same port.
+    pub fn try_clone(&self) -> io::Result<Self> {
+        let io = UdpSocket::from_std(socket2::SockRef::from(&self.io).try_clone()?.into());
+        // An earlier handle may have left it so.
+        let is_atomic = system::set_atomic(&io, false).is_err() && self.is_atomic;
+        Ok(Self { io, is_atomic, ..*self })
     }
 
     /// The socket itself, for its address, its options and single datagrams.

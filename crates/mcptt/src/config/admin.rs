@@ -1,17 +1,15 @@
 //! `[admin]`: where the API listens, and what guards it.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_registry::model::{Secret, Span};
 use rustls::ServerConfig;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde::Deserialize;
 
-use super::Fault;
+use super::{Fault, tls};
 use crate::token;
 
 pub(crate) const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
@@ -61,12 +59,7 @@ impl Keys {
         if token.is_some() && token == read_token {
             return Err(Fault::new("admin.read_token", "must differ from admin.token"));
         }
-        let tls = match (self.tls_cert, self.tls_key) {
-            (Some(chain), Some(key)) => Some(Arc::new(tls(&chain, &key)?)),
-            (Some(_), None) => return Err(Fault::new("admin.tls_cert", "needs admin.tls_key")),
-            (None, Some(_)) => return Err(Fault::new("admin.tls_key", "needs admin.tls_cert")),
-            (None, None) => None,
-        };
+        let tls = tls::read("admin", self.tls_cert, self.tls_key)?;
         Ok(Admin {
             listen: self.listen.map_or(DEFAULT_LISTEN, |listen| listen.0),
             token,
@@ -92,29 +85,9 @@ fn one_token(key: &str, text: Option<Secret>, file: Option<PathBuf>) -> Result<O
     }
 }
 
-/// No error quotes a file, or a path that may be a pasted key.
-fn tls(chain: &Path, key: &Path) -> Result<ServerConfig, Fault> {
-    let read = |name, path| {
-        std::fs::read(path).map_err(|error| Fault::new(name, format!("cannot be read: {error}")))
-    };
-    let chain =
-        CertificateDer::pem_slice_iter(&read("admin.tls_cert", chain)?).collect::<Result<Vec<_>, _>>();
-    let chain = chain.ok().filter(|chain| !chain.is_empty());
-    let chain = chain.ok_or_else(|| {
-        Fault::new("admin.tls_cert", "must be a PEM file of certificates, the server's first")
-    })?;
-    let key = PrivateKeyDer::from_pem_slice(&read("admin.tls_key", key)?).map_err(|_| {
-        Fault::new("admin.tls_key", "must be a PEM file with a private key that has no passphrase")
-    })?;
-    ServerConfig::builder_with_provider(crate::http::cryptography())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map_err(|error| Fault::new("admin.tls_key", format!("cannot be used with admin.tls_cert: {error}")))
-}
-
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "toml::Value")]
-struct Listen(SocketAddr);
+pub(super) struct Listen(pub(super) SocketAddr);
 
 impl TryFrom<toml::Value> for Listen {
     type Error = &'static str;

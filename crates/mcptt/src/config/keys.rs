@@ -9,7 +9,7 @@ use mcptt_registry::Role;
 use mcptt_registry::model::Policy;
 use serde::Deserialize;
 
-use super::{Fault, Settings, admin, limits};
+use super::{Fault, Settings, admin, limits, sip};
 use crate::logging::Log;
 
 const MAX_WORKERS: usize = 1024;
@@ -24,6 +24,7 @@ pub(super) struct Keys {
     limits: limits::Keys,
     policy: Policy,
     log: Log,
+    sip: Option<sip::Keys>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -40,8 +41,8 @@ struct Media {
 
 impl Keys {
     /// Fills in the defaults, and checks the keys against each other.
-    pub(super) fn into_settings(self, warnings: Vec<String>) -> Result<Settings, Fault> {
-        let Self { role, data_dir, admin, media: keys, limits, policy, log } = self;
+    pub(super) fn into_settings(self, mut warnings: Vec<String>) -> Result<Settings, Fault> {
+        let Self { role, data_dir, admin, media: keys, limits, policy, log, sip } = self;
         let data_dir = data_dir.unwrap_or_else(|| "mcptt-data".into());
         if data_dir.as_os_str().is_empty() {
             return Err(Fault::new("data_dir", "must be the path of a folder"));
@@ -64,12 +65,14 @@ impl Keys {
         let mut registry = mcptt_registry::Config::default();
         (registry.role, registry.media, registry.policy) = (role, media, policy);
         let (api_limits, http_connections) = limits.apply(&mut registry)?;
+        let sip = sip.map(|sip| sip.into_settings(&registry, &mut warnings)).transpose()?;
         Ok(Settings {
             data_dir,
             admin: admin.into_settings()?,
             api_limits,
             http_connections,
             registry,
+            sip,
             log,
             warnings,
         })
@@ -98,7 +101,7 @@ fn check_advertise(bind: IpAddr, advertise: &[IpAddr]) -> Result<(), Fault> {
 
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "String")]
-struct Ip(IpAddr);
+pub(super) struct Ip(pub(super) IpAddr);
 
 impl TryFrom<String> for Ip {
     type Error = &'static str;

@@ -3,9 +3,11 @@
 mod admin;
 mod keys;
 mod limits;
+mod sip;
 mod sources;
 #[cfg(test)]
 mod tests;
+mod tls;
 
 use std::path::{Path, PathBuf};
 
@@ -25,8 +27,9 @@ pub(crate) struct Settings {
     pub(crate) api_limits: mcptt_admin::Limits,
     pub(crate) http_connections: usize,
     pub(crate) registry: mcptt_registry::Config,
+    pub(crate) sip: Option<mcptt_sip::Config>,
     pub(crate) log: Log,
-    /// What was given but has no effect.
+    /// What was given but has no effect, or is a risk.
     pub(crate) warnings: Vec<String>,
 }
 

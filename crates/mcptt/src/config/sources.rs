@@ -13,10 +13,11 @@ use super::keys::Keys;
 const PREFIX: &str = "MCPTT_";
 
 /// Whoever sets one of these relies on a feature that is not there, so a warning would be too little.
-const UNSUPPORTED: [&str; 2] = ["sip", "cluster"];
+const UNSUPPORTED: [&str; 1] = ["cluster"];
 
 /// The keys whose values are words from a list.
-const WORDS: [&str; 5] = ["role", "log.format", "log.level", "policy.mode", "policy.on_inactivity"];
+const WORDS: [&str; 7] =
+    ["role", "sip.digest", "sip.profile", "log.format", "log.level", "policy.mode", "policy.on_inactivity"];
 
 /// The keys whose values are durations, besides the timers.
 const DURATIONS: [&str; 3] = ["admin.shutdown_delay", "limits.media_delay", "limits.http_timeout"];
@@ -107,7 +108,7 @@ fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
         Value::String(text) if WORDS.contains(&key) => {
             *text = text.trim().to_lowercase().replace(['-', ' '], "_");
         }
-        Value::String(text) if key.starts_with("policy.timers.") || DURATIONS.contains(&key) => {
+        Value::String(text) if key.contains(".timers.") || DURATIONS.contains(&key) => {
             *text = text.trim().to_lowercase().replace(char::is_whitespace, " ");
         }
         Value::String(text) => *text = text.trim().into(),

@@ -9,7 +9,18 @@ fn load(text: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
 fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
     for (text, start, allowed) in [
         ("\n[media]\nprots = 1", "line 3: media.prots:", "`ports`"),
-        ("\n[sip]\nlisten = 1", "line 2: sip:", "`admin`"),
+        ("\n[cluster]\nlisten = 1", "line 2: cluster:", "`admin`"),
+        ("role = 'controlling'\n[sip]", "line 1: role:", "must be both"),
+        ("[sip]\nlisten = 5060", "line 2: sip.listen:", "IP address and a port"),
+        ("[sip]\ndomain = 'a\"b'", "line 2: sip.domain:", "host name"),
+        ("[sip]\ntrusted = ['10.0.0.1:5060']", "line 2: sip.trusted:", "without a port"),
+        ("[sip]\ntrusted = '0.0.0.0/0'", "line 2: sip.trusted:", "SIP cores"),
+        ("[sip]\ntls_listen = '127.0.0.1:1'", "line 2: sip.tls_listen:", "sip.tls_cert"),
+        ("[sip]\ntls_key = 'x'", "line 2: sip.tls_key:", "sip.tls_cert"),
+        ("[sip.tokens]\nkeys = 'no such file'", "line 2: sip.tokens.keys:", "cannot be read"),
+        ("[sip.tokens]\nsecret = 'x'\naccept_unverified = true", "line 3: sip.tokens.accept_unverified:", "together"),
+        ("[sip.timers]\nsession_expires = '60s'", "line 2: sip.timers.session_expires:", "at least"),
+        ("[sip.timers]\ntng2 = '0s'", "line 2: sip.timers.tng2:", "must be 1s to"),
         ("role = 'relay'", "line 1: role:", "`both`, `controlling`, `participating`"),
         ("[admin]\nlisten = 8080", "line 2: admin.listen:", "127.0.0.1:8080"),
         ("[admin]\ntoken = ''", "line 2: admin.token:", "1 to 1024"),
@@ -75,7 +86,7 @@ fn an_unknown_variable_warns_and_a_bad_or_unsupported_one_is_refused() {
             [format!("{name} is ignored: it names no configuration key")]
         );
     }
-    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN"] {
+    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN", "MCPTT_CLUSTER__NODE"] {
         assert!(load("", &[(name, "x")]).unwrap_err().starts_with(name));
     }
 }

@@ -103,7 +103,7 @@ struct Stage {
 
 impl Stage {
     async fn run(&self) -> anyhow::Result<()> {
-        let mut crew = Crew::new(self.venue.clone(), Some((TMGI, self.interface)), self.narrator);
+        let mut crew = Crew::new(Some((TMGI, self.interface)), self.narrator);
         self.gather(&mut crew).await?;
         if let Some(rounds) = self.options.rounds {
             for _ in 0..rounds.get() {
@@ -151,7 +151,7 @@ impl Stage {
             Profile { queueing: false, ..Profile::new(id("carol")?) },
             Profile { priority: Some(200), ..Profile::new(id("dispatch")?) },
         ] {
-            crew.join(&profile, self.ip).await?;
+            crew.join(&self.venue, &profile, self.ip).await?;
         }
         self.pause(crew).await
     }

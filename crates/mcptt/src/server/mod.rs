@@ -27,6 +27,9 @@ const GRACE: Duration = Duration::from_secs(3);
 /// The descriptors for the store, the runtime and the standard streams. Each worker has two more.
 const OTHER_FILES: usize = 48;
 
+/// For UDP, TCP and TLS.
+const SIP_PORTS: usize = 3;
+
 /// `mcptt serve`.
 pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
     logging::start(&settings, tracing::Level::INFO);
@@ -44,12 +47,13 @@ pub(crate) async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("admin.listen: cannot listen on {address}"))
 }
 
-/// The data plane, the registry and the API.
+/// The data plane, the registry, the API and call control.
 pub(crate) struct Server {
     /// How a program on this host reaches it.
     pub(crate) url: String,
     pub(crate) token: Option<Secret>,
     registry: Registry,
+    sip: Option<mcptt_sip::Server>,
     stop: watch::Sender<()>,
     api: JoinHandle<()>,
 }
@@ -61,11 +65,15 @@ impl Server {
         settings: &Settings,
         (store, loaded): (Box<dyn Store>, Snapshot),
     ) -> anyhow::Result<Self> {
-        let mut config = settings.registry.clone();
-        let connections = share_descriptors(settings.http_connections, &mut config.media);
+        let (mut config, mut sip) = (settings.registry.clone(), settings.sip.clone());
+        let connections = share_descriptors(settings.http_connections, sip.as_mut(), &mut config.media);
         let (metrics, token, admin) =
             (process::metrics(VERSION)?, token::for_server(settings)?, &settings.admin);
         let registry = Registry::start(config, store, loaded, &metrics).await?;
+        let sip = match sip {
+            Some(config) => Some(mcptt_sip::Server::start(config, registry.clone(), &metrics).await?),
+            None => None,
+        };
         let access =
             token.as_ref().map_or_else(Access::local, |full| Access::tokens(full, admin.read_token.as_ref()));
         let mut api_limits = settings.api_limits;
@@ -76,8 +84,13 @@ impl Server {
         let (address, (stop, stopped)) = (listener.local_addr()?, watch::channel(()));
         let api = tokio::spawn(Door::new(router, tls, limits, &metrics)?.serve(listener, stopped));
         let (media, tls) = (&settings.registry.media, admin.tls.is_some());
-        tracing::info!(admin = %address, tls, media = %media.bind, workers = media.workers, version = VERSION, "listening");
-        Ok(Self { url: admin.url(address), token, registry, stop, api })
+        let [sip_plain, sip_tls] = [
+            sip.as_ref().map(mcptt_sip::Server::address),
+            sip.as_ref().and_then(mcptt_sip::Server::tls_address),
+        ]
+        .map(|it| it.map(tracing::field::display));
+        tracing::info!(admin = %address, tls, sip = sip_plain, sip_tls, media = %media.bind, workers = media.workers, version = VERSION, "listening");
+        Ok(Self { url: admin.url(address), token, registry, sip, stop, api })
     }
 
     /// Until `delay` is over it only says that it is not ready. Calls are not told, since the next start takes them up.
@@ -85,7 +98,7 @@ impl Server {
         self.registry.shut_down();
         tracing::info!("stopping");
         delay.await;
-        drop(self.stop);
+        drop((self.stop, self.sip));
         if tokio::time::timeout(GRACE, self.api).await.is_err() {
             tracing::warn!("some requests were cut off");
         }
@@ -95,8 +108,12 @@ impl Server {
     }
 }
 
-/// Returns the API's share, so that neither it nor the data plane can leave the other, or the store, with none.
-fn share_descriptors(connections: usize, media: &mut mcptt_media::Config) -> usize {
+/// Returns the API's share, so that none of it, SIP and the data plane can leave another, or the store, with none.
+fn share_descriptors(
+    connections: usize,
+    sip: Option<&mut mcptt_sip::Config>,
+    media: &mut mcptt_media::Config,
+) -> usize {
     // A relayed participant takes two sockets, and the usual soft limit of 1,024 is soon reached.
     let files = rlimit::increase_nofile_limit(u64::MAX)
         .inspect_err(|error| tracing::warn!(%error, "cannot raise the limit on open files"))
@@ -105,7 +122,15 @@ fn share_descriptors(connections: usize, media: &mut mcptt_media::Config) -> usi
         tracing::warn!(files, "limits.http_connections is lowered to a quarter of the limit on open files");
     }
     let connections = connections.min(files / 4);
-    media.sockets = files
-        .saturating_sub(connections + door::refusals(connections) + OTHER_FILES + 2 * media.workers.get());
+    let sip = sip.map_or(0, |sip| {
+        if sip.connections > files / 4 {
+            tracing::warn!(files, "sip.connections is lowered to a quarter of the limit on open files");
+        }
+        sip.connections = sip.connections.min(files / 4);
+        sip.connections + SIP_PORTS
+    });
+    media.sockets = files.saturating_sub(
+        connections + sip + door::refusals(connections) + OTHER_FILES + 2 * media.workers.get(),
+    );
     connections
 }

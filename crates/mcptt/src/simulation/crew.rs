@@ -1,7 +1,7 @@
 //! Radios in one call, run side by side.
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
@@ -82,14 +82,14 @@ pub(crate) struct Missed {
 
 struct Station {
     name: String,
-    seat: Seat,
+    /// `None` if it has joined by SIP.
+    seat: Option<Seat>,
     radio: Radio,
     /// What it has noticed since its last action, less what an `expect` has used up.
     cues: VecDeque<Cue>,
 }
 
 pub(crate) struct Crew {
-    venue: Venue,
     /// The bearer that a radio may listen to, and the address of the interface that it comes in on.
     bearer: Option<(Tmgi, IpAddr)>,
     narrator: Narrator,
@@ -97,15 +97,19 @@ pub(crate) struct Crew {
 }
 
 impl Crew {
-    pub(crate) fn new(venue: Venue, bearer: Option<(Tmgi, IpAddr)>, narrator: Narrator) -> Self {
-        Self { venue, bearer, narrator, stations: Vec::new() }
+    pub(crate) fn new(bearer: Option<(Tmgi, IpAddr)>, narrator: Narrator) -> Self {
+        Self { bearer, narrator, stations: Vec::new() }
     }
 
     /// Joins one more radio, with its ports on `ip`. Radios are numbered from 0 in this order.
-    pub(crate) async fn join(&mut self, profile: &Profile, ip: IpAddr) -> anyhow::Result<Seat> {
+    pub(crate) async fn join(
+        &mut self,
+        venue: &Venue,
+        profile: &Profile,
+        ip: IpAddr,
+    ) -> anyhow::Result<Seat> {
         let sockets = Sockets::bind(ip).await.with_context(|| format!("cannot open ports on {ip}"))?;
-        let (name, ssrc) = (profile.id.to_string(), fastrand::u32(..));
-        let [key, floor_key, control_key] = profile.keys.each_ref().map(Option::as_ref);
+        let (key, ssrc) = (profile.keys[0].as_ref(), fastrand::u32(..));
         let settings = json!({
             "user": profile.user,
             "floor": sockets.floor()?,
@@ -118,19 +122,42 @@ impl Crew {
             "dispatcher": profile.dispatcher,
             "key": key.map(Key::expose),
         });
-        let seat = Seat::take(&self.venue, &profile.id, settings).await?;
-        let mut radio =
-            Radio::connect(sockets, seat.server("floor")?, seat.server("media")?, profile.client(ssrc))
-                .await?;
-        radio.protect(LegKey::new(key), BearerKeys::new(floor_key, control_key));
-        self.stations.push(Station { name, seat: seat.clone(), radio, cues: VecDeque::new() });
+        let seat = Seat::take(venue, &profile.id, settings).await?;
+        self.add(profile, sockets, (seat.server("floor")?, seat.server("media")?), ssrc, Some(seat.clone()))
+            .await?;
         Ok(seat)
+    }
+
+    /// Adds a radio that has joined by other means, and is to send to these addresses for floor control and for voice.
+    pub(crate) async fn board(
+        &mut self,
+        profile: &Profile,
+        sockets: Sockets,
+        server: (SocketAddr, SocketAddr),
+        ssrc: u32,
+    ) -> anyhow::Result<()> {
+        self.add(profile, sockets, server, ssrc, None).await
+    }
+
+    async fn add(
+        &mut self,
+        profile: &Profile,
+        sockets: Sockets,
+        (floor, media): (SocketAddr, SocketAddr),
+        ssrc: u32,
+        seat: Option<Seat>,
+    ) -> anyhow::Result<()> {
+        let [key, floor_key, control_key] = profile.keys.each_ref().map(Option::as_ref);
+        let mut radio = Radio::connect(sockets, floor, media, profile.client(ssrc)).await?;
+        radio.protect(LegKey::new(key), BearerKeys::new(floor_key, control_key));
+        self.stations.push(Station { name: profile.id.to_string(), seat, radio, cues: VecDeque::new() });
+        Ok(())
     }
 
     /// Takes every radio out of the call, unless something else already has.
     pub(crate) async fn leave(&mut self) -> anyhow::Result<()> {
-        while let Some(station) = self.stations.pop() {
-            station.seat.give_up().await?;
+        for seat in self.stations.drain(..).rev().filter_map(|station| station.seat) {
+            seat.give_up().await?;
         }
         Ok(())
     }
@@ -170,7 +197,7 @@ impl Crew {
     /// The radio receives the bearer before it says so, and until the server knows that it does not.
     pub(crate) async fn listen(&mut self, radio: usize, listens: bool) -> anyhow::Result<()> {
         let (tmgi, interface) = self.bearer.context("listening needs --bearer")?;
-        let seat = self.stations[radio].seat.clone();
+        let seat = self.stations[radio].seat.clone().context("listening needs the API")?;
         if listens && !self.stations[radio].radio.is_listening() {
             let bearer = self.during(seat.tune(tmgi, interface)).await??;
             self.stations[radio].radio.listen(Some(bearer));

@@ -1,12 +1,14 @@
 //! `mcptt talk`: a radio in the terminal.
 
 mod input;
+mod sip;
 
 use std::io::{self, IsTerminal};
 use std::net::{IpAddr, Ipv4Addr};
+use std::pin::pin;
 use std::time::Duration;
 
-use anyhow::bail;
+use anyhow::{anyhow, bail};
 use mcptt_client::Purpose;
 use mcptt_registry::model::Id;
 use mcptt_wire::mcmc::Tmgi;
@@ -38,7 +40,7 @@ standard input, and the radio leaves the call after the last:
 pub(crate) struct Options {
     /// The call to join
     #[arg(long)]
-    call: Id,
+    call: String,
     /// The participant ID; a participant that has it already is replaced. By default a random one
     #[arg(long)]
     id: Option<Id>,
@@ -89,6 +91,8 @@ pub(crate) struct Options {
     /// Print one JSON object per message
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    sip: sip::Options,
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
@@ -110,13 +114,28 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     profile.keys = [key, options.floor_key, options.control_key];
 
     let (stop, hang_up) = (signal::stop()?, signal::hang_up()?);
+    let mut signalled = pin!(async {
+        tokio::select! { () = stop => {} () = hang_up => {} }
+    });
     let (is_scripted, is_interactive) = (script.is_some(), script.is_none() && io::stdin().is_terminal());
     let narrator = Narrator::new(if options.json { Style::Json } else { Style::Text }, is_interactive);
-    let controlling = options.controlling.as_deref().map(|url| options.credentials.api(url)).transpose()?;
-    let venue =
-        Venue { call: options.call.clone(), api: options.credentials.api(&options.server)?, controlling };
-    let mut crew = Crew::new(venue, options.bearer.map(|tmgi| (tmgi, options.bind)), narrator);
-    let seat = crew.join(&profile, options.bind).await?;
+    let (mut crew, mut line) = (Crew::new(options.bearer.map(|tmgi| (tmgi, options.bind)), narrator), None);
+    let place = if let Some(server) = options.sip.sip {
+        let join = async {
+            let line = line.insert(options.sip.register(server, &profile.user, options.bind).await?);
+            options.sip.join(line, &options.call, (&profile, options.bind), (&mut crew, narrator)).await
+        };
+        tokio::select! {
+            call = join => call.map(Place::Call),
+            () = &mut signalled => Err(anyhow!("it was stopped before it had joined")),
+        }
+    } else {
+        let call = options.call.parse().map_err(|problem| anyhow!("--call: {problem}; a URI needs --sip"))?;
+        let controlling =
+            options.controlling.as_deref().map(|url| options.credentials.api(url)).transpose()?;
+        let venue = Venue { call, api: options.credentials.api(&options.server)?, controlling };
+        crew.join(&venue, &profile, options.bind).await.map(|seat| Place::Seat(seat.into()))
+    };
 
     let session = async {
         let has_bearer = options.bearer.is_some();
@@ -139,28 +158,48 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         }
         anyhow::Ok(())
     };
-    let interruption = async {
+    let interruption = async |place: &Place| {
         tokio::select! {
-            () = stop => {}
-            () = hang_up => {}
-            () = lost(&seat) => bail!("the call has ended, or {} was removed or replaced", profile.id),
+            () = signalled => {}
+            () = place.lost() => bail!("the call has ended, or {} was removed or replaced", profile.id),
         }
         anyhow::ensure!(!is_scripted, "the script was stopped before its end");
         Ok(())
     };
-    let outcome = tokio::select! {
-        outcome = session => outcome,
-        outcome = interruption => outcome,
+    let outcome = match place {
+        Ok(place) => tokio::select! {
+            outcome = session => outcome,
+            outcome = interruption(&place) => outcome,
+        },
+        Err(error) => {
+            drop(session);
+            Err(error)
+        }
     };
-    outcome.and(crew.leave().await)
+    let left = match line {
+        Some(line) => line.close().await,
+        None => crew.leave().await,
+    };
+    outcome.and(left)
 }
 
-/// Completes once the radio is out of the call. An API that does not answer proves nothing.
-async fn lost(seat: &Seat) {
-    loop {
-        tokio::time::sleep(WATCH).await;
-        if matches!(seat.is_held().await, Ok(false)) {
-            return;
+/// How a radio is in its call.
+enum Place {
+    Seat(Box<Seat>),
+    Call(mcptt_sip::Call),
+}
+
+impl Place {
+    /// Completes once the radio is out of the call. An API that does not answer proves nothing.
+    async fn lost(&self) {
+        match self {
+            Self::Call(call) => call.ended().await,
+            Self::Seat(seat) => loop {
+                tokio::time::sleep(WATCH).await;
+                if matches!(seat.is_held().await, Ok(false)) {
+                    return;
+                }
+            },
         }
     }
 }

@@ -11,8 +11,8 @@ use super::HeldKey;
 pub struct Protection {
     key: HeldKey,
     former: Option<Box<Former>>,
-    /// It is towards a controlling function, so clients choose the SSRCs of what it seals.
-    is_upstream: bool,
+    /// Clients choose the SSRCs of what it seals, as towards a controlling function.
+    has_foreign_ssrcs: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -25,7 +25,7 @@ struct Former {
 impl Protection {
     /// Under one key.
     pub fn new(key: HeldKey) -> Self {
-        Self { key, former: None, is_upstream: false }
+        Self { key, former: None, has_foreign_ssrcs: false }
     }
 
     /// The peer may still have only the key before. Sending changes over early if it shows that it has the new one.
@@ -34,8 +34,8 @@ impl Protection {
         Self { former: Some(Box::new(Former { key, sent_until, accepted_until })), ..self }
     }
 
-    pub(crate) fn for_upstream(self) -> Self {
-        Self { is_upstream: true, ..self }
+    pub(crate) fn with_foreign_ssrcs(self) -> Self {
+        Self { has_foreign_ssrcs: true, ..self }
     }
 
     /// Whether it follows `before` with no key cut off. If not, what was learnt under such a key no longer counts.
@@ -62,12 +62,11 @@ impl Protection {
     /// Appends the protected form of `rtcp` to `out`.
     pub(crate) fn seal(&self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let former = self.former.as_ref().filter(|former| Instant::now() < former.sent_until);
-        let mut seal =
-            |key: &HeldKey| {
-                key.with(|context| {
-                    if self.is_upstream { context.seal_relayed(rtcp, out) } else { context.seal(rtcp, out) }
-                })
-            };
+        let mut seal = |key: &HeldKey| {
+            key.with(|context| {
+                if self.has_foreign_ssrcs { context.seal_relayed(rtcp, out) } else { context.seal(rtcp, out) }
+            })
+        };
         match former.map(|former| seal(&former.key)) {
             None | Some(Err(Error::Exhausted)) => seal(&self.key),
             Some(outcome) => outcome,

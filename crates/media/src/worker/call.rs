@@ -57,6 +57,8 @@ pub(super) struct OwnedLeg {
     pub(super) latch: Option<Box<Latch>>,
     pub(super) pair: Pair,
     pub(super) protection: Option<Protection>,
+    pub(super) floor_ssrc: Option<u32>,
+    pub(super) has_floor_control: bool,
     pub(super) profile: Profile,
     pub(super) payload_type: Option<u8>,
     /// What call control allows it, and what its last Floor Request has claimed of that, in a relayed call.
@@ -80,7 +82,11 @@ impl OwnedLeg {
     }
 
     pub(super) fn hop(&self) -> Hop<'_> {
-        (self.destination(Channel::Floor), self.protection.as_ref())
+        Hop {
+            to: self.destination(Channel::Floor),
+            protection: self.protection.as_ref(),
+            ssrc: self.floor_ssrc,
+        }
     }
 
     pub(super) fn as_peer(&self) -> Peer {
@@ -132,7 +138,14 @@ impl OwnedCall {
     pub(super) fn upstream_of(legs: &Slab<OwnedLeg>, leg: usize) -> Option<(Peer, Hop<'_>)> {
         let leg = legs.get(leg)?;
         let (peer, upstream) = (Peer::Controlling(Some(Arc::clone(&leg.party.id))), leg.upstream.as_ref()?);
-        Some((peer, (upstream.destination(Channel::Floor)?, upstream.protection.as_ref())))
+        Some((
+            peer,
+            Hop {
+                to: upstream.destination(Channel::Floor)?,
+                protection: upstream.protection.as_ref(),
+                ssrc: None,
+            },
+        ))
     }
 
     /// `None` if its leg has left.

@@ -54,7 +54,9 @@ impl Worker {
             source,
             latch,
             pair,
-            protection: leg.protection.take(),
+            protection: leg.client_protection(),
+            floor_ssrc: leg.floor_ssrc,
+            has_floor_control: leg.has_floor_control,
             profile: leg.participant.profile,
             payload_type: leg.payload_type,
             allowed: leg.participant.urgency,
@@ -64,7 +66,7 @@ impl Worker {
                 Box::new(Upstream::new(
                     pair,
                     leg.upstream.map(sendable),
-                    leg.upstream_protection.take().map(Protection::for_upstream),
+                    leg.upstream_protection.take().map(Protection::with_foreign_ssrcs),
                 ))
             }),
             floor_rate: unused,
@@ -122,11 +124,12 @@ impl Worker {
         (owned.party, owned.source, owned.latch) = (party_of(leg), new, leg.latch.then(|| Box::new(latch)));
         (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
         owned.allowed = leg.participant.urgency;
-        Protection::replace(&mut owned.protection, leg.protection.clone());
+        (owned.floor_ssrc, owned.has_floor_control) = (leg.floor_ssrc, leg.has_floor_control);
+        Protection::replace(&mut owned.protection, leg.client_protection());
         if let Some(upstream) = &mut owned.upstream {
             Protection::replace(
                 &mut upstream.protection,
-                leg.upstream_protection.clone().map(Protection::for_upstream),
+                leg.upstream_protection.clone().map(Protection::with_foreign_ssrcs),
             );
         }
         self.declared.extend(owned.claim());

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcptt_udp::{BATCH, Inbox, MAX_DATAGRAM};
+use mcptt_wire::srtcp;
 use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
 
@@ -26,8 +27,40 @@ impl Pair {
     pub(super) const SHARED: Self = Self(0);
 }
 
-/// Where a floor datagram goes, and under which keys.
-pub(super) type Hop<'a> = ((Pair, SocketAddr), Option<&'a Protection>);
+/// Where a floor datagram goes, under which keys, and with which SSRC if not its own.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Hop<'a> {
+    pub(super) to: (Pair, SocketAddr),
+    pub(super) protection: Option<&'a Protection>,
+    pub(super) ssrc: Option<u32>,
+}
+
+impl Hop<'_> {
+    /// Finds or appends its form of `rtcp` in `out`, which starts with that.
+    fn form(&self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<Range<usize>, srtcp::Error> {
+        let start = out.len();
+        match (self.protection, self.ssrc) {
+            (None, None) => return Ok(0..rtcp.len()),
+            (Some(protection), None) => protection.seal(rtcp, out)?,
+            (None, Some(ssrc)) => out.extend(with_ssrc(rtcp, ssrc)),
+            (Some(protection), Some(ssrc)) => protection.seal(&with_ssrc(rtcp, ssrc), out)?,
+        }
+        Ok(start..out.len())
+    }
+}
+
+/// TS 24.380 4.3.3.1.
+fn with_ssrc(rtcp: &[u8], ssrc: u32) -> Vec<u8> {
+    let mut copy = Vec::with_capacity(rtcp.len());
+    for packet in mcptt_wire::packets(rtcp).flatten() {
+        let start = copy.len();
+        copy.extend_from_slice(packet.bytes());
+        if let Some(place) = copy.get_mut(start + 4..start + 8) {
+            place.copy_from_slice(&ssrc.to_be_bytes());
+        }
+    }
+    copy
+}
 
 #[derive(Debug)]
 struct Endpoint {
@@ -231,18 +264,13 @@ impl Network {
         scratch.clear();
         scratch.extend_from_slice(rtcp);
         let mut recipients = recipients.take(BATCH).peekable();
-        while let Some(((pair, address), protection)) = recipients.next() {
-            if let Some((_, Some(next))) = recipients.peek() {
+        while let Some(hop @ Hop { to: (pair, address), .. }) = recipients.next() {
+            if let Some(next) = recipients.peek().and_then(|next| next.protection) {
                 next.prefetch();
             }
-            let start = scratch.len();
-            let place = match protection.map(|protection| protection.seal(rtcp, scratch)) {
-                None => 0..rtcp.len(),
-                Some(Ok(())) => start..scratch.len(),
-                Some(Err(_)) => {
-                    metrics.dropped.add(Dropped::NotSealed, 1);
-                    continue;
-                }
+            let Ok(place) = hop.form(rtcp, scratch) else {
+                metrics.dropped.add(Dropped::NotSealed, 1);
+                continue;
             };
             tried += 1;
             if pair == Pair::SHARED {

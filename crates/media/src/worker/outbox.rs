@@ -49,7 +49,7 @@ impl Outbox {
 
 impl OwnedCall {
     pub(super) fn send_to_client(&mut self, index: usize, datagram: &[u8], network: &mut Network) {
-        let Some(leg) = self.legs.get_mut(index) else { return };
+        let Some(leg) = self.legs.get_mut(index).filter(|leg| leg.has_floor_control) else { return };
         let owed = (self.outbox.waiting.iter())
             .filter(|it| it.number > leg.announced && it.fan_out.is_due_to(index, &self.participating));
         for datagram in owed.map(|it| &*it.datagram).chain([datagram]) {
@@ -102,8 +102,9 @@ impl OwnedCall {
         let Some(Announcement { number, forms, datagram, fan_out }) = self.outbox.waiting.front_mut() else {
             return;
         };
-        let recipients =
-            fan_out.recipients(&self.legs, &self.participating).filter(|leg| leg.announced < *number);
+        let recipients = fan_out
+            .recipients(&self.legs, &self.participating)
+            .filter(|leg| leg.announced < *number && leg.has_floor_control);
         let batch: Vec<_> = recipients.take(BATCH).collect();
         for profile in
             Profile::ALL.into_iter().filter(|profile| batch.iter().any(|leg| leg.profile == *profile))

@@ -84,9 +84,9 @@ impl Worker {
         match *to {
             Destination::Client(LegId(leg)) => call.send_to_client(leg, datagram, &mut self.network),
             Destination::Controlling(LegId(leg)) => {
-                let Some((peer, hop @ (to, _))) = OwnedCall::upstream_of(&call.legs, leg) else { return };
+                let Some((peer, hop)) = OwnedCall::upstream_of(&call.legs, leg) else { return };
                 self.network.send_floor(datagram, [hop].into_iter());
-                call.trace.sent(peer, self.network.ends(to), datagram);
+                call.trace.sent(peer, self.network.ends(hop.to), datagram);
             }
             Destination::Subchannel(tmgi) => {
                 let Some(lease) = call.leases.get(tmgi) else { return };

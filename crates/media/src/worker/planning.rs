@@ -4,8 +4,6 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use mcptt_udp::canonical;
-
 use super::Worker;
 use super::call::CallKey;
 use super::legs::source_of;
@@ -76,7 +74,8 @@ impl Worker {
         let open = |is_needed: bool| {
             is_needed.then(|| self.shared.ports.open_pair()).transpose().map_err(Error::NoPort)
         };
-        Ok(Berth { leg, own: open(needs_own)?, upstream: open(is_remote)?, former: None })
+        let own = leg.lend_ports()?.map_or_else(|| open(needs_own), |ports| Ok(Some(ports)))?;
+        Ok(Berth { leg, own, upstream: open(is_remote)?, former: None })
     }
 
     /// Fails if the leg cannot be served at all. Its ports must be open by now, since it could name one of those.
@@ -86,11 +85,7 @@ impl Worker {
         for (address, field) in
             [(leg.client.floor, "floor"), (leg.client.media, "media")].into_iter().chain(upstream)
         {
-            let address = canonical(address);
-            let other_family = self.shared.config.address_for(address.ip()).is_none().then_some(
-                "is of an IP version that the server has no address for; see media.bind and media.advertise",
-            );
-            if let Some(reason) = self.shared.ports.note_peer(address).or(other_family) {
+            if let Some(reason) = self.shared.ports.note_leg(address) {
                 return Err(Error::BadAddress { participant: Arc::clone(&leg.id), field, reason });
             }
         }

@@ -15,7 +15,7 @@ use mcptt_wire::packets;
 use super::Worker;
 use super::call::OwnedCall;
 use super::floor::{check_rtcp, floor_message};
-use super::network::Pair;
+use super::network::{Hop, Pair};
 use super::routes::Route;
 use super::upstream::Upstream;
 use crate::Channel;
@@ -176,7 +176,7 @@ impl Worker {
 
     fn relay_downlink(&mut self, Waiting { route, arrival, datagram }: Waiting) {
         let call = &mut self.calls[route.call];
-        if let Some((peer, (from, _))) = OwnedCall::upstream_of(&call.legs, route.leg) {
+        if let Some((peer, Hop { to: from, .. })) = OwnedCall::upstream_of(&call.legs, route.leg) {
             call.trace.received(peer, self.network.ends(from), &datagram);
         }
         if let Some(urgency) = indicated_urgency(&datagram, &[Kind::Granted, Kind::Taken]) {

@@ -1,6 +1,6 @@
 //! An MBMS bearer, and a participant's report that it listens to one.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::num::{NonZeroU8, NonZeroU16};
@@ -19,6 +19,10 @@ use super::{Id, Keys, Uri, schema};
 use crate::{Error, ErrorKind};
 
 const MAX_SUBCHANNELS: usize = 1024;
+const MAX_SERVICE_AREAS: usize = 256;
+
+/// That of mission critical voice (TS 23.203 6.1.7).
+const QCI: u8 = 65;
 
 /// The identity of a bearer: 6 hex digits, or 12 with the network.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, ToSchema)]
@@ -92,7 +96,7 @@ pub struct Listening {
     pub(crate) tmgi: Tmgi,
 }
 
-/// A bearer that has been activated and announced by other means, and how to send on it.
+/// A bearer that has been activated by other means, how to send on it, and how it is announced to SIP clients.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct BearerSettings {
@@ -114,6 +118,17 @@ pub struct BearerSettings {
     /// The payload type of speech in the bearer's announcement. Without it, a packet keeps the one that it has.
     #[serde(skip_serializing_if = "Option::is_none")]
     payload_type: Option<PayloadType>,
+    /// The MBMS service areas of its announcement; by default 0, which is the whole network.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    service_areas: Vec<u16>,
+    /// The QCI of its announcement; by default 65.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    qci: Option<u8>,
+    /// The EARFCN of its announcement, if it is not on the frequency that the clients are.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = Int64, maximum = 4_294_967_295_u32)]
+    frequency: Option<u32>,
     /// SRTCP for the floor messages on its subchannels.
     #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
     #[schema(value_type = Option<KeySettings>, write_only)]
@@ -194,6 +209,21 @@ impl BearerSettings {
         self.subchannels.len()
     }
 
+    pub(crate) fn announcement(&self, tmgi: Tmgi) -> Announcement {
+        let subchannels = || self.subchannels.iter().map(|it| it.to_wire());
+        Announcement {
+            tmgi: tmgi.to_string(),
+            general_purpose: self.general_purpose.0,
+            ttl: self.ttl.get(),
+            service_areas: if self.service_areas.is_empty() { vec![0] } else { self.service_areas.clone() },
+            qci: self.qci.unwrap_or(QCI),
+            frequency: self.frequency,
+            payload_type: self.payload_type.map(|number| number.0),
+            audio_m_lines: subchannels().map(|it| it.audio_m_line).collect(),
+            floor_m_lines: subchannels().filter_map(|it| Some(it.floor?.0)).collect(),
+        }
+    }
+
     /// Checks the fields against each other.
     pub(crate) fn bearer(&self) -> Result<mcptt_media::Bearer, Error> {
         let invalid = |field: &str, problem: &str| Err(Error::new(ErrorKind::Invalid, field, problem));
@@ -203,6 +233,9 @@ impl BearerSettings {
         }
         if !(1..=MAX_SUBCHANNELS).contains(&self.subchannels.len()) {
             return invalid("subchannels", &format!("must be 1 to {MAX_SUBCHANNELS}"));
+        }
+        if self.service_areas.len() > MAX_SERVICE_AREAS {
+            return invalid("service_areas", &format!("must be at most {MAX_SERVICE_AREAS}"));
         }
         if self.interface.is_some_and(|Ip(ip)| ip.is_multicast() || ip.is_unspecified()) {
             return invalid("interface", "must be an address of this host");
@@ -237,6 +270,30 @@ impl BearerSettings {
         (bearer.ttl, bearer.tunnel) = (self.ttl.get(), self.tunnel.map(|tunnel| tunnel.0));
         Ok(bearer)
     }
+}
+
+/// What clients are told of a bearer (TS 24.379 14.2.2).
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Announcement {
+    /// In lower case.
+    pub tmgi: String,
+    /// Where Map Group To Bearer is sent.
+    pub general_purpose: SocketAddr,
+    /// Of its packets.
+    pub ttl: u8,
+    /// At least one.
+    pub service_areas: Vec<u16>,
+    /// Its quality class.
+    pub qci: u8,
+    /// Its EARFCN.
+    pub frequency: Option<u32>,
+    /// That of its speech, if that is fixed.
+    pub payload_type: Option<u8>,
+    /// The m-line numbers that its Map Group To Bearer gives for voice.
+    pub audio_m_lines: BTreeSet<u8>,
+    /// The same for floor control.
+    pub floor_m_lines: BTreeSet<u8>,
 }
 
 /// A bearer's settings, with the conversations on it.

@@ -107,6 +107,20 @@ impl CallSettings {
         self.controlling == Controlling::Remote
     }
 
+    pub(crate) fn is_for_group(&self) -> bool {
+        matches!(self.kind, Kind::Group | Kind::Broadcast)
+    }
+
+    pub(crate) fn urgency(&self) -> Urgency {
+        self.changeable.urgency.unwrap_or_default()
+    }
+
+    /// In a cut-in call no request waits (TS 24.380 14.3.2).
+    pub(crate) fn has_queue(&self, defaults: mcptt_media::Policy) -> bool {
+        let policy = self.policy(defaults).floor;
+        policy.queue_depth > 0 && policy.mode != mcptt_controlling::Mode::CutIn
+    }
+
     pub(crate) fn is_initiator(&self, participant: &Id) -> bool {
         self.initiator.as_ref() == Some(participant)
     }
@@ -125,7 +139,7 @@ impl CallSettings {
 
     /// Those of its group, if this call can use them.
     pub(crate) fn inherited_bearers(&self) -> &[Tmgi] {
-        let can_use = self.uri.is_some() && matches!(self.kind, Kind::Group | Kind::Broadcast);
+        let can_use = self.uri.is_some() && self.is_for_group();
         self.rules.as_ref().filter(|_| can_use).map_or(&[], |group| &group.bearers)
     }
 
@@ -180,7 +194,7 @@ impl CallSettings {
             Kind::Broadcast => CallKind::Broadcast,
             Kind::Ambient => CallKind::Ambient,
         };
-        settings.urgency = self.changeable.urgency.unwrap_or_default().into();
+        settings.urgency = self.urgency().into();
         settings.policy = self.policy(defaults);
         settings.group = self.uri.clone().map(|uri| uri.0).unwrap_or_default();
         settings.bearers = self.bearers().iter().map(|tmgi| tmgi.0).collect();

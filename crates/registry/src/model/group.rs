@@ -8,8 +8,8 @@ use utoipa::{PartialSchema, ToSchema};
 
 use super::bearer::check_list;
 use super::json::{object, objects_by_key, without_nulls};
-use super::{Id, Named, Policy, Tmgi, Uri, schema};
-use crate::Error;
+use super::{Id, Named, Policy, Tmgi, Urgency, Uri, schema};
+use crate::{Error, control};
 
 const MAX_MEMBERS: usize = 30_000;
 
@@ -19,7 +19,7 @@ const MAX_MEMBERS: usize = 30_000;
 pub struct GroupSettings {
     /// The MCPTT group ID, which `bearers` needs. No two groups have the same.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) uri: Option<Uri>,
+    pub(crate) uri: Option<Uri>,
     kind: Kind,
     /// For the keys that a call does not set itself.
     #[serde(deserialize_with = "object", serialize_with = "without_nulls")]
@@ -50,16 +50,33 @@ pub(super) struct Rights {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(maximum = 255)]
     pub(super) max_priority: Option<u8>,
+    /// The most that it may declare or claim; by default `emergency`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) max_urgency: Option<Urgency>,
     pub(super) receive_only: bool,
     pub(super) dispatcher: bool,
 }
 
 impl GroupSettings {
-    /// Checks the fields against each other.
     pub(crate) fn members(&self) -> usize {
         self.members.len()
     }
 
+    pub(crate) fn is_chat(&self) -> bool {
+        matches!(self.kind, Kind::Chat)
+    }
+
+    pub(crate) fn rights(&self, user: &str) -> Option<control::Rights> {
+        let Rights { max_priority, max_urgency, receive_only, dispatcher } = *self.members.get(user)?;
+        Some(control::Rights {
+            max_priority,
+            max_urgency: max_urgency.unwrap_or(Urgency::Emergency),
+            receive_only,
+            dispatcher,
+        })
+    }
+
+    /// Checks the fields against each other.
     pub(crate) fn check(&self, uri_bytes: usize) -> Result<(), Error> {
         let members = self.members.keys().map(|member| ("members", Some(member)));
         Uri::check_lengths(uri_bytes, members.chain([("uri", self.uri.as_ref())]))?;

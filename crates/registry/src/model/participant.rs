@@ -28,6 +28,14 @@ pub struct ParticipantSettings {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(format = Int64, maximum = 4_294_967_295_u32)]
     ssrc: Option<u32>,
+    /// The client's `mc_floor_ssrc`: the SSRC that the server writes in the header of floor messages to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = Int64, maximum = 4_294_967_295_u32)]
+    floor_ssrc: Option<u32>,
+    /// Without it the client is sent no floor message, and its `implicit_request` is made again after a restart.
+    #[serde(default = "yes", skip_serializing_if = "Clone::clone")]
+    #[schema(default = true)]
+    floor_control: bool,
     /// `mc_priority`. Without it, every request has the default priority.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(maximum = 255)]
@@ -118,9 +126,12 @@ fn yes() -> bool {
 /// The release whose fields the client knows.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum Profile {
+#[non_exhaustive]
+pub enum Profile {
+    /// Every field.
     #[default]
     Rel19,
+    /// Only those of Release 13.
     Rel13,
     /// With the field IDs from 102.
     Rel13_0,
@@ -156,6 +167,7 @@ impl ParticipantSettings {
             max_priority: self.max_priority.zip(rights.max_priority).map(|(asked, most)| asked.min(most)),
             receive_only: self.receive_only || rights.receive_only,
             dispatcher: self.dispatcher && rights.dispatcher,
+            urgency: rights.max_urgency.map_or(self.urgency, |most| self.urgency.min(most)),
             ..self.clone()
         })
     }
@@ -167,7 +179,7 @@ impl ParticipantSettings {
         keys: &Keys,
         ring: &Keyring,
     ) -> Result<Leg, Error> {
-        let Self { max_priority, receive_only, dispatcher, .. } = self.within(call)?;
+        let Self { max_priority, receive_only, dispatcher, urgency, .. } = self.within(call)?;
         if self.upstream.is_some() && !call.is_remote() {
             return Err(Error::new(
                 ErrorKind::Invalid,
@@ -181,7 +193,7 @@ impl ParticipantSettings {
         participant.queueing = self.queueing;
         participant.implicit_request = self.implicit_request;
         participant.receive_only = receive_only;
-        participant.urgency = self.urgency.into();
+        participant.urgency = urgency.into();
         participant.initiator = call.is_initiator(id);
         participant.dispatcher = dispatcher;
         participant.anonymous = self.anonymous;
@@ -198,6 +210,7 @@ impl ParticipantSettings {
         leg.upstream = self.upstream.as_ref().map(|it| Addresses { floor: it.floor, media: it.media }.into());
         [leg.protection, leg.upstream_protection] = keys.hold(ring);
         (leg.latch, leg.payload_type) = (self.latch, self.payload_type.map(|number| number.0));
+        (leg.floor_ssrc, leg.has_floor_control) = (self.floor_ssrc, self.floor_control);
         Ok(leg)
     }
 }

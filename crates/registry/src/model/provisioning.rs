@@ -56,4 +56,9 @@ pub(crate) trait Named {
     const NOUN: &str;
 
     fn uri(&self) -> Option<&Uri>;
+
+    /// A second name, which others may have too.
+    fn alias(&self) -> Option<&Uri> {
+        None
+    }
 }

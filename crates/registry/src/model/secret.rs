@@ -9,6 +9,11 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 pub struct Secret(String);
 
 impl Secret {
+    /// One that may be as long as an access token.
+    pub fn token(text: String) -> Result<Self, &'static str> {
+        (1..=16_384).contains(&text.len()).then_some(Self(text)).ok_or("must have 1 to 16384 octets")
+    }
+
     /// The text itself.
     pub fn expose(&self) -> &str {
         &self.0

@@ -5,9 +5,10 @@ use utoipa::ToSchema;
 
 use super::{Id, Named, Secret, Uri};
 use crate::Error;
+use crate::control::Account;
 
 /// Who a user is, and how it proves that.
-#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UserSettings {
     /// The MCPTT ID. No two users have the same.
@@ -35,6 +36,15 @@ impl UserSettings {
         self.password = self.password.take().or_else(|| before?.password.clone()).filter(Option::is_some);
     }
 
+    pub(crate) fn account(&self, is_bound: bool) -> Account {
+        Account { user: self.uri.to_string(), password: self.password.clone().flatten(), is_bound }
+    }
+
+    /// Its MCPTT ID, and its public user identity.
+    pub(crate) fn names(&self) -> impl Iterator<Item = String> {
+        [&self.uri].into_iter().chain(&self.impu).map(ToString::to_string)
+    }
+
     pub(crate) fn without_password(&self) -> Self {
         Self { uri: self.uri.clone(), impu: self.impu.clone(), password: None }
     }
@@ -45,6 +55,10 @@ impl Named for UserSettings {
 
     fn uri(&self) -> Option<&Uri> {
         Some(&self.uri)
+    }
+
+    fn alias(&self) -> Option<&Uri> {
+        self.impu.as_ref()
     }
 }
 

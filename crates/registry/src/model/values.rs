@@ -34,6 +34,11 @@ impl Id {
         Self(text.into())
     }
 
+    /// Its text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     pub(crate) fn shared(&self) -> Arc<str> {
         Arc::clone(&self.0)
     }
@@ -97,6 +102,12 @@ impl Uri {
         long.map_or(Ok(()), |(field, _)| {
             Err(Error::new(ErrorKind::Invalid, field, format_args!("a URI has at most {most} octets here")))
         })
+    }
+}
+
+impl Borrow<str> for Uri {
+    fn borrow(&self) -> &str {
+        &self.0
     }
 }
 
@@ -183,12 +194,15 @@ impl Serialize for Span {
 }
 
 /// How urgent a call is, or how urgent a participant's requests may be.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Urgency {
+pub enum Urgency {
+    /// The lowest.
     #[default]
     Normal,
+    /// A danger that is about to come.
     ImminentPeril,
+    /// The highest.
     Emergency,
 }
 

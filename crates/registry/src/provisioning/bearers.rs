@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mcptt_media::{BearerProtection, OpenBearer};
 
 use super::{Naming, Provisioned, ProvisionedBearer};
-use crate::model::{Bearer, BearerSettings, Page, Paging, Provisioning, Tmgi};
+use crate::model::{Announcement, Bearer, BearerSettings, Page, Paging, Provisioning, Tmgi};
 use crate::registry::to_completion;
 use crate::store::Batch;
 use crate::store::format::Key;
@@ -47,6 +47,7 @@ impl Registry {
                 .commit(Batch::deleting([Key::Bearer(&tmgi.id()), Key::BearerKeys(&tmgi.id())]))
                 .await?;
             provisioned.bearers.remove(&tmgi.id());
+            this.0.watchers.tell(|changed| _ = changed.bearers.insert(tmgi.to_string()));
             this.0.plane.remove_bearer(tmgi.0).await;
             Ok(())
         })
@@ -69,6 +70,10 @@ impl Registry {
 }
 
 impl Provisioned {
+    pub(crate) fn announcement(&self, tmgi: &str) -> Option<Announcement> {
+        self.bearer(tmgi).ok().map(|bearer| bearer.settings.announcement(bearer.tmgi))
+    }
+
     /// Each of `wanted` must exist, unless it is among those that the call or the group already `has`.
     pub(crate) fn check_bearers(&self, field: &str, wanted: &[Tmgi], has: &[Tmgi]) -> Result<(), Error> {
         let missing =

@@ -1,6 +1,6 @@
 //! Groups or users by ID, no two of which have the same URI.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::model::{Id, Named, Uri};
@@ -10,11 +10,12 @@ use crate::{Error, ErrorKind};
 pub(crate) struct Directory<T> {
     entries: BTreeMap<Id, Arc<T>>,
     by_uri: BTreeMap<Uri, Id>,
+    by_alias: BTreeMap<Uri, BTreeSet<Id>>,
 }
 
 impl<T> Default for Directory<T> {
     fn default() -> Self {
-        Self { entries: BTreeMap::new(), by_uri: BTreeMap::new() }
+        Self { entries: BTreeMap::new(), by_uri: BTreeMap::new(), by_alias: BTreeMap::new() }
     }
 }
 
@@ -29,6 +30,15 @@ impl<T: Named> Directory<T> {
 
     pub(crate) fn get(&self, id: &Id) -> Option<&Arc<T>> {
         self.entries.get(id)
+    }
+
+    pub(crate) fn with_uri(&self, uri: &str) -> Option<(&Id, &Arc<T>)> {
+        self.entries.get_key_value(self.by_uri.get(uri)?)
+    }
+
+    /// At most two, which tells one from several.
+    pub(crate) fn with_alias(&self, alias: &str) -> impl Iterator<Item = &Arc<T>> {
+        self.by_alias.get(alias).into_iter().flatten().take(2).filter_map(|id| self.entries.get(id))
     }
 
     pub(super) fn find(&self, id: &str) -> Result<(&Id, &Arc<T>), Error> {
@@ -61,12 +71,21 @@ impl<T: Named> Directory<T> {
             self.remove(id);
         }
         self.by_uri.extend(new.iter().filter_map(|(id, entry)| Some((entry.uri()?.clone(), id.clone()))));
+        for (id, alias) in new.iter().filter_map(|(id, entry)| Some((id, entry.alias()?))) {
+            self.by_alias.entry(alias.clone()).or_default().insert(id.clone());
+        }
         self.entries.extend(new);
     }
 
     pub(super) fn remove(&mut self, id: &Id) {
-        if let Some(uri) = self.entries.remove(id).as_deref().and_then(T::uri) {
+        let Some(entry) = self.entries.remove(id) else { return };
+        if let Some(uri) = entry.uri() {
             self.by_uri.remove(uri);
+        }
+        if let Some(alias) = entry.alias()
+            && self.by_alias.get_mut(alias).is_some_and(|ids| ids.remove(id) && ids.is_empty())
+        {
+            self.by_alias.remove(alias);
         }
     }
 }

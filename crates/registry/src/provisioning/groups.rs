@@ -46,6 +46,8 @@ impl Registry {
         }
         to_completion(async move {
             this.0.journal.commit(Batch::deleting([Key::Group(&id)])).await?;
+            let uri = provisioned.groups.get(&id).and_then(|group| group.uri.clone());
+            this.0.watchers.tell(|changed| changed.groups.extend(uri.as_ref().map(ToString::to_string)));
             provisioned.groups.remove(&id);
             Ok(())
         })
@@ -101,6 +103,7 @@ impl Registry {
         let strangers = call.participants.extract_if(.., |_, it| !it.stored.settings.is_member_of(&group));
         let strangers: Vec<_> = strangers.map(|(_, record)| record.leg.key).collect();
         call.stored.settings.follow_group(group);
+        self.0.watchers.tell_of_call(&call.id);
         for leg in strangers {
             drop(call.handle.leave(leg).await);
         }

@@ -20,7 +20,7 @@ use crate::{Error, ErrorKind, Registry};
 #[derive(Debug, Default)]
 pub(crate) struct Provisioned {
     pub(crate) groups: Directory<GroupSettings>,
-    users: Directory<UserSettings>,
+    pub(crate) users: Directory<UserSettings>,
     bearers: BTreeMap<Id, ProvisionedBearer>,
 }
 
@@ -111,6 +111,16 @@ impl Registry {
             let calls = this.calls_of(&groups, &mut batch).await;
             this.0.journal.commit(batch).await?;
 
+            // Whoever is told has to wait for the lock, and so finds it all done.
+            this.0.watchers.tell(|changed| {
+                let former =
+                    new.users.iter().filter_map(|(id, user)| old.users.get(id).filter(|it| ***it != *user));
+                changed.users.extend(former.flat_map(|user| user.names()));
+                changed.groups.extend(
+                    groups.keys().filter_map(|id| Some(old.groups.get(id)?.uri.as_ref()?.to_string())),
+                );
+                changed.bearers.extend(bearers.iter().map(|(bearer, _)| bearer.tmgi.to_string()));
+            });
             for (bearer, open) in bearers {
                 this.0.plane.put_bearer(open).await;
                 old.bearers.insert(bearer.tmgi.id(), bearer);

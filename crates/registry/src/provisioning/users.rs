@@ -36,6 +36,9 @@ impl Registry {
         let id = provisioned.users.find(id)?.0.clone();
         to_completion(async move {
             this.0.journal.commit(Batch::deleting([Key::User(&id)])).await?;
+            this.0.watchers.tell(|it| {
+                it.users.extend(provisioned.users.get(&id).into_iter().flat_map(|user| user.names()));
+            });
             provisioned.users.remove(&id);
             Ok(())
         })

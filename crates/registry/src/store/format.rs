@@ -15,8 +15,8 @@ use serde::{Deserialize, Serialize};
 use super::{Batch, Contents, damaged};
 use crate::model::{CallSettings, Id, Keys, Listening, ParticipantSettings, Provisioning, Tmgi};
 
-/// Format 2 only adds the SRTCP keys, so format 1 reads as it is.
-const VERSION: u32 = 2;
+/// Format 2 only adds the SRTCP keys, and format 3 what call control needs, so the earlier ones read as they are.
+const VERSION: u32 = 3;
 const VERSION_KEY: &str = "format";
 
 #[derive(Debug, Clone, Copy)]
@@ -31,6 +31,9 @@ pub(crate) enum Key<'a> {
     /// What an SRTCP key with this fingerprint has sent and heard.
     Srtcp(u128),
     FirstIndex,
+    /// A document of call control, by its kind and its name.
+    Note(&'a str, &'a str),
+    Reserved(&'a str),
 }
 
 impl Key<'_> {
@@ -42,6 +45,8 @@ impl Key<'_> {
             Self::BearerKeys(id) => format!("bearers/{id}/keys"),
             Self::Srtcp(fingerprint) => format!("srtcp/{fingerprint:032x}"),
             Self::FirstIndex => "srtcp/first_index".into(),
+            Self::Note(kind, name) => format!("sip/{kind}/{name}"),
+            Self::Reserved(name) => format!("reserved/{name}"),
             Self::Call(id) => format!("calls/{id}"),
             Self::Participant(call, id) => format!("participants/{call}/{id}"),
         }
@@ -178,12 +183,17 @@ impl From<StoredPlacement> for Placement {
     }
 }
 
+/// The keys and the values of each kind.
+pub(crate) type StoredNotes = BTreeMap<String, Vec<(String, Vec<u8>)>>;
+
 /// Everything that a store holds, checked.
 #[derive(Debug, Default)]
 pub struct Snapshot {
     pub(crate) provisioning: Provisioning,
     pub(crate) bearer_keys: BTreeMap<Tmgi, Keys>,
     pub(crate) srtcp: KeyMemories,
+    pub(crate) notes: StoredNotes,
+    pub(crate) reserved: BTreeMap<String, StoredPorts>,
     pub(crate) calls: BTreeMap<Id, (StoredCall, BTreeMap<Id, StoredParticipant>)>,
 }
 
@@ -244,12 +254,14 @@ impl Snapshot {
                 let (_, participants) = self.calls.get_mut(call).ok_or_else(stray)?;
                 participants.insert(id(name)?, document(key, value)?);
             }
+            ["sip", kind, _] => self.notes.entry(kind.into()).or_default().push((key.into(), value.into())),
+            ["reserved", name] => drop(self.reserved.insert(name.into(), document(key, value)?)),
             _ => return Err(stray()),
         }
         Ok(())
     }
 }
 
-fn document<T: DeserializeOwned>(key: &str, value: &[u8]) -> io::Result<T> {
+pub(crate) fn document<T: DeserializeOwned>(key: &str, value: &[u8]) -> io::Result<T> {
     serde_json::from_slice(value).map_err(|error| damaged(format_args!("{key:?}: {error}")))
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub use self::embedded::Embedded;
 pub use self::format::Snapshot;
-pub(crate) use self::journal::Journal;
+pub(crate) use self::journal::{Attempt, Journal};
 
 /// Every key of a store, with its value.
 pub type Contents = BTreeMap<String, Vec<u8>>;

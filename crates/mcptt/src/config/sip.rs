@@ -1,0 +1,195 @@
+//! `[sip]`.
+
+use std::net::{IpAddr, SocketAddr};
+use std::num::{NonZeroU8, NonZeroU32, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mcptt_registry::Role;
+use mcptt_registry::model::{Profile, Secret, Span};
+use mcptt_sip::{Algorithm, Config};
+use serde::Deserialize;
+
+use super::admin::Listen;
+use super::keys::Ip;
+use super::{Fault, tls};
+
+const TLS_PORT: u16 = 5061;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(super) struct Keys {
+    listen: Option<Listen>,
+    advertise: Option<Ip>,
+    domain: Option<String>,
+    trusted: Option<Trusted>,
+    tls_listen: Option<Listen>,
+    tls_cert: Option<PathBuf>,
+    tls_key: Option<PathBuf>,
+    digest: Algorithm,
+    challenge_udp: bool,
+    tokens: Tokens,
+    profile: Profile,
+    pre_established: Option<bool>,
+    timers: Timers,
+    resource_priorities: Option<[String; 3]>,
+    connections: Option<NonZeroUsize>,
+    requests_per_second: Option<NonZeroU32>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+struct Tokens {
+    keys: Option<PathBuf>,
+    secret: Option<Secret>,
+    issuer: Option<String>,
+    audience: Option<String>,
+    accept_unverified: bool,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+struct Timers {
+    session_expires: Option<Span>,
+    min_session_expires: Option<Span>,
+    ring: Option<Span>,
+    tng2: Option<Span>,
+    t55: Option<Span>,
+    t56: Option<Span>,
+    c55: Option<NonZeroU8>,
+    c56: Option<NonZeroU8>,
+}
+
+impl Keys {
+    pub(super) fn into_settings(
+        self,
+        node: &mcptt_registry::Config,
+        warnings: &mut Vec<String>,
+    ) -> Result<Config, Fault> {
+        if node.role != Role::Both {
+            return Err(Fault::new(
+                "role",
+                "must be both with [sip], since there is no SIP between two servers",
+            ));
+        }
+        let mut config = Config::default();
+        config.listen = self.listen.map_or(config.listen, |listen| listen.0);
+        config.advertise = advertise(self.advertise.map(|ip| ip.0), config.listen.ip(), &node.media)?;
+        config.tls = match (tls::read("sip", self.tls_cert, self.tls_key)?, self.tls_listen) {
+            (None, Some(_)) => {
+                return Err(Fault::new("sip.tls_listen", "needs sip.tls_cert and sip.tls_key"));
+            }
+            (tls, listen) => {
+                tls.map(|tls| (listen.map_or(SocketAddr::new(config.listen.ip(), TLS_PORT), |it| it.0), tls))
+            }
+        };
+        config.domain = self.domain.map_or(config.domain, |domain| domain.to_ascii_lowercase());
+        if !is_token(&config.domain, ".-") {
+            return Err(Fault::new("sip.domain", "must be a host name, such as \"mcptt.example.org\""));
+        }
+        config.resource_priorities = self.resource_priorities.unwrap_or(config.resource_priorities);
+        if !config.resource_priorities.iter().all(|value| value.contains('.') && is_token(value, ".-")) {
+            return Err(Fault::new("sip.resource_priorities", "must be three values such as \"mcpttp.15\""));
+        }
+        config.trusted = self.trusted.map(|trusted| trusted.0).unwrap_or_default();
+        (config.digest, config.challenge_udp, config.profile) =
+            (self.digest, self.challenge_udp, self.profile);
+        config.pre_established = self.pre_established.unwrap_or(config.pre_established);
+        config.connections = self.connections.map_or(config.connections, NonZeroUsize::get);
+        config.requests_per_second = self.requests_per_second.unwrap_or(config.requests_per_second);
+        self.tokens.apply(&mut config.tokens, warnings)?;
+        self.timers.apply(&mut config).map(|()| config)
+    }
+}
+
+/// A wildcard takes the address that the data plane gives to clients.
+fn advertise(
+    given: Option<IpAddr>,
+    listen: IpAddr,
+    media: &mcptt_media::Config,
+) -> Result<Option<IpAddr>, Fault> {
+    let of_media = media.advertise.iter().chain([&media.bind]).find(|ip| ip.is_ipv4() || listen.is_ipv6());
+    match given.or(of_media.copied().filter(|_| listen.is_unspecified())) {
+        Some(ip) if ip.is_unspecified() => {
+            Err(Fault::new("sip.advertise", "must be an address that clients can send to"))
+        }
+        None if listen.is_unspecified() => Err(Fault::new("sip.listen", "a wildcard needs sip.advertise")),
+        found => Ok(found),
+    }
+}
+
+fn is_token(text: &str, others: &str) -> bool {
+    (1..=200).contains(&text.len())
+        && text.chars().all(|it| it.is_ascii_alphanumeric() || others.contains(it))
+}
+
+impl Tokens {
+    fn apply(self, tokens: &mut mcptt_sip::Tokens, warnings: &mut Vec<String>) -> Result<(), Fault> {
+        if self.accept_unverified && (self.keys.is_some() || self.secret.is_some()) {
+            return Err(Fault::new("sip.tokens.accept_unverified", "cannot be set together with a key"));
+        } else if self.accept_unverified {
+            warnings.push("sip.tokens.accept_unverified: any SIP client can act as any user".into());
+        }
+        self.keys
+            .map_or(Ok(()), |path| tokens.read_keys(&path))
+            .map_err(|it| Fault::new("sip.tokens.keys", it))?;
+        (tokens.secret, tokens.issuer, tokens.audience) = (self.secret, self.issuer, self.audience);
+        tokens.accept_unverified = self.accept_unverified;
+        Ok(())
+    }
+}
+
+impl Timers {
+    fn apply(self, config: &mut Config) -> Result<(), Fault> {
+        let (second, day, timers) = (Duration::from_secs(1), Duration::from_hours(24), &mut config.timers);
+        (timers.c55, timers.c56) =
+            (self.c55.map_or(timers.c55, Into::into), self.c56.map_or(timers.c56, Into::into));
+        config.tng2 = self.tng2.map(Into::into);
+        for (key, given, place, (least, most)) in [
+            ("session_expires", self.session_expires, &mut config.session_expires, (second, day)),
+            ("min_session_expires", self.min_session_expires, &mut config.min_session_expires, (second, day)),
+            ("ring", self.ring, &mut config.ring_timeout, (second / 1000, 180 * second)),
+            ("tng2", self.tng2, &mut config.tng2.unwrap_or(day), (second, 365 * day)),
+            ("t55", self.t55, &mut timers.t55, (second / 1000, day)),
+            ("t56", self.t56, &mut timers.t56, (second / 1000, day)),
+        ] {
+            *place = given.map_or(*place, Into::into);
+            if !(least..=most).contains(place) {
+                return Err(Fault::new(
+                    format!("sip.timers.{key}"),
+                    format!("must be {least:?} to {most:?}"),
+                ));
+            }
+        }
+        if config.session_expires < config.min_session_expires {
+            let key = if self.session_expires.is_some() { "session_expires" } else { "min_session_expires" };
+            return Err(Fault::new(
+                format!("sip.timers.{key}"),
+                "session_expires must be at least min_session_expires",
+            ));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "toml::Value")]
+struct Trusted(Vec<IpNet>);
+
+impl TryFrom<toml::Value> for Trusted {
+    type Error = &'static str;
+
+    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
+        let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
+        let read = |text: &str| {
+            text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.to_canonical().into()))
+        };
+        let networks: Option<Vec<IpNet>> = items.iter().map(|item| read(item.as_str()?)).collect();
+        let networks =
+            networks.filter(|all| all.iter().all(|it| it.prefix_len() > 0 && !it.addr().is_unspecified()));
+        networks.map(Self).ok_or(
+            "must list the SIP cores, as IP addresses without a port or as networks such as 10.1.0.0/24",
+        )
+    }
+}

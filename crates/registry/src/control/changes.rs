@@ -1,0 +1,68 @@
+//! Tells call control what it must look at again. Unlike events, nothing of this is ever lost: changes merge.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use tokio::sync::Notify;
+
+use crate::Registry;
+use crate::model::Id;
+
+/// What has changed. It is no larger than the registry and what has left that since it was last taken.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Changed {
+    /// The calls that have ended, lost a participant or got new settings, each with the bearers it is unmapped from.
+    pub calls: BTreeMap<Id, BTreeSet<String>>,
+    /// The former URIs of the groups that have been replaced or removed.
+    pub groups: BTreeSet<String>,
+    /// The former MCPTT IDs and public user identities of the users that have been changed or removed.
+    pub users: BTreeSet<String>,
+    /// The TMGIs of the bearers that have been added, replaced or removed.
+    pub bearers: BTreeSet<String>,
+}
+
+/// One reader of the changes.
+#[derive(Debug)]
+pub struct Changes(Arc<Watcher>);
+
+#[derive(Debug, Default)]
+struct Watcher {
+    changed: Mutex<Changed>,
+    any: Notify,
+}
+
+impl Changes {
+    /// Waits for a change, and returns all since the last call.
+    pub async fn next(&mut self) -> Changed {
+        self.0.any.notified().await;
+        std::mem::take(&mut self.0.changed.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Watchers(Mutex<Vec<Weak<Watcher>>>);
+
+impl Watchers {
+    pub(crate) fn tell(&self, change: impl Fn(&mut Changed)) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).retain(|watcher| {
+            let Some(watcher) = watcher.upgrade() else { return false };
+            change(&mut watcher.changed.lock().unwrap_or_else(PoisonError::into_inner));
+            watcher.any.notify_one();
+            true
+        });
+    }
+
+    pub(crate) fn tell_of_call(&self, call: &Id) {
+        self.tell(|changed| _ = changed.calls.entry(call.clone()).or_default());
+    }
+}
+
+impl Registry {
+    /// The changes from now on.
+    pub fn changes(&self) -> Changes {
+        let watcher = Arc::default();
+        self.0.watchers.0.lock().unwrap_or_else(PoisonError::into_inner).push(Arc::downgrade(&watcher));
+        Changes(watcher)
+    }
+}

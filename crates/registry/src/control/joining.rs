@@ -1,0 +1,192 @@
+//! Who is in a call, and changes to that for many participants at once.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+
+use mcptt_media::{Addresses, Ports, Reservation};
+use mcptt_participating::Standing;
+
+use crate::model::{Id, Keys, ParticipantSettings, Urgency};
+use crate::record::CallRecord;
+use crate::registry::to_completion;
+use crate::store::Batch;
+use crate::store::format::Key;
+use crate::{Error, Registry};
+
+/// What call control must know of a call.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Roster {
+    /// Their IDs.
+    pub participants: BTreeSet<Id>,
+    /// The call's.
+    pub urgency: Urgency,
+    /// Their TMGIs.
+    pub bearers: Vec<String>,
+    /// Its policy lets a request wait.
+    pub has_queue: bool,
+    /// Its controlling function is elsewhere.
+    pub is_remote: bool,
+}
+
+/// A participant that is to join.
+#[derive(Debug)]
+pub struct Entrant {
+    /// Its ID.
+    pub id: Id,
+    settings: ParticipantSettings,
+    ports: Option<Reservation>,
+}
+
+impl Entrant {
+    /// With `ports`, it is served on those.
+    pub fn new(id: Id, settings: ParticipantSettings, ports: Option<Reservation>) -> Self {
+        Self { id, settings, ports }
+    }
+}
+
+/// One that has joined.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Seated {
+    /// Where its client is to send.
+    pub server: Addresses,
+    /// Its implicit request has been granted.
+    pub is_talking: bool,
+}
+
+impl Registry {
+    /// `None` if the call has ended.
+    pub async fn roster(&self, call: &Id) -> Option<Roster> {
+        let call = self.lock(call.as_str()).await.ok()?;
+        let (settings, participants) = (&call.stored.settings, call.participants.keys().cloned().collect());
+        let (has_queue, is_remote) = (settings.has_queue(self.0.defaults), settings.is_remote());
+        Some(Roster {
+            participants,
+            urgency: settings.urgency(),
+            bearers: bearers(&call),
+            has_queue,
+            is_remote,
+        })
+    }
+
+    /// The TMGIs of a call's bearers.
+    pub async fn bearers_of(&self, call: &Id) -> Vec<String> {
+        self.lock(call.as_str()).await.map(|call| bearers(&call)).unwrap_or_default()
+    }
+
+    /// The first group call or broadcast that a group has.
+    pub async fn call_of(&self, group: &Id) -> Option<Id> {
+        let calls: Vec<_> = self
+            .table()
+            .iter()
+            .filter(|(_, it)| it.group.as_ref() == Some(group))
+            .map(|(id, _)| id.clone())
+            .collect();
+        for id in calls {
+            if self.lock(id.as_str()).await.is_ok_and(|call| call.stored.settings.is_for_group()) {
+                return Some(id);
+            }
+        }
+        None
+    }
+
+    /// Where a client at `peer` will be told to send, unless it needs ports of its own.
+    pub async fn shared_addresses(&self, call: &Id, peer: SocketAddr) -> Option<Addresses> {
+        let ports = Ports::from(self.lock(call.as_str()).await.ok()?.stored.shared_ports);
+        Some(self.0.plane.addresses(ports, peer))
+    }
+
+    /// Where a participant's client is to send.
+    pub async fn addresses_of(&self, call: &Id, participant: &Id) -> Option<Addresses> {
+        Some(self.lock(call.as_str()).await.ok()?.participants.get(participant)?.leg.server)
+    }
+
+    /// Joins in this order as many as can join, with one commit for all. Returns what has become of each.
+    pub async fn join_all(&self, call: &Id, entrants: Vec<Entrant>) -> Vec<Result<Seated, Error>> {
+        let (this, call, count) = (self.clone(), call.clone(), entrants.len());
+        let joining = to_completion(async move {
+            let (mut call, mut planned, mut batch) =
+                (this.lock(call.as_str()).await?, Vec::new(), Batch::default());
+            let mut ahead = 0;
+            for Entrant { id, mut settings, ports } in entrants {
+                let plan = async {
+                    let keys = settings.admit(this.0.limits.uri_bytes, &Keys::default())?;
+                    let mut leg = settings.leg(&id, &call.stored.settings, &keys, &this.0.keyring)?;
+                    leg.ports = ports;
+                    this.plan_join(&call, id, (settings, keys), leg, ahead).await
+                };
+                let plan = plan.await.inspect(|it| batch.put(Key::Participant(&call.id, &it.id), &it.stored));
+                ahead += usize::from(plan.is_ok());
+                planned.push(plan);
+            }
+            if planned.iter().flatten().any(|plan| !plan.stored.keys.is_empty()) {
+                this.reserve_indices().await?;
+            }
+            this.commit_after_notes(batch).await?;
+            let mut outcomes = Vec::with_capacity(count);
+            for plan in planned {
+                outcomes.push(async { this.complete_join(&mut call, plan?).await }.await);
+            }
+            let legs = outcomes.iter().flatten().map(|leg| leg.key).collect();
+            let mut statuses = call.handle.statuses(legs).await.unwrap_or_default().into_iter();
+            let mut is_talking =
+                || statuses.next().is_some_and(|status| status.standing == Some(Standing::Talking));
+            Ok(outcomes
+                .into_iter()
+                .map(|it| it.map(|leg| Seated { server: leg.server, is_talking: is_talking() }))
+                .collect())
+        });
+        joining.await.unwrap_or_else(|error| vec![Err(error); count])
+    }
+
+    /// Replaces the settings of a participant that is still in its call.
+    pub async fn amend_participant(
+        &self,
+        call: &Id,
+        id: &Id,
+        settings: ParticipantSettings,
+    ) -> Result<(), Error> {
+        let call = self.lock(call.as_str()).await?;
+        call.participant(id.as_str())?;
+        self.put_into(call, id.clone(), settings).await.map(drop)
+    }
+
+    /// Removes those of these participants that are still in the call, with one commit.
+    pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) -> Result<(), Error> {
+        let Ok(call) = self.lock(call.as_str()).await else { return Ok(()) };
+        self.remove_from(call, ids).await
+    }
+
+    /// Puts these participants back on unicast if they listen to one of `bearers`, or with `None` to any. A radio
+    /// must not go deaf for a full disk, so this is in effect before it is stored.
+    pub async fn stop_listening(&self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>) {
+        let (this, Ok(mut call)) = (self.clone(), self.lock(call.as_str()).await) else { return };
+        let stopping = to_completion(async move {
+            let (call, mut legs, mut batch) = (&mut *call, Vec::new(), Batch::default());
+            for id in ids {
+                let Some(record) = call.participants.get_mut(&id) else { continue };
+                if record
+                    .stored
+                    .listening
+                    .take_if(|it| bearers.as_ref().is_none_or(|all| all.contains(&it.tmgi.to_string())))
+                    .is_some()
+                {
+                    legs.push((record.leg.key, None));
+                    batch.put(Key::Participant(&call.id, &id), &record.stored);
+                }
+            }
+            if !legs.is_empty() {
+                call.handle.listen(legs).await?;
+                this.0.journal.record(batch).await;
+            }
+            Ok(())
+        });
+        // It fails only if the call has ended.
+        drop(stopping.await);
+    }
+}
+
+fn bearers(call: &CallRecord) -> Vec<String> {
+    call.stored.settings.bearers().iter().map(ToString::to_string).collect()
+}

@@ -1,0 +1,16 @@
+//! What call control needs of the registry, beyond what the API offers.
+
+mod changes;
+mod directory;
+mod joining;
+mod notes;
+
+pub use mcptt_media::{Addresses, Reservation};
+
+pub(crate) use self::changes::Watchers;
+pub use self::changes::{Changed, Changes};
+pub use self::directory::{Account, Rights, Talkgroup};
+pub use self::joining::{Entrant, Roster, Seated};
+pub use self::notes::Notes;
+pub(crate) use self::notes::follow as follow_notes;
+pub use crate::model::Announcement;

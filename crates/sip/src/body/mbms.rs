@@ -1,0 +1,107 @@
+//! The `mcptt-mbms-usage-info` body (TS 24.379 F.2): a server's announcements, and a client's reports.
+
+use std::fmt::Write;
+use std::net::{IpAddr, Ipv4Addr};
+
+use mcptt_registry::control::Announcement;
+
+use super::{Part, Parts, sdp, xml};
+use crate::message::Reply;
+
+const KIND: &str = "application/vnd.3gpp.mcptt-mbms-usage-info+xml";
+
+/// Of the AMR-WB on a subchannel, unless its bearer has one.
+const PAYLOAD_TYPE: u8 = 104;
+
+/// A client's word on bearers (14.2.3).
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Report {
+    pub(crate) is_listening: bool,
+    /// The session identity, if it is about one call.
+    pub(crate) session: Option<String>,
+    /// In lower case.
+    pub(crate) bearers: Vec<String>,
+}
+
+impl Report {
+    /// A bearer that is about to be suspended counts as one that the client does not hear.
+    pub(crate) fn read(parts: &Parts) -> Result<Option<Vec<Self>>, Reply> {
+        let read = |part| {
+            xml::read(part, "mcptt-mbms-usage-info", |root| {
+                let mut reports = Vec::new();
+                for report in root.children().filter(|it| it.tag_name().name().ends_with("-status")) {
+                    let (is_listening, list) = match xml::text(report, report.tag_name().name()) {
+                        Some("listening") => (true, "TMGI"),
+                        Some("not-listening") => (false, "TMGI"),
+                        Some("suspending") => (false, "suspended-TMGI"),
+                        Some("not-suspending") => continue,
+                        _ => return Err(Reply::because(400, "the MBMS status is unknown")),
+                    };
+                    // Losing the general purpose subchannel ends all listening on its bearer.
+                    let is_for_all = !is_listening && xml::flag(report, "general-purpose")? == Some(true);
+                    let session = xml::text(report, "session-id").filter(|_| !is_for_all).map(Into::into);
+                    let bearers =
+                        xml::all(report, list).filter_map(xml::text_of).map(str::to_ascii_lowercase);
+                    reports.push(Self { is_listening, session, bearers: bearers.collect() });
+                }
+                Ok(reports)
+            })
+        };
+        parts.find(KIND).map(read).transpose()
+    }
+}
+
+/// The usage info and the SDP of a MESSAGE (14.2.2). The SDP replaces all before it, so it has every bearer.
+pub(crate) fn announce(bearers: &[Announcement], cancelled: &[String], server: IpAddr) -> [Part; 2] {
+    let root = r#"<mcptt-mbms-usage-info xmlns="urn:3gpp:ns:mcpttMbmsUsage:1.0">"#;
+    let mut usage = format!("{}\r\n{root}\r\n", xml::DECLARATION);
+    let mut description = sdp::preamble(server, (0, 0));
+
+    // Map Group To Bearer refers to these templates by their numbers, and gives the addresses.
+    let templates = bearers.iter().flat_map(|it| it.audio_m_lines.iter().chain(&it.floor_m_lines));
+    let last_template = templates.copied().fold(2, u8::max);
+    for number in 1..=last_template {
+        let audio = bearers.iter().find(|bearer| bearer.audio_m_lines.contains(&number));
+        let unspecified = sdp::connection(Ipv4Addr::UNSPECIFIED.into());
+        if audio.is_some() || number == 1 && bearers.is_empty() {
+            let kind = audio.and_then(|bearer| bearer.payload_type).unwrap_or(PAYLOAD_TYPE);
+            _ = write!(
+                description,
+                "m=audio 9 RTP/AVP {kind}\r\ni=speech\r\n{unspecified}\r\na=rtpmap:{kind} AMR-WB/16000/1\r\n"
+            );
+        } else {
+            _ = write!(description, "m=application 9 udp MCPTT\r\n{unspecified}\r\n");
+        }
+    }
+    let first_general_purpose = usize::from(last_template) + 1;
+    for (number, bearer) in (first_general_purpose..).zip(bearers) {
+        let (address, tmgi) = (bearer.general_purpose, bearer.tmgi.to_ascii_uppercase());
+        let ttl = if address.is_ipv4() { format!("/{}", bearer.ttl) } else { String::new() };
+        _ = write!(
+            description,
+            "m=application {} udp MCPTT\r\n{}{ttl}\r\n",
+            address.port(),
+            sdp::connection(address.ip())
+        );
+        _ = write!(usage, "<announcement><TMGI>{tmgi}</TMGI><QCI>{}</QCI>", bearer.qci);
+        if let Some(frequency) = bearer.frequency {
+            _ = write!(usage, "<frequency>{frequency}</frequency>");
+        }
+        usage.push_str("<mbms-service-areas>");
+        for area in &bearer.service_areas {
+            _ = write!(usage, "<mbms-service-area-id>{area:04X}</mbms-service-area-id>");
+        }
+        _ = write!(usage, "</mbms-service-areas><GPMS>{number}</GPMS></announcement>\r\n");
+    }
+    for tmgi in cancelled {
+        _ = write!(usage, "<announcement><TMGI>{}</TMGI></announcement>\r\n", tmgi.to_ascii_uppercase());
+    }
+    // Some clients look for it only here.
+    if !bearers.is_empty() {
+        _ = write!(usage, "<GPMS>{first_general_purpose}</GPMS>\r\n");
+    }
+    [
+        Part::new(KIND, usage + "<version>1</version></mcptt-mbms-usage-info>"),
+        Part::new(sdp::KIND, description),
+    ]
+}

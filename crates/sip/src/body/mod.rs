@@ -1,0 +1,61 @@
+//! The bodies of TS 24.379, each with its reader and its writer. None does I/O.
+
+pub(crate) mod info;
+pub(crate) mod mbms;
+pub(crate) mod multipart;
+pub(crate) mod presence;
+pub(crate) mod referral;
+pub(crate) mod sdp;
+mod xml;
+
+use crate::message::fields::head;
+use crate::message::{Fields, Reply, Request, Response};
+
+pub(crate) const LOCATION: &str = "application/vnd.3gpp.mcptt-location-info+xml";
+
+/// A body, or one part of a multipart one.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Part {
+    /// Its Content-Type.
+    pub(crate) kind: String,
+    pub(crate) content: Vec<u8>,
+}
+
+impl Part {
+    fn new(kind: &str, text: String) -> Self {
+        Self { kind: kind.into(), content: text.into() }
+    }
+}
+
+/// The parts of one message.
+#[derive(Debug, Default)]
+pub(crate) struct Parts(Vec<Part>);
+
+impl Parts {
+    pub(crate) fn of_request(request: &Request) -> Result<Self, Reply> {
+        if request.items("Content-Encoding").any(|coding| !coding.eq_ignore_ascii_case("identity")) {
+            return Err(Reply::new(415).field("Accept-Encoding", "identity"));
+        }
+        Self::read(request.field("Content-Type"), &request.body)
+    }
+
+    pub(crate) fn of_response(response: &Response) -> Result<Self, Reply> {
+        Self::read(response.field("Content-Type"), &response.body)
+    }
+
+    pub(crate) fn read(kind: Option<&str>, body: &[u8]) -> Result<Self, Reply> {
+        if body.trim_ascii().is_empty() {
+            return Ok(Self::default());
+        }
+        let kind = kind.ok_or_else(|| Reply::because(400, "the body has no Content-Type"))?;
+        multipart::read(kind, body).map(Self).map_err(|reason| Reply::because(400, reason))
+    }
+
+    pub(crate) fn all(&self, kind: &str) -> impl Iterator<Item = &Part> {
+        self.0.iter().filter(move |part| head(&part.kind).eq_ignore_ascii_case(kind))
+    }
+
+    pub(crate) fn find(&self, kind: &str) -> Option<&Part> {
+        self.all(kind).next()
+    }
+}

@@ -1,0 +1,75 @@
+//! What a client publishes: its affiliations as PIDF (TS 24.379 9.3.1), and its answer mode (RFC 4354).
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+
+use super::{Part, Parts, xml};
+use crate::message::Reply;
+
+const PIDF: &str = "application/pidf+xml";
+const SETTINGS: &str = "application/poc-settings+xml";
+
+/// An affiliation lasts as long as its client, which is what an expiry of 2^32 - 1 seconds says.
+const NEVER: &str = "2106-02-07T06:28:15Z";
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Presence {
+    /// The MCPTT ID.
+    pub(crate) entity: Option<String>,
+    /// Each client ID, with its groups.
+    pub(crate) clients: Vec<(String, BTreeSet<String>)>,
+    /// Ties a NOTIFY to the PUBLISH that has caused it.
+    pub(crate) p_id: Option<String>,
+}
+
+impl Presence {
+    pub(crate) fn read(parts: &Parts) -> Result<Option<Self>, Reply> {
+        let read = |part| {
+            xml::read(part, "presence", |root| {
+                let client = |tuple: roxmltree::Node<'_, '_>| {
+                    let groups = xml::all(tuple, "affiliation").filter_map(|it| it.attribute("group"));
+                    let groups = groups.map(str::trim).map(xml::identifier).collect::<Result<_, _>>()?;
+                    Ok((xml::identifier(tuple.attribute("id").unwrap_or_default())?, groups))
+                };
+                Ok(Self {
+                    entity: root.attribute("entity").map(xml::identifier).transpose()?,
+                    clients: xml::all(root, "tuple").map(client).collect::<Result<_, Reply>>()?,
+                    p_id: xml::text(root, "p-id").map(xml::identifier).transpose()?,
+                })
+            })
+        };
+        parts.find(PIDF).map(read).transpose()
+    }
+
+    /// A server's notification also gives each affiliation's status.
+    pub(crate) fn write(&self, is_notification: bool) -> Part {
+        let entity = xml::escape(self.entity.as_deref().unwrap_or_default());
+        let namespaces =
+            r#"xmlns="urn:ietf:params:xml:ns:pidf" xmlns:mcpttPI10="urn:3gpp:ns:mcpttPresInfo:1.0""#;
+        let status = if is_notification {
+            format!(r#" status="affiliated" expires="{NEVER}""#)
+        } else {
+            String::new()
+        };
+        let mut text = format!("{}\r\n<presence {namespaces} entity=\"{entity}\">\r\n", xml::DECLARATION);
+        for (id, groups) in &self.clients {
+            _ = write!(text, "<tuple id=\"{}\"><status>", xml::escape(id));
+            for group in groups {
+                _ = write!(text, "<mcpttPI10:affiliation group=\"{}\"{status}/>", xml::escape(group));
+            }
+            text.push_str("</status></tuple>\r\n");
+        }
+        if let Some(id) = &self.p_id {
+            _ = write!(text, "<mcpttPI10:p-id>{}</mcpttPI10:p-id>\r\n", xml::escape(id));
+        }
+        Part::new(PIDF, text + "</presence>")
+    }
+}
+
+/// Whether the client's settings ask to be rung, if they say.
+pub(crate) fn answers_manually(parts: &Parts) -> Result<Option<bool>, Reply> {
+    let Some(part) = parts.find(SETTINGS) else { return Ok(None) };
+    xml::read(part, "poc-settings", |root| {
+        Ok(xml::text(root, "answer-mode").map(|it| it.eq_ignore_ascii_case("manual")))
+    })
+}

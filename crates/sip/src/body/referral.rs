@@ -1,0 +1,79 @@
+//! Whom a request is about: resource lists (RFC 5366), and the request that a REFER asks for (TS 24.379 10.1.1.2.2.1).
+
+use percent_encoding::percent_decode_str;
+
+use super::info::Info;
+use super::{Part, Parts, sdp, xml};
+use crate::message::fields::param;
+use crate::message::{Fields, Reply, Request};
+
+const LISTS: &str = "application/resource-lists+xml";
+
+/// The URIs in a message's list.
+fn entries(parts: &Parts) -> Result<Vec<String>, Reply> {
+    let Some(part) = parts.find(LISTS) else { return Ok(Vec::new()) };
+    xml::read(part, "resource-lists", |root| {
+        Ok(xml::all(root, "entry")
+            .filter_map(|entry| entry.attribute("uri"))
+            .map(|uri| uri.trim().into())
+            .collect())
+    })
+}
+
+/// The one URI in a message's list. Several name nobody.
+pub(crate) fn recipient(parts: &Parts) -> Result<Option<String>, Reply> {
+    <[_; 1]>::try_from(entries(parts)?).ok().map(|[uri]| xml::identifier(&uri)).transpose()
+}
+
+pub(crate) fn write_recipient(uri: &str) -> Part {
+    let (root, uri) = (r#"<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists">"#, xml::escape(uri));
+    Part::new(
+        LISTS,
+        format!("{}\r\n{root}<list><entry uri=\"{uri}\"/></list></resource-lists>", xml::DECLARATION),
+    )
+}
+
+/// The target of a REFER, with what its URI carries as headers.
+pub(crate) struct Referral {
+    pub(crate) target: Option<String>,
+    pub(crate) is_bye: bool,
+    pub(crate) info: Info,
+    /// `mc_implicit_request`, if it has SDP of its own.
+    pub(crate) implicit_request: Option<bool>,
+    headers: Vec<(String, String)>,
+}
+
+impl Referral {
+    pub(crate) fn read(request: &Request, parts: &Parts) -> Result<Self, Reply> {
+        let target = request.address("Refer-To").ok_or_else(|| Reply::because(400, "Refer-To is missing"))?;
+        let listed = target.uri.get(..4).is_some_and(|scheme| scheme.eq_ignore_ascii_case("cid:"));
+        let uri = if listed {
+            <[_; 1]>::try_from(entries(parts)?).ok().map(|[uri]| uri)
+        } else {
+            Some(target.uri.into())
+        };
+        let uri = uri.unwrap_or_default();
+        let (uri, headers) = uri.split_once('?').unwrap_or((&uri, ""));
+        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let headers = headers.split('&').filter_map(|pair| pair.split_once('='));
+        let mut referral = Self {
+            target: uri.split(';').next().filter(|it| !it.is_empty()).map(xml::identifier).transpose()?,
+            is_bye: false,
+            info: Info::read(parts)?,
+            implicit_request: None,
+            headers: headers.map(|(name, value)| (decode(name), decode(value))).collect(),
+        };
+        let method = param(uri, "method").or(param(target.params, "method")).or(referral.header("method"));
+        referral.is_bye = method.is_some_and(|method| method.eq_ignore_ascii_case("BYE"));
+        if let Some(body) = referral.header("body") {
+            let inner =
+                Parts::read(referral.header("Content-Type").or(Some(super::info::KIND)), body.as_bytes())?;
+            (referral.info, referral.implicit_request) = (Info::read(&inner)?, sdp::asks_for_floor(&inner));
+        }
+        Ok(referral)
+    }
+
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| &**value)
+    }
+}

@@ -1,0 +1,358 @@
+//! Session descriptions: one stream of speech, and one of floor control (TS 24.380 12.1.2, 14).
+
+use std::fmt::Write;
+use std::net::{IpAddr, SocketAddr};
+
+use sdp_types::{Media, Session};
+use serde::{Deserialize, Serialize};
+
+use super::{Part, Parts};
+use crate::message::Reply;
+use crate::message::fields::{find, param};
+
+pub(super) const KIND: &str = "application/sdp";
+
+const MAX_STREAMS: usize = 8;
+const AMR_WB: &str = "AMR-WB/16000";
+
+/// One format of speech. The server does not transcode, so a call has one.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Codec {
+    pub(crate) payload_type: u8,
+    /// The encoding and the clock rate, in upper case.
+    name: String,
+    fmtp: Option<String>,
+    /// `RTP/AVP` or `RTP/SAVP`.
+    profile: String,
+}
+
+impl Codec {
+    pub(crate) fn amr_wb(payload_type: u8) -> Self {
+        Self {
+            payload_type,
+            name: AMR_WB.into(),
+            fmtp: Some("octet-align=1".into()),
+            profile: "RTP/AVP".into(),
+        }
+    }
+
+    /// SRTP authenticates the payload type, so that cannot be rewritten.
+    pub(crate) fn is_protected(&self) -> bool {
+        self.profile.contains("SAVP")
+    }
+
+    /// Whether one's packets are good for the other. The two forms of AMR differ on the wire (RFC 4867 4.2).
+    pub(crate) fn matches(&self, other: &Self) -> bool {
+        let is_octet_aligned =
+            |codec: &Self| codec.fmtp.as_deref().and_then(|it| param(it, "octet-align")) == Some("1");
+        self.name == other.name
+            && is_octet_aligned(self) == is_octet_aligned(other)
+            && self.is_protected() == other.is_protected()
+            && (!self.is_protected() || self.payload_type == other.payload_type)
+    }
+
+    fn read(media: &Media, format: &str) -> Option<Self> {
+        let payload_type = format.parse().ok().filter(|number| matches!(number, 0..=63 | 96..=127))?;
+        let name = match (for_format(media, "rtpmap", format), payload_type) {
+            (Some(map), _) => map.split('/').take(2).collect::<Vec<_>>().join("/").to_ascii_uppercase(),
+            (None, 0) => "PCMU/8000".into(),
+            (None, 8) => "PCMA/8000".into(),
+            (None, _) => return None,
+        };
+        let is_speech = !name.starts_with("TELEPHONE-EVENT/") && !name.starts_with("CN/");
+        let (fmtp, profile) =
+            (for_format(media, "fmtp", format).map(Into::into), media.proto.to_ascii_uppercase());
+        (is_speech && profile.starts_with("RTP/")).then_some(Self { payload_type, name, fmtp, profile })
+    }
+}
+
+/// The parameters of `a=fmtp:MCPTT`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FloorParams {
+    pub(crate) queueing: bool,
+    pub(crate) priority: Option<u8>,
+    pub(crate) granted: bool,
+    pub(crate) implicit_request: bool,
+    pub(crate) ssrc: Option<u32>,
+    pub(crate) floor_ssrc: Option<u32>,
+}
+
+impl FloorParams {
+    /// The grammar separates with a colon, and every client with a semicolon. Unknown names are passed over.
+    fn read(text: &str) -> Self {
+        let get = |name| find(text.split([';', ':']), name);
+        Self {
+            queueing: get("mc_queueing").is_some(),
+            priority: get("mc_priority").and_then(|it| it.parse().ok()),
+            granted: get("mc_granted").is_some(),
+            implicit_request: get("mc_implicit_request").is_some(),
+            ssrc: get("mc_ssrc").and_then(|it| it.parse().ok()),
+            floor_ssrc: get("mc_floor_ssrc").and_then(|it| it.parse().ok()),
+        }
+    }
+
+    fn write(self) -> String {
+        let params = [
+            self.queueing.then(|| "mc_queueing".into()),
+            self.priority.map(|priority| format!("mc_priority={priority}")),
+            self.granted.then(|| "mc_granted".into()),
+            self.implicit_request.then(|| "mc_implicit_request".into()),
+            self.ssrc.map(|ssrc| format!("mc_ssrc={ssrc}")),
+            self.floor_ssrc.map(|ssrc| format!("mc_floor_ssrc={ssrc}")),
+        ];
+        params.into_iter().flatten().collect::<Vec<String>>().join(";")
+    }
+}
+
+/// One m-line. An answer has those of the offer, in their order (RFC 3264 6).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Stream {
+    Speech,
+    Floor,
+    /// As it is refused.
+    Other(String),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Direction {
+    #[default]
+    Both,
+    Receives,
+    Sends,
+}
+
+/// One side's offer or answer.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Description {
+    pub(crate) speech: SocketAddr,
+    /// The one that is written, and the choice among those that were read.
+    pub(crate) codec: Codec,
+    #[serde(skip)]
+    pub(crate) alternatives: Vec<Codec>,
+    pub(crate) direction: Direction,
+    /// `a=ssrc`.
+    pub(crate) ssrc: Option<u32>,
+    pub(crate) floor: Option<SocketAddr>,
+    pub(crate) params: FloorParams,
+    pub(crate) streams: Vec<Stream>,
+    /// `a=key-mgmt`, which only the two clients can read.
+    #[serde(skip)]
+    pub(crate) key_management: Option<String>,
+}
+
+impl Description {
+    /// With speech, and then floor control if it has that.
+    pub(crate) fn new(
+        speech: SocketAddr,
+        codec: Codec,
+        floor: Option<SocketAddr>,
+        params: FloorParams,
+    ) -> Self {
+        let streams = [Stream::Speech].into_iter().chain(floor.map(|_| Stream::Floor)).collect();
+        let (alternatives, direction, ssrc, key_management) = Default::default();
+        Self { speech, codec, alternatives, direction, ssrc, floor, params, streams, key_management }
+    }
+
+    /// `None` if the message has no SDP. Of its codecs it chooses AMR-WB, or else the first.
+    pub(crate) fn read(parts: &Parts) -> Result<Option<Self>, Reply> {
+        parts.find(KIND).map(|part| Self::of_session(&parse(part)?)).transpose()
+    }
+
+    fn of_session(session: &Session) -> Result<Self, Reply> {
+        let (medias, unacceptable) = (&session.medias, |reason| Reply::because(488, reason));
+        if medias.len() > MAX_STREAMS {
+            return Err(unacceptable("the SDP has too many streams"));
+        }
+        let position =
+            |is_wanted: &dyn Fn(&Media) -> bool| medias.iter().position(|it| it.port != 0 && is_wanted(it));
+        let speech = position(&|it| it.media.eq_ignore_ascii_case("audio"));
+        let (speech, floor) =
+            (speech.ok_or_else(|| unacceptable("the SDP has no speech"))?, position(&is_floor));
+        let audio = &medias[speech];
+        let address = |media: &Media| {
+            let text = &media.connections.first().or(session.connection.as_ref())?.connection_address;
+            let ip = text.trim().trim_matches(['[', ']']).parse::<IpAddr>().ok()?.to_canonical();
+            (!ip.is_unspecified() && !ip.is_multicast()).then_some(SocketAddr::new(ip, media.port))
+        };
+        let address = |media| address(media).ok_or_else(|| unacceptable("c= must be one host's IP address"));
+        let attribute = |names: &[&str]| {
+            audio.attributes.iter().chain(&session.attributes).find(|it| names.contains(&&*it.attribute))
+        };
+        let direction =
+            match attribute(&["sendrecv", "recvonly", "sendonly", "inactive"]).map(|it| &*it.attribute) {
+                None | Some("sendrecv") => Direction::Both,
+                Some("recvonly") => Direction::Receives,
+                Some(_) => return Err(unacceptable("a call cannot be put on hold")),
+            };
+        let value = |name| attribute(&[name]).and_then(|it| it.value.as_deref());
+        let alternatives: Vec<_> =
+            audio.fmt.split_whitespace().take(32).filter_map(|it| Codec::read(audio, it)).collect();
+        let codec = alternatives.iter().find(|it| it.name == AMR_WB).or(alternatives.first());
+        let stream = |(index, media): (usize, &Media)| match index {
+            _ if index == speech => Stream::Speech,
+            _ if Some(index) == floor => Stream::Floor,
+            _ => Stream::Other(format!("{} 0 {} {}", media.media, media.proto, media.fmt)),
+        };
+        Ok(Self {
+            speech: address(audio)?,
+            codec: codec.ok_or_else(|| unacceptable("the SDP has no codec for speech"))?.clone(),
+            direction,
+            ssrc: value("ssrc").and_then(|it| it.split_whitespace().next()?.parse().ok()),
+            floor: floor.map(|index| address(&medias[index])).transpose()?,
+            params: floor.map(|index| floor_params(&medias[index])).unwrap_or_default(),
+            streams: medias.iter().enumerate().map(stream).collect(),
+            key_management: value("key-mgmt").map(Into::into),
+            alternatives,
+        })
+    }
+
+    /// Settles on its form of a call's codec.
+    pub(crate) fn choose(&mut self, wanted: &Codec) -> Result<(), Reply> {
+        let found = self.alternatives.iter().chain([&self.codec]).find(|codec| codec.matches(wanted));
+        self.codec = found
+            .ok_or_else(|| Reply::because(488, "the call has another codec, or another form of it"))?
+            .clone();
+        Ok(())
+    }
+
+    /// `origin` is the session's ID and its version.
+    pub(crate) fn write(&self, origin: (u32, u32)) -> Part {
+        let mut text = preamble(self.speech.ip(), origin);
+        for stream in &self.streams {
+            match (stream, self.floor) {
+                (Stream::Speech, _) => self.write_speech(&mut text),
+                (Stream::Floor, Some(floor)) => {
+                    _ = write!(text, "m=application {} udp MCPTT\r\n", floor.port());
+                    if floor.ip() != self.speech.ip() {
+                        _ = write!(text, "{}\r\n", connection(floor.ip()));
+                    }
+                    if self.params != FloorParams::default() {
+                        _ = write!(text, "a=fmtp:MCPTT {}\r\n", self.params.write());
+                    }
+                }
+                (Stream::Floor, None) => text.push_str("m=application 0 udp MCPTT\r\n"),
+                (Stream::Other(line), _) => _ = write!(text, "m={line}\r\n"),
+            }
+        }
+        Part::new(KIND, text)
+    }
+
+    fn write_speech(&self, text: &mut String) {
+        let Codec { payload_type, name, fmtp, profile } = &self.codec;
+        _ = write!(text, "m=audio {} {profile} {payload_type}\r\ni=speech\r\n", self.speech.port());
+        let attributes = [
+            Some(format!("rtpmap:{payload_type} {name}/1")),
+            fmtp.as_ref().map(|fmtp| format!("fmtp:{payload_type} {fmtp}")),
+            Some("ptime:20".into()),
+            Some("maxptime:240".into()),
+            (self.direction == Direction::Sends).then(|| "sendonly".into()),
+            self.ssrc.map(|ssrc| format!("ssrc:{ssrc} cname:{ssrc:08x}")),
+            self.key_management.as_ref().map(|value| format!("key-mgmt:{value}")),
+        ];
+        for attribute in attributes.into_iter().flatten() {
+            _ = write!(text, "a={attribute}\r\n");
+        }
+    }
+}
+
+/// Whether a body's SDP has `mc_implicit_request`. In a REFER, nothing else of it counts.
+pub(super) fn asks_for_floor(parts: &Parts) -> Option<bool> {
+    Some(floor_params(parse(parts.find(KIND)?).ok()?.medias.iter().find(|it| is_floor(it))?).implicit_request)
+}
+
+pub(super) fn preamble(ip: IpAddr, (id, version): (u32, u32)) -> String {
+    let connection = connection(ip);
+    format!("v=0\r\no=- {id} {version} {}\r\ns=-\r\n{connection}\r\nt=0 0\r\n", &connection["c=".len()..])
+}
+
+pub(super) fn connection(ip: IpAddr) -> String {
+    format!("c=IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 })
+}
+
+/// Parts of it are passed on to other clients, so it may have no character that could start a line there.
+fn parse(part: &Part) -> Result<Session, Reply> {
+    let text = String::from_utf8_lossy(&part.content);
+    let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
+    if lines.iter().any(|line| line.contains(|it: char| it.is_control() && it != '\t')) {
+        return Err(Reply::because(400, "the SDP has a control character"));
+    }
+    let session = Session::parse(lines.join("\r\n").as_bytes());
+    session.map_err(|error| {
+        Reply::because(400, format_args!("the SDP cannot be read: {:.120}", error.to_string()))
+    })
+}
+
+fn is_floor(media: &Media) -> bool {
+    media.media.eq_ignore_ascii_case("application") && media.fmt.trim().eq_ignore_ascii_case("MCPTT")
+}
+
+fn floor_params(media: &Media) -> FloorParams {
+    FloorParams::read(for_format(media, "fmtp", "MCPTT").unwrap_or_default())
+}
+
+/// The value of `a=name:format value`.
+fn for_format<'a>(media: &'a Media, name: &str, format: &str) -> Option<&'a str> {
+    let values = media.attributes.iter().filter(|it| it.attribute == name);
+    let mut pairs = values.filter_map(|it| it.value.as_deref()?.trim().split_once([' ', '\t']));
+    pairs.find(|(key, _)| key.eq_ignore_ascii_case(format)).map(|(_, value)| value.trim())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OFFER: &str = "v=0\no=- 1 1 IN IP4 192.0.2.1\ns=-\nc=IN IP4 192.0.2.1\nt=0 0\nm=video 5 RTP/AVP 31\n\
+        m=application 6 UDP MCPTT\nc=IN IP6 2001:db8::1\na=fmtp:MCPTT mc_queing;mc_priority=200:mc_granted; mc_floor_ssrc=9\n\
+        m=audio 4 RTP/AVP 0 97 98 101\na=rtpmap:97 amr-wb/16000\na=rtpmap:98 AMR-WB/16000/1\ni=speech\n\
+        a=fmtp:98 mode-set=2; octet-align=1\na=rtpmap:101 telephone-event/8000\na=ssrc:7 cname:x\n\n";
+
+    fn read(text: &str) -> Result<Description, u16> {
+        let read = Description::read(&Parts::read(Some(KIND), text.as_bytes()).unwrap());
+        read.map(Option::unwrap).map_err(|reply| reply.status)
+    }
+
+    #[test]
+    fn an_untidy_offer_is_read_and_answered_line_for_line() {
+        let mut offer = read(OFFER).unwrap();
+        let params =
+            FloorParams { priority: Some(200), granted: true, floor_ssrc: Some(9), ..FloorParams::default() };
+        assert_eq!((offer.params, offer.ssrc, offer.codec.payload_type), (params, Some(7), 97));
+        assert_eq!(offer.floor, "[2001:db8::1]:6".parse().ok());
+        offer.choose(&Codec::amr_wb(104)).unwrap();
+        assert_eq!(offer.codec.payload_type, 98);
+
+        let written = String::from_utf8(offer.write((1, 2)).content).unwrap();
+        let lines: Vec<_> = written.lines().filter(|line| line.starts_with("m=")).collect();
+        assert_eq!(lines, ["m=video 0 RTP/AVP 31", "m=application 6 udp MCPTT", "m=audio 4 RTP/AVP 98"]);
+        assert_eq!(read(&written).unwrap(), Description { alternatives: vec![offer.codec.clone()], ..offer });
+    }
+
+    #[test]
+    fn the_two_forms_of_amr_and_protected_speech_do_not_mix() {
+        for (from, to) in [("; octet-align=1", ""), ("4 RTP/AVP", "4 RTP/SAVP")] {
+            assert!(read(&OFFER.replace(from, to)).unwrap().choose(&Codec::amr_wb(98)).is_err());
+        }
+    }
+
+    #[test]
+    fn what_cannot_be_served_gets_488_and_what_cannot_be_read_400() {
+        for (from, to, status) in [
+            ("m=audio 4", "m=audio 0", 488),
+            ("0 97 98 101", "101 72", 488),
+            ("c=IN IP4 192.0.2.1", "c=IN IP4 0.0.0.0", 488),
+            ("c=IN IP4 192.0.2.1", "c=IN IP4 239.0.0.1", 488),
+            ("c=IN IP4 192.0.2.1", "c=IN IP4 radio.example.org", 488),
+            ("i=speech", "a=inactive", 488),
+            ("mode-set=2", "mode-set=2\ra=sendonly", 400),
+            ("m=audio 4", "m=audio 65536", 400),
+            ("v=0", "hello", 400),
+        ] {
+            assert_eq!(read(&OFFER.replace(from, to)).err(), Some(status), "{to}");
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Changes a room's alarm, and tells everyone whom that concerns (TS 24.379 6.3.3.1, 12.1.3).
+
+use mcptt_registry::control::Rights;
+use mcptt_registry::model::{CallPatch, Urgency};
+use serde_json::json;
+
+use super::alarm::Alarm;
+use super::room::Room;
+use super::ticket::Situation;
+use super::{AnswerMode, Declaration, Kind};
+use crate::body::info::{Indications, Info};
+use crate::message::{Content, Reply, Warning};
+use crate::unix_time;
+
+impl Room {
+    /// Returns whether it is granted in full.
+    pub(super) async fn declare(&mut self, declaration: Declaration) -> Result<bool, Reply> {
+        self.look_up_group().await;
+        let rights = self.rights(&declaration.party.user).ok_or(Warning::NOT_AFFILIATED)?;
+        let alarm = self.judge(&declaration, rights)?;
+        self.set_urgency(alarm.urgency()).await?;
+        let before = std::mem::replace(&mut self.record.alarm, alarm);
+        let Declaration { party, indications, .. } = &declaration;
+        if let Some(group) =
+            self.group.as_ref().filter(|_| indications.without_cancellations() != Indications::default())
+        {
+            self.shared.affiliate_implicitly(party, group.uri());
+        }
+        self.spread(&before, Some(&declaration), false);
+        Ok(self.is_granted(&declaration))
+    }
+
+    /// A refusal states the truth, so that the client can correct its own state.
+    pub(super) fn judge(
+        &self,
+        Declaration { party, indications, .. }: &Declaration,
+        rights: Rights,
+    ) -> Result<Alarm, Reply> {
+        self.record.alarm.after(&party.user, rights, *indications, unix_time()).map_err(|_| {
+            let truth =
+                Info { indications: Indications::of_state(self.record.alarm.urgency()), ..Info::default() };
+            Reply::because(403, "100 function not allowed due to user authorisation").part(truth.write())
+        })
+    }
+
+    /// Whether the state is now what a declaration has asked for.
+    pub(super) fn is_granted(&self, Declaration { indications, .. }: &Declaration) -> bool {
+        match (indications.raised(), self.record.alarm.urgency()) {
+            (Urgency::Normal, now) => !indications.cancels(now),
+            (raised, now) => raised == now,
+        }
+    }
+
+    /// The call changes first, so that a refusal leaves everything as it was.
+    pub(super) async fn set_urgency(&self, urgency: Urgency) -> Result<(), Reply> {
+        if urgency == self.record.alarm.urgency() { Ok(()) } else { self.patch(urgency).await }
+    }
+
+    pub(super) async fn patch(&self, urgency: Urgency) -> Result<(), Reply> {
+        if let Some(call) = &self.record.call {
+            let patch = CallPatch::from_json(json!({"urgency": urgency}).to_string().as_bytes())?;
+            self.shared.registry.patch_call(call.id.as_str(), &patch).await?;
+        }
+        Ok(())
+    }
+
+    /// TNG2 ends the state, and not the call (6.3.3.1.16).
+    pub(super) async fn time_out(&mut self) {
+        if self.set_urgency(Urgency::Normal).await.is_ok() {
+            let before = std::mem::take(&mut self.record.alarm);
+            self.spread(&before, None, false);
+        }
+    }
+
+    /// Tells the seats of the alarm, and invites or tells the affiliated members that have none.
+    pub(super) fn spread(&mut self, before: &Alarm, cause: Option<&Declaration>, is_new_call: bool) {
+        let (urgency, alert) = (self.record.alarm.urgency(), cause.and_then(|it| it.indications.alert));
+        let (by, has_changed) = (cause.map(|it| it.party.user.clone()), urgency != before.urgency());
+        if self.record.alarm != *before {
+            self.store();
+            for seat in self.running.seats.values() {
+                let situation = Situation {
+                    urgency,
+                    own: self.record.alarm.urgency_of(&seat.party.user),
+                    by: by.clone(),
+                    alert,
+                };
+                seat.news.send_modify(|news| news.situation = situation);
+            }
+        }
+        // A chat invites nobody, except to an emergency or imminent peril (10.1.2.4.1.1).
+        let is_chat = self.record.call.as_ref().is_some_and(|call| call.kind == Kind::Chat);
+        if is_chat && (urgency > before.urgency() || is_new_call && urgency > Urgency::Normal) {
+            self.outsiders()
+                .into_iter()
+                .for_each(|outsider| self.invite(outsider, (AnswerMode::Auto, None), alert));
+        }
+        let has_joined =
+            by.as_ref().is_some_and(|user| self.record.alarm.urgency_of(user) > before.urgency_of(user));
+        let is_news = has_changed || has_joined;
+        let Some(group) = self.group.as_ref().filter(|_| is_news || alert.is_some()) else { return };
+        let mut recipients = self.outsiders();
+        // A seat hears of a change of urgency by re-INVITE, and of anything else as the others do.
+        if !has_changed && !is_new_call {
+            let (clients, seats) = (self.shared.clients(), self.running.seats.values());
+            recipients.extend(seats.filter_map(|seat| Some(clients.get(&seat.party.client)?.recipient())));
+        }
+        let indications =
+            if is_news { Indications::of_change(before.urgency(), urgency) } else { Indications::default() };
+        let (indications, location) =
+            (Indications { alert, ..indications }, cause.and_then(|it| it.location.clone()));
+        for recipient in
+            recipients.iter().filter(|it| cause.is_none_or(|cause| cause.party.client != it.party.client))
+        {
+            let (request_uri, calling_group) = (Some(recipient.party.user.clone()), Some(group.uri().into()));
+            let info =
+                Info { request_uri, calling_user: by.clone(), calling_group, indications, ..Info::default() };
+            self.shared.message(recipient, Content::default().parts([info.write()]).parts(location.clone()));
+        }
+    }
+}

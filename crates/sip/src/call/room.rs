@@ -1,0 +1,281 @@
+//! A room's state, and the loop of its task.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_registry::control::{Entrant, Rights, Seated, Talkgroup};
+use mcptt_registry::model::{Id, Urgency};
+use serde::{Deserialize, Serialize};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::alarm::Alarm;
+use super::rooms::Bell;
+use super::ticket::{News, Progress, Situation, Ticket};
+use super::{Call, Declaration, Wish};
+use crate::body::sdp::Description;
+use crate::clients::Party;
+use crate::message::Reply;
+use crate::server::Shared;
+use crate::{maybe, unix_time};
+
+/// Under which the registry keeps them.
+pub(crate) const NOTES: &str = "rooms";
+
+/// The commands that may wait, and that are served together. Further callers wait their turn.
+const WAITING: usize = 1024;
+
+/// How soon to try again what the store has refused.
+const RETRY: Duration = Duration::from_secs(2);
+
+pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
+
+pub(super) enum Command {
+    Ask(Box<(Party, Wish, Description)>, Answer<Ticket>),
+    Enter(Box<Entrant>, Answer<Seated>),
+    Declare(Box<Declaration>, Answer<bool>),
+    /// An invited client is.
+    Ringing,
+    Leave(Id, Option<Reply>, oneshot::Sender<()>),
+    /// A client has become affiliated, or has ceased to be.
+    Affiliation(String, bool),
+}
+
+/// What is stored of a room. Each seat is stored with its session.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Record {
+    pub(crate) key: String,
+    pub(super) group: Option<Id>,
+    pub(super) call: Option<Arc<Call>>,
+    pub(super) alarm: Alarm,
+}
+
+/// A client that is in the call, or on its way in. Dropping it tells the client's session.
+pub(super) struct Seat {
+    pub(super) party: Party,
+    pub(super) news: watch::Sender<News>,
+    pub(super) has_entered: bool,
+}
+
+/// What a room knows of its call while that runs.
+#[derive(Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent")]
+pub(super) struct Running {
+    pub(super) seats: BTreeMap<Id, Seat>,
+    /// The caller is not in yet.
+    pub(super) is_inviting: bool,
+    /// What the last client to refuse has said.
+    pub(super) refusal: Option<Reply>,
+    pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
+    /// Seats whose participants the registry still has.
+    pub(super) leaving: BTreeMap<Id, Option<Seat>>,
+    /// It has had two participants at once.
+    pub(super) has_had_company: bool,
+    pub(super) needs_review: bool,
+    /// The store has refused its end.
+    pub(super) is_ending: bool,
+    pub(super) has_queue: bool,
+    pub(super) bearers: Arc<[String]>,
+}
+
+pub(crate) struct Room {
+    pub(super) shared: Arc<Shared>,
+    pub(super) record: Record,
+    pub(super) running: Running,
+    /// The group as it was when last needed.
+    pub(super) group: Option<Talkgroup>,
+    pub(super) bell: Arc<Bell>,
+    pub(super) commands: mpsc::Sender<Command>,
+    inbox: mpsc::Receiver<Command>,
+    is_stored: bool,
+}
+
+impl Room {
+    pub(super) fn new(shared: &Arc<Shared>, key: String, group: Option<Id>) -> Self {
+        let ((commands, inbox), (running, bell)) = (mpsc::channel(WAITING), Default::default());
+        let record = Record { key, group, call: None, alarm: Alarm::default() };
+        Self {
+            shared: Arc::clone(shared),
+            record,
+            running,
+            group: None,
+            bell,
+            commands,
+            inbox,
+            is_stored: false,
+        }
+    }
+
+    pub(crate) async fn resume(shared: &Arc<Shared>, Record { key, group, call, alarm }: Record) -> Self {
+        let mut room = Self::new(shared, key, group);
+        shared.rooms().all.insert(room.record.key.clone(), room.commands.clone());
+        (room.record.alarm, room.is_stored) = (alarm, true);
+        room.look_up_group().await;
+        if let Some(call) = call {
+            room.attach(call).await;
+        }
+        room.bell.rung.notify_one();
+        room
+    }
+
+    /// Gives a stored session its seat again.
+    pub(crate) fn reseat(&mut self, id: &Id, party: &Party) -> Option<Ticket> {
+        let ticket = self.seat(id.clone(), party.clone(), Progress::Ready)?;
+        self.running.seats.get_mut(id)?.has_entered = true;
+        Some(ticket)
+    }
+
+    pub(crate) fn spawn(self) {
+        Arc::clone(&self.shared.stack).spawn(self.run());
+    }
+
+    async fn run(mut self) {
+        let (mut commands, mut leavers) = (Vec::new(), Vec::new());
+        if self.is_stored {
+            // No conversation has outlasted the restart, and a report lasts only as long as one.
+            self.stop_listening(None).await;
+        }
+        loop {
+            let is_behind = self.running.is_ending || !self.running.leaving.is_empty();
+            let tng2 = self.tng2().map(|left| if left.is_zero() { RETRY } else { left });
+            tokio::select! {
+                _ = self.inbox.recv_many(&mut commands, WAITING) => {}
+                () = self.bell.rung.notified() => self.running.needs_review = true,
+                () = maybe(is_behind.then_some(RETRY).into_iter().chain(tng2).min().map(tokio::time::sleep)) => {}
+            }
+            // First, so that no command takes an urgency for granted that the API has just changed.
+            self.review().await;
+            for command in commands.drain(..) {
+                match command {
+                    Command::Ask(ask, answer) => drop(answer.send(self.ask(*ask).await)),
+                    Command::Enter(entrant, answer) => self.running.entrants.push((*entrant, answer)),
+                    Command::Declare(declaration, answer) => {
+                        drop(answer.send(self.declare(*declaration).await));
+                    }
+                    Command::Ringing => self.ring(),
+                    Command::Leave(id, refusal, done) => {
+                        self.running.refusal = refusal.or(self.running.refusal.take());
+                        self.unseat(&id);
+                        leavers.push(done);
+                    }
+                    Command::Affiliation(client, is_affiliated) => {
+                        self.follow_affiliation(&client, is_affiliated);
+                    }
+                }
+            }
+            self.admit().await;
+            self.review().await;
+            leavers.clear();
+            if self.tng2() == Some(Duration::ZERO) {
+                self.time_out().await;
+            }
+            if self.record.call.is_none()
+                && (self.record.alarm.urgency() == Urgency::Normal || self.group.is_none())
+            {
+                return self.close();
+            }
+        }
+    }
+
+    /// What is left of it.
+    fn tng2(&self) -> Option<Duration> {
+        let elapsed = unix_time().saturating_sub(self.record.alarm.latest()?);
+        Some(self.shared.config.tng2?.saturating_sub(Duration::from_secs(elapsed.saturating_sub(1))))
+    }
+
+    fn close(&self) {
+        if self.is_stored && !self.shared.stack.is_stopped() {
+            self.shared.registry.notes().delete(NOTES, &self.record.key);
+        }
+    }
+
+    pub(super) fn store(&mut self) {
+        self.shared.registry.notes().put(NOTES, &self.record.key, &self.record);
+        self.is_stored = true;
+    }
+
+    pub(super) async fn look_up_group(&mut self) {
+        if let Some(id) = &self.record.group {
+            self.group = self.shared.registry.talkgroup_by_id(id).await;
+        }
+    }
+
+    /// `None` for a user that is no member.
+    pub(super) fn rights(&self, user: &str) -> Option<Rights> {
+        if self.record.group.is_some() { self.group.as_ref()?.rights(user) } else { Some(Rights::default()) }
+    }
+
+    /// Makes a call that the registry has this room's.
+    pub(super) async fn attach(&mut self, call: Arc<Call>) {
+        {
+            let rooms = &mut *self.shared.rooms();
+            rooms.sessions.insert(call.token.clone(), self.commands.clone());
+            rooms.calls.insert(call.id.clone(), Arc::clone(&self.bell));
+        }
+        if let Some(roster) = self.shared.registry.roster(&call.id).await {
+            (self.running.has_queue, self.running.bearers) = (roster.has_queue, roster.bearers.into());
+        }
+        self.record.call = Some(call);
+    }
+
+    /// Lets go of the call, and of every seat.
+    pub(super) fn detach(&mut self) {
+        self.unlist();
+        (self.record.call, self.running) = Default::default();
+        self.record.alarm.end_call();
+        self.store();
+    }
+
+    fn unlist(&self) {
+        if let Some(call) = &self.record.call {
+            let rooms = &mut *self.shared.rooms();
+            rooms.sessions.remove(&call.token);
+            rooms.calls.remove(&call.id);
+        }
+    }
+
+    /// `None` without a call.
+    pub(super) fn seat(&mut self, id: Id, party: Party, progress: Progress) -> Option<Ticket> {
+        let (call, alarm) = (Arc::clone(self.record.call.as_ref()?), &self.record.alarm);
+        let (own, by) = (alarm.urgency_of(&party.user), alarm.originator().map(Into::into));
+        let situation = Situation { urgency: alarm.urgency(), own, by, alert: None };
+        let ((sender, news), rights) =
+            (watch::channel(News { progress, situation }), self.rights(&party.user).unwrap_or_default());
+        self.running.seats.insert(id.clone(), Seat { party, news: sender, has_entered: false });
+        Some(Ticket {
+            id,
+            room: self.record.key.clone(),
+            call,
+            rights,
+            has_queue: self.running.has_queue,
+            warnings: Vec::new(),
+            news,
+            commands: Some(self.commands.clone()),
+            stack: Arc::clone(&self.shared.stack),
+        })
+    }
+
+    /// Its session hears of it only when the registry has let the participant go, and its ports with it.
+    pub(super) fn unseat(&mut self, id: &Id) {
+        let Some(seat) = self.running.seats.remove(id) else { return };
+        // Of a large group many decline, and the call need not be looked at for each.
+        self.running.needs_review |= seat.has_entered
+            || self.running.seats.len() <= 1
+            || self.running.is_inviting && self.is_caller(id);
+        if seat.has_entered {
+            self.running.leaving.insert(id.clone(), Some(seat));
+        }
+    }
+
+    pub(super) fn is_caller(&self, id: &Id) -> bool {
+        self.record.call.as_ref().is_some_and(|call| call.initiator == *id)
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        self.unlist();
+        self.shared.rooms().all.remove(&self.record.key);
+    }
+}

@@ -1,0 +1,112 @@
+//! Finds a room, or opens it.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::{Arc, Mutex};
+
+use mcptt_registry::control::Talkgroup;
+use mcptt_registry::model::Id;
+use tokio::sync::{Notify, mpsc, oneshot};
+
+use super::room::{Command, Room};
+use super::{Declaration, Goal, Ticket, Wish};
+use crate::body::sdp::Description;
+use crate::clients::Party;
+use crate::message::Reply;
+use crate::server::Shared;
+use crate::{lock, random};
+
+/// A room may close just as it is asked, and is then opened again.
+const ATTEMPTS: usize = 3;
+
+/// Says that a room's call has changed in the registry. It never waits, and many changes make one review.
+#[derive(Default)]
+pub(super) struct Bell {
+    pub(super) rung: Notify,
+    /// The bearers that the call has been unmapped from.
+    pub(super) unmapped: Mutex<BTreeSet<String>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Rooms {
+    /// By their keys.
+    pub(super) all: HashMap<String, mpsc::Sender<Command>>,
+    /// Those with a call, by its token and by its ID.
+    pub(super) sessions: HashMap<String, mpsc::Sender<Command>>,
+    pub(super) calls: BTreeMap<Id, Arc<Bell>>,
+}
+
+impl Rooms {
+    pub(crate) fn review(&self, call: &Id, unmapped: BTreeSet<String>) {
+        if let Some(bell) = self.calls.get(call) {
+            lock(&bell.unmapped).extend(unmapped);
+            bell.rung.notify_one();
+        }
+    }
+}
+
+fn key_of(group: &Talkgroup) -> String {
+    format!("group.{}", group.id())
+}
+
+impl Shared {
+    /// Asks for a seat, which starts the call if there is none.
+    pub(crate) async fn ask(
+        self: &Arc<Self>,
+        party: &Party,
+        wish: &Wish,
+        offer: &Description,
+    ) -> Result<Ticket, Reply> {
+        let find = || match &wish.goal {
+            Goal::Group { group, .. } => Some(self.room(key_of(group), Some(group.id()))),
+            Goal::User(..) => Some(self.room(format!("private.{}", random()), None)),
+            Goal::Session(token) => self.rooms().sessions.get(token).cloned(),
+        };
+        command(find, |reply| Command::Ask((party.clone(), wish.clone(), offer.clone()).into(), reply)).await
+    }
+
+    /// For a declaration that comes outside a call.
+    pub(crate) async fn declare(
+        self: &Arc<Self>,
+        group: &Talkgroup,
+        declaration: Declaration,
+    ) -> Result<bool, Reply> {
+        let find = || Some(self.room(key_of(group), Some(group.id())));
+        command(find, |reply| Command::Declare(declaration.clone().into(), reply)).await
+    }
+
+    /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
+    pub(crate) async fn follow_affiliation(&self, group: &str, client: &str, is_affiliated: bool) {
+        let key = self.registry.talkgroup(group).await.as_ref().map(key_of);
+        let room = key.and_then(|key| self.rooms().all.get(&key).cloned());
+        if let Some(room) = room {
+            drop(room.send(Command::Affiliation(client.into(), is_affiliated)).await);
+        }
+    }
+
+    fn room(self: &Arc<Self>, key: String, group: Option<&Id>) -> mpsc::Sender<Command> {
+        let mut rooms = self.rooms();
+        if let Some(commands) = rooms.all.get(&key) {
+            return commands.clone();
+        }
+        let room = Room::new(self, key.clone(), group.cloned());
+        let commands = rooms.all.entry(key).or_insert(room.commands.clone()).clone();
+        drop(rooms);
+        room.spawn();
+        commands
+    }
+}
+
+async fn command<T>(
+    find: impl Fn() -> Option<mpsc::Sender<Command>>,
+    command: impl Fn(oneshot::Sender<Result<T, Reply>>) -> Command,
+) -> Result<T, Reply> {
+    for _ in 0..ATTEMPTS {
+        let (room, (reply, answer)) =
+            (find().ok_or_else(|| Reply::because(404, "the call has ended"))?, oneshot::channel());
+        drop(room.send(command(reply)).await);
+        if let Ok(answer) = answer.await {
+            return answer;
+        }
+    }
+    Err(Reply::overloaded("the call is ending"))
+}

@@ -1,0 +1,207 @@
+//! The clients that are bound to a user: where each is, and what it has published (TS 24.379 7, 9). All is stored.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use mcptt_registry::Registry;
+use prometheus::IntGauge;
+use serde::{Deserialize, Serialize};
+
+use crate::message::Reply;
+use crate::random;
+use crate::stack::{Flow, Path};
+
+/// Under which the registry keeps them.
+pub(crate) const NOTES: &str = "clients";
+
+const MAX_CLIENTS: usize = 500_000;
+
+/// With one more, the one that would expire first goes.
+const MAX_PER_IDENTITY: usize = 8;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Access {
+    Direct,
+    /// Its Via names another address than its packets come from.
+    BehindNat,
+    /// A core has one client for an identity, and forks by itself.
+    BehindCore,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Client {
+    pub(crate) party: Party,
+    /// The MCPTT client ID, and `+sip.instance`.
+    pub(crate) id: Option<String>,
+    pub(crate) instance: Option<String>,
+    pub(crate) path: Path,
+    /// If not, it is known only from its other requests.
+    pub(crate) is_registered: bool,
+    /// In seconds since 1970.
+    pub(crate) expires: u64,
+    pub(crate) answers_manually: Option<bool>,
+    /// The group IDs that it is affiliated to.
+    pub(crate) groups: BTreeSet<String>,
+    /// The entity tag of each event that it has published (RFC 3903).
+    pub(crate) etags: BTreeMap<String, String>,
+    /// The bearers that concern it, each with whether it is announced, and a digest of that announcement.
+    pub(crate) bearers: BTreeMap<String, bool>,
+    pub(crate) announcement: Option<String>,
+}
+
+/// Who is at the other end of a dialog.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Party {
+    /// The key of its [`Client`].
+    pub(crate) client: String,
+    pub(crate) impu: String,
+    /// The MCPTT ID.
+    pub(crate) user: String,
+    pub(crate) access: Access,
+}
+
+/// A client that a request is to be sent to.
+#[derive(Debug, Clone)]
+pub(crate) struct Recipient {
+    pub(crate) party: Party,
+    pub(crate) path: Path,
+    pub(crate) answers_manually: Option<bool>,
+}
+
+impl Client {
+    pub(crate) fn new(impu: String, user: String, access: Access, path: Path) -> Self {
+        let (id, instance, is_registered, expires, answers_manually, groups, etags, bearers, announcement) =
+            Default::default();
+        let party = Party { client: random(), impu, user, access };
+        Self {
+            party,
+            id,
+            instance,
+            path,
+            is_registered,
+            expires,
+            answers_manually,
+            groups,
+            etags,
+            bearers,
+            announcement,
+        }
+    }
+
+    pub(crate) fn recipient(&self) -> Recipient {
+        Recipient {
+            party: self.party.clone(),
+            path: self.path.clone(),
+            answers_manually: self.answers_manually,
+        }
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (By, String, String)> {
+        let Party { client, impu, user, .. } = &self.party;
+        let (groups, bearers) =
+            (self.groups.iter().map(|it| (By::Group, it)), self.bearers.keys().map(|it| (By::Bearer, it)));
+        [(By::Identity, impu), (By::User, user)]
+            .into_iter()
+            .chain(groups)
+            .chain(bearers)
+            .map(|(by, it)| (by, it.clone(), client.clone()))
+    }
+}
+
+/// What clients can be looked up by.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum By {
+    Identity,
+    User,
+    Group,
+    Bearer,
+}
+
+pub(crate) struct Clients {
+    all: HashMap<String, Client>,
+    index: BTreeSet<(By, String, String)>,
+    expiries: BTreeSet<(u64, String)>,
+    registry: Registry,
+    count: IntGauge,
+}
+
+impl Clients {
+    pub(crate) fn new(registry: Registry, count: IntGauge, stored: Vec<Client>) -> Self {
+        let (all, index, expiries) = Default::default();
+        let mut clients = Self { all, index, expiries, registry, count };
+        for client in stored {
+            clients.link(client);
+        }
+        clients
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&Client> {
+        self.all.get(key)
+    }
+
+    pub(crate) fn find(&self, by: By, name: &str) -> impl Iterator<Item = &Client> {
+        let from = self.index.range((by, name.into(), String::new())..);
+        from.take_while(move |(kind, it, _)| *kind == by && it == name)
+            .filter_map(|(.., key)| self.all.get(key))
+    }
+
+    pub(crate) fn keys(&self, by: By, name: &str) -> Vec<String> {
+        self.find(by, name).map(|client| client.party.client.clone()).collect()
+    }
+
+    pub(crate) fn is_registered_at(&self, impu: &str, flow: Flow) -> bool {
+        let mut direct = self.find(By::Identity, impu).filter(|it| it.party.access != Access::BehindCore);
+        direct.any(|client| client.is_registered && client.path.flow == flow)
+    }
+
+    /// Returns the client that has had to make room, if one has.
+    pub(crate) fn add(&mut self, client: Client) -> Result<Option<Client>, Reply> {
+        let others = || self.find(By::Identity, &client.party.impu);
+        let oldest = others().min_by_key(|it| it.expires).filter(|_| others().count() >= MAX_PER_IDENTITY);
+        let oldest = oldest.map(|it| it.party.client.clone());
+        if oldest.is_none() && self.all.len() >= MAX_CLIENTS {
+            return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_CLIENTS} clients")));
+        }
+        self.registry.notes().put(NOTES, &client.party.client, &client);
+        self.link(client);
+        Ok(oldest.and_then(|key| self.remove(&key)))
+    }
+
+    pub(crate) fn change<T>(&mut self, key: &str, change: impl FnOnce(&mut Client) -> T) -> Option<T> {
+        let mut client = self.all.get(key)?.clone();
+        let outcome = change(&mut client);
+        if self.all.get(key) != Some(&client) {
+            self.unlink(key);
+            self.registry.notes().put(NOTES, key, &client);
+            self.link(client);
+        }
+        Some(outcome)
+    }
+
+    pub(crate) fn remove(&mut self, key: &str) -> Option<Client> {
+        self.unlink(key).inspect(|_| self.registry.notes().delete(NOTES, key))
+    }
+
+    /// Removes one client whose time is over.
+    pub(crate) fn expire(&mut self, now: u64) -> Option<Client> {
+        let (_, key) = self.expiries.first().filter(|(expires, _)| *expires < now)?.clone();
+        self.remove(&key)
+    }
+
+    fn link(&mut self, client: Client) {
+        self.index.extend(client.entries());
+        self.expiries.insert((client.expires, client.party.client.clone()));
+        self.all.insert(client.party.client.clone(), client);
+        self.count.inc();
+    }
+
+    fn unlink(&mut self, key: &str) -> Option<Client> {
+        let client = self.all.remove(key)?;
+        client.entries().for_each(|entry| _ = self.index.remove(&entry));
+        self.expiries.remove(&(client.expires, key.into()));
+        self.count.dec();
+        Some(client)
+    }
+}

@@ -1,0 +1,95 @@
+//! The settings of call control.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mcptt_participating::session::Timers;
+use mcptt_registry::model::{Profile, Urgency};
+use tokio_rustls::rustls::ServerConfig;
+
+use crate::{Algorithm, Tokens};
+
+/// The settings of a [`Server`](crate::Server).
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// For UDP and TCP.
+    pub listen: SocketAddr,
+    /// The same for TLS, with its certificate.
+    pub tls: Option<(SocketAddr, Arc<ServerConfig>)>,
+    /// The address in Contact and Via, if it is not that of `listen`.
+    pub advertise: Option<IpAddr>,
+    /// The realm of Digest, and the host of the server's own identity.
+    pub domain: String,
+    /// The SIP cores, whose word on who is calling is believed.
+    pub trusted: Vec<IpNet>,
+    /// The hash of Digest.
+    pub digest: Algorithm,
+    /// Challenge a request by UDP even if it comes from the address that its user has registered.
+    pub challenge_udp: bool,
+    /// How access tokens are verified.
+    pub tokens: Tokens,
+    /// The release whose floor messages the clients know.
+    pub profile: Profile,
+    /// Whether clients may set up pre-established sessions.
+    pub pre_established: bool,
+    /// T55, T56 and their counters.
+    pub timers: Timers,
+    /// The session interval of RFC 4028 that it asks for.
+    pub session_expires: Duration,
+    /// The shortest that it accepts.
+    pub min_session_expires: Duration,
+    /// How long an invited client may take to answer.
+    pub ring_timeout: Duration,
+    /// TNG2: ends a group's emergency or imminent peril by itself.
+    pub tng2: Option<Duration>,
+    /// The Resource-Priority of a normal call, of imminent peril, and of an emergency (RFC 8101).
+    pub resource_priorities: [String; 3],
+    /// By TCP and TLS together.
+    pub connections: usize,
+    /// Of each identity that comes without a SIP core, with a burst of twice that.
+    pub requests_per_second: NonZeroU32,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 5060).into(),
+            tls: None,
+            advertise: None,
+            domain: "mcptt.example.org".into(),
+            trusted: Vec::new(),
+            digest: Algorithm::default(),
+            challenge_udp: false,
+            tokens: Tokens::default(),
+            profile: Profile::default(),
+            pre_established: true,
+            timers: Timers::default(),
+            session_expires: Duration::from_mins(30),
+            min_session_expires: Duration::from_secs(90),
+            ring_timeout: Duration::from_secs(25),
+            tng2: None,
+            resource_priorities: ["mcpttp.0", "mcpttp.14", "mcpttp.15"].map(Into::into),
+            connections: 16_384,
+            requests_per_second: NonZeroU32::MIN.saturating_add(99),
+        }
+    }
+}
+
+impl Config {
+    pub(crate) fn trusts(&self, host: IpAddr) -> bool {
+        self.trusted.iter().any(|network| network.contains(&host))
+    }
+
+    /// The public service identity of both functions.
+    pub(crate) fn identity(&self) -> String {
+        format!("sip:participating@{}", self.domain)
+    }
+
+    pub(crate) fn resource_priority(&self, urgency: Urgency) -> &str {
+        &self.resource_priorities[urgency as usize]
+    }
+}

@@ -1,0 +1,163 @@
+//! The way to the task that owns each dialog.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+
+use crate::body::mbms::Report;
+use crate::call::{Ticket, Wish};
+use crate::clients::Party;
+use crate::message::{Reply, Warning};
+use crate::server::Shared;
+use crate::stack::{Dialog, Flow, Incoming};
+
+const MAX_DIALOGS: usize = 1_000_000;
+
+/// N6 of TS 24.484, for the sessions and subscriptions of one public user identity together.
+const MAX_PER_IDENTITY: usize = 64;
+
+/// The orders that may wait for one dialog. A further request gets 503.
+const WAITING: usize = 16;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Usage {
+    OnDemand,
+    PreEstablished,
+    Subscription,
+}
+
+pub(crate) enum Order {
+    /// One within the dialog.
+    Request(Box<Incoming>),
+    /// A REFER that asks for a call, with whether that also asks for the floor.
+    Call(Box<(Incoming, Wish, Option<bool>)>),
+    /// One that leaves the call with this session identity.
+    Leave(Box<Incoming>, String),
+    /// A call for a pre-established session, which gives the ticket back if it cannot take that.
+    Offer(Box<Ticket>, oneshot::Sender<Ticket>),
+    /// The sender is dropped once the report is in effect.
+    Report(Report, mpsc::Sender<Reply>),
+    /// The user's affiliations have changed, perhaps by a PUBLISH with this `p-id`.
+    Notify(Option<String>),
+    /// The client has registered again, and left the first flow for the second.
+    Moved(Flow, Flow),
+    End,
+}
+
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub(crate) party: Party,
+    pub(crate) usage: Usage,
+    pub(crate) call_id: String,
+    /// The host whose requests in this dialog are not challenged.
+    pub(crate) peer: IpAddr,
+    orders: mpsc::Sender<Order>,
+    ended: CancellationToken,
+}
+
+impl Entry {
+    /// Returns whether there was room. If not, a request in the order has been refused.
+    pub(crate) fn tell(&self, order: Order) -> bool {
+        let Err(refused) = self.orders.try_send(order) else { return true };
+        let is_full = matches!(refused, mpsc::error::TrySendError::Full(_));
+        let reply = if is_full { Reply::overloaded("the dialog is busy") } else { Reply::new(481) };
+        refuse(refused.into_inner(), reply);
+        !is_full
+    }
+
+    pub(crate) fn end(&self) {
+        self.ended.cancel();
+    }
+}
+
+/// By their tags.
+#[derive(Default)]
+pub(crate) struct Dialogs {
+    all: HashMap<String, Entry>,
+    by_identity: BTreeSet<(String, String)>,
+}
+
+impl Dialogs {
+    pub(crate) fn get(&self, tag: &str) -> Option<Entry> {
+        self.all.get(tag).cloned()
+    }
+
+    pub(crate) fn of_identity(&self, impu: &str) -> Vec<Entry> {
+        let from = self.by_identity.range((impu.into(), String::new())..);
+        from.take_while(|(it, _)| it == impu).filter_map(|(_, tag)| self.get(tag)).collect()
+    }
+
+    pub(crate) fn of_client(&self, party: &Party) -> Vec<Entry> {
+        self.of_identity(&party.impu).into_iter().filter(|entry| entry.party.client == party.client).collect()
+    }
+}
+
+/// A dialog's entry in the table, for as long as this is kept.
+pub(crate) struct Mailbox {
+    shared: Arc<Shared>,
+    key: (String, String),
+    orders: mpsc::Receiver<Order>,
+    ended: CancellationToken,
+}
+
+impl Mailbox {
+    pub(crate) fn open(
+        shared: &Arc<Shared>,
+        dialog: &Dialog,
+        party: &Party,
+        usage: Usage,
+    ) -> Result<Self, Reply> {
+        let dialogs = &mut *shared.dialogs();
+        if dialogs.all.len() >= MAX_DIALOGS {
+            return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_DIALOGS} dialogs")));
+        } else if dialogs.of_identity(&party.impu).len() >= MAX_PER_IDENTITY {
+            return Err(Warning::TOO_MANY_CALLS.into());
+        }
+        let ((sender, orders), ended) = (mpsc::channel(WAITING), CancellationToken::new());
+        let (call_id, peer, key) =
+            (dialog.call_id.clone(), dialog.path.flow.peer.ip(), (party.impu.clone(), dialog.tag.clone()));
+        let entry =
+            Entry { party: party.clone(), usage, call_id, peer, orders: sender, ended: ended.clone() };
+        dialogs.all.insert(dialog.tag.clone(), entry);
+        dialogs.by_identity.insert(key.clone());
+        shared.stack.metrics.dialogs.inc();
+        Ok(Self { shared: Arc::clone(shared), key, orders, ended })
+    }
+
+    pub(crate) async fn next(&mut self) -> Order {
+        self.ended.run_until_cancelled(self.orders.recv()).await.flatten().unwrap_or(Order::End)
+    }
+
+    /// Call this when the dialog's flow may have changed.
+    pub(crate) fn follow(&self, dialog: &Dialog) {
+        if let Some(entry) = self.shared.dialogs().all.get_mut(&dialog.tag) {
+            entry.peer = dialog.path.flow.peer.ip();
+        }
+    }
+}
+
+impl Drop for Mailbox {
+    fn drop(&mut self) {
+        self.orders.close();
+        while let Ok(order) = self.orders.try_recv() {
+            refuse(order, Reply::new(481));
+        }
+        let dialogs = &mut *self.shared.dialogs();
+        dialogs.all.remove(&self.key.1);
+        dialogs.by_identity.remove(&self.key);
+        self.shared.stack.metrics.dialogs.dec();
+    }
+}
+
+/// Answers the request in an order, or gives back its ticket.
+pub(crate) fn refuse(order: Order, reply: Reply) {
+    match order {
+        Order::Request(incoming) | Order::Leave(incoming, _) => drop(incoming.answer(reply)),
+        Order::Call(call) => drop(call.0.answer(reply)),
+        Order::Offer(ticket, back) => drop(back.send(*ticket)),
+        _ => {}
+    }
+}

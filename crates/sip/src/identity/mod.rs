@@ -1,0 +1,189 @@
+//! Who has sent a request: as a trusted core says, as Digest proves, or as the flow of a registration shows.
+
+pub(crate) mod digest;
+mod signature;
+mod throttle;
+mod token;
+
+use std::time::{Duration, Instant};
+
+use mcptt_registry::model::Secret;
+
+pub use self::digest::Algorithm;
+use self::digest::{Credentials, Nonces};
+use self::throttle::Throttle;
+pub use self::token::Tokens;
+use crate::message::fields::{aor, head, host_and_port};
+use crate::message::{Address, Fields, Method, Reply, Request};
+use crate::metrics::Dropped;
+use crate::server::Shared;
+use crate::stack::{Flow, Incoming, Transport};
+use crate::{Config, unix_time};
+
+/// Wrong passwords for one identity from one host: so many at once, and then one in each interval.
+const GUESSES: (u32, Duration) = (10, Duration::from_secs(6));
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Proof {
+    /// The word of a trusted core.
+    Asserted,
+    /// Digest, in this request or earlier on its connection.
+    Digest,
+    /// Only its source, by UDP, which can be forged.
+    Address,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Origin {
+    /// The public user identity.
+    pub(crate) impu: String,
+    /// The MCPTT ID that it is bound to without a token.
+    pub(crate) standing: Option<String>,
+    pub(crate) proof: Proof,
+    pub(crate) is_behind_nat: bool,
+}
+
+pub(crate) struct Gate {
+    nonces: Nonces,
+    requests: Throttle,
+    guesses: Throttle,
+}
+
+impl Gate {
+    pub(crate) fn new(config: &Config) -> Self {
+        let rate = config.requests_per_second.get();
+        let requests = Throttle::new((rate.saturating_mul(2), Duration::from_secs(1) / rate));
+        Self { nonces: Nonces::new(), requests, guesses: Throttle::new(GUESSES) }
+    }
+
+    pub(crate) fn sweep(&self) {
+        self.nonces.sweep(unix_time());
+        self.requests.sweep(Instant::now());
+        self.guesses.sweep(Instant::now());
+    }
+}
+
+impl Shared {
+    /// The refusal is for a stranger, so it is to be sent without a transaction.
+    pub(crate) async fn identify(&self, Incoming { request, flow, .. }: &Incoming) -> Result<Origin, Reply> {
+        if self.config.trusts(flow.peer.ip())
+            && let Some(impu) = self.asserted(request).await
+        {
+            let standing = self.registry.account(&impu).await.filter(|it| it.is_bound).map(|it| it.user);
+            return Ok(Origin { impu, standing, proof: Proof::Asserted, is_behind_nat: false });
+        }
+        // Some clients name the server in the To of their REGISTER.
+        let is_in_to = request.method == Method::Register
+            && self.registry.account(&request.record("To")).await.is_some();
+        let impu = request.record(if is_in_to { "To" } else { "From" });
+        let account = self.registry.account(&impu).await;
+        let password = account.as_ref().and_then(|account| account.password.as_ref());
+        let proof = match self.check_digest(request, *flow, &impu, password.map(Secret::expose)) {
+            Ok(()) => Proof::Digest,
+            Err(refusal) => {
+                self.proof_by_flow(request, *flow, &impu).filter(|_| password.is_some()).ok_or(refusal)?
+            }
+        };
+        // Forged requests must not use up what the user's own need.
+        if !self.gate.requests.admit(&format!("{proof:?} {impu}"), Instant::now()) {
+            self.stack.metrics.drop(Dropped::RateLimited);
+            return Err(if proof == Proof::Address {
+                self.challenge(*flow, false)
+            } else {
+                too_many_requests()
+            });
+        }
+        let is_behind_nat = is_direct(request) && sent_by(request).is_some_and(|ip| ip != flow.peer.ip());
+        Ok(Origin { impu, standing: account.map(|it| it.user), proof, is_behind_nat })
+    }
+
+    /// Counts a request in a dialog against its peer's rate.
+    pub(crate) fn admit_in_dialog(&self, flow: Flow, tag: &str) -> Result<(), Reply> {
+        if self.config.trusts(flow.peer.ip()) || self.gate.requests.admit(tag, Instant::now()) {
+            return Ok(());
+        }
+        self.stack.metrics.drop(Dropped::RateLimited);
+        Err(too_many_requests())
+    }
+
+    pub(crate) fn challenge(&self, flow: Flow, is_stale: bool) -> Reply {
+        let nonce = self.gate.nonces.issue(flow.peer.ip(), unix_time());
+        Reply::new(401).field(
+            "WWW-Authenticate",
+            digest::challenge(self.config.digest, &self.config.domain, &nonce, is_stale),
+        )
+    }
+
+    /// In a third-party REGISTER, From is the core itself, and To is the user (TS 24.229 5.4.1.7).
+    async fn asserted(&self, request: &Request) -> Option<String> {
+        let mut identities = request.items("P-Asserted-Identity").map(|it| aor(Address::read(it).uri));
+        let asserted = identities.next().map(|first| {
+            identities.find(|it| it.starts_with("sip")).filter(|_| !first.starts_with("sip")).unwrap_or(first)
+        });
+        if request.method != Method::Register {
+            return asserted;
+        }
+        let (from, to) = (request.record("From"), request.record("To"));
+        let encloses =
+            request.field("Content-Type").is_some_and(|kind| head(kind).eq_ignore_ascii_case("message/sip"));
+        let is_third_party = from != to && self.registry.account(&from).await.is_none();
+        (encloses || is_third_party || asserted.is_some()).then_some(to)
+    }
+
+    /// An unknown identity and a wrong password get the same answer.
+    fn check_digest(
+        &self,
+        request: &Request,
+        flow: Flow,
+        impu: &str,
+        password: Option<&str>,
+    ) -> Result<(), Reply> {
+        let (host, now) = (flow.peer.ip(), unix_time());
+        let mut all = request
+            .lines("Authorization")
+            .chain(request.lines("Proxy-Authorization"))
+            .filter_map(Credentials::read);
+        let credentials = all.find(|it| it.realm == self.config.domain && !it.response.is_empty());
+        let credentials = credentials.ok_or_else(|| self.challenge(flow, false))?;
+        if !self.gate.nonces.is_fresh(credentials.nonce, host, now) {
+            return Err(self.challenge(flow, true));
+        }
+        let guesser = format!("{host} {impu}");
+        if !self.gate.guesses.has_room(&guesser, Instant::now()) {
+            return Err(Reply::because(403, "too many wrong passwords; wait a minute"));
+        } else if !password.is_some_and(|it| credentials.proves(self.config.digest, request.method, it)) {
+            self.gate.guesses.admit(&guesser, Instant::now());
+            return Err(Reply::because(403, "the identity or the password is wrong"));
+        } else if !self.gate.nonces.count(&credentials, now) {
+            return Err(self.challenge(flow, true));
+        }
+        self.stack.welcome(flow);
+        Ok(())
+    }
+
+    /// As with SIP Digest in the IMS, a registration vouches for its flow. One through a proxy is many users' flow.
+    fn proof_by_flow(&self, request: &Request, flow: Flow, impu: &str) -> Option<Proof> {
+        if request.method == Method::Register
+            || !is_direct(request)
+            || !self.clients().is_registered_at(impu, flow)
+        {
+            return None;
+        }
+        match flow.transport {
+            Transport::Udp => (!self.config.challenge_udp).then_some(Proof::Address),
+            _ => self.stack.is_welcome(flow).then_some(Proof::Digest),
+        }
+    }
+}
+
+fn too_many_requests() -> Reply {
+    Reply::overloaded("too many requests")
+}
+
+pub(crate) fn is_direct(request: &Request) -> bool {
+    request.items("Via").count() == 1
+}
+
+fn sent_by(request: &Request) -> Option<std::net::IpAddr> {
+    Some(host_and_port(head(request.field("Via")?).split_whitespace().last()?)?.ip())
+}

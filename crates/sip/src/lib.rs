@@ -1,0 +1,69 @@
+//! Call control by SIP (3GPP TS 24.379): a second front door to the registry. The floor cores know nothing of it.
+//!
+//! From the bottom up:
+//!
+//! - `message` and `body` read and write, and do no I/O.
+//! - `stack` has the transports, the transactions and the dialogs.
+//! - `identity` finds out who is asking, and `clients` keeps who is bound to which user and group.
+//! - `procedures` has one function for each request outside a dialog.
+//! - `session` is the participating function: a task for each INVITE dialog.
+//! - `call` is the controlling function: a task for each group or private call, which alone changes who is in it.
+//!
+//! A session asks its call through a bounded queue. A call never waits for a session: it only posts its state, so one
+//! slow client holds up nobody. [`Phone`] is the other end, for tools and tests.
+
+#![forbid(unsafe_code)]
+
+mod body;
+mod call;
+mod clients;
+mod config;
+mod dialogs;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
+mod identity;
+mod message;
+mod metrics;
+mod phone;
+mod procedures;
+mod server;
+mod session;
+mod stack;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use body::info::SessionType;
+pub use config::Config;
+pub use identity::{Algorithm, Tokens};
+pub use phone::{Account, Call, Offer, Phone, PhoneError};
+pub use server::Server;
+pub use stack::Transport;
+
+/// A tag, a branch or a name that nobody can guess.
+fn random() -> String {
+    hex::encode(random_octets::<12>())
+}
+
+fn random_octets<const N: usize>() -> [u8; N] {
+    let mut octets = [0; N];
+    let filled = ring::rand::SecureRandom::fill(&ring::rand::SystemRandom::new(), &mut octets);
+    filled.expect("the system has randomness");
+    octets
+}
+
+/// Seconds since 1970, for what must expire across a restart.
+fn unix_time() -> u64 {
+    jiff::Timestamp::now().as_second().unsigned_abs()
+}
+
+/// Never completes for `None`.
+async fn maybe<T>(future: Option<impl Future<Output = T>>) -> T {
+    match future {
+        Some(future) => future.await,
+        None => std::future::pending().await,
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,190 @@
+//! The client's end of call control, as much as a simulated radio needs: it registers, affiliates, calls and answers.
+
+mod call;
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use mcptt_registry::model::Secret;
+use tokio::net::UdpSocket;
+
+pub use self::call::{Call, Offer};
+use self::call::{Calls, serve};
+use crate::body::info::Info;
+use crate::body::presence::Presence;
+use crate::identity::digest::Credentials;
+use crate::message::fields::user_part;
+use crate::message::{Content, FEATURE_TAGS, Fields, ICSI, Method, Response};
+use crate::metrics::Metrics;
+use crate::random;
+use crate::stack::{Dialog, Flow, Path, Reach, Stack, Transport};
+
+/// How many seconds a registration is asked for.
+const EXPIRES: u32 = 600;
+
+/// Why a [`Phone`] has not got what it asked for.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum PhoneError {
+    /// Its port cannot be opened.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The method, the status, and the reason with any warning. 408 is no answer, and 503 may be no connection.
+    #[error("{0} has got {1} {text}", text = .2.escape_debug())]
+    Refused(String, u16, String),
+    /// The server's SDP lacks speech or floor control.
+    #[error("the server's SDP cannot be used")]
+    BadSdp,
+}
+
+/// Who a phone is.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Account {
+    /// The MCPTT ID.
+    pub user: String,
+    /// The public user identity. By default it is the MCPTT ID.
+    pub impu: String,
+    /// For Digest.
+    pub password: Option<Secret>,
+    /// For service authorisation.
+    pub access_token: Option<Secret>,
+}
+
+impl Account {
+    /// One without credentials.
+    pub fn new(user: &str) -> Self {
+        Self { user: user.into(), impu: user.into(), password: None, access_token: None }
+    }
+}
+
+/// A registered client. Dropping it stops it, and tells the server nothing.
+pub struct Phone(Arc<Line>);
+
+struct Line {
+    stack: Arc<Stack>,
+    account: Account,
+    server: Flow,
+    client_id: String,
+    registration: tokio::sync::Mutex<Dialog>,
+    calls: Mutex<Calls>,
+}
+
+impl Phone {
+    /// Registers from a new port on `ip`, by UDP or TCP, and stays registered.
+    pub async fn register(
+        account: Account,
+        ip: IpAddr,
+        server: SocketAddr,
+        transport: Transport,
+    ) -> Result<Self, PhoneError> {
+        let (udp, server) = (UdpSocket::bind((ip, 0)).await?, Flow::new(transport, server));
+        let metrics = Metrics::register(&prometheus::Registry::new()).map_err(io::Error::other)?;
+        let reach = Reach { plain: udp.local_addr()?, tls: None };
+        let (stack, requests) = Stack::start(udp, reach, metrics);
+        let path =
+            Path { flow: server, target: format!("sip:{}", domain(&account.impu)), routes: Vec::new() };
+        let registration = Dialog::towards(path, &account.impu, &account.impu).into();
+        let id = random();
+        let client_id = format!("urn:uuid:{}-0000-4000-8000-{}", &id[..8], &id[12..]);
+        let phone =
+            Self(Arc::new(Line { stack, account, server, client_id, registration, calls: Mutex::default() }));
+        phone.0.stack.spawn(serve(Arc::clone(&phone.0), requests));
+        phone.0.register(EXPIRES, true).await?;
+        let line = Arc::clone(&phone.0);
+        phone.0.stack.spawn(async move {
+            loop {
+                tokio::time::sleep(Duration::from_secs((EXPIRES / 4).into())).await;
+                // The token may have expired by now. A failure is made up for by the next attempt.
+                drop(line.register(EXPIRES, false).await);
+            }
+        });
+        Ok(phone)
+    }
+
+    /// Affiliates to these groups, and to no other.
+    pub async fn affiliate(&self, groups: &[&str]) -> Result<(), PhoneError> {
+        let (line, entity) = (&self.0, Some(self.0.account.user.clone()));
+        let clients = vec![(line.client_id.clone(), groups.iter().map(|group| (*group).into()).collect())];
+        let info = Info { request_uri: entity.clone(), ..Info::default() };
+        let parts = [info.write(), Presence { entity, clients, p_id: None }.write(false)];
+        let content = Content::default().field("Event", "presence").field("Expires", u32::MAX).parts(parts);
+        line.request(&mut line.dialog(), Method::Publish, content.field("P-Preferred-Service", ICSI))
+            .await
+            .map(drop)
+    }
+
+    /// Ends the registration.
+    pub async fn unregister(&self) -> Result<(), PhoneError> {
+        self.0.register(0, false).await
+    }
+}
+
+impl Line {
+    async fn register(&self, expires: u32, authorises: bool) -> Result<(), PhoneError> {
+        let access_token =
+            self.account.access_token.as_ref().filter(|_| authorises).map(|token| token.expose().into());
+        let info = Info { access_token, client_id: Some(self.client_id.clone()), ..Info::default() };
+        let content = self.contact().field("Expires", expires).parts([info.write()]);
+        self.request(&mut *self.registration.lock().await, Method::Register, content).await.map(drop)
+    }
+
+    /// One to the participating function.
+    fn dialog(&self) -> Dialog {
+        let target = format!("sip:participating@{}", domain(&self.account.impu));
+        Dialog::towards(
+            Path { flow: self.server, target: target.clone(), routes: Vec::new() },
+            &self.account.impu,
+            &target,
+        )
+    }
+
+    fn contact(&self) -> Content {
+        let uri = self.stack.uri(self.name(), self.server.transport);
+        Content::default().field("Contact", format_args!("<{uri}>;{}", FEATURE_TAGS.join(";")))
+    }
+
+    fn name(&self) -> &str {
+        user_part(&self.account.impu).unwrap_or("radio")
+    }
+
+    /// Sends a request, and again with credentials if it is challenged. Returns its 2xx.
+    async fn request(
+        &self,
+        dialog: &mut Dialog,
+        method: Method,
+        content: Content,
+    ) -> Result<Response, PhoneError> {
+        let mut response = self.stack.send(dialog, method, content.clone()).outcome().await;
+        let names = [("WWW-Authenticate", "Authorization"), ("Proxy-Authenticate", "Proxy-Authorization")];
+        let asked = names
+            .into_iter()
+            .find_map(|(asks, answers)| Some((Credentials::read(response.field(asks)?)?, answers)));
+        if let (Some((challenge, name)), Some(password)) = (asked, &self.account.password) {
+            let credentials = challenge.answer((self.name(), password.expose()), method, &dialog.path.target);
+            response = self.stack.send(dialog, method, content.field(name, credentials)).outcome().await;
+        }
+        let (status, reason) = (response.status_code.code(), response.status_code.text());
+        let warning = response.field("Warning").and_then(|warning| warning.split('"').nth(1));
+        let text = warning.map_or_else(|| reason.into(), |warning| format!("{reason}: {warning}"));
+        if status < 300 { Ok(response) } else { Err(PhoneError::Refused(method.to_string(), status, text)) }
+    }
+}
+
+fn domain(uri: &str) -> &str {
+    uri.rsplit_once('@').map_or("invalid", |(_, domain)| domain)
+}
+
+impl std::fmt::Debug for Phone {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Phone").field("account", &self.0.account).finish_non_exhaustive()
+    }
+}
+
+impl Drop for Phone {
+    fn drop(&mut self) {
+        self.0.stack.stop();
+    }
+}

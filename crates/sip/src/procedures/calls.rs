@@ -1,0 +1,115 @@
+//! INVITE and REFER: what the participating function makes of a request for a call (TS 24.379 6.3.1.1, 8, 10, 11).
+
+use std::sync::Arc;
+
+use super::Asked;
+use crate::body::Parts;
+use crate::body::info::{Info, SessionType};
+use crate::body::referral::{self, Referral};
+use crate::body::sdp::Description;
+use crate::call::{AnswerMode, Goal, Wish, session_token};
+use crate::clients::{Access, By};
+use crate::dialogs::{Entry, Order, Usage};
+use crate::identity::Proof;
+use crate::message::fields::{aor, head, param, user_part};
+use crate::message::{Fields, Reply, Warning};
+use crate::server::Shared;
+use crate::session::{PRE_ESTABLISHED_PREFIX, Refresh, Setup};
+use crate::stack::Incoming;
+
+impl Asked<'_> {
+    pub(super) async fn invite(&self) -> Result<Setup, Reply> {
+        let (Incoming { request, flow, .. }, shared) = (self.incoming, self.shared);
+        let (info, listed) = (Info::read(&self.parts)?, referral::recipient(&self.parts)?);
+        let offer =
+            Description::read(&self.parts)?.ok_or_else(|| Reply::because(488, "the INVITE has no SDP"))?;
+        let (refresh, party) = (Refresh::asked(request, &shared.config)?, self.sender(&info, None)?);
+        // Someone who only forges a client's address must not get the call's voice sent elsewhere.
+        let is_elsewhere = [offer.speech].iter().chain(&offer.floor).any(|it| it.ip() != flow.peer.ip());
+        if self.origin.proof == Proof::Address && is_elsewhere && party.access != Access::BehindNat {
+            return Err(shared.challenge(*flow, false));
+        }
+        let mode = AnswerMode::read(|name| request.field(name).map(head));
+        let wish = match shared.resolve(&info, listed, &aor(&request.uri.to_string()), mode).await? {
+            Some(goal) => Some(Wish { goal, indications: info.indications }),
+            None if shared.config.pre_established => None,
+            None => return Err(Warning::NO_PRE_ESTABLISHED.into()),
+        };
+        Ok(Setup { party, wish, offer, refresh })
+    }
+}
+
+impl Shared {
+    /// Whom a request calls. `None` is nobody, as when it asks for a pre-established session.
+    async fn resolve(
+        &self,
+        info: &Info,
+        listed: Option<String>,
+        addressed: &str,
+        mode: AnswerMode,
+    ) -> Result<Option<Goal>, Reply> {
+        if let Some(token) = session_token(addressed) {
+            return Ok(Some(Goal::Session(token.into())));
+        }
+        let is_private = info.session_type == Some(SessionType::Private);
+        let named = if is_private {
+            listed.or(info.request_uri.clone())
+        } else {
+            info.request_uri.clone().or(listed)
+        };
+        let target = named.as_deref().unwrap_or(addressed);
+        // Some clients call a group as if it were a user.
+        if let Some(group) = self.registry.talkgroup(target).await {
+            return Ok(Some(Goal::Group {
+                group,
+                claimed: info.session_type.filter(|_| !is_private),
+                is_broadcast: info.is_broadcast,
+            }));
+        }
+        let account = self.registry.account(target).await.map(|account| account.user);
+        let is_bound = self.clients().find(By::User, target).next().is_some();
+        match (info.session_type, is_bound.then(|| target.into()).or(account), named) {
+            (Some(SessionType::Prearranged | SessionType::Chat), ..) | (None, None, Some(_)) => {
+                Err(Warning::GROUP_UNKNOWN.into())
+            }
+            (_, Some(user), _) => Ok(Some(Goal::User(user, mode))),
+            (Some(_), None, Some(_)) => Err(Warning::USER_UNKNOWN.into()),
+            (Some(_), None, None) => Err(Warning::NO_CALLEE.into()),
+            (None, None, None) => Ok(None),
+        }
+    }
+}
+
+/// The pre-established session that a REFER outside its dialog is for: by the Request-URI, or by Target-Dialog.
+pub(super) fn session_of(shared: &Shared, Incoming { request, .. }: &Incoming) -> Option<Entry> {
+    let (uri, dialogs) = (request.uri.to_string(), shared.dialogs());
+    let named = user_part(&uri).and_then(|user| user.strip_prefix(PRE_ESTABLISHED_PREFIX));
+    let tag = |name| param(request.field("Target-Dialog")?, name);
+    [named, tag("remote-tag"), tag("local-tag")].into_iter().flatten().find_map(|tag| dialogs.get(tag))
+}
+
+pub(super) async fn refer(shared: &Arc<Shared>, incoming: Incoming, session: Option<Entry>) {
+    let Some(session) = session.filter(|entry| entry.usage == Usage::PreEstablished) else {
+        return drop(incoming.answer(Reply::because(481, "there is no such pre-established session")));
+    };
+    let read = || Referral::read(&incoming.request, &Parts::of_request(&incoming.request)?);
+    let referral = match read() {
+        Ok(referral) => referral,
+        Err(reply) => return drop(incoming.answer(reply)),
+    };
+    let target = referral.target.clone().unwrap_or_default();
+    if referral.is_bye {
+        session.tell(Order::Leave(incoming.into(), target));
+        return;
+    }
+    let mode = AnswerMode::read(|name| referral.header(name).map(head));
+    let info = Info { request_uri: None, ..referral.info.clone() };
+    match shared.resolve(&info, referral.target.clone(), &target, mode).await {
+        Ok(Some(goal)) => {
+            let wish = Wish { goal, indications: info.indications };
+            session.tell(Order::Call((incoming, wish, referral.implicit_request).into()));
+        }
+        Ok(None) => drop(incoming.answer(Warning::NO_CALLEE.into())),
+        Err(reply) => drop(incoming.answer(reply)),
+    }
+}

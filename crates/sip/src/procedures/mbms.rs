@@ -1,0 +1,77 @@
+//! Announces bearers to a client (TS 24.379 14.2.2), and takes its reports on them (14.2.3).
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use mcptt_participating::MAX_BEARERS;
+use mcptt_registry::control::Talkgroup;
+use md5::{Digest, Md5};
+use tokio::sync::mpsc;
+
+use crate::body::mbms::{self, Report};
+use crate::clients::Party;
+use crate::dialogs::{Order, Usage};
+use crate::message::{Content, Reply};
+use crate::server::Shared;
+
+impl Shared {
+    /// Tells a client of the bearers of its groups, of `more` and of those that it has had, unless it knows all that.
+    pub(crate) async fn announce(self: &Arc<Self>, key: &str, more: &[String]) {
+        let Some(client) = self.clients().get(key).cloned() else { return };
+        let mut wanted = more.to_vec();
+        for uri in &client.groups {
+            wanted.extend(self.registry.talkgroup(uri).await.iter().flat_map(Talkgroup::bearers));
+        }
+        let (mut concerned, mut bearers) = (BTreeSet::new(), Vec::new());
+        for tmgi in wanted.iter().chain(client.bearers.keys()) {
+            if concerned.len() < MAX_BEARERS && concerned.insert(tmgi) {
+                bearers.extend(self.registry.announcement(tmgi).await);
+            }
+        }
+        bearers.sort_by(|a, b| a.tmgi.cmp(&b.tmgi));
+        let exists = |tmgi: &String| bearers.iter().any(|bearer| bearer.tmgi == *tmgi);
+        let cancelled = client.bearers.iter().filter(|(tmgi, is_announced)| **is_announced && !exists(tmgi));
+        let cancelled: Vec<_> = cancelled.map(|(tmgi, _)| tmgi.clone()).collect();
+        let digest = (!bearers.is_empty()).then(|| hex::encode(Md5::digest(format!("{bearers:?}"))));
+
+        let is_news = self.clients().change(key, |client| {
+            client.bearers = concerned.into_iter().map(|tmgi| (tmgi.clone(), exists(tmgi))).collect();
+            std::mem::replace(&mut client.announcement, digest.clone()) != digest || !cancelled.is_empty()
+        });
+        if is_news == Some(true) {
+            let parts = mbms::announce(&bearers, &cancelled, self.stack.host());
+            let (mut outgoing, shared) =
+                (self.message(&client.recipient(), Content::default().parts(parts)), Arc::clone(self));
+            self.stack.spawn(async move {
+                // It is then announced again with the client's next REGISTER, PUBLISH or call.
+                if outgoing.outcome().await.status_code.code() >= 300 {
+                    shared.clients().change(&client.party.client, |it| {
+                        it.announcement.take_if(|now| Some(&*now) == digest.as_ref())
+                    });
+                }
+            });
+        }
+    }
+
+    /// Returns once each of the client's calls follows the reports.
+    pub(super) async fn report(&self, party: &Party, reports: Vec<Report>) -> Result<(), Reply> {
+        let announced =
+            self.clients().get(&party.client).map(|client| client.bearers.clone()).unwrap_or_default();
+        let mut heard =
+            reports.iter().filter(|report| report.is_listening).flat_map(|report| &report.bearers);
+        if heard.any(|tmgi| announced.get(tmgi) != Some(&true)) {
+            return Err(Reply::because(403, "the bearer has not been announced"));
+        }
+        let ((done, mut refusals), dialogs) = (mpsc::channel(1), self.dialogs().of_client(party));
+        // Hearing the general purpose subchannel alone stops no unicast.
+        for report in reports.into_iter().filter(|report| report.session.is_some() || !report.is_listening) {
+            for dialog in dialogs.iter().filter(|dialog| dialog.usage != Usage::Subscription) {
+                if !dialog.tell(Order::Report(report.clone(), done.clone())) {
+                    return Err(Reply::overloaded("the dialog is busy"));
+                }
+            }
+        }
+        drop(done);
+        refusals.recv().await.map_or(Ok(()), Err)
+    }
+}

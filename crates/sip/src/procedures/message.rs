@@ -1,0 +1,25 @@
+//! MESSAGE: a report on MBMS, or an emergency alert or its end outside a call (TS 24.379 12.1).
+
+use super::{Asked, Done};
+use crate::body::LOCATION;
+use crate::body::info::{Indications, Info};
+use crate::body::mbms::Report;
+use crate::call::Declaration;
+use crate::message::{Reply, Warning};
+
+impl Asked<'_> {
+    pub(super) async fn message(&self) -> Result<Done, Reply> {
+        let (info, reports) = (Info::read(&self.parts)?, Report::read(&self.parts)?);
+        if reports.is_none() && info.indications == Indications::default() {
+            return Err(Reply::because(415, "only MBMS reports and emergency alerts are understood"));
+        }
+        let party = self.sender(&info, None)?;
+        if let Some(reports) = reports {
+            return self.shared.report(&party, reports).await.map(|()| Reply::new(200).into());
+        }
+        let group = self.shared.registry.talkgroup(info.request_uri.as_deref().unwrap_or_default()).await;
+        let (group, location) = (group.ok_or(Warning::GROUP_UNKNOWN)?, self.parts.find(LOCATION).cloned());
+        self.shared.declare(&group, Declaration { party, indications: info.indications, location }).await?;
+        Ok(Reply::new(200).into())
+    }
+}

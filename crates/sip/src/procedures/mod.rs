@@ -1,0 +1,165 @@
+//! Takes each new request to its dialog, or to the procedure for its method.
+
+mod binding;
+mod calls;
+mod mbms;
+mod message;
+mod publish;
+mod register;
+pub(crate) mod subscription;
+
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use crate::body::Parts;
+use crate::dialogs::{Entry, Order};
+use crate::identity::Origin;
+use crate::message::{Fields, Method, Reply};
+use crate::server::Shared;
+use crate::stack::Incoming;
+
+pub(crate) const ALLOW: &str =
+    "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, MESSAGE, REFER";
+
+/// TS 24.379 6.3.3.2.3.2.
+pub(crate) const SUPPORTED: [&str; 5] = ["timer", "tdialog", "norefersub", "explicitsub", "nosub"];
+const ALSO_UNDERSTOOD: [&str; 4] = ["path", "recipient-list-invite", "multiple-refer", "answermode"];
+
+/// The requests whose senders are being identified.
+const UNIDENTIFIED: usize = 256;
+
+/// A request outside a dialog, from a known sender.
+pub(crate) struct Asked<'a> {
+    shared: &'a Arc<Shared>,
+    incoming: &'a Incoming,
+    origin: Origin,
+    parts: Parts,
+}
+
+/// A success, and what is to follow it.
+struct Done {
+    reply: Reply,
+    /// The user whose affiliations have changed, with the request's `p-id`.
+    notifies: Option<(String, Option<String>)>,
+    /// The client whose bearers may have.
+    announces: Option<String>,
+}
+
+impl From<Reply> for Done {
+    fn from(reply: Reply) -> Self {
+        Self { reply, notifies: None, announces: None }
+    }
+}
+
+pub(crate) async fn serve(shared: Arc<Shared>, mut requests: mpsc::Receiver<Incoming>) {
+    let turns = Arc::new(Semaphore::new(UNIDENTIFIED));
+    while let (Ok(turn), Some(incoming)) = (Arc::clone(&turns).acquire_owned().await, requests.recv().await) {
+        // A dialog's requests must keep their order, which tasks of their own would not.
+        match shared.dialog_of(&incoming) {
+            Some(entry)
+                if incoming.method() != Method::Refer
+                    && shared.is_peer(&entry, &incoming)
+                    && check(&incoming).is_ok() =>
+            {
+                match shared.admit_in_dialog(incoming.flow, &entry.call_id) {
+                    Ok(()) => drop(entry.tell(Order::Request(incoming.into()))),
+                    Err(reply) => {
+                        shared.stack.spawn(async move { drop((incoming.dismiss(reply).await, turn)) });
+                    }
+                }
+            }
+            entry => shared.stack.spawn(handle(Arc::clone(&shared), incoming, entry, turn)),
+        }
+    }
+}
+
+async fn handle(shared: Arc<Shared>, incoming: Incoming, dialog: Option<Entry>, turn: OwnedSemaphorePermit) {
+    let method = incoming.method();
+    let is_standalone = matches!(method, Method::Register | Method::Publish | Method::Message)
+        || incoming.request.tag("To").is_none()
+            && matches!(method, Method::Invite | Method::Subscribe | Method::Refer);
+    let origin = match check(&incoming) {
+        Err(reply) => Err(reply),
+        // A core probes with it, and has no credentials.
+        Ok(()) if method == Method::Options => {
+            Err(Reply::new(200).field("Allow", ALLOW).field("Supported", SUPPORTED.join(", ")))
+        }
+        Ok(()) if dialog.is_none() && !is_standalone => Err(Reply::new(481)),
+        Ok(()) => match dialog.as_ref().filter(|entry| shared.is_peer(entry, &incoming)) {
+            Some(entry) => shared.admit_in_dialog(incoming.flow, &entry.call_id).map(|()| None),
+            None => shared.identify(&incoming).await.map(Some),
+        },
+    };
+    let origin = match origin {
+        Ok(origin) => origin,
+        Err(reply) => return incoming.dismiss(reply).await,
+    };
+    drop(turn);
+    match (dialog, origin) {
+        (Some(entry), Some(origin)) if origin.impu != entry.party.impu => {
+            drop(incoming.answer(Reply::new(481)));
+        }
+        (Some(entry), _) if method == Method::Refer => calls::refer(&shared, incoming, Some(entry)).await,
+        (Some(entry), _) => drop(entry.tell(Order::Request(incoming.into()))),
+        (None, Some(origin)) if method == Method::Refer => {
+            let session =
+                calls::session_of(&shared, &incoming).filter(|entry| entry.party.impu == origin.impu);
+            calls::refer(&shared, incoming, session).await;
+        }
+        (None, Some(origin)) => Box::pin(outside_dialog(&shared, incoming, origin)).await,
+        (None, None) => {}
+    }
+}
+
+async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin) {
+    let asked = match Parts::of_request(&incoming.request) {
+        Ok(parts) => Asked { shared, incoming: &incoming, origin, parts },
+        Err(reply) => return drop(incoming.answer(reply)),
+    };
+    let outcome = match incoming.method() {
+        Method::Invite => match asked.invite().await {
+            Ok(setup) => return setup.run(shared, incoming).await,
+            Err(reply) => Err(reply),
+        },
+        Method::Subscribe => match asked.subscribe() {
+            Ok((subscription, mailbox)) => return subscription.start(shared, incoming, mailbox).await,
+            Err(reply) => Err(reply),
+        },
+        Method::Register => asked.register(),
+        Method::Publish => asked.publish().await,
+        _ => asked.message().await,
+    };
+    match outcome {
+        Ok(Done { reply, notifies, announces }) => {
+            shared.registry.store_notes().await;
+            // The client is to have its answer before what follows from it.
+            drop(incoming.answer(reply).await);
+            notifies.inspect(|(user, p_id)| shared.notify(user, p_id.as_deref()));
+            if let Some(client) = announces {
+                shared.announce(&client, &[]).await;
+            }
+        }
+        Err(reply) if reply.status == 401 => incoming.dismiss(reply).await,
+        Err(reply) => drop(incoming.answer(reply)),
+    }
+}
+
+/// RFC 3261 8.2.2.3.
+fn check(incoming: &Incoming) -> Result<(), Reply> {
+    let is_known =
+        |option: &&str| SUPPORTED.iter().chain(&ALSO_UNDERSTOOD).any(|it| it.eq_ignore_ascii_case(option));
+    let unknown: Vec<_> = incoming.request.items("Require").filter(|option| !is_known(option)).collect();
+    if unknown.is_empty() { Ok(()) } else { Err(Reply::new(420).field("Unsupported", unknown.join(", "))) }
+}
+
+impl Shared {
+    fn dialog_of(&self, Incoming { request, .. }: &Incoming) -> Option<Entry> {
+        self.dialogs().get(request.tag("To")?).filter(|entry| entry.call_id == request.call_id())
+    }
+
+    /// From its peer's host or from a core, knowing a dialog's random tag is proof enough.
+    fn is_peer(&self, entry: &Entry, Incoming { flow, .. }: &Incoming) -> bool {
+        entry.peer == flow.peer.ip() || self.config.trusts(flow.peer.ip())
+    }
+}

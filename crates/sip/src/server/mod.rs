@@ -1,0 +1,158 @@
+//! Opens the ports, and holds what the tasks of call control share.
+
+mod restore;
+mod upkeep;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use mcptt_registry::Registry;
+use socket2::{Domain, Socket, Type};
+use tokio::net::{TcpListener, UdpSocket};
+
+use self::restore::Stored;
+use crate::call::Rooms;
+use crate::clients::{Clients, Recipient};
+use crate::dialogs::Dialogs;
+use crate::identity::Gate;
+use crate::message::{Content, ICSI, Method};
+use crate::metrics::Metrics;
+use crate::stack::{Dialog, Door, Outgoing, Reach, Stack};
+use crate::{Config, lock, procedures};
+
+/// For the answers of a whole group, which come at once.
+const RECEIVE_BUFFER: usize = 4 << 20;
+
+/// No two of its locks are held together, and none across an `await`.
+pub(crate) struct Shared {
+    pub(crate) config: Config,
+    pub(crate) registry: Registry,
+    pub(crate) stack: Arc<Stack>,
+    pub(crate) gate: Gate,
+    clients: Mutex<Clients>,
+    dialogs: Mutex<Dialogs>,
+    rooms: Mutex<Rooms>,
+}
+
+impl Shared {
+    pub(crate) fn clients(&self) -> MutexGuard<'_, Clients> {
+        lock(&self.clients)
+    }
+
+    pub(crate) fn dialogs(&self) -> MutexGuard<'_, Dialogs> {
+        lock(&self.dialogs)
+    }
+
+    pub(crate) fn rooms(&self) -> MutexGuard<'_, Rooms> {
+        lock(&self.rooms)
+    }
+
+    /// The start of a dialog with a client, and what its first request says of the service.
+    pub(crate) fn approach(&self, Recipient { party, path, .. }: &Recipient) -> (Dialog, Content) {
+        let identity = self.config.identity();
+        let service = Content::default().field("P-Asserted-Identity", format_args!("<{identity}>"));
+        (
+            Dialog::towards(path.clone(), &identity, &party.impu),
+            service.field("P-Asserted-Service", ICSI).for_mcptt(),
+        )
+    }
+
+    pub(crate) fn message(&self, to: &Recipient, content: Content) -> Outgoing {
+        let (mut dialog, service) = self.approach(to);
+        self.stack.send(&mut dialog, Method::Message, service.and(content))
+    }
+}
+
+/// Running call control. Dropping it stops it, and tells no client: the next start takes up its calls.
+pub struct Server {
+    stack: Arc<Stack>,
+    addresses: (SocketAddr, Option<SocketAddr>),
+}
+
+impl Server {
+    /// Opens the ports, and brings back what the registry has kept. The metrics go into `metrics`.
+    pub async fn start(
+        config: Config,
+        registry: Registry,
+        metrics: &prometheus::Registry,
+    ) -> io::Result<Self> {
+        let failure = |key: &str, address, error: io::Error| {
+            io::Error::new(error.kind(), format!("sip.{key}: cannot listen on {address}: {error}"))
+        };
+        let mut stored = Stored::take(&registry)?;
+        let (udp, tcp) =
+            bind(config.listen).await.map_err(|error| failure("listen", config.listen, error))?;
+        let mut doors = vec![Door { listener: tcp, tls: None, connections: config.connections }];
+        if let Some((address, tls)) = config.tls.clone() {
+            let listener =
+                TcpListener::bind(address).await.map_err(|error| failure("tls_listen", address, error))?;
+            doors.push(Door { listener, tls: Some(tls.into()), connections: config.connections });
+        }
+        let addresses = (udp.local_addr()?, doors.get(1).map(|door| door.listener.local_addr()).transpose()?);
+        let advertised =
+            |address: SocketAddr| SocketAddr::new(config.advertise.unwrap_or(address.ip()), address.port());
+        let reach = Reach { plain: advertised(addresses.0), tls: addresses.1.map(advertised) };
+        let (stack, requests) =
+            Stack::start(udp, reach, Metrics::register(metrics).map_err(io::Error::other)?);
+
+        let clients = Clients::new(
+            registry.clone(),
+            stack.metrics.clients.clone(),
+            std::mem::take(&mut stored.clients),
+        );
+        let (server, changes) = (Self { stack: Arc::clone(&stack), addresses }, registry.changes());
+        let (gate, (dialogs, rooms)) = (Gate::new(&config), Default::default());
+        let shared =
+            Arc::new(Shared { config, registry, stack, gate, clients: clients.into(), dialogs, rooms });
+        stored.resume(&shared).await;
+        for door in doors {
+            let config = shared.config.clone();
+            shared.stack.spawn(Arc::clone(&shared.stack).serve_door(door, move |host| config.trusts(host)));
+        }
+        shared.stack.spawn(upkeep::follow(Arc::clone(&shared), changes));
+        shared.stack.spawn(upkeep::expire(Arc::clone(&shared)));
+        shared.stack.spawn(procedures::serve(Arc::clone(&shared), requests));
+        Ok(server)
+    }
+
+    /// Where it listens for UDP and TCP.
+    pub fn address(&self) -> SocketAddr {
+        self.addresses.0
+    }
+
+    /// Where it listens for TLS.
+    pub fn tls_address(&self) -> Option<SocketAddr> {
+        self.addresses.1
+    }
+}
+
+impl std::fmt::Debug for Server {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Server").field("addresses", &self.addresses).finish_non_exhaustive()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stack.stop();
+    }
+}
+
+/// Both have one port. If the system chooses that for TCP, it may be taken for UDP.
+async fn bind(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
+    let mut attempts = if address.port() == 0 { 0..16 } else { 0..0 };
+    loop {
+        let (tcp, udp) = (
+            TcpListener::bind(address).await?,
+            Socket::new(Domain::for_address(address), Type::DGRAM, None)?,
+        );
+        match udp.bind(&tcp.local_addr()?.into()) {
+            Err(_) if attempts.next().is_some() => continue,
+            bound => bound?,
+        }
+        drop(udp.set_recv_buffer_size(RECEIVE_BUFFER));
+        udp.set_nonblocking(true)?;
+        return Ok((UdpSocket::from_std(udp.into())?, tcp));
+    }
+}

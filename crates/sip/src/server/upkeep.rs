@@ -1,0 +1,61 @@
+//! What call control does unasked: it follows the changes that the API and the timers make, and lets clients expire.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_registry::control::Changes;
+
+use super::Shared;
+use crate::clients::{By, Client};
+use crate::dialogs::Entry;
+use crate::unix_time;
+
+/// How many seconds lie between two sweeps of the nonces and the rates.
+const SWEEP: u64 = 60;
+
+pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
+    loop {
+        let changed = feed.next().await;
+        for (call, unmapped) in changed.calls {
+            shared.rooms().review(&call, unmapped);
+        }
+        // A user that is removed, or gets another password, may be one whose radio is lost.
+        for name in &changed.users {
+            let keys = [By::Identity, By::User].map(|by| shared.clients().keys(by, name)).concat();
+            for key in keys {
+                shared.log_off(&key);
+            }
+            shared.dialogs().of_identity(name).iter().for_each(Entry::end);
+        }
+        let mut concerned = BTreeSet::new();
+        for uri in &changed.groups {
+            let (group, keys) = (shared.registry.talkgroup(uri).await, shared.clients().keys(By::Group, uri));
+            for key in keys {
+                let is_member = |user: &str| group.as_ref().is_some_and(|group| group.rights(user).is_some());
+                let change = |it: &mut Client| {
+                    (!is_member(&it.party.user) && it.groups.remove(uri)).then(|| it.party.user.clone())
+                };
+                let removed = shared.clients().change(&key, change).flatten();
+                removed.inspect(|user| shared.notify(user, None));
+                concerned.insert(key);
+            }
+        }
+        concerned.extend(changed.bearers.iter().flat_map(|tmgi| shared.clients().keys(By::Bearer, tmgi)));
+        for key in concerned {
+            shared.announce(&key, &[]).await;
+        }
+    }
+}
+
+pub(super) async fn expire(shared: Arc<Shared>) {
+    for second in 1.. {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        for client in std::iter::from_fn(|| shared.clients().expire(unix_time())) {
+            shared.after_removal(&client);
+        }
+        if second % SWEEP == 0 {
+            shared.gate.sweep();
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! The server's INVITE to a member or a callee (TS 24.379 6.3.3.1.2, 10.1.1.3.2, 11.1.1.3.2).
+
+use std::sync::Arc;
+
+use mcptt_registry::model::Urgency;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep_until};
+
+use super::{End, Media, Record, Refresh, Session};
+use crate::body::Parts;
+use crate::body::info::{Indications, Info};
+use crate::body::sdp::Description;
+use crate::call::{AnswerMode, Kind, Ticket};
+use crate::clients::Recipient;
+use crate::dialogs::{Mailbox, Order, Usage};
+use crate::message::{Content, Method, Reply, Response, Warning};
+use crate::server::Shared;
+use crate::stack::Outgoing;
+
+pub(crate) struct Invitation {
+    pub(crate) recipient: Recipient,
+    pub(crate) mode: AnswerMode,
+    /// The caller's `a=key-mgmt`.
+    pub(crate) key_management: Option<String>,
+    pub(crate) alert: Option<bool>,
+}
+
+impl Invitation {
+    pub(crate) async fn run(self, shared: Arc<Shared>, ticket: Ticket) {
+        let Some(ticket) = self.try_pre_established(&shared, ticket).await else { return };
+        let (dialog, service) = shared.approach(&self.recipient);
+        let (party, peer) = (self.recipient.party.clone(), dialog.path.flow.peer);
+        let server = shared.registry.shared_addresses(&ticket.call.id, peer).await;
+        let (Some(server), Ok(mailbox)) = (server, Mailbox::open(&shared, &dialog, &party, Usage::OnDemand))
+        else {
+            return ticket.leave(Some(Reply::new(486))).await;
+        };
+        let (situation, mut media) = (ticket.situation(), Media::offering(&ticket, server));
+        media.local.key_management.clone_from(&self.key_management);
+        let content = service.and(self.content(&shared, &ticket, &mut media));
+        let record = Record::new(dialog, party, ticket.call.name(), media, Refresh::proposed(&shared.config));
+        let mut session = Session::new(&shared, record, mailbox, Some(ticket));
+        session.record.told = situation.urgency;
+
+        match session.ring(&content).await {
+            Ok(response) if session.take_answer(&response).await.is_ok() => session.run().await,
+            Ok(_) => {
+                session.decline(Some(Reply::because(488, "the callee's answer cannot be used"))).await;
+                session.finish(End::HangUp).await;
+            }
+            Err(refusal) => session.decline(Some(refusal)).await,
+        }
+    }
+
+    /// The callee's own setting holds unless the caller forces it, and a private call rings unless someone says otherwise.
+    fn is_automatic(&self) -> bool {
+        match (self.mode, self.recipient.answers_manually) {
+            (AnswerMode::Forced, _)
+            | (AnswerMode::Auto, None)
+            | (AnswerMode::Auto | AnswerMode::Unsaid, Some(false)) => true,
+            (AnswerMode::Manual, _) | (AnswerMode::Unsaid, None) | (_, Some(true)) => false,
+        }
+    }
+
+    /// Gives the ticket back if no pre-established session takes the call. Connect lets the client check no
+    /// privilege, so a forced answer goes by INVITE.
+    async fn try_pre_established(&self, shared: &Shared, mut ticket: Ticket) -> Option<Ticket> {
+        let is_plain = self.key_management.is_none()
+            && self.mode != AnswerMode::Forced
+            && ticket.call.kind != Kind::Duplex;
+        if is_plain && self.is_automatic() {
+            let dialogs = shared.dialogs().of_client(&self.recipient.party);
+            for session in dialogs.iter().filter(|dialog| dialog.usage == Usage::PreEstablished) {
+                let (back, returned) = oneshot::channel();
+                session.tell(Order::Offer(ticket.into(), back));
+                ticket = returned.await.ok()?;
+            }
+        }
+        Some(ticket)
+    }
+
+    fn content(&self, shared: &Shared, ticket: &Ticket, media: &mut Media) -> Content {
+        let (call, urgency) = (&ticket.call, ticket.situation().urgency);
+        let indications =
+            Indications { alert: self.alert, ..Indications::of_change(Urgency::Normal, urgency) };
+        let info = describe(ticket, &self.recipient.party.user, indications);
+        let mode = if self.mode == AnswerMode::Forced { "Priv-Answer-Mode" } else { "Answer-Mode" };
+        let info = Info {
+            calling_user: info
+                .calling_user
+                .filter(|_| urgency > Urgency::Normal)
+                .or_else(|| Some(call.caller.clone())),
+            ..info
+        };
+        Content::default()
+            .field(mode, if self.is_automatic() { "Auto" } else { "Manual" })
+            .fields(
+                "Resource-Priority",
+                (urgency > Urgency::Normal).then(|| shared.config.resource_priority(urgency)),
+            )
+            .parts([media.write(), info.write()])
+    }
+}
+
+/// What a request to a client says of its call. The calling user is whoever has last changed the urgency.
+pub(super) fn describe(ticket: &Ticket, user: &str, indications: Indications) -> Info {
+    let call = &ticket.call;
+    Info {
+        session_type: Some(call.kind.session_type()),
+        request_uri: Some(user.into()),
+        calling_user: ticket.situation().by,
+        calling_group: (!call.kind.is_private()).then(|| call.called.clone()),
+        indications,
+        is_broadcast: call.kind == Kind::Broadcast,
+        ..Info::default()
+    }
+}
+
+impl Session {
+    /// Returns the client's 2xx, or what the caller of a private call is to be told.
+    async fn ring(&mut self, content: &Content) -> Result<Response, Reply> {
+        let deadline = Instant::now() + self.shared.config.ring_timeout;
+        loop {
+            let content =
+                self.contact().and(self.record.refresh.in_request(&self.shared.config)).and(content.clone());
+            let mut outgoing = self.shared.stack.send(&mut self.record.dialog, Method::Invite, content);
+            let Some(response) = self.await_answer(&mut outgoing, deadline).await else {
+                // The caller need not wait for the end of the transaction, which may yet bring a 200.
+                outgoing.cancel();
+                self.decline(Some(Reply::because(480, "the callee has not answered"))).await;
+                return Some(outgoing.outcome().await)
+                    .filter(|it| it.status_code.code() < 300)
+                    .map(|it| self.confirmed(it))
+                    .ok_or(Reply::new(487));
+            };
+            return match response.status_code.code() {
+                200..300 => Ok(self.confirmed(response)),
+                422 if self.record.refresh.raise(&response) && Instant::now() < deadline => continue,
+                480 => Err(Warning::DECLINED.into()),
+                603 => Err(Reply::new(603).warn([Warning::DECLINED])),
+                status @ (403 | 404 | 486 | 488 | 600 | 606) => Err(Reply::new(status)),
+                _ => Err(Reply::because(480, "the callee cannot be reached")),
+            };
+        }
+    }
+
+    /// `None` if the time is over, or the call is.
+    async fn await_answer(&mut self, outgoing: &mut Outgoing, deadline: Instant) -> Option<Response> {
+        let ticket = self.ticket.as_mut()?;
+        loop {
+            tokio::select! {
+                response = outgoing.next() => match response.status_code.code() {
+                    180 if ticket.call.kind.is_private() => ticket.ring().await,
+                    ..200 => {}
+                    _ => return Some(response),
+                },
+                is_seated = ticket.changed() => is_seated.then_some(())?,
+                () = sleep_until(deadline) => return None,
+            }
+        }
+    }
+
+    fn confirmed(&mut self, response: Response) -> Response {
+        self.record.dialog.confirm(&response);
+        (self.record.refresh, self.refreshed) =
+            (self.record.refresh.answered(&response, &self.shared.config), Instant::now());
+        response
+    }
+
+    /// The offer has the ports that the call's legs share. Only the answer shows if this leg needs its own.
+    async fn take_answer(&mut self, response: &Response) -> Result<(), Reply> {
+        self.record.media.accept(answer_in(response)?)?;
+        let seated = self.enter(false, None).await?;
+        self.offers.is_owed = self.record.media.place(seated.server);
+        Ok(())
+    }
+
+    async fn decline(&mut self, refusal: Option<Reply>) {
+        if let Some(ticket) = self.ticket.take() {
+            ticket.leave(refusal).await;
+        }
+    }
+}
+
+pub(super) fn answer_in(response: &Response) -> Result<Description, Reply> {
+    Description::read(&Parts::of_response(response)?)?.ok_or_else(|| Reply::new(488))
+}

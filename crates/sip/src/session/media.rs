@@ -1,0 +1,176 @@
+//! Offer and answer (RFC 3264, TS 24.380 14), and the participant that follows from them. It does no I/O.
+
+use std::net::SocketAddr;
+
+use mcptt_registry::control::Addresses;
+use mcptt_registry::model::{ParticipantSettings, from_json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Record;
+use crate::Config;
+use crate::body::Part;
+use crate::body::sdp::{Description, Direction, FloorParams};
+use crate::call::{Kind, Ticket};
+use crate::clients::Access;
+use crate::message::Reply;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Media {
+    pub(super) remote: Description,
+    pub(super) local: Description,
+    /// The ID and the version of the server's SDP.
+    origin: (u32, u32),
+    /// What that version says.
+    #[serde(skip)]
+    sent: Option<Description>,
+    /// The SSRC of the client's voice, if it has named one or has been given one.
+    ssrc: Option<u32>,
+}
+
+impl Media {
+    /// Without a ticket, for a pre-established session, whose rights each call's group caps. The server's addresses
+    /// are still to be [placed](Self::place).
+    pub(super) fn answering(offer: Description, ticket: Option<&Ticket>) -> Result<Self, Reply> {
+        let mut media = Self::new(offer.clone());
+        media.ssrc = offer.ssrc;
+        media.answer(offer, ticket)?;
+        Ok(media)
+    }
+
+    /// For an invitation. `remote` means nothing until the answer is [accepted](Self::accept).
+    pub(super) fn offering(ticket: &Ticket, server: Addresses) -> Self {
+        let priority =
+            ticket.rights.max_priority.filter(|priority| *priority > 0 && !ticket.rights.receive_only);
+        let params = FloorParams { queueing: ticket.has_queue, priority, ..FloorParams::default() };
+        let floor = (ticket.call.kind != Kind::Duplex).then_some(server.floor);
+        Self::new(Description::new(server.media, ticket.call.codec.clone(), floor, params))
+    }
+
+    fn new(both: Description) -> Self {
+        Self {
+            remote: both.clone(),
+            local: both,
+            origin: (fastrand::u32(..1 << 30), 0),
+            sent: None,
+            ssrc: None,
+        }
+    }
+
+    /// An answer has no parameter that the offer lacks (14.3.1).
+    pub(super) fn answer(&mut self, mut offer: Description, ticket: Option<&Ticket>) -> Result<(), Reply> {
+        offer.choose(ticket.map_or(&self.local.codec, |ticket| &ticket.call.codec))?;
+        let most =
+            ticket.map_or(Some(u8::MAX), |it| it.rights.max_priority.filter(|_| !it.rights.receive_only));
+        let floor_ssrc = self.local.params.floor_ssrc.filter(|_| self.origin.1 > 0).or(self.ssrc);
+        let params = FloorParams {
+            queueing: offer.params.queueing && ticket.is_none_or(|ticket| ticket.has_queue),
+            priority: offer
+                .params
+                .priority
+                .zip(most)
+                .map(|(asked, most)| asked.min(most))
+                .filter(|it| *it > 0),
+            floor_ssrc: offer.params.floor_ssrc.map(|_| floor_ssrc.unwrap_or_else(|| fastrand::u32(1..))),
+            ..FloorParams::default()
+        };
+        let has_floor = offer.floor.is_some() && ticket.is_none_or(|ticket| ticket.call.kind != Kind::Duplex);
+        if self.origin.1 > 0 && has_floor != self.local.floor.is_some() {
+            return Err(Reply::because(488, "floor control cannot be added to a session, or taken from it"));
+        }
+        let floor = has_floor.then_some(self.local.floor.unwrap_or(self.local.speech));
+        self.local = Description::new(self.local.speech, offer.codec.clone(), floor, params);
+        self.local.streams.clone_from(&offer.streams);
+        self.local.direction =
+            if offer.direction == Direction::Receives { Direction::Sends } else { Direction::Both };
+        self.remote = offer;
+        Ok(())
+    }
+
+    /// Takes the client's answer to the server's offer. A client that leaves out floor control only listens.
+    pub(super) fn accept(&mut self, mut answer: Description) -> Result<(), Reply> {
+        answer.choose(&self.local.codec)?;
+        self.local.floor = self.local.floor.filter(|_| answer.floor.is_some());
+        (self.ssrc, self.remote) = (answer.ssrc.or(self.ssrc), answer);
+        Ok(())
+    }
+
+    /// Accepts the offer's implicit request, if it has one and the client may talk, and gives it an SSRC (14.3.6).
+    pub(super) fn take_implicit_request(&mut self, ticket: &Ticket) -> bool {
+        let is_taken =
+            self.remote.params.implicit_request && self.local.floor.is_some() && !ticket.rights.receive_only;
+        if is_taken {
+            let ssrc = self.ssrc.or(self.local.params.floor_ssrc).unwrap_or_else(|| fastrand::u32(1..));
+            (self.ssrc, self.local.params.implicit_request, self.local.params.ssrc) =
+                (Some(ssrc), true, Some(ssrc));
+        }
+        is_taken
+    }
+
+    /// Only a client that has offered to can take a grant in the answer (14.3.4).
+    pub(super) fn grant(&mut self) {
+        self.local.params.granted = self.local.params.implicit_request && self.remote.params.granted;
+    }
+
+    /// Sets the server's addresses. Returns whether they are new.
+    pub(super) fn place(&mut self, server: Addresses) -> bool {
+        let before = (self.local.speech, self.local.floor);
+        (self.local.speech, self.local.floor) = (server.media, self.local.floor.map(|_| server.floor));
+        before != (self.local.speech, self.local.floor)
+    }
+
+    /// The server's SDP. What concerns a floor request is said once.
+    pub(super) fn write(&mut self) -> Part {
+        if self.sent.replace(self.local.clone()).as_ref() != Some(&self.local) {
+            self.origin.1 += 1;
+        }
+        let part = self.local.write(self.origin);
+        self.local.params =
+            FloorParams { granted: false, implicit_request: false, ssrc: None, ..self.local.params };
+        part
+    }
+
+    /// Where the client is, and whether its first packets are to show that better. Behind NAT, its SDP names an
+    /// address that means nothing here, so until then the server sends to the host that its SIP comes from.
+    pub(super) fn client(&self, record: &Record) -> (Addresses, bool) {
+        let (host, speech) = (record.dialog.path.flow.peer.ip(), self.remote.speech);
+        let latches = record.party.access == Access::BehindNat && speech.ip() != host;
+        let reach =
+            |address: SocketAddr| if latches { SocketAddr::new(host, address.port()) } else { address };
+        let floor = self.remote.floor.filter(|_| self.local.floor.is_some());
+        (Addresses { floor: reach(floor.unwrap_or(speech)), media: reach(speech) }, latches)
+    }
+
+    /// The registry caps these by the member's rights, also when those change.
+    pub(super) fn participant(
+        &self,
+        record: &Record,
+        ticket: &Ticket,
+        asks_for_floor: bool,
+        config: &Config,
+    ) -> Result<ParticipantSettings, Reply> {
+        let ((client, latches), ours, theirs) = (self.client(record), self.local.params, self.remote.params);
+        let (is_duplex, is_group) = (ticket.call.kind == Kind::Duplex, !ticket.call.kind.is_private());
+        let has_floor = self.local.floor.is_some() && !is_duplex;
+        let settings = json!({
+            "user": record.party.user,
+            "floor": client.floor,
+            "media": client.media,
+            // With one, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
+            "ssrc": self.ssrc.filter(|_| !latches),
+            "floor_ssrc": theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some()),
+            "max_priority": ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group),
+            "queueing": ours.queueing && theirs.queueing,
+            "implicit_request": asks_for_floor || is_duplex,
+            "floor_control": has_floor,
+            "receive_only": !has_floor && !is_duplex || self.remote.direction == Direction::Receives,
+            "urgency": record.own,
+            "dispatcher": is_group,
+            "profile": config.profile,
+            "latch": latches,
+            "payload_type": (!self.remote.codec.is_protected()).then_some(self.remote.codec.payload_type),
+        });
+        Ok(from_json(settings.to_string().as_bytes())?)
+    }
+}

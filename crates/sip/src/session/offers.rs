@@ -1,0 +1,130 @@
+//! The server's requests within a session: a refresh, new ports, or a change of the call's urgency.
+//!
+//! None is queued. Whenever no request is under way, the session compares what the client knows with what is so.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::time::Duration;
+
+use mcptt_registry::model::Urgency;
+use tokio::time::Instant;
+
+use super::invitation::{answer_in, describe};
+use super::{End, Session};
+use crate::body::info::Indications;
+use crate::maybe;
+use crate::message::{Content, Method, Response};
+use crate::stack::Outgoing;
+
+/// How soon to try again after a failure that may pass.
+const RETRY: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct Offers {
+    /// The server's ports are not those that the client knows.
+    pub(super) is_owed: bool,
+    /// The request under way, with the urgency that it tells of. An UPDATE tells of none.
+    pending: Option<(Outgoing, Option<Urgency>)>,
+    not_before: Option<Instant>,
+}
+
+impl Offers {
+    pub(super) fn is_pending(&self) -> bool {
+        matches!(self.pending, Some((_, Some(_))))
+    }
+
+    pub(super) async fn outcome(&mut self) -> Response {
+        maybe(self.pending.as_mut().map(|(outgoing, _)| outgoing.outcome())).await
+    }
+
+    /// The client is back, so a failure need not be waited out.
+    pub(super) fn hurry(&mut self) {
+        self.not_before = None;
+    }
+
+    pub(super) fn cancel(&mut self) {
+        if let Some((mut outgoing, _)) = self.pending.take() {
+            outgoing.cancel();
+        }
+    }
+}
+
+impl Session {
+    fn urgency(&self) -> Urgency {
+        self.entered().map_or(self.record.told, |ticket| ticket.situation().urgency)
+    }
+
+    /// Lowers the participant's urgency when someone else has ended the state, or raises it for its user's other client.
+    pub(super) async fn follow_urgency(&mut self) {
+        let own = self.entered().map_or(self.record.own, |ticket| ticket.situation().own);
+        let before = std::mem::replace(&mut self.record.own, own);
+        if before != own {
+            match self.amend(false).await {
+                Ok(()) => self.store(),
+                Err(_) => self.record.own = before,
+            }
+        }
+    }
+
+    /// When the next request is due. One must wait for the ACK of the client's own (RFC 3261 14.1).
+    pub(super) fn next_offer(&self) -> Option<Instant> {
+        let is_behind = self.offers.is_owed || self.urgency() != self.record.told;
+        let due = if is_behind { Instant::now() } else { self.refreshed + self.record.refresh.period()? };
+        (self.offers.pending.is_none() && self.acknowledgement.is_none())
+            .then(|| due.max(self.offers.not_before.unwrap_or(due)))
+    }
+
+    pub(super) fn offer(&mut self) {
+        let (config, urgency, told) = (&self.shared.config, self.urgency(), self.record.told);
+        let mut content = self.contact().and(self.record.refresh.in_request(config));
+        let is_update = self.record.refresh.allows_update && !self.offers.is_owed && urgency == told;
+        if !is_update {
+            content = content.parts([self.record.media.write()]);
+        }
+        if let Some(ticket) = self.entered().filter(|_| urgency != told) {
+            let indications =
+                Indications { alert: ticket.situation().alert, ..Indications::of_change(told, urgency) };
+            let news =
+                Content::default().parts([describe(ticket, &self.record.party.user, indications).write()]);
+            content = content.field("Resource-Priority", config.resource_priority(urgency)).and(news);
+        }
+        let method = if is_update { Method::Update } else { Method::Invite };
+        let outgoing = self.shared.stack.send(&mut self.record.dialog, method, content);
+        self.offers.pending = Some((outgoing, (!is_update).then_some(urgency)));
+        self.store();
+    }
+
+    /// No answer does not end the session before its timer does: a radio may be out of reach for a minute.
+    pub(super) async fn on_outcome(&mut self, response: &Response) -> ControlFlow<End> {
+        let (told, now) = (self.offers.pending.take().and_then(|(_, told)| told), Instant::now());
+        match response.status_code.code() {
+            481 => return Break(End::Gone),
+            422 if self.record.refresh.raise(response) => {}
+            405 | 501 if told.is_none() => self.record.refresh.allows_update = false,
+            // RFC 3261 14.1, for whichever end has chosen the Call-ID.
+            491 => self.offers.not_before = Some(now + Duration::from_millis(fastrand::u64(100..2000))),
+            408 | 480 | 500..600 => self.offers.not_before = Some(now + RETRY),
+            300.. if self.offers.is_owed => return Break(End::HangUp),
+            status => {
+                (self.refreshed, self.offers.is_owed) = (now, false);
+                self.record.told = told.filter(|_| self.record.seat.is_some()).unwrap_or(self.record.told);
+                if status < 300 {
+                    self.record.dialog.retarget(response);
+                    self.record.refresh = self.record.refresh.answered(response, &self.shared.config);
+                    self.follow_answer(response).await;
+                }
+                self.store();
+            }
+        }
+        Continue(())
+    }
+
+    /// An answer that cannot be used changes nothing.
+    async fn follow_answer(&mut self, response: &Response) {
+        let before = self.record.media.clone();
+        let is_accepted = answer_in(response).and_then(|answer| self.record.media.accept(answer)).is_ok();
+        let has_moved = self.record.media.client(&self.record) != before.client(&self.record);
+        if !is_accepted || has_moved && self.amend(false).await.is_err() {
+            self.record.media = before;
+        }
+    }
+}

@@ -1,0 +1,276 @@
+//! A pre-established session between its calls, and as they start and end (TS 24.379 8, TS 24.380 9.3).
+//!
+//! The session has its own pair of ports. Between calls this reads them, and sends Connect and Disconnect from them.
+//! Once a Connect is acknowledged it lends them to a leg, so the call's first floor message cannot overtake that.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use mcptt_participating::session::{Event, Machine, State};
+use mcptt_registry::control::{Addresses, Reservation};
+use mcptt_registry::model::Urgency;
+use mcptt_wire::mcpc::{self, Field, ReasonCode};
+use tokio::net::UdpSocket;
+
+use super::{Record, Session};
+use crate::body::info::SessionType;
+use crate::body::sdp::Stream;
+use crate::call::{Goal, Progress, Ticket, Wish, session_token};
+use crate::maybe;
+use crate::message::{Reply, Warning};
+use crate::stack::Incoming;
+
+/// What a field of Connect or Disconnect can hold.
+const MAX_TEXT: usize = 254;
+
+pub(super) struct Standby {
+    ports: Reservation,
+    /// For floor control and for voice. `None` while a leg has them.
+    sockets: Option<[UdpSocket; 2]>,
+    machine: Machine,
+    /// Where a client behind NAT has last sent floor control from.
+    learnt: Option<SocketAddr>,
+    /// The client has asked for the call, and whether also for the floor. `None` if it is called.
+    asks_for_floor: Option<bool>,
+    /// It waits for someone to accept its call.
+    is_waiting: bool,
+}
+
+impl Standby {
+    /// Reserves the ports of a new session.
+    pub(super) fn open(session: &mut Session) -> Result<Self, Reply> {
+        let (Record { dialog, media, .. }, registry) = (&session.record, &session.shared.registry);
+        if media.local.floor.is_none() {
+            return Err(Reply::because(488, "a pre-established session needs the m-line for floor control"));
+        }
+        let (client, _) = media.client(&session.record);
+        let ports = registry.reserve_ports(&dialog.tag, client)?;
+        session.record.media.place(ports.addresses(client.media));
+        Ok(Self::resume(ports, session))
+    }
+
+    pub(super) fn resume(ports: Reservation, session: &Session) -> Self {
+        let ssrc = session.record.media.remote.params.floor_ssrc.unwrap_or_else(|| fastrand::u32(..));
+        let machine = Machine::new(ssrc, session.shared.config.timers);
+        let mut standby =
+            Self { ports, sockets: None, machine, learnt: None, asks_for_floor: None, is_waiting: false };
+        match session.entered() {
+            Some(ticket) => standby.machine.start_call(session.identity(ticket)),
+            None => standby.park(),
+        }
+        standby
+    }
+
+    /// Without descriptors it sends nothing, and T55 then gives each call up.
+    fn park(&mut self) {
+        let open = |[floor, media]: [std::net::UdpSocket; 2]| {
+            io::Result::Ok([UdpSocket::from_std(floor)?, UdpSocket::from_std(media)?])
+        };
+        if self.sockets.is_none() {
+            self.sockets = self
+                .ports
+                .sockets()
+                .and_then(open)
+                .inspect_err(|error| tracing::warn!(%error, "a pre-established session has lost its ports"))
+                .ok();
+        }
+    }
+
+    fn client(&self, record: &Record) -> SocketAddr {
+        self.learnt.unwrap_or(record.media.client(record).0.floor)
+    }
+
+    /// Acts on one datagram, or on T55 or T56.
+    pub(super) async fn wait(&mut self, record: &Record) {
+        let (mut buffer, deadline) = ([0; 512], self.machine.poll_timeout());
+        let receive = |channel: usize| self.sockets.as_ref().map(|sockets| &sockets[channel]);
+        let received = tokio::select! {
+            received = maybe(receive(0).map(|socket| socket.recv_from(&mut buffer))) => received,
+            // Keep-alives, which must not wait there for the next call.
+            _ = maybe(receive(1).map(async |socket| socket.recv_from(&mut [0; 1]).await)) => return,
+            () = maybe(deadline.map(|it| tokio::time::sleep_until(it.into()))) => return self.machine.handle_timeout(Instant::now()),
+        };
+        let Ok((length, source)) = received else { return };
+        let (source, (Addresses { floor, .. }, latches)) =
+            (mcptt_udp::canonical(source), record.media.client(record));
+        self.learnt =
+            if latches && source.ip() == floor.ip() { Some(source) } else { self.learnt.filter(|_| latches) };
+        if source == self.client(record) {
+            for message in mcptt_wire::decode(&buffer[..length]) {
+                if let Ok(mcptt_wire::Message::Session(message)) = message {
+                    self.machine.handle_message(Instant::now(), &message);
+                }
+            }
+        }
+    }
+}
+
+impl Session {
+    /// Carries out what the machine wants, and connects a caller whose call has been accepted.
+    pub(super) async fn serve_standby(&mut self) {
+        let is_ready =
+            self.ticket.as_ref().is_some_and(|ticket| matches!(ticket.progress(), Progress::Ready));
+        if self.standby.as_mut().is_some_and(|standby| is_ready && std::mem::take(&mut standby.is_waiting)) {
+            self.connect();
+        }
+        while let Some(event) = self.standby.as_mut().and_then(|standby| standby.machine.poll_event()) {
+            let refusal = match event {
+                Event::Accepted => self.lend_ports().await.err(),
+                Event::Refused(ReasonCode::BUSY) => Some(Reply::new(486)),
+                Event::Refused(_) => Some(Warning::DECLINED.into()),
+                _ => Some(Reply::because(480, "the callee has not answered")),
+            };
+            if let Some(refusal) = refusal {
+                self.leave_call(Some(refusal.clone())).await;
+                self.disconnect(&refusal);
+            }
+        }
+        let Some(standby) = &mut self.standby else { return };
+        while let Some(datagram) = standby.machine.poll_transmit() {
+            if let Some([floor, _]) = &standby.sockets {
+                drop(floor.send_to(&datagram, standby.client(&self.record)).await);
+            }
+        }
+    }
+
+    async fn lend_ports(&mut self) -> Result<(), Reply> {
+        let Some(standby) = &mut self.standby else { return Ok(()) };
+        let (ports, asks_for_floor) = (standby.ports.clone(), standby.asks_for_floor == Some(true));
+        standby.sockets = None;
+        self.enter(asks_for_floor, Some(ports)).await.map(drop)
+    }
+
+    /// The result goes by Connect or Disconnect, and there is no NOTIFY (RFC 4488).
+    pub(super) async fn on_refer(
+        &mut self,
+        (incoming, wish, asks_for_floor): (Incoming, Wish, Option<bool>),
+    ) {
+        let Some(standby) = self.standby.as_mut().filter(|_| self.ticket.is_none()) else {
+            return drop(incoming.answer(Reply::because(486, "the session carries a call")));
+        };
+        standby.asks_for_floor =
+            Some(asks_for_floor.unwrap_or(self.record.media.remote.params.implicit_request));
+        drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
+        let mut offer = self.record.media.remote.clone();
+        offer.alternatives.clear();
+        let outcome = self.shared.ask(&self.record.party, &wish, &offer).await;
+        let identity =
+            outcome.as_ref().map_or_else(|_| asked_identity(&wish.goal), |ticket| self.identity(ticket));
+        let Some(standby) = &mut self.standby else { return };
+        standby.machine.start_call(identity);
+        match outcome {
+            Ok(ticket) => {
+                (standby.is_waiting, self.ticket, self.record.told) =
+                    (true, Some(ticket), wish.indications.raised());
+            }
+            Err(refusal) => self.disconnect(&refusal),
+        }
+    }
+
+    /// The client knows that it has left, so there is no Disconnect (9.3.2.4.4). Before Connect, it names its callee.
+    pub(super) async fn on_leave(&mut self, incoming: Incoming, session: &str) {
+        let is_meant = |ticket: &Ticket| {
+            session_token(session) == Some(&ticket.call.token) || session == ticket.call.called
+        };
+        let Some(standby) = self.standby.as_mut().filter(|_| self.ticket.as_ref().is_some_and(is_meant))
+        else {
+            return drop(incoming.answer(Reply::because(481, "the session does not carry that call")));
+        };
+        standby.machine.leave();
+        self.leave_call(None).await;
+        drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
+    }
+
+    /// Gives the ticket back unless the session is free, and has the call's codec.
+    pub(super) fn take_call(&mut self, ticket: Ticket) -> Option<Ticket> {
+        let fits = self.record.media.remote.codec.matches(&ticket.call.codec);
+        let Some(standby) = self.standby.as_mut().filter(|it| fits && it.machine.state() == State::NotInUse)
+        else {
+            return Some(ticket);
+        };
+        standby.asks_for_floor = None;
+        self.ticket = Some(ticket);
+        self.connect();
+        None
+    }
+
+    /// The call has ended, or this client is out of it.
+    pub(super) fn lose_seat(&mut self) {
+        let Some(ticket) = self.ticket.take() else { return };
+        let refusal =
+            if let Progress::Refused(refusal) = ticket.progress() { refusal } else { Reply::new(480) };
+        self.forget_call();
+        self.disconnect(&refusal);
+    }
+
+    async fn leave_call(&mut self, refusal: Option<Reply>) {
+        if let Some(ticket) = self.ticket.take() {
+            ticket.leave(refusal).await;
+        }
+        self.forget_call();
+    }
+
+    fn forget_call(&mut self) {
+        let Some(standby) = &mut self.standby else { return };
+        standby.is_waiting = false;
+        standby.park();
+        (self.record.seat, self.record.told, self.record.own) = (None, Urgency::Normal, Urgency::Normal);
+        self.store();
+    }
+
+    fn connect(&mut self) {
+        let Some(ticket) = &self.ticket else { return };
+        let (identity, call, streams) =
+            (self.identity(ticket), &ticket.call, &self.record.media.local.streams);
+        let Some(standby) = &mut self.standby else { return };
+        let line =
+            |wanted| streams.iter().zip(1..).find(|(it, _)| **it == wanted).map_or(0, |(_, number)| number);
+        let fields = [
+            (streams.len() > 2).then(|| Field::MediaStreams {
+                audio_m_line: line(Stream::Speech),
+                control_m_line: line(Stream::Floor),
+            }),
+            ticket.warnings.first().map(|warning| Field::WarningText(warning.text().into())),
+            (!call.kind.is_private()).then(|| Field::GroupIdentity(call.called.clone())),
+            standby.asks_for_floor.is_none().then(|| Field::InvitingUser(call.caller.clone())),
+        ];
+        standby.machine.start_call(identity);
+        standby.machine.connect(Instant::now(), fields.into_iter().flatten().collect());
+    }
+
+    fn disconnect(&mut self, refusal: &Reply) {
+        if let Some(standby) = &mut self.standby {
+            let warning = refusal.warnings.first().map(|text| Field::WarningText(shorten(text)));
+            standby.machine.release(Instant::now(), warning.into_iter().collect());
+        }
+    }
+
+    fn identity(&self, Ticket { call, .. }: &Ticket) -> Field {
+        let uri = self.shared.stack.uri(&call.name(), self.record.dialog.path.flow.transport);
+        session_identity(Some(call.kind.session_type()), &uri)
+    }
+}
+
+/// A refused call has had no Connect, so its Disconnect names what the client has asked for.
+fn asked_identity(goal: &Goal) -> Field {
+    match goal {
+        Goal::Group { group, claimed, .. } => session_identity(*claimed, group.uri()),
+        Goal::User(user, _) => session_identity(Some(SessionType::Private), user),
+        Goal::Session(_) => session_identity(None, ""),
+    }
+}
+
+fn session_identity(kind: Option<SessionType>, uri: &str) -> Field {
+    let session_type = match kind {
+        Some(SessionType::Prearranged) => mcpc::SessionType::PREARRANGED,
+        Some(SessionType::Chat) => mcpc::SessionType::CHAT,
+        Some(SessionType::Private) => mcpc::SessionType::PRIVATE,
+        None => mcpc::SessionType::NONE,
+    };
+    Field::SessionIdentity { session_type, uri: shorten(uri) }
+}
+
+fn shorten(text: &str) -> String {
+    text[..text.floor_char_boundary(MAX_TEXT)].into()
+}

@@ -1,0 +1,149 @@
+//! A request that is sent, and the answers that come for it.
+
+use std::sync::Arc;
+
+use rsipstack::sip::headers::make_header;
+use rsipstack::sip::{SipMessage, Uri, Version};
+use rsipstack::transaction::key::{TransactionKey, TransactionRole};
+use rsipstack::transaction::transaction::{Transaction, TransactionEvent};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Dialog, Path, Stack};
+use crate::message::{Content, Fields, Method, Request, Response};
+use crate::random;
+
+/// Dropping it does not stop the transaction.
+#[derive(Debug)]
+pub(crate) struct Outgoing {
+    responses: mpsc::Receiver<Response>,
+    cancel: Option<oneshot::Sender<()>>,
+}
+
+impl Outgoing {
+    /// The next answer. No answer in time reads as 408, and a failed transport as 503 (RFC 3261 8.1.3.1).
+    pub(crate) async fn next(&mut self) -> Response {
+        let failure = || Response {
+            status_code: 503.into(),
+            wire_reason: None,
+            version: Version::V2,
+            headers: Vec::new().into(),
+            body: Vec::new(),
+        };
+        self.responses.recv().await.unwrap_or_else(failure)
+    }
+
+    /// The final answer.
+    pub(crate) async fn outcome(&mut self) -> Response {
+        loop {
+            let response = self.next().await;
+            if response.status_code.code() >= 200 {
+                return response;
+            }
+        }
+    }
+
+    /// Sends CANCEL, as soon as that is allowed (RFC 3261 9.1). The INVITE may succeed all the same.
+    pub(crate) fn cancel(&mut self) {
+        if let Some(cancel) = self.cancel.take() {
+            _ = cancel.send(());
+        }
+    }
+}
+
+impl Stack {
+    /// Sends the next request of a dialog, or the one that starts it, or one that stands alone.
+    pub(crate) fn send(self: &Arc<Self>, dialog: &mut Dialog, method: Method, content: Content) -> Outgoing {
+        let transport = dialog.path.flow.transport;
+        let (name, address) = (transport.to_string().to_uppercase(), self.address(transport));
+        let via = Content::default()
+            .field("Via", format_args!("SIP/2.0/{name} {address};branch=z9hG4bK{};rport", random()));
+        let (headers, body) = via.and(dialog.next_request(method)).and(content).write();
+        let ((sender, responses), (cancel, cancelled)) = (mpsc::channel(4), oneshot::channel());
+        if let Ok(uri) = Uri::try_from(&*dialog.path.target) {
+            let request = Request { method, uri, version: Version::V2, headers, body };
+            self.transact(request, dialog.clone(), sender, cancelled);
+        }
+        Outgoing { responses, cancel: Some(cancel) }
+    }
+
+    fn transact(
+        self: &Arc<Self>,
+        request: Request,
+        dialog: Dialog,
+        responses: mpsc::Sender<Response>,
+        cancel: oneshot::Receiver<()>,
+    ) {
+        let stack = Arc::clone(self);
+        self.metrics.request("out", request.method);
+        self.spawn(async move {
+            stack.run(request, &dialog, responses, cancel).await;
+        });
+    }
+
+    async fn run(
+        self: &Arc<Self>,
+        request: Request,
+        dialog: &Dialog,
+        responses: mpsc::Sender<Response>,
+        cancel: oneshot::Receiver<()>,
+    ) -> Option<()> {
+        let Path { flow, .. } = dialog.path;
+        let key = TransactionKey::from_request(&request, TransactionRole::Client).ok()?;
+        let ((connection, closed), _allowance) =
+            (self.connection(&dialog.path).await.ok()?, self.allow(&key));
+        let cancellation = (request.method == Method::Invite).then(|| cancellation(&request));
+        let mut transaction =
+            Transaction::new_client(key.clone(), request, Arc::clone(&self.endpoint), Some(connection));
+        transaction.destination = Some(flow.peer.into());
+        transaction.send().await.ok()?;
+
+        let (events, (proceeding, may_cancel)) = (transaction.tu_sender.clone(), oneshot::channel());
+        let cancelling = async {
+            if let (Some(request), Ok(()), Ok(())) = (cancellation, cancel.await, may_cancel.await) {
+                self.transact(request, dialog.clone(), mpsc::channel(1).0, oneshot::channel().1);
+            }
+        };
+        // Through its queue, so that an answer which came just before the close is not lost.
+        let closing = async {
+            closed.cancelled().await;
+            drop(events.send(TransactionEvent::Terminate(key)));
+        };
+        let receiving = async {
+            let (mut proceeding, mut winner) = (Some(proceeding), None);
+            while let Some(SipMessage::Response(response)) = transaction.receive().await {
+                let status = response.status_code.code();
+                if status < 200 {
+                    drop((proceeding.take().map(|it| it.send(())), responses.try_send(response)));
+                } else if winner.is_none() {
+                    (winner, proceeding) = (Some(response.tag("To").map(String::from)), None);
+                    drop(responses.send(response).await);
+                } else if status < 300 && winner != Some(response.tag("To").map(String::from)) {
+                    // A proxy has forked the INVITE, and a second client has accepted it (RFC 3261 13.2.2.4).
+                    let mut loser = dialog.clone();
+                    loser.confirm(&response);
+                    self.send(&mut loser, Method::Bye, Content::default());
+                }
+            }
+        };
+        let others = async {
+            tokio::join!(cancelling, closing);
+            std::future::pending().await
+        };
+        tokio::select! { () = receiving => Some(()), never = others => never }
+    }
+}
+
+/// RFC 3261 9.1.
+fn cancellation(invite: &Request) -> Request {
+    let is_kept = |name| matches!(name, "Via" | "Route" | "From" | "To" | "Call-ID" | "Max-Forwards");
+    let number = make_header("CSeq", format!("{} CANCEL", invite.sequence_number().unwrap_or_default()));
+    let headers: Vec<_> =
+        invite.headers.iter().filter(|it| is_kept(it.name())).cloned().chain([number]).collect();
+    Request {
+        method: Method::Cancel,
+        uri: invite.uri.clone(),
+        version: Version::V2,
+        headers: headers.into(),
+        body: Vec::new(),
+    }
+}

@@ -1,0 +1,52 @@
+//! SIP over UDP.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use rsipstack::transport::SipConnection;
+use rsipstack::transport::udp::UdpConnection;
+use tokio::net::UdpSocket;
+
+use super::{Flow, Stack, Transport};
+
+/// Sends to one peer, whatever address a transaction has taken from a message.
+struct Directed(Arc<UdpSocket>, SocketAddr);
+
+#[async_trait::async_trait]
+impl rsipstack::platform::net::UdpSocket for Directed {
+    async fn recv_from(&self, _: &mut [u8]) -> rsipstack::Result<(usize, SocketAddr)> {
+        std::future::pending().await
+    }
+
+    async fn send_to(&self, datagram: &[u8], _: SocketAddr) -> rsipstack::Result<usize> {
+        Ok(self.0.send_to(datagram, self.1).await?)
+    }
+
+    /// It is only logged, and for a wildcard rsipstack would list the host's interfaces each time.
+    fn local_addr(&self) -> rsipstack::Result<SocketAddr> {
+        Ok(self.1)
+    }
+}
+
+impl Stack {
+    pub(super) async fn towards(&self, peer: SocketAddr) -> io::Result<SipConnection> {
+        let connection =
+            UdpConnection::from_socket(Arc::new(Directed(Arc::clone(&self.udp), peer)), None, None).await;
+        connection.map(SipConnection::Udp).map_err(io::Error::other)
+    }
+
+    pub(super) async fn read_datagrams(self: Arc<Self>) {
+        let mut buffer = vec![0; usize::from(u16::MAX)];
+        loop {
+            // An error here is about an earlier datagram of ours, whose transaction has its timers.
+            let Ok((length, peer)) = self.udp.recv_from(&mut buffer).await else { continue };
+            let (datagram, flow) = (buffer[..length].trim_ascii_start(), Flow::new(Transport::Udp, peer));
+            if !datagram.is_empty()
+                && let Ok(connection) = self.towards(flow.peer).await
+            {
+                self.deliver(datagram, flow, &connection).await;
+            }
+        }
+    }
+}

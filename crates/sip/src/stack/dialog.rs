@@ -1,0 +1,103 @@
+//! The state of a dialog (RFC 3261 12), in a form that can be stored.
+
+use serde::{Deserialize, Serialize};
+
+use super::flow::contact;
+use super::{Incoming, Path};
+use crate::message::{Content, Fields, Method, Reply, Response};
+use crate::random;
+
+/// More requests than this end can have sent since a dialog was last stored.
+const UNSTORED: u32 = 1000;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Dialog {
+    pub(crate) call_id: String,
+    /// This end's tag. It is random, so it names the dialog by itself.
+    pub(crate) tag: String,
+    local: String,
+    remote: String,
+    remote_tag: Option<String>,
+    sent: u32,
+    received: Option<u32>,
+    pub(crate) path: Path,
+}
+
+impl Dialog {
+    /// One that this end starts, or the frame of a request that stands alone.
+    pub(crate) fn towards(path: Path, local: &str, remote: &str) -> Self {
+        let (local, remote) = (local.into(), remote.into());
+        Self {
+            call_id: random(),
+            tag: random(),
+            local,
+            remote,
+            remote_tag: None,
+            sent: 0,
+            received: None,
+            path,
+        }
+    }
+
+    /// One that a request starts.
+    pub(crate) fn of(Incoming { request, flow, tag, .. }: &Incoming) -> Self {
+        let uri = |name| request.address(name).map(|address| address.uri.into()).unwrap_or_default();
+        Self {
+            call_id: request.call_id().into(),
+            tag: tag.clone(),
+            local: uri("To"),
+            remote: uri("From"),
+            remote_tag: request.tag("From").map(Into::into),
+            sent: 0,
+            received: request.sequence_number(),
+            path: Path::back(request, *flow, "Record-Route"),
+        }
+    }
+
+    /// Completes one that this end has started, from its 2xx.
+    pub(crate) fn confirm(&mut self, response: &Response) {
+        self.remote_tag = response.tag("To").map(Into::into);
+        self.path.routes = response.items("Record-Route").map(Into::into).collect();
+        self.path.routes.reverse();
+        self.retarget(response);
+    }
+
+    pub(crate) fn retarget(&mut self, message: &impl Fields) {
+        if let Some(target) = contact(message) {
+            self.path.target = target;
+        }
+    }
+
+    /// Checks a request of the peer's, and follows the peer if it has moved (RFC 3261 12.2.2).
+    pub(crate) fn admit(&mut self, Incoming { request, flow, .. }: &Incoming) -> Result<(), Reply> {
+        if self.remote_tag.as_deref().is_some_and(|tag| request.tag("From") != Some(tag)) {
+            return Err(Reply::new(481));
+        } else if request.sequence_number() < self.received {
+            return Err(Reply::because(500, "CSeq is lower than before"));
+        }
+        self.received = request.sequence_number();
+        if matches!(request.method, Method::Invite | Method::Update | Method::Subscribe) {
+            self.retarget(request);
+            self.path.flow = *flow;
+        }
+        Ok(())
+    }
+
+    /// After a restart.
+    pub(crate) fn resume(&mut self) {
+        self.sent = self.sent.saturating_add(UNSTORED);
+    }
+
+    pub(super) fn next_request(&mut self, method: Method) -> Content {
+        self.sent = self.sent.saturating_add(1);
+        let remote_tag = self.remote_tag.as_ref().map(|tag| format!(";tag={tag}")).unwrap_or_default();
+        Content::default()
+            .field("Max-Forwards", 70)
+            .fields("Route", &self.path.routes)
+            .field("From", format_args!("<{}>;tag={}", self.local, self.tag))
+            .field("To", format_args!("<{}>{remote_tag}", self.remote))
+            .field("Call-ID", &self.call_id)
+            .field("CSeq", format_args!("{} {method}", self.sent))
+    }
+}

@@ -1,0 +1,137 @@
+//! rsipstack's table of transactions, and what is let into it.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use rsipstack::EndpointBuilder;
+use rsipstack::sip::{SipMessage, Uri};
+use rsipstack::transaction::endpoint::{EndpointInnerRef, TargetLocator};
+use rsipstack::transaction::key::{TransactionKey, TransactionRole};
+use rsipstack::transport::transport_layer::DomainResolver;
+use rsipstack::transport::{SipAddr, SipConnection};
+
+use super::{Flow, Stack, Transport};
+use crate::message::framing::{self, Malformed};
+use crate::message::{Fields, Method, Reply};
+use crate::metrics::Dropped;
+use crate::{lock, random};
+
+/// The messages of one transaction, repeats included. RFC 3261 has a peer send at most 11 copies of each.
+const ALLOWANCE: u8 = 64;
+
+/// The transactions that are running, and those whose last message is kept for 32 s to answer repeats.
+const MAX_RUNNING: usize = 100_000;
+const MAX_FINISHED: usize = 200_000;
+
+/// Leaves each message on the connection that its transaction was given.
+struct NoLookUp;
+
+#[async_trait::async_trait]
+impl DomainResolver for NoLookUp {
+    async fn resolve(&self, _: &SipAddr) -> rsipstack::Result<SipAddr> {
+        Ok(SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)).into())
+    }
+}
+
+#[async_trait::async_trait]
+impl TargetLocator for NoLookUp {
+    async fn locate(&self, _: &Uri) -> rsipstack::Result<SipAddr> {
+        Err(rsipstack::Error::Error("only flows are used".into()))
+    }
+}
+
+pub(super) fn new() -> EndpointInnerRef {
+    let mut builder = EndpointBuilder::new();
+    let endpoint = builder
+        .with_user_agent("mcptt")
+        .with_domain_resolver(Box::new(NoLookUp))
+        .with_target_locator(Box::new(NoLookUp))
+        .build();
+    // Server transactions are made in `Stack::accept`. One that it makes by itself then finds no queue to wait in.
+    drop(endpoint.incoming_transactions());
+    endpoint.inner
+}
+
+/// A running transaction's entry among the allowances.
+pub(super) struct Allowance(Arc<Stack>, TransactionKey);
+
+impl Drop for Allowance {
+    fn drop(&mut self) {
+        lock(&self.0.allowances).remove(&self.1);
+    }
+}
+
+impl Stack {
+    pub(super) fn allow(self: &Arc<Self>, key: &TransactionKey) -> Allowance {
+        lock(&self.allowances).insert(key.clone(), ALLOWANCE);
+        Allowance(Arc::clone(self), key.clone())
+    }
+
+    /// Acts on one datagram, or one message of a stream.
+    pub(super) async fn deliver(self: &Arc<Self>, octets: &[u8], flow: Flow, connection: &SipConnection) {
+        let read =
+            || framing::read(octets).and_then(|message| stamp(message, flow).ok_or_else(|| bad_via(octets)));
+        let (message, key) = match read() {
+            Ok(read) => read,
+            Err(malformed) => return self.refuse(malformed, flow, connection).await,
+        };
+        let left =
+            lock(&self.allowances).get_mut(&key).map(|left| std::mem::replace(left, left.saturating_sub(1)));
+        let is_known = left.is_some() || self.endpoint.finished_transactions.contains_key(&key);
+        match message {
+            _ if left == Some(0) => self.metrics.drop(Dropped::Repeated),
+            SipMessage::Request(request)
+                if !is_known && !matches!(request.method, Method::Ack | Method::Cancel) =>
+            {
+                self.metrics.request("in", request.method);
+                // A full table must not keep a call from ending.
+                let is_full = lock(&self.allowances).len() >= MAX_RUNNING
+                    || self.endpoint.finished_transactions.len() >= MAX_FINISHED
+                        && request.tag("To").is_none();
+                if let Some(place) = self.requests.try_reserve().ok().filter(|_| !is_full) {
+                    place.send(self.accept(key, request, flow, connection.clone()));
+                } else {
+                    self.metrics.drop(Dropped::Overload);
+                    let response =
+                        self.response(Reply::overloaded("the server is busy"), &request, &random(), flow);
+                    drop(connection.send(response.into(), Some(&flow.peer.into())).await);
+                }
+            }
+            message => {
+                drop(self.endpoint.on_received_message(message, connection.clone(), &flow.peer.into()).await);
+            }
+        }
+    }
+
+    pub(super) async fn refuse(
+        &self,
+        Malformed { request, reply }: Malformed,
+        flow: Flow,
+        connection: &SipConnection,
+    ) {
+        self.metrics.drop(if reply.status == 513 { Dropped::TooLarge } else { Dropped::Malformed });
+        if let Some(request) = request {
+            let response = self.response(reply, &request, &random(), flow);
+            drop(connection.send(response.into(), Some(&flow.peer.into())).await);
+        }
+    }
+}
+
+/// Notes in a request's Via where it has come from (RFC 3581), and finds the message's transaction.
+pub(crate) fn stamp(message: SipMessage, flow: Flow) -> Option<(SipMessage, TransactionKey)> {
+    let transport = match flow.transport {
+        Transport::Udp => rsipstack::sip::Transport::Udp,
+        Transport::Tcp => rsipstack::sip::Transport::Tcp,
+        Transport::Tls => rsipstack::sip::Transport::Tls,
+    };
+    let message = SipConnection::update_msg_received(message, flow.peer, transport).ok()?;
+    let key = match &message {
+        SipMessage::Request(request) => TransactionKey::from_request(request, TransactionRole::Server),
+        SipMessage::Response(response) => TransactionKey::from_response(response, TransactionRole::Client),
+    };
+    Some((message, key.ok()?))
+}
+
+fn bad_via(octets: &[u8]) -> Malformed {
+    framing::refuse(octets, Reply::because(400, "Via or From cannot be read"))
+}

@@ -1,0 +1,122 @@
+//! Transports, transactions and dialogs (RFC 3261 12, 17, 18). Nothing here knows of MCPTT.
+//!
+//! The messages and the transactions are rsipstack's. Its transports are not used: they drop a malformed request
+//! unanswered, queue without a bound, and send to whatever Via names. These send only along a [`Flow`].
+
+mod client;
+mod datagram;
+mod dialog;
+mod endpoint;
+mod flow;
+mod server;
+mod stream;
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+
+use rsipstack::transaction::endpoint::EndpointInnerRef;
+use rsipstack::transaction::key::TransactionKey;
+use rsipstack::transport::SipConnection;
+use tokio::net::UdpSocket;
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use self::client::Outgoing;
+pub(crate) use self::dialog::Dialog;
+#[cfg(feature = "fuzz")]
+pub(crate) use self::endpoint::stamp;
+pub use self::flow::Transport;
+pub(crate) use self::flow::{Flow, Path};
+pub(crate) use self::server::{Acknowledgement, Incoming};
+pub(crate) use self::stream::Door;
+use crate::metrics::Metrics;
+
+/// The new requests that may wait. Further ones get 503.
+const WAITING: usize = 1024;
+
+/// Where peers reach this end.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Reach {
+    /// By UDP and TCP.
+    pub(crate) plain: SocketAddr,
+    pub(crate) tls: Option<SocketAddr>,
+}
+
+pub(crate) struct Stack {
+    endpoint: EndpointInnerRef,
+    udp: Arc<UdpSocket>,
+    streams: Mutex<HashMap<Flow, stream::Stream>>,
+    /// How many more messages each running transaction is given, since its own queue has no bound.
+    allowances: Mutex<HashMap<TransactionKey, u8>>,
+    requests: mpsc::Sender<Incoming>,
+    reach: Reach,
+    pub(crate) metrics: Metrics,
+    stop: CancellationToken,
+}
+
+impl Stack {
+    /// Reads `udp` until it is [stopped](Self::stop). Also returns the requests that start a transaction.
+    pub(crate) fn start(
+        udp: UdpSocket,
+        reach: Reach,
+        metrics: Metrics,
+    ) -> (Arc<Self>, mpsc::Receiver<Incoming>) {
+        let (requests, incoming) = mpsc::channel(WAITING);
+        let (streams, allowances, stop) = Default::default();
+        let stack = Arc::new(Self {
+            endpoint: endpoint::new(),
+            udp: udp.into(),
+            streams,
+            allowances,
+            requests,
+            reach,
+            metrics,
+            stop,
+        });
+        let endpoint = Arc::clone(&stack.endpoint);
+        stack.spawn(async move { endpoint.process_timer().await });
+        stack.spawn(Arc::clone(&stack).read_datagrams());
+        (stack, incoming)
+    }
+
+    /// Ends every task where it stands. No peer is told, since the next start takes up what is stored.
+    pub(crate) fn stop(&self) {
+        self.stop.cancel();
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stop.is_cancelled()
+    }
+
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        if !self.is_stopped() {
+            tokio::spawn(self.stop.clone().run_until_cancelled_owned(Box::pin(task)));
+        }
+    }
+
+    fn address(&self, transport: Transport) -> SocketAddr {
+        self.reach.tls.filter(|_| transport == Transport::Tls).unwrap_or(self.reach.plain)
+    }
+
+    pub(crate) fn host(&self) -> std::net::IpAddr {
+        self.reach.plain.ip()
+    }
+
+    /// A URI that leads here.
+    pub(crate) fn uri(&self, user: &str, transport: Transport) -> String {
+        let suffix =
+            if transport == Transport::Udp { String::new() } else { format!(";transport={transport}") };
+        format!("sip:{user}@{}{suffix}", self.address(transport))
+    }
+
+    /// The way to send along a path, and what says that it has closed.
+    async fn connection(self: &Arc<Self>, path: &Path) -> io::Result<(SipConnection, CancellationToken)> {
+        if path.flow.transport == Transport::Udp {
+            Ok((self.towards(path.flow.peer).await?, CancellationToken::new()))
+        } else {
+            self.stream_for(path).await
+        }
+    }
+}

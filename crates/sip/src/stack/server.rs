@@ -1,0 +1,138 @@
+//! A request that has come, and the transaction that carries its answers.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rsipstack::sip::SipMessage;
+use rsipstack::transaction::key::TransactionKey;
+use rsipstack::transaction::transaction::{Transaction, TransactionEvent, TransactionEventSender};
+use rsipstack::transport::SipConnection;
+use tokio::sync::oneshot;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::{Flow, Stack};
+use crate::message::{Method, Reply, Request, Response};
+use crate::random;
+
+/// How long a transaction may outlast its answer: Timer H, and T4.
+const AFTERMATH: Duration = Duration::from_secs(32 + 5);
+
+/// Completes when the ACK for a 2xx has come, or with an error when it no longer can.
+pub(crate) type Acknowledgement = oneshot::Receiver<()>;
+
+/// One that is dropped unanswered gets 500.
+pub(crate) struct Incoming {
+    pub(crate) request: Request,
+    pub(crate) flow: Flow,
+    /// The tag that its answers add to To.
+    pub(crate) tag: String,
+    stack: Arc<Stack>,
+    key: TransactionKey,
+    connection: SipConnection,
+    events: TransactionEventSender,
+    cancelled: CancellationToken,
+    acknowledgement: Option<Acknowledgement>,
+    /// `None` once it has its final answer.
+    pending: Option<DropGuard>,
+}
+
+impl Stack {
+    pub(super) fn accept(
+        self: &Arc<Self>,
+        key: TransactionKey,
+        request: Request,
+        flow: Flow,
+        connection: SipConnection,
+    ) -> Incoming {
+        let mut transaction = Transaction::new_server(
+            key.clone(),
+            request.clone(),
+            Arc::clone(&self.endpoint),
+            Some(connection.clone()),
+        );
+        transaction.destination = Some(flow.peer.into());
+        let (cancelled, answered) = (CancellationToken::new(), CancellationToken::new());
+        let ((ack, acknowledgement), allowance) = (oneshot::channel(), self.allow(&key));
+        let incoming = Incoming {
+            request,
+            flow,
+            tag: random(),
+            stack: Arc::clone(self),
+            key,
+            connection,
+            events: transaction.tu_sender.clone(),
+            cancelled: cancelled.clone(),
+            acknowledgement: Some(acknowledgement),
+            pending: Some(answered.clone().drop_guard()),
+        };
+        self.spawn(async move {
+            let mut ack = Some(ack);
+            let run = async {
+                while let Some(message) = transaction.receive().await {
+                    match message {
+                        SipMessage::Request(Request { method: Method::Cancel, .. }) => cancelled.cancel(),
+                        _ => drop(ack.take().map(|ack| ack.send(()))),
+                    }
+                }
+            };
+            // A transaction whose answer could not be sent has no timer of its own.
+            let give_up = async {
+                answered.cancelled().await;
+                tokio::time::sleep(AFTERMATH).await;
+            };
+            tokio::select! { () = run => {} () = give_up => {} }
+            drop((transaction, allowance));
+        });
+        incoming
+    }
+
+    pub(super) fn response(&self, reply: Reply, request: &Request, tag: &str, flow: Flow) -> Response {
+        self.metrics.response(reply.status);
+        reply.to(request, tag, &self.address(flow.transport).to_string())
+    }
+}
+
+impl Incoming {
+    pub(crate) fn method(&self) -> Method {
+        self.request.method
+    }
+
+    /// Sends a provisional answer.
+    pub(crate) fn progress(&self, reply: Reply) {
+        let response = self.stack.response(reply, &self.request, &self.tag, self.flow);
+        if !self.stack.is_stopped() {
+            drop(self.events.send(TransactionEvent::Respond(response)));
+        }
+    }
+
+    pub(crate) fn answer(mut self, reply: Reply) -> Acknowledgement {
+        self.finish(reply);
+        self.acknowledgement.take().unwrap_or_else(|| oneshot::channel().1)
+    }
+
+    /// Answers once and keeps nothing, so that a stranger can neither fill a table nor have an answer repeated at
+    /// someone else (RFC 3261 26.3.2.4).
+    pub(crate) async fn dismiss(mut self, reply: Reply) {
+        let response = self.stack.response(reply, &self.request, &self.tag, self.flow);
+        drop((self.pending.take(), self.events.send(TransactionEvent::Terminate(self.key.clone()))));
+        drop(self.connection.send(response.into(), Some(&self.flow.peer.into())).await);
+    }
+
+    pub(crate) async fn cancelled(&self) {
+        self.cancelled.cancelled().await;
+    }
+
+    fn finish(&mut self, reply: Reply) {
+        if self.pending.take().is_some() {
+            let (method, peer) = (self.method(), self.flow.peer);
+            tracing::debug!(%method, %peer, status = reply.status, warning = reply.warnings.first(), "sip");
+            self.progress(reply);
+        }
+    }
+}
+
+impl Drop for Incoming {
+    fn drop(&mut self) {
+        self.finish(Reply::new(500));
+    }
+}

@@ -1,0 +1,217 @@
+//! SIP over TCP and TLS. A connection whose peer has not proven who it is gets little room and little time.
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rsipstack::transport::channel::ChannelConnection;
+use rsipstack::transport::{SipConnection, TransportEvent};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Mutex, mpsc};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+use super::{Flow, Path, Stack, Transport};
+use crate::lock;
+use crate::message::framing;
+use crate::metrics::Dropped;
+
+/// The messages that may wait to be written. Further senders wait their turn.
+const QUEUE: usize = 64;
+
+/// For a connection to open, for a message to arrive once it has begun, and for one to be taken.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// For a stranger to prove itself, and the silence that ends any other connection: two registrations' worth.
+const PROBATION: Duration = Duration::from_secs(32);
+const IDLE: Duration = Duration::from_hours(2);
+
+const STRANGERS_PER_HOST: usize = 128;
+
+/// The keep-alive of RFC 5626 3.5.1.
+const PING: &[u8] = b"\r\n\r\n";
+const PONG: &[u8] = b"\r\n";
+
+pub(super) struct Stream {
+    connection: SipConnection,
+    closed: CancellationToken,
+    is_stranger: bool,
+}
+
+/// A stream that is in the table and still to be served.
+struct Opening {
+    stack: Arc<Stack>,
+    flow: Flow,
+    connection: SipConnection,
+    outgoing: mpsc::Receiver<TransportEvent>,
+    closed: CancellationToken,
+}
+
+/// A port that takes connections.
+pub(crate) struct Door {
+    pub(crate) listener: TcpListener,
+    pub(crate) tls: Option<TlsAcceptor>,
+    /// Of all doors together.
+    pub(crate) connections: usize,
+}
+
+impl Stack {
+    pub(crate) async fn serve_door(self: Arc<Self>, door: Door, is_trusted: impl Fn(IpAddr) -> bool) {
+        let transport = if door.tls.is_some() { Transport::Tls } else { Transport::Tcp };
+        loop {
+            let Ok((socket, peer)) = door.listener.accept().await else {
+                sleep(PATIENCE / 100).await;
+                continue;
+            };
+            let flow = Flow::new(transport, peer);
+            let is_stranger = !is_trusted(flow.peer.ip());
+            if !self.make_room(flow.peer.ip(), is_stranger, door.connections) {
+                self.metrics.drop(Dropped::TooManyConnections);
+                continue;
+            }
+            let (Ok(opening), tls) = (self.open(flow, is_stranger).await, door.tls.clone()) else { continue };
+            drop(socket.set_nodelay(true));
+            self.spawn(async move {
+                match tls {
+                    None => opening.serve(socket).await,
+                    Some(tls) => {
+                        if let Ok(Ok(socket)) = timeout(PATIENCE, tls.accept(socket)).await {
+                            opening.serve(socket).await;
+                        }
+                    }
+                }
+            });
+        }
+    }
+
+    /// At the limit a stranger's connection gives way, or strangers could keep every client out.
+    fn make_room(&self, host: IpAddr, is_stranger: bool, most: usize) -> bool {
+        let streams = &mut *lock(&self.streams);
+        let strangers = || streams.iter().filter(|(_, stream)| stream.is_stranger).map(|(flow, _)| *flow);
+        if is_stranger && strangers().filter(|flow| flow.peer.ip() == host).count() >= STRANGERS_PER_HOST {
+            return false;
+        } else if streams.len() < most {
+            return true;
+        }
+        let victim = strangers().nth(fastrand::usize(..strangers().count().max(1)));
+        victim.and_then(|flow| streams.remove(&flow)).inspect(|stream| stream.closed.cancel()).is_some()
+    }
+
+    /// Notes that a connection's peer has proven who it is.
+    pub(crate) fn welcome(&self, flow: Flow) {
+        lock(&self.streams).entry(flow).and_modify(|stream| stream.is_stranger = false);
+    }
+
+    pub(crate) fn is_welcome(&self, flow: Flow) -> bool {
+        lock(&self.streams).get(&flow).is_some_and(|stream| !stream.is_stranger)
+    }
+
+    /// The path's own connection or, if that has closed and had no TLS, a new one.
+    pub(super) async fn stream_for(
+        self: &Arc<Self>,
+        path: &Path,
+    ) -> io::Result<(SipConnection, CancellationToken)> {
+        let anew = Flow { peer: path.listener(), ..path.flow };
+        let find = |flow| lock(&self.streams).get(&flow).map(|it| (it.connection.clone(), it.closed.clone()));
+        if let Some(found) = find(path.flow).or_else(|| find(anew)) {
+            return Ok(found);
+        } else if path.flow.transport == Transport::Tls {
+            return Err(io::ErrorKind::NotConnected.into());
+        }
+        // Of many requests to one peer, all but the first find its connection in the table.
+        if let Ok(opening) = self.open(anew, false).await {
+            self.spawn(async move {
+                if let Ok(Ok(socket)) = timeout(PATIENCE, TcpStream::connect(anew.peer)).await {
+                    drop(socket.set_nodelay(true));
+                    opening.serve(socket).await;
+                }
+            });
+        }
+        find(anew).ok_or_else(|| io::ErrorKind::ConnectionRefused.into())
+    }
+
+    async fn open(self: &Arc<Self>, flow: Flow, is_stranger: bool) -> io::Result<Opening> {
+        let ((sender, outgoing), (_, unused)) = (mpsc::channel(QUEUE), mpsc::unbounded_channel());
+        let connection =
+            ChannelConnection::create_connection_bounded(unused, sender, flow.peer.into(), None).await;
+        let (connection, closed) =
+            (SipConnection::Channel(connection.map_err(io::Error::other)?), CancellationToken::new());
+        let streams = &mut *lock(&self.streams);
+        if streams.contains_key(&flow) {
+            return Err(io::ErrorKind::AlreadyExists.into());
+        }
+        streams.insert(flow, Stream { connection: connection.clone(), closed: closed.clone(), is_stranger });
+        self.metrics.connections.inc();
+        Ok(Opening { stack: Arc::clone(self), flow, connection, outgoing, closed })
+    }
+}
+
+impl Opening {
+    async fn serve(mut self, socket: impl AsyncRead + AsyncWrite) {
+        let Self { stack, flow, connection, outgoing, closed } = &mut self;
+        let (reader, writer) = tokio::io::split(socket);
+        let (mut reader, writer, is_read) =
+            (Box::pin(reader), Mutex::new(Box::pin(writer)), CancellationToken::new());
+        let write = async |octets: Vec<u8>| {
+            let writer = &mut *writer.lock().await;
+            timeout(PATIENCE, async { writer.write_all(&octets).await.and(writer.flush().await) }).await?
+        };
+        let reading = async {
+            let (mut buffer, mut began, opened) = (Vec::new(), Instant::now(), Instant::now());
+            loop {
+                let blank = buffer.len() - <[u8]>::trim_ascii_start(&buffer).len();
+                if buffer.drain(..blank).as_slice().starts_with(PING) {
+                    write(PONG.into()).await?;
+                }
+                match framing::length(&buffer) {
+                    Ok(Some(length)) if length <= buffer.len() => {
+                        // Boxed, so that an idle connection is small.
+                        Box::pin(stack.deliver(&buffer[..length], *flow, connection)).await;
+                        (buffer, began) = (buffer.split_off(length), Instant::now());
+                        continue;
+                    }
+                    Ok(_) => {}
+                    Err(malformed) => break Box::pin(stack.refuse(malformed, *flow, connection)).await,
+                }
+                let is_between = buffer.is_empty();
+                let deadline = if is_between { Instant::now() + IDLE } else { began + PATIENCE };
+                let check = if stack.is_welcome(*flow) { deadline } else { deadline.min(opened + PROBATION) };
+                buffer.reserve(1024);
+                match timeout_at(check, reader.read_buf(&mut buffer)).await {
+                    Ok(Ok(1..)) if is_between => began = Instant::now(),
+                    Ok(Ok(1..)) => {}
+                    Err(_) if check < deadline && stack.is_welcome(*flow) => {}
+                    _ => break,
+                }
+            }
+            // Closing on unread input resets the connection, and the peer could lose its last answer.
+            is_read.cancel();
+            drop(timeout(PATIENCE / 10, tokio::io::copy(&mut reader, &mut tokio::io::sink())).await);
+            io::Result::Ok(())
+        };
+        let writing = async {
+            loop {
+                tokio::select! {
+                    biased;
+                    Some(TransportEvent::Incoming(message, ..)) = outgoing.recv() => write(message.to_bytes()).await?,
+                    () = is_read.cancelled() => break timeout(PATIENCE, writer.lock().await.shutdown()).await?,
+                }
+            }
+        };
+        closed.run_until_cancelled(async { tokio::try_join!(reading, writing) }).await;
+    }
+}
+
+impl Drop for Opening {
+    fn drop(&mut self) {
+        // One that has had to give way is out of the table already.
+        if !self.closed.is_cancelled() {
+            lock(&self.stack.streams).remove(&self.flow);
+        }
+        self.closed.cancel();
+        self.stack.metrics.connections.dec();
+    }
+}

@@ -1,0 +1,88 @@
+//! Bearer announcements and listening reports.
+
+use mcptt_wire::mcpt::Kind;
+use serde_json::json;
+
+use super::bodies::listening;
+use super::radio::Radio;
+use crate::support::site::{QUAY, Site, group};
+use crate::support::{Air, TMGI, eventually};
+
+fn site(air: &Air) -> Site {
+    let (site, mut bearer) = (Site::start(), air.settings());
+    (bearer["service_areas"], bearer["frequency"]) = (json!([1, 0xabc]), json!(6300));
+    site.server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
+    site.server.expect(200, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat", "bearers": [TMGI]})));
+    site
+}
+
+#[test]
+fn a_bearer_is_announced_once_again_when_it_changes_and_cancelled_when_it_goes() {
+    let air = Air::on_loopback();
+    let (site, address) = (site(&air), air.settings()["general_purpose"].as_str().unwrap().to_owned());
+    let (mut alice, mut erin) = (Radio::new(&site, "alice", &[QUAY]), Radio::new(&site, "erin", &[QUAY]));
+    let (announcement, (ip, port)) = (alice.confirms("MESSAGE"), address.split_once(':').unwrap());
+    announcement.has("P-Asserted-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt").has("<version>1</version>");
+    announcement
+        .has("<TMGI>00000100F110</TMGI><QCI>65</QCI><frequency>6300<")
+        .has(">0001<")
+        .has(">0ABC<")
+        .has("<GPMS>3</GPMS>");
+    let lines: Vec<_> = announcement.0.lines().filter(|line| line.starts_with("m=")).collect();
+    assert_eq!(
+        lines,
+        ["m=audio 9 RTP/AVP 104", "m=application 9 udp MCPTT", &format!("m=application {port} udp MCPTT")]
+    );
+    announcement.has(&format!("c=IN IP4 {ip}/1"));
+    erin.ask("MESSAGE", &[], &[listening("listening", TMGI, "")]).is("403");
+    alice.affiliate(&[QUAY]).is("200");
+
+    site.server.expect(200, &format!("PUT /v1/bearers/{TMGI}"), air.settings());
+    alice.confirms("MESSAGE").has("<mbms-service-area-id>0000<");
+    site.server.expect(204, &format!("DELETE /v1/bearers/{TMGI}"), "");
+    alice.confirms("MESSAGE").has("<announcement><TMGI>00000100F110</TMGI></announcement>");
+    alice.ask("MESSAGE", &[], &[listening("listening", TMGI, "")]).is("403");
+    erin.is_left_alone();
+}
+
+#[test]
+fn unicast_stops_only_while_a_client_listens_for_the_call_and_no_longer_than_until_unmap() {
+    let air = Air::on_loopback();
+    let site = site(&air);
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
+    alice.enter(QUAY);
+    let session = format!("<session-id>{}</session-id>", bob.enter(QUAY).target);
+    bob.confirms("MESSAGE");
+    let general = "<general-purpose>true</general-purpose>";
+    let report = |bob: &mut Radio, status, more: &str| {
+        bob.ask("MESSAGE", &[], &[listening(status, "00000100F110", more)]).is("200");
+    };
+    alice.client.request(0);
+    alice.client.gets(Kind::Granted);
+    air.next_general_purpose();
+
+    for (sequence, (status, more, is_on_air)) in (1..).zip([
+        ("listening", general, false),
+        ("listening", &session, true),
+        ("not-listening", &session, false),
+        ("listening", &session, true),
+        ("not-listening", general, false),
+        ("listening", &session, true),
+    ]) {
+        report(&mut bob, status, more);
+        alice.client.says(sequence);
+        if is_on_air {
+            while air.next_voice() != alice.client.packet(sequence) {}
+        } else {
+            bob.client.hears(&alice.client, sequence);
+        }
+    }
+    assert_eq!(site.participant("bob")["listening"]["tmgi"], TMGI);
+    site.server.expect(
+        200,
+        &format!("PATCH {}", site.call_path()),
+        json!({"policy": {"timers": {"t15": "10ms"}}}),
+    );
+    alice.client.release();
+    eventually("the report lapses", || site.participant("bob")["listening"].is_null());
+}

@@ -1,0 +1,42 @@
+//! Call control, against clients that write and read SIP as text and share no code with the server.
+
+mod affiliation;
+mod bodies;
+mod groups;
+mod identity;
+mod mbms;
+mod pre_established;
+mod private;
+mod radio;
+mod restart;
+mod talk;
+mod timers;
+mod transports;
+mod urgency;
+mod wire;
+
+use mcptt_wire::mcpt::Kind;
+
+use self::radio::Radio;
+
+/// One takes the idle floor, the others hear it, and it lets go.
+#[track_caller]
+fn talks(talker: &Radio, listeners: &[&Radio]) {
+    talker.client.request(0);
+    talker.client.gets(Kind::Granted);
+    is_heard(talker, listeners);
+}
+
+/// The same for one that has just been granted the floor.
+#[track_caller]
+fn is_heard(talker: &Radio, listeners: &[&Radio]) {
+    talker.client.says(1);
+    for listener in listeners {
+        assert_eq!(listener.client.gets(Kind::Taken).granted_party(), Some(&*talker.user()));
+        listener.client.hears(&talker.client, 1);
+    }
+    talker.client.release();
+    for radio in listeners.iter().chain([&talker]) {
+        radio.client.gets(Kind::Idle);
+    }
+}

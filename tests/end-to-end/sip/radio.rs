@@ -1,0 +1,312 @@
+//! A SIP client that does exactly what its test says.
+
+use std::collections::{HashSet, VecDeque};
+use std::net::SocketAddr;
+
+use mcptt_wire::mcpt::Kind;
+use md5::{Digest, Md5};
+
+use super::bodies::{self, FOR_EVER, Part, info, presence, sdp};
+use super::wire::{Link, Message, Wire};
+use crate::support::Client;
+use crate::support::site::{DOMAIN, HARBOUR, Site, impu, user};
+
+pub(super) const PSI: &str = "sip:participating@mcptt.example.org";
+
+#[derive(Debug, Clone)]
+pub(super) struct Dialog {
+    pub(super) call_id: String,
+    pub(super) from: String,
+    pub(super) to: String,
+    pub(super) target: String,
+    pub(super) sent: u32,
+    /// Of the last request.
+    pub(super) branch: u64,
+    pub(super) method: String,
+}
+
+pub(super) struct Radio {
+    pub(super) name: String,
+    pub(super) client: Client,
+    pub(super) wire: Wire,
+    transport: &'static str,
+    /// As it gives it in Via and Contact.
+    pub(super) address: SocketAddr,
+    /// What has come while it waited for something else, and all that has come, which tells a repeat.
+    pub(super) inbox: VecDeque<Message>,
+    seen: HashSet<Message>,
+}
+
+impl Radio {
+    pub(super) fn on((wire, transport, address): Link, name: &str) -> Self {
+        let client = Client::new(name, &address.ip().to_string());
+        Self {
+            name: name.into(),
+            client,
+            wire,
+            transport,
+            address,
+            inbox: VecDeque::new(),
+            seen: HashSet::new(),
+        }
+    }
+
+    pub(super) fn unregistered(site: &Site, name: &str) -> Self {
+        Self::on(Wire::udp("127.0.0.1", site.sip), name)
+    }
+
+    /// Registered by UDP, and affiliated to these groups.
+    pub(super) fn new(site: &Site, name: &str, groups: &[&str]) -> Self {
+        Self::unregistered(site, name).ready(groups)
+    }
+
+    pub(super) fn ready(mut self, groups: &[&str]) -> Self {
+        self.register(&[], &[]).is("200");
+        if !groups.is_empty() {
+            self.affiliate(groups).is("200");
+        }
+        self
+    }
+
+    pub(super) fn user(&self) -> String {
+        user(&self.name)
+    }
+
+    pub(super) fn dialog(&self, target: &str) -> Dialog {
+        let (from, to) =
+            (format!("<{}>;tag={:x}", impu(&self.name), fastrand::u32(..)), format!("<{target}>"));
+        let call_id = format!("{:x}", fastrand::u64(..));
+        Dialog { call_id, from, to, target: target.into(), sent: 0, branch: 0, method: String::new() }
+    }
+
+    /// The text of a dialog's next request.
+    pub(super) fn write(&self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) -> String {
+        if !["ACK", "CANCEL"].contains(&method) {
+            (dialog.sent, dialog.branch, dialog.method) = (dialog.sent + 1, fastrand::u64(..), method.into());
+        }
+        let (Dialog { call_id, from, to, target, sent, branch, .. }, Self { transport, address, .. }) =
+            (&*dialog, self);
+        let head = format!(
+            "{method} {target} SIP/2.0\r\nVia: SIP/2.0/{transport} {address};branch=z9hG4bK{branch:x};rport\r\n\
+             Max-Forwards: 70\r\nFrom: {from}\r\nTo: {to}\r\nCall-ID: {call_id}\r\nCSeq: {sent} {method}\r\n"
+        );
+        head + &self.rest(fields, parts)
+    }
+
+    fn rest(&self, fields: &[&str], parts: &[Part]) -> String {
+        let contact = format!(
+            "Contact: <sip:{}@{};transport={}>;+g.3gpp.mcptt",
+            self.name,
+            self.address,
+            self.transport.to_lowercase()
+        );
+        let contact = Some(contact).filter(|_| !fields.iter().any(|field| field.starts_with("Contact")));
+        let (kind, body) =
+            bodies::join(parts).map(|(kind, body)| (format!("Content-Type: {kind}"), body)).unzip();
+        let (body, fields) =
+            (body.unwrap_or_default(), fields.iter().map(|it| (*it).into()).chain(contact).chain(kind));
+        format!(
+            "{}Content-Length: {}\r\n\r\n{body}",
+            fields.map(|field| field + "\r\n").collect::<String>(),
+            body.len()
+        )
+    }
+
+    pub(super) fn send(&mut self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) {
+        let text = self.write(dialog, method, fields, parts);
+        self.wire.send(&text);
+    }
+
+    /// The first message that fits, of those that have come or are to come.
+    #[track_caller]
+    pub(super) fn next(&mut self, fits: impl Fn(&Message) -> bool) -> Message {
+        loop {
+            if let Some(place) = self.inbox.iter().position(&fits) {
+                return self.inbox.remove(place).unwrap();
+            }
+            let message = self.wire.receive().expect("the connection has ended");
+            if self.seen.insert(message.clone()) {
+                self.inbox.push_back(message);
+            }
+        }
+    }
+
+    /// The next request of this method, or response of this status.
+    #[track_caller]
+    pub(super) fn gets(&mut self, kind: &str) -> Message {
+        self.next(|message| message.kind() == kind)
+    }
+
+    /// The final answer to a dialog's last request. It acknowledges that of an INVITE.
+    #[track_caller]
+    pub(super) fn outcome(&mut self, dialog: &mut Dialog) -> Message {
+        let (branch, method) = (format!("z9hG4bK{:x}", dialog.branch), dialog.method.clone());
+        let is_final = |it: &Message| it.kind().parse().is_ok_and(|status: u16| status >= 200);
+        let response = self.next(|it| {
+            is_final(it) && it.field("Via").contains(&branch) && it.field("CSeq").ends_with(&method)
+        });
+        let mut acknowledged = Dialog { to: response.field("To").into(), ..dialog.clone() };
+        if response.kind() == "200" && ["INVITE", "SUBSCRIBE"].contains(&&*method) {
+            (acknowledged.target, acknowledged.branch) = (response.contact(), fastrand::u64(..));
+            *dialog = acknowledged.clone();
+        }
+        if method == "INVITE" {
+            self.send(&mut acknowledged, "ACK", &[], &[]);
+            self.follow(&response);
+        }
+        response
+    }
+
+    #[track_caller]
+    pub(super) fn within(
+        &mut self,
+        dialog: &mut Dialog,
+        method: &str,
+        fields: &[&str],
+        parts: &[Part],
+    ) -> Message {
+        self.send(dialog, method, fields, parts);
+        self.outcome(dialog)
+    }
+
+    /// A request to the participating function, outside any dialog.
+    #[track_caller]
+    pub(super) fn ask(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
+        self.within(&mut self.dialog(PSI), method, fields, parts)
+    }
+
+    pub(super) fn credentials(
+        &self,
+        challenge: &Message,
+        method: &str,
+        password: &str,
+        count: u32,
+    ) -> String {
+        let (hash, name) = (|text: String| hex::encode(Md5::digest(text)), &self.name);
+        let (nonce, secret) =
+            (challenge.between("nonce=\"", "\""), hash(format!("{name}:{DOMAIN}:{password}")));
+        let response =
+            hash(format!("{secret}:{nonce}:{count:08x}:c:auth:{}", hash(format!("{method}:sip:{DOMAIN}"))));
+        format!(
+            "Authorization: Digest username=\"{name}\", realm=\"{DOMAIN}\", nonce=\"{nonce}\", uri=\"sip:{DOMAIN}\", \
+             qop=auth, nc={count:08x}, cnonce=\"c\", response=\"{response}\""
+        )
+    }
+
+    /// A request that must be challenged, and is then sent with credentials.
+    #[track_caller]
+    pub(super) fn challenged(
+        &mut self,
+        dialog: &mut Dialog,
+        method: &str,
+        fields: &[&str],
+        parts: &[Part],
+    ) -> Message {
+        let challenge = self.within(dialog, method, fields, parts);
+        let credentials = self.credentials(challenge.is("401"), method, &self.name, 1);
+        self.within(dialog, method, &[fields, &[&credentials]].concat(), parts)
+    }
+
+    #[track_caller]
+    pub(super) fn register(&mut self, fields: &[&str], parts: &[Part]) -> Message {
+        let mut dialog = Dialog { target: format!("sip:{DOMAIN}"), ..self.dialog(&impu(&self.name)) };
+        self.challenged(&mut dialog, "REGISTER", fields, parts)
+    }
+
+    #[track_caller]
+    pub(super) fn affiliate(&mut self, groups: &[&str]) -> Message {
+        let parts = [info(&[&format!("mcptt-request-uri={}", self.user())]), presence(&self.user(), groups)];
+        self.ask("PUBLISH", &["Event: presence", FOR_EVER], &parts)
+    }
+
+    /// Sends the INVITE for a group's call. `more` goes into its `mcpttinfo`.
+    pub(super) fn dial(&mut self, group: &str, params: &str, more: &[&str]) -> Dialog {
+        let (kind, uri) = (
+            if group == HARBOUR { "session-type=prearranged" } else { "session-type=chat" },
+            format!("mcptt-request-uri={group}"),
+        );
+        let (mut dialog, parts) =
+            (self.dialog(PSI), [sdp(&self.client, Some(params)), info(&[more, &[kind, &uri]].concat())]);
+        self.send(&mut dialog, "INVITE", &[], &parts);
+        dialog
+    }
+
+    /// The same up to its final answer.
+    #[track_caller]
+    pub(super) fn join(&mut self, group: &str, params: &str, more: &[&str]) -> (Dialog, Message) {
+        let mut dialog = self.dial(group, params, more);
+        let response = self.outcome(&mut dialog);
+        (dialog, response)
+    }
+
+    /// Joins a call whose floor is idle.
+    #[track_caller]
+    pub(super) fn enter(&mut self, group: &str) -> Dialog {
+        let (dialog, response) = self.join(group, "mc_queueing", &[]);
+        response.is("200");
+        self.client.gets(Kind::Idle);
+        dialog
+    }
+
+    pub(super) fn reply(&mut self, request: &Message, status: u16, fields: &[&str], parts: &[Part]) {
+        let lines = ["Via", "From", "Call-ID", "CSeq", "Record-Route"]
+            .map(|name| request.fields(name).into_iter().map(move |it| format!("{name}: {it}\r\n")));
+        let (copied, to) = (lines.into_iter().flatten().collect::<String>(), request.field("To"));
+        let tag = if to.contains(";tag=") { "" } else { ";tag=radio" };
+        let text =
+            format!("SIP/2.0 {status} Whatever\r\n{copied}To: {to}{tag}\r\n{}", self.rest(fields, parts));
+        self.wire.send(&text);
+    }
+
+    /// Waits for a request, and answers 200.
+    #[track_caller]
+    pub(super) fn confirms(&mut self, method: &str) -> Message {
+        let request = self.gets(method);
+        self.reply(&request, 200, &[], &[]);
+        request
+    }
+
+    /// Waits for an INVITE, and accepts it.
+    #[track_caller]
+    pub(super) fn accepts(&mut self) -> (Dialog, Message) {
+        let invite = self.gets("INVITE");
+        (self.accept(&invite, &[], Some("mc_queueing;mc_priority=255")), invite)
+    }
+
+    #[track_caller]
+    pub(super) fn accept(&mut self, invite: &Message, fields: &[&str], params: Option<&str>) -> Dialog {
+        self.follow(invite);
+        self.reply(invite, 200, fields, &[sdp(&self.client, params)]);
+        let ack = self.next(|it| {
+            it.kind() == "ACK" && it.field("CSeq") == invite.field("CSeq").replace("INVITE", "ACK")
+        });
+        let (call_id, from, to) =
+            (ack.field("Call-ID").into(), ack.field("To").into(), ack.field("From").into());
+        Dialog { call_id, from, to, ..self.dialog(&invite.contact()) }
+    }
+
+    /// From now on it sends to, and hears only from, the ports in the server's SDP.
+    fn follow(&self, message: &Message) {
+        for (socket, media) in [(&self.client.floor, "application"), (&self.client.media, "audio")] {
+            if message.0.contains(&format!("m={media}")) && message.stream(media).port() != 0 {
+                socket.connect(message.stream(media)).unwrap();
+            }
+        }
+    }
+
+    #[track_caller]
+    pub(super) fn hangs_up(&mut self, dialog: &mut Dialog) {
+        self.within(dialog, "BYE", &[], &[]).is("200");
+    }
+
+    /// Shows that the server has sent it no request: one would have come before the answer to this.
+    #[track_caller]
+    pub(super) fn is_left_alone(&mut self) {
+        self.ask("OPTIONS", &[], &[]).is("200");
+        assert!(
+            self.inbox.iter().all(|it| it.0.starts_with("SIP/") || it.kind() == "ACK"),
+            "{:#?}",
+            self.inbox
+        );
+    }
+}

@@ -1,0 +1,61 @@
+//! What call control has after the process is killed.
+
+use mcptt_wire::mcpt::Kind;
+
+use super::bodies::FOR_EVER;
+use super::radio::Radio;
+use super::talks;
+use crate::support::site::{HARBOUR, Site};
+
+#[test]
+fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
+    let site = Site::start();
+    let [mut alice, mut bob, mut dave] =
+        ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    dave.ask("SUBSCRIBE", &["Event: presence", FOR_EVER], &[]).is("200");
+    let before = dave.confirms("NOTIFY");
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    let ((mut bobs, _), _) = (bob.accepts(), dave.accepts());
+    alice.outcome(&mut call).is("200");
+    let are_idle = |radios: [&Radio; 3]| drop(radios.map(|radio| radio.client.gets(Kind::Idle)));
+    are_idle([&alice, &bob, &dave]);
+
+    let site = site.restart();
+    are_idle([&alice, &bob, &dave]);
+    talks(&bob, &[&alice, &dave]);
+    alice.is_left_alone();
+    bob.hangs_up(&mut bobs);
+    assert_eq!(site.server.metric("participants"), 2);
+    let site = site.restart();
+    alice.hangs_up(&mut call);
+    dave.confirms("BYE");
+    assert_eq!(site.server.metric("calls"), 0);
+
+    // Registrations, affiliations and subscriptions have lasted too.
+    dave.affiliate(&[]).is("200");
+    let number = |notify: &super::wire::Message| {
+        notify.field("CSeq").split(' ').next().unwrap().parse::<u32>().unwrap()
+    };
+    assert!(number(dave.confirms("NOTIFY").lacks(HARBOUR)) > number(&before));
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    bob.accepts();
+    alice.outcome(&mut call).is("200");
+}
+
+#[test]
+fn a_call_that_was_still_ringing_is_gone_and_a_clean_stop_tells_nobody() {
+    let mut site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    alice.dial(HARBOUR, "", &[]);
+    bob.gets("INVITE");
+    site = site.restart();
+    site.server.await_metric("calls", 0);
+
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    bob.accepts();
+    alice.outcome(&mut call).is("200");
+    assert_eq!(site.server.process.terminate(), Some(0));
+    let site = site.restart();
+    bob.is_left_alone();
+    assert_eq!([site.server.metric("participants"), site.server.metric("sip_dialogs")], [2, 2]);
+}

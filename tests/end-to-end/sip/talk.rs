@@ -1,0 +1,54 @@
+//! `mcptt talk --sip`.
+
+use crate::support::site::{HARBOUR, QUAY, Site, impu, token, user};
+use crate::support::{Process, mcptt, run};
+
+fn talk(site: &Site, name: &str, more: &[&str]) -> std::process::Command {
+    let mut command = mcptt(&["talk", "--sip", &site.sip.to_string(), "--user", &user(name), "--id", name]);
+    command.args(more);
+    command
+}
+
+#[test]
+fn one_radio_waits_and_another_calls_it_and_talks() {
+    let site = Site::with(&[("SIP__DIGEST", "SHA-256"), ("SIP__TOKENS__SECRET", "idms")]);
+    let (token, shared) = (token("bob", "idms"), impu("erin"));
+    let bob = [
+        "--call",
+        HARBOUR,
+        "--answer",
+        "--tcp",
+        "--impu",
+        &shared,
+        "--password",
+        "erin",
+        "--access-token",
+        &token,
+    ];
+    let mut bob = Process::start(&mut talk(&site, "bob", &bob));
+    bob.line_with("waits for a call");
+    let script = "expect granted; wait 100ms; release; expect idle";
+    run(&mut talk(
+        &site,
+        "alice",
+        &["--call", HARBOUR, "--password", "alice", "--implicit-request", "--script", script],
+    ));
+    bob.line_with("<- voice");
+    bob.line_with("the call has ended");
+    assert_eq!(bob.finish(), Some(1));
+    assert_eq!([site.server.metric("calls"), site.server.metric("sip_clients")], [0, 0]);
+}
+
+#[test]
+fn a_refusal_is_told_with_its_warning() {
+    let site = Site::start();
+    for (password, expected) in [
+        ("wrong", "REGISTER has got 403"),
+        ("erin", "INVITE has got 403 Forbidden: 120 user is not affiliated"),
+    ] {
+        let mut erin = Process::start(&mut talk(&site, "erin", &["--call", QUAY, "--password", password]));
+        erin.line_with(expected);
+        assert_eq!(erin.finish(), Some(1));
+    }
+    assert_eq!(site.server.metric("sip_clients"), 0);
+}

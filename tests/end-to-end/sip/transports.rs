@@ -1,0 +1,184 @@
+//! TCP, TLS, repeats, and messages that are malformed or too many.
+
+use std::io::Read;
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+
+use mcptt_wire::mcpt::Kind;
+use serde_json::Value;
+
+use super::bodies::{info, sdp};
+use super::radio::{PSI, Radio};
+use super::talks;
+use super::wire::Wire;
+use crate::support::site::{HARBOUR, QUAY, Site};
+
+#[test]
+fn a_client_by_tcp_calls_one_by_tls() {
+    let (folder, own) = (
+        tempfile::tempdir().unwrap(),
+        rcgen::generate_simple_self_signed(["mcptt.example.org".into()]).unwrap(),
+    );
+    let [cert, key] =
+        [("cert", own.cert.pem()), ("key", own.signing_key.serialize_pem())].map(|(name, text)| {
+            std::fs::write(folder.path().join(name), text).unwrap();
+            folder.path().join(name).display().to_string()
+        });
+    let site = Site::with(&[("SIP__TLS_CERT", &cert), ("SIP__TLS_KEY", &key)]);
+    let listening: Value = serde_json::from_str(site.server.process.seen.last().unwrap()).unwrap();
+    let (address, mut roots) = (listening["sip_tls"].as_str().unwrap(), rustls::RootCertStore::empty());
+    roots.add(own.cert.der().clone()).unwrap();
+    #[allow(deprecated)]
+    let config = rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+    let config = config
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    let tls =
+        rustls::ClientConnection::new(Arc::new(config), "mcptt.example.org".try_into().unwrap()).unwrap();
+    let _stalled = TcpStream::connect(address).unwrap();
+    let link = Wire::over(TcpStream::connect(address).unwrap(), "TLS", |socket| {
+        rustls::StreamOwned::new(tls, socket)
+    });
+
+    let (mut alice, mut bob) =
+        (Radio::on(Wire::tcp(site.sip), "alice").ready(&[HARBOUR]), Radio::on(link, "bob").ready(&[HARBOUR]));
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    bob.accepts().1.has(&format!("Via: SIP/2.0/TLS {address}")).has(&format!("@{address};transport=tls>"));
+    alice.outcome(&mut call).is("200").has(";transport=tcp>");
+    for radio in [&alice, &bob] {
+        radio.client.gets(Kind::Idle);
+    }
+    talks(&bob, &[&alice]);
+    alice.hangs_up(&mut call);
+    bob.confirms("BYE");
+}
+
+#[test]
+fn a_stream_may_be_cut_anywhere_and_kept_alive() {
+    let site = Site::start();
+    let mut alice = Radio::on(Wire::tcp(site.sip), "alice");
+    alice.wire.send("\r\n\r\n");
+    let Wire::Stream(stream) = &mut alice.wire else { unreachable!() };
+    let mut pong = [0; 2];
+    stream.read_exact(&mut pong).unwrap();
+    assert_eq!(&pong, b"\r\n");
+    let mut dialogs = [(); 3].map(|()| alice.dialog(PSI));
+    let [first, second, third] =
+        dialogs.each_mut().map(|it| alice.write(it, "OPTIONS", &[], &[("a/b", "\r\n\r\nOPTIONS".into())]));
+    alice.wire.send(&(first + &second));
+    third.split_inclusive(' ').for_each(|piece| alice.wire.send(piece));
+    for dialog in &mut dialogs {
+        alice.outcome(dialog).is("200").has("Allow: INVITE");
+    }
+}
+
+#[test]
+fn a_client_whose_connection_has_closed_is_reached_by_a_new_one() {
+    let site = Site::start();
+    let (mut alice, door) =
+        (Radio::on(Wire::tcp(site.sip), "alice"), TcpListener::bind("127.0.0.1:0").unwrap());
+    alice.address = door.local_addr().unwrap();
+    alice = alice.ready(&[]);
+    alice.enter(QUAY);
+    drop(alice);
+    site.server.await_metric("sip_connections", 0);
+    site.server.expect(204, &format!("DELETE {}", site.call_path()), "");
+    Radio::on(Wire::over(door.accept().unwrap().0, "TCP", |socket| socket), "alice").confirms("BYE");
+}
+
+#[test]
+fn a_call_follows_a_client_that_registers_again_from_elsewhere() {
+    let site = Site::start();
+    let contact = "Contact: <sip:alice@radio.invalid>;+sip.instance=\"<urn:uuid:1>\"";
+    let [mut before, mut after] = [(); 2].map(|()| Radio::unregistered(&site, "alice"));
+    before.register(&[contact], &[]).is("200");
+    before.enter(QUAY);
+    assert_eq!(after.register(&[contact], &[]).fields("Contact").len(), 1);
+    site.server.expect(204, &format!("DELETE {}", site.call_path()), "");
+    after.confirms("BYE");
+}
+
+#[test]
+fn repeats_have_no_second_effect_and_what_is_lost_is_repeated() {
+    let site = Site::start();
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let mut call = alice.dialog(PSI);
+    let invite = alice.write(
+        &mut call,
+        "INVITE",
+        &[],
+        &[sdp(&alice.client, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])],
+    );
+    (0..3).for_each(|_| alice.wire.send(&invite));
+    let mut answers = std::iter::from_fn(|| alice.wire.receive()).filter(|it| it.kind() == "200");
+    assert_eq!(answers.next(), answers.next());
+    alice.outcome(&mut call).is("200");
+    assert_eq!([site.server.metric("participants"), site.server.metric("sip_dialogs")], [1, 1]);
+
+    let bye = alice.write(&mut call, "BYE", &[], &[]);
+    for _ in 0..2 {
+        alice.wire.send(&bye);
+        std::iter::from_fn(|| alice.wire.receive())
+            .find(|it| it.field("CSeq").ends_with("BYE"))
+            .unwrap()
+            .is("200");
+    }
+}
+
+#[test]
+fn a_malformed_or_oversize_message_is_refused_and_changes_nothing() {
+    let site = Site::start();
+    for link in [Wire::udp("127.0.0.1", site.sip), Wire::tcp(site.sip)] {
+        let mut alice = Radio::on(link, "alice").ready(&[]);
+        let parts = [sdp(&alice.client, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])];
+        let padding = format!("Max-Forwards: 70\r\nSubject: {}", "x".repeat(40_000));
+        for (sound, faulty, status) in [
+            ("1 INVITE", "1 PUBLISH", "400"),
+            ("From: ", "Form: ", "400"),
+            ("SIP/2.0/", "SIP-", "400"),
+            ("boundary=\"b\"", "boundary=\"c\"", "400"),
+            ("Content-Type: multipart", "Content-Typo: multipart", "400"),
+            ("</mcpttinfo>", "</mcpttinfx>", "400"),
+            ("v=0", "v=7", "400"),
+            ("Max-Forwards: 70", "Content-Encoding: gzip", "415"),
+            ("INVITE sip", "INVADE sip", "501"),
+            ("Max-Forwards: 70", &padding, "513"),
+        ] {
+            let mut dialog = alice.dialog(PSI);
+            let text = alice.write(&mut dialog, "INVITE", &[], &parts).replacen(sound, faulty, 1);
+            alice.wire.send(&text);
+            alice
+                .next(|it| {
+                    it.field("Via")
+                        .contains(text.split(";branch=").nth(1).unwrap().split(';').next().unwrap())
+                })
+                .is(status);
+        }
+        if matches!(alice.wire, Wire::Stream(_)) {
+            assert_eq!(alice.wire.receive(), None);
+        }
+    }
+    let mut alice = Radio::on(Wire::tcp(site.sip), "alice");
+    let text = alice
+        .write(&mut alice.dialog(PSI), "MESSAGE", &[], &[])
+        .replace("Length: 0", "Length: 18446744073709551615");
+    alice.wire.send(&text);
+    alice.gets("513");
+    assert_eq!(
+        [site.server.metric("calls"), site.server.metric(r#"sip_dropped_total{reason="too_large"}"#)],
+        [0, 3]
+    );
+}
+
+#[test]
+fn idle_strangers_cannot_keep_a_client_out_and_a_client_cannot_ask_without_end() {
+    let site = Site::with(&[("SIP__CONNECTIONS", "4"), ("SIP__REQUESTS_PER_SECOND", "2")]);
+    let mut alice = Radio::on(Wire::tcp(site.sip), "alice").ready(&[]);
+    let _strangers = [(); 8].map(|()| TcpStream::connect(site.sip).unwrap());
+    let mut bob = Radio::on(Wire::tcp(site.sip), "bob").ready(&[QUAY]);
+    site.server.await_metric("sip_connections", 4);
+    while alice.affiliate(&[]).kind() != "503" {}
+    bob.enter(QUAY);
+}

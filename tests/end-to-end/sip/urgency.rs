@@ -1,0 +1,129 @@
+//! Emergency, imminent peril and alerts.
+
+use mcptt_wire::mcpt::{FloorIndicator, Kind};
+use serde_json::json;
+
+use super::bodies::{info, sdp};
+use super::radio::{Dialog, Radio};
+use super::wire::Message;
+use crate::support::site::{HARBOUR, QUAY, Site};
+
+const EMERGENCY: &str = "emergency-ind";
+const PERIL: &str = "imminentperil-ind";
+
+pub(super) fn declare(radio: &mut Radio, call: &mut Dialog, name: &str, value: bool) -> Message {
+    let parts =
+        [sdp(&radio.client, Some("mc_queueing;mc_implicit_request")), info(&[&format!("{name}={value}")])];
+    radio.within(call, "INVITE", &["Resource-Priority: mcpttp.15"], &parts)
+}
+
+#[test]
+fn an_upgrade_pre_empts_the_talker_and_everyone_is_told_of_it_and_of_its_end() {
+    let site = Site::start();
+    let [mut alice, mut bob, mut carol, mut dave] =
+        ["alice", "bob", "carol", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let mut alices = alice.dial(HARBOUR, "mc_implicit_request", &[]);
+    let (mut bobs, _) = bob.accepts();
+    let (mut carols, _) = carol.accepts();
+    let invite = dave.gets("INVITE");
+    dave.reply(&invite, 486, &[], &[]);
+    alice.outcome(&mut alices).is("200");
+    alice.client.gets(Kind::Granted);
+    site.server.await_metric("sip_dialogs", 3);
+
+    declare(&mut carol, &mut carols, PERIL, true).is("403").says(PERIL, false);
+    declare(&mut bob, &mut bobs, EMERGENCY, true).is("200").has("mc_implicit_request").lacks("Warning");
+    assert!(alice.client.gets(Kind::Revoke).indicates(FloorIndicator::EMERGENCY));
+    alice.client.release();
+    while bob.client.next_message().kind != Kind::Granted {}
+    for radio in [&mut alice, &mut carol] {
+        radio.accepts().1.says(EMERGENCY, true).has("Resource-Priority: mcpttp.15").has(&bob.user());
+    }
+    dave.confirms("MESSAGE").says(EMERGENCY, true).has(HARBOUR).has(&bob.user());
+    assert_eq!(
+        [&site.call()["urgency"], &site.participant("bob")["urgency"], &site.participant("alice")["urgency"]],
+        ["emergency", "emergency", "normal"]
+    );
+
+    declare(&mut alice, &mut alices, EMERGENCY, false).is("403").says(EMERGENCY, true);
+    declare(&mut alice, &mut alices, PERIL, true).is("200/149");
+    alice.confirms("INFO").says(EMERGENCY, true).says(PERIL, false);
+    declare(&mut bob, &mut bobs, EMERGENCY, false).is("200");
+    alice.accepts().1.says(EMERGENCY, false).has("Resource-Priority: mcpttp.0");
+    dave.confirms("MESSAGE").says(EMERGENCY, false);
+    assert_eq!([&site.call()["urgency"], &site.participant("bob")["urgency"]], ["normal"; 2]);
+    bob.is_left_alone();
+}
+
+#[test]
+fn imminent_peril_calls_a_chats_members_in_and_gives_way_to_an_emergency() {
+    let site = Site::start();
+    let [mut alice, mut bob] =
+        [("alice", &[][..]), ("bob", &[QUAY])].map(|(name, groups)| Radio::new(&site, name, groups));
+    alice.join(QUAY, "", &["emergency-ind=true", "imminentperil-ind=true"]).1.is("403/150");
+    let (mut alices, _) =
+        alice.join(QUAY, "mc_implicit_request", &["emergency-ind=false", "imminentperil-ind=true"]);
+    assert!(alice.client.gets(Kind::Granted).indicates(FloorIndicator::IMMINENT_PERIL));
+    let (mut bobs, invite) = bob.accepts();
+    invite.says(PERIL, true).has("Resource-Priority: mcpttp.14");
+    bob.client.gets(Kind::Taken);
+    declare(&mut bob, &mut bobs, EMERGENCY, true).is("200");
+    alice.client.gets(Kind::Revoke);
+    alice.accepts().1.says(EMERGENCY, true).says(PERIL, false);
+
+    // A second emergency keeps the state up when the first is over.
+    declare(&mut alice, &mut alices, EMERGENCY, true).is("200");
+    bob.confirms("MESSAGE").says(EMERGENCY, true).has(&alice.user());
+    declare(&mut bob, &mut bobs, EMERGENCY, false).is("200/149");
+    bob.confirms("INFO").says(EMERGENCY, true);
+    assert_eq!(
+        [&site.participant("alice")["urgency"], &site.participant("bob")["urgency"]],
+        ["emergency", "normal"]
+    );
+}
+
+#[test]
+fn the_state_outlasts_the_call_and_the_process_until_a_dispatcher_ends_it() {
+    let site = Site::start();
+    let [mut alice, mut bob, mut dave] = ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[]));
+    let (mut call, _) = alice.join(QUAY, "", &["emergency-ind=true"]);
+    alice.hangs_up(&mut call);
+    alice.affiliate(&[]).is("200");
+    let site = site.restart();
+    bob.join(QUAY, "", &[]).1.is("200").says(EMERGENCY, true);
+    let cancel = [info(&[&format!("mcptt-request-uri={QUAY}"), "emergency-ind=false"])];
+    bob.ask("MESSAGE", &[], &cancel).is("403").says(EMERGENCY, true);
+    dave.ask("MESSAGE", &[], &cancel).is("200");
+    bob.accepts().1.says(EMERGENCY, false);
+    assert_eq!(site.call()["urgency"], "normal");
+}
+
+#[test]
+fn the_api_and_tng2_change_the_state_too() {
+    let site = Site::with(&[("SIP__TIMERS__TNG2", "2s")]);
+    let mut alice = Radio::new(&site, "alice", &[]);
+    alice.enter(QUAY);
+    site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "emergency"}));
+    alice.accepts().1.says(EMERGENCY, true);
+    alice.accepts().1.says(EMERGENCY, false);
+    assert_eq!(site.call()["urgency"], "normal");
+}
+
+#[test]
+fn an_alert_reaches_the_affiliated_with_its_location() {
+    let site = Site::start();
+    let [mut alice, mut bob, mut carol, mut erin] =
+        ["alice", "bob", "carol", "erin"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let location =
+        ("application/vnd.3gpp.mcptt-location-info+xml", "<location-info>here</location-info>".into());
+    let alert = [info(&[&format!("mcptt-request-uri={HARBOUR}"), "alert-ind=true"]), location];
+    carol.ask("MESSAGE", &[], &alert).is("403/100");
+    erin.ask("MESSAGE", &[], &alert).is("403/120");
+    alice.ask("MESSAGE", &[], &[("text/plain", "hello".into())]).is("415");
+    alice.ask("MESSAGE", &[], &alert).is("200");
+    for radio in [&mut bob, &mut carol] {
+        radio.confirms("MESSAGE").says("alert-ind", true).has(&alice.user()).has("<location-info>here<");
+    }
+    alice.is_left_alone();
+    erin.is_left_alone();
+}

@@ -84,8 +84,8 @@ fn so_does_one_of_format_2_with_its_keys_and_what_they_have_sent_and_heard() {
 #[test]
 fn a_newer_one_is_refused() {
     let folder = fixture();
-    set(folder.path(), "format", "3");
-    assert_eq!(refusal(folder.path()), "it has format 3, from a newer release; this one reads up to 2");
+    set(folder.path(), "format", "4");
+    assert_eq!(refusal(folder.path()), "it has format 4, from a newer release; this one reads up to 3");
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use mcptt_controlling::Participant;
+use mcptt_wire::mcmc::Tmgi;
 
 use crate::ports::Port;
 use crate::{Error, Placement, Protection, Reservation};
@@ -83,6 +84,8 @@ pub struct Leg {
     pub floor_ssrc: Option<u32>,
     /// If not, the client is sent no floor message.
     pub has_floor_control: bool,
+    /// The bearers whose general purpose subchannel the client hears.
+    pub covered_by: Vec<Tmgi>,
     /// It is to be served on these. They are read once, when it joins.
     pub ports: Option<Reservation>,
 }
@@ -101,6 +104,7 @@ impl Leg {
             upstream_protection: None,
             floor_ssrc: None,
             has_floor_control: true,
+            covered_by: Vec::new(),
             ports: None,
         }
     }

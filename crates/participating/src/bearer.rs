@@ -3,15 +3,17 @@
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::Profile;
 
-use crate::Destination;
 use crate::conversation::Conversation;
 use crate::output::Output;
+use crate::{Destination, Event, Reason};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Bearer {
     pub(crate) tmgi: Tmgi,
     /// How many listen, by [`Profile`].
     pub(crate) listeners: [usize; Profile::ALL.len()],
+    /// How many hear its general purpose subchannel, and may listen once they have had Map Group To Bearer.
+    pub(crate) covered: usize,
     /// `None` is the state "Start-stop".
     pub(crate) conversation: Option<Conversation>,
     /// The pool has had no subchannel since the floor was last idle.
@@ -20,12 +22,24 @@ pub(crate) struct Bearer {
 
 impl Bearer {
     pub(crate) fn new(tmgi: Tmgi) -> Self {
-        Self { tmgi, listeners: Default::default(), conversation: None, is_starved: false }
+        Self { tmgi, listeners: Default::default(), covered: 0, conversation: None, is_starved: false }
     }
 
     /// The profile of its floor messages: the newest among its listeners. The others get theirs by unicast.
     pub(crate) fn profile(&self) -> Option<Profile> {
         Profile::ALL.into_iter().find(|profile| self.listeners[*profile as usize] > 0)
+    }
+
+    /// Whether anyone listens, or might.
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.covered > 0 || self.profile().is_some()
+    }
+
+    /// 10.2.3.10: nobody is left to hear an Unmap.
+    pub(crate) fn end_if_unwanted(&mut self, out: &mut Output) {
+        if !self.is_wanted() && self.conversation.take().is_some() {
+            out.event(Event::Unmapped(self.tmgi, Reason::NoListeners));
+        }
     }
 
     pub(crate) fn is_active(&self) -> bool {

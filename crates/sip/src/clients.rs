@@ -45,9 +45,20 @@ pub(crate) struct Client {
     pub(crate) groups: BTreeSet<String>,
     /// The entity tag of each event that it has published (RFC 3903).
     pub(crate) etags: BTreeMap<String, String>,
-    /// The bearers that concern it, each with whether it is announced, and a digest of that announcement.
-    pub(crate) bearers: BTreeMap<String, bool>,
+    /// The bearers that concern it, and a digest of their announcement.
+    pub(crate) bearers: BTreeMap<String, Bearer>,
     pub(crate) announcement: Option<String>,
+}
+
+/// What a bearer is to a client.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Bearer {
+    /// It does not exist at present.
+    Missing,
+    Announced,
+    /// The client has reported that it hears its general purpose subchannel.
+    Heard,
 }
 
 /// Who is at the other end of a dialog.
@@ -96,6 +107,10 @@ impl Client {
             path: self.path.clone(),
             answers_manually: self.answers_manually,
         }
+    }
+
+    pub(crate) fn covered_by(&self) -> Vec<String> {
+        self.bearers.iter().filter(|(_, it)| **it == Bearer::Heard).map(|(tmgi, _)| tmgi.clone()).collect()
     }
 
     fn entries(&self) -> impl Iterator<Item = (By, String, String)> {

@@ -205,7 +205,7 @@ fn the_answer_has_only_what_is_offered_allowed_and_true() {
         params(&mut dave, "mc_queueing;mc_priority=200") == "mc_priority=200"
     });
     alice.client.release();
-    assert_eq!(alice.client.gets(Kind::Taken).ssrc, 77);
+    assert_eq!(alice.client.gets(Kind::Idle).ssrc, 77);
 }
 
 #[test]

@@ -57,6 +57,7 @@ fn unicast_stops_only_while_a_client_listens_for_the_call_and_no_longer_than_unt
     let report = |bob: &mut Radio, status, more: &str| {
         bob.ask("MESSAGE", &[], &[listening(status, "00000100F110", more)]).is("200");
     };
+    report(&mut bob, "listening", general);
     alice.client.request(0);
     alice.client.gets(Kind::Granted);
     air.next_general_purpose();
@@ -67,7 +68,6 @@ fn unicast_stops_only_while_a_client_listens_for_the_call_and_no_longer_than_unt
         ("not-listening", &session, false),
         ("listening", &session, true),
         ("not-listening", general, false),
-        ("listening", &session, true),
     ]) {
         report(&mut bob, status, more);
         alice.client.says(sequence);
@@ -77,7 +77,15 @@ fn unicast_stops_only_while_a_client_listens_for_the_call_and_no_longer_than_unt
             bob.client.hears(&alice.client, sequence);
         }
     }
-    assert_eq!(site.participant("bob")["listening"]["tmgi"], TMGI);
+    assert!(site.participant("bob")["covered_by"].is_null());
+    report(&mut bob, "listening", &session);
+    alice.client.release();
+    alice.client.request(0);
+    while alice.client.next_message().kind != Kind::Granted {}
+    assert_eq!(
+        [&site.participant("bob")["listening"]["tmgi"], &site.participant("bob")["covered_by"][0]],
+        [TMGI; 2]
+    );
     site.server.expect(
         200,
         &format!("PATCH {}", site.call_path()),

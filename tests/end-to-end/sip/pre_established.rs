@@ -84,7 +84,11 @@ fn one_session_carries_call_after_call_on_the_same_ports() {
     bob.client.hears(&alice.client, 1);
     assert_eq!(site.participant("alice")["max_priority"], 5);
     refer(&mut alice, &alices, QUAY, "chat", "").is("486");
-    declare(&mut bob, &mut bobs, "emergency-ind", true).is("200");
+    bob.client.ssrc = declare(&mut bob, &mut bobs, "emergency-ind", true)
+        .is("200")
+        .between("mc_ssrc=", "\r")
+        .parse()
+        .unwrap();
     alice.accepts().1.says("emergency-ind", true);
 
     alice.within(&mut alices, "REFER", &[&format!("Refer-To: <{call};method=BYE>")], &[]).is("200");

@@ -18,7 +18,11 @@ fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
         ("[sip]\ntls_listen = '127.0.0.1:1'", "line 2: sip.tls_listen:", "sip.tls_cert"),
         ("[sip]\ntls_key = 'x'", "line 2: sip.tls_key:", "sip.tls_cert"),
         ("[sip.tokens]\nkeys = 'no such file'", "line 2: sip.tokens.keys:", "cannot be read"),
-        ("[sip.tokens]\nsecret = 'x'\naccept_unverified = true", "line 3: sip.tokens.accept_unverified:", "together"),
+        (
+            "[sip.tokens]\nsecret = 'x'\naccept_unverified = true",
+            "line 3: sip.tokens.accept_unverified:",
+            "together",
+        ),
         ("[sip.timers]\nsession_expires = '60s'", "line 2: sip.timers.session_expires:", "at least"),
         ("[sip.timers]\ntng2 = '0s'", "line 2: sip.timers.tng2:", "must be 1s to"),
         ("role = 'relay'", "line 1: role:", "`both`, `controlling`, `participating`"),
@@ -86,7 +90,9 @@ fn an_unknown_variable_warns_and_a_bad_or_unsupported_one_is_refused() {
             [format!("{name} is ignored: it names no configuration key")]
         );
     }
-    for name in ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN", "MCPTT_CLUSTER__NODE"] {
+    for name in
+        ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN", "MCPTT_CLUSTER__NODE"]
+    {
         assert!(load("", &[(name, "x")]).unwrap_err().starts_with(name));
     }
 }

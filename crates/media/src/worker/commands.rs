@@ -12,7 +12,7 @@ use slab::Slab;
 use super::Worker;
 use super::call::{CallKey, OwnedCall, OwnedLeg};
 use super::learning::Learning;
-use super::legs::{client_of, sendable};
+use super::legs::{introduce, sendable};
 use super::routes::Route;
 use crate::metrics::Dropped;
 use crate::{Addresses, Berth, Error, Event, EventKind, Joined, Leg, LegKey, Plan, Settings};
@@ -29,7 +29,7 @@ impl Worker {
         let (config, is_remote) = (settings.controlling(), settings.is_remote);
         let mut participating = mcptt_participating::Call::new(config.ssrc, settings.participating());
         for (index, Berth { leg, .. }) in berths.iter().enumerate() {
-            participating.join(LegId(index), client_of(leg));
+            introduce(&mut participating, index, leg);
             if is_remote {
                 participating.connect(LegId(index), &leg.participant.user);
             }
@@ -117,7 +117,7 @@ impl Worker {
         let joined = self.joined(id.0, &owned);
         let call = &mut self.calls[key.index];
         call.legs.insert(OwnedLeg { announced: call.outbox.latest, ..owned });
-        call.participating.join(LegId(id.0), client_of(&leg));
+        introduce(&mut call.participating, id.0, &leg);
         if is_remote {
             call.participating.connect(LegId(id.0), &leg.participant.user);
         }
@@ -130,7 +130,7 @@ impl Worker {
         let route = self.route(key, leg_key)?;
         let is_new_user = self.calls[route.call].legs[route.leg].party.user != leg.participant.user;
         self.reattach(route, &leg)?;
-        self.calls[route.call].participating.join(LegId(route.leg), client_of(&leg));
+        introduce(&mut self.calls[route.call].participating, route.leg, &leg);
         self.redirect(route, leg.upstream.map(sendable), is_new_user);
         self.if_local(key, |core, now| core.update(now, ParticipantId(route.leg), leg.participant))?;
         Ok(self.joined(route.leg, &self.calls[route.call].legs[route.leg]))

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use mcptt_controlling::Urgency;
+use mcptt_participating::LegId;
 use mcptt_udp::canonical;
 
 use super::Worker;
@@ -188,10 +189,12 @@ pub(super) fn source_of(leg: &Leg) -> Source {
     Source { client: sendable(leg.client), ssrc: leg.participant.ssrc, unlatched: [leg.latch; 2] }
 }
 
-pub(super) fn client_of(leg: &Leg) -> mcptt_participating::Client {
+/// Gives a leg's settings to the participating function.
+pub(super) fn introduce(participating: &mut mcptt_participating::Call, index: usize, leg: &Leg) {
     let mut client = mcptt_participating::Client::default();
     (client.profile, client.ack_bit) = (leg.participant.profile, leg.participant.ack_bit);
-    client
+    participating.join(LegId(index), client);
+    participating.set_coverage(LegId(index), &leg.covered_by);
 }
 
 fn party_of(leg: &Leg) -> Party {

@@ -4,7 +4,7 @@ use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::Profile;
 
 use super::Call;
-use crate::{Destination, Event, Reason, Standing};
+use crate::{Destination, Standing};
 
 /// Names a client within its call. The owner chooses it, and keeps it small: it indexes a table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -53,8 +53,25 @@ impl Call {
         }
     }
 
+    /// Sets the bearers whose general purpose subchannel a client hears. That has the call mapped to them, and stops
+    /// no unicast: a client that follows TS 24.379 14.3 [listens](Self::listen) only once it has had the Map.
+    pub fn set_coverage(&mut self, leg: LegId, bearers: &[Tmgi]) {
+        let before = if bearers.is_empty() {
+            self.covered.remove(&leg)
+        } else {
+            self.covered.insert(leg, bearers.into())
+        };
+        for bearer in self.bearers.iter_mut().flatten() {
+            let was_covered = before.as_ref().is_some_and(|before| before.contains(&bearer.tmgi));
+            bearer.covered =
+                bearer.covered + usize::from(bearers.contains(&bearer.tmgi)) - usize::from(was_covered);
+            bearer.end_if_unwanted(&mut self.out);
+        }
+    }
+
     /// Removes a client.
     pub fn leave(&mut self, leg: LegId) {
+        self.set_coverage(leg, &[]);
         self.reseat(leg, Seat::default());
         self.merge.leave(leg);
         self.standings.remove(&leg);
@@ -82,7 +99,10 @@ impl Call {
 
     /// Finds the seats their slots anew, after the bearers have changed.
     pub(super) fn recount(&mut self) {
-        self.bearers.iter_mut().flatten().for_each(|bearer| bearer.listeners = Default::default());
+        for bearer in self.bearers.iter_mut().flatten() {
+            bearer.listeners = Default::default();
+            bearer.covered = self.covered.values().filter(|bearers| bearers.contains(&bearer.tmgi)).count();
+        }
         for leg in (0..self.seats.len()).map(LegId) {
             self.seats[leg.0].slot = None;
             self.reseat(leg, self.seat(leg));
@@ -99,9 +119,6 @@ impl Call {
         }
         let Some(bearer) = before.slot().and_then(|slot| self.bearers[slot].as_mut()) else { return };
         bearer.listeners[before.client.profile as usize] -= 1;
-        // 10.2.3.10: nobody is left to hear an Unmap.
-        if bearer.profile().is_none() && bearer.conversation.take().is_some() {
-            self.out.event(Event::Unmapped(bearer.tmgi, Reason::NoListeners));
-        }
+        bearer.end_if_unwanted(&mut self.out);
     }
 }

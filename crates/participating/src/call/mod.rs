@@ -36,6 +36,7 @@ pub struct Call {
     bearers: Vec<Option<Bearer>>,
     /// By [`LegId`].
     seats: Vec<Seat>,
+    covered: BTreeMap<LegId, Box<[Tmgi]>>,
     recap: Recap,
     /// These three serve a controlling function elsewhere.
     merge: Merge,
@@ -122,9 +123,9 @@ impl Call {
         self.out.events.pop_front()
     }
 
-    /// For a Floor Request or Floor Taken: maps the group on each bearer that has listeners (10.2.2.2).
+    /// For a Floor Request or Floor Taken: maps the group on each bearer that has listeners, or may get some (10.2.2.2).
     fn start_conversations(&mut self, now: Instant, pool: &mut impl Pool) {
-        for bearer in self.bearers.iter_mut().flatten().filter(|bearer| bearer.profile().is_some()) {
+        for bearer in self.bearers.iter_mut().flatten().filter(|bearer| bearer.is_wanted()) {
             let conversation = match &mut bearer.conversation {
                 Some(conversation) if conversation.is_active() => continue,
                 Some(conversation) => {

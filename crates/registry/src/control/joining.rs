@@ -148,7 +148,9 @@ impl Registry {
         settings: ParticipantSettings,
     ) -> Result<(), Error> {
         let call = self.lock(call.as_str()).await?;
-        call.participant(id.as_str())?;
+        if call.participant(id.as_str())?.1.stored.settings == settings {
+            return Ok(());
+        }
         self.put_into(call, id.clone(), settings).await.map(drop)
     }
 

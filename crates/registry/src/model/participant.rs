@@ -1,6 +1,7 @@
 //! A participant of a call.
 
 use mcptt_media::{Joined, Keyring, Leg, Status};
+use mcptt_participating::MAX_BEARERS;
 use mcptt_wire::{mcpt, srtcp};
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::{RefOr, Schema};
@@ -76,6 +77,9 @@ pub struct ParticipantSettings {
     /// That of its speech. It is rewritten between participants that state different ones; omit it for SRTP.
     #[serde(skip_serializing_if = "Option::is_none")]
     payload_type: Option<PayloadType>,
+    /// The bearers whose general purpose subchannel it hears. The call is mapped to those, so that it can then listen.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    covered_by: Vec<Tmgi>,
     /// In a remote call, the controlling function's addresses for this participant. They may follow later.
     #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
     upstream: Option<Upstream>,
@@ -144,6 +148,13 @@ impl ParticipantSettings {
             uri_bytes,
             [("user", Some(&self.user)), ("functional_alias", self.functional_alias.as_ref())],
         )?;
+        if self.covered_by.len() > MAX_BEARERS {
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                "covered_by",
+                format_args!("must be at most {MAX_BEARERS}"),
+            ));
+        }
         let upstream = self.upstream.as_mut().map(|upstream| std::mem::take(&mut upstream.key));
         let keys =
             before.after([std::mem::take(&mut self.key), upstream.unwrap_or_default()], srtcp::Key::UNICAST);
@@ -211,6 +222,7 @@ impl ParticipantSettings {
         [leg.protection, leg.upstream_protection] = keys.hold(ring);
         (leg.latch, leg.payload_type) = (self.latch, self.payload_type.map(|number| number.0));
         (leg.floor_ssrc, leg.has_floor_control) = (self.floor_ssrc, self.floor_control);
+        leg.covered_by = self.covered_by.iter().map(|tmgi| tmgi.0).collect();
         Ok(leg)
     }
 }

@@ -10,6 +10,8 @@ use crate::message::Reply;
 
 const KIND: &str = "application/vnd.3gpp.mcptt-mbms-usage-info+xml";
 
+const MAX_REPORTS: usize = 8;
+
 /// Of the AMR-WB on a subchannel, unless its bearer has one.
 const PAYLOAD_TYPE: u8 = 104;
 
@@ -42,6 +44,9 @@ impl Report {
                     let session = xml::text(report, "session-id").filter(|_| !is_for_all).map(Into::into);
                     let bearers =
                         xml::all(report, list).filter_map(xml::text_of).map(str::to_ascii_lowercase);
+                    if reports.len() == MAX_REPORTS {
+                        return Err(Reply::because(400, "the body has too many reports"));
+                    }
                     reports.push(Self { is_listening, session, bearers: bearers.collect() });
                 }
                 Ok(reports)

@@ -47,7 +47,9 @@ pub(crate) fn read(octets: &[u8]) -> Result<SipMessage, Malformed> {
     }
     let mut message = SipMessage::try_from(head).map_err(|_| refuse(head, unreadable(text)))?;
     match &mut message {
-        SipMessage::Request(_) if !text.lines().next().is_some_and(|it| it.trim_end().ends_with(" SIP/2.0")) => {
+        SipMessage::Request(_)
+            if !text.lines().next().is_some_and(|it| it.trim_end().ends_with(" SIP/2.0")) =>
+        {
             return Err(refuse(head, unreadable(text)));
         }
         SipMessage::Request(request) => {

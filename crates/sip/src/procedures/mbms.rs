@@ -9,7 +9,7 @@ use md5::{Digest, Md5};
 use tokio::sync::mpsc;
 
 use crate::body::mbms::{self, Report};
-use crate::clients::Party;
+use crate::clients::{Bearer, Client, Party};
 use crate::dialogs::{Order, Usage};
 use crate::message::{Content, Reply};
 use crate::server::Shared;
@@ -30,12 +30,15 @@ impl Shared {
         }
         bearers.sort_by(|a, b| a.tmgi.cmp(&b.tmgi));
         let exists = |tmgi: &String| bearers.iter().any(|bearer| bearer.tmgi == *tmgi);
-        let cancelled = client.bearers.iter().filter(|(tmgi, is_announced)| **is_announced && !exists(tmgi));
+        let cancelled = client.bearers.iter().filter(|(tmgi, it)| **it != Bearer::Missing && !exists(tmgi));
         let cancelled: Vec<_> = cancelled.map(|(tmgi, _)| tmgi.clone()).collect();
         let digest = (!bearers.is_empty()).then(|| hex::encode(Md5::digest(format!("{bearers:?}"))));
 
         let is_news = self.clients().change(key, |client| {
-            client.bearers = concerned.into_iter().map(|tmgi| (tmgi.clone(), exists(tmgi))).collect();
+            let state =
+                |tmgi| client.bearers.get(tmgi).copied().unwrap_or(Bearer::Missing).max(Bearer::Announced);
+            let state = |tmgi| if exists(tmgi) { state(tmgi) } else { Bearer::Missing };
+            client.bearers = concerned.into_iter().map(|tmgi| (tmgi.clone(), state(tmgi))).collect();
             std::mem::replace(&mut client.announcement, digest.clone()) != digest || !cancelled.is_empty()
         });
         if is_news == Some(true) {
@@ -55,16 +58,26 @@ impl Shared {
 
     /// Returns once each of the client's calls follows the reports.
     pub(super) async fn report(&self, party: &Party, reports: Vec<Report>) -> Result<(), Reply> {
-        let announced =
-            self.clients().get(&party.client).map(|client| client.bearers.clone()).unwrap_or_default();
-        let mut heard =
-            reports.iter().filter(|report| report.is_listening).flat_map(|report| &report.bearers);
-        if heard.any(|tmgi| announced.get(tmgi) != Some(&true)) {
-            return Err(Reply::because(403, "the bearer has not been announced"));
-        }
+        let note = |client: &mut Client| {
+            let mut heard =
+                reports.iter().filter(|report| report.is_listening).flat_map(|report| &report.bearers);
+            if heard.any(|tmgi| client.bearers.get(tmgi).is_none_or(|it| *it == Bearer::Missing)) {
+                return Err(Reply::because(403, "the bearer has not been announced"));
+            }
+            for report in reports.iter().filter(|report| report.is_listening || report.session.is_none()) {
+                let named = client
+                    .bearers
+                    .iter_mut()
+                    .filter(|(tmgi, it)| report.bearers.contains(tmgi) && **it != Bearer::Missing);
+                named.for_each(|(_, it)| {
+                    *it = if report.is_listening { Bearer::Heard } else { Bearer::Announced }
+                });
+            }
+            Ok(())
+        };
+        self.clients().change(&party.client, note).transpose()?;
         let ((done, mut refusals), dialogs) = (mpsc::channel(1), self.dialogs().of_client(party));
-        // Hearing the general purpose subchannel alone stops no unicast.
-        for report in reports.into_iter().filter(|report| report.session.is_some() || !report.is_listening) {
+        for report in reports {
             for dialog in dialogs.iter().filter(|dialog| dialog.usage != Usage::Subscription) {
                 if !dialog.tell(Order::Report(report.clone(), done.clone())) {
                     return Err(Reply::overloaded("the dialog is busy"));

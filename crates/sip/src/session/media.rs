@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Record;
-use crate::Config;
 use crate::body::Part;
 use crate::body::sdp::{Description, Direction, FloorParams};
 use crate::call::{Kind, Ticket};
-use crate::clients::Access;
+use crate::clients::{Access, Client};
 use crate::message::Reply;
+use crate::server::Shared;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -46,6 +46,11 @@ impl Media {
         let params = FloorParams { queueing: ticket.has_queue, priority, ..FloorParams::default() };
         let floor = (ticket.call.kind != Kind::Duplex).then_some(server.floor);
         Self::new(Description::new(server.media, ticket.call.codec.clone(), floor, params))
+    }
+
+    /// After a restart, which may have lost the latest versions.
+    pub(super) fn resume(&mut self) {
+        self.origin.1 = self.origin.1.saturating_add(1000);
     }
 
     fn new(both: Description) -> Self {
@@ -123,7 +128,7 @@ impl Media {
     /// The server's SDP. What concerns a floor request is said once.
     pub(super) fn write(&mut self) -> Part {
         if self.sent.replace(self.local.clone()).as_ref() != Some(&self.local) {
-            self.origin.1 += 1;
+            self.origin.1 = self.origin.1.saturating_add(1);
         }
         let part = self.local.write(self.origin);
         self.local.params =
@@ -148,11 +153,13 @@ impl Media {
         record: &Record,
         ticket: &Ticket,
         asks_for_floor: bool,
-        config: &Config,
+        shared: &Shared,
     ) -> Result<ParticipantSettings, Reply> {
         let ((client, latches), ours, theirs) = (self.client(record), self.local.params, self.remote.params);
         let (is_duplex, is_group) = (ticket.call.kind == Kind::Duplex, !ticket.call.kind.is_private());
         let has_floor = self.local.floor.is_some() && !is_duplex;
+        let covered_by =
+            shared.clients().get(&record.party.client).map(Client::covered_by).unwrap_or_default();
         let settings = json!({
             "user": record.party.user,
             "floor": client.floor,
@@ -167,7 +174,8 @@ impl Media {
             "receive_only": !has_floor && !is_duplex || self.remote.direction == Direction::Receives,
             "urgency": record.own,
             "dispatcher": is_group,
-            "profile": config.profile,
+            "profile": shared.config.profile,
+            "covered_by": covered_by,
             "latch": latches,
             "payload_type": (!self.remote.codec.is_protected()).then_some(self.remote.codec.payload_type),
         });

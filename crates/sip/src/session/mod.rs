@@ -109,6 +109,7 @@ impl Session {
         ports: Option<Reservation>,
     ) {
         record.dialog.resume();
+        record.media.resume();
         let usage = if ports.is_some() { Usage::PreEstablished } else { Usage::OnDemand };
         let Ok(mailbox) = Mailbox::open(shared, &record.dialog, &record.party, usage) else { return };
         let server = match (&ports, &ticket) {
@@ -186,16 +187,14 @@ impl Session {
         (self.record.seat, self.record.own) =
             (Some((ticket.room.clone(), ticket.id.clone())), ticket.situation().own);
         self.store();
-        let settings =
-            self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared.config)?;
+        let settings = self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared)?;
         ticket.enter(Entrant::new(ticket.id.clone(), settings, ports)).await
     }
 
     /// Gives the participant the session's present addresses and urgency.
     async fn amend(&self, asks_for_floor: bool) -> Result<(), Reply> {
         let Some(ticket) = self.entered() else { return Ok(()) };
-        let settings =
-            self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared.config)?;
+        let settings = self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared)?;
         Ok(self.shared.registry.amend_participant(&ticket.call.id, &ticket.id, settings).await?)
     }
 

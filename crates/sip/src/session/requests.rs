@@ -19,6 +19,7 @@ use crate::stack::Incoming;
 impl Session {
     pub(super) async fn on_request(&mut self, incoming: Incoming) -> ControlFlow<End> {
         let (admitted, method) = (self.record.dialog.admit(&incoming), incoming.method());
+        let before = self.record.media.remote.clone();
         let outcome = match (admitted, method) {
             (Err(reply), _) => Err(reply),
             (Ok(()), Method::Bye) => return Break(End::Bye(incoming.into())),
@@ -27,6 +28,9 @@ impl Session {
             (Ok(()), Method::Info) => Err(Reply::new(469).field("Recv-Info", "")),
             (Ok(()), _) => Err(Reply::new(405).field("Allow", ALLOW)),
         };
+        if outcome.is_ok() && self.record.media.remote != before {
+            self.shared.registry.store_notes().await;
+        }
         let is_accepted_invite = method == Method::Invite && outcome.is_ok();
         let acknowledgement = incoming.answer(outcome.unwrap_or_else(|refusal| refusal));
         if is_accepted_invite {
@@ -125,7 +129,11 @@ impl Session {
         if !is_listening {
             let bearers = Some(bearers.iter().cloned().collect()).filter(|_| !bearers.is_empty());
             registry.stop_listening(&ticket.call.id, vec![ticket.id.clone()], bearers).await;
-            return Ok(());
+        }
+        // Hearing the general purpose subchannel has the call mapped, and stops no unicast.
+        let covered = self.amend(false).await;
+        if !is_listening || session.is_none() {
+            return covered;
         }
         let carried = registry.bearers_of(&ticket.call.id).await;
         let tmgi = bearers.iter().find(|tmgi| carried.contains(tmgi));

@@ -73,8 +73,12 @@ impl Session {
     /// Waits until someone has accepted, and then enters. Returns the start of the 200.
     async fn join(&mut self, incoming: &Incoming) -> Result<Reply, Reply> {
         self.await_acceptance(incoming).await?;
-        let asks_for_floor =
-            self.ticket.as_ref().is_some_and(|ticket| self.record.media.take_implicit_request(ticket));
+        let Some(ticket) = &self.ticket else { return Err(Reply::new(480)) };
+        let asks_for_floor = self.record.media.take_implicit_request(ticket);
+        // The record is stored with the participant, and nearly always these are the addresses that it gets.
+        let shared =
+            self.shared.registry.shared_addresses(&ticket.call.id, self.record.media.remote.speech).await;
+        shared.map(|server| self.record.media.place(server));
         let seated = self.enter(asks_for_floor, None).await?;
         self.record.media.place(seated.server);
         if seated.is_talking {

@@ -24,7 +24,8 @@ fn mac(secret: &[u8]) -> impl Fn(&[u8]) -> Vec<u8> {
 
 /// A signer, with its public key as PEM and as a point.
 fn elliptic() -> (impl Fn(&[u8]) -> Vec<u8>, String, Vec<u8>) {
-    let (pair, chance) = (rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(), rand::SystemRandom::new());
+    let (pair, chance) =
+        (rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(), rand::SystemRandom::new());
     let key =
         EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &pair.serialize_der(), &chance).unwrap();
     let point = key.public_key().as_ref().into();

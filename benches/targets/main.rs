@@ -57,6 +57,8 @@ enum Part {
     Idle,
     /// What SRTCP adds to a fan-out
     Srtcp,
+    /// A pre-arranged call to 100 members by SIP
+    Setup,
     /// Calls beside a flood
     Flood,
     /// Memory and descriptors in a quarter of an hour of churn
@@ -93,6 +95,7 @@ fn main() -> anyhow::Result<()> {
             Part::Scaling => rows::scaling(&machine, rounds),
             Part::Idle => rows::idle(&machine),
             Part::Srtcp => rows::srtcp(&machine, rounds),
+            Part::Setup => rows::setup(&machine, rounds),
             Part::Flood => rows::flood(&machine),
             Part::Soak => rows::soak(&machine),
         }?;

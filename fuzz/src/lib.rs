@@ -6,6 +6,7 @@
 mod cores;
 mod input;
 mod packets;
+mod sip;
 mod texts;
 
 // Parsers that are private to their crates, with what they need around them.
@@ -52,14 +53,16 @@ pub struct Target {
 }
 
 /// All of them.
-pub static TARGETS: [Target; 9] = [
+pub static TARGETS: [Target; 11] = [
     Target { name: "calls", run: cores::calls, seeds: input::noise },
     Target { name: "captures", run: packets::captures, seeds: packets::capture_seeds },
     Target { name: "config", run: texts::config, seeds: texts::config_seeds },
     Target { name: "documents", run: texts::documents, seeds: texts::document_seeds },
     Target { name: "messages", run: packets::messages, seeds: packets::vectors },
+    Target { name: "multipart", run: mcptt_sip::fuzz::multipart, seeds: sip::multipart_seeds },
     Target { name: "relay", run: cores::relay, seeds: input::noise },
     Target { name: "scripts", run: texts::scripts, seeds: texts::script_seeds },
+    Target { name: "sip", run: mcptt_sip::fuzz::message, seeds: sip::message_seeds },
     Target { name: "srtcp", run: packets::srtcp, seeds: input::noise },
     Target { name: "store", run: texts::store, seeds: texts::store_seeds },
 ];

@@ -15,6 +15,7 @@ mod monitoring;
 mod multicast;
 mod namespace;
 mod readme;
+mod sipp;
 #[path = "../support/mod.rs"]
 #[expect(dead_code, reason = "the first tier uses the rest")]
 mod support;

@@ -68,7 +68,8 @@ impl Server {
             // Each thread's stack counts as data.
             .envs([("MCPTT_MEDIA__WORKERS", "1"), ("TOKIO_WORKER_THREADS", "2")])
             .envs(settings.iter().map(|(key, value)| (format!("MCPTT_{key}"), value)));
-        Self::around(Process::start(&mut command), data_dir)
+        let settings = settings.iter().map(|(key, value)| ((*key).into(), (*value).into())).collect();
+        Self { settings, ..Self::around(Process::start(&mut command), data_dir) }
     }
 
     /// For a server that has been started in another way, with its log in JSON.

@@ -20,6 +20,11 @@ pub(crate) struct Site {
 impl Site {
     /// Each user's password is its name. Carol only listens, Dave is a dispatcher, and Erin is in no group.
     pub(crate) fn with(settings: &[(&str, &str)]) -> Self {
+        Self::around(Server::with, settings)
+    }
+
+    /// With a server that is started in another way.
+    pub(crate) fn around(start: impl FnOnce(&[(&str, &str)]) -> Server, settings: &[(&str, &str)]) -> Self {
         let [bind, ports] = Server::lasting_ports();
         let sip = format!("{}:5060", bind.1);
         let timers = no_timers()["timers"].as_object().unwrap().clone().into_iter();
@@ -32,7 +37,7 @@ impl Site {
             .collect();
         let all: Vec<_> =
             own.iter().map(|(key, value)| (&**key, &**value)).chain(settings.iter().copied()).collect();
-        let site = Self { server: Server::with(&all), sip: sip.parse().unwrap() };
+        let site = Self { server: start(&all), sip: sip.parse().unwrap() };
         for name in ["alice", "bob", "carol", "dave", "erin"] {
             let user = json!({"uri": user(name), "impu": impu(name), "password": name});
             site.server.expect(201, &format!("PUT /v1/users/{name}"), user);

@@ -6,6 +6,7 @@ mod flood;
 mod footprint;
 mod loads;
 mod protection;
+mod setup;
 mod soak;
 
 use mcptt_load::{Plan, Traffic};
@@ -16,6 +17,7 @@ pub(crate) use self::flood::flood;
 pub(crate) use self::footprint::{idle, memory, scaling};
 pub(crate) use self::loads::{busy_access, crowd, mbms, overload};
 pub(crate) use self::protection::srtcp;
+pub(crate) use self::setup::setup;
 pub(crate) use self::soak::soak;
 
 /// A talker sends this many packets a second.

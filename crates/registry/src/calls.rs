@@ -6,13 +6,14 @@ use std::sync::Arc;
 use mcptt_media::Settings;
 use tokio::sync::OwnedMutexGuard;
 
+use crate::control::Durability;
 use crate::model::{
     Call, CallPatch, CallSettings, Id, Keys, NewCall, PAGE_WEIGHT, Page, Paging, ParticipantSettings,
     Summary, Tmgi,
 };
 use crate::provisioning::Provisioned;
 use crate::record::{CallRecord, erasure};
-use crate::registry::{Entry, Slot, to_completion};
+use crate::registry::{Entry, Locked, Slot, to_completion};
 use crate::store::Batch;
 use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::{Error, ErrorKind, Registry};
@@ -174,6 +175,15 @@ impl Registry {
 
     /// Changes a call's urgency, policy or bearers.
     pub async fn patch_call(&self, id: &str, patch: &CallPatch) -> Result<Call, Error> {
+        Ok(self.change_call(id, patch, Durability::First).await?.view(self.0.defaults).await)
+    }
+
+    pub(crate) async fn change_call(
+        &self,
+        id: &str,
+        patch: &CallPatch,
+        durability: Durability,
+    ) -> Result<Locked, Error> {
         let provisioned = self.0.provisioned.read().await;
         let (this, mut record) = (self.clone(), self.lock(id).await?);
         let stored = StoredCall { settings: record.stored.settings.patched(patch)?, ..record.stored.clone() };
@@ -181,21 +191,25 @@ impl Registry {
         self.check_call(&provisioned, &stored.settings, &has)?;
         drop(provisioned);
         to_completion(async move {
-            this.0.journal.commit(Batch::putting(Key::Call(&record.id), &stored)).await?;
+            this.store(Batch::putting(Key::Call(&record.id), &stored), durability).await?;
             record.stored = stored;
             this.0.watchers.tell_of_call(&record.id);
             record.handle.reconfigure(record.stored.for_plane(this.0.defaults)).await?;
-            Ok(record.view(this.0.defaults).await)
+            Ok(record)
         })
         .await
     }
 
     /// Ends a call.
     pub async fn release_call(&self, id: &str) -> Result<(), Error> {
+        self.release(id, Durability::First).await
+    }
+
+    pub(crate) async fn release(&self, id: &str, durability: Durability) -> Result<(), Error> {
         let (this, mut slot) = (self.clone(), self.lock_slot(id).await?);
         to_completion(async move {
             let record = slot.as_ref().ok_or_else(Error::no_call)?;
-            this.0.journal.commit(record.erasure()).await?;
+            this.store(record.erasure(), durability).await?;
             let released = record.handle.release().await;
             this.table().remove(&record.id);
             this.0.watchers.tell_of_call(&record.id);

@@ -2,6 +2,7 @@
 
 use mcptt_media::{Berth, Joined, Leg};
 
+use crate::control::Durability;
 use crate::limits::Seat;
 use crate::model::{Id, Keys, Listening, Page, Paging, Participant, ParticipantSettings};
 use crate::record::CallRecord;
@@ -28,7 +29,7 @@ impl Registry {
         settings: ParticipantSettings,
     ) -> Result<(Participant, bool), Error> {
         let id = Id::from_path(id)?;
-        self.put_into(self.lock(call).await?, id, settings).await
+        self.put_into(self.lock(call).await?, id, settings, Durability::First).await
     }
 
     pub(crate) async fn put_into(
@@ -36,6 +37,7 @@ impl Registry {
         mut call: Locked,
         id: Id,
         mut settings: ParticipantSettings,
+        durability: Durability,
     ) -> Result<(Participant, bool), Error> {
         let this = self.clone();
         let before = call.participants.get(&id).map(|record| record.stored.keys.clone()).unwrap_or_default();
@@ -51,7 +53,7 @@ impl Registry {
                 this.0.journal.commit(Batch::putting(Key::Participant(&call.id, &id), &plan.stored)).await?;
                 this.complete_join(&mut call, plan).await?;
             } else {
-                this.update(&mut call, &id, (settings, keys), leg).await?;
+                this.update(&mut call, &id, (settings, keys), leg, durability).await?;
             }
             Ok((call.view_participant(&id.shared()).await?, joins))
         })
@@ -97,6 +99,7 @@ impl Registry {
         id: &Id,
         (settings, keys): (ParticipantSettings, Keys),
         leg: Leg,
+        durability: Durability,
     ) -> Result<(), Error> {
         let record = call.participants.get_mut(id).ok_or_else(Error::no_participant)?;
         let (placement, key) =
@@ -107,7 +110,7 @@ impl Registry {
             placement: placement.into(),
             keys,
         };
-        self.0.journal.commit(Batch::putting(key, &stored)).await?;
+        self.store(Batch::putting(key, &stored), durability).await?;
         let updated = call.handle.update(record.leg.key, leg).await;
         let leg = self.or_undo(updated, || Batch::putting(key, &record.stored)).await?;
         record.stored = stored;
@@ -131,15 +134,18 @@ impl Registry {
     pub async fn remove_participant(&self, call: &str, id: &str) -> Result<(), Error> {
         let call = self.lock(call).await?;
         let id = call.participant(id)?.0.clone();
-        self.remove_from(call, vec![id]).await
+        self.remove_from(call, vec![id], Durability::First).await
     }
 
-    pub(crate) async fn remove_from(&self, mut call: Locked, ids: Vec<Id>) -> Result<(), Error> {
+    pub(crate) async fn remove_from(
+        &self,
+        mut call: Locked,
+        ids: Vec<Id>,
+        durability: Durability,
+    ) -> Result<(), Error> {
         let this = self.clone();
         to_completion(async move {
-            this.0
-                .journal
-                .commit(Batch::deleting(ids.iter().map(|id| Key::Participant(&call.id, id))))
+            this.store(Batch::deleting(ids.iter().map(|id| Key::Participant(&call.id, id))), durability)
                 .await?;
             this.0.watchers.tell_of_call(&call.id);
             for id in &ids {

@@ -15,7 +15,7 @@ pub(crate) const NOTES: &str = "clients";
 
 const MAX_CLIENTS: usize = 500_000;
 
-/// With one more, the one that would expire first goes.
+/// With one more, one that has not registered goes, or else the one that would expire first.
 const MAX_PER_IDENTITY: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,8 +36,8 @@ pub(crate) struct Client {
     pub(crate) id: Option<String>,
     pub(crate) instance: Option<String>,
     pub(crate) path: Path,
-    /// If not, it is known only from its other requests.
-    pub(crate) is_registered: bool,
+    /// The Call-ID of its REGISTER, which is new after a reboot. `None` if it is known only from its other requests.
+    pub(crate) registration: Option<String>,
     /// In seconds since 1970.
     pub(crate) expires: u64,
     pub(crate) answers_manually: Option<bool>,
@@ -83,7 +83,7 @@ pub(crate) struct Recipient {
 
 impl Client {
     pub(crate) fn new(impu: String, user: String, access: Access, path: Path) -> Self {
-        let (id, instance, is_registered, expires, answers_manually, groups, etags, bearers, announcement) =
+        let (id, instance, registration, expires, answers_manually, groups, etags, bearers, announcement) =
             Default::default();
         let party = Party { client: random(), impu, user, access };
         Self {
@@ -91,7 +91,7 @@ impl Client {
             id,
             instance,
             path,
-            is_registered,
+            registration,
             expires,
             answers_manually,
             groups,
@@ -107,6 +107,12 @@ impl Client {
             path: self.path.clone(),
             answers_manually: self.answers_manually,
         }
+    }
+
+    /// Forgets what a client that has rebooted no longer knows.
+    pub(crate) fn start_anew(&mut self) {
+        (self.etags, self.announcement) = Default::default();
+        self.bearers.values_mut().for_each(|bearer| *bearer = Bearer::Announced.min(*bearer));
     }
 
     pub(crate) fn covered_by(&self) -> Vec<String> {
@@ -168,13 +174,17 @@ impl Clients {
 
     pub(crate) fn is_registered_at(&self, impu: &str, flow: Flow) -> bool {
         let mut direct = self.find(By::Identity, impu).filter(|it| it.party.access != Access::BehindCore);
-        direct.any(|client| client.is_registered && client.path.flow == flow)
+        direct.any(|client| client.registration.is_some() && client.path.flow == flow)
     }
 
     /// Returns the client that has had to make room, if one has.
     pub(crate) fn add(&mut self, client: Client) -> Result<Option<Client>, Reply> {
         let others = || self.find(By::Identity, &client.party.impu);
-        let oldest = others().min_by_key(|it| it.expires).filter(|_| others().count() >= MAX_PER_IDENTITY);
+        let rank = |client: &Client| (client.registration.is_some(), client.expires);
+        let oldest = others().min_by_key(|it| rank(it)).filter(|_| others().count() >= MAX_PER_IDENTITY);
+        if oldest.is_some_and(|oldest| oldest.registration.is_some() && client.registration.is_none()) {
+            return Err(Reply::because(403, "the identity has too many clients"));
+        }
         let oldest = oldest.map(|it| it.party.client.clone());
         if oldest.is_none() && self.all.len() >= MAX_CLIENTS {
             return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_CLIENTS} clients")));

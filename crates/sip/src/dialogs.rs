@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Instant;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
@@ -16,8 +17,9 @@ use crate::stack::{Dialog, Flow, Incoming};
 
 const MAX_DIALOGS: usize = 1_000_000;
 
-/// N6 of TS 24.484, for the sessions and subscriptions of one public user identity together.
-const MAX_PER_IDENTITY: usize = 64;
+/// Of one public user identity. The first is N6 of TS 24.484.
+const MAX_SESSIONS: usize = 64;
+const MAX_SUBSCRIPTIONS: usize = 16;
 
 /// The orders that may wait for one dialog. A further request gets 503.
 const WAITING: usize = 16;
@@ -44,6 +46,8 @@ pub(crate) enum Order {
     Notify(Option<String>),
     /// The client has registered again, and left the first flow for the second.
     Moved(Flow, Flow),
+    /// The client has started anew, and may have forgotten the dialog.
+    Probe,
     End,
 }
 
@@ -54,6 +58,7 @@ pub(crate) struct Entry {
     pub(crate) call_id: String,
     /// The host whose requests in this dialog are not challenged.
     pub(crate) peer: IpAddr,
+    opened: Instant,
     orders: mpsc::Sender<Order>,
     ended: CancellationToken,
 }
@@ -90,8 +95,12 @@ impl Dialogs {
         from.take_while(|(it, _)| it == impu).filter_map(|(_, tag)| self.get(tag)).collect()
     }
 
+    /// The newest first.
     pub(crate) fn of_client(&self, party: &Party) -> Vec<Entry> {
-        self.of_identity(&party.impu).into_iter().filter(|entry| entry.party.client == party.client).collect()
+        let mut entries = self.of_identity(&party.impu);
+        entries.retain(|entry| entry.party.client == party.client);
+        entries.sort_by_key(|entry| std::cmp::Reverse(entry.opened));
+        entries
     }
 }
 
@@ -113,14 +122,30 @@ impl Mailbox {
         let dialogs = &mut *shared.dialogs();
         if dialogs.all.len() >= MAX_DIALOGS {
             return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_DIALOGS} dialogs")));
-        } else if dialogs.of_identity(&party.impu).len() >= MAX_PER_IDENTITY {
-            return Err(Warning::TOO_MANY_CALLS.into());
+        }
+        let (own, is_subscription) = (dialogs.of_identity(&party.impu), usage == Usage::Subscription);
+        match (
+            is_subscription,
+            own.iter().filter(|it| (it.usage == Usage::Subscription) == is_subscription).count(),
+        ) {
+            (false, MAX_SESSIONS..) => return Err(Warning::TOO_MANY_CALLS.into()),
+            (true, MAX_SUBSCRIPTIONS..) => {
+                return Err(Reply::because(403, "the identity has too many subscriptions"));
+            }
+            _ => {}
         }
         let ((sender, orders), ended) = (mpsc::channel(WAITING), CancellationToken::new());
         let (call_id, peer, key) =
             (dialog.call_id.clone(), dialog.path.flow.peer.ip(), (party.impu.clone(), dialog.tag.clone()));
-        let entry =
-            Entry { party: party.clone(), usage, call_id, peer, orders: sender, ended: ended.clone() };
+        let entry = Entry {
+            party: party.clone(),
+            usage,
+            call_id,
+            peer,
+            opened: Instant::now(),
+            orders: sender,
+            ended: ended.clone(),
+        };
         dialogs.all.insert(dialog.tag.clone(), entry);
         dialogs.by_identity.insert(key.clone());
         shared.stack.metrics.dialogs.inc();

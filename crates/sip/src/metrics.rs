@@ -17,6 +17,21 @@ pub(crate) enum Dropped {
 
 const REASONS: [&str; 6] =
     ["malformed", "too_large", "repeated", "overload", "rate_limited", "too_many_connections"];
+const METHODS: [&str; 13] = [
+    "invite",
+    "cancel",
+    "bye",
+    "update",
+    "info",
+    "prack",
+    "options",
+    "register",
+    "publish",
+    "subscribe",
+    "notify",
+    "message",
+    "refer",
+];
 const OUTCOMES: [&str; 5] = ["provisional", "success", "challenge", "refusal", "failure"];
 
 #[derive(Debug, Clone)]
@@ -63,6 +78,10 @@ impl Metrics {
             for word in words {
                 counter.with_label_values(&[word]).reset();
             }
+        }
+        for (direction, method) in ["in", "out"].into_iter().flat_map(|it| METHODS.map(|method| (it, method)))
+        {
+            metrics.requests.with_label_values(&[direction, method]).reset();
         }
         Ok(metrics)
     }

@@ -39,7 +39,7 @@ fn notify_tells_what_has_come_of_each_change() {
     alice.confirms("NOTIFY").has(&affiliated(HARBOUR)).has(&affiliated(QUAY)).lacks("p-id");
     site.server.expect(200, "PUT /v1/groups/harbour", group(HARBOUR, &json!({"members": {}})));
     alice.confirms("NOTIFY").has(&affiliated(QUAY)).lacks(HARBOUR);
-    alice.ask("PUBLISH", &[PRESENCE, "Expires: 0"], &[]).is("200");
+    alice.insist("PUBLISH", &[PRESENCE, "Expires: 0"], &[]).is("200");
     alice.confirms("NOTIFY").lacks("group=");
     alice.confirms("BYE");
 

@@ -8,7 +8,7 @@ use super::radio::{PSI, Radio};
 use super::wire::Wire;
 use super::{is_heard, talks};
 use crate::support::site::{HARBOUR, QUAY, Site, group, user};
-use crate::support::{Client, Events};
+use crate::support::{Client, Events, eventually};
 
 const EAGER: &str = "mc_queueing;mc_priority=9;mc_granted;mc_implicit_request";
 
@@ -44,7 +44,7 @@ fn a_prearranged_call_invites_the_affiliated_then_a_latecomer_and_can_be_rejoine
     let site = Site::start();
     let [mut alice, mut bob, mut carol] =
         ["alice", "bob", "carol"].map(|name| Radio::new(&site, name, &[HARBOUR]));
-    let mut dave = Radio::new(&site, "dave", &[QUAY]);
+    let mut dave = Radio::new(&site, "dave", &[]);
     let mut call = alice.dial(HARBOUR, EAGER, &[]);
     let ringing = carol.gets("INVITE");
     carol.reply(&ringing, 180, &[], &[]);
@@ -87,7 +87,7 @@ fn a_prearranged_call_invites_the_affiliated_then_a_latecomer_and_can_be_rejoine
     dave.hangs_up(&mut daves);
     dave.join(HARBOUR, "", &[]).1.is("200/123");
     // A client that has lost its dialog takes its own place.
-    dave.join(HARBOUR, "", &[]).1.is("200/123");
+    dave.rejoin(HARBOUR, "").is("200/123");
     dave.confirms("BYE");
     assert_eq!(site.server.metric("participants"), 4);
 
@@ -201,8 +201,10 @@ fn the_answer_has_only_what_is_offered_allowed_and_true() {
     assert_eq!(params(&mut carol, EAGER), "mc_queueing");
     assert_ne!(carol.client.gets(Kind::Taken).ssrc, 77);
     site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"policy": {"queue_depth": 0}}));
-    crate::support::eventually("the answer has no queueing", || {
-        params(&mut dave, "mc_queueing;mc_priority=200") == "mc_priority=200"
+    dave.join(QUAY, "", &[]).1.is("200");
+    let offer = "mc_queueing;mc_priority=200";
+    eventually("the answer has no queueing", || {
+        dave.rejoin(QUAY, offer).between("fmtp:MCPTT ", "\r") == "mc_priority=200"
     });
     alice.client.release();
     assert_eq!(alice.client.gets(Kind::Idle).ssrc, 77);
@@ -364,4 +366,38 @@ fn each_listener_gets_its_own_payload_type() {
     alice.client.gets(Kind::Granted);
     alice.client.says(1);
     assert_eq!(bob.client.receive(&bob.client.media)[1], 99);
+}
+
+#[test]
+fn a_radio_that_reboots_is_invited_back_and_so_is_a_new_member_with_its_rights() {
+    let site = Site::start();
+    let [mut alice, mut bob, mut erin] =
+        ["alice", "bob", "erin"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    bob.accepts();
+    alice.outcome(&mut call).is("200");
+    alice.client.gets(Kind::Idle);
+    bob.reboots();
+    bob.accepts().1.has("isfocus");
+    bob.client.gets(Kind::Idle);
+    talks(&alice, &[&bob]);
+
+    let members = json!({user("alice"): {}, user("bob"): {}, user("erin"): {"max_priority": 200}});
+    site.server.expect(200, "PUT /v1/groups/harbour", group(HARBOUR, &json!({"members": members})));
+    erin.affiliate(&[HARBOUR]).is("200");
+    erin.accepts().1.has("mc_priority=200");
+}
+
+#[test]
+fn the_answer_to_an_offer_in_a_200_comes_with_the_ack() {
+    let site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
+    let (mut call, moved) = (alice.enter(QUAY), Client::new("alice", "127.0.0.1"));
+    bob.enter(QUAY);
+    alice.send(&mut call, "INVITE", &[], &[]);
+    alice.gets("200").has("m=audio");
+    alice.send(&mut call, "ACK", &[], &[sdp(&moved, Some(""))]);
+    eventually("it has moved", || {
+        site.participant("alice")["media"] == json!(moved.media.local_addr().unwrap())
+    });
 }

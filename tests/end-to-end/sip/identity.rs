@@ -98,12 +98,14 @@ fn a_token_binds_a_radio_to_another_user_and_is_never_logged() {
     radio
         .ask("PUBLISH", &["Event: poc-settings", FOR_EVER], &[with(&forged), settings("automatic")])
         .is("403/101");
-    radio.ask("PUBLISH", &["Event: poc-settings", FOR_EVER], &[with(&good), settings("automatic")]).is("200");
+    radio
+        .insist("PUBLISH", &["Event: poc-settings", FOR_EVER], &[with(&good), settings("automatic")])
+        .is("200");
     radio.enter(QUAY);
     bob.enter(QUAY);
     assert_eq!(site.participant("alice")["user"], user("alice"));
 
-    radio.ask("PUBLISH", &["Event: poc-settings", "Expires: 0"], &[]).is("200");
+    radio.insist("PUBLISH", &["Event: poc-settings", "Expires: 0"], &[]).is("200");
     radio.confirms("BYE");
     radio.join(QUAY, "", &[]).1.is("403/120");
     site.server.process.terminate();
@@ -183,4 +185,47 @@ fn a_user_that_is_removed_or_gets_another_password_is_out_at_once() {
     dave.affiliate(&[QUAY]).is("200");
     site.server.expect(204, "DELETE /v1/users/bob", "");
     bob.confirms("BYE");
+}
+
+#[test]
+fn a_register_that_a_core_only_passes_on_is_challenged() {
+    let site = Site::with(&[("SIP__TRUSTED", "127.0.0.1")]);
+    let mut proxy = Radio::unregistered(&site, "nobody");
+    let (via, asserted) = (
+        "Via: SIP/2.0/UDP radio.invalid;branch=z9hG4bK1",
+        format!("P-Asserted-Identity: <{}>", impu("erin")),
+    );
+    for (fields, parts) in
+        [(&[via][..], &[][..]), (&[via, &asserted], &[]), (&[via], &[("message/sip", String::new())])]
+    {
+        proxy.within(&mut proxy.dialog(&impu("bob")), "REGISTER", fields, parts).is("401");
+    }
+    assert_eq!(site.server.metric(CLIENTS), 0);
+}
+
+#[test]
+fn a_client_changes_its_contact_and_keeps_all_else() {
+    let site = Site::start();
+    let mut alice = Radio::new(&site, "alice", &[QUAY]);
+    let both =
+        format!("Contact: <sip:alice@{}>;expires=0, <sip:alice@new.invalid>;expires=600", alice.address);
+    for fields in [both, "Contact: <sip:alice@old.invalid>;expires=0".into()] {
+        assert!(
+            matches!(alice.register(&[&fields], &[]).fields("Contact")[..], [it] if it.contains("new.invalid"))
+        );
+    }
+    alice.ask("SUBSCRIBE", &["Event: presence"], &[]).is("200");
+    alice.confirms("NOTIFY").has(QUAY);
+    alice.register(&["Contact: *", "Expires: 0"], &[]).is("200").lacks("Contact");
+}
+
+#[test]
+fn a_refused_request_adds_no_client() {
+    let site = Site::start();
+    let mut alice = Radio::unregistered(&site, "alice");
+    alice
+        .insist("SUBSCRIBE", &["Event: presence"], &[info(&["mcptt-request-uri=sip:bob@example.org"])])
+        .is("403");
+    alice.rejoin("sip:nowhere@example.org", "").is("404/142");
+    assert_eq!(site.server.metric(CLIENTS), 0);
 }

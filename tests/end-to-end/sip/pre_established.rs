@@ -10,6 +10,7 @@ use super::radio::{Dialog, Radio};
 use super::urgency::declare;
 use super::wire::Message;
 use super::{is_heard, private, talks};
+use crate::support::Client;
 use crate::support::site::{HARBOUR, QUAY, Site, user};
 
 const NO_REPEATS: [(&str, &str); 2] = [("SIP__TIMERS__T55", "1h"), ("SIP__TIMERS__T56", "1h")];
@@ -153,7 +154,11 @@ fn t55_and_t56_repeat_and_give_up() {
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
     let session = establish(&mut bob);
     let mut call = private::dial(&mut alice, "bob", &["Answer-Mode: Auto"], Some(""));
-    alice.outcome(&mut call).is("480");
+    // The call then comes by INVITE, and the session is asked whether it still exists.
+    let invite = bob.next(|it| it.kind() == "INVITE" && it.0.contains("private"));
+    bob.reply(&invite, 486, &[], &[]);
+    alice.outcome(&mut call).is("486");
+    assert_eq!(bob.accepts().1.field("Call-ID"), session.call_id);
     refer(&mut bob, &session, HARBOUR, "prearranged", "").is("200");
     for kind in [[mcpc::Kind::Connect; 3].as_slice(), &[mcpc::Kind::Disconnect; 2]].concat() {
         gets(&bob, kind);
@@ -188,4 +193,49 @@ fn a_session_outlasts_a_restart_in_a_call_and_between_calls() {
     for radio in [&alice, &bob] {
         takes(radio, mcpc::Kind::Disconnect);
     }
+}
+
+#[test]
+fn a_session_from_before_a_reboot_swallows_no_call() {
+    let site = Site::with(&NO_REPEATS);
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    establish(&mut bob);
+    bob.reboots();
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    bob.accepts();
+    alice.outcome(&mut call).is("200");
+}
+
+#[test]
+fn a_caller_that_does_not_acknowledge_holds_up_no_other_caller() {
+    let site = Site::with(&NO_REPEATS);
+    let [mut alice, mut bob, mut dave] =
+        ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let session = establish(&mut alice);
+    refer(&mut alice, &session, HARBOUR, "prearranged", "").is("200");
+    dave.accepts();
+    gets(&alice, mcpc::Kind::Connect);
+    bob.join(HARBOUR, "mc_implicit_request;mc_granted", &["emergency-ind=true"])
+        .1
+        .is("200")
+        .has("mc_granted");
+    dave.client.gets(Kind::Taken);
+}
+
+#[test]
+fn behind_nat_a_call_goes_where_the_keep_alives_have_come_from() {
+    let site = Site::with(&[("SIP__TIMERS__T55", "100ms"), ("SIP__TIMERS__C55", "255")]);
+    let (mut alice, mut bob) = (Radio::new(&site, "alice", &[HARBOUR]), Radio::unregistered(&site, "bob"));
+    bob.address.set_ip([127, 0, 0, 6].into());
+    bob = bob.ready(&[HARBOUR]);
+    bob.ask("INVITE", &[], &[sdp(&Client::new("bob", "127.0.0.6"), Some(""))]).is("200");
+    for socket in [&bob.client.media, &bob.client.floor] {
+        socket.send(&[]).unwrap();
+    }
+    let mut call = alice.dial(HARBOUR, "mc_implicit_request", &[]);
+    gets(&bob, mcpc::Kind::Connect);
+    takes(&bob, mcpc::Kind::Connect);
+    alice.outcome(&mut call).is("200");
+    alice.client.says(1);
+    bob.client.hears(&alice.client, 1);
 }

@@ -35,6 +35,8 @@ pub(super) struct Radio {
     /// What has come while it waited for something else, and all that has come, which tells a repeat.
     pub(super) inbox: VecDeque<Message>,
     seen: HashSet<Message>,
+    /// The Call-ID of its REGISTERs, which a reboot changes.
+    pub(super) boot: String,
 }
 
 impl Radio {
@@ -48,6 +50,7 @@ impl Radio {
             address,
             inbox: VecDeque::new(),
             seen: HashSet::new(),
+            boot: format!("{:x}", fastrand::u64(..)),
         }
     }
 
@@ -175,6 +178,22 @@ impl Radio {
         self.within(&mut self.dialog(PSI), method, fields, parts)
     }
 
+    /// The same for one that could cut its user off, so that its address is not proof enough.
+    #[track_caller]
+    pub(super) fn insist(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
+        self.challenged(&mut self.dialog(PSI), method, fields, parts)
+    }
+
+    /// Joins a call that the server has it in already.
+    #[track_caller]
+    pub(super) fn rejoin(&mut self, group: &str, params: &str) -> Message {
+        self.insist(
+            "INVITE",
+            &[],
+            &[sdp(&self.client, Some(params)), info(&[&format!("mcptt-request-uri={group}")])],
+        )
+    }
+
     pub(super) fn credentials(
         &self,
         challenge: &Message,
@@ -209,7 +228,11 @@ impl Radio {
 
     #[track_caller]
     pub(super) fn register(&mut self, fields: &[&str], parts: &[Part]) -> Message {
-        let mut dialog = Dialog { target: format!("sip:{DOMAIN}"), ..self.dialog(&impu(&self.name)) };
+        let mut dialog = Dialog {
+            target: format!("sip:{DOMAIN}"),
+            call_id: self.boot.clone(),
+            ..self.dialog(&impu(&self.name))
+        };
         self.challenged(&mut dialog, "REGISTER", fields, parts)
     }
 
@@ -292,6 +315,14 @@ impl Radio {
                 socket.connect(message.stream(media)).unwrap();
             }
         }
+    }
+
+    /// Registers as one that has lost all state, and says so when it is asked about a dialog.
+    pub(super) fn reboots(&mut self) {
+        (self.boot, self.client) = (format!("{:x}", fastrand::u64(..)), Client::new(&self.name, "127.0.0.1"));
+        self.register(&[], &[]).is("200");
+        let probe = self.gets("INVITE");
+        self.reply(&probe, 481, &[], &[]);
     }
 
     #[track_caller]

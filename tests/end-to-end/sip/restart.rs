@@ -5,7 +5,9 @@ use mcptt_wire::mcpt::Kind;
 use super::bodies::FOR_EVER;
 use super::radio::Radio;
 use super::talks;
-use crate::support::site::{HARBOUR, Site};
+use super::urgency::declare;
+use crate::support::Server;
+use crate::support::site::{HARBOUR, QUAY, Site};
 
 #[test]
 fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
@@ -32,7 +34,7 @@ fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
     assert_eq!(site.server.metric("calls"), 0);
 
     // Registrations, affiliations and subscriptions have lasted too.
-    dave.affiliate(&[]).is("200");
+    dave.insist("PUBLISH", &["Event: presence", "Expires: 0"], &[]).is("200");
     let number = |notify: &super::wire::Message| {
         notify.field("CSeq").split(' ').next().unwrap().parse::<u32>().unwrap()
     };
@@ -58,4 +60,30 @@ fn a_call_that_was_still_ringing_is_gone_and_a_clean_stop_tells_nobody() {
     let site = site.restart();
     bob.is_left_alone();
     assert_eq!([site.server.metric("participants"), site.server.metric("sip_dialogs")], [2, 2]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_store_that_cannot_be_written_refuses_no_emergency_and_keeps_nobody_in_a_call() {
+    // As an ignored signal, the excess becomes an error.
+    let site = Site::around(|settings| Server::under(&["-f unlimited && trap '' XFSZ"], settings), &[]);
+    let [mut alice, mut bob, mut dave] = ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[]));
+    let [mut alices, mut bobs, _] = [&mut alice, &mut bob, &mut dave].map(|radio| radio.enter(QUAY));
+    let process = site.server.process.child.id().try_into().unwrap();
+    rlimit::prlimit(process, rlimit::Resource::FSIZE, Some((0, rlimit::INFINITY)), None).unwrap();
+    site.server.expect(503, "POST /v1/calls", "{}");
+
+    declare(&mut bob, &mut bobs, "emergency-ind", true).is("200");
+    bob.client.gets(Kind::Granted);
+    dave.client.gets(Kind::Taken);
+    bob.hangs_up(&mut bobs);
+    dave.client.gets(Kind::Idle);
+    alice.hangs_up(&mut alices);
+    dave.confirms("BYE");
+
+    rlimit::prlimit(process, rlimit::Resource::FSIZE, Some((rlimit::INFINITY, rlimit::INFINITY)), None)
+        .unwrap();
+    site.server.create("other");
+    let site = site.restart();
+    assert_eq!([site.server.metric("calls"), site.server.metric("sip_dialogs")], [1, 0]);
 }

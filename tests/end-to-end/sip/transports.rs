@@ -9,9 +9,9 @@ use serde_json::Value;
 
 use super::bodies::{info, sdp};
 use super::radio::{PSI, Radio};
-use super::talks;
 use super::wire::Wire;
-use crate::support::site::{HARBOUR, QUAY, Site};
+use super::{private, talks};
+use crate::support::site::{HARBOUR, QUAY, Site, impu};
 
 #[test]
 fn a_client_by_tcp_calls_one_by_tls() {
@@ -93,6 +93,7 @@ fn a_call_follows_a_client_that_registers_again_from_elsewhere() {
     let site = Site::start();
     let contact = "Contact: <sip:alice@radio.invalid>;+sip.instance=\"<urn:uuid:1>\"";
     let [mut before, mut after] = [(); 2].map(|()| Radio::unregistered(&site, "alice"));
+    after.boot.clone_from(&before.boot);
     before.register(&[contact], &[]).is("200");
     before.enter(QUAY);
     assert_eq!(after.register(&[contact], &[]).fields("Contact").len(), 1);
@@ -181,4 +182,53 @@ fn idle_strangers_cannot_keep_a_client_out_and_a_client_cannot_ask_without_end()
     site.server.await_metric("sip_connections", 4);
     while alice.affiliate(&[]).kind() != "503" {}
     bob.enter(QUAY);
+}
+
+#[test]
+fn without_rport_the_answer_goes_to_the_port_in_via_and_that_port_proves_nothing() {
+    let site = Site::start();
+    let (mut alice, mut neighbour) = (Radio::new(&site, "alice", &[]), Radio::unregistered(&site, "alice"));
+    let mut dialog = alice.dialog(PSI);
+    neighbour
+        .wire
+        .send(&alice.write(&mut dialog, "SUBSCRIBE", &["Event: presence"], &[]).replace(";rport", ""));
+    alice.outcome(&mut dialog).is("401");
+}
+
+#[test]
+fn a_connection_vouches_only_for_the_identity_that_was_proven_on_it_last() {
+    let site = Site::start();
+    let mut radio = Radio::on(Wire::tcp(site.sip), "alice").ready(&[QUAY]);
+    radio.name = "bob".into();
+    radio.register(&[], &[]).is("200");
+    radio.name = "alice".into();
+    radio.affiliate(&[QUAY]).is("401");
+}
+
+#[test]
+fn a_stranger_that_does_not_read_its_answers_holds_up_nobody() {
+    let site = Site::start();
+    let mut stranger = Radio::on(Wire::tcp(site.sip), "nobody");
+    let via = format!("Via: SIP/2.0/TCP {}", "x".repeat(7000));
+    for _ in 0..1500 {
+        let text = stranger.write(&mut stranger.dialog(PSI), "OPTIONS", &[&via], &[]);
+        stranger.wire.send(&text);
+    }
+    site.server.await_metric(r#"sip_requests_total{direction="in",method="options"}"#, 1500);
+    Radio::new(&site, "alice", &[QUAY]);
+    // It has not had to be cut off for that.
+    assert_eq!(site.server.metric("sip_connections"), 1);
+}
+
+#[test]
+fn a_core_that_has_connected_again_still_gets_its_users_calls() {
+    let site = Site::with(&[("SIP__TRUSTED", "127.0.0.1")]);
+    let mut core = Radio::on(Wire::tcp(site.sip), "scscf");
+    core.within(&mut core.dialog(&impu("bob")), "REGISTER", &["Contact: <sip:scscf.invalid>"], &[]).is("200");
+    drop(core);
+    site.server.await_metric("sip_connections", 0);
+    let mut core = Radio::on(Wire::tcp(site.sip), "scscf");
+    core.is_left_alone();
+    private::dial(&mut Radio::new(&site, "alice", &[]), "bob", &[], Some(""));
+    core.gets("INVITE").has("Route: <sip:scscf.invalid;lr>");
 }

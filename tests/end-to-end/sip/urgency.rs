@@ -88,12 +88,11 @@ fn the_state_outlasts_the_call_and_the_process_until_a_dispatcher_ends_it() {
     let [mut alice, mut bob, mut dave] = ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[]));
     let (mut call, _) = alice.join(QUAY, "", &["emergency-ind=true"]);
     alice.hangs_up(&mut call);
-    alice.affiliate(&[]).is("200");
     let site = site.restart();
     bob.join(QUAY, "", &[]).1.is("200").says(EMERGENCY, true);
     let cancel = [info(&[&format!("mcptt-request-uri={QUAY}"), "emergency-ind=false"])];
-    bob.ask("MESSAGE", &[], &cancel).is("403").says(EMERGENCY, true);
-    dave.ask("MESSAGE", &[], &cancel).is("200");
+    bob.insist("MESSAGE", &[], &cancel).is("403").says(EMERGENCY, true);
+    dave.insist("MESSAGE", &[], &cancel).is("200");
     bob.accepts().1.says(EMERGENCY, false);
     assert_eq!(site.call()["urgency"], "normal");
 }
@@ -126,4 +125,72 @@ fn an_alert_reaches_the_affiliated_with_its_location() {
     }
     alice.is_left_alone();
     erin.is_left_alone();
+}
+
+#[test]
+fn someone_in_need_is_heard_in_a_broadcast() {
+    let site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let mut call = alice.dial(HARBOUR, "", &["broadcast-ind=true"]);
+    let (mut bobs, _) = bob.accepts();
+    alice.outcome(&mut call).is("200");
+    alice.client.gets(Kind::Idle);
+    // The broadcaster may rejoin, too.
+    alice.rejoin(HARBOUR, "mc_implicit_request").is("200");
+    alice.client.gets(Kind::Granted);
+    declare(&mut bob, &mut bobs, EMERGENCY, true).is("200");
+    alice.client.gets(Kind::Revoke);
+    alice.client.release();
+    while bob.client.next_message().kind != Kind::Granted {}
+}
+
+#[test]
+fn an_upgrade_after_ones_own_alert_still_asks_for_the_floor_and_is_stored_before_it_is_answered() {
+    let site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
+    let mut call = alice.enter(QUAY);
+    bob.join(QUAY, "mc_implicit_request", &[]).1.is("200");
+    bob.client.gets(Kind::Granted);
+    let location =
+        ("application/vnd.3gpp.mcptt-location-info+xml", "<location-info>here</location-info>".into());
+    alice
+        .ask(
+            "MESSAGE",
+            &[],
+            &[
+                info(&[&format!("mcptt-request-uri={QUAY}"), "alert-ind=true", "emergency-ind=true"]),
+                location,
+            ],
+        )
+        .is("200");
+    bob.confirms("MESSAGE").has(">here<");
+    alice.accepts();
+    declare(&mut alice, &mut call, EMERGENCY, true).is("200").has("mc_implicit_request");
+    bob.client.gets(Kind::Revoke);
+    declare(&mut alice, &mut call, EMERGENCY, false).is("200");
+    declare(&mut alice, &mut call, PERIL, true).is("200");
+    let site = site.restart();
+    declare(&mut alice, &mut call, PERIL, false).is("200");
+    assert_eq!(site.call()["urgency"], "normal");
+}
+
+#[test]
+fn an_emergency_counts_with_nobody_to_call_and_reaches_a_call_of_the_apis() {
+    let site = Site::start();
+    let mut alice = Radio::new(&site, "alice", &[]);
+    alice.join(HARBOUR, "", &["emergency-ind=true"]).1.is("480");
+    site.server.expect(201, "POST /v1/calls", json!({"group": "harbour"}));
+    let (mut call, answer) = alice.join(HARBOUR, "", &[]);
+    answer.is("200/123").says(EMERGENCY, true);
+    alice.hangs_up(&mut call);
+    for (value, urgency) in [("false", "normal"), ("true", "emergency"), ("false", "normal")] {
+        let parts = [info(&[&format!("mcptt-request-uri={HARBOUR}"), &format!("emergency-ind={value}")])];
+        if value == "true" {
+            alice.ask("MESSAGE", &[], &parts)
+        } else {
+            alice.insist("MESSAGE", &[], &parts)
+        }
+        .is("200");
+        assert_eq!(site.call()["urgency"], urgency);
+    }
 }

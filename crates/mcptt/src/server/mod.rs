@@ -27,8 +27,8 @@ const GRACE: Duration = Duration::from_secs(3);
 /// The descriptors for the store, the runtime and the standard streams. Each worker has two more.
 const OTHER_FILES: usize = 48;
 
-/// For UDP, TCP and TLS.
-const SIP_PORTS: usize = 3;
+/// For its three ports, and the connections that SIP cores may have beyond the limit.
+const SIP_FILES: usize = 3 + 32;
 
 /// `mcptt serve`.
 pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
@@ -127,7 +127,7 @@ fn share_descriptors(
             tracing::warn!(files, "sip.connections is lowered to a quarter of the limit on open files");
         }
         sip.connections = sip.connections.min(files / 4);
-        sip.connections + SIP_PORTS
+        sip.connections + SIP_FILES
     });
     media.sockets = files.saturating_sub(
         connections + sip + door::refusals(connections) + OTHER_FILES + 2 * media.workers.get(),

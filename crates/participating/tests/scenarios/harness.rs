@@ -174,6 +174,12 @@ impl Stage {
                     call.listen(leg, Some(bearer(number)));
                 }
             }
+            ["cover", number, who] => {
+                for leg in legs(who) {
+                    call.set_coverage(leg, &[bearer(number)]);
+                }
+            }
+            ["uncover", who] => legs(who).into_iter().for_each(|leg| call.set_coverage(leg, &[])),
             ["unlisten", who] => legs(who).into_iter().for_each(|leg| call.listen(leg, None)),
             ["join", who] => call.connect(legs(who)[0], who),
             ["early", who] => {

@@ -37,6 +37,23 @@ charts! {
             unmapped 1 no_listeners
     "
 
+    a_client_in_coverage_has_the_call_mapped_and_keeps_its_unicast_until_it_listens: "
+        given cover 1 B,C
+        announce Taken(A)#1
+            gp1 <- Map
+            mapped 1
+            B,C,D,E <- Taken(A)#1, saving 0
+        listen 1 B
+        speak A
+            sub1 <- rtp
+            C,D,E <- rtp, saving 0
+        unlisten B
+            B <- Taken(A)#1
+        uncover B
+        uncover C
+            unmapped 1 no_listeners
+    "
+
     a_client_that_stops_listening_is_told_the_state: "
         given listen 1 A,B,C
         given announce Taken(A)#1

@@ -1,4 +1,6 @@
 //! Who is in a call, and changes to that for many participants at once.
+//!
+//! Only a join needs the store. Every other change here takes effect on a full disk too, and is stored later.
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -6,7 +8,8 @@ use std::net::SocketAddr;
 use mcptt_media::{Addresses, Ports, Reservation};
 use mcptt_participating::Standing;
 
-use crate::model::{Id, Keys, ParticipantSettings, Urgency};
+use super::Durability;
+use crate::model::{CallPatch, Id, Keys, ParticipantSettings, Urgency};
 use crate::record::CallRecord;
 use crate::registry::to_completion;
 use crate::store::Batch;
@@ -151,17 +154,27 @@ impl Registry {
         if call.participant(id.as_str())?.1.stored.settings == settings {
             return Ok(());
         }
-        self.put_into(call, id.clone(), settings).await.map(drop)
+        self.put_into(call, id.clone(), settings, Durability::Eventual).await.map(drop)
     }
 
     /// Removes those of these participants that are still in the call, with one commit.
-    pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) -> Result<(), Error> {
-        let Ok(call) = self.lock(call.as_str()).await else { return Ok(()) };
-        self.remove_from(call, ids).await
+    pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) {
+        if let Ok(call) = self.lock(call.as_str()).await {
+            drop(self.remove_from(call, ids, Durability::Eventual).await);
+        }
     }
 
-    /// Puts these participants back on unicast if they listen to one of `bearers`, or with `None` to any. A radio
-    /// must not go deaf for a full disk, so this is in effect before it is stored.
+    /// Sets the urgency of a call, unless that has ended.
+    pub async fn set_urgency(&self, call: &Id, urgency: Urgency) {
+        drop(self.change_call(call.as_str(), &CallPatch::of_urgency(urgency), Durability::Eventual).await);
+    }
+
+    /// Ends a call, unless it has ended.
+    pub async fn end_call(&self, call: &Id) {
+        drop(self.release(call.as_str(), Durability::Eventual).await);
+    }
+
+    /// Puts these participants back on unicast if they listen to one of `bearers`, or with `None` to any.
     pub async fn stop_listening(&self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>) {
         let (this, Ok(mut call)) = (self.clone(), self.lock(call.as_str()).await) else { return };
         let stopping = to_completion(async move {

@@ -12,5 +12,5 @@ pub use self::changes::{Changed, Changes};
 pub use self::directory::{Account, Rights, Talkgroup};
 pub use self::joining::{Entrant, Roster, Seated};
 pub use self::notes::Notes;
-pub(crate) use self::notes::follow as follow_notes;
+pub(crate) use self::notes::{Durability, follow as follow_notes};
 pub use crate::model::Announcement;

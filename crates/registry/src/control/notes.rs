@@ -21,6 +21,16 @@ use crate::{Error, Registry};
 /// So that the notes of a call's start share a commit.
 const DELAY: Duration = Duration::from_millis(100);
 
+/// Whether a change needs the store.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Durability {
+    /// It is refused unless it is stored.
+    First,
+    /// It is stored together with the notes, and takes effect even if that has to wait for room. A full disk must
+    /// neither refuse an emergency nor keep someone in a call.
+    Eventual,
+}
+
 /// Documents of call control, by their kinds and names. Neither may have a `/`.
 #[derive(Debug, Default)]
 pub struct Notes {
@@ -111,6 +121,17 @@ impl Registry {
     pub(crate) async fn commit_after_notes(&self, batch: Batch) -> Result<(), Error> {
         self.send_notes().await;
         self.0.journal.commit(batch).await
+    }
+
+    pub(crate) async fn store(&self, batch: Batch, durability: Durability) -> Result<(), Error> {
+        match durability {
+            Durability::First => self.0.journal.commit(batch).await,
+            Durability::Eventual => {
+                self.0.notes.append(batch);
+                self.store_notes().await;
+                Ok(())
+            }
+        }
     }
 
     async fn send_notes(&self) -> Option<Attempt> {

@@ -121,8 +121,8 @@ impl CallSettings {
         policy.queue_depth > 0 && policy.mode != mcptt_controlling::Mode::CutIn
     }
 
-    pub(crate) fn is_initiator(&self, participant: &Id) -> bool {
-        self.initiator.as_ref() == Some(participant)
+    pub(crate) fn is_initiator(&self, participant: &Id, is_broadcaster: bool) -> bool {
+        self.initiator.as_ref() == Some(participant) || is_broadcaster && self.kind == Kind::Broadcast
     }
 
     pub(crate) fn max_participants(&self, limits: &Limits) -> usize {
@@ -213,6 +213,10 @@ impl CallSettings {
 pub struct CallPatch(Value);
 
 impl CallPatch {
+    pub(crate) fn of_urgency(urgency: Urgency) -> Self {
+        Self(json!({"urgency": urgency}))
+    }
+
     /// Reads a patch. It is checked before merging, which would swallow an unknown field set to null.
     pub fn from_json(body: &[u8]) -> Result<Self, Error> {
         // Only a list can be long, and as a `Value` it would take ten times its text.

@@ -51,6 +51,9 @@ pub struct ParticipantSettings {
     /// It may listen but never talk.
     #[serde(default)]
     receive_only: bool,
+    /// In a broadcast it may talk as the initiator may.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    broadcaster: bool,
     /// The highest urgency that its requests may claim.
     #[serde(default)]
     urgency: Urgency,
@@ -205,7 +208,7 @@ impl ParticipantSettings {
         participant.implicit_request = self.implicit_request;
         participant.receive_only = receive_only;
         participant.urgency = urgency.into();
-        participant.initiator = call.is_initiator(id);
+        participant.initiator = call.is_initiator(id, self.broadcaster);
         participant.dispatcher = dispatcher;
         participant.anonymous = self.anonymous;
         participant.functional_alias = self.functional_alias.clone().map(|alias| alias.0);

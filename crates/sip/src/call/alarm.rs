@@ -39,7 +39,7 @@ impl Alarm {
         self.declared.values().copied().max()
     }
 
-    /// Who has declared it last.
+    /// Which user has declared it last.
     pub(super) fn originator(&self) -> Option<&str> {
         self.declared
             .iter()

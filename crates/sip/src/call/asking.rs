@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use mcptt_registry::control::Rights;
+use mcptt_registry::control::{Rights, Talkgroup};
 use mcptt_registry::model::{Id, Urgency, from_json};
 use serde_json::json;
 
@@ -12,7 +12,7 @@ use super::room::Room;
 use super::ticket::{Progress, Ticket, ended};
 use super::{AnswerMode, Call, Declaration, Goal, Kind, Wish};
 use crate::body::info::SessionType;
-use crate::body::sdp::Description;
+use crate::body::sdp::{Codec, Description};
 use crate::clients::{By, Client, Party, Recipient};
 use crate::message::fields::user_part;
 use crate::message::{Reply, Warning};
@@ -24,52 +24,47 @@ impl Room {
         &mut self,
         (party, wish, mut offer): (Party, Wish, Description),
     ) -> Result<Ticket, Reply> {
-        self.look_up_group().await;
         let declaration =
             Declaration { party, indications: wish.indications.without_cancellations(), location: None };
         let (party, id) = (&declaration.party, seat_id(&declaration.party.user));
         let (kind, called, rights) = self.authorise(&declaration, &wish.goal, &offer)?;
         self.judge(&declaration, rights)?;
-        let call = |id: Id, initiator: &Id, is_adopted| {
-            let codec = offer.codec.clone();
-            Call {
-                id,
-                token: random(),
-                kind,
-                caller: party.user.clone(),
-                called: called.clone(),
-                initiator: initiator.clone(),
-                codec,
-                is_adopted,
-            }
-        };
-        if self.record.call.is_none()
-            && let Some(group) = &self.record.group
-            && let Some(existing) = self.shared.registry.call_of(group).await
+        if !wish.is_proven
+            && self.running.seats.values().any(|it| it.has_entered && it.party.client == party.client)
         {
-            self.adopt(call(existing, &id, true)).await?;
+            return Err(Reply::new(401));
         }
+        self.adopt(party, Some(&offer.codec)).await?;
 
         let (alarm, is_new) = (self.judge(&declaration, rights)?, self.record.call.is_none());
         let mut invitees = Vec::new();
         if let Some(running) = &self.record.call {
             offer.clone().choose(&running.codec)?;
-            if self.running.is_ending {
-                return Err(Reply::overloaded("the call is ending"));
-            }
-            self.set_urgency(alarm.urgency()).await?;
         } else {
-            if kind != Kind::Chat {
-                invitees = self.invitees(kind, &called, party, rights)?;
+            match self.invitees(kind, &called, party, rights) {
+                Ok(found) => invitees = found,
+                // There is no call, and an emergency all the same.
+                Err(refusal) => return self.declare(declaration).await.and(Err(refusal)),
             }
-            let name = self.record.group.as_ref().map_or("private".into(), Id::to_string);
-            self.start(call(unique_id(&name), &id, false), alarm.urgency()).await?;
+            let (name, codec) =
+                (self.record.group.as_ref().map_or("private", Id::as_str), offer.codec.clone());
+            let call = Call {
+                id: unique_id(name),
+                token: random(),
+                kind,
+                caller: party.user.clone(),
+                called,
+                codec,
+                is_adopted: false,
+            };
+            self.start(call, &id, alarm.urgency()).await?;
             self.running.is_inviting = kind != Kind::Chat;
         }
 
-        let before = std::mem::replace(&mut self.record.alarm, alarm);
+        let before = self.set_alarm(alarm).await;
         let progress = if is_new && self.running.is_inviting { Progress::Inviting } else { Progress::Ready };
-        let mut ticket = self.seat(id, party.clone(), progress).ok_or_else(ended)?;
+        let mut ticket = self.seat(id.clone(), party.clone(), progress).ok_or_else(ended)?;
+        self.running.seats.entry(id).and_modify(|seat| seat.has_asked = true);
         let mode = if let Goal::User(_, mode) = wish.goal { mode } else { AnswerMode::Auto };
         let key_management = offer.key_management.take().filter(|_| kind.is_private());
         for invitee in invitees {
@@ -120,21 +115,41 @@ impl Room {
         Ok((kind, group.uri().into(), rights.ok_or(Warning::NOT_AFFILIATED)?))
     }
 
-    /// A group has one call, or two of its members could talk at once. So one that the API has made is joined.
-    async fn adopt(&mut self, call: Call) -> Result<(), Reply> {
-        let Some(roster) = self.shared.registry.roster(&call.id).await else { return Ok(()) };
+    /// A group has one call, or two of its members could talk at once. So one that the API has made is joined. Its codec
+    /// is that of the first to do so.
+    pub(super) async fn adopt(&mut self, party: &Party, codec: Option<&Codec>) -> Result<(), Reply> {
+        if let Some(call) = &mut self.record.call {
+            if let Some(codec) = codec.filter(|_| call.is_adopted && self.running.seats.is_empty()) {
+                Arc::make_mut(call).codec = codec.clone();
+                self.store();
+            }
+            return Ok(());
+        }
+        let (Some(group), registry) = (&self.group, &self.shared.registry) else { return Ok(()) };
+        let Some(id) = registry.call_of(group.id()).await else { return Ok(()) };
+        let Some(roster) = registry.roster(&id).await else { return Ok(()) };
         if roster.is_remote {
             return Err(Warning::GROUP_UNKNOWN.into());
-        }
-        let kind = if call.kind == Kind::Broadcast { Kind::Prearranged } else { call.kind };
-        self.attach(Arc::new(Call { kind, ..call })).await;
-        if roster.urgency > self.record.alarm.urgency() {
+        } else if roster.urgency > self.record.alarm.urgency() {
             self.record.alarm = Alarm::by_operator(roster.urgency, unix_time());
+        } else if roster.urgency < self.record.alarm.urgency() {
+            registry.set_urgency(&id, self.record.alarm.urgency()).await;
         }
+        let (kind, codec) = (
+            if group.is_chat() { Kind::Chat } else { Kind::Prearranged },
+            codec.cloned().unwrap_or_else(|| Codec::amr_wb(104)),
+        );
+        let call = Call {
+            id,
+            token: random(),
+            kind,
+            caller: party.user.clone(),
+            called: group.uri().into(),
+            codec,
+            is_adopted: true,
+        };
+        self.attach(call.into()).await;
         self.store();
-        if roster.urgency < self.record.alarm.urgency() {
-            self.patch(self.record.alarm.urgency()).await.inspect_err(|_| self.detach())?;
-        }
         Ok(())
     }
 
@@ -145,7 +160,9 @@ impl Room {
         caller: &Party,
         rights: Rights,
     ) -> Result<Vec<Recipient>, Reply> {
-        if rights.receive_only {
+        if kind == Kind::Chat {
+            return Ok(Vec::new());
+        } else if rights.receive_only {
             return Err(Warning::MAY_NOT_INITIATE.into());
         }
         let invitees: Vec<_> = if kind.is_private() {
@@ -172,10 +189,10 @@ impl Room {
     }
 
     /// The room is stored first, so that no crash leaves a call that nothing would end.
-    async fn start(&mut self, call: Call, urgency: Urgency) -> Result<(), Reply> {
+    async fn start(&mut self, call: Call, initiator: &Id, urgency: Urgency) -> Result<(), Reply> {
         let mut new = json!({"id": call.id, "group": self.record.group, "urgency": urgency});
         match call.kind {
-            Kind::Broadcast => (new["kind"], new["initiator"]) = ("broadcast".into(), json!(call.initiator)),
+            Kind::Broadcast => (new["kind"], new["initiator"]) = ("broadcast".into(), json!(initiator)),
             Kind::Private => new["kind"] = "private".into(),
             Kind::Duplex => {
                 let policy =
@@ -207,12 +224,23 @@ impl Room {
     }
 
     pub(super) fn ring(&self) {
-        let private = self.record.call.as_ref().filter(|call| call.kind.is_private());
-        if let Some(caller) = private.and_then(|call| self.running.seats.get(&call.initiator)) {
+        let is_private = self.record.call.as_ref().is_some_and(|call| call.kind.is_private());
+        for caller in self.running.seats.values().filter(|_| is_private) {
             let ring = |progress: &mut Progress| {
                 matches!(progress, Progress::Inviting).then(|| *progress = Progress::Ringing)
             };
             caller.news.send_if_modified(|news| ring(&mut news.progress).is_some());
+        }
+    }
+
+    /// A member whose radio has rebooted would else stay deaf for as long as the call lasts.
+    pub(super) fn invite_again(&mut self, id: &Id) {
+        let Some(client) = self.running.seats.get(id).map(|seat| seat.party.client.clone()) else { return };
+        self.unseat(id);
+        let uri = self.group.as_ref().map(Talkgroup::uri);
+        if uri.is_some_and(|uri| self.shared.clients().get(&client).is_some_and(|it| it.groups.contains(uri)))
+        {
+            self.follow_affiliation(&client, true);
         }
     }
 
@@ -230,9 +258,7 @@ impl Room {
             for id in &seats {
                 self.unseat(id);
             }
-        } else if let Some(recipient) =
-            recipient.filter(|_| invites && seats.is_empty() && !self.running.is_ending)
-        {
+        } else if let Some(recipient) = recipient.filter(|_| invites && seats.is_empty()) {
             self.invite(recipient, (AnswerMode::Auto, None), None);
         }
     }

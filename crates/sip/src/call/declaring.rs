@@ -1,8 +1,7 @@
 //! Changes a room's alarm, and tells everyone whom that concerns (TS 24.379 6.3.3.1, 12.1.3).
 
 use mcptt_registry::control::Rights;
-use mcptt_registry::model::{CallPatch, Urgency};
-use serde_json::json;
+use mcptt_registry::model::Urgency;
 
 use super::alarm::Alarm;
 use super::room::Room;
@@ -15,11 +14,9 @@ use crate::unix_time;
 impl Room {
     /// Returns whether it is granted in full.
     pub(super) async fn declare(&mut self, declaration: Declaration) -> Result<bool, Reply> {
-        self.look_up_group().await;
         let rights = self.rights(&declaration.party.user).ok_or(Warning::NOT_AFFILIATED)?;
-        let alarm = self.judge(&declaration, rights)?;
-        self.set_urgency(alarm.urgency()).await?;
-        let before = std::mem::replace(&mut self.record.alarm, alarm);
+        self.adopt(&declaration.party, None).await?;
+        let before = self.set_alarm(self.judge(&declaration, rights)?).await;
         let Declaration { party, indications, .. } = &declaration;
         if let Some(group) =
             self.group.as_ref().filter(|_| indications.without_cancellations() != Indications::default())
@@ -51,25 +48,18 @@ impl Room {
         }
     }
 
-    /// The call changes first, so that a refusal leaves everything as it was.
-    pub(super) async fn set_urgency(&self, urgency: Urgency) -> Result<(), Reply> {
-        if urgency == self.record.alarm.urgency() { Ok(()) } else { self.patch(urgency).await }
-    }
-
-    pub(super) async fn patch(&self, urgency: Urgency) -> Result<(), Reply> {
-        if let Some(call) = &self.record.call {
-            let patch = CallPatch::from_json(json!({"urgency": urgency}).to_string().as_bytes())?;
-            self.shared.registry.patch_call(call.id.as_str(), &patch).await?;
+    /// Stores it together with the call's urgency. Returns the one before.
+    pub(super) async fn set_alarm(&mut self, alarm: Alarm) -> Alarm {
+        let before = std::mem::replace(&mut self.record.alarm, alarm);
+        if self.record.alarm != before {
+            self.store();
         }
-        Ok(())
-    }
-
-    /// TNG2 ends the state, and not the call (6.3.3.1.16).
-    pub(super) async fn time_out(&mut self) {
-        if self.set_urgency(Urgency::Normal).await.is_ok() {
-            let before = std::mem::take(&mut self.record.alarm);
-            self.spread(&before, None, false);
+        if let Some(call) =
+            self.record.call.as_ref().filter(|_| self.record.alarm.urgency() != before.urgency())
+        {
+            self.shared.registry.set_urgency(&call.id, self.record.alarm.urgency()).await;
         }
+        before
     }
 
     /// Tells the seats of the alarm, and invites or tells the affiliated members that have none.
@@ -77,7 +67,6 @@ impl Room {
         let (urgency, alert) = (self.record.alarm.urgency(), cause.and_then(|it| it.indications.alert));
         let (by, has_changed) = (cause.map(|it| it.party.user.clone()), urgency != before.urgency());
         if self.record.alarm != *before {
-            self.store();
             for seat in self.running.seats.values() {
                 let situation = Situation {
                     urgency,
@@ -101,7 +90,7 @@ impl Room {
         let Some(group) = self.group.as_ref().filter(|_| is_news || alert.is_some()) else { return };
         let mut recipients = self.outsiders();
         // A seat hears of a change of urgency by re-INVITE, and of anything else as the others do.
-        if !has_changed && !is_new_call {
+        if (!has_changed || cause.is_some_and(|it| it.location.is_some())) && !is_new_call {
             let (clients, seats) = (self.shared.clients(), self.running.seats.values());
             recipients.extend(seats.filter_map(|seat| Some(clients.get(&seat.party.client)?.recipient())));
         }

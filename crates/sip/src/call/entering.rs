@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use mcptt_registry::control::Entrant;
 use mcptt_registry::model::Id;
 
 use super::Kind;
@@ -17,17 +18,18 @@ impl Room {
         if running.entrants.is_empty() {
             return;
         }
-        // The caller goes first, so that its implicit request finds the floor free.
+        // Whoever has asked for the call goes first, so that its implicit request finds the floor free.
+        let is_invited =
+            |(entrant, _): &(Entrant, _)| running.seats.get(&entrant.id).is_some_and(|seat| !seat.has_asked);
+        running.entrants.sort_by_key(is_invited);
         if running.is_inviting {
-            let Some(caller) = running.entrants.iter().position(|(entrant, _)| entrant.id == call.initiator)
-            else {
-                if let Some(caller) = running.seats.get(&call.initiator) {
-                    caller.news.send_modify(|news| news.progress = Progress::Ready);
-                }
+            for seat in running.seats.values().filter(|seat| seat.has_asked) {
+                seat.news.send_modify(|news| news.progress = Progress::Ready);
+            }
+            running.is_inviting = running.entrants.iter().all(is_invited);
+            if running.is_inviting {
                 return;
-            };
-            running.entrants.swap(0, caller);
-            running.is_inviting = false;
+            }
         }
         self.displace(call.kind);
         self.remove_leavers().await;

@@ -71,8 +71,6 @@ pub(crate) struct Call {
     /// The MCPTT IDs of the caller, and of the group or the callee.
     pub(crate) caller: String,
     pub(crate) called: String,
-    /// The caller's seat.
-    initiator: Id,
     pub(crate) codec: Codec,
     /// The API has made it, so it does not end when its SIP participants leave.
     is_adopted: bool,
@@ -125,6 +123,8 @@ pub(crate) enum Goal {
 pub(crate) struct Wish {
     pub(crate) goal: Goal,
     pub(crate) indications: Indications,
+    /// If not, it cannot take the place of a client that is in the call, and gets 401.
+    pub(crate) is_proven: bool,
 }
 
 /// A user's word on an emergency, imminent peril or an alert.

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use mcptt_registry::ErrorKind;
 use mcptt_registry::control::Roster;
+use mcptt_registry::model::Urgency;
 
 use super::alarm::Alarm;
 use super::room::Room;
@@ -15,8 +15,7 @@ use crate::{lock, unix_time};
 impl Room {
     pub(super) async fn review(&mut self) {
         let running = &mut self.running;
-        let is_due =
-            std::mem::take(&mut running.needs_review) || running.is_ending || !running.leaving.is_empty();
+        let is_due = std::mem::take(&mut running.needs_review) || !running.leaving.is_empty();
         // An adopted call may be left with no seat by a request that was refused.
         let Some(call) = self.record.call.clone().filter(|_| is_due || self.running.seats.is_empty()) else {
             return;
@@ -30,13 +29,14 @@ impl Room {
             return self.end(&call).await;
         }
         self.remove_leavers().await;
-        if call.is_adopted && self.running.seats.is_empty() && self.running.leaving.is_empty() {
+        if call.is_adopted && self.running.seats.is_empty() && self.record.alarm.originator().is_none() {
             return self.detach();
         }
 
         if roster.urgency != self.record.alarm.urgency() {
             let before =
                 std::mem::replace(&mut self.record.alarm, Alarm::by_operator(roster.urgency, unix_time()));
+            self.store();
             self.spread(&before, None, false);
         }
         self.running.has_queue = roster.has_queue;
@@ -59,39 +59,33 @@ impl Room {
         let running = &self.running;
         let expected = running.seats.values().filter(|seat| !seat.has_entered).count();
         let count = roster.participants.len() - running.leaving.len() + expected;
-        let needs_caller = running.is_inviting || call.kind == Kind::Broadcast;
         let is_too_few = count == 0 || count == 1 && (running.has_had_company || call.kind != Kind::Chat);
-        running.is_ending
-            || !call.is_adopted
-                && (is_too_few || needs_caller && !running.seats.contains_key(&call.initiator))
+        let mut seats = running.seats.values();
+        let lacks_caller = match call.kind {
+            _ if running.is_inviting => !seats.any(|seat| seat.has_asked),
+            Kind::Broadcast => {
+                roster.urgency == Urgency::Normal && !seats.any(|seat| seat.party.user == call.caller)
+            }
+            _ => false,
+        };
+        !call.is_adopted && (is_too_few || lacks_caller)
     }
 
     async fn end(&mut self, call: &Call) {
-        if let Some(caller) = self.running.seats.get(&call.initiator).filter(|_| self.running.is_inviting) {
-            let refusal = self.running.refusal.take().filter(|_| call.kind.is_private());
-            let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
-            caller.news.send_modify(|news| news.progress = Progress::Refused(refusal));
+        let refusal = self.running.refusal.take().filter(|_| call.kind.is_private());
+        let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
+        self.shared.registry.end_call(&call.id).await;
+        for caller in self.running.seats.values().filter(|seat| self.running.is_inviting && seat.has_asked) {
+            caller.news.send_modify(|news| news.progress = Progress::Refused(refusal.clone()));
         }
-        match self.shared.registry.release_call(call.id.as_str()).await {
-            Err(error) if error.kind() != ErrorKind::NotFound => {
-                (self.running.is_ending, self.running.entrants) = (true, Vec::new());
-                self.running.seats.clear();
-                self.running.leaving.clear();
-            }
-            _ => self.detach(),
-        }
+        self.detach();
     }
 
-    /// Those whom the store does not let go are tried again, but their sessions need not wait for that.
     pub(super) async fn remove_leavers(&mut self) {
-        let Some(call) = self.record.call.as_ref().filter(|_| !self.running.leaving.is_empty()) else {
-            return;
-        };
-        let ids = self.running.leaving.keys().cloned().collect();
-        if self.shared.registry.remove_all(&call.id, ids).await.is_ok() {
+        if let Some(call) = self.record.call.as_ref().filter(|_| !self.running.leaving.is_empty()) {
+            self.shared.registry.remove_all(&call.id, self.running.leaving.keys().cloned().collect()).await;
             self.running.leaving.clear();
         }
-        self.running.leaving.values_mut().for_each(|seat| *seat = None);
     }
 
     /// A report lasts until Unmap. `None` stands for every bearer.

@@ -25,9 +25,6 @@ pub(crate) const NOTES: &str = "rooms";
 /// The commands that may wait, and that are served together. Further callers wait their turn.
 const WAITING: usize = 1024;
 
-/// How soon to try again what the store has refused.
-const RETRY: Duration = Duration::from_secs(2);
-
 pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
 
 pub(super) enum Command {
@@ -37,6 +34,8 @@ pub(super) enum Command {
     /// An invited client is.
     Ringing,
     Leave(Id, Option<Reply>, oneshot::Sender<()>),
+    /// A seat's client has forgotten its dialog, as after a reboot.
+    Lose(Id),
     /// A client has become affiliated, or has ceased to be.
     Affiliation(String, bool),
 }
@@ -55,6 +54,8 @@ pub(crate) struct Record {
 pub(super) struct Seat {
     pub(super) party: Party,
     pub(super) news: watch::Sender<News>,
+    /// It was not invited.
+    pub(super) has_asked: bool,
     pub(super) has_entered: bool,
 }
 
@@ -63,18 +64,16 @@ pub(super) struct Seat {
 #[expect(clippy::struct_excessive_bools, reason = "they are independent")]
 pub(super) struct Running {
     pub(super) seats: BTreeMap<Id, Seat>,
-    /// The caller is not in yet.
+    /// Nobody is in yet, since those who accept wait for someone who has asked for the call.
     pub(super) is_inviting: bool,
     /// What the last client to refuse has said.
     pub(super) refusal: Option<Reply>,
     pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
     /// Seats whose participants the registry still has.
-    pub(super) leaving: BTreeMap<Id, Option<Seat>>,
+    pub(super) leaving: BTreeMap<Id, Seat>,
     /// It has had two participants at once.
     pub(super) has_had_company: bool,
     pub(super) needs_review: bool,
-    /// The store has refused its end.
-    pub(super) is_ending: bool,
     pub(super) has_queue: bool,
     pub(super) bearers: Arc<[String]>,
 }
@@ -83,7 +82,7 @@ pub(crate) struct Room {
     pub(super) shared: Arc<Shared>,
     pub(super) record: Record,
     pub(super) running: Running,
-    /// The group as it was when last needed.
+    /// As it was when the room last woke.
     pub(super) group: Option<Talkgroup>,
     pub(super) bell: Arc<Bell>,
     pub(super) commands: mpsc::Sender<Command>,
@@ -137,13 +136,13 @@ impl Room {
             self.stop_listening(None).await;
         }
         loop {
-            let is_behind = self.running.is_ending || !self.running.leaving.is_empty();
-            let tng2 = self.tng2().map(|left| if left.is_zero() { RETRY } else { left });
+            let tng2 = self.tng2().map(tokio::time::sleep);
             tokio::select! {
                 _ = self.inbox.recv_many(&mut commands, WAITING) => {}
                 () = self.bell.rung.notified() => self.running.needs_review = true,
-                () = maybe(is_behind.then_some(RETRY).into_iter().chain(tng2).min().map(tokio::time::sleep)) => {}
+                () = maybe(tng2) => {}
             }
+            self.look_up_group().await;
             // First, so that no command takes an urgency for granted that the API has just changed.
             self.review().await;
             for command in commands.drain(..) {
@@ -153,6 +152,7 @@ impl Room {
                     Command::Declare(declaration, answer) => {
                         drop(answer.send(self.declare(*declaration).await));
                     }
+                    Command::Lose(id) => self.invite_again(&id),
                     Command::Ringing => self.ring(),
                     Command::Leave(id, refusal, done) => {
                         self.running.refusal = refusal.or(self.running.refusal.take());
@@ -168,7 +168,9 @@ impl Room {
             self.review().await;
             leavers.clear();
             if self.tng2() == Some(Duration::ZERO) {
-                self.time_out().await;
+                // TNG2 ends the state, and not the call (TS 24.379 6.3.3.1.16).
+                let before = self.set_alarm(Alarm::default()).await;
+                self.spread(&before, None, false);
             }
             if self.record.call.is_none()
                 && (self.record.alarm.urgency() == Urgency::Normal || self.group.is_none())
@@ -195,7 +197,7 @@ impl Room {
         self.is_stored = true;
     }
 
-    pub(super) async fn look_up_group(&mut self) {
+    async fn look_up_group(&mut self) {
         if let Some(id) = &self.record.group {
             self.group = self.shared.registry.talkgroup_by_id(id).await;
         }
@@ -242,7 +244,9 @@ impl Room {
         let situation = Situation { urgency: alarm.urgency(), own, by, alert: None };
         let ((sender, news), rights) =
             (watch::channel(News { progress, situation }), self.rights(&party.user).unwrap_or_default());
-        self.running.seats.insert(id.clone(), Seat { party, news: sender, has_entered: false });
+        self.running
+            .seats
+            .insert(id.clone(), Seat { party, news: sender, has_asked: false, has_entered: false });
         Some(Ticket {
             id,
             room: self.record.key.clone(),
@@ -260,16 +264,10 @@ impl Room {
     pub(super) fn unseat(&mut self, id: &Id) {
         let Some(seat) = self.running.seats.remove(id) else { return };
         // Of a large group many decline, and the call need not be looked at for each.
-        self.running.needs_review |= seat.has_entered
-            || self.running.seats.len() <= 1
-            || self.running.is_inviting && self.is_caller(id);
+        self.running.needs_review |= seat.has_entered || self.running.seats.len() <= 1 || seat.has_asked;
         if seat.has_entered {
-            self.running.leaving.insert(id.clone(), Some(seat));
+            self.running.leaving.insert(id.clone(), seat);
         }
-    }
-
-    pub(super) fn is_caller(&self, id: &Id) -> bool {
-        self.record.call.as_ref().is_some_and(|call| call.initiator == *id)
     }
 }
 

@@ -87,9 +87,12 @@ impl Ticket {
     }
 
     pub(crate) async fn ring(&self) {
-        if let Some(commands) = &self.commands {
-            drop(commands.send(Command::Ringing).await);
-        }
+        self.ask(|_: oneshot::Sender<()>| Command::Ringing).await;
+    }
+
+    /// Gives up the seat of a client that has forgotten its dialog, and has that invited again.
+    pub(crate) async fn lose(&self) {
+        self.ask(|_: oneshot::Sender<()>| Command::Lose(self.id.clone())).await;
     }
 
     /// Returns once the participant is out. An invited client may give a `refusal` for the caller.

@@ -13,7 +13,7 @@ pub use self::digest::Algorithm;
 use self::digest::{Credentials, Nonces};
 use self::throttle::Throttle;
 pub use self::token::Tokens;
-use crate::message::fields::{aor, head, host_and_port};
+use crate::message::fields::{aor, head};
 use crate::message::{Address, Fields, Method, Reply, Request};
 use crate::metrics::Dropped;
 use crate::server::Shared;
@@ -65,7 +65,10 @@ impl Gate {
 
 impl Shared {
     /// The refusal is for a stranger, so it is to be sent without a transaction.
-    pub(crate) async fn identify(&self, Incoming { request, flow, .. }: &Incoming) -> Result<Origin, Reply> {
+    pub(crate) async fn identify(
+        &self,
+        Incoming { request, flow, is_symmetric, .. }: &Incoming,
+    ) -> Result<Origin, Reply> {
         if self.config.trusts(flow.peer.ip())
             && let Some(impu) = self.asserted(request).await
         {
@@ -80,9 +83,10 @@ impl Shared {
         let password = account.as_ref().and_then(|account| account.password.as_ref());
         let proof = match self.check_digest(request, *flow, &impu, password.map(Secret::expose)) {
             Ok(()) => Proof::Digest,
-            Err(refusal) => {
-                self.proof_by_flow(request, *flow, &impu).filter(|_| password.is_some()).ok_or(refusal)?
-            }
+            Err(refusal) => self
+                .proof_by_flow(request, *flow, &impu)
+                .filter(|_| password.is_some() && *is_symmetric)
+                .ok_or(refusal)?,
         };
         // Forged requests must not use up what the user's own need.
         if !self.gate.requests.admit(&format!("{proof:?} {impu}"), Instant::now()) {
@@ -93,13 +97,16 @@ impl Shared {
                 too_many_requests()
             });
         }
-        let is_behind_nat = is_direct(request) && sent_by(request).is_some_and(|ip| ip != flow.peer.ip());
+        let is_behind_nat =
+            is_direct(request) && request.sent_by().is_some_and(|it| it.ip() != flow.peer.ip());
         Ok(Origin { impu, standing: account.map(|it| it.user), proof, is_behind_nat })
     }
 
-    /// Counts a request in a dialog against its peer's rate.
-    pub(crate) fn admit_in_dialog(&self, flow: Flow, tag: &str) -> Result<(), Reply> {
-        if self.config.trusts(flow.peer.ip()) || self.gate.requests.admit(tag, Instant::now()) {
+    /// Counts a request in a dialog against its identity's rate.
+    pub(crate) fn admit_in_dialog(&self, flow: Flow, impu: &str) -> Result<(), Reply> {
+        if self.config.trusts(flow.peer.ip())
+            || self.gate.requests.admit(&format!("Dialog {impu}"), Instant::now())
+        {
             return Ok(());
         }
         self.stack.metrics.drop(Dropped::RateLimited);
@@ -127,7 +134,8 @@ impl Shared {
         let encloses =
             request.field("Content-Type").is_some_and(|kind| head(kind).eq_ignore_ascii_case("message/sip"));
         let is_third_party = from != to && self.registry.account(&from).await.is_none();
-        (encloses || is_third_party || asserted.is_some()).then_some(to)
+        // One that the core only passes on has a second Via, and all else in it is the client's own word.
+        (is_direct(request) && (encloses || is_third_party) || asserted.as_ref() == Some(&to)).then_some(to)
     }
 
     /// An unknown identity and a wrong password get the same answer.
@@ -154,10 +162,14 @@ impl Shared {
         } else if !password.is_some_and(|it| credentials.proves(self.config.digest, request.method, it)) {
             self.gate.guesses.admit(&guesser, Instant::now());
             return Err(Reply::because(403, "the identity or the password is wrong"));
+        } else if !self.gate.requests.has_room(&format!("{:?} {impu}", Proof::Digest), Instant::now()) {
+            // Before the nonce is noted, or one user could fill that table.
+            self.stack.metrics.drop(Dropped::RateLimited);
+            return Err(too_many_requests());
         } else if !self.gate.nonces.count(&credentials, now) {
             return Err(self.challenge(flow, true));
         }
-        self.stack.welcome(flow);
+        self.stack.welcome(flow, impu);
         Ok(())
     }
 
@@ -171,7 +183,7 @@ impl Shared {
         }
         match flow.transport {
             Transport::Udp => (!self.config.challenge_udp).then_some(Proof::Address),
-            _ => self.stack.is_welcome(flow).then_some(Proof::Digest),
+            _ => self.stack.has_proven(flow, impu).then_some(Proof::Digest),
         }
     }
 }
@@ -182,8 +194,4 @@ fn too_many_requests() -> Reply {
 
 pub(crate) fn is_direct(request: &Request) -> bool {
     request.items("Via").count() == 1
-}
-
-fn sent_by(request: &Request) -> Option<std::net::IpAddr> {
-    Some(host_and_port(head(request.field("Via")?).split_whitespace().last()?)?.ip())
 }

@@ -42,6 +42,11 @@ pub(crate) trait Fields {
         aor(Address::read(self.field(name).unwrap_or_default()).uri)
     }
 
+    /// The address in the first Via, unless that has a name.
+    fn sent_by(&self) -> Option<SocketAddr> {
+        host_and_port(head(self.items("Via").next()?).split_whitespace().last()?)
+    }
+
     fn call_id(&self) -> &str {
         self.field("Call-ID").unwrap_or_default()
     }
@@ -143,7 +148,7 @@ pub(crate) fn socket_address(uri: &str) -> Option<SocketAddr> {
     host_and_port(uri.split_once(':')?.1.rsplit('@').next()?)
 }
 
-pub(crate) fn host_and_port(text: &str) -> Option<SocketAddr> {
+fn host_and_port(text: &str) -> Option<SocketAddr> {
     let alone = || text.trim_matches(['[', ']']).parse().ok().map(|ip: IpAddr| SocketAddr::new(ip, 5060));
     text.parse().ok().or_else(alone)
 }

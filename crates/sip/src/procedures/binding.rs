@@ -23,6 +23,15 @@ impl Asked<'_> {
         }
     }
 
+    /// For what could cut a user off. A source address is too little for that, since it can be forged.
+    pub(super) fn demand_proof(&self) -> Result<(), Reply> {
+        if self.origin.proof == Proof::Address {
+            Err(self.shared.challenge(self.incoming.flow, false))
+        } else {
+            Ok(())
+        }
+    }
+
     /// The way to the sender outside a dialog.
     pub(super) fn path(&self) -> Path {
         let (request, flow) = (&self.incoming.request, self.incoming.flow);
@@ -78,9 +87,11 @@ impl Asked<'_> {
             Access::BehindCore => u64::MAX,
             _ => (unix_time() / u64::from(MAX_EXPIRES / 2) + 3) * u64::from(MAX_EXPIRES / 2),
         };
-        self.bind(self.find_client(info, true), info, authorised, |client| {
+        let known = self.find_client(info, true);
+        let is_new = known.is_none();
+        let party = self.bind(known, info, authorised, |client| {
             let flow = client.path.flow;
-            if !client.is_registered {
+            if client.registration.is_none() {
                 (client.path, client.expires) = (path, expires);
             } else if flow.transport != Transport::Udp
                 && flow.transport == path.flow.transport
@@ -88,7 +99,11 @@ impl Asked<'_> {
             {
                 client.path.flow = path.flow;
             }
-        })
+        })?;
+        if is_new {
+            self.newcomer.get_or_init(|| party.client.clone());
+        }
+        Ok(party)
     }
 
     /// Adds or changes the sender's client.
@@ -108,10 +123,11 @@ impl Asked<'_> {
         match known {
             // Someone else has logged on at this radio, and inherits only its registration.
             Some(before) if authorised.as_ref().is_some_and(|user| *user != before.party.user) => {
+                self.demand_proof()?;
                 shared.log_off(&before.party.client);
-                let Client { instance, path, is_registered, expires, party, .. } = before;
+                let Client { instance, path, registration, expires, party, .. } = before;
                 let client = Client::new(party.impu, authorised.unwrap_or_default(), party.access, path);
-                shared.add(Client { instance, is_registered, expires, ..client }, change)
+                shared.add(Client { instance, registration, expires, ..client }, change)
             }
             Some(before) => {
                 let changed = shared.clients().change(&before.party.client, change);

@@ -26,12 +26,16 @@ impl Asked<'_> {
         let (refresh, party) = (Refresh::asked(request, &shared.config)?, self.sender(&info, None)?);
         // Someone who only forges a client's address must not get the call's voice sent elsewhere.
         let is_elsewhere = [offer.speech].iter().chain(&offer.floor).any(|it| it.ip() != flow.peer.ip());
-        if self.origin.proof == Proof::Address && is_elsewhere && party.access != Access::BehindNat {
-            return Err(shared.challenge(*flow, false));
+        if is_elsewhere && party.access != Access::BehindNat {
+            self.demand_proof()?;
         }
         let mode = AnswerMode::read(|name| request.field(name).map(head));
         let wish = match shared.resolve(&info, listed, &aor(&request.uri.to_string()), mode).await? {
-            Some(goal) => Some(Wish { goal, indications: info.indications }),
+            Some(goal) => Some(Wish {
+                goal,
+                indications: info.indications,
+                is_proven: self.origin.proof != Proof::Address,
+            }),
             None if shared.config.pre_established => None,
             None => return Err(Warning::NO_PRE_ESTABLISHED.into()),
         };
@@ -106,7 +110,7 @@ pub(super) async fn refer(shared: &Arc<Shared>, incoming: Incoming, session: Opt
     let info = Info { request_uri: None, ..referral.info.clone() };
     match shared.resolve(&info, referral.target.clone(), &target, mode).await {
         Ok(Some(goal)) => {
-            let wish = Wish { goal, indications: info.indications };
+            let wish = Wish { goal, indications: info.indications, is_proven: true };
             session.tell(Order::Call((incoming, wish, referral.implicit_request).into()));
         }
         Ok(None) => drop(incoming.answer(Warning::NO_CALLEE.into())),

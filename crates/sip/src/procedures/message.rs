@@ -17,6 +17,9 @@ impl Asked<'_> {
         if let Some(reports) = reports {
             return self.shared.report(&party, reports).await.map(|()| Reply::new(200).into());
         }
+        if info.indications.without_cancellations() == Indications::default() {
+            self.demand_proof()?;
+        }
         let group = self.shared.registry.talkgroup(info.request_uri.as_deref().unwrap_or_default()).await;
         let (group, location) = (group.ok_or(Warning::GROUP_UNKNOWN)?, self.parts.find(LOCATION).cloned());
         self.shared.declare(&group, Declaration { party, indications: info.indications, location }).await?;

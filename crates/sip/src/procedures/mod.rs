@@ -8,11 +8,12 @@ mod publish;
 mod register;
 pub(crate) mod subscription;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::body::Parts;
+use crate::clients::Party;
 use crate::dialogs::{Entry, Order};
 use crate::identity::Origin;
 use crate::message::{Fields, Method, Reply};
@@ -35,6 +36,8 @@ pub(crate) struct Asked<'a> {
     incoming: &'a Incoming,
     origin: Origin,
     parts: Parts,
+    /// The client that the request has added, which goes again if the request is refused.
+    newcomer: OnceLock<String>,
 }
 
 /// A success, and what is to follow it.
@@ -44,11 +47,13 @@ struct Done {
     notifies: Option<(String, Option<String>)>,
     /// The client whose bearers may have.
     announces: Option<String>,
+    /// The client that may have forgotten its dialogs.
+    probes: Option<Party>,
 }
 
 impl From<Reply> for Done {
     fn from(reply: Reply) -> Self {
-        Self { reply, notifies: None, announces: None }
+        Self { reply, notifies: None, announces: None, probes: None }
     }
 }
 
@@ -62,7 +67,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut requests: mpsc::Receiver<Inco
                     && shared.is_peer(&entry, &incoming)
                     && check(&incoming).is_ok() =>
             {
-                match shared.admit_in_dialog(incoming.flow, &entry.call_id) {
+                match shared.admit_in_dialog(incoming.flow, &entry.party.impu) {
                     Ok(()) => drop(entry.tell(Order::Request(incoming.into()))),
                     Err(reply) => {
                         shared.stack.spawn(async move { drop((incoming.dismiss(reply).await, turn)) });
@@ -87,7 +92,7 @@ async fn handle(shared: Arc<Shared>, incoming: Incoming, dialog: Option<Entry>, 
         }
         Ok(()) if dialog.is_none() && !is_standalone => Err(Reply::new(481)),
         Ok(()) => match dialog.as_ref().filter(|entry| shared.is_peer(entry, &incoming)) {
-            Some(entry) => shared.admit_in_dialog(incoming.flow, &entry.call_id).map(|()| None),
+            Some(entry) => shared.admit_in_dialog(incoming.flow, &entry.party.impu).map(|()| None),
             None => shared.identify(&incoming).await.map(Some),
         },
     };
@@ -114,12 +119,12 @@ async fn handle(shared: Arc<Shared>, incoming: Incoming, dialog: Option<Entry>, 
 
 async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin) {
     let asked = match Parts::of_request(&incoming.request) {
-        Ok(parts) => Asked { shared, incoming: &incoming, origin, parts },
+        Ok(parts) => Asked { shared, incoming: &incoming, origin, parts, newcomer: OnceLock::new() },
         Err(reply) => return drop(incoming.answer(reply)),
     };
     let outcome = match incoming.method() {
         Method::Invite => match asked.invite().await {
-            Ok(setup) => return setup.run(shared, incoming).await,
+            Ok(setup) => return Box::pin(setup.run(shared, incoming)).await,
             Err(reply) => Err(reply),
         },
         Method::Subscribe => match asked.subscribe() {
@@ -130,12 +135,18 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
         Method::Publish => asked.publish().await,
         _ => asked.message().await,
     };
+    if let Some(client) = asked.newcomer.get().filter(|_| outcome.is_err()) {
+        shared.unregister(client);
+    }
     match outcome {
-        Ok(Done { reply, notifies, announces }) => {
+        Ok(Done { reply, notifies, announces, probes }) => {
             shared.registry.store_notes().await;
             // The client is to have its answer before what follows from it.
             drop(incoming.answer(reply).await);
             notifies.inspect(|(user, p_id)| shared.notify(user, p_id.as_deref()));
+            for dialog in probes.iter().flat_map(|party| shared.dialogs().of_client(party)) {
+                dialog.tell(Order::Probe);
+            }
             if let Some(client) = announces {
                 shared.announce(&client, &[]).await;
             }

@@ -56,12 +56,13 @@ impl Asked<'_> {
 
     /// What stays is the registration, if the identity has a user without a token.
     fn log_off(&self, known: Option<Client>) -> Result<Done, Reply> {
-        if let Some(Client { party, instance, path, is_registered, expires, .. }) = known {
+        self.demand_proof()?;
+        if let Some(Client { party, instance, path, registration, expires, .. }) = known {
             self.shared.log_off(&party.client);
-            if is_registered && self.origin.standing.is_some() {
+            if registration.is_some() && self.origin.standing.is_some() {
                 self.bind(None, &Info::default(), None, |client| {
-                    (client.instance, client.path, client.is_registered, client.expires) =
-                        (instance, path, true, expires);
+                    (client.instance, client.path, client.registration, client.expires) =
+                        (instance, path, registration, expires);
                 })?;
             }
         }
@@ -91,15 +92,21 @@ impl Asked<'_> {
             let group = self.shared.registry.talkgroup(&uri).await;
             groups.extend(group.and_then(|group| group.rights(&party.user)).map(|_| uri));
         }
-        let before = self
-            .shared
-            .clients()
-            .change(&party.client, |it| std::mem::replace(&mut it.groups, groups.clone()));
-        for uri in groups.symmetric_difference(&before.unwrap_or_default()) {
+        let has = |it: &Client| (it.groups.clone(), it.etags.contains_key(PRESENCE));
+        let (before, has_published) = self.shared.clients().get(&party.client).map(has).unwrap_or_default();
+        if !before.is_subset(&groups) {
+            self.demand_proof()?;
+        }
+        self.shared.clients().change(&party.client, |client| client.groups.clone_from(&groups));
+        // One that has published nothing since its start may be in no call, whatever it was affiliated to.
+        for uri in groups
+            .union(&before)
+            .filter(|uri| !has_published || groups.contains(*uri) != before.contains(*uri))
+        {
             self.shared.follow_affiliation(uri, &party.client, groups.contains(uri)).await;
         }
         let (notifies, announces) = (Some((party.user.clone(), p_id)), Some(party.client.clone()));
-        Ok((party, Done { reply: Reply::new(200), notifies, announces }))
+        Ok((party, Done { reply: Reply::new(200), notifies, announces, probes: None }))
     }
 }
 

@@ -6,37 +6,69 @@ use super::binding::MAX_EXPIRES;
 use super::{Asked, Done};
 use crate::body::Parts;
 use crate::body::info::Info;
-use crate::clients::{Access, By};
-use crate::message::fields::{param, seconds};
-use crate::message::{Content, Fields, Method, Reply, framing};
+use crate::clients::{Access, By, Client};
+use crate::message::fields::{aor, param, seconds};
+use crate::message::{Address, Content, Fields, Method, Reply, framing};
 use crate::unix_time;
 
 impl Asked<'_> {
     pub(super) fn register(&self) -> Result<Done, Reply> {
-        let (request, info) = (&self.incoming.request, self.enclosed_info()?);
-        let Some(contact) = request.address("Contact") else { return Ok(self.bindings().into()) };
-        let asked = param(contact.params, "expires").or(request.field("Expires")).map(seconds);
-        let asked = asked
-            .unwrap_or(Some(MAX_EXPIRES))
-            .ok_or_else(|| Reply::because(400, "expires must be a number"))?;
-        let (known, is_behind_core) = (self.find_client(&info, false), self.access() == Access::BehindCore);
-        match (contact.uri, asked) {
-            ("*", 0) => {
-                let keys = self.shared.clients().keys(By::Identity, &self.origin.impu);
-                for key in keys {
-                    self.shared.unregister(&key);
-                }
-                return Ok(Reply::new(200).into());
+        let (request, (info, call_id)) = (&self.incoming.request, self.own_register()?);
+        let expiry = |contact: &Address<'_>| {
+            param(contact.params, "expires").or(request.field("Expires")).map_or(Some(MAX_EXPIRES), seconds)
+        };
+        let contacts =
+            request.items("Contact").map(Address::read).map(|contact| Some((contact, expiry(&contact)?)));
+        let contacts: Vec<_> =
+            contacts.collect::<Option<_>>().ok_or_else(|| Reply::because(400, "expires must be a number"))?;
+        let (removed, added): (Vec<_>, Vec<_>) = contacts.into_iter().partition(|(_, expires)| *expires == 0);
+        // The addition goes first, so that a client which only changes its Contact keeps all else.
+        let done = match added.first() {
+            Some((Address { uri: "*", .. }, _)) => {
+                return Err(Reply::because(400, "Contact * needs Expires 0"));
             }
-            ("*", _) => return Err(Reply::because(400, "Contact * needs Expires 0")),
-            (_, 0) => {
-                known.and_then(|client| self.shared.unregister(&client.party.client));
-                return Ok(if is_behind_core { Reply::new(200) } else { self.bindings() }.into());
-            }
-            _ => {}
+            Some(&(contact, asked)) => Some(self.add_contact(contact, asked, &info, call_id)?),
+            None => None,
+        };
+        let is_behind_core = self.access() == Access::BehindCore;
+        let is_removed = |client: &&Client| {
+            let is_meant = |(Address { uri, params }, _): &(Address<'_>, u32)| {
+                let is_instance =
+                    client.instance.as_deref().is_some_and(|it| param(params, "+sip.instance") == Some(it));
+                (is_behind_core || is_instance) && done.is_none()
+                    || *uri == "*"
+                    || aor(uri) == aor(&client.path.target)
+            };
+            let is_added =
+                done.as_ref().is_some_and(|done| done.announces.as_ref() == Some(&client.party.client));
+            (client.party.access == Access::BehindCore) == is_behind_core
+                && !is_added
+                && removed.iter().any(is_meant)
+        };
+        let keys: Vec<_> = self
+            .shared
+            .clients()
+            .find(By::Identity, &self.origin.impu)
+            .filter(is_removed)
+            .map(|it| it.party.client.clone())
+            .collect();
+        for key in keys {
+            self.shared.unregister(&key);
         }
+        let done = done.unwrap_or_else(|| Reply::new(200).into());
+        Ok(if is_behind_core { done } else { Done { reply: done.reply.with(self.contacts()), ..done } })
+    }
 
-        let (authorised, mut path) = (self.authorise(&info)?, self.path());
+    fn add_contact(
+        &self,
+        contact: Address<'_>,
+        asked: u32,
+        info: &Info,
+        call_id: String,
+    ) -> Result<Done, Reply> {
+        let (request, known, is_behind_core) =
+            (&self.incoming.request, self.find_client(info, false), self.access() == Access::BehindCore);
+        let (authorised, mut path) = (self.authorise(info)?, self.path());
         let expires = if is_behind_core { asked } else { asked.min(MAX_EXPIRES) };
         let confirmed = Reply::new(200).field("Contact", format_args!("<{}>;expires={expires}", contact.uri));
         if is_behind_core && authorised.is_none() && known.is_none() && self.origin.standing.is_none() {
@@ -45,19 +77,31 @@ impl Asked<'_> {
         } else if is_behind_core && request.record("From") != request.record("To") {
             let is_loose = param(contact.uri, "lr").is_some();
             path.routes = vec![format!("<{}{}>", contact.uri, if is_loose { "" } else { ";lr" })];
+        } else if !is_behind_core {
+            path.retarget(contact.uri);
         }
-        let party = self.bind(known, &info, authorised, |client| {
+        let has_rebooted =
+            known.as_ref().and_then(|it| it.registration.as_ref()).is_some_and(|it| *it != call_id);
+        let party = self.bind(known, info, authorised, |client| {
             (client.path, client.instance, client.party.access) = (path, self.instance(), self.access());
-            (client.is_registered, client.expires) = (true, unix_time() + u64::from(expires));
+            (client.registration, client.expires) = (Some(call_id), unix_time() + u64::from(expires));
+            if has_rebooted {
+                client.start_anew();
+            }
         })?;
-        let reply = if is_behind_core { confirmed } else { self.bindings() };
+        let reply = if is_behind_core { confirmed } else { Reply::new(200) };
         let reply =
             reply.field("Expires", expires).with(Content::default().fields("Path", request.lines("Path")));
-        Ok(Done { reply, notifies: None, announces: Some(party.client) })
+        Ok(Done {
+            reply,
+            notifies: None,
+            announces: Some(party.client.clone()),
+            probes: has_rebooted.then_some(party),
+        })
     }
 
-    /// A core encloses the client's own REGISTER, and perhaps its 200 beside that.
-    fn enclosed_info(&self) -> Result<Info, Reply> {
+    /// The body and the Call-ID of the client's own REGISTER. A core encloses that, and perhaps its 200 beside it.
+    fn own_register(&self) -> Result<(Info, String), Reply> {
         for part in self.parts.all("message/sip") {
             // In a multipart body, the delimiter takes the last line end of a message without a body.
             let message =
@@ -65,20 +109,22 @@ impl Asked<'_> {
             if let SipMessage::Request(request) = message
                 && request.method == Method::Register
             {
-                return Info::read(&Parts::of_request(&request)?);
+                return Ok((Info::read(&Parts::of_request(&request)?)?, request.call_id().into()));
             }
         }
-        Info::read(&self.parts)
+        // A core's own Call-ID says nothing of the client.
+        let call_id = if self.access() == Access::BehindCore { "" } else { self.incoming.request.call_id() };
+        Ok((Info::read(&self.parts)?, call_id.into()))
     }
 
-    /// A 200 that lists the identity's contacts.
-    fn bindings(&self) -> Reply {
+    /// All that the identity has registered.
+    fn contacts(&self) -> Content {
         let (clients, now) = (self.shared.clients(), unix_time());
         let direct = clients
             .find(By::Identity, &self.origin.impu)
-            .filter(|it| it.is_registered && it.party.access != Access::BehindCore);
+            .filter(|it| it.registration.is_some() && it.party.access != Access::BehindCore);
         let contacts = direct
             .map(|client| format!("<{}>;expires={}", client.path.target, client.expires.saturating_sub(now)));
-        Reply::new(200).with(Content::default().fields("Contact", contacts))
+        Content::default().fields("Contact", contacts)
     }
 }

@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::Asked;
 use crate::body::info::Info;
 use crate::body::presence::Presence;
-use crate::clients::{By, Client, Party};
-use crate::dialogs::{Entry, Mailbox, Order, Usage, refuse};
+use crate::clients::{Access, By, Client, Party};
+use crate::dialogs::{Mailbox, Order, Usage, refuse};
 use crate::message::fields::head;
 use crate::message::{Content, Fields, Method, Reply};
 use crate::server::Shared;
-use crate::stack::{Dialog, Incoming};
-use crate::unix_time;
+use crate::stack::{Dialog, Incoming, Outgoing};
+use crate::{maybe, unix_time};
 
 /// Under which the registry keeps them.
 pub(crate) const NOTES: &str = "subscriptions";
@@ -24,6 +24,7 @@ const DEFAULT_EXPIRES: u32 = 3600;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
+#[expect(clippy::unsafe_derive_deserialize, reason = "it is within `select!`")]
 pub(crate) struct Subscription {
     dialog: Dialog,
     party: Party,
@@ -48,7 +49,14 @@ impl Asked<'_> {
         let former = self.shared.dialogs().of_client(&party);
         let mailbox = Mailbox::open(self.shared, &dialog, &party, Usage::Subscription)?;
         let is_fetch = self.incoming.request.seconds("Expires") == Some(0);
-        former.iter().filter(|it| it.usage == Usage::Subscription && !is_fetch).for_each(Entry::end);
+        for former in former.iter().filter(|it| it.usage == Usage::Subscription && !is_fetch) {
+            // Behind a core it may be another radio's.
+            if party.access == Access::BehindCore {
+                former.tell(Order::Probe);
+            } else {
+                former.end();
+            }
+        }
         Ok((Subscription { dialog, party, event: event.into(), expires: 0 }, mailbox))
     }
 }
@@ -69,42 +77,39 @@ impl Subscription {
     }
 
     async fn run(mut self, shared: &Shared, mut mailbox: Mailbox, mut is_due: bool) {
-        let mut p_id = None;
+        let (mut p_id, mut pending) = (None, None::<Outgoing>);
         let reason = loop {
             let left = self.expires.saturating_sub(unix_time());
             if left == 0 {
                 break Some("timeout");
-            } else if is_due && !self.notify(shared, &format!("active;expires={left}"), p_id.take()).await {
-                break None;
+            } else if pending.is_none() && std::mem::take(&mut is_due) {
+                pending = Some(self.notify(shared, &format!("active;expires={left}"), p_id.take()));
             }
-            let Ok(order) = tokio::time::timeout(Duration::from_secs(left.min(3600)), mailbox.next()).await
-            else {
-                is_due = false;
-                continue;
-            };
-            is_due = match order {
-                Order::End => break Some("deactivated"),
-                Order::Notify(id) => {
-                    p_id = id;
-                    true
-                }
-                Order::Moved(from, to) if self.dialog.path.flow == from => {
-                    self.dialog.path.flow = to;
-                    true
-                }
-                Order::Request(incoming) if incoming.method() == Method::Subscribe => {
-                    self.resubscribe(shared, *incoming).await
-                }
-                order => {
-                    refuse(order, Reply::new(405).field("Allow", "SUBSCRIBE"));
-                    false
-                }
-            };
+            tokio::select! {
+                () = tokio::time::sleep(Duration::from_secs(left.min(3600))) => {}
+                response = maybe(pending.as_mut().map(Outgoing::outcome)) => match response.status_code.code() {
+                    // RFC 6665 4.2.2. A radio that is only out of reach for a while keeps its subscription.
+                    404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604 => break None,
+                    _ => pending = None,
+                },
+                order = mailbox.next() => match order {
+                    Order::End => break Some("noresource"),
+                    Order::Notify(id) => (is_due, p_id) = (true, id.or(p_id)),
+                    Order::Probe => is_due = true,
+                    Order::Moved(from, to) if self.dialog.path.flow == from => (self.dialog.path.flow, pending, is_due) = (to, None, true),
+                    Order::Request(incoming) if incoming.method() == Method::Subscribe => {
+                        if self.resubscribe(shared, *incoming).await {
+                            (pending, is_due) = (None, true);
+                        }
+                    }
+                    order => refuse(order, Reply::new(405).field("Allow", "SUBSCRIBE")),
+                },
+            }
             mailbox.follow(&self.dialog);
         };
         drop(mailbox);
         if let Some(reason) = reason {
-            self.notify(shared, &format!("terminated;reason={reason}"), None).await;
+            self.notify(shared, &format!("terminated;reason={reason}"), None);
         }
         if !shared.stack.is_stopped() {
             shared.registry.notes().delete(NOTES, &self.dialog.tag);
@@ -128,8 +133,7 @@ impl Subscription {
         drop(incoming.answer(Reply::new(200).field("Expires", expires).with(self.contact(shared))).await);
     }
 
-    /// Returns whether the subscription stands (RFC 6665 4.2.2). It outlasts a radio that is out of reach for a while.
-    async fn notify(&mut self, shared: &Shared, state: &str, p_id: Option<String>) -> bool {
+    fn notify(&mut self, shared: &Shared, state: &str, p_id: Option<String>) -> Outgoing {
         let Party { user, .. } = &self.party;
         let describe =
             |it: &Client| (it.id.clone().unwrap_or_else(|| it.party.client.clone()), it.groups.clone());
@@ -137,12 +141,9 @@ impl Subscription {
         let body = Presence { entity: Some(user.clone()), clients, p_id }.write(true);
         let content =
             self.contact(shared).field("Event", &self.event).field("Subscription-State", state).parts([body]);
-        let mut outgoing = shared.stack.send(&mut self.dialog, Method::Notify, content);
+        let outgoing = shared.stack.send(&mut self.dialog, Method::Notify, content);
         shared.registry.notes().put(NOTES, &self.dialog.tag, self);
-        !matches!(
-            outgoing.outcome().await.status_code.code(),
-            404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604
-        )
+        outgoing
     }
 
     fn contact(&self, shared: &Shared) -> Content {

@@ -169,7 +169,7 @@ impl Session {
 
     /// The offer has the ports that the call's legs share. Only the answer shows if this leg needs its own.
     async fn take_answer(&mut self, response: &Response) -> Result<(), Reply> {
-        self.record.media.accept(answer_in(response)?)?;
+        self.record.media.accept(answer_in(Parts::of_response(response))?)?;
         let seated = self.enter(false, None).await?;
         self.offers.is_owed = self.record.media.place(seated.server);
         Ok(())
@@ -182,6 +182,6 @@ impl Session {
     }
 }
 
-pub(super) fn answer_in(response: &Response) -> Result<Description, Reply> {
-    Description::read(&Parts::of_response(response)?)?.ok_or_else(|| Reply::new(488))
+pub(super) fn answer_in(parts: Result<Parts, Reply>) -> Result<Description, Reply> {
+    Description::read(&parts?)?.ok_or_else(|| Reply::new(488))
 }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use mcptt_registry::control::Addresses;
-use mcptt_registry::model::{ParticipantSettings, from_json};
+use mcptt_registry::model::{ParticipantSettings, Urgency, from_json};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -27,6 +27,8 @@ pub(super) struct Media {
     sent: Option<Description>,
     /// The SSRC of the client's voice, if it has named one or has been given one.
     ssrc: Option<u32>,
+    /// Behind NAT, where its floor control and its voice have last come from between two calls.
+    pub(super) learnt: [Option<SocketAddr>; 2],
 }
 
 impl Media {
@@ -60,6 +62,7 @@ impl Media {
             origin: (fastrand::u32(..1 << 30), 0),
             sent: None,
             ssrc: None,
+            learnt: [None; 2],
         }
     }
 
@@ -89,6 +92,9 @@ impl Media {
         self.local.streams.clone_from(&offer.streams);
         self.local.direction =
             if offer.direction == Direction::Receives { Direction::Sends } else { Direction::Both };
+        if (offer.speech, offer.floor) != (self.remote.speech, self.remote.floor) {
+            self.learnt = [None; 2];
+        }
         self.remote = offer;
         Ok(())
     }
@@ -144,7 +150,14 @@ impl Media {
         let reach =
             |address: SocketAddr| if latches { SocketAddr::new(host, address.port()) } else { address };
         let floor = self.remote.floor.filter(|_| self.local.floor.is_some());
-        (Addresses { floor: reach(floor.unwrap_or(speech)), media: reach(speech) }, latches)
+        let [learnt_floor, learnt_media] = self.learnt.map(|it| it.filter(|it| latches && it.ip() == host));
+        (
+            Addresses {
+                floor: learnt_floor.unwrap_or(reach(floor.unwrap_or(speech))),
+                media: learnt_media.unwrap_or(reach(speech)),
+            },
+            latches,
+        )
     }
 
     /// The registry caps these by the member's rights, also when those change.
@@ -171,7 +184,9 @@ impl Media {
             "queueing": ours.queueing && theirs.queueing,
             "implicit_request": asks_for_floor || is_duplex,
             "floor_control": has_floor,
-            "receive_only": !has_floor && !is_duplex || self.remote.direction == Direction::Receives,
+            "receive_only": !is_duplex && (!has_floor || self.remote.direction == Direction::Receives),
+            // A group has one call, so in a broadcast someone in need has no other way to be heard.
+            "broadcaster": record.own > Urgency::Normal || ticket.call.kind == Kind::Broadcast && ticket.call.caller == record.party.user,
             "urgency": record.own,
             "dispatcher": is_group,
             "profile": shared.config.profile,

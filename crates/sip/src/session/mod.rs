@@ -24,6 +24,7 @@ use self::offers::Offers;
 pub(crate) use self::refresh::Refresh;
 pub(crate) use self::setup::Setup;
 use self::standby::Standby;
+use crate::body::Parts;
 use crate::call::Ticket;
 use crate::clients::Party;
 use crate::dialogs::{Mailbox, Order, Usage, refuse};
@@ -62,8 +63,10 @@ enum End {
     Bye(Box<Incoming>),
     /// The server is to send one.
     HangUp,
-    /// The client has no such dialog.
-    Gone,
+    /// The client has no such dialog any more.
+    Forgotten,
+    /// Its INVITE is refused.
+    Refused,
 }
 
 pub(crate) struct Session {
@@ -150,13 +153,15 @@ impl Session {
             acknowledged = maybe(self.acknowledgement.as_mut()) => {
                 self.acknowledgement = None;
                 // RFC 3261 13.3.1.4.
-                acknowledged.map_or(Break(End::HangUp), Continue)?;
+                let ack = acknowledged.map_or(Break(End::HangUp), Continue)?;
+                // It has the answer if the INVITE had no offer.
+                self.follow_answer(Parts::of_request(&ack)).await;
                 self.send_info();
             }
             response = self.offers.outcome() => return self.on_outcome(&response).await,
             () = maybe(next_offer.map(sleep_until)) => self.offer(),
             () = sleep_until(expiry) => return Break(End::HangUp),
-            () = maybe(self.standby.as_mut().map(|standby| standby.wait(&self.record))) => {}
+            () = maybe(self.standby.as_mut().map(|standby| standby.wait(&mut self.record))) => {}
         }
         Continue(())
     }
@@ -167,7 +172,8 @@ impl Session {
             Order::End => return Break(End::HangUp),
             Order::Call(call) => self.on_refer(*call).await,
             Order::Leave(incoming, session) => self.on_leave(*incoming, &session).await,
-            Order::Offer(ticket, back) => drop(self.take_call(*ticket).map(|ticket| back.send(ticket))),
+            Order::Offer(ticket, back) => self.take_call(*ticket, back),
+            Order::Probe => self.offers.probe(),
             Order::Report(report, refusals) => {
                 drop(self.on_report(&report).await.map_err(|it| refusals.try_send(it)));
             }
@@ -217,6 +223,9 @@ impl Session {
     async fn finish(self, end: End) {
         let Self { shared, mut record, mailbox, ticket, standby, acknowledgement, mut offers, .. } = self;
         if let Some(ticket) = ticket {
+            if matches!(end, End::Forgotten) {
+                ticket.lose().await;
+            }
             ticket.leave(None).await;
         }
         if shared.stack.is_stopped() {
@@ -237,7 +246,7 @@ impl Session {
                 }
                 shared.stack.send(&mut record.dialog, Method::Bye, Content::default());
             }
-            End::Gone => {}
+            End::Forgotten | End::Refused => {}
         }
     }
 }

@@ -10,9 +10,10 @@ use tokio::time::Instant;
 
 use super::invitation::{answer_in, describe};
 use super::{End, Session};
+use crate::body::Parts;
 use crate::body::info::Indications;
 use crate::maybe;
-use crate::message::{Content, Method, Response};
+use crate::message::{Content, Method, Reply, Response};
 use crate::stack::Outgoing;
 
 /// How soon to try again after a failure that may pass.
@@ -24,6 +25,8 @@ pub(super) struct Offers {
     pub(super) is_owed: bool,
     /// The request under way, with the urgency that it tells of. An UPDATE tells of none.
     pending: Option<(Outgoing, Option<Urgency>)>,
+    /// The client may have forgotten the session.
+    pub(super) is_in_doubt: bool,
     not_before: Option<Instant>,
 }
 
@@ -41,6 +44,11 @@ impl Offers {
         self.not_before = None;
     }
 
+    /// Has a refresh sent now, to which a client without the session answers 481.
+    pub(super) fn probe(&mut self) {
+        (self.is_in_doubt, self.not_before) = (true, None);
+    }
+
     pub(super) fn cancel(&mut self) {
         if let Some((mut outgoing, _)) = self.pending.take() {
             outgoing.cancel();
@@ -53,21 +61,20 @@ impl Session {
         self.entered().map_or(self.record.told, |ticket| ticket.situation().urgency)
     }
 
-    /// Lowers the participant's urgency when someone else has ended the state, or raises it for its user's other client.
+    /// Lowers the participant's urgency when someone else has ended the state.
     pub(super) async fn follow_urgency(&mut self) {
-        let own = self.entered().map_or(self.record.own, |ticket| ticket.situation().own);
+        let own =
+            self.entered().map_or(self.record.own, |ticket| ticket.situation().own.min(self.record.own));
         let before = std::mem::replace(&mut self.record.own, own);
         if before != own {
-            match self.amend(false).await {
-                Ok(()) => self.store(),
-                Err(_) => self.record.own = before,
-            }
+            self.store();
+            drop(self.amend(false).await);
         }
     }
 
     /// When the next request is due. One must wait for the ACK of the client's own (RFC 3261 14.1).
     pub(super) fn next_offer(&self) -> Option<Instant> {
-        let is_behind = self.offers.is_owed || self.urgency() != self.record.told;
+        let is_behind = self.offers.is_owed || self.offers.is_in_doubt || self.urgency() != self.record.told;
         let due = if is_behind { Instant::now() } else { self.refreshed + self.record.refresh.period()? };
         (self.offers.pending.is_none() && self.acknowledgement.is_none())
             .then(|| due.max(self.offers.not_before.unwrap_or(due)))
@@ -97,7 +104,7 @@ impl Session {
     pub(super) async fn on_outcome(&mut self, response: &Response) -> ControlFlow<End> {
         let (told, now) = (self.offers.pending.take().and_then(|(_, told)| told), Instant::now());
         match response.status_code.code() {
-            481 => return Break(End::Gone),
+            481 => return Break(End::Forgotten),
             422 if self.record.refresh.raise(response) => {}
             405 | 501 if told.is_none() => self.record.refresh.allows_update = false,
             // RFC 3261 14.1, for whichever end has chosen the Call-ID.
@@ -105,12 +112,12 @@ impl Session {
             408 | 480 | 500..600 => self.offers.not_before = Some(now + RETRY),
             300.. if self.offers.is_owed => return Break(End::HangUp),
             status => {
-                (self.refreshed, self.offers.is_owed) = (now, false);
+                (self.refreshed, self.offers.is_owed, self.offers.is_in_doubt) = (now, false, false);
                 self.record.told = told.filter(|_| self.record.seat.is_some()).unwrap_or(self.record.told);
                 if status < 300 {
                     self.record.dialog.retarget(response);
                     self.record.refresh = self.record.refresh.answered(response, &self.shared.config);
-                    self.follow_answer(response).await;
+                    self.follow_answer(Parts::of_response(response)).await;
                 }
                 self.store();
             }
@@ -119,12 +126,13 @@ impl Session {
     }
 
     /// An answer that cannot be used changes nothing.
-    async fn follow_answer(&mut self, response: &Response) {
-        let before = self.record.media.clone();
-        let is_accepted = answer_in(response).and_then(|answer| self.record.media.accept(answer)).is_ok();
+    pub(super) async fn follow_answer(&mut self, parts: Result<Parts, Reply>) {
+        let (Ok(answer), before) = (answer_in(parts), self.record.media.clone()) else { return };
+        let is_accepted = self.record.media.accept(answer).is_ok();
         let has_moved = self.record.media.client(&self.record) != before.client(&self.record);
         if !is_accepted || has_moved && self.amend(false).await.is_err() {
             self.record.media = before;
         }
+        self.store();
     }
 }

@@ -98,6 +98,7 @@ impl Session {
         (self.record.told, self.owes_info) = (situation.urgency, !is_granted);
         let before = std::mem::replace(&mut self.record.own, situation.own);
         if before != situation.own {
+            self.store();
             self.amend(asks_for_floor).await.inspect_err(|_| self.record.own = before)?;
         }
         Ok(Reply::new(200).warn((!is_granted).then_some(Warning::INFO_PENDING)))

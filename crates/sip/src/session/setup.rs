@@ -26,7 +26,10 @@ impl Setup {
         incoming.progress(Reply::new(100));
         let mut session = match self.open(shared, &incoming).await {
             Ok(session) => session,
-            Err(reply) => return drop(incoming.answer(reply)),
+            Err(reply) => {
+                let reply = if reply.status == 401 { shared.challenge(incoming.flow, false) } else { reply };
+                return drop(incoming.answer(reply));
+            }
         };
         let outcome =
             if session.standby.is_some() { Ok(Reply::new(200)) } else { session.join(&incoming).await };
@@ -42,7 +45,7 @@ impl Setup {
                 session.run().await;
             }
             Err(reply) => {
-                session.finish(End::Gone).await;
+                session.finish(End::Refused).await;
                 drop(incoming.answer(reply));
             }
         }

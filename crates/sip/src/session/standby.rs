@@ -4,14 +4,14 @@
 //! Once a Connect is acknowledged it lends them to a leg, so the call's first floor message cannot overtake that.
 
 use std::io;
-use std::net::SocketAddr;
 use std::time::Instant;
 
 use mcptt_participating::session::{Event, Machine, State};
-use mcptt_registry::control::{Addresses, Reservation};
+use mcptt_registry::control::Reservation;
 use mcptt_registry::model::Urgency;
 use mcptt_wire::mcpc::{self, Field, ReasonCode};
 use tokio::net::UdpSocket;
+use tokio::sync::oneshot;
 
 use super::{Record, Session};
 use crate::body::info::SessionType;
@@ -29,8 +29,8 @@ pub(super) struct Standby {
     /// For floor control and for voice. `None` while a leg has them.
     sockets: Option<[UdpSocket; 2]>,
     machine: Machine,
-    /// Where a client behind NAT has last sent floor control from.
-    learnt: Option<SocketAddr>,
+    /// Takes back the ticket of an invitation that the client does not acknowledge.
+    back: Option<oneshot::Sender<Ticket>>,
     /// The client has asked for the call, and whether also for the floor. `None` if it is called.
     asks_for_floor: Option<bool>,
     /// It waits for someone to accept its call.
@@ -54,7 +54,7 @@ impl Standby {
         let ssrc = session.record.media.remote.params.floor_ssrc.unwrap_or_else(|| fastrand::u32(..));
         let machine = Machine::new(ssrc, session.shared.config.timers);
         let mut standby =
-            Self { ports, sockets: None, machine, learnt: None, asks_for_floor: None, is_waiting: false };
+            Self { ports, sockets: None, machine, back: None, asks_for_floor: None, is_waiting: false };
         match session.entered() {
             Some(ticket) => standby.machine.start_call(session.identity(ticket)),
             None => standby.park(),
@@ -77,26 +77,22 @@ impl Standby {
         }
     }
 
-    fn client(&self, record: &Record) -> SocketAddr {
-        self.learnt.unwrap_or(record.media.client(record).0.floor)
-    }
-
     /// Acts on one datagram, or on T55 or T56.
-    pub(super) async fn wait(&mut self, record: &Record) {
+    pub(super) async fn wait(&mut self, record: &mut Record) {
         let (mut buffer, deadline) = ([0; 512], self.machine.poll_timeout());
         let receive = |channel: usize| self.sockets.as_ref().map(|sockets| &sockets[channel]);
-        let received = tokio::select! {
-            received = maybe(receive(0).map(|socket| socket.recv_from(&mut buffer))) => received,
+        let (channel, received) = tokio::select! {
+            received = maybe(receive(0).map(|socket| socket.recv_from(&mut buffer))) => (0, received),
             // Keep-alives, which must not wait there for the next call.
-            _ = maybe(receive(1).map(async |socket| socket.recv_from(&mut [0; 1]).await)) => return,
+            received = maybe(receive(1).map(async |socket| socket.recv_from(&mut [0; 1]).await)) => (1, received),
             () = maybe(deadline.map(|it| tokio::time::sleep_until(it.into()))) => return self.machine.handle_timeout(Instant::now()),
         };
         let Ok((length, source)) = received else { return };
-        let (source, (Addresses { floor, .. }, latches)) =
-            (mcptt_udp::canonical(source), record.media.client(record));
-        self.learnt =
-            if latches && source.ip() == floor.ip() { Some(source) } else { self.learnt.filter(|_| latches) };
-        if source == self.client(record) {
+        let source = mcptt_udp::canonical(source);
+        if source.ip() == record.dialog.path.flow.peer.ip() && record.media.client(record).1 {
+            record.media.learnt[channel] = Some(source);
+        }
+        if channel == 0 && source == record.media.client(record).0.floor {
             for message in mcptt_wire::decode(&buffer[..length]) {
                 if let Ok(mcptt_wire::Message::Session(message)) = message {
                     self.machine.handle_message(Instant::now(), &message);
@@ -115,7 +111,14 @@ impl Session {
             self.connect();
         }
         while let Some(event) = self.standby.as_mut().and_then(|standby| standby.machine.poll_event()) {
+            let back = self.standby.as_mut().and_then(|standby| standby.back.take());
             let refusal = match event {
+                // The session may be one that the client has forgotten, so the call tries another way to it.
+                Event::Unanswered if back.is_some() => {
+                    drop(back.zip(self.ticket.take()).map(|(back, ticket)| back.send(ticket)));
+                    self.offers.probe();
+                    None
+                }
                 Event::Accepted => self.lend_ports().await.err(),
                 Event::Refused(ReasonCode::BUSY) => Some(Reply::new(486)),
                 Event::Refused(_) => Some(Warning::DECLINED.into()),
@@ -129,7 +132,7 @@ impl Session {
         let Some(standby) = &mut self.standby else { return };
         while let Some(datagram) = standby.machine.poll_transmit() {
             if let Some([floor, _]) = &standby.sockets {
-                drop(floor.send_to(&datagram, standby.client(&self.record)).await);
+                drop(floor.send_to(&datagram, self.record.media.client(&self.record).0.floor).await);
             }
         }
     }
@@ -183,16 +186,14 @@ impl Session {
     }
 
     /// Gives the ticket back unless the session is free, and has the call's codec.
-    pub(super) fn take_call(&mut self, ticket: Ticket) -> Option<Ticket> {
-        let fits = self.record.media.remote.codec.matches(&ticket.call.codec);
+    pub(super) fn take_call(&mut self, ticket: Ticket, back: oneshot::Sender<Ticket>) {
+        let fits = self.record.media.remote.codec.matches(&ticket.call.codec) && !self.offers.is_in_doubt;
         let Some(standby) = self.standby.as_mut().filter(|it| fits && it.machine.state() == State::NotInUse)
         else {
-            return Some(ticket);
+            return drop(back.send(ticket));
         };
-        standby.asks_for_floor = None;
-        self.ticket = Some(ticket);
+        (standby.asks_for_floor, standby.back, self.ticket) = (None, Some(back), Some(ticket));
         self.connect();
-        None
     }
 
     /// The call has ended, or this client is out of it.
@@ -213,7 +214,7 @@ impl Session {
 
     fn forget_call(&mut self) {
         let Some(standby) = &mut self.standby else { return };
-        standby.is_waiting = false;
+        (standby.is_waiting, standby.back) = (false, None);
         standby.park();
         (self.record.seat, self.record.told, self.record.own) = (None, Urgency::Normal, Urgency::Normal);
         self.store();

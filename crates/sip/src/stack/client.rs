@@ -1,16 +1,21 @@
 //! A request that is sent, and the answers that come for it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use rsipstack::sip::headers::make_header;
 use rsipstack::sip::{SipMessage, Uri, Version};
 use rsipstack::transaction::key::{TransactionKey, TransactionRole};
 use rsipstack::transaction::transaction::{Transaction, TransactionEvent};
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::sleep;
 
 use super::{Dialog, Path, Stack};
 use crate::message::{Content, Fields, Method, Request, Response};
 use crate::random;
+
+const TIMER_B: Duration = Duration::from_secs(32);
+const TIMER_C: Duration = Duration::from_mins(3);
 
 /// Dropping it does not stop the transaction.
 #[derive(Debug)]
@@ -99,14 +104,18 @@ impl Stack {
 
         let (events, (proceeding, may_cancel)) = (transaction.tu_sender.clone(), oneshot::channel());
         let cancelling = async {
-            if let (Some(request), Ok(()), Ok(())) = (cancellation, cancel.await, may_cancel.await) {
-                self.transact(request, dialog.clone(), mpsc::channel(1).0, oneshot::channel().1);
-            }
+            let (Some(request), Ok(()), Ok(())) = (cancellation, cancel.await, may_cancel.await) else {
+                return std::future::pending().await;
+            };
+            self.transact(request, dialog.clone(), mpsc::channel(1).0, oneshot::channel().1);
+            sleep(TIMER_B).await;
         };
-        // Through its queue, so that an answer which came just before the close is not lost.
-        let closing = async {
-            closed.cancelled().await;
+        // rsipstack has no timer for a peer that says 100 and then nothing. The end goes through its queue, so that an
+        // answer which has come just before is not lost.
+        let ending = async {
+            tokio::select! { () = cancelling => {} () = closed.cancelled() => {} () = sleep(TIMER_C + TIMER_B) => {} }
             drop(events.send(TransactionEvent::Terminate(key)));
+            std::future::pending().await
         };
         let receiving = async {
             let (mut proceeding, mut winner) = (Some(proceeding), None);
@@ -125,11 +134,7 @@ impl Stack {
                 }
             }
         };
-        let others = async {
-            tokio::join!(cancelling, closing);
-            std::future::pending().await
-        };
-        tokio::select! { () = receiving => Some(()), never = others => never }
+        tokio::select! { () = receiving => Some(()), never = ending => never }
     }
 }
 

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::flow::contact;
 use super::{Incoming, Path};
 use crate::message::{Content, Fields, Method, Reply, Response};
 use crate::random;
@@ -64,8 +63,8 @@ impl Dialog {
     }
 
     pub(crate) fn retarget(&mut self, message: &impl Fields) {
-        if let Some(target) = contact(message) {
-            self.path.target = target;
+        if let Some(contact) = message.address("Contact") {
+            self.path.retarget(contact.uri);
         }
     }
 

@@ -11,6 +11,7 @@ use rsipstack::transport::transport_layer::DomainResolver;
 use rsipstack::transport::{SipAddr, SipConnection};
 
 use super::{Flow, Stack, Transport};
+use crate::message::fields::param;
 use crate::message::framing::{self, Malformed};
 use crate::message::{Fields, Method, Reply};
 use crate::metrics::Dropped;
@@ -69,11 +70,15 @@ impl Stack {
 
     /// Acts on one datagram, or one message of a stream.
     pub(super) async fn deliver(self: &Arc<Self>, octets: &[u8], flow: Flow, connection: &SipConnection) {
-        let read =
-            || framing::read(octets).and_then(|message| stamp(message, flow).ok_or_else(|| bad_via(octets)));
-        let (message, key) = match read() {
-            Ok(read) => read,
+        let message = match framing::read(octets) {
+            Ok(message) => message,
             Err(malformed) => return self.refuse(malformed, flow, connection).await,
+        };
+        let (source, flow) = (flow, way_back(&message, flow));
+        let elsewhere = if flow == source { None } else { self.towards(flow.peer).await.ok() };
+        let connection = elsewhere.as_ref().unwrap_or(connection);
+        let Some((message, key)) = stamp(message, flow) else {
+            return self.refuse(bad_via(octets), flow, connection).await;
         };
         let left =
             lock(&self.allowances).get_mut(&key).map(|left| std::mem::replace(left, left.saturating_sub(1)));
@@ -89,7 +94,9 @@ impl Stack {
                     || self.endpoint.finished_transactions.len() >= MAX_FINISHED
                         && request.tag("To").is_none();
                 if let Some(place) = self.requests.try_reserve().ok().filter(|_| !is_full) {
-                    place.send(self.accept(key, request, flow, connection.clone()));
+                    let mut incoming = self.accept(key, request, flow, connection.clone());
+                    incoming.is_symmetric = flow == source;
+                    place.send(incoming);
                 } else {
                     self.metrics.drop(Dropped::Overload);
                     let response =
@@ -115,6 +122,16 @@ impl Stack {
             drop(connection.send(response.into(), Some(&flow.peer.into())).await);
         }
     }
+}
+
+/// Without `rport`, the answer to a datagram goes to the port in its Via (RFC 3261 18.2.2). Behind NAT that means nothing.
+fn way_back(message: &SipMessage, flow: Flow) -> Flow {
+    let SipMessage::Request(request) = message else { return flow };
+    let has_rport = request.items("Via").next().is_some_and(|via| param(via, "rport").is_some());
+    let named = request
+        .sent_by()
+        .filter(|it| flow.transport == Transport::Udp && !has_rport && it.ip() == flow.peer.ip());
+    Flow { peer: named.unwrap_or(flow.peer), ..flow }
 }
 
 /// Notes in a request's Via where it has come from (RFC 3581), and finds the message's transaction.

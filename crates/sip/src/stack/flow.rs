@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::message::fields::socket_address;
+use crate::message::fields::{aor, socket_address};
 use crate::message::{Address, Fields, Request};
 
 /// What carries SIP.
@@ -58,20 +58,34 @@ pub(crate) struct Path {
 impl Path {
     /// To the sender of a request, through the proxies that its field `routes` names.
     pub(crate) fn back(request: &Request, flow: Flow, routes: &str) -> Self {
-        let target = contact(request).unwrap_or_else(|| request.record("From"));
-        Self { flow, target, routes: request.items(routes).map(Into::into).collect() }
+        let mut path = Self {
+            flow,
+            target: request.record("From"),
+            routes: request.items(routes).map(Into::into).collect(),
+        };
+        request.address("Contact").inspect(|contact| path.retarget(contact.uri));
+        path
+    }
+
+    /// Takes the URI of a Contact, if a request can be sent to that.
+    pub(crate) fn retarget(&mut self, uri: &str) {
+        if uri.contains(':')
+            && !uri.contains(char::is_whitespace)
+            && rsipstack::sip::Uri::try_from(uri).is_ok()
+        {
+            self.target = uri.into();
+        }
     }
 
     /// Where the peer takes a new connection. No other host than its own is believed.
     pub(super) fn listener(&self) -> SocketAddr {
         let next = self.routes.first().map_or(&*self.target, |route| Address::read(route).uri);
-        socket_address(next).filter(|address| address.ip() == self.flow.peer.ip()).unwrap_or(self.flow.peer)
+        // A proxy that gives a name for itself is taken to be at the host that it has sent from.
+        let port = aor(next).rsplit(':').next().and_then(|port| port.parse().ok()).unwrap_or(5060);
+        let named = (!self.routes.is_empty()).then(|| SocketAddr::new(self.flow.peer.ip(), port));
+        socket_address(next)
+            .or(named)
+            .filter(|address| address.ip() == self.flow.peer.ip())
+            .unwrap_or(self.flow.peer)
     }
-}
-
-/// The URI in Contact, if a request can be sent to it.
-pub(super) fn contact(message: &impl Fields) -> Option<String> {
-    let uri = message.address("Contact")?.uri;
-    (uri.contains(':') && !uri.contains(char::is_whitespace) && rsipstack::sip::Uri::try_from(uri).is_ok())
-        .then(|| uri.into())
 }

@@ -17,13 +17,15 @@ use crate::random;
 /// How long a transaction may outlast its answer: Timer H, and T4.
 const AFTERMATH: Duration = Duration::from_secs(32 + 5);
 
-/// Completes when the ACK for a 2xx has come, or with an error when it no longer can.
-pub(crate) type Acknowledgement = oneshot::Receiver<()>;
+/// Gives the ACK for a 2xx, or an error when none can come. For any other request that is when its answer is out.
+pub(crate) type Acknowledgement = oneshot::Receiver<Box<Request>>;
 
 /// One that is dropped unanswered gets 500.
 pub(crate) struct Incoming {
     pub(crate) request: Request,
     pub(crate) flow: Flow,
+    /// It has come from the port of `flow`, and has not only asked to be answered there.
+    pub(crate) is_symmetric: bool,
     /// The tag that its answers add to To.
     pub(crate) tag: String,
     stack: Arc<Stack>,
@@ -56,6 +58,7 @@ impl Stack {
         let incoming = Incoming {
             request,
             flow,
+            is_symmetric: true,
             tag: random(),
             stack: Arc::clone(self),
             key,
@@ -71,7 +74,8 @@ impl Stack {
                 while let Some(message) = transaction.receive().await {
                     match message {
                         SipMessage::Request(Request { method: Method::Cancel, .. }) => cancelled.cancel(),
-                        _ => drop(ack.take().map(|ack| ack.send(()))),
+                        SipMessage::Request(request) => drop(ack.take().map(|ack| ack.send(request.into()))),
+                        SipMessage::Response(_) => {}
                     }
                 }
             };
@@ -115,7 +119,11 @@ impl Incoming {
     pub(crate) async fn dismiss(mut self, reply: Reply) {
         let response = self.stack.response(reply, &self.request, &self.tag, self.flow);
         drop((self.pending.take(), self.events.send(TransactionEvent::Terminate(self.key.clone()))));
-        drop(self.connection.send(response.into(), Some(&self.flow.peer.into())).await);
+        match &self.connection {
+            // A stranger that does not read must not hold up whoever answers it.
+            SipConnection::Channel(stream) => drop(stream.try_send(response.into())),
+            datagrams => drop(datagrams.send(response.into(), Some(&self.flow.peer.into())).await),
+        }
     }
 
     pub(crate) async fn cancelled(&self) {

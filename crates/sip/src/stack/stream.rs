@@ -30,6 +30,10 @@ const PROBATION: Duration = Duration::from_secs(32);
 const IDLE: Duration = Duration::from_hours(2);
 
 const STRANGERS_PER_HOST: usize = 128;
+const PER_IDENTITY: usize = 16;
+
+/// How many connections beyond the limit the trusted cores may have.
+const FOR_CORES: usize = 32;
 
 /// The keep-alive of RFC 5626 3.5.1.
 const PING: &[u8] = b"\r\n\r\n";
@@ -38,7 +42,17 @@ const PONG: &[u8] = b"\r\n";
 pub(super) struct Stream {
     connection: SipConnection,
     closed: CancellationToken,
-    is_stranger: bool,
+    peer: Peer,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum Peer {
+    Stranger,
+    Core,
+    /// The server has opened it, and whoever has accepted has proven nothing.
+    Called,
+    /// The identity that has last been proven on it.
+    Proven(String),
 }
 
 /// A stream that is in the table and still to be served.
@@ -72,7 +86,12 @@ impl Stack {
                 self.metrics.drop(Dropped::TooManyConnections);
                 continue;
             }
-            let (Ok(opening), tls) = (self.open(flow, is_stranger).await, door.tls.clone()) else { continue };
+            let (Ok(opening), tls) = (
+                self.open(flow, if is_stranger { Peer::Stranger } else { Peer::Core }).await,
+                door.tls.clone(),
+            ) else {
+                continue;
+            };
             drop(socket.set_nodelay(true));
             self.spawn(async move {
                 match tls {
@@ -90,39 +109,62 @@ impl Stack {
     /// At the limit a stranger's connection gives way, or strangers could keep every client out.
     fn make_room(&self, host: IpAddr, is_stranger: bool, most: usize) -> bool {
         let streams = &mut *lock(&self.streams);
-        let strangers = || streams.iter().filter(|(_, stream)| stream.is_stranger).map(|(flow, _)| *flow);
+        let strangers =
+            || streams.iter().filter(|(_, stream)| stream.peer == Peer::Stranger).map(|(flow, _)| *flow);
         if is_stranger && strangers().filter(|flow| flow.peer.ip() == host).count() >= STRANGERS_PER_HOST {
             return false;
-        } else if streams.len() < most {
+        } else if streams.len() < most + if is_stranger { 0 } else { FOR_CORES } {
             return true;
         }
         let victim = strangers().nth(fastrand::usize(..strangers().count().max(1)));
         victim.and_then(|flow| streams.remove(&flow)).inspect(|stream| stream.closed.cancel()).is_some()
     }
 
-    /// Notes that a connection's peer has proven who it is.
-    pub(crate) fn welcome(&self, flow: Flow) {
-        lock(&self.streams).entry(flow).and_modify(|stream| stream.is_stranger = false);
+    /// Notes that a connection's peer has proven who it is. With one too many of that identity, another closes.
+    pub(crate) fn welcome(&self, flow: Flow, impu: &str) {
+        let (streams, proven) = (&mut *lock(&self.streams), Peer::Proven(impu.into()));
+        if streams
+            .get_mut(&flow)
+            .is_some_and(|stream| std::mem::replace(&mut stream.peer, proven.clone()) != proven)
+        {
+            let mut others =
+                streams.iter().filter(|(other, stream)| **other != flow && stream.peer == proven);
+            let surplus = others.nth(PER_IDENTITY - 1).map(|(flow, _)| *flow);
+            surplus.and_then(|flow| streams.remove(&flow)).inspect(|stream| stream.closed.cancel());
+        }
     }
 
     pub(crate) fn is_welcome(&self, flow: Flow) -> bool {
-        lock(&self.streams).get(&flow).is_some_and(|stream| !stream.is_stranger)
+        lock(&self.streams).get(&flow).is_some_and(|stream| stream.peer != Peer::Stranger)
     }
 
-    /// The path's own connection or, if that has closed and had no TLS, a new one.
+    /// The address of a connection that has closed may be someone else's by now.
+    pub(crate) fn has_proven(&self, flow: Flow, impu: &str) -> bool {
+        lock(&self.streams)
+            .get(&flow)
+            .is_some_and(|stream| matches!(&stream.peer, Peer::Proven(it) if it == impu))
+    }
+
+    /// The path's own connection. If that has closed: another of the same core's, or else without TLS a new one.
     pub(super) async fn stream_for(
         self: &Arc<Self>,
         path: &Path,
     ) -> io::Result<(SipConnection, CancellationToken)> {
         let anew = Flow { peer: path.listener(), ..path.flow };
         let find = |flow| lock(&self.streams).get(&flow).map(|it| (it.connection.clone(), it.closed.clone()));
-        if let Some(found) = find(path.flow).or_else(|| find(anew)) {
+        let is_same_core = |(flow, stream): &(&Flow, &Stream)| {
+            stream.peer == Peer::Core
+                && (flow.transport, flow.peer.ip()) == (anew.transport, anew.peer.ip())
+                && !path.routes.is_empty()
+        };
+        let of_core = || lock(&self.streams).iter().find(is_same_core).map(|(flow, _)| *flow);
+        if let Some(found) = find(path.flow).or_else(|| find(anew)).or_else(|| find(of_core()?)) {
             return Ok(found);
         } else if path.flow.transport == Transport::Tls {
             return Err(io::ErrorKind::NotConnected.into());
         }
         // Of many requests to one peer, all but the first find its connection in the table.
-        if let Ok(opening) = self.open(anew, false).await {
+        if let Ok(opening) = self.open(anew, Peer::Called).await {
             self.spawn(async move {
                 if let Ok(Ok(socket)) = timeout(PATIENCE, TcpStream::connect(anew.peer)).await {
                     drop(socket.set_nodelay(true));
@@ -133,7 +175,7 @@ impl Stack {
         find(anew).ok_or_else(|| io::ErrorKind::ConnectionRefused.into())
     }
 
-    async fn open(self: &Arc<Self>, flow: Flow, is_stranger: bool) -> io::Result<Opening> {
+    async fn open(self: &Arc<Self>, flow: Flow, peer: Peer) -> io::Result<Opening> {
         let ((sender, outgoing), (_, unused)) = (mpsc::channel(QUEUE), mpsc::unbounded_channel());
         let connection =
             ChannelConnection::create_connection_bounded(unused, sender, flow.peer.into(), None).await;
@@ -143,7 +185,7 @@ impl Stack {
         if streams.contains_key(&flow) {
             return Err(io::ErrorKind::AlreadyExists.into());
         }
-        streams.insert(flow, Stream { connection: connection.clone(), closed: closed.clone(), is_stranger });
+        streams.insert(flow, Stream { connection: connection.clone(), closed: closed.clone(), peer });
         self.metrics.connections.inc();
         Ok(Opening { stack: Arc::clone(self), flow, connection, outgoing, closed })
     }

@@ -82,3 +82,17 @@ fn a_lab_believes_a_made_up_token() {
     let tokens = Tokens { accept_unverified: true, ..Tokens::default() };
     assert_eq!(tokens.verify(&token("RS256", &json!({"exp": 1_500_000_000}), |_| vec![1])).unwrap(), ALICE);
 }
+
+#[test]
+fn tokens_that_openssl_has_signed_with_rsa_are_verified() {
+    let fixture: Value = serde_json::from_str(include_str!("rsa.json")).unwrap();
+    for keys in [fixture["pem"].as_str().unwrap().replace('\n', "\r\n"), fixture["set"].to_string()] {
+        let (file, mut tokens) = (tempfile::NamedTempFile::new().unwrap(), Tokens::default());
+        std::fs::write(&file, keys).unwrap();
+        tokens.read_keys(file.path()).unwrap();
+        let [first, second] = [0, 1].map(|it| fixture["tokens"][it].as_str().unwrap());
+        assert_eq!([tokens.verify(first).unwrap(), tokens.verify(second).unwrap()], [ALICE; 2]);
+        let swapped = format!("{}.{}", first.rsplit_once('.').unwrap().0, second.rsplit_once('.').unwrap().1);
+        assert!(tokens.verify(&swapped).is_err());
+    }
+}

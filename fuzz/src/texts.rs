@@ -91,7 +91,8 @@ pub(crate) fn config_seeds() -> Vec<Vec<u8>> {
     let bare: Vec<_> = manual.lines().map(|line| line.split('#').next().unwrap_or_default().trim()).collect();
     let variables =
         "MCPTT_MEDIA__ADVERTISE=[\"::1\"]\nMCPTT_POLICY__TIMERS__T1=2 S\nMCPTT_ADMIN__TOKEN=x\nMCPTT_PORT=1";
-    vec![bare.join("\n").into(), format!("media.bind = '::'\n@@\n{variables}").into()]
+    let sip = include_str!("../../docs/sip.md").split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    vec![bare.join("\n").into(), sip.into(), format!("media.bind = '::'\n@@\n{variables}").into()]
 }
 
 /// All that the commands read from their arguments.

@@ -18,7 +18,7 @@ fn fixture() -> Arc<TempDir> {
 }
 
 /// A folder with a store that was left by a server that was killed.
-fn fixture_of(format: u8) -> Arc<TempDir> {
+pub(crate) fn fixture_of(format: u8) -> Arc<TempDir> {
     let folder = TempDir::new().unwrap();
     fs::copy(checkout().join(format!("tests/fixtures/format-{format}.redb")), folder.path().join(FILE))
         .unwrap();

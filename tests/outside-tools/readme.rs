@@ -4,7 +4,7 @@ use std::net::UdpSocket;
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{Server, run};
+use crate::support::{Server, mcptt, run};
 
 fn matches(pattern: &str, text: &str) -> bool {
     match pattern.split_once('…') {
@@ -31,6 +31,18 @@ fn and_the_page_on_security() {
     walk_through(include_str!("../../docs/security.md"), &[Server::start()]);
 }
 
+#[test]
+fn and_the_page_on_sip() {
+    let [(_, host), _] = Server::lasting_ports();
+    let address = format!("{host}:5060");
+    let page = include_str!("../../docs/sip.md");
+    walk_through(&page.replace("127.0.0.1:5060", &address), &[Server::with(&[("SIP__LISTEN", &address)])]);
+
+    let settings = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&settings, page.split("```toml").nth(1).unwrap().split("```").next().unwrap()).unwrap();
+    run(mcptt(&["check", "--config"]).arg(settings.path()));
+}
+
 /// The servers stand for those on the ports from 8080.
 fn walk_through(page: &str, servers: &[Server]) {
     let mut session: String =
@@ -51,7 +63,7 @@ fn walk_through(page: &str, servers: &[Server]) {
     session = session.replace("$ mcptt", &format!("$ '{binary}'"));
 
     let steps: Vec<_> = session.split("\n$ ").skip(1).collect();
-    assert!(steps.len() >= 3);
+    assert!(steps.len() >= 2);
     for step in steps {
         let lines: Vec<_> = step.lines().collect();
         // A command goes on while its line ends in a backslash or a quote is open.

@@ -1,11 +1,15 @@
 //! What call control has after the process is killed.
 
 use mcptt_wire::mcpt::Kind;
+use serde_json::Value;
 
-use super::bodies::FOR_EVER;
-use super::radio::Radio;
+use super::bodies::{FOR_EVER, info, sdp};
+use super::radio::{Dialog, PSI, Radio};
 use super::talks;
 use super::urgency::declare;
+use super::wire::{Message, Wire};
+use crate::restart::everything;
+use crate::store::fixture_of;
 use crate::support::Server;
 use crate::support::site::{HARBOUR, QUAY, Site};
 
@@ -35,9 +39,7 @@ fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
 
     // Registrations, affiliations and subscriptions have lasted too.
     dave.insist("PUBLISH", &["Event: presence", "Expires: 0"], &[]).is("200");
-    let number = |notify: &super::wire::Message| {
-        notify.field("CSeq").split(' ').next().unwrap().parse::<u32>().unwrap()
-    };
+    let number = |notify: &Message| notify.field("CSeq").split(' ').next().unwrap().parse::<u32>().unwrap();
     assert!(number(dave.confirms("NOTIFY").lacks(HARBOUR)) > number(&before));
     let mut call = alice.dial(HARBOUR, "", &[]);
     bob.accepts();
@@ -86,4 +88,29 @@ fn a_store_that_cannot_be_written_refuses_no_emergency_and_keeps_nobody_in_a_cal
     site.server.create("other");
     let site = site.restart();
     assert_eq!([site.server.metric("calls"), site.server.metric("sip_dialogs")], [1, 0]);
+}
+
+#[test]
+fn a_store_of_format_3_opens_whole_with_its_clients_dialogs_and_emergency() {
+    let [(name, bind), _] = Server::lasting_ports();
+    let sip = format!("{bind}:5060");
+    let server = Server::within(
+        fixture_of(3),
+        &[(name, &bind), ("SIP__LISTEN", &sip), ("SIP__TRUSTED", "127.0.77.2"), ("POLICY__TIMERS__T4", "1h")],
+    );
+    let expected = include_str!("../../fixtures/format-3.json").replace("127.0.77.1:", &format!("{bind}:"));
+    let mut expected: Value = serde_json::from_str(&expected).unwrap();
+    let stored = expected.as_object_mut().unwrap().remove("dialog").unwrap();
+    assert_eq!(everything(&server), expected);
+    assert_eq!([server.metric("sip_clients"), server.metric("sip_dialogs")], [3, 4]);
+
+    let mut core = Radio::on(Wire::udp("127.0.77.2", sip.parse().unwrap()), "alice");
+    let [call_id, from, to] = ["call_id", "from", "to"].map(|key| stored[key].as_str().unwrap().into());
+    let mut call = Dialog { call_id, from, to, sent: 1, ..core.dialog(PSI) };
+    core.hangs_up(&mut call);
+    assert_eq!(server.metric("calls"), 0);
+    let parts = [sdp(&core.client, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])];
+    core.ask("INVITE", &["P-Asserted-Identity: <sip:dave@ims.example.org>"], &parts)
+        .is("200")
+        .says("emergency-ind", true);
 }

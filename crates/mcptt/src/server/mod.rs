@@ -124,7 +124,7 @@ fn share_descriptors(
     let connections = connections.min(files / 4);
     let sip = sip.map_or(0, |sip| {
         if sip.connections > files / 4 {
-            tracing::warn!(files, "sip.connections is lowered to a quarter of the limit on open files");
+            tracing::info!(files, "sip.connections is lowered to a quarter of the limit on open files");
         }
         sip.connections = sip.connections.min(files / 4);
         sip.connections + SIP_FILES

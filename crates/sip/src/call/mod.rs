@@ -73,7 +73,7 @@ pub(crate) struct Call {
     pub(crate) called: String,
     pub(crate) codec: Codec,
     /// The API has made it, so it does not end when its SIP participants leave.
-    is_adopted: bool,
+    pub(crate) is_adopted: bool,
 }
 
 impl Call {

@@ -171,6 +171,10 @@ impl Media {
         let ((client, latches), ours, theirs) = (self.client(record), self.local.params, self.remote.params);
         let (is_duplex, is_group) = (ticket.call.kind == Kind::Duplex, !ticket.call.kind.is_private());
         let has_floor = self.local.floor.is_some() && !is_duplex;
+        // A group has one call, so in a broadcast someone in need has no other way to be heard.
+        let (is_broadcast, is_in_need) = (ticket.call.kind == Kind::Broadcast, record.own > Urgency::Normal);
+        let may_broadcast = is_broadcast && ticket.call.caller == record.party.user
+            || is_in_need && (is_broadcast || ticket.call.is_adopted);
         let covered_by =
             shared.clients().get(&record.party.client).map(Client::covered_by).unwrap_or_default();
         let settings = json!({
@@ -185,8 +189,7 @@ impl Media {
             "implicit_request": asks_for_floor || is_duplex,
             "floor_control": has_floor,
             "receive_only": !is_duplex && (!has_floor || self.remote.direction == Direction::Receives),
-            // A group has one call, so in a broadcast someone in need has no other way to be heard.
-            "broadcaster": record.own > Urgency::Normal || ticket.call.kind == Kind::Broadcast && ticket.call.caller == record.party.user,
+            "broadcaster": may_broadcast,
             "urgency": record.own,
             "dispatcher": is_group,
             "profile": shared.config.profile,

@@ -6,12 +6,15 @@ use std::process::Command;
 
 use crate::support::{checkout, run};
 
-/// Builds share this folder, so that the dependencies are compiled once.
 const TARGET: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/install");
+
+/// That of the tests themselves, so that the dependencies are compiled once.
+const BUILD: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/..");
 
 fn cargo(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO"));
     command.current_dir(folder).args(arguments).env("CARGO_TARGET_DIR", TARGET);
+    command.env("CARGO_BUILD_BUILD_DIR", Path::new(BUILD).canonicalize().unwrap());
     command
 }
 

@@ -401,3 +401,18 @@ fn the_answer_to_an_offer_in_a_200_comes_with_the_ack() {
         site.participant("alice")["media"] == json!(moved.media.local_addr().unwrap())
     });
 }
+
+#[test]
+fn a_client_that_forgets_a_call_at_once_is_not_invited_again() {
+    let site = Site::with(&[("MEDIA__WORKERS", "1")]);
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    site.server.create("other");
+    site.server.put(201, "other", &bob.client, &json!({}));
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    bob.accepts();
+    alice.outcome(&mut call).is("200");
+    let own_ports = bob.gets("INVITE");
+    bob.reply(&own_ports, 481, &[], &[]);
+    alice.confirms("BYE");
+    bob.is_left_alone();
+}

@@ -1,5 +1,6 @@
 //! `mcptt talk --sip`.
 
+use super::radio::Radio;
 use crate::support::site::{HARBOUR, QUAY, Site, impu, token, user};
 use crate::support::{Process, mcptt, run};
 
@@ -50,5 +51,25 @@ fn a_refusal_is_told_with_its_warning() {
         erin.line_with(expected);
         assert_eq!(erin.finish(), Some(1));
     }
-    assert_eq!(site.server.metric("sip_clients"), 0);
+    for (more, expected) in [
+        (&["--call", QUAY][..], "asks for a password"),
+        (&["--call", "quay", "--password", "erin"], "must be a URI"),
+    ] {
+        Process::start(&mut talk(&site, "erin", more)).line_with(expected);
+    }
+    site.server.await_metric("sip_clients", 0);
+    let api = site.server.url.replace("http://", "");
+    Process::start(&mut mcptt(&["talk", "--sip", &api, "--tcp", "--user", "sip:a@b", "--call", QUAY]))
+        .line_with("no SIP connection");
+}
+
+#[test]
+fn an_emergency_that_it_has_declared_ends_when_it_leaves() {
+    let site = Site::start();
+    run(&mut talk(
+        &site,
+        "alice",
+        &["--call", QUAY, "--password", "alice", "--urgency", "emergency", "--script", "expect idle"],
+    ));
+    Radio::new(&site, "bob", &[]).join(QUAY, "", &[]).1.is("200").lacks("emergency-ind");
 }

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::bodies::{info, sdp};
 use super::radio::{Dialog, Radio};
 use super::wire::Message;
+use crate::support::eventually;
 use crate::support::site::{HARBOUR, QUAY, Site};
 
 const EMERGENCY: &str = "emergency-ind";
@@ -145,6 +146,22 @@ fn someone_in_need_is_heard_in_a_broadcast() {
 }
 
 #[test]
+fn a_broadcast_ends_with_its_caller_although_someone_outside_it_is_in_need() {
+    let site = Site::start();
+    let [mut alice, mut bob, mut carol, mut dave] =
+        ["alice", "bob", "carol", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    dave.ask("MESSAGE", &[], &[info(&[&format!("mcptt-request-uri={HARBOUR}"), "imminentperil-ind=true"])])
+        .is("200");
+    let (mut call, invite) = (alice.dial(HARBOUR, "", &["broadcast-ind=true"]), dave.gets("INVITE"));
+    dave.reply(&invite, 486, &[], &[]);
+    bob.accepts();
+    carol.accepts();
+    alice.outcome(&mut call).is("200");
+    alice.hangs_up(&mut call);
+    bob.confirms("BYE");
+}
+
+#[test]
 fn an_upgrade_after_ones_own_alert_still_asks_for_the_floor_and_is_stored_before_it_is_answered() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
@@ -178,8 +195,11 @@ fn an_upgrade_after_ones_own_alert_still_asks_for_the_floor_and_is_stored_before
 fn an_emergency_counts_with_nobody_to_call_and_reaches_a_call_of_the_apis() {
     let site = Site::start();
     let mut alice = Radio::new(&site, "alice", &[]);
-    alice.join(HARBOUR, "", &["emergency-ind=true"]).1.is("480");
+    alice.join(HARBOUR, "", &["emergency-ind=true"]).1.is("480").says(EMERGENCY, true);
+    let mixed = [info(&[&format!("mcptt-request-uri={HARBOUR}"), "emergency-ind=false", "alert-ind=true"])];
+    alice.ask("MESSAGE", &[], &mixed).is("401");
     site.server.expect(201, "POST /v1/calls", json!({"group": "harbour"}));
+    eventually("the call has the group's state", || site.call()["urgency"] == "emergency");
     let (mut call, answer) = alice.join(HARBOUR, "", &[]);
     answer.is("200/123").says(EMERGENCY, true);
     alice.hangs_up(&mut call);
@@ -193,4 +213,9 @@ fn an_emergency_counts_with_nobody_to_call_and_reaches_a_call_of_the_apis() {
         .is("200");
         assert_eq!(site.call()["urgency"], urgency);
     }
+    alice
+        .ask("MESSAGE", &[], &[info(&[&format!("mcptt-request-uri={HARBOUR}"), "emergency-ind=true"])])
+        .is("200");
+    site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "normal"}));
+    alice.confirms("MESSAGE").says(EMERGENCY, false);
 }

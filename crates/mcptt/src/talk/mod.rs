@@ -44,7 +44,7 @@ pub(crate) struct Options {
     /// The participant ID; a participant that has it already is replaced. By default a random one
     #[arg(long)]
     id: Option<Id>,
-    /// The MCPTT ID; by default sip:ID@example.org
+    /// The MCPTT ID; by default sip:ID@example.org, except with --sip
     #[arg(long, value_name = "URI")]
     user: Option<String>,
     /// The server's API
@@ -122,7 +122,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let (mut crew, mut line) = (Crew::new(options.bearer.map(|tmgi| (tmgi, options.bind)), narrator), None);
     let place = if let Some(server) = options.sip.sip {
         let join = async {
-            let line = line.insert(options.sip.register(server, &profile.user, options.bind).await?);
+            let line =
+                line.insert(options.sip.register(server, (&profile.user, options.bind), narrator).await?);
             options.sip.join(line, &options.call, (&profile, options.bind), (&mut crew, narrator)).await
         };
         tokio::select! {
@@ -161,7 +162,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let interruption = async |place: &Place| {
         tokio::select! {
             () = signalled => {}
-            () = place.lost() => bail!("the call has ended, or {} was removed or replaced", profile.id),
+            () = place.lost() => match place {
+                Place::Seat(_) => bail!("the call has ended, or {} was removed or replaced", profile.id),
+                Place::Call(_) => bail!("the server has hung up: the call has ended, or {} is out of it", profile.id),
+            },
         }
         anyhow::ensure!(!is_scripted, "the script was stopped before its end");
         Ok(())

@@ -1,14 +1,20 @@
 //! `mcptt talk --sip`: the radio registers and calls, or waits to be called, as a real client does.
 
 use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
+use std::time::Duration;
 
 use anyhow::Context;
 use mcptt_client::Sockets;
 use mcptt_registry::model::{self, Secret};
 use mcptt_sip::{Account, Call, Offer, Phone, SessionType, Transport};
+use tokio::time::timeout;
 
 use crate::key;
 use crate::simulation::{Crew, Narrator, Profile, Urgency};
+
+/// After this long without an answer, the user is told. The transaction waits for 32 s.
+const HINT: Duration = Duration::from_secs(3);
 
 #[derive(Debug, clap::Args)]
 #[group(id = "by_sip")]
@@ -49,21 +55,46 @@ fn secret(text: &str) -> Result<Secret, String> {
     Ok(Secret::token(key::resolve(text)?.trim_end_matches(['\r', '\n']).into())?)
 }
 
+fn check_uri(option: &str, text: &str) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        text.contains(':'),
+        "{option}: with --sip it must be a URI, such as sip:{text}@example.org"
+    );
+    Ok(())
+}
+
 /// A registered radio.
 pub(super) struct Line {
     phone: Phone,
     call: Option<Call>,
+    /// Whom it has called, if with an urgency.
+    declared: Option<(String, model::Urgency)>,
 }
 
 impl Options {
-    pub(super) async fn register(&self, server: SocketAddr, user: &str, ip: IpAddr) -> anyhow::Result<Line> {
+    pub(super) async fn register(
+        &self,
+        server: SocketAddr,
+        (user, ip): (&str, IpAddr),
+        narrator: Narrator,
+    ) -> anyhow::Result<Line> {
+        check_uri("--user", user)?;
         let mut account = Account::new(user);
         account.impu = self.impu.clone().unwrap_or(account.impu);
         (account.password, account.access_token) = (self.password.clone(), self.access_token.clone());
-        let phone =
-            Phone::register(account, ip, server, if self.tcp { Transport::Tcp } else { Transport::Udp })
-                .await;
-        Ok(Line { phone: phone.with_context(|| format!("cannot register at {server}"))?, call: None })
+        let transport = if self.tcp { Transport::Tcp } else { Transport::Udp };
+        let mut registration = pin!(Phone::register(account, ip, server, transport));
+        let phone = if let Ok(phone) = timeout(HINT, &mut registration).await {
+            phone
+        } else {
+            narrator.remark(&format!("{server} has not answered yet. Has the server a [sip] section?"))?;
+            registration.await
+        };
+        Ok(Line {
+            phone: phone.with_context(|| format!("cannot register at {server}"))?,
+            call: None,
+            declared: None,
+        })
     }
 
     /// Puts the radio into a call, and into the crew.
@@ -74,6 +105,7 @@ impl Options {
         (profile, ip): (&Profile, IpAddr),
         (crew, narrator): (&mut Crew, Narrator),
     ) -> anyhow::Result<Call> {
+        check_uri("--call", target)?;
         let sockets = Sockets::bind(ip).await.with_context(|| format!("cannot open ports on {ip}"))?;
         let mut offer = Offer::new(sockets.floor()?, sockets.media()?, fastrand::u32(..));
         (offer.priority, offer.queueing, offer.implicit_request) =
@@ -95,6 +127,7 @@ impl Options {
                 Kind::Chat => SessionType::Chat,
                 Kind::Private => SessionType::Private,
             });
+            line.declared = (offer.urgency > model::Urgency::Normal).then(|| (target.into(), offer.urgency));
             line.phone.call(target, session_type, offer).await?
         };
         line.call = Some(call.clone());
@@ -107,6 +140,10 @@ impl Line {
     pub(super) async fn close(self) -> anyhow::Result<()> {
         if let Some(call) = &self.call {
             self.phone.hang_up(call).await?;
+        }
+        if let Some((target, urgency)) = &self.declared {
+            // It is refused if the target is a user, or if the state has never been raised.
+            drop(self.phone.cancel(target, *urgency).await);
         }
         Ok(self.phone.unregister().await?)
     }

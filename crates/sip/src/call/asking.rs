@@ -11,7 +11,7 @@ use super::alarm::Alarm;
 use super::room::Room;
 use super::ticket::{Progress, Ticket, ended};
 use super::{AnswerMode, Call, Declaration, Goal, Kind, Wish};
-use crate::body::info::SessionType;
+use crate::body::info::{Indications, SessionType};
 use crate::body::sdp::{Codec, Description};
 use crate::clients::{By, Client, Party, Recipient};
 use crate::message::fields::user_part;
@@ -34,7 +34,7 @@ impl Room {
         {
             return Err(Reply::new(401));
         }
-        self.adopt(party, Some(&offer.codec)).await?;
+        self.adopt(Some((&party.user, &offer.codec))).await?;
 
         let (alarm, is_new) = (self.judge(&declaration, rights)?, self.record.call.is_none());
         let mut invitees = Vec::new();
@@ -44,7 +44,8 @@ impl Room {
             match self.invitees(kind, &called, party, rights) {
                 Ok(found) => invitees = found,
                 // There is no call, and an emergency all the same.
-                Err(refusal) => return self.declare(declaration).await.and(Err(refusal)),
+                Err(refusal) if declaration.indications == Indications::default() => return Err(refusal),
+                Err(refusal) => return self.declare(declaration).await.and(Err(refusal.part(self.truth()))),
             }
             let (name, codec) =
                 (self.record.group.as_ref().map_or("private", Id::as_str), offer.codec.clone());
@@ -117,10 +118,14 @@ impl Room {
 
     /// A group has one call, or two of its members could talk at once. So one that the API has made is joined. Its codec
     /// is that of the first to do so.
-    pub(super) async fn adopt(&mut self, party: &Party, codec: Option<&Codec>) -> Result<(), Reply> {
+    pub(super) async fn adopt(&mut self, first: Option<(&str, &Codec)>) -> Result<(), Reply> {
+        let (caller, codec) = first.map_or_else(
+            || (self.shared.config.identity(), Codec::amr_wb(104)),
+            |(user, codec)| (user.into(), codec.clone()),
+        );
         if let Some(call) = &mut self.record.call {
-            if let Some(codec) = codec.filter(|_| call.is_adopted && self.running.seats.is_empty()) {
-                Arc::make_mut(call).codec = codec.clone();
+            if first.is_some() && call.is_adopted && self.running.seats.is_empty() {
+                *call = Call { caller, codec, ..Call::clone(call) }.into();
                 self.store();
             }
             return Ok(());
@@ -135,19 +140,9 @@ impl Room {
         } else if roster.urgency < self.record.alarm.urgency() {
             registry.set_urgency(&id, self.record.alarm.urgency()).await;
         }
-        let (kind, codec) = (
-            if group.is_chat() { Kind::Chat } else { Kind::Prearranged },
-            codec.cloned().unwrap_or_else(|| Codec::amr_wb(104)),
-        );
-        let call = Call {
-            id,
-            token: random(),
-            kind,
-            caller: party.user.clone(),
-            called: group.uri().into(),
-            codec,
-            is_adopted: true,
-        };
+        let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
+        let call =
+            Call { id, token: random(), kind, caller, called: group.uri().into(), codec, is_adopted: true };
         self.attach(call.into()).await;
         self.store();
         Ok(())

@@ -7,6 +7,7 @@ use super::alarm::Alarm;
 use super::room::Room;
 use super::ticket::Situation;
 use super::{AnswerMode, Declaration, Kind};
+use crate::body::Part;
 use crate::body::info::{Indications, Info};
 use crate::message::{Content, Reply, Warning};
 use crate::unix_time;
@@ -15,7 +16,7 @@ impl Room {
     /// Returns whether it is granted in full.
     pub(super) async fn declare(&mut self, declaration: Declaration) -> Result<bool, Reply> {
         let rights = self.rights(&declaration.party.user).ok_or(Warning::NOT_AFFILIATED)?;
-        self.adopt(&declaration.party, None).await?;
+        self.adopt(None).await?;
         let before = self.set_alarm(self.judge(&declaration, rights)?).await;
         let Declaration { party, indications, .. } = &declaration;
         if let Some(group) =
@@ -33,11 +34,13 @@ impl Room {
         Declaration { party, indications, .. }: &Declaration,
         rights: Rights,
     ) -> Result<Alarm, Reply> {
-        self.record.alarm.after(&party.user, rights, *indications, unix_time()).map_err(|_| {
-            let truth =
-                Info { indications: Indications::of_state(self.record.alarm.urgency()), ..Info::default() };
-            Reply::because(403, "100 function not allowed due to user authorisation").part(truth.write())
-        })
+        let refusal =
+            |_| Reply::because(403, "100 function not allowed due to user authorisation").part(self.truth());
+        self.record.alarm.after(&party.user, rights, *indications, unix_time()).map_err(refusal)
+    }
+
+    pub(super) fn truth(&self) -> Part {
+        Info { indications: Indications::of_state(self.record.alarm.urgency()), ..Info::default() }.write()
     }
 
     /// Whether the state is now what a declaration has asked for.
@@ -52,6 +55,7 @@ impl Room {
     pub(super) async fn set_alarm(&mut self, alarm: Alarm) -> Alarm {
         let before = std::mem::replace(&mut self.record.alarm, alarm);
         if self.record.alarm != before {
+            self.running.needs_review = true;
             self.store();
         }
         if let Some(call) =

@@ -63,9 +63,10 @@ impl Room {
         let mut seats = running.seats.values();
         let lacks_caller = match call.kind {
             _ if running.is_inviting => !seats.any(|seat| seat.has_asked),
-            Kind::Broadcast => {
-                roster.urgency == Urgency::Normal && !seats.any(|seat| seat.party.user == call.caller)
-            }
+            // It has a talker for as long as someone in need is in it.
+            Kind::Broadcast => !seats
+                .map(|seat| &seat.party.user)
+                .any(|user| *user == call.caller || self.record.alarm.urgency_of(user) > Urgency::Normal),
             _ => false,
         };
         !call.is_adopted && (is_too_few || lacks_caller)

@@ -31,6 +31,8 @@ pub(super) enum Command {
     Ask(Box<(Party, Wish, Description)>, Answer<Ticket>),
     Enter(Box<Entrant>, Answer<Seated>),
     Declare(Box<Declaration>, Answer<bool>),
+    /// The group has got a call, perhaps through the API, and its alarm holds for that too.
+    Adopt,
     /// An invited client is.
     Ringing,
     Leave(Id, Option<Reply>, oneshot::Sender<()>),
@@ -153,6 +155,7 @@ impl Room {
                         drop(answer.send(self.declare(*declaration).await));
                     }
                     Command::Lose(id) => self.invite_again(&id),
+                    Command::Adopt => drop(self.adopt(None).await),
                     Command::Ringing => self.ring(),
                     Command::Leave(id, refusal, done) => {
                         self.running.refusal = refusal.or(self.running.refusal.take());

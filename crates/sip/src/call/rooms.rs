@@ -42,10 +42,15 @@ impl Rooms {
             bell.rung.notify_one();
         }
     }
+
+    /// A room that is too busy to be told has a call, or is about to look for one.
+    pub(crate) fn offer_call(&self, group: &Id) {
+        self.all.get(&key_of(group)).inspect(|room| drop(room.try_send(Command::Adopt)));
+    }
 }
 
-fn key_of(group: &Talkgroup) -> String {
-    format!("group.{}", group.id())
+fn key_of(group: &Id) -> String {
+    format!("group.{group}")
 }
 
 impl Shared {
@@ -57,7 +62,7 @@ impl Shared {
         offer: &Description,
     ) -> Result<Ticket, Reply> {
         let find = || match &wish.goal {
-            Goal::Group { group, .. } => Some(self.room(key_of(group), Some(group.id()))),
+            Goal::Group { group, .. } => Some(self.room(key_of(group.id()), Some(group.id()))),
             Goal::User(..) => Some(self.room(format!("private.{}", random()), None)),
             Goal::Session(token) => self.rooms().sessions.get(token).cloned(),
         };
@@ -70,13 +75,13 @@ impl Shared {
         group: &Talkgroup,
         declaration: Declaration,
     ) -> Result<bool, Reply> {
-        let find = || Some(self.room(key_of(group), Some(group.id())));
+        let find = || Some(self.room(key_of(group.id()), Some(group.id())));
         command(find, |reply| Command::Declare(declaration.clone().into(), reply)).await
     }
 
     /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
     pub(crate) async fn follow_affiliation(&self, group: &str, client: &str, is_affiliated: bool) {
-        let key = self.registry.talkgroup(group).await.as_ref().map(key_of);
+        let key = self.registry.talkgroup(group).await.map(|group| key_of(group.id()));
         let room = key.and_then(|key| self.rooms().all.get(&key).cloned());
         if let Some(room) = room {
             drop(room.send(Command::Affiliation(client.into(), is_affiliated)).await);

@@ -7,12 +7,12 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use mcptt_registry::model::Secret;
+use mcptt_registry::model::{Secret, Urgency};
 use tokio::net::UdpSocket;
 
 pub use self::call::{Call, Offer};
 use self::call::{Calls, serve};
-use crate::body::info::Info;
+use crate::body::info::{Indications, Info};
 use crate::body::presence::Presence;
 use crate::identity::digest::Credentials;
 use crate::message::fields::user_part;
@@ -31,9 +31,18 @@ pub enum PhoneError {
     /// Its port cannot be opened.
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// The method, the status, and the reason with any warning. 408 is no answer, and 503 may be no connection.
+    /// The method, the status, and the reason with any warning.
     #[error("{0} has got {1} {text}", text = .2.escape_debug())]
     Refused(String, u16, String),
+    /// The method, whose transaction has timed out.
+    #[error("{0} has got no answer")]
+    Unanswered(String),
+    /// The connection could not be opened, or has closed.
+    #[error("there is no SIP connection to that address")]
+    Disconnected,
+    /// It has been challenged, and has no password.
+    #[error("the server asks for a password")]
+    NoPassword,
     /// The server's SDP lacks speech or floor control.
     #[error("the server's SDP cannot be used")]
     BadSdp,
@@ -116,6 +125,16 @@ impl Phone {
             .map(drop)
     }
 
+    /// Cancels the emergency or imminent peril that it has declared for a group, which would else outlast the call.
+    pub async fn cancel(&self, group: &str, urgency: Urgency) -> Result<(), PhoneError> {
+        let indications = Indications::of_change(urgency, Urgency::Normal);
+        let info = Info { request_uri: Some(group.into()), indications, ..Info::default() };
+        self.0
+            .request(&mut self.0.dialog(), Method::Message, Content::default().parts([info.write()]))
+            .await
+            .map(drop)
+    }
+
     /// Ends the registration.
     pub async fn unregister(&self) -> Result<(), PhoneError> {
         self.0.register(0, false).await
@@ -169,7 +188,13 @@ impl Line {
         let (status, reason) = (response.status_code.code(), response.status_code.text());
         let warning = response.field("Warning").and_then(|warning| warning.split('"').nth(1));
         let text = warning.map_or_else(|| reason.into(), |warning| format!("{reason}: {warning}"));
-        if status < 300 { Ok(response) } else { Err(PhoneError::Refused(method.to_string(), status, text)) }
+        match status {
+            ..300 => Ok(response),
+            401 | 407 if self.account.password.is_none() => Err(PhoneError::NoPassword),
+            408 => Err(PhoneError::Unanswered(method.to_string())),
+            503 if response.headers.is_empty() => Err(PhoneError::Disconnected),
+            _ => Err(PhoneError::Refused(method.to_string(), status, text)),
+        }
     }
 }
 

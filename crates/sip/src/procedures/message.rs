@@ -17,7 +17,7 @@ impl Asked<'_> {
         if let Some(reports) = reports {
             return self.shared.report(&party, reports).await.map(|()| Reply::new(200).into());
         }
-        if info.indications.without_cancellations() == Indications::default() {
+        if info.indications.without_cancellations() != info.indications {
             self.demand_proof()?;
         }
         let group = self.shared.registry.talkgroup(info.request_uri.as_deref().unwrap_or_default()).await;

@@ -80,11 +80,14 @@ impl Asked<'_> {
         } else if !is_behind_core {
             path.retarget(contact.uri);
         }
-        let has_rebooted =
-            known.as_ref().and_then(|it| it.registration.as_ref()).is_some_and(|it| *it != call_id);
+        let has_rebooted = known
+            .as_ref()
+            .and_then(|it| it.registration.as_ref())
+            .is_some_and(|it| *it != call_id && !it.is_empty() && !call_id.is_empty());
         let party = self.bind(known, info, authorised, |client| {
             (client.path, client.instance, client.party.access) = (path, self.instance(), self.access());
-            (client.registration, client.expires) = (Some(call_id), unix_time() + u64::from(expires));
+            let registration = client.registration.take().filter(|_| call_id.is_empty()).unwrap_or(call_id);
+            (client.registration, client.expires) = (Some(registration), unix_time() + u64::from(expires));
             if has_rebooted {
                 client.start_anew();
             }

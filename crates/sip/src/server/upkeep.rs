@@ -20,6 +20,9 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
         for (call, unmapped) in changed.calls {
             shared.rooms().review(&call, unmapped);
         }
+        for group in &changed.started {
+            shared.rooms().offer_call(group);
+        }
         // A user that is removed, or gets another password, may be one whose radio is lost.
         for name in &changed.users {
             let keys = [By::Identity, By::User].map(|by| shared.clients().keys(by, name)).concat();

@@ -65,7 +65,7 @@ enum End {
     HangUp,
     /// The client has no such dialog any more.
     Forgotten,
-    /// Its INVITE is refused.
+    /// It has never come about.
     Refused,
 }
 

@@ -104,6 +104,8 @@ impl Session {
     pub(super) async fn on_outcome(&mut self, response: &Response) -> ControlFlow<End> {
         let (told, now) = (self.offers.pending.take().and_then(|(_, told)| told), Instant::now());
         match response.status_code.code() {
+            // One that forgets a session as soon as it has accepted that is not invited over and over.
+            481 if self.offers.is_owed && !self.offers.is_in_doubt => return Break(End::Refused),
             481 => return Break(End::Forgotten),
             422 if self.record.refresh.raise(response) => {}
             405 | 501 if told.is_none() => self.record.refresh.allows_update = false,

@@ -36,7 +36,14 @@ impl Stack {
         connection.map(SipConnection::Udp).map_err(io::Error::other)
     }
 
-    pub(super) async fn read_datagrams(self: Arc<Self>) {
+    /// A panic costs the datagram that has caused it, and not the port.
+    pub(super) async fn serve_datagrams(self: Arc<Self>) {
+        let read =
+            || tokio::spawn(self.stop.clone().run_until_cancelled_owned(Arc::clone(&self).read_datagrams()));
+        while read().await.is_err_and(|error| error.is_panic()) {}
+    }
+
+    async fn read_datagrams(self: Arc<Self>) {
         let mut buffer = vec![0; usize::from(u16::MAX)];
         loop {
             // An error here is about an earlier datagram of ours, whose transaction has its timers.

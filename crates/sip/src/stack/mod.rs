@@ -77,7 +77,7 @@ impl Stack {
         });
         let endpoint = Arc::clone(&stack.endpoint);
         stack.spawn(async move { endpoint.process_timer().await });
-        stack.spawn(Arc::clone(&stack).read_datagrams());
+        stack.spawn(Arc::clone(&stack).serve_datagrams());
         (stack, incoming)
     }
 

@@ -185,6 +185,18 @@ fn idle_strangers_cannot_keep_a_client_out_and_a_client_cannot_ask_without_end()
 }
 
 #[test]
+fn one_identity_cannot_take_every_connection() {
+    let site = Site::start();
+    let mut radios = [(); 20].map(|()| {
+        let mut radio = Radio::on(Wire::tcp(site.sip), "alice");
+        radio.insist("PUBLISH", &["Event: other"], &[]).is("489");
+        radio
+    });
+    site.server.await_metric("sip_connections", 16);
+    radios[19].register(&[], &[]).is("200");
+}
+
+#[test]
 fn without_rport_the_answer_goes_to_the_port_in_via_and_that_port_proves_nothing() {
     let site = Site::start();
     let (mut alice, mut neighbour) = (Radio::new(&site, "alice", &[]), Radio::unregistered(&site, "alice"));

@@ -3,10 +3,12 @@
 //! A room is a task, and the only one that changes who is in its call. The registry has the truth: whatever the API or
 //! T4 does there, the room compares its seats with that and follows.
 
+mod adopting;
 mod alarm;
 mod asking;
 mod declaring;
 mod entering;
+mod inviting;
 mod review;
 mod room;
 mod rooms;
@@ -24,6 +26,7 @@ use crate::body::info::{Indications, SessionType};
 use crate::body::sdp::Codec;
 use crate::clients::Party;
 use crate::message::fields::user_part;
+use crate::random;
 
 /// A session identity is this and a token, at the server's address (TS 24.379 4.5).
 const SESSION_PREFIX: &str = "call-";
@@ -32,6 +35,17 @@ pub(crate) fn session_token(uri: &str) -> Option<&str> {
     user_part(uri)?
         .strip_prefix(SESSION_PREFIX)
         .filter(|it| it.len() == 24 && it.bytes().all(|it| it.is_ascii_hexdigit()))
+}
+
+fn seat_id(user: &str) -> Id {
+    unique_id(user_part(user).unwrap_or("user"))
+}
+
+/// As much of a name as an ID can have, so that people can read it, and a suffix.
+fn unique_id(name: &str) -> Id {
+    let name: String =
+        name.chars().filter(|it| it.is_ascii_alphanumeric() || "._~-".contains(*it)).take(64).collect();
+    format!("{name}-{}", &random()[..12]).parse().expect("it has only an ID's characters")
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,110 +1,23 @@
 //! Session descriptions: one stream of speech, and one of floor control (TS 24.380 12.1.2, 14).
 
+mod codec;
+mod floor;
+
 use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Media, Session};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::codec::Codec;
+pub(crate) use self::floor::FloorParams;
+use self::floor::is_floor;
 use super::{Part, Parts};
 use crate::message::Reply;
-use crate::message::fields::{find, param};
 
 pub(super) const KIND: &str = "application/sdp";
 
 const MAX_STREAMS: usize = 8;
-const AMR_WB: &str = "AMR-WB/16000";
-
-/// One format of speech. The server does not transcode, so a call has one.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Codec {
-    pub(crate) payload_type: u8,
-    /// The encoding and the clock rate, in upper case.
-    name: String,
-    fmtp: Option<String>,
-    /// `RTP/AVP` or `RTP/SAVP`.
-    profile: String,
-}
-
-impl Codec {
-    pub(crate) fn amr_wb(payload_type: u8) -> Self {
-        Self {
-            payload_type,
-            name: AMR_WB.into(),
-            fmtp: Some("octet-align=1".into()),
-            profile: "RTP/AVP".into(),
-        }
-    }
-
-    /// SRTP authenticates the payload type, so that cannot be rewritten.
-    pub(crate) fn is_protected(&self) -> bool {
-        self.profile.contains("SAVP")
-    }
-
-    /// Whether one's packets are good for the other. The two forms of AMR differ on the wire (RFC 4867 4.2).
-    pub(crate) fn matches(&self, other: &Self) -> bool {
-        let is_octet_aligned =
-            |codec: &Self| codec.fmtp.as_deref().and_then(|it| param(it, "octet-align")) == Some("1");
-        self.name == other.name
-            && is_octet_aligned(self) == is_octet_aligned(other)
-            && self.is_protected() == other.is_protected()
-            && (!self.is_protected() || self.payload_type == other.payload_type)
-    }
-
-    fn read(media: &Media, format: &str) -> Option<Self> {
-        let payload_type = format.parse().ok().filter(|number| matches!(number, 0..=63 | 96..=127))?;
-        let name = match (for_format(media, "rtpmap", format), payload_type) {
-            (Some(map), _) => map.split('/').take(2).collect::<Vec<_>>().join("/").to_ascii_uppercase(),
-            (None, 0) => "PCMU/8000".into(),
-            (None, 8) => "PCMA/8000".into(),
-            (None, _) => return None,
-        };
-        let is_speech = !name.starts_with("TELEPHONE-EVENT/") && !name.starts_with("CN/");
-        let (fmtp, profile) =
-            (for_format(media, "fmtp", format).map(Into::into), media.proto.to_ascii_uppercase());
-        (is_speech && profile.starts_with("RTP/")).then_some(Self { payload_type, name, fmtp, profile })
-    }
-}
-
-/// The parameters of `a=fmtp:MCPTT`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct FloorParams {
-    pub(crate) queueing: bool,
-    pub(crate) priority: Option<u8>,
-    pub(crate) granted: bool,
-    pub(crate) implicit_request: bool,
-    pub(crate) ssrc: Option<u32>,
-    pub(crate) floor_ssrc: Option<u32>,
-}
-
-impl FloorParams {
-    /// The grammar separates with a colon, and every client with a semicolon. Unknown names are passed over.
-    fn read(text: &str) -> Self {
-        let get = |name| find(text.split([';', ':']), name);
-        Self {
-            queueing: get("mc_queueing").is_some(),
-            priority: get("mc_priority").and_then(|it| it.parse().ok()),
-            granted: get("mc_granted").is_some(),
-            implicit_request: get("mc_implicit_request").is_some(),
-            ssrc: get("mc_ssrc").and_then(|it| it.parse().ok()),
-            floor_ssrc: get("mc_floor_ssrc").and_then(|it| it.parse().ok()),
-        }
-    }
-
-    fn write(self) -> String {
-        let params = [
-            self.queueing.then(|| "mc_queueing".into()),
-            self.priority.map(|priority| format!("mc_priority={priority}")),
-            self.granted.then(|| "mc_granted".into()),
-            self.implicit_request.then(|| "mc_implicit_request".into()),
-            self.ssrc.map(|ssrc| format!("mc_ssrc={ssrc}")),
-            self.floor_ssrc.map(|ssrc| format!("mc_floor_ssrc={ssrc}")),
-        ];
-        params.into_iter().flatten().collect::<Vec<String>>().join(";")
-    }
-}
 
 /// One m-line. An answer has those of the offer, in their order (RFC 3264 6).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -192,7 +105,7 @@ impl Description {
         let value = |name| attribute(&[name]).and_then(|it| it.value.as_deref());
         let alternatives: Vec<_> =
             audio.fmt.split_whitespace().take(32).filter_map(|it| Codec::read(audio, it)).collect();
-        let codec = alternatives.iter().find(|it| it.name == AMR_WB).or(alternatives.first());
+        let codec = alternatives.iter().find(|it| it.is_amr_wb()).or(alternatives.first());
         let stream = |(index, media): (usize, &Media)| match index {
             _ if index == speech => Stream::Speech,
             _ if Some(index) == floor => Stream::Floor,
@@ -204,7 +117,7 @@ impl Description {
             direction,
             ssrc: value("ssrc").and_then(|it| it.split_whitespace().next()?.parse().ok()),
             floor: floor.map(|index| address(&medias[index])).transpose()?,
-            params: floor.map(|index| floor_params(&medias[index])).unwrap_or_default(),
+            params: floor.map(|index| FloorParams::read(&medias[index])).unwrap_or_default(),
             streams: medias.iter().enumerate().map(stream).collect(),
             key_management: value("key-mgmt").map(Into::into),
             alternatives,
@@ -262,7 +175,10 @@ impl Description {
 
 /// Whether a body's SDP has `mc_implicit_request`. In a REFER, nothing else of it counts.
 pub(super) fn asks_for_floor(parts: &Parts) -> Option<bool> {
-    Some(floor_params(parse(parts.find(KIND)?).ok()?.medias.iter().find(|it| is_floor(it))?).implicit_request)
+    Some(
+        FloorParams::read(parse(parts.find(KIND)?).ok()?.medias.iter().find(|it| is_floor(it))?)
+            .implicit_request,
+    )
 }
 
 pub(super) fn preamble(ip: IpAddr, (id, version): (u32, u32)) -> String {
@@ -285,14 +201,6 @@ fn parse(part: &Part) -> Result<Session, Reply> {
     session.map_err(|error| {
         Reply::because(400, format_args!("the SDP cannot be read: {:.120}", error.to_string()))
     })
-}
-
-fn is_floor(media: &Media) -> bool {
-    media.media.eq_ignore_ascii_case("application") && media.fmt.trim().eq_ignore_ascii_case("MCPTT")
-}
-
-fn floor_params(media: &Media) -> FloorParams {
-    FloorParams::read(for_format(media, "fmtp", "MCPTT").unwrap_or_default())
 }
 
 /// The value of `a=name:format value`.

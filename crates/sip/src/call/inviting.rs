@@ -1,0 +1,105 @@
+//! Whom a room invites: at a call's start, and later (TS 24.379 10.1.1.4.1, 11.1.1.4.1).
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use mcptt_registry::control::{Rights, Talkgroup};
+use mcptt_registry::model::{Id, Urgency};
+
+use super::room::Room;
+use super::ticket::Progress;
+use super::{AnswerMode, Kind, seat_id};
+use crate::clients::{By, Client, Party, Recipient};
+use crate::message::{Reply, Warning};
+use crate::session::Invitation;
+
+impl Room {
+    pub(super) fn invitees(
+        &self,
+        kind: Kind,
+        target: &str,
+        caller: &Party,
+        rights: Rights,
+    ) -> Result<Vec<Recipient>, Reply> {
+        if kind == Kind::Chat {
+            return Ok(Vec::new());
+        } else if rights.receive_only {
+            return Err(Warning::MAY_NOT_INITIATE.into());
+        }
+        let invitees: Vec<_> = if kind.is_private() {
+            let clients = self.shared.clients();
+            clients
+                .find(By::User, target)
+                .filter(|it| it.party.user != caller.user)
+                .map(Client::recipient)
+                .collect()
+        } else {
+            self.outsiders().into_iter().filter(|it| it.party.client != caller.client).collect()
+        };
+        if invitees.is_empty() { Err(Reply::because(480, "nobody can be invited")) } else { Ok(invitees) }
+    }
+
+    /// The affiliated clients without a seat.
+    pub(super) fn outsiders(&self) -> Vec<Recipient> {
+        let Some(group) = &self.group else { return Vec::new() };
+        let seated: HashSet<_> = self.running.seats.values().map(|seat| &seat.party.client).collect();
+        let clients = self.shared.clients();
+        let members =
+            clients.find(By::Group, group.uri()).filter(|it| group.rights(&it.party.user).is_some());
+        members.filter(|it| !seated.contains(&it.party.client)).map(Client::recipient).collect()
+    }
+
+    pub(super) fn invite(
+        &mut self,
+        recipient: Recipient,
+        (mode, key_management): (AnswerMode, Option<String>),
+        alert: Option<bool>,
+    ) {
+        if let Some(ticket) =
+            self.seat(seat_id(&recipient.party.user), recipient.party.clone(), Progress::Ready)
+        {
+            let invitation = Invitation { recipient, mode, key_management, alert };
+            self.shared.stack.spawn(invitation.run(Arc::clone(&self.shared), ticket));
+        }
+    }
+
+    pub(super) fn ring(&self) {
+        let is_private = self.record.call.as_ref().is_some_and(|call| call.kind.is_private());
+        for caller in self.running.seats.values().filter(|_| is_private) {
+            let ring = |progress: &mut Progress| {
+                matches!(progress, Progress::Inviting).then(|| *progress = Progress::Ringing)
+            };
+            caller.news.send_if_modified(|news| ring(&mut news.progress).is_some());
+        }
+    }
+
+    /// A member whose radio has rebooted would else stay deaf for as long as the call lasts.
+    pub(super) fn invite_again(&mut self, id: &Id) {
+        let Some(client) = self.running.seats.get(id).map(|seat| seat.party.client.clone()) else { return };
+        self.unseat(id);
+        let uri = self.group.as_ref().map(Talkgroup::uri);
+        if uri.is_some_and(|uri| self.shared.clients().get(&client).is_some_and(|it| it.groups.contains(uri)))
+        {
+            self.follow_affiliation(&client, true);
+        }
+    }
+
+    /// Late entry, and the removal of a member that gives up its affiliation.
+    pub(super) fn follow_affiliation(&mut self, client: &str, is_affiliated: bool) {
+        let seats = self.running.seats.iter().filter(|(_, seat)| seat.party.client == client);
+        let seats: Vec<_> = seats.map(|(id, _)| id.clone()).collect();
+        let invites = self
+            .record
+            .call
+            .as_ref()
+            .is_some_and(|call| call.kind != Kind::Chat || self.record.alarm.urgency() > Urgency::Normal);
+        let recipient = self.shared.clients().get(client).map(Client::recipient);
+        if !is_affiliated {
+            for id in &seats {
+                self.unseat(id);
+            }
+        } else if let Some(recipient) = recipient.filter(|_| invites && seats.is_empty()) {
+            self.invite(recipient, (AnswerMode::Auto, None), None);
+        }
+    }
+}

@@ -35,7 +35,7 @@ impl Registry {
             drop(provisioned);
             let started = this.start_call(id.clone(), settings, participants).await;
             let record = slot.insert(started.inspect_err(|_| drop(this.table().remove(&id)))?);
-            this.0.watchers.tell(|changed| changed.started.extend(record.stored.settings.group().cloned()));
+            this.0.watchers.tell(|changed| changed.group_ids.extend(record.stored.settings.group().cloned()));
             Ok(record.view(this.0.defaults).await)
         })
         .await

@@ -113,7 +113,9 @@ impl Registry {
         self.store(Batch::putting(key, &stored), durability).await?;
         let updated = call.handle.update(record.leg.key, leg).await;
         let leg = self.or_undo(updated, || Batch::putting(key, &record.stored)).await?;
-        record.stored = stored;
+        if std::mem::replace(&mut record.stored, stored).settings.broadcasts(id, &call.stored.settings) {
+            self.0.watchers.tell_of_call(&call.id);
+        }
         record.follow(leg, key, &self.0.journal).await;
         Ok(())
     }

@@ -79,6 +79,8 @@ pub(crate) struct Recipient {
     pub(crate) party: Party,
     pub(crate) path: Path,
     pub(crate) answers_manually: Option<bool>,
+    /// Another after a reboot.
+    pub(crate) registration: Option<String>,
 }
 
 impl Client {
@@ -106,6 +108,7 @@ impl Client {
             party: self.party.clone(),
             path: self.path.clone(),
             answers_manually: self.answers_manually,
+            registration: self.registration.clone(),
         }
     }
 

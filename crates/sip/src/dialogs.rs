@@ -1,6 +1,6 @@
 //! The way to the task that owns each dialog.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
@@ -109,6 +109,8 @@ pub(crate) struct Mailbox {
     shared: Arc<Shared>,
     key: (String, String),
     orders: mpsc::Receiver<Order>,
+    /// Those that have only been looked at.
+    seen: VecDeque<Order>,
     ended: CancellationToken,
 }
 
@@ -149,11 +151,23 @@ impl Mailbox {
         dialogs.all.insert(dialog.tag.clone(), entry);
         dialogs.by_identity.insert(key.clone());
         shared.stack.metrics.dialogs.inc();
-        Ok(Self { shared: Arc::clone(shared), key, orders, ended })
+        Ok(Self { shared: Arc::clone(shared), key, orders, seen: VecDeque::new(), ended })
     }
 
     pub(crate) async fn next(&mut self) -> Order {
-        self.ended.run_until_cancelled(self.orders.recv()).await.flatten().unwrap_or(Order::End)
+        let next = async {
+            if let Some(order) = self.seen.pop_front() { Some(order) } else { self.orders.recv().await }
+        };
+        self.ended.run_until_cancelled(next).await.flatten().unwrap_or(Order::End)
+    }
+
+    /// Shows each order once as it comes, and leaves it for [`next`](Self::next). `None` if too many wait.
+    pub(crate) async fn preview(&mut self) -> Option<&Order> {
+        if self.seen.len() >= WAITING {
+            return None;
+        }
+        self.seen.push_back(self.orders.recv().await?);
+        self.seen.back()
     }
 
     /// Call this when the dialog's flow may have changed.
@@ -167,7 +181,7 @@ impl Mailbox {
 impl Drop for Mailbox {
     fn drop(&mut self) {
         self.orders.close();
-        while let Ok(order) = self.orders.try_recv() {
+        while let Some(order) = self.seen.pop_front().or_else(|| self.orders.try_recv().ok()) {
             refuse(order, Reply::new(481));
         }
         let dialogs = &mut *self.shared.dialogs();

@@ -2,6 +2,7 @@
 
 mod affiliation;
 mod bodies;
+mod broadcast;
 mod groups;
 mod identity;
 mod mbms;
@@ -9,6 +10,7 @@ mod pre_established;
 mod private;
 mod radio;
 mod restart;
+mod returning;
 mod talk;
 mod timers;
 mod transports;

@@ -239,3 +239,19 @@ fn behind_nat_a_call_goes_where_the_keep_alives_have_come_from() {
     alice.client.says(1);
     bob.client.hears(&alice.client, 1);
 }
+
+#[test]
+fn an_emergency_counts_before_the_acknowledgement_and_is_refused_between_calls() {
+    let site = Site::with(&NO_REPEATS);
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let mut session = establish(&mut bob);
+    declare(&mut bob, &mut session, "emergency-ind", true).is("480");
+    declare(&mut bob, &mut session, "emergency-ind", false).is("200");
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    gets(&bob, mcpc::Kind::Connect);
+    declare(&mut bob, &mut session, "emergency-ind", true).is("200");
+    acknowledge(&bob, ReasonCode::ACCEPTED);
+    alice.outcome(&mut call).is("200").says("emergency-ind", true);
+    bob.client.gets(Kind::Idle);
+    assert_eq!(site.participant("bob")["urgency"], "emergency");
+}

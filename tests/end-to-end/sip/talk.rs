@@ -73,3 +73,15 @@ fn an_emergency_that_it_has_declared_ends_when_it_leaves() {
     ));
     Radio::new(&site, "bob", &[]).join(QUAY, "", &[]).1.is("200").lacks("emergency-ind");
 }
+
+#[test]
+fn a_dispatchers_radio_ends_nobody_elses_emergency() {
+    let site = Site::start();
+    Radio::new(&site, "alice", &[]).join(QUAY, "", &["emergency-ind=true"]).1.is("200");
+    Radio::new(&site, "bob", &[]).enter(QUAY);
+    for (kind, code) in [("prearranged", 1), ("chat", 0)] {
+        let mut dave = talk(&site, "dave", &["--call", QUAY, "--password", "dave", "--urgency", "emergency"]);
+        let status = dave.args(["--session-type", kind, "--script", "expect idle"]).output().unwrap().status;
+        assert_eq!((status.code(), &site.call()["urgency"]), (Some(code), &"emergency".into()));
+    }
+}

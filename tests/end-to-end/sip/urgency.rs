@@ -4,18 +4,23 @@ use mcptt_wire::mcpt::{FloorIndicator, Kind};
 use serde_json::json;
 
 use super::bodies::{info, sdp};
-use super::radio::{Dialog, Radio};
+use super::radio::{Dialog, PSI, Radio};
 use super::wire::Message;
 use crate::support::eventually;
-use crate::support::site::{HARBOUR, QUAY, Site};
+use crate::support::site::{HARBOUR, QUAY, Site, group};
 
-const EMERGENCY: &str = "emergency-ind";
+pub(super) const EMERGENCY: &str = "emergency-ind";
 const PERIL: &str = "imminentperil-ind";
 
 pub(super) fn declare(radio: &mut Radio, call: &mut Dialog, name: &str, value: bool) -> Message {
     let parts =
         [sdp(&radio.client, Some("mc_queueing;mc_implicit_request")), info(&[&format!("{name}={value}")])];
     radio.within(call, "INVITE", &["Resource-Priority: mcpttp.15"], &parts)
+}
+
+/// Outside a call.
+pub(super) fn tell(radio: &mut Radio, group: &str, indications: &[&str]) -> Message {
+    radio.ask("MESSAGE", &[], &[info(&[&[&*format!("mcptt-request-uri={group}")], indications].concat())])
 }
 
 #[test]
@@ -129,39 +134,6 @@ fn an_alert_reaches_the_affiliated_with_its_location() {
 }
 
 #[test]
-fn someone_in_need_is_heard_in_a_broadcast() {
-    let site = Site::start();
-    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
-    let mut call = alice.dial(HARBOUR, "", &["broadcast-ind=true"]);
-    let (mut bobs, _) = bob.accepts();
-    alice.outcome(&mut call).is("200");
-    alice.client.gets(Kind::Idle);
-    // The broadcaster may rejoin, too.
-    alice.rejoin(HARBOUR, "mc_implicit_request").is("200");
-    alice.client.gets(Kind::Granted);
-    declare(&mut bob, &mut bobs, EMERGENCY, true).is("200");
-    alice.client.gets(Kind::Revoke);
-    alice.client.release();
-    while bob.client.next_message().kind != Kind::Granted {}
-}
-
-#[test]
-fn a_broadcast_ends_with_its_caller_although_someone_outside_it_is_in_need() {
-    let site = Site::start();
-    let [mut alice, mut bob, mut carol, mut dave] =
-        ["alice", "bob", "carol", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
-    dave.ask("MESSAGE", &[], &[info(&[&format!("mcptt-request-uri={HARBOUR}"), "imminentperil-ind=true"])])
-        .is("200");
-    let (mut call, invite) = (alice.dial(HARBOUR, "", &["broadcast-ind=true"]), dave.gets("INVITE"));
-    dave.reply(&invite, 486, &[], &[]);
-    bob.accepts();
-    carol.accepts();
-    alice.outcome(&mut call).is("200");
-    alice.hangs_up(&mut call);
-    bob.confirms("BYE");
-}
-
-#[test]
 fn an_upgrade_after_ones_own_alert_still_asks_for_the_floor_and_is_stored_before_it_is_answered() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
@@ -196,7 +168,8 @@ fn an_emergency_counts_with_nobody_to_call_and_reaches_a_call_of_the_apis() {
     let site = Site::start();
     let mut alice = Radio::new(&site, "alice", &[]);
     alice.join(HARBOUR, "", &["emergency-ind=true"]).1.is("480").says(EMERGENCY, true);
-    let mixed = [info(&[&format!("mcptt-request-uri={HARBOUR}"), "emergency-ind=false", "alert-ind=true"])];
+    let mixed =
+        [info(&[&format!("mcptt-request-uri={HARBOUR}"), "emergency-ind=false", "imminentperil-ind=true"])];
     alice.ask("MESSAGE", &[], &mixed).is("401");
     site.server.expect(201, "POST /v1/calls", json!({"group": "harbour"}));
     eventually("the call has the group's state", || site.call()["urgency"] == "emergency");
@@ -213,9 +186,57 @@ fn an_emergency_counts_with_nobody_to_call_and_reaches_a_call_of_the_apis() {
         .is("200");
         assert_eq!(site.call()["urgency"], urgency);
     }
-    alice
-        .ask("MESSAGE", &[], &[info(&[&format!("mcptt-request-uri={HARBOUR}"), "emergency-ind=true"])])
-        .is("200");
+    tell(&mut alice, HARBOUR, &["emergency-ind=true"]).is("200");
     site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "normal"}));
     alice.confirms("MESSAGE").says(EMERGENCY, false);
+}
+
+#[test]
+fn an_alert_that_denies_an_emergency_is_passed_on_and_ends_none() {
+    let site = Site::start();
+    let [mut alice, mut dave] = ["alice", "dave"].map(|name| Radio::new(&site, name, &[QUAY]));
+    tell(&mut alice, QUAY, &["emergency-ind=true"]).is("200");
+    tell(&mut dave, QUAY, &["alert-ind=true", "emergency-ind=false"]).is("200");
+    alice.confirms("MESSAGE").says("alert-ind", true).lacks(EMERGENCY);
+    dave.join(QUAY, "", &[]).1.is("200").says(EMERGENCY, true);
+}
+
+#[test]
+fn members_outside_a_call_hear_of_the_start_and_the_end_of_an_operators_emergency() {
+    let site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    tell(&mut alice, HARBOUR, &["imminentperil-ind=true"]).is("200");
+    bob.confirms("MESSAGE").says(PERIL, true);
+    site.server.expect(
+        201,
+        "POST /v1/calls",
+        json!({"id": "desk", "group": "harbour", "urgency": "emergency"}),
+    );
+    bob.confirms("MESSAGE").says(EMERGENCY, true).says(PERIL, false);
+    site.server.expect(204, "DELETE /v1/calls/desk", "");
+    bob.confirms("MESSAGE").says(EMERGENCY, false);
+}
+
+#[test]
+fn the_state_passes_to_the_groups_other_call() {
+    let site = Site::start();
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let (mut call, _) = alice.join(QUAY, "", &["emergency-ind=true"]);
+    site.server.expect(201, "POST /v1/calls", json!({"id": "desk", "group": "quay"}));
+    alice.hangs_up(&mut call);
+    assert_eq!(site.call()["urgency"], "emergency");
+}
+
+#[test]
+fn the_state_ends_with_its_group() {
+    let site = Site::start();
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let mut subscription = alice.dialog(PSI);
+    tell(&mut alice, QUAY, &["emergency-ind=true"]).is("200");
+    alice.within(&mut subscription, "SUBSCRIBE", &["Event: presence"], &[]).is("200");
+    alice.confirms("NOTIFY").has(QUAY);
+    site.server.expect(204, "DELETE /v1/groups/quay", "");
+    alice.confirms("NOTIFY").lacks(QUAY);
+    site.server.expect(201, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat"})));
+    alice.join(QUAY, "", &[]).1.is("200").lacks(EMERGENCY);
 }

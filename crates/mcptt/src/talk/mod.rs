@@ -181,7 +181,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         }
     };
     let left = match line {
-        Some(line) => line.close().await,
+        Some(line) => line.close(narrator).await,
         None => crew.leave().await,
     };
     outcome.and(left)

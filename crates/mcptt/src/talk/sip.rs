@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use mcptt_client::Sockets;
 use mcptt_registry::model::{self, Secret};
-use mcptt_sip::{Account, Call, Offer, Phone, SessionType, Transport};
+use mcptt_sip::{Account, Call, Offer, Phone, PhoneError, SessionType, Transport};
 use tokio::time::timeout;
 
 use crate::key;
@@ -127,8 +127,14 @@ impl Options {
                 Kind::Chat => SessionType::Chat,
                 Kind::Private => SessionType::Private,
             });
-            line.declared = (offer.urgency > model::Urgency::Normal).then(|| (target.into(), offer.urgency));
-            line.phone.call(target, session_type, offer).await?
+            let call = line.phone.call(target, session_type, offer).await;
+            // The state is raised even if nobody can be invited.
+            if offer.urgency > model::Urgency::Normal
+                && matches!(call, Ok(_) | Err(PhoneError::Refused(_, 480, _)))
+            {
+                line.declared = Some((target.into(), offer.urgency));
+            }
+            call?
         };
         line.call = Some(call.clone());
         crew.board(profile, sockets, (call.floor, call.media), offer.ssrc).await?;
@@ -137,13 +143,16 @@ impl Options {
 }
 
 impl Line {
-    pub(super) async fn close(self) -> anyhow::Result<()> {
+    pub(super) async fn close(self, narrator: Narrator) -> anyhow::Result<()> {
         if let Some(call) = &self.call {
             self.phone.hang_up(call).await?;
         }
-        if let Some((target, urgency)) = &self.declared {
-            // It is refused if the target is a user, or if the state has never been raised.
-            drop(self.phone.cancel(target, *urgency).await);
+        // It is refused if the target is a user, or if someone else has ended the state.
+        if let Some((target, urgency)) = &self.declared
+            && self.phone.cancel(target, *urgency).await.is_ok()
+        {
+            // A closed terminal is no reason to stay registered.
+            drop(narrator.remark(&format!("The urgency that it has declared in {target} is cancelled.")));
         }
         Ok(self.phone.unregister().await?)
     }

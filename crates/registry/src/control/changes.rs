@@ -12,10 +12,11 @@ use crate::model::Id;
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Changed {
-    /// The calls that have ended, lost a participant or got new settings, each with the bearers it is unmapped from.
+    /// The calls that have ended, lost a participant or perhaps a broadcaster, or got new settings. Each has the
+    /// bearers that it is unmapped from.
     pub calls: BTreeMap<Id, BTreeSet<String>>,
-    /// The groups that have got a new call.
-    pub started: BTreeSet<Id>,
+    /// The groups that have got a new call, or have been removed.
+    pub group_ids: BTreeSet<Id>,
     /// The former URIs of the groups that have been replaced or removed.
     pub groups: BTreeSet<String>,
     /// The former MCPTT IDs and public user identities of the users that have been changed or removed.

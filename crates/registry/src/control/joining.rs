@@ -22,6 +22,8 @@ use crate::{Error, Registry};
 pub struct Roster {
     /// Their IDs.
     pub participants: BTreeSet<Id>,
+    /// Those of them that may talk, if it is a broadcast.
+    pub broadcasters: Vec<Id>,
     /// The call's.
     pub urgency: Urgency,
     /// Their TMGIs.
@@ -64,8 +66,11 @@ impl Registry {
         let call = self.lock(call.as_str()).await.ok()?;
         let (settings, participants) = (&call.stored.settings, call.participants.keys().cloned().collect());
         let (has_queue, is_remote) = (settings.has_queue(self.0.defaults), settings.is_remote());
+        let broadcasters =
+            call.participants.iter().filter(|(id, it)| it.stored.settings.broadcasts(id, settings));
         Some(Roster {
             participants,
+            broadcasters: broadcasters.map(|(id, _)| id.clone()).collect(),
             urgency: settings.urgency(),
             bearers: bearers(&call),
             has_queue,

@@ -168,6 +168,11 @@ impl ParticipantSettings {
         Ok(keys)
     }
 
+    /// Whether it is one of those who alone may talk in its call.
+    pub(crate) fn broadcasts(&self, id: &Id, call: &CallSettings) -> bool {
+        call.is_initiator(id, self.broadcaster) && self.within(call).is_ok_and(|it| !it.receive_only)
+    }
+
     pub(crate) fn is_member_of(&self, group: &GroupSettings) -> bool {
         group.members.contains_key(&self.user)
     }

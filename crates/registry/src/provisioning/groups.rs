@@ -47,7 +47,10 @@ impl Registry {
         to_completion(async move {
             this.0.journal.commit(Batch::deleting([Key::Group(&id)])).await?;
             let uri = provisioned.groups.get(&id).and_then(|group| group.uri.clone());
-            this.0.watchers.tell(|changed| changed.groups.extend(uri.as_ref().map(ToString::to_string)));
+            this.0.watchers.tell(|changed| {
+                changed.groups.extend(uri.as_ref().map(ToString::to_string));
+                changed.group_ids.insert(id.clone());
+            });
             provisioned.groups.remove(&id);
             Ok(())
         })

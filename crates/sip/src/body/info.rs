@@ -114,6 +114,9 @@ impl Info {
             if indications.emergency == Some(true) && indications.imminent_peril == Some(true) {
                 return Err(Warning::CONTRADICTION.into());
             }
+            // Beside an alert, false is only a client's way to say nothing.
+            let is_bare_alert = indications.alert == Some(true) && indications.raised() == Urgency::Normal;
+            let indications = if is_bare_alert { indications.without_cancellations() } else { indications };
             Ok(Self {
                 access_token: xml::text(root, "mcptt-access-token").map(Into::into),
                 session_type: xml::text(root, "session-type").map(SessionType::read).transpose()?,

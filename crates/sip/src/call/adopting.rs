@@ -1,5 +1,7 @@
 //! Takes up a call that the API has made for a room's group.
 
+use mcptt_registry::model::Urgency;
+
 use super::alarm::Alarm;
 use super::room::Room;
 use super::{Call, Kind};
@@ -25,6 +27,7 @@ impl Room {
         let (Some(group), registry) = (&self.group, &self.shared.registry) else { return Ok(()) };
         let Some(id) = registry.call_of(group.id()).await else { return Ok(()) };
         let Some(roster) = registry.roster(&id).await else { return Ok(()) };
+        let before = self.record.alarm.clone();
         if roster.is_remote {
             return Err(Warning::GROUP_UNKNOWN.into());
         } else if roster.urgency > self.record.alarm.urgency() {
@@ -37,6 +40,10 @@ impl Room {
             Call { id, token: random(), kind, caller, called: group.uri().into(), codec, is_adopted: true };
         self.attach(call.into()).await;
         self.store();
+        // The members know of the former state, which this call has outranked.
+        if before.urgency() > Urgency::Normal {
+            self.spread(&before, None, false);
+        }
         Ok(())
     }
 }

@@ -64,9 +64,10 @@ impl Alarm {
         }
         // A client that raises one state may well say false of the other, and mean nothing by it.
         if indications.cancels(self.urgency) {
-            match (rights.dispatcher && raised == Urgency::Normal, next.declared.remove(user)) {
-                (true, _) => next.declared.clear(),
-                (false, None) if raised == Urgency::Normal => return Err(Forbidden),
+            // A dispatcher that has declared it too ends its own need first, like anyone.
+            match (raised, next.declared.remove(user)) {
+                (Urgency::Normal, None) if rights.dispatcher => next.declared.clear(),
+                (Urgency::Normal, None) => return Err(Forbidden),
                 _ => {}
             }
         }
@@ -88,10 +89,10 @@ impl Alarm {
     }
 
     /// The operator's word was about a call, and ends with that.
-    pub(super) fn end_call(&mut self) {
-        if self.declared.remove(OPERATOR).is_some() && self.declared.is_empty() {
-            *self = Self::default();
-        }
+    pub(super) fn without_operator(&self) -> Self {
+        let mut next = self.clone();
+        next.declared.remove(OPERATOR);
+        if next.declared.is_empty() { Self::default() } else { next }
     }
 }
 
@@ -125,6 +126,8 @@ mod tests {
             ("aE ae", Some((Normal, ""))),
             ("aE bE ae", Some((Emergency, "b"))),
             ("aE bE de", Some((Normal, ""))),
+            ("aE dE de", Some((Emergency, "a"))),
+            ("aE dE de de", Some((Normal, ""))),
             ("aE be", None),
             ("aE bp", Some((Emergency, "a"))),
             ("aE bP", Some((Emergency, "a"))),

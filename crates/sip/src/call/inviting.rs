@@ -1,7 +1,6 @@
 //! Whom a room invites: at a call's start, and later (TS 24.379 10.1.1.4.1, 11.1.1.4.1).
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
 use mcptt_registry::control::{Rights, Talkgroup};
 use mcptt_registry::model::{Id, Urgency};
@@ -58,8 +57,7 @@ impl Room {
         if let Some(ticket) =
             self.seat(seat_id(&recipient.party.user), recipient.party.clone(), Progress::Ready)
         {
-            let invitation = Invitation { recipient, mode, key_management, alert };
-            self.shared.stack.spawn(invitation.run(Arc::clone(&self.shared), ticket));
+            Invitation { recipient, mode, key_management, alert, deadline: None }.spawn(&self.shared, ticket);
         }
     }
 

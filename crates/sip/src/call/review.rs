@@ -20,25 +20,26 @@ impl Room {
         let Some(call) = self.record.call.clone().filter(|_| is_due || self.running.seats.is_empty()) else {
             return;
         };
-        let Some(roster) = self.shared.registry.roster(&call.id).await else { return self.detach() };
+        let Some(roster) = self.shared.registry.roster(&call.id).await else { return self.let_go().await };
         let running = &mut self.running;
         running.has_had_company |= roster.participants.len() > 1;
         running.seats.retain(|id, seat| !seat.has_entered || roster.participants.contains(id));
         running.leaving.retain(|id, _| roster.participants.contains(id));
-        if self.is_over(&call, &roster) {
-            return self.end(&call).await;
-        }
-        self.remove_leavers().await;
-        if call.is_adopted && self.running.seats.is_empty() && self.record.alarm.originator().is_none() {
-            return self.detach();
-        }
-
         if roster.urgency != self.record.alarm.urgency() {
             let before =
                 std::mem::replace(&mut self.record.alarm, Alarm::by_operator(roster.urgency, unix_time()));
             self.store();
             self.spread(&before, None, false);
         }
+        if self.is_over(&call, &roster) {
+            return self.end(&call).await;
+        }
+        self.remove_leavers().await;
+        // While there is an alarm, the members are to hear of its end.
+        if call.is_adopted && self.running.seats.is_empty() && roster.urgency == Urgency::Normal {
+            return self.detach();
+        }
+
         self.running.has_queue = roster.has_queue;
         if *self.running.bearers != roster.bearers {
             self.running.bearers = roster.bearers.into();
@@ -60,13 +61,16 @@ impl Room {
         let expected = running.seats.values().filter(|seat| !seat.has_entered).count();
         let count = roster.participants.len() - running.leaving.len() + expected;
         let is_too_few = count == 0 || count == 1 && (running.has_had_company || call.kind != Kind::Chat);
-        let mut seats = running.seats.values();
+        let mut askers = running.seats.values().filter(|seat| seat.has_asked);
+        let will_broadcast =
+            |user: &String| *user == call.caller || self.record.alarm.urgency_of(user) > Urgency::Normal;
         let lacks_caller = match call.kind {
-            _ if running.is_inviting => !seats.any(|seat| seat.has_asked),
-            // It has a talker for as long as someone in need is in it.
-            Kind::Broadcast => !seats
-                .map(|seat| &seat.party.user)
-                .any(|user| *user == call.caller || self.record.alarm.urgency_of(user) > Urgency::Normal),
+            _ if running.is_inviting => askers.next().is_none(),
+            // With nobody who may talk, it would keep the whole group mute.
+            Kind::Broadcast => {
+                roster.broadcasters.iter().all(|id| running.leaving.contains_key(id))
+                    && !askers.any(|seat| !seat.has_entered && will_broadcast(&seat.party.user))
+            }
             _ => false,
         };
         !call.is_adopted && (is_too_few || lacks_caller)
@@ -79,7 +83,18 @@ impl Room {
         for caller in self.running.seats.values().filter(|seat| self.running.is_inviting && seat.has_asked) {
             caller.news.send_modify(|news| news.progress = Progress::Refused(refusal.clone()));
         }
+        self.let_go().await;
+    }
+
+    /// After the call's end. An alarm that outlasts it passes to the group's next call, if the API has made one.
+    async fn let_go(&mut self) {
+        let rest = self.record.alarm.without_operator();
+        let before = std::mem::replace(&mut self.record.alarm, rest);
         self.detach();
+        self.spread(&before, None, false);
+        if self.record.alarm.urgency() > Urgency::Normal {
+            drop(self.adopt(None).await);
+        }
     }
 
     pub(super) async fn remove_leavers(&mut self) {

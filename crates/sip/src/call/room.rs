@@ -31,7 +31,7 @@ pub(super) enum Command {
     Ask(Box<(Party, Wish, Description)>, Answer<Ticket>),
     Enter(Box<Entrant>, Answer<Seated>),
     Declare(Box<Declaration>, Answer<bool>),
-    /// The group has got a call, perhaps through the API, and its alarm holds for that too.
+    /// The group has gone, and its alarm with it. Or it has got a call through the API, and the alarm holds for that.
     Adopt,
     /// An invited client is.
     Ringing,
@@ -228,7 +228,6 @@ impl Room {
     pub(super) fn detach(&mut self) {
         self.unlist();
         (self.record.call, self.running) = Default::default();
-        self.record.alarm.end_call();
         self.store();
     }
 

@@ -43,8 +43,8 @@ impl Rooms {
         }
     }
 
-    /// A room that is too busy to be told has a call, or is about to look for one.
-    pub(crate) fn offer_call(&self, group: &Id) {
+    /// A room that is too busy to be told is about to look at its group anyway.
+    pub(crate) fn follow_group(&self, group: &Id) {
         self.all.get(&key_of(group)).inspect(|room| drop(room.try_send(Command::Adopt)));
     }
 }

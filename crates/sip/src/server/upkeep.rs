@@ -20,8 +20,8 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
         for (call, unmapped) in changed.calls {
             shared.rooms().review(&call, unmapped);
         }
-        for group in &changed.started {
-            shared.rooms().offer_call(group);
+        for group in &changed.group_ids {
+            shared.rooms().follow_group(group);
         }
         // A user that is removed, or gets another password, may be one whose radio is lost.
         for name in &changed.users {

@@ -11,7 +11,7 @@ use crate::body::Parts;
 use crate::body::info::{Indications, Info};
 use crate::body::sdp::Description;
 use crate::call::{AnswerMode, Kind, Ticket};
-use crate::clients::Recipient;
+use crate::clients::{Client, Recipient};
 use crate::dialogs::{Mailbox, Order, Usage};
 use crate::message::{Content, Method, Reply, Response, Warning};
 use crate::server::Shared;
@@ -23,11 +23,26 @@ pub(crate) struct Invitation {
     /// The caller's `a=key-mgmt`.
     pub(crate) key_management: Option<String>,
     pub(crate) alert: Option<bool>,
+    /// For an answer. It runs from the first INVITE.
+    pub(crate) deadline: Option<Instant>,
+}
+
+/// Why an INVITE is given up.
+enum Silence {
+    /// The time is over, or the call is.
+    Over,
+    /// The client has rebooted or moved, and will not see it.
+    Missed,
 }
 
 impl Invitation {
-    pub(crate) async fn run(self, shared: Arc<Shared>, ticket: Ticket) {
+    pub(crate) fn spawn(self, shared: &Arc<Shared>, ticket: Ticket) {
+        shared.stack.spawn(self.run(Arc::clone(shared), ticket));
+    }
+
+    async fn run(mut self, shared: Arc<Shared>, ticket: Ticket) {
         let Some(ticket) = self.try_pre_established(&shared, ticket).await else { return };
+        self.recipient = self.present_recipient(&shared);
         let (dialog, service) = shared.approach(&self.recipient);
         let (party, peer) = (self.recipient.party.clone(), dialog.path.flow.peer);
         let server = shared.registry.shared_addresses(&ticket.call.id, peer).await;
@@ -42,13 +57,32 @@ impl Invitation {
         let mut session = Session::new(&shared, record, mailbox, Some(ticket));
         session.record.told = situation.urgency;
 
-        match session.ring(&content).await {
-            Ok(response) if session.take_answer(&response).await.is_ok() => session.run().await,
+        match session.ring(self, &content).await {
+            Ok(response) if session.take_answer(&response).await.is_ok() => session.spawn(),
             Ok(_) => {
                 session.decline(Some(Reply::because(488, "the callee's answer cannot be used"))).await;
                 session.finish(End::HangUp).await;
             }
             Err(refusal) => session.decline(Some(refusal)).await,
+        }
+    }
+
+    fn present_recipient(&self, shared: &Shared) -> Recipient {
+        shared
+            .clients()
+            .get(&self.recipient.party.client)
+            .map_or_else(|| self.recipient.clone(), Client::recipient)
+    }
+
+    /// A client that has rebooted is invited anew once it has the answer to its REGISTER, which is when it is probed.
+    fn is_missed(&self, shared: &Shared, order: &Order, has_arrived: bool) -> bool {
+        let (then, now) = (&self.recipient, self.present_recipient(shared));
+        match order {
+            Order::Probe => now.registration != then.registration,
+            Order::Moved(..) => {
+                now.registration == then.registration && now.path.flow != then.path.flow && !has_arrived
+            }
+            _ => false,
         }
     }
 
@@ -118,15 +152,19 @@ pub(super) fn describe(ticket: &Ticket, user: &str, indications: Indications) ->
 
 impl Session {
     /// Returns the client's 2xx, or what the caller of a private call is to be told.
-    async fn ring(&mut self, content: &Content) -> Result<Response, Reply> {
-        let deadline = Instant::now() + self.shared.config.ring_timeout;
+    async fn ring(&mut self, mut invitation: Invitation, content: &Content) -> Result<Response, Reply> {
+        let deadline = *invitation.deadline.get_or_insert(Instant::now() + self.shared.config.ring_timeout);
         loop {
             let content =
                 self.contact().and(self.record.refresh.in_request(&self.shared.config)).and(content.clone());
             let mut outgoing = self.shared.stack.send(&mut self.record.dialog, Method::Invite, content);
-            let Some(response) = self.await_answer(&mut outgoing, deadline).await else {
+            let outcome = self.await_answer(&mut outgoing, &invitation, deadline).await;
+            let Ok(response) = outcome else {
                 // The caller need not wait for the end of the transaction, which may yet bring a 200.
                 outgoing.cancel();
+                if let Some(ticket) = self.ticket.take_if(|_| matches!(outcome, Err(Silence::Missed))) {
+                    invitation.spawn(&self.shared, ticket);
+                }
                 self.decline(Some(Reply::because(480, "the callee has not answered"))).await;
                 return Some(outgoing.outcome().await)
                     .filter(|it| it.status_code.code() < 300)
@@ -144,18 +182,29 @@ impl Session {
         }
     }
 
-    /// `None` if the time is over, or the call is.
-    async fn await_answer(&mut self, outgoing: &mut Outgoing, deadline: Instant) -> Option<Response> {
-        let ticket = self.ticket.as_mut()?;
+    async fn await_answer(
+        &mut self,
+        outgoing: &mut Outgoing,
+        invitation: &Invitation,
+        deadline: Instant,
+    ) -> Result<Response, Silence> {
+        let (ticket, mut has_arrived) = (self.ticket.as_mut().ok_or(Silence::Over)?, false);
         loop {
             tokio::select! {
                 response = outgoing.next() => match response.status_code.code() {
-                    180 if ticket.call.kind.is_private() => ticket.ring().await,
-                    ..200 => {}
-                    _ => return Some(response),
+                    200.. => return Ok(response),
+                    status => {
+                        has_arrived = true;
+                        if status == 180 && ticket.call.kind.is_private() {
+                            ticket.ring().await;
+                        }
+                    }
                 },
-                is_seated = ticket.changed() => is_seated.then_some(())?,
-                () = sleep_until(deadline) => return None,
+                is_seated = ticket.changed() => is_seated.then_some(()).ok_or(Silence::Over)?,
+                Some(order) = self.mailbox.preview() => if invitation.is_missed(&self.shared, order, has_arrived) {
+                    return Err(Silence::Missed);
+                },
+                () = sleep_until(deadline) => return Err(Silence::Over),
             }
         }
     }

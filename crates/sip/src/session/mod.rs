@@ -124,27 +124,30 @@ impl Session {
         session.offers.is_owed = server.is_some_and(|server| session.record.media.place(server));
         session.standby = ports.map(|ports| Standby::resume(ports, &session));
         session.store();
-        shared.stack.spawn(session.run());
+        session.spawn();
     }
 
-    async fn run(mut self) {
-        let end = loop {
-            if let Break(end) = self.step().await {
-                break end;
+    /// The task lasts as long as the dialog, so it has no room for the set-up, and whatever is seldom done is boxed.
+    fn spawn(self) {
+        let (stack, mut session) = (Arc::clone(&self.shared.stack), Box::new(self));
+        stack.spawn(async move {
+            loop {
+                if let Break(end) = session.step().await {
+                    break Box::pin(session.finish(end)).await;
+                }
             }
-        };
-        self.finish(end).await;
+        });
     }
 
     async fn step(&mut self) -> ControlFlow<End> {
         if self.ticket.is_none() && self.standby.is_none() {
             return Break(End::HangUp);
         }
-        self.serve_standby().await;
-        self.follow_urgency().await;
+        Box::pin(self.serve_standby()).await;
+        Box::pin(self.follow_urgency()).await;
         let (expiry, next_offer) = (self.refreshed + self.record.refresh.lifetime(), self.next_offer());
         tokio::select! {
-            order = self.mailbox.next() => return self.obey(order).await,
+            order = self.mailbox.next() => return Box::pin(self.obey(order)).await,
             is_seated = maybe(self.ticket.as_mut().map(Ticket::changed)) => {
                 if !is_seated {
                     self.lose_seat();
@@ -155,10 +158,10 @@ impl Session {
                 // RFC 3261 13.3.1.4.
                 let ack = acknowledged.map_or(Break(End::HangUp), Continue)?;
                 // It has the answer if the INVITE had no offer.
-                self.follow_answer(Parts::of_request(&ack)).await;
+                Box::pin(self.follow_answer(Parts::of_request(&ack))).await;
                 self.send_info();
             }
-            response = self.offers.outcome() => return self.on_outcome(&response).await,
+            response = self.offers.outcome() => return Box::pin(self.on_outcome(&response)).await,
             () = maybe(next_offer.map(sleep_until)) => self.offer(),
             () = sleep_until(expiry) => return Break(End::HangUp),
             () = maybe(self.standby.as_mut().map(|standby| standby.wait(&mut self.record))) => {}
@@ -173,7 +176,10 @@ impl Session {
             Order::Call(call) => self.on_refer(*call).await,
             Order::Leave(incoming, session) => self.on_leave(*incoming, &session).await,
             Order::Offer(ticket, back) => self.take_call(*ticket, back),
-            Order::Probe => self.offers.probe(),
+            Order::Probe => {
+                self.acknowledgement = None;
+                self.offers.probe();
+            }
             Order::Report(report, refusals) => {
                 drop(self.on_report(&report).await.map_err(|it| refusals.try_send(it)));
             }

@@ -39,14 +39,16 @@ impl Offers {
         maybe(self.pending.as_mut().map(|(outgoing, _)| outgoing.outcome())).await
     }
 
-    /// The client is back, so a failure need not be waited out.
+    /// The client is back, so neither a failure nor a request that it has missed need be waited out.
     pub(super) fn hurry(&mut self) {
+        self.cancel();
         self.not_before = None;
     }
 
     /// Has a refresh sent now, to which a client without the session answers 481.
     pub(super) fn probe(&mut self) {
-        (self.is_in_doubt, self.not_before) = (true, None);
+        self.is_in_doubt = true;
+        self.hurry();
     }
 
     pub(super) fn cancel(&mut self) {

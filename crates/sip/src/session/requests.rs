@@ -86,15 +86,21 @@ impl Session {
         parts: &Parts,
         has_offer: bool,
     ) -> Result<Reply, Reply> {
-        let Some(ticket) = self.ticket.as_ref().filter(|_| self.record.seat.is_some()) else {
-            return Ok(Reply::new(200));
+        let Some(ticket) = &self.ticket else {
+            // Between calls there is no group to raise it in, and the client must not believe that it has.
+            let raises = indications.without_cancellations() != Indications::default();
+            return if raises {
+                Err(Reply::because(480, "the session carries no call"))
+            } else {
+                Ok(Reply::new(200))
+            };
         };
         let location = parts.find(LOCATION).cloned();
         let is_granted =
             ticket.declare(Declaration { party: self.record.party.clone(), indications, location }).await?;
         let situation = ticket.situation();
-        let asks_for_floor =
-            situation.own > self.record.own && has_offer && self.record.media.take_implicit_request(ticket);
+        let may_ask = has_offer && self.record.seat.is_some() && situation.own > self.record.own;
+        let asks_for_floor = may_ask && self.record.media.take_implicit_request(ticket);
         (self.record.told, self.owes_info) = (situation.urgency, !is_granted);
         let before = std::mem::replace(&mut self.record.own, situation.own);
         if before != situation.own {

@@ -42,7 +42,7 @@ impl Setup {
                     shared.registry.store_notes().await;
                 }
                 session.acknowledgement = Some(incoming.answer(reply));
-                session.run().await;
+                session.spawn();
             }
             Err(reply) => {
                 session.finish(End::Refused).await;

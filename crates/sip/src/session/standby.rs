@@ -116,6 +116,7 @@ impl Session {
                 // The session may be one that the client has forgotten, so the call tries another way to it.
                 Event::Unanswered if back.is_some() => {
                     drop(back.zip(self.ticket.take()).map(|(back, ticket)| back.send(ticket)));
+                    self.forget_call();
                     self.offers.probe();
                     None
                 }

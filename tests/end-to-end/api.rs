@@ -174,6 +174,7 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     }
     let mut bearer = Air::on_loopback().settings();
     (bearer["tunnel"], bearer["payload_type"]) = (json!("127.0.0.1:9"), json!(96));
+    (bearer["service_areas"], bearer["qci"], bearer["frequency"]) = (json!([1]), json!(65), json!(9));
     server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
     server.expect(
         201,
@@ -187,7 +188,8 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     let upstream = json!({"floor": "127.0.0.1:9", "media": "127.0.0.1:9"});
     let _clients = [
         server.join("c", "alice", &json!({})),
-        server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream, "latch": true, "payload_type": 96, "functional_alias": "x"})),
+        server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream, "latch": true, "payload_type": 96, "functional_alias": "x",
+            "floor_ssrc": 2, "floor_control": false, "broadcaster": true, "covered_by": [TMGI]})),
     ];
     server.expect(200, "PUT /v1/calls/r/participants/bob/listening", json!({"tmgi": TMGI}));
     let keys = |object: &Value| {

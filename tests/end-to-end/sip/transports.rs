@@ -120,11 +120,17 @@ fn repeats_have_no_second_effect_and_what_is_lost_is_repeated() {
 
     let bye = alice.write(&mut call, "BYE", &[], &[]);
     for _ in 0..2 {
-        alice.wire.send(&bye);
-        std::iter::from_fn(|| alice.wire.receive())
-            .find(|it| it.field("CSeq").ends_with("BYE"))
-            .unwrap()
-            .is("200");
+        // A repeat may be lost while the transaction ends, and a client then sends another.
+        let answer = loop {
+            alice.wire.send(&bye);
+            alice.send(&mut alice.dialog(PSI), "OPTIONS", &[], &[]);
+            let mut answers = std::iter::from_fn(|| alice.wire.receive());
+            let answer = answers.find(|it| !it.field("CSeq").ends_with("INVITE")).unwrap();
+            if answer.field("CSeq").ends_with("BYE") {
+                break answer;
+            }
+        };
+        answer.is("200");
     }
 }
 

@@ -4,7 +4,7 @@ use mcptt_wire::mcpt::{FloorIndicator, Kind};
 use serde_json::json;
 
 use super::bodies::{info, sdp};
-use super::radio::{Dialog, PSI, Radio};
+use super::radio::{Dialog, Radio};
 use super::wire::Message;
 use crate::support::eventually;
 use crate::support::site::{HARBOUR, QUAY, Site, group};
@@ -231,12 +231,28 @@ fn the_state_passes_to_the_groups_other_call() {
 fn the_state_ends_with_its_group() {
     let site = Site::start();
     let mut alice = Radio::new(&site, "alice", &[]);
-    let mut subscription = alice.dialog(PSI);
     tell(&mut alice, QUAY, &["emergency-ind=true"]).is("200");
-    alice.within(&mut subscription, "SUBSCRIBE", &["Event: presence"], &[]).is("200");
-    alice.confirms("NOTIFY").has(QUAY);
-    site.server.expect(204, "DELETE /v1/groups/quay", "");
-    alice.confirms("NOTIFY").lacks(QUAY);
-    site.server.expect(201, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat"})));
-    alice.join(QUAY, "", &[]).1.is("200").lacks(EMERGENCY);
+    // A group that is back before the server has missed it counts as changed, and keeps its state.
+    eventually("a new group has no emergency", || {
+        site.server.expect(204, "DELETE /v1/groups/quay", "");
+        alice.join(QUAY, "", &[]).1.is("404");
+        site.server.expect(201, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat"})));
+        let (mut call, answer) = alice.join(QUAY, "", &[]);
+        alice.hangs_up(&mut call);
+        !answer.0.contains(EMERGENCY)
+    });
+}
+
+#[test]
+fn an_upgrade_that_overtakes_the_answer_to_the_servers_re_invite_is_not_put_off() {
+    let site = Site::start();
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let mut call = alice.enter(QUAY);
+    site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "imminent_peril"}));
+    let (theirs, parts) =
+        (alice.gets("INVITE"), [sdp(&alice.client, Some("")), info(&["emergency-ind=true"])]);
+    alice.send(&mut call, "INVITE", &[], &parts);
+    alice.reply(&theirs, 200, &[], &parts[..1]);
+    alice.outcome(&mut call).is("200");
+    assert_eq!(site.call()["urgency"], "emergency");
 }

@@ -6,7 +6,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::Duration;
 
 use mcptt_registry::model::Urgency;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::invitation::{answer_in, describe};
 use super::{End, Session};
@@ -18,6 +18,9 @@ use crate::stack::Outgoing;
 
 /// How soon to try again after a failure that may pass.
 const RETRY: Duration = Duration::from_secs(5);
+
+/// How long a client's offer waits for the end of the server's own. It is less than T1, so the client does not repeat it.
+const GRACE: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub(super) struct Offers {
@@ -100,6 +103,17 @@ impl Session {
         let outgoing = self.shared.stack.send(&mut self.record.dialog, method, content);
         self.offers.pending = Some((outgoing, (!is_update).then_some(urgency)));
         self.store();
+    }
+
+    /// A client's request may overtake its answer, on the network or between tasks. A 491 would hold up an emergency
+    /// for seconds (RFC 3261 14.1).
+    pub(super) async fn await_pending(&mut self) -> ControlFlow<End> {
+        if self.offers.is_pending()
+            && let Ok(response) = timeout(GRACE, self.offers.outcome()).await
+        {
+            return self.on_outcome(&response).await;
+        }
+        Continue(())
     }
 
     /// No answer does not end the session before its timer does: a radio may be out of reach for a minute.

@@ -18,6 +18,9 @@ use crate::stack::Incoming;
 
 impl Session {
     pub(super) async fn on_request(&mut self, incoming: Incoming) -> ControlFlow<End> {
+        if matches!(incoming.method(), Method::Invite | Method::Update) {
+            self.await_pending().await?;
+        }
         let (admitted, method) = (self.record.dialog.admit(&incoming), incoming.method());
         let before = self.record.media.remote.clone();
         let outcome = match (admitted, method) {

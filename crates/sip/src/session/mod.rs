@@ -164,7 +164,7 @@ impl Session {
             response = self.offers.outcome() => return Box::pin(self.on_outcome(&response)).await,
             () = maybe(next_offer.map(sleep_until)) => self.offer(),
             () = sleep_until(expiry) => return Break(End::HangUp),
-            () = maybe(self.standby.as_mut().map(|standby| standby.wait(&mut self.record))) => {}
+            () = maybe(self.standby.as_mut().map(|standby| Box::pin(standby.wait(&mut self.record)))) => {}
         }
         Continue(())
     }

@@ -163,11 +163,23 @@ impl Mailbox {
 
     /// Shows each order once as it comes, and leaves it for [`next`](Self::next). `None` if too many wait.
     pub(crate) async fn preview(&mut self) -> Option<&Order> {
-        if self.seen.len() >= WAITING {
-            return None;
+        while self.seen.len() < WAITING {
+            // A report's answer waits for every dialog, and one that is not yet in its call has nothing to do.
+            let order = self.orders.recv().await?;
+            if !matches!(order, Order::Report(..)) {
+                self.seen.push_back(order);
+                return self.seen.back();
+            }
         }
-        self.seen.push_back(self.orders.recv().await?);
-        self.seen.back()
+        None
+    }
+
+    /// Refuses what waits, and whatever comes.
+    pub(crate) fn close(&mut self) {
+        self.orders.close();
+        while let Some(order) = self.seen.pop_front().or_else(|| self.orders.try_recv().ok()) {
+            refuse(order, Reply::new(481));
+        }
     }
 
     /// Call this when the dialog's flow may have changed.
@@ -180,10 +192,7 @@ impl Mailbox {
 
 impl Drop for Mailbox {
     fn drop(&mut self) {
-        self.orders.close();
-        while let Some(order) = self.seen.pop_front().or_else(|| self.orders.try_recv().ok()) {
-            refuse(order, Reply::new(481));
-        }
+        self.close();
         let dialogs = &mut *self.shared.dialogs();
         dialogs.all.remove(&self.key.1);
         dialogs.by_identity.remove(&self.key);

@@ -4,7 +4,9 @@ use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
 use super::radio::{Dialog, Radio};
-use super::urgency::{EMERGENCY, declare, tell};
+use super::talks;
+use super::urgency::{EMERGENCY, PERIL, declare, tell};
+use crate::support::eventually;
 use crate::support::site::{HARBOUR, Site};
 
 /// Alice broadcasts to Bob and Carol.
@@ -55,4 +57,35 @@ fn it_ends_with_its_caller_if_those_in_need_are_still_ringing_or_have_not_upgrad
     tell(&mut bob, HARBOUR, &["emergency-ind=true"]).is("200");
     alice.hangs_up(&mut alices);
     carol.confirms("BYE");
+}
+
+#[test]
+fn it_carries_on_when_its_urgency_rises_after_its_caller_has_left() {
+    let site = Site::start();
+    let mut dave = Radio::new(&site, "dave", &[HARBOUR]);
+    let [(mut alice, mut alices), (mut bob, mut bobs), _carol] = broadcast(&site);
+    let (mut daves, _) = dave.accepts();
+    site.server.await_metric("participants", 4);
+    declare(&mut bob, &mut bobs, PERIL, true).is("200");
+    dave.accepts();
+    alice.hangs_up(&mut alices);
+    declare(&mut dave, &mut daves, EMERGENCY, true).is("200");
+    bob.client.release();
+    while dave.client.next_message().kind != Kind::Granted {}
+    site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "imminent_peril"}));
+    dave.accepts().1.says(PERIL, true);
+    eventually("Dave is in imminent peril", || site.participant("dave")["urgency"] == "imminent_peril");
+    assert_eq!(site.participant("dave")["broadcaster"], true);
+}
+
+#[test]
+fn its_caller_is_invited_back_after_a_reboot() {
+    let site = Site::start();
+    let [(mut alice, _), (bob, _), _carol] = broadcast(&site);
+    alice.reboots();
+    alice.accepts();
+    for radio in [&alice, &bob] {
+        radio.client.gets(Kind::Idle);
+    }
+    talks(&alice, &[&bob]);
 }

@@ -4,6 +4,7 @@ use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
 use super::bodies::listening;
+use super::private;
 use super::radio::Radio;
 use crate::support::site::{QUAY, Site, group};
 use crate::support::{Air, TMGI, eventually};
@@ -93,4 +94,20 @@ fn unicast_stops_only_while_a_client_listens_for_the_call_and_no_longer_than_unt
     );
     alice.client.release();
     eventually("the report lapses", || site.participant("bob")["listening"].is_null());
+}
+
+#[test]
+fn a_report_is_answered_while_a_call_rings_and_after_that_is_given_up() {
+    let air = Air::on_loopback();
+    let site = site(&air);
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[QUAY]));
+    let (mut call, invite) = (private::dial(&mut alice, "bob", &[], Some("")), bob.gets("INVITE"));
+    let report = [listening("listening", TMGI, "<general-purpose>true</general-purpose>")];
+    bob.reply(&invite, 180, &[], &[]);
+    alice.gets("180");
+    bob.ask("MESSAGE", &[], &report).is("200");
+    alice.send(&mut call, "CANCEL", &[], &[]);
+    alice.outcome(&mut call).is("487");
+    bob.gets("CANCEL");
+    bob.ask("MESSAGE", &[], &report).is("200");
 }

@@ -10,7 +10,7 @@ use crate::support::eventually;
 use crate::support::site::{HARBOUR, QUAY, Site, group};
 
 pub(super) const EMERGENCY: &str = "emergency-ind";
-const PERIL: &str = "imminentperil-ind";
+pub(super) const PERIL: &str = "imminentperil-ind";
 
 pub(super) fn declare(radio: &mut Radio, call: &mut Dialog, name: &str, value: bool) -> Message {
     let parts =
@@ -205,16 +205,27 @@ fn an_alert_that_denies_an_emergency_is_passed_on_and_ends_none() {
 fn members_outside_a_call_hear_of_the_start_and_the_end_of_an_operators_emergency() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
-    tell(&mut alice, HARBOUR, &["imminentperil-ind=true"]).is("200");
-    bob.confirms("MESSAGE").says(PERIL, true);
-    site.server.expect(
-        201,
-        "POST /v1/calls",
-        json!({"id": "desk", "group": "harbour", "urgency": "emergency"}),
-    );
-    bob.confirms("MESSAGE").says(EMERGENCY, true).says(PERIL, false);
+    site.server.expect(201, "POST /v1/calls", json!({"id": "desk", "group": "harbour"}));
+    let mut call = alice.enter(HARBOUR);
+    site.server.expect(200, "PATCH /v1/calls/desk", json!({"urgency": "emergency"}));
+    bob.confirms("MESSAGE").says(EMERGENCY, true);
+    alice.hangs_up(&mut call);
     site.server.expect(204, "DELETE /v1/calls/desk", "");
     bob.confirms("MESSAGE").says(EMERGENCY, false);
+}
+
+#[test]
+fn a_users_need_outlasts_a_call_in_which_the_operator_has_raised_it() {
+    let site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[QUAY]));
+    tell(&mut alice, QUAY, &["imminentperil-ind=true"]).is("200");
+    bob.confirms("MESSAGE").says(PERIL, true);
+    site.server.expect(201, "POST /v1/calls", json!({"id": "desk", "group": "quay", "urgency": "emergency"}));
+    bob.accepts().1.says(EMERGENCY, true);
+    site.server.await_metric("participants", 1);
+    site.server.expect(204, "DELETE /v1/calls/desk", "");
+    bob.confirms("BYE");
+    bob.join(QUAY, "", &[]).1.is("200").says(EMERGENCY, true);
 }
 
 #[test]

@@ -2,7 +2,6 @@
 
 use mcptt_registry::model::Urgency;
 
-use super::alarm::Alarm;
 use super::room::Room;
 use super::{Call, Kind};
 use crate::body::sdp::Codec;
@@ -31,7 +30,7 @@ impl Room {
         if roster.is_remote {
             return Err(Warning::GROUP_UNKNOWN.into());
         } else if roster.urgency > self.record.alarm.urgency() {
-            self.record.alarm = Alarm::by_operator(roster.urgency, unix_time());
+            self.record.alarm = before.set_by_operator(roster.urgency, unix_time());
         } else if roster.urgency < self.record.alarm.urgency() {
             registry.set_urgency(&id, self.record.alarm.urgency()).await;
         }

@@ -80,12 +80,11 @@ impl Alarm {
         Ok(next)
     }
 
-    /// The state after the API has set this urgency.
-    pub(super) fn by_operator(urgency: Urgency, now: u64) -> Self {
-        Self {
-            urgency,
-            declared: (urgency > Urgency::Normal).then(|| (OPERATOR.into(), now)).into_iter().collect(),
-        }
+    /// The state after the API has set this urgency. Only `normal` ends the users' need.
+    pub(super) fn set_by_operator(&self, urgency: Urgency, now: u64) -> Self {
+        let mut declared = self.declared.clone();
+        declared.insert(OPERATOR.into(), now);
+        if urgency > Urgency::Normal { Self { urgency, declared } } else { Self::default() }
     }
 
     /// The operator's word was about a call, and ends with that.

@@ -82,6 +82,18 @@ impl Room {
         }
     }
 
+    pub(super) fn note_missed(&mut self, id: &Id) {
+        self.running.unreached.extend(self.running.seats.get(id).map(|seat| seat.party.client.clone()));
+        self.unseat(id);
+    }
+
+    /// One that has declined or left is not called back.
+    pub(super) fn invite_if_missed(&mut self, client: &str) {
+        if self.running.unreached.remove(client) {
+            self.follow_affiliation(client, true);
+        }
+    }
+
     /// Late entry, and the removal of a member that gives up its affiliation.
     pub(super) fn follow_affiliation(&mut self, client: &str, is_affiliated: bool) {
         let seats = self.running.seats.iter().filter(|(_, seat)| seat.party.client == client);
@@ -93,6 +105,7 @@ impl Room {
             .is_some_and(|call| call.kind != Kind::Chat || self.record.alarm.urgency() > Urgency::Normal);
         let recipient = self.shared.clients().get(client).map(Client::recipient);
         if !is_affiliated {
+            self.running.unreached.remove(client);
             for id in &seats {
                 self.unseat(id);
             }

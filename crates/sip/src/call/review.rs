@@ -1,16 +1,21 @@
 //! Compares a room with its call in the registry, and ends the call when that is due (TS 24.379 6.3.8.1).
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use mcptt_registry::control::Roster;
 use mcptt_registry::model::Urgency;
+use tokio::time::Instant;
 
-use super::alarm::Alarm;
 use super::room::Room;
 use super::ticket::Progress;
 use super::{Call, Kind};
 use crate::message::Reply;
 use crate::{lock, unix_time};
+
+/// A broadcast in which nobody may talk keeps its whole group mute. It waits so long for a caller that is coming back,
+/// or for the upgrade of someone in need.
+const MUTE: Duration = Duration::from_secs(3);
 
 impl Room {
     pub(super) async fn review(&mut self) {
@@ -25,9 +30,13 @@ impl Room {
         running.has_had_company |= roster.participants.len() > 1;
         running.seats.retain(|id, seat| !seat.has_entered || roster.participants.contains(id));
         running.leaving.retain(|id, _| roster.participants.contains(id));
+        let is_mute = call.kind == Kind::Broadcast
+            && !running.is_inviting
+            && roster.broadcasters.iter().all(|id| running.leaving.contains_key(id));
+        running.mute_until = is_mute.then(|| running.mute_until.unwrap_or(Instant::now() + MUTE));
         if roster.urgency != self.record.alarm.urgency() {
-            let before =
-                std::mem::replace(&mut self.record.alarm, Alarm::by_operator(roster.urgency, unix_time()));
+            let next = self.record.alarm.set_by_operator(roster.urgency, unix_time());
+            let before = std::mem::replace(&mut self.record.alarm, next);
             self.store();
             self.spread(&before, None, false);
         }
@@ -61,17 +70,15 @@ impl Room {
         let expected = running.seats.values().filter(|seat| !seat.has_entered).count();
         let count = roster.participants.len() - running.leaving.len() + expected;
         let is_too_few = count == 0 || count == 1 && (running.has_had_company || call.kind != Kind::Chat);
-        let mut askers = running.seats.values().filter(|seat| seat.has_asked);
-        let will_broadcast =
+        let mut seats = running.seats.values();
+        let is_due_to_talk =
             |user: &String| *user == call.caller || self.record.alarm.urgency_of(user) > Urgency::Normal;
-        let lacks_caller = match call.kind {
-            _ if running.is_inviting => askers.next().is_none(),
-            // With nobody who may talk, it would keep the whole group mute.
-            Kind::Broadcast => {
-                roster.broadcasters.iter().all(|id| running.leaving.contains_key(id))
-                    && !askers.any(|seat| !seat.has_entered && will_broadcast(&seat.party.user))
+        let lacks_caller = match running.mute_until {
+            _ if running.is_inviting => !seats.any(|seat| seat.has_asked),
+            Some(deadline) => {
+                deadline <= Instant::now() || !seats.any(|seat| is_due_to_talk(&seat.party.user))
             }
-            _ => false,
+            None => false,
         };
         !call.is_adopted && (is_too_few || lacks_caller)
     }

@@ -1,6 +1,6 @@
 //! A room's state, and the loop of its task.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +8,7 @@ use mcptt_registry::control::{Entrant, Rights, Seated, Talkgroup};
 use mcptt_registry::model::{Id, Urgency};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::alarm::Alarm;
 use super::rooms::Bell;
@@ -38,6 +39,10 @@ pub(super) enum Command {
     Leave(Id, Option<Reply>, oneshot::Sender<()>),
     /// A seat's client has forgotten its dialog, as after a reboot.
     Lose(Id),
+    /// A seat's client does not answer its invitation.
+    Miss(Id),
+    /// A client has registered, perhaps after a time out of reach.
+    Return(String),
     /// A client has become affiliated, or has ceased to be.
     Affiliation(String, bool),
 }
@@ -75,6 +80,10 @@ pub(super) struct Running {
     pub(super) leaving: BTreeMap<Id, Seat>,
     /// It has had two participants at once.
     pub(super) has_had_company: bool,
+    /// When a broadcast ends, unless someone may talk again by then.
+    pub(super) mute_until: Option<Instant>,
+    /// The clients whose invitations have had no answer.
+    pub(super) unreached: HashSet<String>,
     pub(super) needs_review: bool,
     pub(super) has_queue: bool,
     pub(super) bearers: Arc<[String]>,
@@ -138,10 +147,11 @@ impl Room {
             self.stop_listening(None).await;
         }
         loop {
-            let tng2 = self.tng2().map(tokio::time::sleep);
+            let tng2 = self.tng2().map(sleep);
             tokio::select! {
                 _ = self.inbox.recv_many(&mut commands, WAITING) => {}
                 () = self.bell.rung.notified() => self.running.needs_review = true,
+                () = maybe(self.running.mute_until.map(sleep_until)) => self.running.needs_review = true,
                 () = maybe(tng2) => {}
             }
             self.look_up_group().await;
@@ -155,6 +165,8 @@ impl Room {
                         drop(answer.send(self.declare(*declaration).await));
                     }
                     Command::Lose(id) => self.invite_again(&id),
+                    Command::Miss(id) => self.note_missed(&id),
+                    Command::Return(client) => self.invite_if_missed(&client),
                     Command::Adopt => drop(self.adopt(None).await),
                     Command::Ringing => self.ring(),
                     Command::Leave(id, refusal, done) => {
@@ -246,6 +258,7 @@ impl Room {
         let situation = Situation { urgency: alarm.urgency(), own, by, alert: None };
         let ((sender, news), rights) =
             (watch::channel(News { progress, situation }), self.rights(&party.user).unwrap_or_default());
+        self.running.unreached.remove(&party.client);
         self.running
             .seats
             .insert(id.clone(), Seat { party, news: sender, has_asked: false, has_entered: false });

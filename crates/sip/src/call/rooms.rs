@@ -81,10 +81,22 @@ impl Shared {
 
     /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
     pub(crate) async fn follow_affiliation(&self, group: &str, client: &str, is_affiliated: bool) {
+        self.tell_room(group, Command::Affiliation(client.into(), is_affiliated)).await;
+    }
+
+    /// Has the running calls invite a client whose invitations have not reached it.
+    pub(crate) async fn follow_registration(&self, client: &str) {
+        let groups = self.clients().get(client).map(|it| it.groups.clone());
+        for group in groups.into_iter().flatten() {
+            self.tell_room(&group, Command::Return(client.into())).await;
+        }
+    }
+
+    async fn tell_room(&self, group: &str, command: Command) {
         let key = self.registry.talkgroup(group).await.map(|group| key_of(group.id()));
         let room = key.and_then(|key| self.rooms().all.get(&key).cloned());
         if let Some(room) = room {
-            drop(room.send(Command::Affiliation(client.into(), is_affiliated)).await);
+            drop(room.send(command).await);
         }
     }
 

@@ -95,6 +95,11 @@ impl Ticket {
         self.ask(|_: oneshot::Sender<()>| Command::Lose(self.id.clone())).await;
     }
 
+    /// Gives up the seat of a client that cannot be reached, which is invited again when it next registers.
+    pub(crate) async fn miss(&self) {
+        self.ask(|_: oneshot::Sender<()>| Command::Miss(self.id.clone())).await;
+    }
+
     /// Returns once the participant is out. An invited client may give a `refusal` for the caller.
     pub(crate) async fn leave(mut self, refusal: Option<Reply>) {
         self.ask(|done| Command::Leave(self.id.clone(), refusal, done)).await;

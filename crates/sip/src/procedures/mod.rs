@@ -141,6 +141,7 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
     match outcome {
         Ok(Done { reply, notifies, announces, probes }) => {
             shared.registry.store_notes().await;
+            let is_registration = incoming.method() == Method::Register;
             // The client is to have its answer before what follows from it.
             drop(incoming.answer(reply).await);
             notifies.inspect(|(user, p_id)| shared.notify(user, p_id.as_deref()));
@@ -148,6 +149,9 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
                 dialog.tell(Order::Probe);
             }
             if let Some(client) = announces {
+                if is_registration {
+                    shared.follow_registration(&client).await;
+                }
                 shared.announce(&client, &[]).await;
             }
         }

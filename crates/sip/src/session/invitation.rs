@@ -165,6 +165,8 @@ impl Session {
                 if let Some(ticket) = self.ticket.take_if(|_| matches!(outcome, Err(Silence::Missed))) {
                     invitation.spawn(&self.shared, ticket);
                 }
+                self.mailbox.close();
+                self.miss().await;
                 self.decline(Some(Reply::because(480, "the callee has not answered"))).await;
                 return Some(outgoing.outcome().await)
                     .filter(|it| it.status_code.code() < 300)
@@ -177,7 +179,10 @@ impl Session {
                 480 => Err(Warning::DECLINED.into()),
                 603 => Err(Reply::new(603).warn([Warning::DECLINED])),
                 status @ (403 | 404 | 486 | 488 | 600 | 606) => Err(Reply::new(status)),
-                _ => Err(Reply::because(480, "the callee cannot be reached")),
+                _ => {
+                    self.miss().await;
+                    Err(Reply::because(480, "the callee cannot be reached"))
+                }
             };
         }
     }
@@ -222,6 +227,13 @@ impl Session {
         let seated = self.enter(false, None).await?;
         self.offers.is_owed = self.record.media.place(seated.server);
         Ok(())
+    }
+
+    /// A private call has no late entry, and its caller is to be told why it has failed.
+    async fn miss(&self) {
+        if let Some(ticket) = self.ticket.as_ref().filter(|ticket| !ticket.call.kind.is_private()) {
+            ticket.miss().await;
+        }
     }
 
     async fn decline(&mut self, refusal: Option<Reply>) {

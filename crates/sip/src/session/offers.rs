@@ -30,6 +30,8 @@ pub(super) struct Offers {
     pending: Option<(Outgoing, Option<Urgency>)>,
     /// The client may have forgotten the session.
     pub(super) is_in_doubt: bool,
+    /// A change of urgency has had no answer, so the client may or may not know of it.
+    is_unconfirmed: bool,
     not_before: Option<Instant>,
 }
 
@@ -66,6 +68,10 @@ impl Session {
         self.entered().map_or(self.record.told, |ticket| ticket.situation().urgency)
     }
 
+    fn owes_news(&self) -> bool {
+        self.offers.is_unconfirmed || self.urgency() != self.record.told
+    }
+
     /// Lowers the participant's urgency when someone else has ended the state.
     pub(super) async fn follow_urgency(&mut self) {
         let own =
@@ -79,7 +85,7 @@ impl Session {
 
     /// When the next request is due. One must wait for the ACK of the client's own (RFC 3261 14.1).
     pub(super) fn next_offer(&self) -> Option<Instant> {
-        let is_behind = self.offers.is_owed || self.offers.is_in_doubt || self.urgency() != self.record.told;
+        let is_behind = self.offers.is_owed || self.offers.is_in_doubt || self.owes_news();
         let due = if is_behind { Instant::now() } else { self.refreshed + self.record.refresh.period()? };
         (self.offers.pending.is_none() && self.acknowledgement.is_none())
             .then(|| due.max(self.offers.not_before.unwrap_or(due)))
@@ -88,19 +94,24 @@ impl Session {
     pub(super) fn offer(&mut self) {
         let (config, urgency, told) = (&self.shared.config, self.urgency(), self.record.told);
         let mut content = self.contact().and(self.record.refresh.in_request(config));
-        let is_update = self.record.refresh.allows_update && !self.offers.is_owed && urgency == told;
+        let is_update = self.record.refresh.allows_update && !self.offers.is_owed && !self.owes_news();
         if !is_update {
             content = content.parts([self.record.media.write()]);
         }
-        if let Some(ticket) = self.entered().filter(|_| urgency != told) {
-            let indications =
-                Indications { alert: ticket.situation().alert, ..Indications::of_change(told, urgency) };
+        if let Some(ticket) = self.entered().filter(|_| self.owes_news()) {
+            let change = if self.offers.is_unconfirmed {
+                Indications::of_state(urgency)
+            } else {
+                Indications::of_change(told, urgency)
+            };
+            let indications = Indications { alert: ticket.situation().alert, ..change };
             let news =
                 Content::default().parts([describe(ticket, &self.record.party.user, indications).write()]);
             content = content.field("Resource-Priority", config.resource_priority(urgency)).and(news);
         }
         let method = if is_update { Method::Update } else { Method::Invite };
         let outgoing = self.shared.stack.send(&mut self.record.dialog, method, content);
+        self.offers.is_unconfirmed = self.owes_news();
         self.offers.pending = Some((outgoing, (!is_update).then_some(urgency)));
         self.store();
     }
@@ -131,6 +142,7 @@ impl Session {
             300.. if self.offers.is_owed => return Break(End::HangUp),
             status => {
                 (self.refreshed, self.offers.is_owed, self.offers.is_in_doubt) = (now, false, false);
+                self.offers.is_unconfirmed = false;
                 self.record.told = told.filter(|_| self.record.seat.is_some()).unwrap_or(self.record.told);
                 if status < 300 {
                     self.record.dialog.retarget(response);

@@ -15,6 +15,11 @@ fn cargo(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO"));
     command.current_dir(folder).args(arguments).env("CARGO_TARGET_DIR", TARGET);
     command.env("CARGO_BUILD_BUILD_DIR", Path::new(BUILD).canonicalize().unwrap());
+    // They describe this test's package, and ring's build script runs again when they differ.
+    let is_inherited = |name: &String| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+    for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()).filter(is_inherited) {
+        command.env_remove(name);
+    }
     command
 }
 

@@ -173,7 +173,7 @@ impl Shared {
         let dialogs = self.dialogs().of_client(party);
         dialogs.iter().filter(|dialog| dialog.usage == Usage::Subscription).for_each(Entry::end);
         if !groups.is_empty() {
-            self.notify(&party.user, None);
+            self.notify(&party.user);
         }
     }
 }

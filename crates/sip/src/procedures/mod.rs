@@ -142,10 +142,16 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
         Ok(Done { reply, notifies, announces, probes }) => {
             shared.registry.store_notes().await;
             let is_registration = incoming.method() == Method::Register;
-            // The client is to have its answer before what follows from it.
+            // The client is to have its answer before what follows from it, and a dialog that it opens then needs no news.
+            let subscriptions: Vec<_> =
+                notifies.iter().flat_map(|(user, _)| shared.subscriptions(user)).collect();
+            let doubted: Vec<_> = probes.iter().flat_map(|party| shared.dialogs().of_client(party)).collect();
             drop(incoming.answer(reply).await);
-            notifies.inspect(|(user, p_id)| shared.notify(user, p_id.as_deref()));
-            for dialog in probes.iter().flat_map(|party| shared.dialogs().of_client(party)) {
+            let p_id = notifies.and_then(|(_, p_id)| p_id);
+            for subscription in subscriptions {
+                subscription.tell(Order::Notify(p_id.clone()));
+            }
+            for dialog in doubted {
                 dialog.tell(Order::Probe);
             }
             if let Some(client) = announces {

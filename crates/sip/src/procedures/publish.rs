@@ -118,7 +118,7 @@ impl Shared {
         };
         let is_new = self.clients().change(&party.client, add);
         if is_new == Some(true) {
-            self.notify(&party.user, None);
+            self.notify(&party.user);
         }
     }
 }

@@ -9,7 +9,7 @@ use super::Asked;
 use crate::body::info::Info;
 use crate::body::presence::Presence;
 use crate::clients::{Access, By, Client, Party};
-use crate::dialogs::{Mailbox, Order, Usage, refuse};
+use crate::dialogs::{Entry, Mailbox, Order, Usage, refuse};
 use crate::message::fields::head;
 use crate::message::{Content, Fields, Method, Reply};
 use crate::server::Shared;
@@ -156,13 +156,17 @@ impl Subscription {
 
 impl Shared {
     /// Tells each subscription of a user that its affiliations have changed.
-    pub(crate) fn notify(&self, user: &str, p_id: Option<&str>) {
+    pub(crate) fn notify(&self, user: &str) {
+        // A full queue has such an order already, and each NOTIFY has the whole state.
+        for subscription in self.subscriptions(user) {
+            subscription.tell(Order::Notify(None));
+        }
+    }
+
+    pub(super) fn subscriptions(&self, user: &str) -> Vec<Entry> {
         let parties: Vec<_> =
             self.clients().find(By::User, user).map(|client| client.party.clone()).collect();
         let dialogs = parties.iter().flat_map(|party| self.dialogs().of_client(party));
-        // A full queue has such an order already, and each NOTIFY has the whole state.
-        dialogs
-            .filter(|it| it.usage == Usage::Subscription)
-            .for_each(|it| _ = it.tell(Order::Notify(p_id.map(Into::into))));
+        dialogs.filter(|it| it.usage == Usage::Subscription).collect()
     }
 }

@@ -40,7 +40,7 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
                     (!is_member(&it.party.user) && it.groups.remove(uri)).then(|| it.party.user.clone())
                 };
                 let removed = shared.clients().change(&key, change).flatten();
-                removed.inspect(|user| shared.notify(user, None));
+                removed.inspect(|user| shared.notify(user));
                 concerned.insert(key);
             }
         }

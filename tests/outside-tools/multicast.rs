@@ -85,8 +85,12 @@ fn tshark_accepts_the_headers_and_checksums_inside_the_tunnel() {
     ] {
         command.args(["-e", field]);
     }
-    let rows: Vec<_> =
-        run(&mut command).lines().map(|row| row.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    // It takes any datagram from a port near 33435 for a traceroute, and the system may choose such a port.
+    let words = |row: &str| {
+        let own = row.split("Possible traceroute").next().unwrap();
+        own.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    let rows: Vec<_> = run(&mut command).lines().map(words).collect();
     let inside = ["1 MCMC 0", "1 MCPT 2", "1 1", "1 MCPT 5"];
     assert_eq!(rows, [inside.map(|row| format!("1 {row}")), inside.map(str::to_owned)].concat());
 }

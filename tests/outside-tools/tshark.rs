@@ -110,7 +110,9 @@ fn tshark_reads_the_right_values_and_has_no_warning() {
         read("rtcp.app.subtype == 10", &["rtcp.app_data.mcptt.source", "rtcp.app_data.mcptt.msg_type"]),
         ["2\t4"]
     );
-    let warnings = read("_ws.expert || _ws.malformed", &["_ws.expert.message"]);
+    let mut warnings = read("_ws.expert || _ws.malformed", &["_ws.expert.message"]);
+    // It says so of any port near 33435, and the system may give a client one.
+    warnings.retain(|all| !all.starts_with("Possible traceroute") || all.matches(',').count() > 1);
     assert_eq!(warnings, [""; 0]);
 
     let from_server = "udp.srcport >= 20000 && udp.srcport < 30000";

@@ -1,0 +1,120 @@
+//! The requests that can be made.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use crate::cluster::{Cluster, Kind};
+use crate::config::Config;
+use crate::error::{Error, Failure};
+use crate::grpc::frame;
+use crate::model::{Compare, KeyValue, Lease, Op};
+use crate::watch::Watch;
+use crate::{load, proto};
+
+/// For each member that is tried, not counting connecting and authenticating.
+const GET_TIMEOUT: Duration = Duration::from_secs(1);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// For everything together.
+const RENEWAL_TIMEOUT: Duration = Duration::from_millis(600);
+
+/// A client of one cluster. It asks one member until that fails, and then the next. Clones share connections.
+#[derive(Clone)]
+pub struct Client(Arc<Cluster>);
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("endpoints", &self.0.endpoints).finish_non_exhaustive()
+    }
+}
+
+impl Client {
+    /// Connects only when first used, and then on the caller's runtime.
+    pub fn new(config: Config) -> Self {
+        Self(Arc::new(Cluster::new(config)))
+    }
+
+    /// Reads a key, linearizably.
+    pub async fn get(&self, key: &str) -> Result<Option<KeyValue>, Error> {
+        let request = frame(&proto::RangeRequest { key: key.into(), ..Default::default() })?;
+        let response: proto::RangeResponse =
+            self.0.unary(Kind::Repeatable, GET_TIMEOUT, proto::RANGE, request).await?;
+        Ok(response.kvs.into_iter().next().map(KeyValue::from))
+    }
+
+    /// Reads all under a prefix in key order, as of the revision returned.
+    ///
+    /// Starts over if that is compacted meanwhile, and fails with [`Error::Compacted`] if it keeps happening.
+    pub async fn load(&self, prefix: &str) -> Result<(i64, Vec<KeyValue>), Error> {
+        load::load(&self.0, prefix).await
+    }
+
+    /// Writes atomically if every condition holds, and returns the store's revision after it; `None` if not.
+    pub async fn txn(&self, when: Vec<Compare>, then: Vec<Op>) -> Result<Option<i64>, Error> {
+        let request = frame(&proto::TxnRequest {
+            compare: when.into_iter().map(Into::into).collect(),
+            success: then.into_iter().map(Into::into).collect(),
+        })?;
+        let response: proto::TxnResponse =
+            self.0.unary(Kind::Once, WRITE_TIMEOUT, proto::TXN, request).await.map_err(of_write)?;
+        Ok(response.succeeded.then_some(response.header.revision))
+    }
+
+    /// Makes a lease of at least `ttl`.
+    pub async fn grant(&self, ttl: Duration) -> Result<Lease, Error> {
+        let ttl = i64::try_from(ttl.as_nanos().div_ceil(1_000_000_000)).unwrap_or(i64::MAX);
+        let request = frame(&proto::LeaseGrantRequest { ttl })?;
+        // A lease whose grant was not heard of has no keys, and expires.
+        let response: proto::LeaseResponse = self
+            .0
+            .unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_GRANT, request)
+            .await
+            .map_err(of_write)?;
+        match seconds(response.ttl) {
+            Some(ttl) if response.id != 0 => Ok(Lease { id: response.id, ttl }),
+            _ => Err(Error::Refused("no lease was granted".into())),
+        }
+    }
+
+    /// Renews a lease once and returns its time to live, or `None` if it has expired. Gives up after 600 ms.
+    pub async fn keep_alive(&self, lease: i64) -> Result<Option<Duration>, Error> {
+        let (request, first) = (frame(&proto::LeaseRequest { id: lease })?, self.0.stay());
+        let renewal = self.0.unary(Kind::Renewal, Duration::MAX, proto::LEASE_KEEP_ALIVE, request);
+        let Ok(outcome) = timeout(RENEWAL_TIMEOUT, renewal).await else {
+            // A later member had only what time the first left over, and is not to blame.
+            first.end();
+            return Err(Error::Uncertain("renewing a lease timed out".into()));
+        };
+        outcome.map(|response: proto::LeaseResponse| seconds(response.ttl)).map_err(of_write)
+    }
+
+    /// Ends a lease, if there is one, and deletes its keys.
+    pub async fn revoke(&self, lease: i64) -> Result<(), Error> {
+        let request = frame(&proto::LeaseRequest { id: lease })?;
+        match self.0.unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_REVOKE, request).await {
+            Err(Failure::Refused(words)) if words.contains("lease not found") => Ok(()),
+            outcome => outcome.map_err(of_write),
+        }
+    }
+
+    /// Follows the changes under a prefix, from and including a revision; from now on if that is 0.
+    pub async fn watch(&self, prefix: &str, from_revision: i64) -> Result<Watch, Error> {
+        Watch::open(&self.0, prefix, from_revision).await
+    }
+}
+
+fn of_write(failure: Failure) -> Error {
+    match failure {
+        Failure::Lost(why) => Error::Uncertain(why),
+        Failure::TooLarge => Error::Uncertain("the answer is too large".into()),
+        failure => failure.into(),
+    }
+}
+
+/// Cut to 32 bits, so that adding it to an instant cannot overflow.
+fn seconds(ttl: i64) -> Option<Duration> {
+    (ttl > 0).then(|| Duration::from_secs(u32::try_from(ttl).unwrap_or(u32::MAX).into()))
+}

@@ -1,0 +1,191 @@
+//! One HTTP/2 connection, which closes itself when the member falls silent.
+
+use std::io;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use rustls::ClientConfig;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpStream, lookup_host};
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsConnector;
+
+use crate::config::Endpoint;
+use crate::error::Failure;
+use crate::grpc::Channel;
+use crate::proto;
+
+const RESOLVE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// For one address, up to the member's first answer.
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// The most addresses of one name that are tried in a row.
+const MAX_ADDRESSES: usize = 3;
+
+/// Silence is counted in ticks and not by the clock, so that a pause of this process is not blamed on etcd.
+const TICK: Duration = Duration::from_millis(200);
+
+/// How long a member has to answer a probe.
+const PROBE_TICKS: u32 = 3;
+
+/// The connection's window is many times a stream's, so that a watch nobody reads holds up nothing else.
+const STREAM_WINDOW: u32 = 4 << 20;
+const CONNECTION_WINDOW: u32 = 128 << 20;
+const MAX_HEADERS: u32 = 64 << 10;
+
+/// Closed when dropped.
+#[derive(Debug)]
+pub(crate) struct Connection {
+    pub channel: Channel,
+    driver: JoinHandle<()>,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
+
+impl Connection {
+    /// Each `round` starts at another address of a name, which may stand for several members.
+    pub(crate) async fn open(
+        endpoint: &Endpoint,
+        tls: Option<&Arc<ClientConfig>>,
+        round: usize,
+    ) -> io::Result<Self> {
+        let tls = match tls {
+            None if endpoint.is_tls() => return Err(io::Error::other("TLS is not configured")),
+            tls => tls.filter(|_| endpoint.is_tls()),
+        };
+        let host = endpoint.host.to_str();
+        let mut addresses: Vec<_> =
+            timeout(RESOLVE_TIMEOUT, lookup_host((&*host, endpoint.port))).await??.collect();
+        let first = round.checked_rem(addresses.len()).unwrap_or(0);
+        addresses.rotate_left(first);
+        let mut error = io::Error::other("the name has no address");
+        for address in addresses.into_iter().take(MAX_ADDRESSES) {
+            error = match timeout(CONNECT_TIMEOUT, Self::dial(endpoint, tls, address)).await {
+                Ok(Ok(connection)) => return Ok(connection),
+                Ok(Err(error)) => error,
+                Err(_) => io::Error::other("connecting timed out"),
+            };
+        }
+        Err(error)
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.driver.is_finished()
+    }
+
+    async fn dial(
+        endpoint: &Endpoint,
+        tls: Option<&Arc<ClientConfig>>,
+        address: SocketAddr,
+    ) -> io::Result<Self> {
+        let tcp = TcpStream::connect(address).await?;
+        tcp.set_nodelay(true)?;
+        let stream: Box<dyn Stream> = match tls {
+            Some(tls) => Box::new(TlsConnector::from(tls.clone()).connect(endpoint.host.clone(), tcp).await?),
+            None => Box::new(tcp),
+        };
+        let is_heard = Arc::new(AtomicBool::new(false));
+        let (sender, http) = h2::client::Builder::new()
+            .initial_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .max_header_list_size(MAX_HEADERS)
+            .enable_push(false)
+            .handshake(Overheard { stream, is_heard: is_heard.clone() })
+            .await
+            .map_err(io::Error::other)?;
+        let channel = Channel { sender, endpoint: endpoint.clone() };
+        let silence = silence(channel.clone(), is_heard);
+        let driver = tokio::spawn(async move {
+            tokio::select! {
+                _ = http => {}
+                () = silence => {}
+            }
+        });
+        let connection = Self { channel, driver };
+        // The kernel accepts for a stopped process too, and TLS 1.3 rejects a certificate only after the
+        // handshake. A write sent into either would be uncertain for no reason.
+        match probe(&connection.channel).await {
+            Err(Failure::Lost(why) | Failure::NotServed(why)) => Err(io::Error::other(why)),
+            _ => Ok(connection),
+        }
+    }
+}
+
+/// The cheapest call there is. A PING will not do: etcd hangs up on more than one in 5 s.
+async fn probe(channel: &Channel) -> Result<(), Failure> {
+    channel.unary(proto::HEALTH, None, Bytes::from_static(&[0; 5])).await
+}
+
+/// Ends when nothing has arrived for about a second. Any byte counts, since a probe may queue behind a page.
+async fn silence(channel: Channel, is_heard: Arc<AtomicBool>) {
+    let is_silent_for = async |ticks| {
+        for _ in 0..ticks {
+            sleep(TICK).await;
+            if is_heard.swap(false, Ordering::Relaxed) {
+                return false;
+            }
+        }
+        true
+    };
+    loop {
+        if is_silent_for(1).await {
+            // The probe lives as long as the wait, since a call that is cancelled is not answered.
+            let prompt = async {
+                let _ = probe(&channel).await;
+                std::future::pending::<()>().await;
+            };
+            tokio::select! {
+                () = prompt => {}
+                is_silent = is_silent_for(PROBE_TICKS) => if is_silent { return },
+            }
+        }
+    }
+}
+
+/// Boxed, so that `h2` is compiled once for TCP and TLS.
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+/// A stream that notes when it has read something.
+struct Overheard {
+    stream: Box<dyn Stream>,
+    is_heard: Arc<AtomicBool>,
+}
+
+impl AsyncRead for Overheard {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let poll = Pin::new(&mut self.stream).poll_read(cx, buffer);
+        self.is_heard.fetch_or(poll.is_ready(), Ordering::Relaxed);
+        poll
+    }
+}
+
+impl AsyncWrite for Overheard {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(cx, data)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

@@ -37,7 +37,7 @@ mod rank;
 mod request;
 mod timer;
 
-pub use call::{Call, Config, Received, Refused, Standing, Talker};
+pub use call::{Call, Config, Memento, Received, Refused, Standing, Talker};
 pub use member::{Participant, ParticipantId};
 pub use output::{Audience, Event, Transmit, Who};
 pub use policy::{CallKind, Mode, OnInactivity, Policy, Timers};

@@ -8,16 +8,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcptt_wire::mcpt::Profile;
+use serde::{Deserialize, Serialize};
 
 use crate::Urgency;
 use crate::request::{Request, Requester};
 
 /// Names a participant within its call. The owner of the call chooses it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ParticipantId(pub usize);
 
 /// What call control has negotiated with a participant.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 #[expect(clippy::struct_excessive_bools, reason = "each is negotiated on its own")]
 pub struct Participant {

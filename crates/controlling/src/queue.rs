@@ -33,6 +33,13 @@ impl Entry {
 #[derive(Debug, Clone, Default, Hash)]
 pub(crate) struct Queue(Vec<Entry>);
 
+impl FromIterator<Entry> for Queue {
+    /// They must be in order.
+    fn from_iter<T: IntoIterator<Item = Entry>>(entries: T) -> Self {
+        Self(entries.into_iter().collect())
+    }
+}
+
 impl Queue {
     pub(crate) fn entries(&self) -> &[Entry] {
         &self.0

@@ -1,11 +1,12 @@
 //! Effective priority (4.1.1.4): which request goes first, and which interrupts a talker.
 
 use mcptt_wire::mcpt::FloorIndicator;
+use serde::{Deserialize, Serialize};
 
 use crate::{Mode, Participant, Policy};
 
 /// How urgent a call, a user or a request is, least first.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Urgency {
     /// Neither of the others.
     #[default]
@@ -35,13 +36,13 @@ impl Urgency {
 }
 
 /// What a request asked for, and the rank that its sender's rights make of it.
-#[derive(Debug, Clone, Copy, Hash)]
+#[derive(Debug, Clone, Copy, Hash, Serialize, Deserialize)]
 pub(crate) struct Claim {
     asked: Asked,
     pub(crate) rank: Rank,
 }
 
-#[derive(Debug, Clone, Copy, Hash)]
+#[derive(Debug, Clone, Copy, Hash, Serialize, Deserialize)]
 struct Asked {
     priority: Option<u8>,
     urgency: Urgency,
@@ -101,7 +102,7 @@ impl Claim {
 }
 
 /// Ordered by urgency, then priority.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Rank {
     pub(crate) urgency: Urgency,
     pub(crate) priority: u8,

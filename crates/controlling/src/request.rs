@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use mcptt_wire::mcpt::{Location, Message, TrackInfo};
+use serde::{Deserialize, Serialize};
 
 use crate::rank::Claim;
 use crate::{Participant, ParticipantId, Policy, Urgency};
 
 /// One user on a leg. A non-controlling function brings many over one, and Track Info tells them apart (8.2.3.13).
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub(crate) struct Requester {
     pub(crate) participant: ParticipantId,
     /// As it came, to be echoed.
@@ -40,7 +41,7 @@ impl From<ParticipantId> for Requester {
 }
 
 /// Who a user is, as far as Floor Taken may say.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Identity {
     pub(crate) user: Arc<str>,
     pub(crate) is_anonymous: bool,
@@ -56,7 +57,7 @@ impl Identity {
 }
 
 /// What a Floor Request says about its sender.
-#[derive(Debug, Clone, Default, Hash)]
+#[derive(Debug, Clone, Default, Hash, Serialize, Deserialize)]
 struct Stated {
     user: Option<Arc<str>>,
     alias: Option<Arc<str>>,
@@ -77,7 +78,7 @@ impl Stated {
     }
 }
 
-#[derive(Debug, Clone, Hash)]
+#[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub(crate) struct Request {
     pub(crate) from: Requester,
     pub(crate) claim: Claim,

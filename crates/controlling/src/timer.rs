@@ -14,7 +14,7 @@ pub(crate) fn after(now: Instant, duration: Duration) -> Option<Instant> {
 #[derive(Debug, Clone, Copy, Default, Hash)]
 pub(crate) struct Repeat {
     pub(crate) deadline: Option<Instant>,
-    sent: u8,
+    pub(crate) sent: u8,
 }
 
 impl Repeat {

@@ -1,9 +1,10 @@
 //! What a controlling function elsewhere has last told a client.
 
 use mcptt_wire::mcpt::{FloorIndicator, Kind, Message, Purpose, QueueInfo};
+use serde::{Deserialize, Serialize};
 
 /// The state of a client that is not just listening, as far as the relayed messages show it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Standing {
     /// Its request waits.
     Queued,

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
+use serde::{Deserialize, Serialize};
+
 use crate::codes::kinds;
 use crate::tlv::{self, BadValue, Fields, Raw, first_missing, fixed, text};
 use crate::{EncodeError, Plmn, Skipped, framing};
@@ -18,7 +20,7 @@ kinds! {
 }
 
 /// The identity of an MBMS bearer (TS 24.008 10.5.6.13).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Tmgi {
     /// The MBMS service ID.
     pub service_id: [u8; 3],
@@ -49,7 +51,7 @@ impl fmt::Display for Tmgi {
 }
 
 /// Where on a bearer a conversation is sent.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Subchannel {
     /// The number of the audio m-line in the bearer's announcement, 0 to 15.
     pub audio_m_line: u8,

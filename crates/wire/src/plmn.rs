@@ -1,7 +1,9 @@
 //! The identity of a mobile network, as locations and TMGIs carry it.
 
+use serde::{Deserialize, Serialize};
+
 /// A PLMN identity in the three BCD octets of TS 24.008 10.5.1.3: 001/01 is `00 f1 10`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Plmn(pub [u8; 3]);
 
 impl Plmn {

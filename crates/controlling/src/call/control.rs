@@ -105,8 +105,7 @@ impl Call {
         }
         self.reassess();
         if !may_talk {
-            self.deny_queued(|queued| queued.from.participant == id, DenyCause::RECEIVE_ONLY);
-            self.revoke_each(now, |grant| grant.holder() == id, RevokeCause::NO_PERMISSION);
+            self.mute(now, id);
         }
         match self.grant_of(&request.from).map(|index| &mut self.floor.grants_mut()[index]) {
             Some(grant @ Grant { revoke: Some(_), .. }) if is_upgrade && asks => {
@@ -120,16 +119,15 @@ impl Call {
         Ok(())
     }
 
+    /// For a participant that may no longer talk.
+    pub(super) fn mute(&mut self, now: Instant, id: ParticipantId) {
+        self.deny_queued(|queued| queued.from.participant == id, DenyCause::RECEIVE_ONLY);
+        self.revoke_each(now, |grant| grant.holder() == id, RevokeCause::NO_PERMISSION);
+    }
+
     /// Removes a participant, in any state (6.3.4.4.11, 6.3.5.8.2, 6.3.6.3.8). It is sent nothing more.
     pub fn leave(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
-        self.leave_sends_media(id);
-        let member = self.members.remove(&id).ok_or(Refused::NoSuchParticipant)?;
-        self.early_members -= usize::from(member.settings.is_early());
-        self.last_words.retain(|(talker, _)| *talker != id);
-        self.queue.remove(|request| request.from.participant == id);
-        while let Some(index) = self.floor.grants().iter().position(|grant| grant.holder() == id) {
-            self.end_grant(now, index);
-        }
+        self.remove(now, id)?;
         self.settle(now);
         // Nothing would give the floor back to the one who is listened to.
         if self.policy.revoke_lone_talker
@@ -140,6 +138,31 @@ impl Call {
             self.settle(now);
         }
         Ok(())
+    }
+
+    /// Removes participants that are out of reach. They may come back, so a talker who is left alone goes on.
+    pub fn lose(&mut self, now: Instant, ids: impl IntoIterator<Item = ParticipantId>) {
+        for id in ids {
+            let _ = self.remove(now, id);
+        }
+        self.settle(now);
+    }
+
+    fn remove(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
+        self.leave_sends_media(id);
+        let member = self.members.remove(&id).ok_or(Refused::NoSuchParticipant)?;
+        self.early_members -= usize::from(member.settings.is_early());
+        self.last_words.retain(|(talker, _)| *talker != id);
+        self.queue.remove(|request| request.from.participant == id);
+        while let Some(index) = self.floor.grants().iter().position(|grant| grant.holder() == id) {
+            self.end_grant(now, index);
+        }
+        Ok(())
+    }
+
+    /// Notes that a participant stopped its unicast voice before it joined this instance of the call.
+    pub fn set_paused(&mut self, id: ParticipantId, is_paused: bool) -> Result<(), Refused> {
+        self.member_mut(id).map(|member| member.is_paused = is_paused)
     }
 
     /// Changes the call's urgency and rules. A running timer keeps its deadline, but a changed T4 restarts.

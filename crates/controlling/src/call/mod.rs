@@ -3,6 +3,7 @@
 mod arbiter;
 mod control;
 mod dispatch;
+mod memento;
 mod timeouts;
 mod transitions;
 mod uplink;
@@ -14,6 +15,7 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::FloorIndicator;
 
+pub use self::memento::Memento;
 pub use self::uplink::Received;
 use crate::grant::Grant;
 use crate::member::Member;
@@ -166,9 +168,16 @@ impl Call {
         config: Config,
         participants: impl IntoIterator<Item = (ParticipantId, Participant)>,
     ) -> Self {
+        let mut call = Self::silent(config, participants);
+        call.start(now);
+        call
+    }
+
+    /// One that has said nothing yet, and runs no timer.
+    fn silent(config: Config, participants: impl IntoIterator<Item = (ParticipantId, Participant)>) -> Self {
         let members: BTreeMap<_, _> =
             participants.into_iter().map(|(id, new)| (id, Member::new(new))).collect();
-        let mut call = Self {
+        Self {
             policy: config.policy,
             floor: Floor::Idle { t4: None, t7: Repeat::default() },
             queue: Queue::default(),
@@ -187,9 +196,12 @@ impl Call {
                 transmits: VecDeque::new(),
                 events: VecDeque::new(),
             },
-        };
-        call.start(now);
-        call
+        }
+    }
+
+    /// How many of the talkers have been heard. The first packet of a burst starts T2, and may bring no output.
+    pub fn heard_talkers(&self) -> usize {
+        self.floor.grants().iter().filter(|grant| grant.has_sent_media).count()
     }
 
     /// Who holds the floor, longest first.

@@ -8,13 +8,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_wire::mcpt::{DenyCause, FloorIndicator, Message, RevokeCause};
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::messages::To;
 use crate::request::Request;
 use crate::{CallKind, ParticipantId};
 
 /// Who gets a message.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Audience {
     /// One participant.
     One(ParticipantId),

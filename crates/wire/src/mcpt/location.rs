@@ -1,10 +1,12 @@
 //! The Location field, and the entries of a List of Locations.
 
+use serde::{Deserialize, Serialize};
+
 use crate::Plmn;
 use crate::tlv::{BadValue, write_count};
 
 /// Where a user is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Location {
     /// Type 0: unknown or withheld.

@@ -2,10 +2,12 @@
 //!
 //! Such clients discard a whole message for one field that they do not know, whatever 8.1.4 says.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Field, FloorIndicator, Kind, Message};
 
 /// The release whose messages and fields a client knows, newest first.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Profile {
     /// Everything.
     #[default]

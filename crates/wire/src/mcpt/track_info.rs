@@ -4,10 +4,12 @@
 //! clause, read literally, counts only the queueing octet and the references. The first is always 2
 //! modulo 4 and the second 1, so a reader can tell which it has.
 
+use serde::{Deserialize, Serialize};
+
 use crate::tlv::{BadValue, Raw, optional_text, write_count, write_text};
 
 /// The path back to a participant behind a non-controlling function.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TrackInfo {
     /// Whether the participant can be queued.

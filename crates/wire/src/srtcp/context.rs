@@ -16,6 +16,22 @@ pub struct Context {
     limit: u32,
     streams: Streams,
     revision: u64,
+    share: Option<Share>,
+}
+
+/// One node's part of the nonces of a key that other nodes may seal with too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Share {
+    /// No other process ever seals with this SSRC, so its packets need no [limit](Context::set_limit).
+    pub ssrc: u32,
+    /// Below [`COUNT`](Self::COUNT). With any other SSRC the node uses only this part of the indices.
+    pub part: u8,
+}
+
+impl Share {
+    /// How many parts there are.
+    pub const COUNT: u8 = 64;
+    const INDICES: u32 = INDICES / Self::COUNT as u32;
 }
 
 /// What must outlast a [`Context`] if its key may be used again.
@@ -39,7 +55,7 @@ impl Context {
     /// For one that may have been. It seals nothing until it has been given a [limit](Self::set_limit).
     pub fn resume(key: &Key, Memory { next_index, sent, heard }: &Memory) -> Self {
         let (session, streams) = (Session::new(key.session(), key.id()), Streams::resume(sent, heard));
-        Self { session, next_index: *next_index, limit: 0, streams, revision: 0 }
+        Self { session, next_index: *next_index, limit: 0, streams, revision: 0, share: None }
     }
 
     /// Appends the protected form of an RTCP datagram to `out`. Each call takes a new index, also for a repeat.
@@ -55,10 +71,17 @@ impl Context {
 
     fn seal_from(&mut self, start: u32, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let header = *rtcp.first_chunk().ok_or(Error::NotRtcp)?;
-        if self.next_index >= self.limit {
+        let (offset, limit) = match self.share {
+            None => (0, self.limit),
+            Some(share) if start == 0 && share.ssrc == ssrc_of(header) => (0, INDICES),
+            Some(share) => {
+                (u32::from(share.part % Share::COUNT) * Share::INDICES, self.limit.min(Share::INDICES))
+            }
+        };
+        if self.next_index >= limit {
             return Err(Error::Exhausted);
         }
-        let index = start + self.next_index;
+        let index = start + offset + self.next_index;
         self.revision += u64::from(self.streams.claim(stream_of(ssrc_of(header), index))?);
         self.next_index += 1;
         self.session.seal(index, rtcp, out)
@@ -89,6 +112,11 @@ impl Context {
     /// Lets it use the indices below `limit`, once that is known to outlast it.
     pub fn set_limit(&mut self, limit: u32) {
         self.limit = limit.min(INDICES);
+    }
+
+    /// Keeps it to the nonces of one node among several.
+    pub fn set_share(&mut self, share: Option<Share>) {
+        self.share = share;
     }
 
     /// The index of its next packet.

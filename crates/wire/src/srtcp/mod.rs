@@ -27,7 +27,7 @@ mod streams;
 #[cfg(test)]
 mod tests;
 
-pub use context::{Context, Memory};
+pub use context::{Context, Memory, Share};
 pub use key::Key;
 
 /// The octets that protection adds to a datagram.

@@ -55,7 +55,7 @@ enum Command {
     Health(Source),
     /// Print the token that a server has made for itself
     Token(Source),
-    /// Print the groups, users and bearers of a stopped server as JSON, with the passwords and the keys
+    /// Print the groups, users and bearers of a stopped server, or of a cluster, as JSON, with the passwords and the keys
     Export(Source),
 }
 
@@ -105,7 +105,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Decode(options) => decode::run(&options),
         Command::Health(source) => health::run(&source.load()?),
         Command::Token(source) => token::show(&source.load()?),
-        Command::Export(source) => storage::export(&source.load()?.data_dir),
+        Command::Export(source) => block_on(storage::export(source.load()?)),
     }
 }
 

@@ -6,6 +6,8 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use mcptt_registry::store::{Embedded, Snapshot, Store};
 
+use crate::config::Settings;
+
 /// Locks the store and reads it. One that is refused is left as it was.
 pub(crate) fn open(folder: &Path) -> anyhow::Result<(Box<dyn Store>, Snapshot)> {
     let opened = Embedded::open(folder).and_then(|mut store| {
@@ -19,8 +21,12 @@ pub(crate) fn open(folder: &Path) -> anyhow::Result<(Box<dyn Store>, Snapshot)> 
 }
 
 /// `mcptt export`. Unlike the API's export it has the passwords and the keys, which whoever can read the store has anyway.
-pub(crate) fn export(folder: &Path) -> anyhow::Result<()> {
-    ensure!(folder.join(Embedded::FILE).exists(), "data_dir: {} has no store", folder.display());
-    let document = serde_json::to_string_pretty(&open(folder)?.1.into_provisioning())?;
-    Ok(writeln!(io::stdout(), "{document}")?)
+pub(crate) async fn export(Settings { data_dir: folder, cluster, .. }: Settings) -> anyhow::Result<()> {
+    let provisioning = if let Some(cluster) = cluster {
+        cluster.export().await?
+    } else {
+        ensure!(folder.join(Embedded::FILE).exists(), "data_dir: {} has no store", folder.display());
+        open(&folder)?.1.into_provisioning()
+    };
+    Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&provisioning)?)?)
 }

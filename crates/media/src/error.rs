@@ -18,6 +18,9 @@ pub enum Error {
     /// The call is only relayed, so its floor is not known here.
     #[error("is remote; the floor is with the controlling function")]
     Remote,
+    /// In a cluster, the call's controller is elsewhere or has not started.
+    #[error("the call is between two controlling nodes")]
+    Uncontrolled(mcptt_trunk::Unavailable),
     /// The server cannot send to a bearer in this way.
     #[error("{reason}")]
     BadBearer {

@@ -15,6 +15,7 @@ use crate::load::{Load, Share};
 use crate::metrics::Metrics;
 use crate::ports::PortPool;
 use crate::report::Reporter;
+use crate::trunk::{self, Feed, Post, TrunkConfig, TrunkHandle};
 use crate::worker::{CallKey, Command, Shared, Worker};
 use crate::{
     Addresses, Bearer, BearerProtection, Berth, Channel, Config, Error, FloorState, FormerPorts, Joined,
@@ -32,6 +33,7 @@ const REPORTS: usize = 65_536;
 pub struct DataPlane {
     workers: Vec<Arc<Mailbox>>,
     shared: Shared,
+    reporter: mpsc::Sender<Report>,
     next_serial: AtomicU64,
 }
 
@@ -52,11 +54,12 @@ impl DataPlane {
             let sockets =
                 former.map_or_else(|| shared.ports.open_pair(), |ports| shared.ports.reopen(ports))?;
             let (ports, load) = (Ports::of(&sockets), Load::new(Instant::now()));
+            let (feed, downlink) = trunk::downlink();
             let (worker, waker) = Worker::new(
                 number,
                 shared.clone(),
                 sockets,
-                Reporter::new(reporter.clone()),
+                (Reporter::new(reporter.clone()), downlink),
                 Arc::clone(&load),
             )?;
             let (commands, inbox) = mpsc::channel(COMMANDS);
@@ -67,7 +70,7 @@ impl DataPlane {
                 worker.run(inbox);
                 drop(kept);
             })?;
-            Ok(Arc::new(Mailbox { commands, bell: Bell(waker), load, ports, former }))
+            Ok(Arc::new(Mailbox { commands, feed, bell: Bell(waker), load, ports, former }))
         };
         let ports = former.shared.iter().copied().map(Some).chain(std::iter::repeat(None));
         let workers = ports
@@ -75,7 +78,16 @@ impl DataPlane {
             .enumerate()
             .map(spawn)
             .collect::<io::Result<_>>()?;
-        Ok((Self { workers, shared, next_serial: AtomicU64::new(0) }, reports))
+        Ok((Self { workers, shared, reporter, next_serial: AtomicU64::new(0) }, reports))
+    }
+
+    /// Opens the port towards the other nodes of a cluster, and starts its thread. Their posts come by the channel.
+    pub fn open_trunk(
+        &self,
+        config: TrunkConfig,
+        registry: &prometheus::Registry,
+    ) -> io::Result<(TrunkHandle, mpsc::Receiver<Post>)> {
+        TrunkHandle::start(config, &self.shared, Reporter::new(self.reporter.clone()), registry)
     }
 
     /// Whether every worker is still there.
@@ -85,8 +97,21 @@ impl DataPlane {
 
     /// Checks a call, all of whose legs must be served or none, and finds it the least loaded worker.
     pub async fn plan(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Plan, Error> {
+        self.plan_on(None, legs, is_remote).await
+    }
+
+    /// The same on the worker with these shared ports, if any are given.
+    pub async fn plan_on(
+        &self,
+        ports: Option<Ports>,
+        legs: Vec<Leg>,
+        is_remote: bool,
+    ) -> Result<Plan, Error> {
         // A worker that is there only for the calls from before a restart gets no new ones.
-        let workers = self.workers.iter().enumerate().take(self.shared.config.workers.get());
+        let is_fit = |(number, mailbox): &(usize, &Arc<Mailbox>)| {
+            ports.map_or(*number < self.shared.config.workers.get(), |ports| ports == mailbox.ports)
+        };
+        let workers = self.workers.iter().enumerate().filter(is_fit);
         let loads = workers.map(|(number, mailbox)| (mailbox.load.estimate(Instant::now()), number, mailbox));
         let (_, worker, mailbox) = loads.min_by(|a, b| a.0.total_cmp(&b.0)).ok_or(Error::Stopped)?;
         let share = Share::new(&mailbox.load, 1 + legs.len());
@@ -97,20 +122,10 @@ impl DataPlane {
     /// The same for a call from before a restart, whose ports were among the [`FormerPorts`]. Its legs are not
     /// checked again, and its start has no events.
     pub fn plan_again(&self, shared: Ports, legs: Vec<(Leg, Placement)>) -> Result<Plan, Error> {
-        let (worker, mailbox) = self
-            .workers
-            .iter()
-            .enumerate()
-            .find(|(_, worker)| worker.former == Some(shared))
-            .ok_or(Error::Stopped)?;
-        let reopen = |ports: Option<Ports>| {
-            ports.map(|it| self.shared.ports.reopen(it)).transpose().map_err(Error::NoPort)
-        };
-        let berth = |(leg, former): (Leg, Placement)| {
-            let own = leg.lend_ports()?.map_or_else(|| reopen(former.own), |ports| Ok(Some(ports)))?;
-            Ok(Berth { leg, own, upstream: reopen(former.upstream)?, former: Some(former) })
-        };
-        let berths = legs.into_iter().map(berth).collect::<Result<_, Error>>()?;
+        let has_them = |(_, it): &(usize, &Arc<Mailbox>)| it.former == Some(shared) || it.ports == shared;
+        let (worker, mailbox) = self.workers.iter().enumerate().find(has_them).ok_or(Error::Stopped)?;
+        let berths =
+            legs.into_iter().map(|(leg, former)| self.berth_again(leg, former)).collect::<Result<_, _>>()?;
         Ok(Plan {
             worker,
             shared: mailbox.ports,
@@ -118,6 +133,16 @@ impl DataPlane {
             is_resumed: true,
             _share: Share::new(&mailbox.load, 0),
         })
+    }
+
+    /// The same for one leg.
+    pub fn berth_again(&self, leg: Leg, former: Placement) -> Result<Berth, Error> {
+        let reopen = |ports: Option<Ports>| {
+            let ports = ports.inspect(|ports| self.shared.ports.set_aside(*ports));
+            ports.map(|it| self.shared.ports.reopen(it)).transpose().map_err(Error::NoPort)
+        };
+        let own = leg.lend_ports()?.map_or_else(|| reopen(former.own), |ports| Ok(Some(ports)))?;
+        Ok(Berth { leg, own, upstream: reopen(former.upstream)?, former: Some(former) })
     }
 
     /// Starts a call.
@@ -282,6 +307,18 @@ impl CallHandle {
         self.ask(Worker::release).await
     }
 
+    /// Gives it what the trunk has for it. That fails if its worker is too far behind.
+    pub(crate) fn feed(
+        &self,
+        put: impl FnOnce(&Feed, CallKey) -> bool,
+        bells: &mut Vec<Arc<mio::Waker>>,
+    ) -> bool {
+        if !bells.iter().any(|bell| Arc::ptr_eq(bell, &self.worker.bell.0)) {
+            bells.push(Arc::clone(&self.worker.bell.0));
+        }
+        put(&self.worker.feed, self.key)
+    }
+
     pub(crate) async fn ask<T: Send + 'static>(
         &self,
         command: impl FnOnce(&mut Worker, CallKey) -> Result<T, Error> + Send + 'static,
@@ -295,6 +332,7 @@ impl CallHandle {
 #[derive(Debug)]
 struct Mailbox {
     commands: mpsc::Sender<Command>,
+    feed: Feed,
     /// Dropped after `commands`, so that the worker wakes to find them closed.
     bell: Bell,
     load: Arc<Load>,

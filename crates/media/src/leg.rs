@@ -88,6 +88,8 @@ pub struct Leg {
     pub covered_by: Vec<Tmgi>,
     /// It is to be served on these. They are read once, when it joins.
     pub ports: Option<Reservation>,
+    /// Its name on the trunk, in a call with a [tether](crate::Settings::tether). It too is read once.
+    pub seat: mcptt_trunk::Seat,
 }
 
 impl Leg {
@@ -106,6 +108,7 @@ impl Leg {
             has_floor_control: true,
             covered_by: Vec::new(),
             ports: None,
+            seat: 0,
         }
     }
 

@@ -4,6 +4,8 @@
 //! channel or allocation. [`DataPlane`] and [`CallHandle`] send commands to the workers, and
 //! [`Report`]s come back; both travel through bounded channels.
 //!
+//! In a cluster a worker has only the legs of a call. Its floor is with a [trunk](TrunkHandle), on this node or another.
+//!
 //! A change that can be refused has two steps. The first checks it and opens its sockets, and has no other effect.
 //! The caller can then store it, before the second carries it out.
 
@@ -11,6 +13,7 @@
 
 mod bearer;
 mod config;
+mod decisions;
 mod error;
 mod handle;
 mod host;
@@ -27,6 +30,7 @@ mod settings;
 mod speech;
 mod status;
 mod trace;
+mod trunk;
 mod worker;
 
 pub use bearer::{Bearer, BearerProtection, OpenBearer};
@@ -41,3 +45,4 @@ pub use reservation::Reservation;
 pub use settings::{Policy, Settings};
 pub use status::{FloorState, Place, Status, Talker};
 pub use trace::{Peer, Traced};
+pub use trunk::{Post, Tether, TrunkConfig, TrunkHandle};

@@ -32,6 +32,8 @@ pub(crate) enum Dropped {
     NoPermission,
     /// From a relayed client whose controlling function is not known.
     NoUpstream,
+    /// In a cluster, for a call whose controlling node cannot be reached, or may not act.
+    Uncontrolled,
     /// In the clear, on a leg that has a key.
     Unprotected,
     /// With an MKI that is none of the leg's keys.
@@ -55,7 +57,7 @@ pub(crate) enum Dropped {
 }
 
 impl Dropped {
-    const LABELS: [(Self, &str); 20] = [
+    const LABELS: [(Self, &str); 21] = [
         (Self::UnknownSource, "unknown_source"),
         (Self::Malformed, "malformed"),
         (Self::TooLarge, "too_large"),
@@ -66,6 +68,7 @@ impl Dropped {
         (Self::WrongPort, "wrong_port"),
         (Self::NoPermission, "no_permission"),
         (Self::NoUpstream, "no_upstream"),
+        (Self::Uncontrolled, "uncontrolled"),
         (Self::Unprotected, "unprotected"),
         (Self::UnknownKey, "unknown_key"),
         (Self::Forged, "forged"),
@@ -282,7 +285,7 @@ fn floor_kinds(datagram: &[u8]) -> impl Iterator<Item = Kind> {
     mcptt_wire::packets(datagram).filter_map(|packet| packet.ok()?.floor_kind())
 }
 
-fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
+pub(crate) fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {
     registry.register(Box::new(metric.clone()))?;
     Ok(metric)
 }

@@ -65,6 +65,11 @@ pub struct Berth {
 }
 
 impl Berth {
+    /// Its leg.
+    pub fn leg(&self) -> &Leg {
+        &self.leg
+    }
+
     /// How it will be served, unless another call takes its address on the shared ports first.
     pub fn placement(&self) -> Placement {
         Placement {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use crate::Channel;
@@ -20,6 +21,10 @@ pub enum Report {
     Lost,
     /// The call with this ID has [learnt](crate::CallHandle::take_learnt) something. It says so once until it is asked.
     Learnt(Arc<str>),
+    /// In a cluster, a call that is controlled here has counted to this Message Sequence Number.
+    Numbered(Arc<str>, u16),
+    /// The controller of such a call has met a bug, and has stopped.
+    Failed(Arc<str>),
 }
 
 /// Something that happened in a call.
@@ -51,7 +56,7 @@ pub struct Event {
 }
 
 /// A participant.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Party {
     /// Its ID in the call.
@@ -61,7 +66,7 @@ pub struct Party {
 }
 
 /// The types of [`Event`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum EventKind {
     /// The first event of a call.
@@ -166,8 +171,9 @@ impl Reporter {
         }
     }
 
-    pub(crate) fn report_learnt(&mut self, call: Arc<str>) {
-        self.held.push_back(Report::Learnt(call));
+    /// For a report that must not be lost, and of which a call makes few.
+    pub(crate) fn insist(&mut self, report: Report) {
+        self.held.push_back(report);
         self.retry();
     }
 

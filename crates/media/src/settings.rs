@@ -5,6 +5,8 @@ use std::sync::Arc;
 use mcptt_controlling::{CallKind, Urgency};
 use mcptt_wire::mcmc::Tmgi;
 
+use crate::Tether;
+
 /// The rules of a call, for both functions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -21,6 +23,8 @@ pub struct Policy {
 pub struct Settings {
     /// The controlling function is elsewhere, and the call is only relayed. It is read once, at the start.
     pub is_remote: bool,
+    /// It is in a cluster, and reached by the trunk. It too is read once.
+    pub tether: Option<Tether>,
     /// Who may talk. It too is read once.
     pub kind: CallKind,
     /// The SSRC of the server's messages. It too is read once.
@@ -41,7 +45,8 @@ impl Settings {
     /// How far a call may count before it has [learnt](crate::Learnt) a new number to go on from after a restart.
     pub const RESERVED_NUMBERS: u16 = 2048;
 
-    pub(crate) fn controlling(&self) -> mcptt_controlling::Config {
+    /// Those of its controlling function.
+    pub fn controlling(&self) -> mcptt_controlling::Config {
         let mut config = mcptt_controlling::Config::default();
         (config.ssrc, config.kind, config.urgency, config.policy) =
             (self.ssrc, self.kind, self.urgency, self.policy.floor);

@@ -7,6 +7,7 @@ use std::time::SystemTime;
 
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::Kind;
+use serde::{Deserialize, Serialize};
 
 const MAX_ENTRIES: usize = 256;
 const MAX_OCTETS: usize = 32 << 10;
@@ -15,7 +16,7 @@ const MAX_OCTETS: usize = 32 << 10;
 const LOOK_BACK: usize = 4;
 
 /// The other end of a datagram.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Peer {
     /// The participant with this ID.
@@ -48,7 +49,7 @@ impl Peer {
 }
 
 /// One datagram, or its copies for many.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Traced {
     /// One more than that of the entry before.

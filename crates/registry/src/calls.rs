@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, btree_map};
 use std::sync::Arc;
 
-use mcptt_media::Settings;
+use mcptt_media::{Plan, Settings};
 use tokio::sync::OwnedMutexGuard;
 
 use crate::control::Durability;
@@ -23,6 +23,9 @@ const FIRST_SEQUENCE_NUMBER: u16 = 1;
 impl Registry {
     /// Starts a call with all of its participants, or not at all.
     pub async fn create_call(&self, new: NewCall) -> Result<Call, Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.create_call(new).await;
+        }
         let this = self.clone();
         to_completion(async move {
             let (id, mut settings, participants) = new.into_parts();
@@ -42,7 +45,7 @@ impl Registry {
     }
 
     /// Checks a call's settings against each other, the node's role and its bearers. `has` need not exist.
-    fn check_call(
+    pub(crate) fn check_call(
         &self,
         provisioned: &Provisioned,
         settings: &CallSettings,
@@ -64,9 +67,7 @@ impl Registry {
         let mut table = self.table();
         let is_full = table.len() >= self.0.limits.calls;
         match table.entry(id.clone()) {
-            btree_map::Entry::Occupied(_) => {
-                Err(Error::new(ErrorKind::Conflict, "id", "a call with this ID exists"))
-            }
+            btree_map::Entry::Occupied(_) => Err(Error::call_exists()),
             btree_map::Entry::Vacant(_) if is_full => Err(Error::at_limit(self.0.limits.calls, "calls")),
             btree_map::Entry::Vacant(entry) => {
                 entry.insert(Entry { slot, group: group.cloned() });
@@ -79,33 +80,12 @@ impl Registry {
         &self,
         id: Id,
         settings: CallSettings,
-        mut participants: BTreeMap<Id, ParticipantSettings>,
+        participants: BTreeMap<Id, ParticipantSettings>,
     ) -> Result<CallRecord, Error> {
-        let most = settings.max_participants(&self.0.limits);
-        if participants.len() > most {
-            return Err(Error::new(
-                ErrorKind::Invalid,
-                "participants",
-                format_args!("this call has at most {most}"),
-            ));
-        }
+        self.check_size(&settings, participants.len())?;
         let seats = self.seats(participants.len())?;
-        let admit = |(id, participant): (&Id, &mut ParticipantSettings)| {
-            let admitted = participant.admit(self.0.limits.uri_bytes, &Keys::default());
-            let admitted =
-                admitted.and_then(|keys| Ok((participant.leg(id, &settings, &keys, &self.0.keyring)?, keys)));
-            admitted.map_err(|error| error.within(format_args!("participants.{id}")))
-        };
-        let (legs, keys): (_, Vec<_>) = participants.iter_mut().map(admit).collect::<Result<_, _>>()?;
-        let plan = self.0.plane.plan(legs, settings.is_remote()).await.map_err(|error| match &error {
-            mcptt_media::Error::BadAddress { participant, .. } => {
-                let parent = format!("participants.{participant}");
-                Error::from(error).within(parent)
-            }
-            _ => error.into(),
-        })?;
-
-        if !keys.iter().all(Keys::is_empty) {
+        let (plan, participants) = self.plan_call(&settings, participants).await?;
+        if !participants.values().all(|it| it.keys.is_empty()) {
             self.reserve_indices().await?;
         }
 
@@ -114,7 +94,48 @@ impl Registry {
             StoredCall { settings, shared_ports, ssrc, next_sequence_number: FIRST_SEQUENCE_NUMBER };
         let settings = call.for_plane(self.0.defaults);
         call.next_sequence_number += Settings::RESERVED_NUMBERS;
-        let participants =
+        let mut batch = Batch::putting(Key::Call(&id), &call);
+        for (participant, stored) in &participants {
+            batch.put(Key::Participant(&id, participant), stored);
+        }
+        self.commit_after_notes(batch).await?;
+
+        let started = self.0.plane.create(id.shared(), settings, plan).await;
+        let started = self.or_undo(started, || erasure(&id, participants.keys())).await?;
+        Ok(CallRecord::start(id, call, participants, started, seats, &self.0.journal).await)
+    }
+
+    pub(crate) fn check_size(&self, settings: &CallSettings, participants: usize) -> Result<(), Error> {
+        let most = settings.max_participants(&self.0.limits);
+        let too_many =
+            || Error::new(ErrorKind::Invalid, "participants", format_args!("this call has at most {most}"));
+        (participants <= most).then_some(()).ok_or_else(too_many)
+    }
+
+    /// Checks a call's first participants, and opens their ports. Their seats count from 0.
+    pub(crate) async fn plan_call(
+        &self,
+        call: &CallSettings,
+        mut participants: BTreeMap<Id, ParticipantSettings>,
+    ) -> Result<(Plan, BTreeMap<Id, StoredParticipant>), Error> {
+        let admit = |((id, participant), seat): ((&Id, &mut ParticipantSettings), _)| {
+            let admitted = participant.admit(self.0.limits.uri_bytes, &Keys::default()).and_then(|keys| {
+                let mut leg = participant.leg(id, call, &keys, &self.0.keyring)?;
+                leg.seat = seat;
+                Ok((leg, keys))
+            });
+            admitted.map_err(|error| error.within(format_args!("participants.{id}")))
+        };
+        let (legs, keys): (_, Vec<_>) =
+            participants.iter_mut().zip(0..).map(admit).collect::<Result<_, _>>()?;
+        let plan = self.0.plane.plan(legs, call.is_remote()).await.map_err(|error| match &error {
+            mcptt_media::Error::BadAddress { participant, .. } => {
+                let parent = format!("participants.{participant}");
+                Error::from(error).within(parent)
+            }
+            _ => error.into(),
+        })?;
+        let stored =
             participants.into_iter().zip(plan.berths()).zip(keys).map(|(((id, settings), berth), keys)| {
                 (
                     id,
@@ -126,25 +147,23 @@ impl Registry {
                     },
                 )
             });
-        let (participants, mut batch): (BTreeMap<_, _>, _) =
-            (participants.collect(), Batch::putting(Key::Call(&id), &call));
-        for (participant, stored) in &participants {
-            batch.put(Key::Participant(&id, participant), stored);
-        }
-        self.commit_after_notes(batch).await?;
-
-        let started = self.0.plane.create(id.shared(), settings, plan).await;
-        let started = self.or_undo(started, || erasure(&id, participants.keys())).await?;
-        Ok(CallRecord::start(id, call, participants, started, seats, &self.0.journal).await)
+        let stored = stored.collect();
+        Ok((plan, stored))
     }
 
     /// One call.
     pub async fn call(&self, id: &str) -> Result<Call, Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.view_call(id).await;
+        }
         Ok(self.lock(id).await?.view(self.0.defaults).await)
     }
 
     /// The calls, in the order of their IDs.
     pub async fn calls(&self, paging: &Paging) -> Page<Call> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.view_calls(paging).await;
+        }
         let Page { items: ids, next } = paging.select(&self.table(), |id, _| id.shared());
         let (mut items, mut participants) = (Vec::<Call>::new(), 0);
         for id in ids {
@@ -158,6 +177,9 @@ impl Registry {
 
     /// The same with the floor of each, and without its participants.
     pub async fn overview(&self, paging: &Paging) -> Page<Summary> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.overview(paging).await;
+        }
         let Page { items: ids, next } = paging.select(&self.table(), |id, _| id.shared());
         let mut items = Vec::with_capacity(ids.len());
         for id in ids {
@@ -176,6 +198,9 @@ impl Registry {
 
     /// Changes a call's urgency, policy or bearers.
     pub async fn patch_call(&self, id: &str, patch: &CallPatch) -> Result<Call, Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.patch_call(id, patch.clone()).await;
+        }
         Ok(self.change_call(id, patch, Durability::First).await?.view(self.0.defaults).await)
     }
 
@@ -203,6 +228,9 @@ impl Registry {
 
     /// Ends a call.
     pub async fn release_call(&self, id: &str) -> Result<(), Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.release_call(id).await;
+        }
         self.release(id, Durability::First).await
     }
 

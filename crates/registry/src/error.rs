@@ -2,11 +2,13 @@
 
 use std::fmt::Display;
 
+use serde::{Deserialize, Serialize};
+
 /// The longest detail, in characters. A detail may quote the request, which can be megabytes long.
 const MAX_DETAIL: usize = 600;
 
 /// A refused request. It has changed nothing.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{detail}")]
 pub struct Error {
     kind: ErrorKind,
@@ -15,7 +17,7 @@ pub struct Error {
 }
 
 /// Whose fault an [`Error`] is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The document is not JSON.
@@ -60,6 +62,22 @@ impl Error {
 
     pub(crate) fn no_participant() -> Self {
         Self::new(ErrorKind::NotFound, "participant", "the call has no participant with this ID")
+    }
+
+    pub(crate) fn call_exists() -> Self {
+        Self::new(ErrorKind::Conflict, "id", "a call with this ID exists")
+    }
+
+    pub(crate) fn participant_exists() -> Self {
+        Self::new(ErrorKind::Conflict, "id", "the call has a participant with this ID")
+    }
+
+    pub(crate) fn group_has_call(call: impl Display) -> Self {
+        Self::new(ErrorKind::Conflict, "group", format_args!("its call {call} must end first"))
+    }
+
+    pub(crate) fn nobody_talks() -> Self {
+        Self::new(ErrorKind::Conflict, "floor", "nobody is talking")
     }
 
     /// Whether it refuses a participant because the call has all that it may.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use mcptt_media::{Event, EventKind};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use crate::model::{Id, timestamp};
@@ -50,51 +50,36 @@ struct Ring {
 pub(crate) struct EventLog(watch::Sender<Ring>);
 
 impl EventLog {
-    pub(crate) fn new() -> Self {
-        // IDs start at the time in microseconds, so that one from before a restart reads as too old.
-        let next_id = jiff::Timestamp::now().as_microsecond().unsigned_abs() + 1;
+    /// `node` is its number in a cluster.
+    pub(crate) fn new(node: Option<u8>) -> Self {
+        // IDs start at the time in microseconds, so that one from before a restart reads as too old. So does another node's.
+        let start = node.map_or(0, |node| (u64::from(node) + 1) << 54);
+        let next_id = start + jiff::Timestamp::now().as_microsecond().unsigned_abs() + 1;
         Self(watch::Sender::new(Ring { notices: VecDeque::new(), next_id, closed: false }))
     }
 
     pub(crate) fn publish(&self, event: &Event) {
-        let (name, call) = (event.kind.name(), &*event.call);
-        let party = event.party.as_ref();
-        let participant = party.map(|party| &*party.id);
-        let (cause, phrase) = event.cause.unzip();
-        let (tmgi, subchannel) =
-            event.subchannel.map(|(tmgi, subchannel)| (tmgi.to_string(), subchannel)).unzip();
-        if matches!(event.kind, EventKind::CallCreated | EventKind::CallReleased) {
-            tracing::info!(call, reason = event.reason, "{name}");
-        } else {
-            tracing::debug!(call, participant, cause, tmgi, reason = event.reason, "{name}");
+        self.publish_described(event.kind, &event.call, describe(event));
+    }
+
+    pub(crate) fn publish_described(&self, kind: EventKind, call: &Arc<str>, data: Arc<str>) {
+        self.push(|id| Notice { id, name: kind.name(), data, call: Some(Arc::clone(call)) });
+    }
+
+    /// Publishes what no worker has reported. Without a call it concerns every reader.
+    pub(crate) fn tell(&self, name: &'static str, call: Option<&Id>, fields: Value) {
+        let mut data = json!({"time": timestamp(SystemTime::now()), "call": call});
+        if let (Some(data), Value::Object(fields)) = (data.as_object_mut(), fields) {
+            data.extend(fields);
         }
-        let mut data = json!({
-            "time": timestamp(event.time),
-            "call": call,
-            "participant": participant,
-            "user": party.map(|party| &*party.user),
-            "priority": event.priority,
-            "position": event.position,
-            "cause": cause,
-            "phrase": phrase,
-            "tmgi": tmgi,
-            "address": subchannel.map(|subchannel| subchannel.address),
-            "media_port": subchannel.map(|subchannel| subchannel.media_port),
-            "floor_port": subchannel.and_then(|subchannel| subchannel.floor).map(|(_, port)| port),
-            "reason": event.reason,
-            "channel": event.latched.map(|(channel, _)| channel.name()),
-            "source": event.latched.map(|(_, source)| source),
-        });
-        if let Some(fields) = data.as_object_mut() {
-            fields.retain(|_, value| !value.is_null());
-        }
-        let data = data.to_string().into();
-        self.push(|id| Notice { id, name, data, call: Some(Arc::clone(&event.call)) });
+        self.push(|id| Notice { id, name, data: one_line(data), call: call.map(Id::shared) });
     }
 
     /// Marks the place of events that never reached the log.
     pub(crate) fn publish_gap(&self) {
-        tracing::warn!("events were lost: the workers made them faster than they could be published");
+        tracing::warn!(
+            "events were lost: they came faster than they could be published, or a node was out of reach"
+        );
         self.push(Notice::lagged);
     }
 
@@ -115,6 +100,45 @@ impl EventLog {
     pub(crate) fn is_closed(&self) -> bool {
         self.0.borrow().closed
     }
+}
+
+/// Logs an event, and returns its data.
+pub(crate) fn describe(event: &Event) -> Arc<str> {
+    let (name, call) = (event.kind.name(), &*event.call);
+    let party = event.party.as_ref();
+    let participant = party.map(|party| &*party.id);
+    let (cause, phrase) = event.cause.unzip();
+    let (tmgi, subchannel) =
+        event.subchannel.map(|(tmgi, subchannel)| (tmgi.to_string(), subchannel)).unzip();
+    if matches!(event.kind, EventKind::CallCreated | EventKind::CallReleased) {
+        tracing::info!(call, reason = event.reason, "{name}");
+    } else {
+        tracing::debug!(call, participant, cause, tmgi, reason = event.reason, "{name}");
+    }
+    one_line(json!({
+        "time": timestamp(event.time),
+        "call": call,
+        "participant": participant,
+        "user": party.map(|party| &*party.user),
+        "priority": event.priority,
+        "position": event.position,
+        "cause": cause,
+        "phrase": phrase,
+        "tmgi": tmgi,
+        "address": subchannel.map(|subchannel| subchannel.address),
+        "media_port": subchannel.map(|subchannel| subchannel.media_port),
+        "floor_port": subchannel.and_then(|subchannel| subchannel.floor).map(|(_, port)| port),
+        "reason": event.reason,
+        "channel": event.latched.map(|(channel, _)| channel.name()),
+        "source": event.latched.map(|(_, source)| source),
+    }))
+}
+
+fn one_line(mut data: Value) -> Arc<str> {
+    if let Some(fields) = data.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
+    data.to_string().into()
 }
 
 /// One reader of the events.
@@ -181,7 +205,7 @@ mod tests {
     #[tokio::test]
     async fn a_reader_that_falls_behind_is_told_and_goes_on_with_the_oldest_event_kept() {
         for (events, is_told) in [(CAPACITY, false), (CAPACITY + 1, true)] {
-            let log = EventLog::new();
+            let log = EventLog::new(None);
             let reader = Subscription::new(&log, None, None);
             (0..events).for_each(|_| push(&log, "a"));
             let notices = drain(&log, reader).await;
@@ -193,7 +217,7 @@ mod tests {
     #[tokio::test]
     async fn an_id_from_another_run_of_the_server_is_a_gap() {
         for foreign in [0, u64::MAX] {
-            let log = EventLog::new();
+            let log = EventLog::new(None);
             push(&log, "a");
             let names: Vec<_> = drain(&log, Subscription::new(&log, None, Some(foreign)))
                 .await
@@ -206,7 +230,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_reader_of_one_call_gets_its_events_and_every_gap() {
-        let log = EventLog::new();
+        let log = EventLog::new(None);
         let reader = Subscription::new(&log, Some(&"b".parse().unwrap()), None);
         for call in ["a", "b", "a"] {
             push(&log, call);

@@ -15,6 +15,9 @@ const PAUSE: Duration = Duration::from_secs(1);
 /// It is longer by this much for each SSRC that was written, so that a key of very many cannot keep the disk busy.
 const PAUSE_PER_SSRC: Duration = Duration::from_micros(20);
 
+/// Of a key with more in one direction only the latest are stored, since etcd takes no value over 1.5 MiB.
+const SSRCS_IN_ETCD: usize = 24_000;
+
 /// Sleeps while no key changes. Within a pause it stores only the keys that need indices.
 pub(crate) async fn follow(registry: Weak<Inner>) -> Option<()> {
     let this = || registry.upgrade().map(Registry);
@@ -48,7 +51,13 @@ impl Registry {
     }
 
     async fn write_keys(&self, all: bool) -> Result<u32, Error> {
-        let changes = self.0.keyring.take_changes(all);
+        let mut changes = self.0.keyring.take_changes(all);
+        for memory in
+            changes.keys.iter_mut().flat_map(|(_, it)| it).take_while(|_| self.0.cluster.get().is_some())
+        {
+            memory.sent.drain(..memory.sent.len().saturating_sub(SSRCS_IN_ETCD));
+            memory.heard.drain(..memory.heard.len().saturating_sub(SSRCS_IN_ETCD));
+        }
         for id in &changes.worn {
             tracing::warn!(id = format!("{id:08x}"), "an SRTCP key has used half of its indices; replace it");
         }

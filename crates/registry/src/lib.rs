@@ -2,11 +2,12 @@
 //!
 //! The [`Registry`] checks each change, writes it to the [`store`], and only then has the data plane carry it
 //! out. So a refused change leaves nothing behind, and an answered one outlasts the process. The documents
-//! that it takes and gives are in [`model`].
+//! that it takes and gives are in [`model`]. After [`Registry::join`] it is one node of several, with the same methods.
 
 #![forbid(unsafe_code)]
 
 mod calls;
+mod cluster;
 pub mod control;
 mod error;
 mod events;
@@ -23,6 +24,7 @@ mod restore;
 mod role;
 pub mod store;
 
+pub use cluster::ClusterConfig;
 pub use error::{Error, ErrorKind};
 pub use events::{Notice, Subscription};
 pub use limits::Limits;

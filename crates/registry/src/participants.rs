@@ -9,7 +9,7 @@ use crate::record::CallRecord;
 use crate::registry::{Locked, to_completion};
 use crate::store::Batch;
 use crate::store::format::{Key, StoredParticipant};
-use crate::{Error, ErrorKind, Registry};
+use crate::{Error, Registry};
 
 /// A participant that has been checked, and is still to be stored and to join.
 pub(crate) struct Joining {
@@ -29,6 +29,9 @@ impl Registry {
         settings: ParticipantSettings,
     ) -> Result<(Participant, bool), Error> {
         let id = Id::from_path(id)?;
+        if let Some(cluster) = self.cluster() {
+            return cluster.put_participant(call, id, settings).await;
+        }
         self.put_into(self.lock(call).await?, id, settings, Durability::First).await
     }
 
@@ -73,7 +76,7 @@ impl Registry {
         if call.participants.len() + ahead >= most {
             return Err(Error::call_full(most));
         } else if call.participants.contains_key(&id) {
-            return Err(Error::new(ErrorKind::Conflict, "id", "the call has a participant with this ID"));
+            return Err(Error::participant_exists());
         }
         let (seat, berth) = (self.seats(1)?.remove(0), call.handle.plan_join(leg).await?);
         let stored =
@@ -122,11 +125,17 @@ impl Registry {
 
     /// One participant.
     pub async fn participant(&self, call: &str, id: &str) -> Result<Participant, Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.view_participant(call, id).await;
+        }
         self.lock(call).await?.view_participant(id).await
     }
 
     /// The participants of a call, in the order of their IDs.
     pub async fn participants(&self, call: &str, paging: &Paging) -> Result<Page<Participant>, Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.view_participants(call, paging).await;
+        }
         let call = self.lock(call).await?;
         let Page { items, next } = paging.select(&call.participants, |id, record| (id, &**record));
         Ok(Page { items: call.views(items).await.collect(), next })
@@ -134,6 +143,9 @@ impl Registry {
 
     /// Removes a participant, whatever it is doing.
     pub async fn remove_participant(&self, call: &str, id: &str) -> Result<(), Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.remove_participant(call, id).await;
+        }
         let call = self.lock(call).await?;
         let id = call.participant(id)?.0.clone();
         self.remove_from(call, vec![id], Durability::First).await
@@ -167,6 +179,9 @@ impl Registry {
         id: &str,
         listening: Option<Listening>,
     ) -> Result<Participant, Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.set_listening(call, id, listening).await;
+        }
         let provisioned = self.0.provisioned.read().await;
         let (this, mut call) = (self.clone(), self.lock(call).await?);
         let (id, record) = call.participant(id)?;

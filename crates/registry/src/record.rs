@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use mcptt_media::{CallHandle, Joined, Settings, Status};
+use mcptt_media::{Addresses, CallHandle, Joined, Settings, Status};
 
 use crate::Error;
 use crate::limits::Seat;
-use crate::model::{Call, Id, Participant};
+use crate::model::{Call, CallSettings, Id, Participant};
 use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::store::{Batch, Journal};
 
@@ -31,6 +31,20 @@ impl StoredCall {
         let mut settings = self.settings.for_plane(defaults);
         (settings.ssrc, settings.first_sequence_number) = (self.ssrc, self.next_sequence_number);
         settings
+    }
+}
+
+impl StoredParticipant {
+    /// `addresses` are the server's: for its client, and in a relayed call for its controlling function.
+    pub(crate) fn view(
+        &self,
+        id: &Id,
+        call: &CallSettings,
+        addresses: (Addresses, Option<Addresses>),
+        status: Status,
+    ) -> Participant {
+        let settings = self.settings.within(call).unwrap_or_else(|_| self.settings.clone());
+        Participant::new(id.clone(), settings, addresses, self.listening, &self.keys, status)
     }
 }
 
@@ -96,9 +110,7 @@ impl CallRecord {
             self.handle.statuses(participants.iter().map(|(_, record)| record.leg.key).collect()).await;
         let statuses = statuses.unwrap_or_default().into_iter().chain(std::iter::repeat(Status::default()));
         let view = |((id, ParticipantRecord { stored, leg, .. }), status): ((&Id, &ParticipantRecord), _)| {
-            let settings =
-                stored.settings.within(&self.stored.settings).unwrap_or_else(|_| stored.settings.clone());
-            Participant::new(id.clone(), settings, *leg, stored.listening, &stored.keys, status)
+            stored.view(id, &self.stored.settings, (leg.server, leg.upstream_local), status)
         };
         participants.into_iter().zip(statuses).map(view)
     }

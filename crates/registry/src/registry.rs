@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use mcptt_media::{DataPlane, Keyring};
-use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, RwLock};
+use mcptt_media::{DataPlane, FormerPorts, Keyring, Report};
+use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, RwLock, mpsc};
 
 use crate::control::{Notes, Watchers, follow_notes};
 use crate::events::EventLog;
@@ -61,28 +61,45 @@ pub(crate) struct Inner {
     pub(crate) seats: Seats,
     pub(crate) notes: Notes,
     pub(crate) watchers: Watchers,
+    /// In a cluster the calls are there, and not in this table.
+    pub(crate) cluster: OnceLock<Arc<crate::cluster::Shared>>,
     calls: Mutex<BTreeMap<Id, Entry>>,
 }
 
 impl Registry {
     /// Starts the data plane, and brings back what was loaded from `store`.
     pub async fn start(
-        Config { role, media, policy, limits }: Config,
+        config: Config,
         store: Box<dyn Store>,
         loaded: Snapshot,
         metrics: &prometheus::Registry,
     ) -> io::Result<Self> {
+        let (registry, reports) = Self::open(config, store, &loaded.former_ports(), None, metrics)?;
+        registry.restore(loaded, None).await?;
+        registry.start_upkeep();
+        tokio::spawn(reports::follow(Arc::downgrade(&registry.0), reports));
+        Ok(registry)
+    }
+
+    /// One that has nothing yet. `node` is its number in a cluster.
+    pub(crate) fn open(
+        Config { role, media, policy, limits }: Config,
+        store: Box<dyn Store>,
+        former: &FormerPorts,
+        node: Option<u8>,
+        metrics: &prometheus::Registry,
+    ) -> io::Result<(Self, mpsc::Receiver<Report>)> {
         let bind = media.bind;
-        let (plane, reports) = DataPlane::start(media, &loaded.former_ports(), metrics).map_err(|error| {
+        let (plane, reports) = DataPlane::start(media, former, metrics).map_err(|error| {
             io::Error::new(error.kind(), format!("media: cannot open the workers' ports on {bind}: {error}"))
         })?;
-        let registry = Self(Arc::new(Inner {
+        let inner = Inner {
             plane,
             journal: Journal::start(store, metrics).map_err(io::Error::other)?,
             role,
             defaults: policy.over(mcptt_media::Policy::default()),
             provisioned: Arc::default(),
-            events: EventLog::new(),
+            events: EventLog::new(node),
             calls: Mutex::default(),
             limits,
             keyring: Keyring::default(),
@@ -90,17 +107,19 @@ impl Registry {
             seats: Seats::default(),
             notes: Notes::default(),
             watchers: Watchers::default(),
-        }));
-        registry.restore(loaded).await?;
-        tokio::spawn(reports::follow(Arc::downgrade(&registry.0), reports));
-        tokio::spawn(keys::follow(Arc::downgrade(&registry.0)));
-        tokio::spawn(follow_notes(Arc::downgrade(&registry.0)));
-        Ok(registry)
+            cluster: OnceLock::new(),
+        };
+        Ok((Self(Arc::new(inner)), reports))
+    }
+
+    pub(crate) fn start_upkeep(&self) {
+        tokio::spawn(keys::follow(Arc::downgrade(&self.0)));
+        tokio::spawn(follow_notes(Arc::downgrade(&self.0)));
     }
 
     /// Whether the data plane is whole.
     pub fn is_healthy(&self) -> bool {
-        self.0.plane.is_running()
+        self.0.plane.is_running() && self.cluster().is_none_or(|cluster| cluster.is_running())
     }
 
     /// Whether it is healthy and not shutting down.
@@ -118,6 +137,31 @@ impl Registry {
         self.store_notes().await;
         drop(self.store_keys().await);
         self.0.journal.close().await;
+        if let Some(cluster) = self.cluster() {
+            cluster.leave().await;
+        }
+    }
+
+    /// In a cluster, returns once other nodes control this one's calls, or cannot get them. It is given no new ones.
+    pub async fn hand_over(&self) {
+        if let Some(cluster) = self.cluster() {
+            cluster.hand_over().await;
+        }
+    }
+
+    /// In a cluster, returns once this node has every change that any node has answered, or at once while etcd is down.
+    pub async fn catch_up(&self) {
+        if let Some(cluster) = self.cluster() {
+            cluster.catch_up().await;
+        }
+    }
+
+    /// Completes, with the reason, if this node can no longer be part of its cluster.
+    pub async fn expelled(&self) -> String {
+        match self.cluster() {
+            Some(cluster) => cluster.failed().await,
+            None => std::future::pending().await,
+        }
     }
 
     /// The events of one call or of all, after the one with the ID `after`, or else from now on.

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Weak};
 
-use mcptt_media::{EventKind, Report};
+use mcptt_media::{Event, EventKind, Report};
 use tokio::sync::mpsc;
 
 use crate::Registry;
@@ -21,14 +21,7 @@ pub(crate) async fn follow(registry: Weak<Inner>, mut reports: mpsc::Receiver<Re
                 if event.kind == EventKind::CallReleased {
                     registry.forget(&event.call, event.serial).await;
                 }
-                if let (EventKind::MbmsUnmapped, Some((tmgi, _)), Ok(call)) =
-                    (event.kind, event.subchannel, event.call.parse::<Id>())
-                {
-                    registry
-                        .0
-                        .watchers
-                        .tell(|it| _ = it.calls.entry(call.clone()).or_default().insert(tmgi.to_string()));
-                }
+                registry.note_unmapping(&event);
                 registry.0.events.publish(&event);
             }
             // The call may be busy, and events must not wait for it. There is one such task per call at most.
@@ -39,6 +32,14 @@ pub(crate) async fn follow(registry: Weak<Inner>, mut reports: mpsc::Receiver<Re
 }
 
 impl Registry {
+    pub(crate) fn note_unmapping(&self, event: &Event) {
+        if let (EventKind::MbmsUnmapped, Some((tmgi, _)), Ok(call)) =
+            (event.kind, event.subchannel, event.call.parse::<Id>())
+        {
+            self.0.watchers.tell(|it| _ = it.calls.entry(call.clone()).or_default().insert(tmgi.to_string()));
+        }
+    }
+
     /// Drops a call that T4 has released, unless a newer call has its ID.
     async fn forget(&self, call: &str, serial: u64) {
         if let Ok(mut slot) = self.lock_slot(call).await

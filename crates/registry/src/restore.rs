@@ -5,6 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use mcptt_media::{FormerPorts, Plan, Ports, Reservation, Settings};
+use mcptt_wire::srtcp::Share;
 
 use crate::model::Id;
 use crate::record::CallRecord;
@@ -41,8 +42,9 @@ impl Registry {
     pub(crate) async fn restore(
         &self,
         Snapshot { provisioning, bearer_keys, srtcp, calls, notes, reserved }: Snapshot,
+        share: Option<Share>,
     ) -> io::Result<()> {
-        self.0.keyring.restore(srtcp);
+        self.0.keyring.restore(srtcp, share);
         self.restore_provisioning(provisioning, bearer_keys).await;
         let (mut batch, mut resumed) = (Batch::version(), Vec::with_capacity(calls.len()));
         let (mut by_name, mut by_ports) = (BTreeMap::new(), BTreeMap::new());

@@ -1,12 +1,13 @@
 //! Which of the two functions a node performs.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::model::CallSettings;
 use crate::{Error, ErrorKind};
 
-/// The functions of a node. It refuses the calls that need another.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+/// The functions of a node. Alone it refuses the calls that need another, and in a cluster it passes them on.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
     /// It controls its own calls and relays others, and sends either kind on bearers.
@@ -19,6 +20,10 @@ pub enum Role {
 }
 
 impl Role {
+    pub(crate) fn has(self, function: Self) -> bool {
+        self == Self::Both || self == function
+    }
+
     pub(crate) fn check_call(self, settings: &CallSettings) -> Result<(), Error> {
         let (field, problem) = match self {
             Self::Controlling if settings.is_remote() => {

@@ -5,6 +5,7 @@ mod calls;
 mod events;
 mod floor;
 mod groups;
+mod nodes;
 mod participants;
 mod provisioning;
 mod service;
@@ -13,6 +14,7 @@ mod users;
 
 use std::sync::Arc;
 
+use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::{Extension, Json, Router};
 use mcptt_registry::Registry;
@@ -60,6 +62,8 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
         .routes(routes!(provisioning::import))
         .routes(routes!(bearers::list_bearers))
         .routes(routes!(bearers::get_bearer, bearers::put_bearer, bearers::remove_bearer))
+        .routes(routes!(nodes::list_nodes))
+        .routes(routes!(nodes::get_node, nodes::remove_node))
         .routes(routes!(events::events))
         .routes(routes!(service::healthz))
         .routes(routes!(service::readyz))
@@ -70,7 +74,16 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
     mark_optional_bodies(&mut document);
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", scheme);
-    router.layer(Extension(Arc::new(document))).layer(Extension(metrics)).with_state(registry)
+    let fresh = axum::middleware::map_request_with_state(registry.clone(), catch_up);
+    router.layer((fresh, Extension(Arc::new(document)), Extension(metrics))).with_state(registry)
+}
+
+/// In a cluster, a request sees every change that any node has answered before it.
+async fn catch_up(State(registry): State<Registry>, request: Request) -> Request {
+    if request.uri().path().starts_with("/v1") {
+        registry.catch_up().await;
+    }
+    request
 }
 
 /// Handlers take the parts of a path as text, so that a malformed one is not found rather than unreadable.

@@ -19,8 +19,8 @@ pub(super) struct Selection {
     #[param(inline)]
     format: Format,
     /// Only what has followed the message with this `number`.
-    #[param(format = Int64, maximum = 4_294_967_295_u32)]
-    after: u32,
+    #[param(maximum = 9_007_199_254_740_991_u64)]
+    after: u64,
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -42,7 +42,7 @@ pub(super) async fn get_trace(
     Path(call): Path<String>,
     Query(Selection { format, after }): Query<Selection>,
 ) -> Result<Response, Problem> {
-    let trace = registry.trace(&call, after.into()).await?;
+    let trace = registry.trace(&call, after).await?;
     Ok(match format {
         Format::Json => Json(trace.messages()).into_response(),
         Format::Pcap => {

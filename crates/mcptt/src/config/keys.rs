@@ -9,7 +9,7 @@ use mcptt_registry::Role;
 use mcptt_registry::model::Policy;
 use serde::Deserialize;
 
-use super::{Fault, Settings, admin, limits, sip};
+use super::{Fault, Settings, admin, cluster, limits, sip};
 use crate::logging::Log;
 
 const MAX_WORKERS: usize = 1024;
@@ -25,6 +25,7 @@ pub(super) struct Keys {
     policy: Policy,
     log: Log,
     sip: Option<sip::Keys>,
+    cluster: Option<cluster::Keys>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -42,7 +43,7 @@ struct Media {
 impl Keys {
     /// Fills in the defaults, and checks the keys against each other.
     pub(super) fn into_settings(self, mut warnings: Vec<String>) -> Result<Settings, Fault> {
-        let Self { role, data_dir, admin, media: keys, limits, policy, log, sip } = self;
+        let Self { role, data_dir, admin, media: keys, limits, policy, log, sip, cluster } = self;
         let data_dir = data_dir.unwrap_or_else(|| "mcptt-data".into());
         if data_dir.as_os_str().is_empty() {
             return Err(Fault::new("data_dir", "must be the path of a folder"));
@@ -66,6 +67,7 @@ impl Keys {
         (registry.role, registry.media, registry.policy) = (role, media, policy);
         let (api_limits, http_connections) = limits.apply(&mut registry)?;
         let sip = sip.map(|sip| sip.into_settings(&registry, &mut warnings)).transpose()?;
+        let cluster = cluster.map(|cluster| cluster.into_settings(&mut warnings)).transpose()?;
         Ok(Settings {
             data_dir,
             admin: admin.into_settings()?,
@@ -73,6 +75,7 @@ impl Keys {
             http_connections,
             registry,
             sip,
+            cluster,
             log,
             warnings,
         })

@@ -1,6 +1,7 @@
 //! The server's settings: a TOML file, with `MCPTT_*` variables over it.
 
 mod admin;
+mod cluster;
 mod keys;
 mod limits;
 mod sip;
@@ -28,6 +29,7 @@ pub(crate) struct Settings {
     pub(crate) http_connections: usize,
     pub(crate) registry: mcptt_registry::Config,
     pub(crate) sip: Option<mcptt_sip::Config>,
+    pub(crate) cluster: Option<mcptt_registry::ClusterConfig>,
     pub(crate) log: Log,
     /// What was given but has no effect, or is a risk.
     pub(crate) warnings: Vec<String>,

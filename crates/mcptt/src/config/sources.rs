@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{anyhow, bail};
+use anyhow::anyhow;
 use mcptt_registry::model::in_plain_words;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
@@ -11,9 +11,6 @@ use super::Fault;
 use super::keys::Keys;
 
 const PREFIX: &str = "MCPTT_";
-
-/// Whoever sets one of these relies on a feature that is not there, so a warning would be too little.
-const UNSUPPORTED: [&str; 1] = ["cluster"];
 
 /// The keys whose values are words from a list.
 const WORDS: [&str; 7] =
@@ -46,7 +43,7 @@ impl<'a> Sources<'a> {
         sources.keys().map_err(|fault| sources.locate(&fault))?;
         for (name, value) in variables {
             if let Some(key) = name.strip_prefix(PREFIX).map(|key| key.to_lowercase().replace("__", ".")) {
-                sources.apply(key, name, value)?;
+                sources.apply(key, name, value);
             }
         }
         Ok(sources)
@@ -56,15 +53,12 @@ impl<'a> Sources<'a> {
         read(self.merged.clone())
     }
 
-    fn apply(&mut self, key: String, name: String, text: String) -> anyhow::Result<()> {
+    fn apply(&mut self, key: String, name: String, text: String) {
         let alone = |value| {
             let mut table = Table::new();
             insert(&mut table, &key, value);
             read(table)
         };
-        if UNSUPPORTED.iter().any(|feature| key == *feature || key.starts_with(&format!("{feature}."))) {
-            bail!("{name}: {key}: is not supported");
-        }
         // Kubernetes sets variables such as MCPTT_PORT for every service.
         let names_no_value = match alone(Table::new().into()) {
             Ok(_) => true,
@@ -72,13 +66,12 @@ impl<'a> Sources<'a> {
         };
         if names_no_value {
             self.warnings.push(format!("{} is ignored: it names no configuration key", name.escape_debug()));
-            return Ok(());
+            return;
         }
         // A variable has no quotes to tell a number or a list from text, so the key's type decides.
         let typed = text.parse::<Value>().ok().filter(|typed| alone(typed.clone()).is_ok());
         insert(&mut self.merged, &key, typed.unwrap_or(Value::String(text)));
         self.variables.insert(key, name);
-        Ok(())
     }
 
     /// The fault, with the variable or the line that caused it.

@@ -9,7 +9,10 @@ fn load(text: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
 fn a_mistake_is_reported_with_its_line_its_key_and_what_is_allowed() {
     for (text, start, allowed) in [
         ("\n[media]\nprots = 1", "line 3: media.prots:", "`ports`"),
-        ("\n[cluster]\nlisten = 1", "line 2: cluster:", "`admin`"),
+        ("\n[clutser]\nlisten = 1", "line 2: clutser:", "`cluster`"),
+        ("[cluster]\netcd = ['127.0.0.1:2379']", "line 2: cluster.etcd:", "http://"),
+        ("[cluster]\netcd = []", "line 2: cluster.etcd:", "list of URLs"),
+        ("[cluster]\nnode = 'a b'", "line 2: cluster.node:", "A-Za-z0-9"),
         ("role = 'controlling'\n[sip]", "line 1: role:", "must be both"),
         ("[sip]\nlisten = 5060", "line 2: sip.listen:", "IP address and a port"),
         ("[sip]\ndomain = 'a\"b'", "line 2: sip.domain:", "host name"),
@@ -91,9 +94,42 @@ fn an_unknown_variable_warns_and_a_bad_or_unsupported_one_is_refused() {
         );
     }
     for name in
-        ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN", "MCPTT_CLUSTER__NODE"]
+        ["MCPTT_MEDIA__WORKERS", "MCPTT_ADMIN__TOKEN_FILE", "MCPTT_SIP__LISTEN", "MCPTT_CLUSTER__ETCD"]
     {
         assert!(load("", &[(name, "x")]).unwrap_err().starts_with(name));
+    }
+}
+
+#[test]
+fn a_cluster_needs_its_three_keys_and_its_others_must_agree() {
+    let whole = [("ETCD", "http://a:1, http://b"), ("NODE", "10.0.0.1"), ("SECRET", "1234567890123456")];
+    let with = |more: &[(&str, &str)], without: &str| {
+        let all = whole.iter().filter(|(name, _)| *name != without).chain(more);
+        let all: Vec<_> = all.map(|(name, value)| (format!("MCPTT_CLUSTER__{name}"), *value)).collect();
+        load("", &all.iter().map(|(name, value)| (&**name, *value)).collect::<Vec<_>>())
+    };
+    let settings = with(&[("PREFIX", "/east")], "").unwrap();
+    let cluster = settings.cluster.as_ref().unwrap();
+    assert_eq!((cluster.etcd.endpoints.len(), &*cluster.prefix, cluster.listen.port()), (2, "/east/", 7800));
+    assert!(settings.warnings.is_empty() && !format!("{settings:?}").contains(whole[2].1));
+    assert!(with(&[("SECRET", "short")], "").unwrap().warnings[0].contains("can be guessed"));
+    for (name, _) in whole {
+        assert!(
+            with(&[], name).unwrap_err().contains(&format!("cluster.{}: is needed", name.to_lowercase()))
+        );
+    }
+    for (name, value, problem) in [
+        ("LISTEN", "0.0.0.0:7800", "set cluster.advertise"),
+        ("ADVERTISE", "::1", "IP version"),
+        ("ETCD", "https://a", "needs cluster.etcd_ca"),
+        ("ETCD_CA", "ca.pem", "needs https"),
+        ("ETCD_CERT", "node.pem", "needs cluster.etcd_key"),
+        ("ETCD_USER", "mcptt", "needs cluster.etcd_password"),
+        ("ETCD_PASSWORD", "x", "needs cluster.etcd_user"),
+        ("SECRET_FILE", "secret", "cannot be set together"),
+    ] {
+        let error = with(&[(name, value)], "").unwrap_err();
+        assert!(error.starts_with(&format!("MCPTT_CLUSTER__{name}: ")) && error.contains(problem), "{error}");
     }
 }
 

@@ -1,39 +1,76 @@
-//! A section's `tls_cert` and `tls_key`.
+//! Certificates and keys in PEM files. No error quotes a file, or a path that may be a pasted key.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 use super::Fault;
 
-/// No error quotes a file, or a path that may be a pasted key.
+type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+
+/// A section's `tls_cert` and `tls_key`.
 pub(super) fn read(
     section: &str,
     chain: Option<PathBuf>,
     key: Option<PathBuf>,
 ) -> Result<Option<Arc<ServerConfig>>, Fault> {
     let (chain_name, key_name) = (&*format!("{section}.tls_cert"), &*format!("{section}.tls_key"));
+    let Some((chain, key)) = identity((chain_name, chain), (key_name, key))? else { return Ok(None) };
+    ServerConfig::builder_with_provider(crate::http::cryptography())
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+        .map(|config| Some(Arc::new(config)))
+        .map_err(|error| Fault::new(key_name, format!("cannot be used with {chain_name}: {error}")))
+}
+
+/// For a client that trusts the authorities in one file, and no others.
+pub(super) fn client(
+    (name, authorities): (&str, PathBuf),
+    identity: Option<Identity>,
+    key_name: &str,
+) -> Result<Arc<ClientConfig>, Fault> {
+    let mut roots = RootCertStore::empty();
+    if roots.add_parsable_certificates(certificates(name, authorities, "")?).0 == 0 {
+        return Err(Fault::new(name, "has no certificate that can be used"));
+    }
+    let builder = ClientConfig::builder_with_provider(crate::http::cryptography())
+        .with_safe_default_protocol_versions();
+    let config =
+        builder.map(|builder| builder.with_root_certificates(roots)).and_then(|builder| match identity {
+            Some((chain, key)) => builder.with_client_auth_cert(chain, key),
+            None => Ok(builder.with_no_client_auth()),
+        });
+    config
+        .map(Arc::new)
+        .map_err(|error| Fault::new(key_name, format!("cannot be used with its certificate: {error}")))
+}
+
+/// A chain and its key, each with the name of its setting.
+pub(super) fn identity(
+    (chain_name, chain): (&str, Option<PathBuf>),
+    (key_name, key): (&str, Option<PathBuf>),
+) -> Result<Option<Identity>, Fault> {
     let (chain, key) = match (chain, key) {
         (Some(chain), Some(key)) => (chain, key),
         (Some(_), None) => return Err(Fault::new(chain_name, format!("needs {key_name}"))),
         (None, Some(_)) => return Err(Fault::new(key_name, format!("needs {chain_name}"))),
         (None, None) => return Ok(None),
     };
-    let read = |name, path| {
-        std::fs::read(path).map_err(|error| Fault::new(name, format!("cannot be read: {error}")))
-    };
-    let chain = CertificateDer::pem_slice_iter(&read(chain_name, chain)?).collect::<Result<Vec<_>, _>>();
-    let chain = chain.ok().filter(|chain| !chain.is_empty());
-    let chain = chain
-        .ok_or_else(|| Fault::new(chain_name, "must be a PEM file of certificates, the server's first"))?;
-    let key = PrivateKeyDer::from_pem_slice(&read(key_name, key)?)
+    let chain = certificates(chain_name, chain, ", the server's first")?;
+    let key = PrivateKeyDer::from_pem_slice(&file(key_name, key)?)
         .map_err(|_| Fault::new(key_name, "must be a PEM file with a private key that has no passphrase"))?;
-    ServerConfig::builder_with_provider(crate::http::cryptography())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map(|config| Some(Arc::new(config)))
-        .map_err(|error| Fault::new(key_name, format!("cannot be used with {chain_name}: {error}")))
+    Ok(Some((chain, key)))
+}
+
+fn certificates(name: &str, path: PathBuf, order: &str) -> Result<Vec<CertificateDer<'static>>, Fault> {
+    let all = CertificateDer::pem_slice_iter(&file(name, path)?).collect::<Result<Vec<_>, _>>();
+    let all = all.ok().filter(|all| !all.is_empty());
+    all.ok_or_else(|| Fault::new(name, format!("must be a PEM file of certificates{order}")))
+}
+
+fn file(name: &str, path: PathBuf) -> Result<Vec<u8>, Fault> {
+    std::fs::read(path).map_err(|error| Fault::new(name, format!("cannot be read: {error}")))
 }

@@ -17,7 +17,7 @@ use ureq::tls::RootCerts;
 use self::bearer::{Bearer, TMGI};
 use self::scene::{Act, Beat};
 use crate::config::{DEFAULT_LISTEN, Settings};
-use crate::server::{self, Server};
+use crate::server::{self, Home, Server};
 use crate::simulation::{Api, Credentials, Crew, Missed, Narrator, Profile, Refusal, Step, Style, Venue};
 use crate::{logging, signal};
 
@@ -79,7 +79,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 /// One that stores nothing. Also returns an address from which radios can reach it.
 async fn start_server() -> anyhow::Result<(Server, IpAddr)> {
     let mut settings = Settings::load(None)?;
-    (settings.registry.role, settings.admin.tls) = (Role::Both, None);
+    (settings.registry.role, settings.admin.tls, settings.cluster) = (Role::Both, None, None);
     logging::start(&settings, tracing::Level::WARN);
     let listener = match server::listen(settings.admin.listen).await {
         Err(_) if settings.admin.listen == DEFAULT_LISTEN => {
@@ -87,7 +87,12 @@ async fn start_server() -> anyhow::Result<(Server, IpAddr)> {
         }
         result => result,
     };
-    let server = Server::start(listener?, &settings, (Box::new(Volatile), Snapshot::default())).await?;
+    let server = Server::start(
+        listener?,
+        &settings,
+        Home::Store((Box::new(Volatile) as _, Snapshot::default()).into()),
+    )
+    .await?;
     let media = settings.registry.media;
     Ok((server, media.advertise.first().copied().unwrap_or(media.bind)))
 }

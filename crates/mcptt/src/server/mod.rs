@@ -6,11 +6,11 @@ mod process;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use mcptt_admin::Access;
-use mcptt_registry::Registry;
 use mcptt_registry::model::Secret;
 use mcptt_registry::store::{Snapshot, Store};
+use mcptt_registry::{ClusterConfig, Registry};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -24,7 +24,7 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// How long requests in progress get to finish, and then the store.
 const GRACE: Duration = Duration::from_secs(3);
 
-/// The descriptors for the store, the runtime and the standard streams. Each worker has two more.
+/// The descriptors for the store or the cluster, the runtime and the standard streams. Each worker has two more.
 const OTHER_FILES: usize = 48;
 
 /// For its three ports, and the connections that SIP cores may have beyond the limit.
@@ -33,14 +33,31 @@ const SIP_FILES: usize = 3 + 32;
 /// `mcptt serve`.
 pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
     logging::start(&settings, tracing::Level::INFO);
-    let stop = signal::stop()?;
-    let store = storage::open(&settings.data_dir)?;
-    let server = Server::start(listen(settings.admin.listen).await?, &settings, store).await?;
-    stop.await;
+    let mut stop = std::pin::pin!(signal::stop()?);
+    let home = match settings.cluster.clone() {
+        Some(cluster) => Home::Cluster(cluster.into()),
+        None => Home::Store(storage::open(&settings.data_dir)?.into()),
+    };
+    let starting = Server::start(listen(settings.admin.listen).await?, &settings, home);
+    let server = tokio::select! {
+        server = starting => server?,
+        // It may wait for etcd for ever.
+        () = &mut stop, if settings.cluster.is_some() => return Ok(()),
+    };
+    tokio::select! {
+        () = stop => {}
+        reason = server.registry.expelled() => bail!(reason),
+    }
     // A second signal cuts the delay short.
     let delay = tokio::time::timeout(settings.admin.shutdown_delay, signal::stop()?);
     server.stop(async { drop(delay.await) }).await;
     Ok(())
+}
+
+/// Where the registry is kept.
+pub(crate) enum Home {
+    Store(Box<(Box<dyn Store>, Snapshot)>),
+    Cluster(Box<ClusterConfig>),
 }
 
 pub(crate) async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
@@ -63,13 +80,16 @@ impl Server {
     pub(crate) async fn start(
         listener: TcpListener,
         settings: &Settings,
-        (store, loaded): (Box<dyn Store>, Snapshot),
+        home: Home,
     ) -> anyhow::Result<Self> {
         let (mut config, mut sip) = (settings.registry.clone(), settings.sip.clone());
         let connections = share_descriptors(settings.http_connections, sip.as_mut(), &mut config.media);
         let (metrics, token, admin) =
             (process::metrics(VERSION)?, token::for_server(settings)?, &settings.admin);
-        let registry = Registry::start(config, store, loaded, &metrics).await?;
+        let registry = match home {
+            Home::Store(opened) => Registry::start(config, opened.0, opened.1, &metrics).await?,
+            Home::Cluster(cluster) => Box::pin(Registry::join(config, *cluster, &metrics)).await?,
+        };
         let sip = match sip {
             Some(config) => Some(mcptt_sip::Server::start(config, registry.clone(), &metrics).await?),
             None => None,
@@ -89,14 +109,16 @@ impl Server {
             sip.as_ref().and_then(mcptt_sip::Server::tls_address),
         ]
         .map(|it| it.map(tracing::field::display));
-        tracing::info!(admin = %address, tls, sip = sip_plain, sip_tls, media = %media.bind, workers = media.workers, version = VERSION, "listening");
+        let node = settings.cluster.as_ref().map(|cluster| cluster.node.as_str());
+        tracing::info!(admin = %address, node, tls, sip = sip_plain, sip_tls, media = %media.bind, workers = media.workers, version = VERSION, "listening");
         Ok(Self { url: admin.url(address), token, registry, sip, stop, api })
     }
 
-    /// Until `delay` is over it only says that it is not ready. Calls are not told, since the next start takes them up.
+    /// Until `delay` is over it only says that it is not ready. Calls are not told: another node or the next start takes them up.
     pub(crate) async fn stop(self, delay: impl Future<Output = ()>) {
         self.registry.shut_down();
         tracing::info!("stopping");
+        self.registry.hand_over().await;
         delay.await;
         drop((self.stop, self.sip));
         if tokio::time::timeout(GRACE, self.api).await.is_err() {

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use mcptt_wire::srtcp::{self, Context, INDICES, Key, Memory};
+use mcptt_wire::srtcp::{self, Context, INDICES, Key, Memory, Share};
 use tokio::sync::Notify;
 
 /// A key reserves this many indices at a time, and so many more for each of its legs. A restart skips what is left.
@@ -59,6 +59,7 @@ struct Table {
     /// The others by their next index. The lowest is forgotten first, since that raises `first_index` least.
     by_index: BTreeSet<(u32, u128)>,
     first_index: u32,
+    share: Option<Share>,
 }
 
 #[derive(Debug, Default)]
@@ -97,22 +98,23 @@ impl State {
 }
 
 impl Keyring {
-    /// Takes up what was stored. Call it before any key is held.
-    pub fn restore(&self, KeyMemories { keys, first_index }: KeyMemories) {
+    /// Takes up what was stored, and in a cluster this node's share of the nonces. Call it before any key is held.
+    pub fn restore(&self, KeyMemories { keys, first_index }: KeyMemories, share: Option<Share>) {
         let by_index = keys.iter().map(|(fingerprint, memory)| (memory.next_index, *fingerprint)).collect();
-        *lock(&self.table) = Table { retired: keys, by_index, first_index, ..Table::default() };
+        *lock(&self.table) = Table { retired: keys, by_index, first_index, share, ..Table::default() };
     }
 
     /// Puts a key to use. A new one seals nothing until the next [changes](Self::take_changes) are stored.
     pub fn hold(&self, key: &Key) -> HeldKey {
-        let (fingerprint, Table { held, retired, by_index, first_index, .. }) =
+        let (fingerprint, Table { held, retired, by_index, first_index, share, .. }) =
             (key.fingerprint(), &mut *lock(&self.table));
         HeldKey::new(held.entry(fingerprint).or_insert_with(|| {
             let mut memory = Memory::default();
             memory.next_index = (*first_index).max(1);
             let memory = retired.remove(&fingerprint).unwrap_or(memory);
             by_index.remove(&(memory.next_index, fingerprint));
-            let (context, asked) = (Context::resume(key, &memory), memory.next_index);
+            let (mut context, asked) = (Context::resume(key, &memory), memory.next_index);
+            context.set_share(*share);
             let state =
                 State { context, holders: 0, asked, low_water: 0, is_changed: false, is_short: false };
             Arc::new(Slot { fingerprint, id: key.id(), state: state.into(), news: Arc::clone(&self.news) })

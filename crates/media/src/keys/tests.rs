@@ -36,7 +36,7 @@ impl Node {
 
     fn crash(&mut self) {
         self.ring = Keyring::default();
-        self.ring.restore(KeyMemories { keys: self.stored.keys.clone(), ..self.stored });
+        self.ring.restore(KeyMemories { keys: self.stored.keys.clone(), ..self.stored }, None);
     }
 }
 

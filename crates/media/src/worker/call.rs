@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use mcptt_controlling::{Audience, ParticipantId, Urgency, Who};
+use mcptt_controlling::{Audience, ParticipantId, Urgency};
 use mcptt_participating::{Coverage, LegId};
 use mcptt_wire::mcpt::Profile;
 use slab::Slab;
@@ -15,6 +15,7 @@ use super::network::{Hop, Pair};
 use super::outbox::Outbox;
 use super::participating::Leases;
 use super::routes::Source;
+use super::tethered::Tethered;
 use super::upstream::Upstream;
 use super::urgencies::Urgencies;
 use crate::rate::RateLimit;
@@ -32,8 +33,9 @@ pub(crate) struct CallKey {
 pub(super) struct OwnedCall {
     pub(super) id: Arc<str>,
     pub(super) serial: u64,
-    /// `None` if it is elsewhere, and the call is relayed.
+    /// `None` if it is elsewhere: beyond the trunk, or at another server, to which the call is relayed.
     pub(super) controlling: Option<mcptt_controlling::Call>,
+    pub(super) tethered: Option<Box<Tethered>>,
     pub(super) participating: mcptt_participating::Call,
     pub(super) leases: Leases,
     /// A leg's index is its [`ParticipantId`] and its [`LegId`].
@@ -53,6 +55,7 @@ pub(super) struct OwnedCall {
 #[derive(Debug)]
 pub(super) struct OwnedLeg {
     pub(super) party: Party,
+    pub(super) seat: mcptt_trunk::Seat,
     pub(super) source: Source,
     pub(super) latch: Option<Box<Latch>>,
     pub(super) pair: Pair,
@@ -89,6 +92,10 @@ impl OwnedLeg {
         }
     }
 
+    pub(super) fn speech(&self, packet: &[u8]) -> mcptt_trunk::Speech {
+        mcptt_trunk::Speech { seat: self.seat, payload_type: self.payload_type, packet: packet.into() }
+    }
+
     pub(super) fn as_peer(&self) -> Peer {
         Peer::Participant(Arc::clone(&self.party.id))
     }
@@ -108,6 +115,7 @@ impl OwnedCall {
             id,
             serial,
             controlling,
+            tethered: None,
             participating,
             leases,
             legs,
@@ -148,9 +156,9 @@ impl OwnedCall {
         ))
     }
 
-    /// `None` if its leg has left.
-    pub(super) fn party_of(&self, who: Who) -> Option<Party> {
-        self.legs.get(who.participant.0).map(|leg| Party { id: Arc::clone(&leg.party.id), user: who.user })
+    /// Whether its controlling function is another server's.
+    pub(super) fn is_relayed(&self) -> bool {
+        self.controlling.is_none() && self.tethered.is_none()
     }
 
     pub(super) fn event(&self, kind: EventKind, leg: Option<usize>) -> Event {

@@ -14,6 +14,7 @@ use super::call::{CallKey, OwnedCall, OwnedLeg};
 use super::learning::Learning;
 use super::legs::{introduce, sendable};
 use super::routes::Route;
+use super::tethered::Tethered;
 use crate::metrics::Dropped;
 use crate::{Addresses, Berth, Error, Event, EventKind, Joined, Leg, LegKey, Plan, Settings};
 
@@ -22,11 +23,12 @@ impl Worker {
         &mut self,
         id: Arc<str>,
         serial: u64,
-        settings: Settings,
+        mut settings: Settings,
         Plan { berths, is_resumed, .. }: Plan,
     ) -> Result<(CallKey, Vec<Joined>), Error> {
         // The cores come first, so that a panic in one leaves no route to a call that is not there.
-        let (config, is_remote) = (settings.controlling(), settings.is_remote);
+        let (config, is_remote, tether) =
+            (settings.controlling(), settings.is_remote, settings.tether.take());
         let mut participating = mcptt_participating::Call::new(config.ssrc, settings.participating());
         for (index, Berth { leg, .. }) in berths.iter().enumerate() {
             introduce(&mut participating, index, leg);
@@ -36,7 +38,8 @@ impl Worker {
         }
         let members =
             berths.iter().enumerate().map(|(index, it)| (ParticipantId(index), it.leg.participant.clone()));
-        let controlling = (!is_remote).then(|| Call::new(Instant::now(), config, members));
+        let controlling =
+            (!is_remote && tether.is_none()).then(|| Call::new(Instant::now(), config, members));
 
         let (index, mut legs) = (self.calls.vacant_key(), Slab::with_capacity(berths.len()));
         let attached = berths.into_iter().try_for_each(|berth| {
@@ -48,6 +51,7 @@ impl Worker {
         let learning = Learning::starting_at(config.first_sequence_number);
         let mut call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
         call.urgencies.set = config.urgency;
+        call.tethered = tether.map(|tether| Tethered::new(tether, config.ssrc, &call.legs).into());
         if !is_resumed {
             self.reporter.report(call.event(EventKind::CallCreated, None));
             for (leg, _) in &call.legs {
@@ -112,11 +116,12 @@ impl Worker {
 
     pub(crate) fn join(&mut self, key: CallKey, berth: Berth) -> Result<Joined, Error> {
         let call = self.call_mut(key)?;
-        let (id, is_remote) = (ParticipantId(call.legs.vacant_key()), call.controlling.is_none());
+        let (id, is_remote) = (ParticipantId(call.legs.vacant_key()), call.is_relayed());
         let (owned, leg) = self.attach(Route { call: key.index, leg: id.0 }, berth)?;
         let joined = self.joined(id.0, &owned);
         let call = &mut self.calls[key.index];
         call.legs.insert(OwnedLeg { announced: call.outbox.latest, ..owned });
+        call.tethered.as_mut().map(|tethered| tethered.legs.insert(leg.seat, id.0));
         introduce(&mut call.participating, id.0, &leg);
         if is_remote {
             call.participating.connect(LegId(id.0), &leg.participant.user);
@@ -158,6 +163,7 @@ impl Worker {
         let (call, id) = (self.call_mut(key)?, ParticipantId(leg));
         let left = call.event(EventKind::ParticipantLeft, Some(id.0));
         let owned = call.legs.try_remove(leg).ok_or(Refused::NoSuchParticipant)?;
+        call.tethered.as_mut().map(|tethered| tethered.legs.remove(&owned.seat));
         self.detach(&owned);
         self.calls[key.index].participating.leave(LegId(leg));
         self.note_vacated(owned.pair, owned.source);

@@ -13,6 +13,7 @@ use super::network::Pair;
 use super::routes::Route;
 use super::{TURN, Worker};
 use crate::Channel;
+use crate::decisions::describe;
 use crate::metrics::{Carried, Dropped};
 
 const FLOOD_BATCHES: usize = 4;
@@ -29,6 +30,7 @@ impl Worker {
             }
         }
         self.serve_downlink();
+        self.serve_announcements();
     }
 
     pub(super) fn count_drop(&self, result: Result<(), Dropped>) {
@@ -141,6 +143,19 @@ impl Worker {
         self.arm(index);
     }
 
+    fn report(&mut self, index: usize, decision: Decision) {
+        let call = &mut self.calls[index];
+        if let Decision::MediaFlow { participant: ParticipantId(leg), resumes } = decision
+            && let Some(leg) = call.legs.get_mut(leg)
+        {
+            leg.is_paused = !resumes;
+        }
+        let party = |ParticipantId(leg)| call.legs.get(leg).map(|leg| leg.party.clone());
+        if let Some(event) = describe(decision, |kind| call.event(kind, None), party, &self.shared.metrics) {
+            self.reporter.report(event);
+        }
+    }
+
     fn count_talkers(&mut self, index: usize) {
         let call = &mut self.calls[index];
         let talkers =
@@ -150,22 +165,28 @@ impl Worker {
         }
     }
 
-    /// Sends a message for one client. A fan-out goes on the subchannels, and starts on the others with one batch.
     fn send_decision(&mut self, index: usize, Transmit { to, message, .. }: &Transmit) {
-        let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
         // The core denies the floor to a user that it could not name, so this is not expected to fail.
-        let Ok(datagram) = message.encode() else { return metrics.dropped.add(Dropped::SendFailed, 1) };
-        if let Audience::One(ParticipantId(leg)) = *to {
+        match message.encode() {
+            Ok(datagram) => self.send_message(index, *to, message.kind, datagram),
+            Err(_) => self.count_drop(Err(Dropped::SendFailed)),
+        }
+    }
+
+    /// Sends a message for one client. A fan-out goes on the subchannels, and starts on the others with one batch.
+    pub(super) fn send_message(&mut self, index: usize, to: Audience, kind: Kind, datagram: Vec<u8>) {
+        let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
+        if let Audience::One(ParticipantId(leg)) = to {
             return call.send_to_client(leg, &datagram, &mut self.network);
         }
         let coverage = call.participating.handle_announcement(
             Instant::now(),
             &datagram,
-            left_out(*to),
+            left_out(to),
             &mut call.leases.pool(&self.shared.bearers, &call.id),
         );
         metrics.mbms_duplicates.add(Carried::Floor, coverage.saved());
-        call.announce(message.kind, datagram, *to, coverage, &self.network);
+        call.announce(kind, datagram, to, coverage, &self.network);
         self.act_on_participating(index);
         self.send_batch(index);
     }

@@ -106,9 +106,10 @@ impl Worker {
     /// What the leg was told on joining went to the address that it declared.
     fn greet_again(&mut self, route: Route) {
         let call = &mut self.calls[route.call];
-        match &mut call.controlling {
-            Some(core) => _ = core.remind(Instant::now(), ParticipantId(route.leg)),
-            None => call.participating.remind(LegId(route.leg)),
+        match (&mut call.controlling, &call.tethered) {
+            (Some(core), _) => _ = core.remind(Instant::now(), ParticipantId(route.leg)),
+            (None, Some(tethered)) => tethered.tether.remind(call.legs[route.leg].seat),
+            (None, None) => call.participating.remind(LegId(route.leg)),
         }
         self.act_on_outputs(route.call, None);
     }

@@ -7,7 +7,7 @@ use super::Worker;
 use super::call::CallKey;
 use super::network::Pair;
 use super::routes::Source;
-use crate::{Channel, Error, Learnt, Settings};
+use crate::{Channel, Error, Learnt, Report, Settings};
 
 #[derive(Debug, Default)]
 pub(super) struct Learning {
@@ -54,7 +54,7 @@ impl Worker {
     fn report_learning(&mut self, index: usize) {
         let call = &mut self.calls[index];
         if !std::mem::replace(&mut call.learning.is_reported, true) {
-            self.reporter.report_learnt(Arc::clone(&call.id));
+            self.reporter.insist(Report::Learnt(Arc::clone(&call.id)));
         }
     }
 

@@ -52,6 +52,7 @@ impl Worker {
         let unused = RateLimit::new(Instant::now());
         let owned = OwnedLeg {
             party: party_of(&leg),
+            seat: leg.seat,
             source,
             latch,
             pair,

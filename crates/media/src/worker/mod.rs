@@ -6,7 +6,6 @@
 
 mod call;
 mod commands;
-mod decisions;
 mod floor;
 mod isolation;
 mod latch;
@@ -20,6 +19,7 @@ mod queries;
 mod relay;
 mod routes;
 mod shedding;
+mod tethered;
 mod upstream;
 mod urgencies;
 mod voice;
@@ -48,6 +48,7 @@ use crate::load::Load;
 use crate::metrics::Metrics;
 use crate::ports::{Port, PortPool};
 use crate::report::Reporter;
+use crate::trunk::Downlink;
 use crate::{Channel, Config};
 
 /// How many timers, and how many commands, one turn serves.
@@ -77,6 +78,7 @@ pub(crate) struct Worker {
     /// The floor addresses that latching legs on the shared ports have declared.
     declared: HashSet<SocketAddr>,
     relay: Relay,
+    downlink: Downlink,
     calls: Slab<OwnedCall>,
     /// One entry per call, at or before its next deadline. Voice only moves a deadline later, so it
     /// leaves this alone, and the entry is renewed when it comes up.
@@ -95,7 +97,7 @@ impl Worker {
         number: usize,
         shared: Shared,
         ports: [Port; 2],
-        reporter: Reporter,
+        (reporter, downlink): (Reporter, Downlink),
         load: Arc<Load>,
     ) -> io::Result<(Self, mio::Waker)> {
         let (network, waker) = Network::new(&shared, ports)?;
@@ -110,6 +112,7 @@ impl Worker {
                 upstreams,
                 declared,
                 relay,
+                downlink,
                 calls,
                 timers,
                 backlog,
@@ -126,19 +129,22 @@ impl Worker {
         let (mut floor_inbox, mut voice) = (Inbox::default(), Voice::new());
         let [mut busy_since, mut load_due] = [Instant::now(); 2];
         loop {
-            let (now, has_voice) = (Instant::now(), voice.inbox.oldest().is_some());
+            let (now, has_voice) =
+                (Instant::now(), voice.inbox.oldest().is_some() || !self.downlink.voice.is_empty());
             self.busy_seconds.inc_by((now - busy_since).as_secs_f64());
             self.load.note(now, self.network.sent, &mut load_due);
             if !has_voice && self.network.unread(Channel::Media) == 0 {
                 self.shedder.run_out(now);
             }
-            let has_work = has_voice || !commands.is_empty() || commands.is_closed();
+            let has_work =
+                has_voice || !self.downlink.floor.is_empty() || !commands.is_empty() || commands.is_closed();
             let patience = if has_work { Some(Duration::ZERO) } else { self.patience(now) };
             self.network.poll(now, patience);
             busy_since = if patience == Some(Duration::ZERO) { now } else { Instant::now() };
             self.serve_floor(&mut floor_inbox);
             self.serve_backlog();
             self.serve_media(&mut voice, &mut floor_inbox);
+            self.serve_trunk_voice(&mut floor_inbox);
             self.serve_held(voice.inbox.oldest());
             self.serve_timers(voice.inbox.oldest());
             for _ in 0..TURN {

@@ -47,7 +47,7 @@ impl Worker {
     }
 
     pub(crate) fn plan_join(&mut self, key: CallKey, leg: Leg) -> Result<Berth, Error> {
-        let is_remote = self.call_mut(key)?.controlling.is_none();
+        let is_remote = self.call_mut(key)?.is_relayed();
         let needs_own = self.taken().excludes(Route { call: key.index, leg: usize::MAX }, source_of(&leg));
         let berth = self.berth(leg, needs_own, is_remote)?;
         self.check_addresses(&berth.leg).map(|()| berth)

@@ -1,33 +1,19 @@
 //! What the control plane reads from a worker.
 
 use std::collections::HashMap;
-use std::time::SystemTime;
 
+use mcptt_controlling::ParticipantId;
 use mcptt_participating::{LegId, Standing};
 
 use super::Worker;
 use super::call::{CallKey, OwnedCall};
-use crate::{Error, FloorState, LegKey, Place, Placement, Status, Talker, Traced};
+use crate::{Error, FloorState, LegKey, Placement, Status, Traced};
 
 impl Worker {
     pub(crate) fn floor_state(&mut self, key: CallKey) -> Result<FloorState, Error> {
         let call = &*self.call_mut(key)?;
         let core = call.controlling.as_ref().ok_or(Error::Remote)?;
-        let place = |it: mcptt_controlling::Standing| {
-            Some(Place { party: call.party_of(it.who)?, priority: it.priority })
-        };
-        let talker = |mcptt_controlling::Talker { standing, since, overriding, revoking, .. }| {
-            Some(Talker {
-                place: place(standing)?,
-                since: SystemTime::now() - since.elapsed(),
-                overriding,
-                revoking,
-            })
-        };
-        Ok(FloorState {
-            talkers: core.talkers().filter_map(talker).collect(),
-            queue: core.queue().filter_map(place).collect(),
-        })
+        Ok(FloorState::of(core, |ParticipantId(leg)| call.legs.get(leg).map(|leg| leg.party.id.clone())))
     }
 
     pub(crate) fn statuses(&mut self, key: CallKey, legs: &[LegKey]) -> Result<Vec<Status>, Error> {

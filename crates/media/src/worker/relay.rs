@@ -119,7 +119,9 @@ impl Worker {
 
     fn relay_uplink(&mut self, Waiting { route, arrival, datagram }: &Waiting) {
         let call = &mut self.calls[route.call];
-        if call.legs[route.leg].upstream.as_ref().is_none_or(|upstream| upstream.peer().is_none()) {
+        if call.tethered.is_some() {
+            return self.tether_floor(*route, *arrival, datagram);
+        } else if call.legs[route.leg].upstream.as_ref().is_none_or(|upstream| upstream.peer().is_none()) {
             return self.count_drop(Err(Dropped::NoUpstream));
         }
         call.participating.handle_uplink(

@@ -1,5 +1,5 @@
 //! The media path: a talker's packet in, and one copy out to each subchannel and each other listener.
-//! It does not allocate.
+//! It does not allocate, but for a packet that goes to the trunk.
 
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,7 @@ use mcptt_udp::{BATCH, Envelope, Inbox};
 use mcptt_wire::rtp::{Datagram, Header};
 
 use super::Worker;
-use super::call::{FanOut, left_out};
+use super::call::{CallKey, FanOut, left_out};
 use super::floor::{check_rtcp, floor_message};
 use super::network::Pair;
 use super::routes::Route;
@@ -75,6 +75,43 @@ impl Worker {
         }
     }
 
+    /// The same for voice that has come by the trunk.
+    pub(super) fn serve_trunk_voice(&mut self, floor_inbox: &mut Inbox) {
+        let mut floor_first = FloorFirst { inbox: floor_inbox, copies: 0 };
+        while floor_first.copies < COPIES_PER_TURN
+            && let Ok((key, speech, arrival)) = self.downlink.voice.try_recv()
+        {
+            // The Floor Taken that came before it may have come since the last look.
+            self.serve_announcements();
+            let result =
+                self.isolate(|worker| worker.on_trunk_voice(key, &speech, arrival, &mut floor_first));
+            self.count_drop(result);
+            floor_first.after(1, self);
+        }
+    }
+
+    fn on_trunk_voice(
+        &mut self,
+        key: CallKey,
+        mcptt_trunk::Speech { seat, payload_type, packet }: &mcptt_trunk::Speech,
+        arrival: Instant,
+        floor_first: &mut FloorFirst<'_>,
+    ) -> Result<(), Dropped> {
+        let Datagram::Voice(header) = Datagram::classify(packet) else { return Err(Dropped::Malformed) };
+        let tethered = self.call_mut(key).ok().and_then(|call| call.tethered.as_ref());
+        let audience = tethered.and_then(|it| it.here(Audience::AllBut(mcptt_trunk::participant(*seat))));
+        let (Some(audience), now) = (audience, Instant::now()) else { return Ok(()) };
+        self.check_in_time(key.index, header.ssrc, Received { now, arrival }, false)?;
+        self.forward(
+            key.index,
+            now,
+            audience,
+            Speech::new(packet, header.payload_type, *payload_type),
+            floor_first,
+        );
+        Ok(())
+    }
+
     fn on_media_datagram(
         &mut self,
         pair: Pair,
@@ -107,6 +144,12 @@ impl Worker {
         let is_excess = !leg.fair_rate.admit(arrival, self.shared.config.fair_per_second());
         let (speech, now) = (Speech::new(packet, header.payload_type, leg.payload_type), Instant::now());
         let Some(core) = &mut call.controlling else {
+            if let Some(tethered) = &call.tethered {
+                let (tether, speech) = (tethered.tether.clone(), leg.speech(packet));
+                self.check_in_time(route.call, header.ssrc, Received { now, arrival }, is_excess)?;
+                floor_first.after(1, self);
+                return tether.send_voice(speech, arrival);
+            }
             // 6.4.3: it is for the controlling function to say who is heard.
             let to = leg.upstream.as_ref().and_then(|upstream| upstream.destination(Channel::Media));
             let to = to.ok_or(Dropped::NoUpstream)?;

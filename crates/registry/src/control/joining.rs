@@ -9,7 +9,7 @@ use mcptt_media::{Addresses, Ports, Reservation};
 use mcptt_participating::Standing;
 
 use super::Durability;
-use crate::model::{CallPatch, Id, Keys, ParticipantSettings, Urgency};
+use crate::model::{CallPatch, CallSettings, Id, Keys, ParticipantSettings, Urgency};
 use crate::record::CallRecord;
 use crate::registry::to_completion;
 use crate::store::Batch;
@@ -34,13 +34,31 @@ pub struct Roster {
     pub is_remote: bool,
 }
 
+impl Roster {
+    pub(crate) fn of<'a>(
+        call: &CallSettings,
+        participants: impl Iterator<Item = (&'a Id, &'a ParticipantSettings)> + Clone,
+        defaults: mcptt_media::Policy,
+    ) -> Self {
+        let broadcasters = participants.clone().filter(|(id, settings)| settings.broadcasts(id, call));
+        Self {
+            participants: participants.map(|(id, _)| id.clone()).collect(),
+            broadcasters: broadcasters.map(|(id, _)| id.clone()).collect(),
+            urgency: call.urgency(),
+            bearers: call.bearers().iter().map(ToString::to_string).collect(),
+            has_queue: call.has_queue(defaults),
+            is_remote: call.is_remote(),
+        }
+    }
+}
+
 /// A participant that is to join.
 #[derive(Debug)]
 pub struct Entrant {
     /// Its ID.
     pub id: Id,
-    settings: ParticipantSettings,
-    ports: Option<Reservation>,
+    pub(crate) settings: ParticipantSettings,
+    pub(crate) ports: Option<Reservation>,
 }
 
 impl Entrant {
@@ -63,28 +81,27 @@ pub struct Seated {
 impl Registry {
     /// `None` if the call has ended.
     pub async fn roster(&self, call: &Id) -> Option<Roster> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.roster(call);
+        }
         let call = self.lock(call.as_str()).await.ok()?;
-        let (settings, participants) = (&call.stored.settings, call.participants.keys().cloned().collect());
-        let (has_queue, is_remote) = (settings.has_queue(self.0.defaults), settings.is_remote());
-        let broadcasters =
-            call.participants.iter().filter(|(id, it)| it.stored.settings.broadcasts(id, settings));
-        Some(Roster {
-            participants,
-            broadcasters: broadcasters.map(|(id, _)| id.clone()).collect(),
-            urgency: settings.urgency(),
-            bearers: bearers(&call),
-            has_queue,
-            is_remote,
-        })
+        let participants = call.participants.iter().map(|(id, record)| (id, &record.stored.settings));
+        Some(Roster::of(&call.stored.settings, participants, self.0.defaults))
     }
 
     /// The TMGIs of a call's bearers.
     pub async fn bearers_of(&self, call: &Id) -> Vec<String> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.bearers_of(call);
+        }
         self.lock(call.as_str()).await.map(|call| bearers(&call)).unwrap_or_default()
     }
 
     /// The first group call or broadcast that a group has.
     pub async fn call_of(&self, group: &Id) -> Option<Id> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.call_of(group);
+        }
         let calls: Vec<_> = self
             .table()
             .iter()
@@ -101,12 +118,18 @@ impl Registry {
 
     /// Where a client at `peer` will be told to send, unless it needs ports of its own.
     pub async fn shared_addresses(&self, call: &Id, peer: SocketAddr) -> Option<Addresses> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.shared_addresses(call, peer).await;
+        }
         let ports = Ports::from(self.lock(call.as_str()).await.ok()?.stored.shared_ports);
         Some(self.0.plane.addresses(ports, peer))
     }
 
     /// Where a participant's client is to send.
     pub async fn addresses_of(&self, call: &Id, participant: &Id) -> Option<Addresses> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.addresses_of(call, participant);
+        }
         Some(self.lock(call.as_str()).await.ok()?.participants.get(participant)?.leg.server)
     }
 
@@ -114,6 +137,9 @@ impl Registry {
     pub async fn join_all(&self, call: &Id, entrants: Vec<Entrant>) -> Vec<Result<Seated, Error>> {
         let (this, call, count) = (self.clone(), call.clone(), entrants.len());
         let joining = to_completion(async move {
+            if let Some(cluster) = this.cluster() {
+                return cluster.join_all(&call, entrants).await;
+            }
             let (mut call, mut planned, mut batch) =
                 (this.lock(call.as_str()).await?, Vec::new(), Batch::default());
             let mut ahead = 0;
@@ -155,6 +181,9 @@ impl Registry {
         id: &Id,
         settings: ParticipantSettings,
     ) -> Result<(), Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.amend_participant(call.clone(), id.clone(), settings).await;
+        }
         let call = self.lock(call.as_str()).await?;
         if call.participant(id.as_str())?.1.stored.settings == settings {
             return Ok(());
@@ -164,6 +193,9 @@ impl Registry {
 
     /// Removes those of these participants that are still in the call, with one commit.
     pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) {
+        if let Some(cluster) = self.cluster() {
+            return cluster.remove_all(call, ids).await;
+        }
         if let Ok(call) = self.lock(call.as_str()).await {
             drop(self.remove_from(call, ids, Durability::Eventual).await);
         }
@@ -171,16 +203,25 @@ impl Registry {
 
     /// Sets the urgency of a call, unless that has ended.
     pub async fn set_urgency(&self, call: &Id, urgency: Urgency) {
+        if let Some(cluster) = self.cluster() {
+            return cluster.set_urgency(call, urgency).await;
+        }
         drop(self.change_call(call.as_str(), &CallPatch::of_urgency(urgency), Durability::Eventual).await);
     }
 
     /// Ends a call, unless it has ended.
     pub async fn end_call(&self, call: &Id) {
+        if let Some(cluster) = self.cluster() {
+            return cluster.end_call(call).await;
+        }
         drop(self.release(call.as_str(), Durability::Eventual).await);
     }
 
     /// Puts these participants back on unicast if they listen to one of `bearers`, or with `None` to any.
     pub async fn stop_listening(&self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>) {
+        if let Some(cluster) = self.cluster() {
+            return cluster.stop_listening(call, ids, bearers).await;
+        }
         let (this, Ok(mut call)) = (self.clone(), self.lock(call.as_str()).await) else { return };
         let stopping = to_completion(async move {
             let (call, mut legs, mut batch) = (&mut *call, Vec::new(), Batch::default());

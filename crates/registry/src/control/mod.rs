@@ -4,6 +4,7 @@ mod changes;
 mod directory;
 mod joining;
 mod notes;
+mod peers;
 
 pub use mcptt_media::{Addresses, Reservation};
 
@@ -13,4 +14,5 @@ pub use self::directory::{Account, Rights, Talkgroup};
 pub use self::joining::{Entrant, Roster, Seated};
 pub use self::notes::Notes;
 pub(crate) use self::notes::{Durability, follow as follow_notes};
+pub use crate::cluster::Inquiry;
 pub use crate::model::Announcement;

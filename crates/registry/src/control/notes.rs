@@ -8,7 +8,7 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
-use mcptt_media::{Addresses, Reservation};
+use mcptt_media::{Addresses, Ports, Reservation};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
@@ -65,6 +65,10 @@ impl Notes {
 
     pub(crate) fn restore(&self, stored: StoredNotes, reserved: BTreeMap<String, Reservation>) {
         (*lock(&self.stored), *lock(&self.reserved)) = (stored, reserved);
+    }
+
+    pub(crate) fn reservation(&self, ports: Ports) -> Option<Reservation> {
+        lock(&self.reserved).values().find(|reservation| reservation.ports() == ports).cloned()
     }
 
     fn append(&self, batch: Batch) {

@@ -90,7 +90,7 @@ pub(super) fn check_count(bearers: &[Tmgi]) -> Result<(), Error> {
 }
 
 /// The bearer that a participant hears whenever its call is mapped to it.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Listening {
     pub(crate) tmgi: Tmgi,
@@ -105,6 +105,9 @@ pub struct BearerSettings {
     /// One for each conversation that it can carry at once.
     #[serde(deserialize_with = "objects")]
     subchannels: Vec<Subchannel>,
+    /// In a cluster, the one node that sends on it. By default it keeps its own, or gets the node that is asked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) node: Option<Id>,
     /// The local address to send from; by default `media.bind`.
     #[serde(skip_serializing_if = "Option::is_none")]
     interface: Option<Ip>,

@@ -18,7 +18,7 @@ use crate::provisioning::Directory;
 use crate::{Error, ErrorKind, Limits};
 
 /// A call to be created. Every field is optional.
-#[derive(Debug, Clone, Default, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NewCall {
     /// The server makes one if none is given.
@@ -54,7 +54,7 @@ enum Kind {
     Ambient,
 }
 
-/// Where the controlling function is. In a `remote` call this node is only the participating function.
+/// Where the controlling function is. In a `remote` call this node, or this cluster, is only the participating function.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum Controlling {
@@ -64,6 +64,10 @@ enum Controlling {
 }
 
 impl NewCall {
+    pub(crate) fn has_participants(&self) -> bool {
+        !self.participants.is_empty()
+    }
+
     pub(crate) fn into_parts(self) -> (Id, CallSettings, BTreeMap<Id, ParticipantSettings>) {
         let Self { id, group, uri, kind, initiator, controlling, urgency, policy, bearers, participants } =
             self;
@@ -105,6 +109,14 @@ struct Changeable {
 impl CallSettings {
     pub(crate) fn is_remote(&self) -> bool {
         self.controlling == Controlling::Remote
+    }
+
+    pub(crate) fn has_uri(&self) -> bool {
+        self.uri.is_some()
+    }
+
+    pub(crate) fn ends_at_t4(&self, defaults: mcptt_media::Policy) -> bool {
+        self.policy(defaults).floor.on_inactivity == mcptt_controlling::OnInactivity::Release
     }
 
     pub(crate) fn is_for_group(&self) -> bool {
@@ -245,6 +257,12 @@ pub struct Call {
     #[serde(skip_serializing_if = "Option::is_none")]
     initiator: Option<Id>,
     controlling: Controlling,
+    /// In a cluster, its controlling node.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<Id>,
+    /// It rises each time that the call gets another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    epoch: Option<u64>,
     urgency: Urgency,
     policy: Policy,
     bearers: Vec<Tmgi>,
@@ -261,7 +279,26 @@ impl Call {
         let CallSettings { group, uri, kind, initiator, controlling, changeable, .. } = settings.clone();
         let (policy, bearers) = (Policy::describing(&settings.policy(defaults)), settings.bearers().into());
         let urgency = changeable.urgency.unwrap_or_default();
-        Self { id, group, uri, kind, initiator, controlling, urgency, policy, bearers, participants }
+        let (node, epoch) = (None, None);
+        Self {
+            id,
+            group,
+            uri,
+            kind,
+            initiator,
+            controlling,
+            node,
+            epoch,
+            urgency,
+            policy,
+            bearers,
+            participants,
+        }
+    }
+
+    pub(crate) fn controlled_by(self, owner: Option<(Id, u64)>) -> Self {
+        let (node, epoch) = owner.unzip();
+        Self { node, epoch, ..self }
     }
 
     pub(crate) fn participants(&self) -> usize {
@@ -284,12 +321,18 @@ pub struct Summary {
     uri: Option<Uri>,
     kind: Kind,
     controlling: Controlling,
+    /// In a cluster, its controlling node.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<Id>,
+    /// It rises each time that the call gets another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    epoch: Option<u64>,
     urgency: Urgency,
     mode: Mode,
     bearers: Vec<Tmgi>,
     /// How many it has.
     participants: usize,
-    /// A remote call has none here.
+    /// A remote call has none here, and nor has one whose controlling node does not answer.
     #[serde(skip_serializing_if = "Option::is_none")]
     floor: Option<Floor>,
 }
@@ -302,9 +345,14 @@ impl Summary {
         participants: usize,
         floor: Option<FloorState>,
     ) -> Self {
-        let Call { id, group, uri, kind, controlling, urgency, bearers, .. } =
+        let Call { id, group, uri, kind, controlling, node, epoch, urgency, bearers, .. } =
             Call::new(id, settings, defaults, BTreeMap::new());
         let (mode, floor) = (settings.policy(defaults).floor.mode.into(), floor.map(Floor::new));
-        Self { id, group, uri, kind, controlling, urgency, mode, bearers, participants, floor }
+        Self { id, group, uri, kind, controlling, node, epoch, urgency, mode, bearers, participants, floor }
+    }
+
+    pub(crate) fn controlled_by(self, owner: Option<(Id, u64)>) -> Self {
+        let (node, epoch) = owner.unzip();
+        Self { node, epoch, ..self }
     }
 }

@@ -112,7 +112,7 @@ impl KeySettings {
 }
 
 /// The keys of one hop, each with its `cs_id`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Keying {
     key: KeySettings,
@@ -120,7 +120,7 @@ struct Keying {
     former: Option<Former>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Former {
     key: KeySettings,
@@ -168,7 +168,7 @@ impl Keying {
 /// A participant's keys, towards its client and upstream, or a bearer's, for floor and for subchannel control.
 ///
 /// Keys move here from the settings as soon as those are read, so that no answer can have one.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Keys([Option<Box<Keying>>; 2]);
 
 impl Keys {

@@ -1,6 +1,6 @@
 //! A participant of a call.
 
-use mcptt_media::{Joined, Keyring, Leg, Status};
+use mcptt_media::{Keyring, Leg, Status};
 use mcptt_participating::MAX_BEARERS;
 use mcptt_wire::{mcpt, srtcp};
 use serde::{Deserialize, Serialize};
@@ -173,6 +173,16 @@ impl ParticipantSettings {
         call.is_initiator(id, self.broadcaster) && self.within(call).is_ok_and(|it| !it.receive_only)
     }
 
+    pub(crate) fn user(&self) -> &Uri {
+        &self.user
+    }
+
+    /// Its client's addresses, and its controlling function's.
+    pub(crate) fn peers(&self) -> (mcptt_media::Addresses, Option<mcptt_media::Addresses>) {
+        let upstream = self.upstream.as_ref().map(|it| Addresses { floor: it.floor, media: it.media }.into());
+        (Addresses { floor: self.floor, media: self.media }.into(), upstream)
+    }
+
     pub(crate) fn is_member_of(&self, group: &GroupSettings) -> bool {
         group.members.contains_key(&self.user)
     }
@@ -224,9 +234,9 @@ impl ParticipantSettings {
             Profile::Rel13 => mcpt::Profile::Rel13,
             Profile::Rel13_0 => mcpt::Profile::Rel13_0,
         };
-        let mut leg =
-            Leg::new(id.shared(), Addresses { floor: self.floor, media: self.media }.into(), participant);
-        leg.upstream = self.upstream.as_ref().map(|it| Addresses { floor: it.floor, media: it.media }.into());
+        let (client, upstream) = self.peers();
+        let mut leg = Leg::new(id.shared(), client, participant);
+        leg.upstream = upstream;
         [leg.protection, leg.upstream_protection] = keys.hold(ring);
         (leg.latch, leg.payload_type) = (self.latch, self.payload_type.map(|number| number.0));
         (leg.floor_ssrc, leg.has_floor_control) = (self.floor_ssrc, self.floor_control);
@@ -256,6 +266,10 @@ pub struct Participant {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     protected: Vec<&'static str>,
     state: State,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<Id>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    unreachable: bool,
 }
 
 /// The addresses that have been learnt so far.
@@ -269,7 +283,7 @@ impl Participant {
     pub(crate) fn new(
         id: Id,
         settings: ParticipantSettings,
-        leg: Joined,
+        (server, upstream_local): (mcptt_media::Addresses, Option<mcptt_media::Addresses>),
         listening: Option<Listening>,
         keys: &Keys,
         status: Status,
@@ -280,13 +294,19 @@ impl Participant {
             id,
             latched: settings.latch.then_some(latched),
             settings,
-            server: leg.server.into(),
-            upstream_local: leg.upstream_local.map(Into::into),
+            server: server.into(),
+            upstream_local: upstream_local.map(Into::into),
             listening,
             paused: status.is_paused,
             protected: keys.named(HOPS),
             state: status.standing.map(Into::into).unwrap_or_default(),
+            node: None,
+            unreachable: false,
         }
+    }
+
+    pub(crate) fn served_by(self, node: Id, is_up: bool) -> Self {
+        Self { node: Some(node), unreachable: !is_up, ..self }
     }
 }
 
@@ -300,6 +320,8 @@ impl PartialSchema for Participant {
                 ("listening", Listening::schema()),
                 ("latched", Latched::schema()),
                 ("paused", bool::schema()),
+                ("node", Id::schema()),
+                ("unreachable", bool::schema()),
                 ("protected", schema::words(HOPS, "The hops that have an SRTCP key.")),
             ],
         )

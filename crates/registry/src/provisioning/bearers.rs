@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use futures_util::future::join_all;
 use mcptt_media::{BearerProtection, OpenBearer};
 
 use super::{Naming, Provisioned, ProvisionedBearer};
-use crate::model::{Announcement, Bearer, BearerSettings, Page, Paging, Provisioning, Tmgi};
+use crate::cluster::Removal;
+use crate::model::{Announcement, Bearer, BearerSettings, Id, Keys, Page, Paging, Provisioning, Tmgi};
 use crate::registry::to_completion;
 use crate::store::Batch;
 use crate::store::format::Key;
@@ -16,29 +18,31 @@ impl Registry {
     pub async fn put_bearer(&self, id: &str, settings: BearerSettings) -> Result<(Bearer, bool), Error> {
         let tmgi = id.parse::<Tmgi>().map_err(|problem| Error::new(ErrorKind::Invalid, "id", problem))?;
         let new = Provisioning { bearers: [(tmgi, settings)].into(), ..Provisioning::default() };
-        self.provision(new, Naming::Bare, move |this, all| {
-            all.bearer(&tmgi.to_string()).map(|it| this.view_bearer(it))
-        })
-        .await
+        let find = move |all: &Provisioned| all.bearer(&tmgi.to_string()).cloned();
+        let (bearer, is_new) = self.provision(new, Naming::Bare, find).await?;
+        Ok((self.view_bearer(bearer).await, is_new))
     }
 
     /// One bearer.
     pub async fn bearer(&self, id: &str) -> Result<Bearer, Error> {
-        self.0.provisioned.read().await.bearer(id).map(|bearer| self.view_bearer(bearer))
+        let bearer = self.0.provisioned.read().await.bearer(id)?.clone();
+        Ok(self.view_bearer(bearer).await)
     }
 
     /// The bearers, in the order of their TMGIs.
     pub async fn bearers(&self, paging: &Paging) -> Page<Bearer> {
-        let bearers = &self.0.provisioned.read().await.bearers;
-        paging.select_by_weight(
-            bearers,
-            |bearer| bearer.settings.subchannels(),
-            |_, bearer| self.view_bearer(bearer),
-        )
+        let weight = |bearer: &ProvisionedBearer| bearer.settings.subchannels();
+        let Page { items, next } =
+            paging.select_by_weight(&self.0.provisioned.read().await.bearers, weight, |_, it| it.clone());
+        let views: Vec<_> = items.into_iter().map(|bearer| self.view_bearer(bearer)).collect();
+        Page { items: join_all(views).await, next }
     }
 
     /// Removes a bearer. Its calls go on by unicast, and use it again if it comes back.
     pub async fn remove_bearer(&self, id: &str) -> Result<(), Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.unprovision(Removal::Bearer(id.into())).await;
+        }
         let (this, mut provisioned) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
         let tmgi = provisioned.bearer(id)?.tmgi;
         to_completion(async move {
@@ -54,7 +58,7 @@ impl Registry {
         .await
     }
 
-    pub(super) fn open_bearer(
+    pub(crate) fn open_bearer(
         &self,
         ProvisionedBearer { tmgi, settings, keys }: &ProvisionedBearer,
     ) -> Result<OpenBearer, Error> {
@@ -64,12 +68,25 @@ impl Registry {
         Ok(self.0.plane.open_bearer(tmgi.0, settings.bearer()?, protection)?)
     }
 
-    fn view_bearer(&self, ProvisionedBearer { tmgi, settings, keys }: &ProvisionedBearer) -> Bearer {
-        Bearer::new(*tmgi, settings.clone(), keys, self.0.plane.conversations(tmgi.0))
+    async fn view_bearer(&self, ProvisionedBearer { tmgi, settings, keys }: ProvisionedBearer) -> Bearer {
+        let conversations = match (self.cluster(), &settings.node) {
+            (Some(cluster), Some(node)) => cluster.conversations(tmgi, node).await,
+            _ => self.0.plane.conversations(tmgi.0),
+        };
+        Bearer::new(tmgi, settings, &keys, conversations)
     }
 }
 
 impl Provisioned {
+    /// The node that sends on a bearer, in a cluster.
+    pub(crate) fn sender_of(&self, tmgi: Tmgi) -> Option<&Id> {
+        self.bearers.get(&tmgi.id())?.settings.node.as_ref()
+    }
+
+    pub(crate) fn keys_of(&self, tmgi: Tmgi) -> Keys {
+        self.bearers.get(&tmgi.id()).map(|bearer| bearer.keys.clone()).unwrap_or_default()
+    }
+
     pub(crate) fn announcement(&self, tmgi: &str) -> Option<Announcement> {
         self.bearer(tmgi).ok().map(|bearer| bearer.settings.announcement(bearer.tmgi))
     }
@@ -83,7 +100,7 @@ impl Provisioned {
         })
     }
 
-    fn bearer(&self, id: &str) -> Result<&ProvisionedBearer, Error> {
+    pub(crate) fn bearer(&self, id: &str) -> Result<&ProvisionedBearer, Error> {
         let missing = || Error::new(ErrorKind::NotFound, "bearer", "no bearer has this TMGI");
         self.bearers.get(&*id.to_ascii_lowercase()).ok_or_else(missing)
     }

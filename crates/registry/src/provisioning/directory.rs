@@ -20,7 +20,7 @@ impl<T> Default for Directory<T> {
 }
 
 impl<T: Named> Directory<T> {
-    pub(super) fn share(entries: BTreeMap<Id, T>) -> BTreeMap<Id, Arc<T>> {
+    pub(crate) fn share(entries: BTreeMap<Id, T>) -> BTreeMap<Id, Arc<T>> {
         entries.into_iter().map(|(id, entry)| (id, Arc::new(entry))).collect()
     }
 
@@ -41,7 +41,7 @@ impl<T: Named> Directory<T> {
         self.by_alias.get(alias).into_iter().flatten().take(2).filter_map(|id| self.entries.get(id))
     }
 
-    pub(super) fn find(&self, id: &str) -> Result<(&Id, &Arc<T>), Error> {
+    pub(crate) fn find(&self, id: &str) -> Result<(&Id, &Arc<T>), Error> {
         let missing = || Error::new(ErrorKind::NotFound, T::NOUN, format_args!("no {} has this ID", T::NOUN));
         self.entries.get_key_value(id).ok_or_else(missing)
     }
@@ -65,7 +65,7 @@ impl<T: Named> Directory<T> {
         Ok(())
     }
 
-    pub(super) fn extend(&mut self, new: BTreeMap<Id, Arc<T>>) {
+    pub(crate) fn extend(&mut self, new: BTreeMap<Id, Arc<T>>) {
         // All go first, since two may swap their URIs.
         for id in new.keys() {
             self.remove(id);
@@ -77,7 +77,7 @@ impl<T: Named> Directory<T> {
         self.entries.extend(new);
     }
 
-    pub(super) fn remove(&mut self, id: &Id) {
+    pub(crate) fn remove(&mut self, id: &Id) {
         let Some(entry) = self.entries.remove(id) else { return };
         if let Some(uri) = entry.uri() {
             self.by_uri.remove(uri);

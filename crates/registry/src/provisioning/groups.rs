@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Naming, Provisioned};
+use crate::cluster::Removal;
 use crate::model::{Group, GroupSettings, Id, Page, Paging, Provisioning};
 use crate::registry::{Locked, to_completion};
 use crate::store::Batch;
@@ -16,7 +17,7 @@ impl Registry {
         let id = Id::from_path(id)?;
         let group = Group::new(id.clone(), settings.clone());
         let new = Provisioning { groups: [(id, settings)].into(), ..Provisioning::default() };
-        self.provision(new, Naming::Bare, |_, _| Ok(group)).await
+        self.provision(new, Naming::Bare, |_| Ok(group)).await
     }
 
     /// One group.
@@ -35,14 +36,13 @@ impl Registry {
 
     /// Removes a group that has no call.
     pub async fn remove_group(&self, id: &str) -> Result<(), Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.unprovision(Removal::Group(id.into())).await;
+        }
         let (this, mut provisioned) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
         let id = provisioned.groups.find(id)?.0.clone();
         if let Some((call, _)) = self.table().iter().find(|(_, entry)| entry.group.as_ref() == Some(&id)) {
-            return Err(Error::new(
-                ErrorKind::Conflict,
-                "group",
-                format_args!("its call {call} must end first"),
-            ));
+            return Err(Error::group_has_call(call));
         }
         to_completion(async move {
             this.0.journal.commit(Batch::deleting([Key::Group(&id)])).await?;

@@ -21,19 +21,30 @@ use crate::{Error, ErrorKind, Registry};
 pub(crate) struct Provisioned {
     pub(crate) groups: Directory<GroupSettings>,
     pub(crate) users: Directory<UserSettings>,
-    bearers: BTreeMap<Id, ProvisionedBearer>,
+    pub(crate) bearers: BTreeMap<Id, ProvisionedBearer>,
 }
 
-#[derive(Debug)]
-struct ProvisionedBearer {
-    tmgi: Tmgi,
-    settings: BearerSettings,
-    keys: Keys,
+#[derive(Debug, Clone)]
+pub(crate) struct ProvisionedBearer {
+    pub(crate) tmgi: Tmgi,
+    pub(crate) settings: BearerSettings,
+    pub(crate) keys: Keys,
+}
+
+impl Provisioned {
+    /// Adds the users and the groups of `new` to a batch. A user without a password keeps the one that it has.
+    pub(crate) fn put_entries(&self, new: &mut Provisioning, batch: &mut Batch) {
+        for (id, user) in &mut new.users {
+            user.keep_password(self.users.get(id).map(Arc::as_ref));
+            batch.put(Key::User(id), user);
+        }
+        new.groups.iter().for_each(|(id, group)| batch.put(Key::Group(id), group));
+    }
 }
 
 /// How an error names its field.
 #[derive(Debug, Clone, Copy)]
-enum Naming {
+pub(crate) enum Naming {
     /// The request is one group, user or bearer.
     Bare,
     /// With the section and the ID before it.
@@ -41,7 +52,7 @@ enum Naming {
 }
 
 impl Naming {
-    fn name(self, section: &str, id: &Id, error: Error) -> Error {
+    pub(crate) fn name(self, section: &str, id: &Id, error: Error) -> Error {
         match self {
             Self::Nested if error.kind() != ErrorKind::Unavailable => {
                 error.within(format_args!("{section}.{id}"))
@@ -71,7 +82,7 @@ impl Registry {
     pub async fn import(&self, new: Provisioning) -> Result<Imported, Error> {
         let counts =
             Imported { groups: new.groups.len(), users: new.users.len(), bearers: new.bearers.len() };
-        self.provision(new, Naming::Nested, move |_, _| Ok(counts)).await.map(|(counts, _)| counts)
+        self.provision(new, Naming::Nested, move |_| Ok(counts)).await.map(|(counts, _)| counts)
     }
 
     /// Returns what `view` makes of the result, and whether anything is new.
@@ -79,25 +90,28 @@ impl Registry {
         &self,
         mut new: Provisioning,
         naming: Naming,
-        view: impl FnOnce(&Self, &Provisioned) -> Result<T, Error> + Send + 'static,
+        view: impl FnOnce(&Provisioned) -> Result<T, Error> + Send + 'static,
     ) -> Result<(T, bool), Error> {
+        if let Some(cluster) = self.cluster() {
+            let is_new = cluster.provision(new, naming).await?;
+            return Ok((view(&*self.0.provisioned.read().await)?, is_new));
+        }
         let (this, mut old) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
         to_completion(async move {
             let added = this.check_provisioning(&old, &new, naming)?;
             let open = |(tmgi, mut settings): (Tmgi, BearerSettings)| {
-                let before =
-                    old.bearers.get(&tmgi.id()).map(|bearer| bearer.keys.clone()).unwrap_or_default();
-                let bearer = ProvisionedBearer { tmgi, keys: settings.take_keys(&before), settings };
+                // A single node has no name.
+                settings.node = None;
+                let bearer =
+                    ProvisionedBearer { tmgi, keys: settings.take_keys(&old.keys_of(tmgi)), settings };
                 let open =
                     this.open_bearer(&bearer).map_err(|error| naming.name("bearers", &tmgi.id(), error))?;
                 Ok((bearer, open))
             };
-            let bearers = new.bearers.into_iter().map(open).collect::<Result<Vec<_>, Error>>()?;
+            let bearers =
+                std::mem::take(&mut new.bearers).into_iter().map(open).collect::<Result<Vec<_>, Error>>()?;
             if bearers.iter().any(|(bearer, _)| !bearer.keys.is_empty()) {
                 this.reserve_indices().await?;
-            }
-            for (id, user) in &mut new.users {
-                user.keep_password(old.users.get(id).map(Arc::as_ref));
             }
 
             let mut batch = Batch::default();
@@ -105,8 +119,7 @@ impl Registry {
                 batch.put(Key::Bearer(&tmgi.id()), settings);
                 batch.put(Key::BearerKeys(&tmgi.id()), keys);
             }
-            new.users.iter().for_each(|(id, user)| batch.put(Key::User(id), user));
-            new.groups.iter().for_each(|(id, group)| batch.put(Key::Group(id), group));
+            old.put_entries(&mut new, &mut batch);
             let groups = Directory::share(new.groups);
             let calls = this.calls_of(&groups, &mut batch).await;
             this.0.journal.commit(batch).await?;
@@ -130,13 +143,13 @@ impl Registry {
             for (call, group) in calls {
                 this.regroup(call, group).await;
             }
-            Ok((view(&this, &old)?, added > 0))
+            Ok((view(&old)?, added > 0))
         })
         .await
     }
 
     /// Returns how many are new.
-    fn check_provisioning(
+    pub(crate) fn check_provisioning(
         &self,
         old: &Provisioned,
         new: &Provisioning,

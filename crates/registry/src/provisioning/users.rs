@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Naming;
+use crate::cluster::Removal;
 use crate::model::{Id, Page, Paging, Provisioning, User, UserSettings};
 use crate::registry::to_completion;
 use crate::store::Batch;
@@ -14,7 +15,7 @@ impl Registry {
     pub async fn put_user(&self, id: &str, settings: UserSettings) -> Result<(User, bool), Error> {
         let id = Id::from_path(id)?;
         let new = Provisioning { users: [(id.clone(), settings)].into(), ..Provisioning::default() };
-        self.provision(new, Naming::Bare, move |_, all| {
+        self.provision(new, Naming::Bare, move |all| {
             all.users.find(&id.shared()).map(|(id, it)| User::new(id, it))
         })
         .await
@@ -32,6 +33,9 @@ impl Registry {
 
     /// Removes a user. Its memberships and its places in calls are by URI, and stay.
     pub async fn remove_user(&self, id: &str) -> Result<(), Error> {
+        if let Some(cluster) = self.cluster() {
+            return cluster.unprovision(Removal::User(id.into())).await;
+        }
         let (this, mut provisioned) = (self.clone(), Arc::clone(&self.0.provisioned).write_owned().await);
         let id = provisioned.users.find(id)?.0.clone();
         to_completion(async move {

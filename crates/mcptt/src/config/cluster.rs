@@ -1,0 +1,134 @@
+//! `[cluster]`: the node's name, its trunk, and the way to etcd.
+
+use std::path::PathBuf;
+
+use mcptt_etcd::Endpoint;
+use mcptt_registry::ClusterConfig;
+use mcptt_registry::model::{Id, Secret, decode_text};
+use serde::Deserialize;
+
+use super::admin::Listen;
+use super::keys::Ip;
+use super::{Fault, tls};
+
+/// Whoever records one datagram can try secrets at leisure.
+const SHORTEST_SECRET: usize = 16;
+
+/// Each key in etcd has it, within the room that a transaction leaves.
+const LONGEST_PREFIX: usize = 200;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(super) struct Keys {
+    etcd: Option<Endpoints>,
+    node: Option<Id>,
+    listen: Option<Listen>,
+    advertise: Option<Ip>,
+    secret: Option<Secret>,
+    secret_file: Option<PathBuf>,
+    prefix: Option<String>,
+    etcd_user: Option<String>,
+    etcd_password: Option<Secret>,
+    etcd_password_file: Option<PathBuf>,
+    etcd_ca: Option<PathBuf>,
+    etcd_cert: Option<PathBuf>,
+    etcd_key: Option<PathBuf>,
+}
+
+impl Keys {
+    pub(super) fn into_settings(self, warnings: &mut Vec<String>) -> Result<ClusterConfig, Fault> {
+        let needed =
+            |key: &str, what: &str| Fault::new(format!("cluster.{key}"), format!("is needed: {what}"));
+        let Endpoints(endpoints) = self.etcd.ok_or_else(|| needed("etcd", "the URLs of etcd's members"))?;
+        let node = self.node.ok_or_else(|| needed("node", "a name that this node keeps across restarts"))?;
+        let secret = one_secret("cluster.secret", self.secret, self.secret_file)?;
+        let secret = secret.ok_or_else(|| needed("secret", "a random text that all nodes have"))?;
+        if secret.expose().chars().count() < SHORTEST_SECRET {
+            warnings.push(format!(
+                "cluster.secret can be guessed: it has fewer than {SHORTEST_SECRET} characters"
+            ));
+        }
+        let mut config = ClusterConfig::new(node, secret);
+        config.listen = self.listen.map_or(config.listen, |listen| listen.0);
+        config.advertise = self.advertise.map(|advertise| advertise.0);
+        let reached = config.advertise.unwrap_or(config.listen.ip());
+        if reached.is_unspecified() || reached.is_multicast() {
+            let key = if config.advertise.is_some() { "cluster.advertise" } else { "cluster.listen" };
+            return Err(Fault::new(
+                key,
+                "other nodes need an address to send to; with a wildcard, set cluster.advertise",
+            ));
+        } else if reached.is_ipv4() != config.listen.is_ipv4()
+            && config.listen.ip() != std::net::Ipv6Addr::UNSPECIFIED
+        {
+            return Err(Fault::new("cluster.advertise", "must be of the IP version of cluster.listen"));
+        }
+        if let Some(prefix) = self.prefix {
+            if !(1..=LONGEST_PREFIX).contains(&prefix.len()) {
+                return Err(Fault::new("cluster.prefix", format!("must be 1 to {LONGEST_PREFIX} octets")));
+            }
+            config.prefix = format!("{}/", prefix.trim_end_matches('/'));
+        }
+
+        let password = one_secret("cluster.etcd_password", self.etcd_password, self.etcd_password_file)?;
+        config.etcd.credentials = match (self.etcd_user, password) {
+            (Some(user), Some(password)) => Some((user, password.expose().into())),
+            (Some(_), None) => return Err(Fault::new("cluster.etcd_user", "needs cluster.etcd_password")),
+            (None, Some(_)) => return Err(Fault::new("cluster.etcd_password", "needs cluster.etcd_user")),
+            (None, None) => None,
+        };
+        let identity =
+            tls::identity(("cluster.etcd_cert", self.etcd_cert), ("cluster.etcd_key", self.etcd_key))?;
+        let has_tls = endpoints.iter().filter(|endpoint| endpoint.is_tls()).count();
+        config.etcd.tls = match self.etcd_ca {
+            _ if has_tls == 0 && identity.is_some() => {
+                return Err(Fault::new("cluster.etcd_cert", "needs https in cluster.etcd"));
+            }
+            Some(_) if has_tls < endpoints.len() => {
+                return Err(Fault::new("cluster.etcd_ca", "needs https for all of cluster.etcd"));
+            }
+            Some(path) => Some(tls::client(("cluster.etcd_ca", path), identity, "cluster.etcd_key")?),
+            None if has_tls > 0 => {
+                return Err(Fault::new(
+                    "cluster.etcd",
+                    "https needs cluster.etcd_ca, which has signed etcd's certificates",
+                ));
+            }
+            None => None,
+        };
+        config.etcd.endpoints = endpoints;
+        Ok(config)
+    }
+}
+
+fn one_secret(key: &str, text: Option<Secret>, file: Option<PathBuf>) -> Result<Option<Secret>, Fault> {
+    let fault = |problem: &dyn std::fmt::Display| Fault::new(format!("{key}_file"), problem.to_string());
+    let Some(path) = file else { return Ok(text) };
+    if text.is_some() {
+        return Err(fault(&format_args!("cannot be set together with {key}")));
+    }
+    // The path is not repeated, in case it is the secret, put under the wrong key.
+    let octets = std::fs::read(path).map_err(|error| fault(&format_args!("cannot be read: {error}")))?;
+    let text = decode_text(&octets).map_err(|problem| fault(&problem))?;
+    Secret::try_from(text.trim().to_owned()).map(Some).map_err(|problem| fault(&problem))
+}
+
+/// A list, or for a variable's sake one text with commas.
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "toml::Value")]
+struct Endpoints(Vec<Endpoint>);
+
+impl TryFrom<toml::Value> for Endpoints {
+    type Error = &'static str;
+
+    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
+        const FORM: &str = "must be a list of URLs, such as [\"http://127.0.0.1:2379\"]";
+        let texts: Option<Vec<_>> = match &value {
+            toml::Value::String(text) => Some(text.split(',').collect()),
+            toml::Value::Array(items) => items.iter().map(toml::Value::as_str).collect(),
+            _ => None,
+        };
+        let texts = texts.filter(|texts| !texts.is_empty()).ok_or(FORM)?;
+        texts.into_iter().map(|text| text.trim().parse()).collect::<Result<_, _>>().map(Self)
+    }
+}

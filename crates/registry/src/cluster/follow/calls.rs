@@ -1,0 +1,326 @@
+//! A call that has changed: first this node's copy and the events, then its legs and its controller.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use mcptt_media::Settings;
+use mcptt_trunk::Appointment;
+use serde_json::json;
+
+use super::Cause;
+use super::legs::LegChanges;
+use crate::cluster::Cluster;
+use crate::cluster::state::{Record, State};
+use crate::cluster::store::layout::{CallDoc, CallUpdate, OwnerDoc, ParticipantDoc};
+use crate::model::{CallSettings, Id};
+use crate::provisioning::Provisioned;
+
+/// What is left to do once the copy is up to date.
+#[derive(Default)]
+struct Effects {
+    legs: LegChanges,
+    has_settings: bool,
+    has_nodes: bool,
+    /// It has a new controller, after this one if any.
+    succession: Option<Succession>,
+}
+
+struct Succession {
+    before: Option<OwnerDoc>,
+}
+
+impl Cluster {
+    pub(in crate::cluster) async fn follow_call(&self, id: &Id, update: CallUpdate, cause: Cause) {
+        let key = self.state().calls.get(id).map(|record| record.doc.key);
+        // After a reload, a call may have ended and another have got its ID.
+        if key.is_some() && (update.has_ended || update.call.as_ref().is_some_and(|doc| Some(doc.key) != key))
+        {
+            self.end(id).await;
+        }
+        self.update_call(id, update, cause, false).await;
+    }
+
+    /// For a call whose group or bearers have changed.
+    pub(super) async fn follow_rules(&self, id: &Id, cause: Cause) {
+        self.update_call(id, CallUpdate::default(), cause, true).await;
+    }
+
+    async fn update_call(&self, id: &Id, update: CallUpdate, cause: Cause, has_rules: bool) {
+        let provisioned = self.node().provisioned.read().await;
+        let Some(effects) = self.update_copy(id, update, (cause, has_rules), &provisioned) else { return };
+        let Some(settings) = self.state().calls.get(id).map(|it| self.for_plane(&it.doc, &provisioned))
+        else {
+            return;
+        };
+        drop(provisioned);
+        self.update_controller(id, &effects, &settings).await;
+        self.update_legs(id, effects.legs, effects.has_settings, settings).await;
+        if cause != Cause::Start {
+            self.node().watchers.tell_of_call(id);
+        }
+        if !self.state().chores.is_empty() {
+            self.has_chores.notify_one();
+        }
+    }
+
+    fn for_plane(
+        &self,
+        CallDoc { key, settings: call, .. }: &CallDoc,
+        provisioned: &Provisioned,
+    ) -> Settings {
+        let mut settings = call.for_plane(self.node().defaults);
+        let is_anothers = |tmgi| provisioned.sender_of(tmgi).is_some_and(|node| *node != self.name);
+        settings.bearers =
+            call.bearers().iter().filter(|tmgi| !is_anothers(**tmgi)).map(|tmgi| tmgi.0).collect();
+        (settings.ssrc, settings.tether) =
+            (self.own.ssrc, (!call.is_remote()).then(|| self.trunk.tether(*key)));
+        settings
+    }
+
+    fn update_copy(
+        &self,
+        id: &Id,
+        CallUpdate { call, owner, participants, .. }: CallUpdate,
+        (cause, has_rules): (Cause, bool),
+        provisioned: &Provisioned,
+    ) -> Option<Effects> {
+        let (state, mut effects) = (&mut *self.state(), Effects::default());
+        let (mut record, is_new) = match state.calls.remove(id) {
+            Some(record) => (record, false),
+            None => (Record::new(call.clone()?), true),
+        };
+        let before = record.doc.settings.clone();
+        if let Some(doc) = call {
+            record.doc.next_seat = doc.next_seat;
+            if doc.edition != record.doc.edition {
+                (record.doc, effects.has_settings) = (doc, true);
+                record.unsaved.has_settings = false;
+                record.unsaved.urgency.take_if(|urgency| *urgency == record.doc.settings.urgency());
+            }
+        }
+        if is_new || has_rules || effects.has_settings {
+            let lacked_uri = !record.doc.settings.has_uri();
+            // A group that has a call is not removed.
+            drop(record.doc.settings.join_group(&provisioned.groups));
+            record.unsaved.has_settings |= lacked_uri && record.doc.settings.has_uri();
+            effects.has_settings = true;
+        }
+        let owner = owner.or(record.owner.clone());
+        if is_new && cause != Cause::Start {
+            tracing::info!(call = %id, "call.created");
+            self.node().events.tell(
+                "call.created",
+                Some(id),
+                json!({"node": owner.as_ref().map(|it| &it.node)}),
+            );
+            self.node()
+                .watchers
+                .tell(|changed| changed.group_ids.extend(record.doc.settings.group().cloned()));
+        }
+        state
+            .of_groups
+            .extend(record.doc.settings.group().filter(|_| is_new).map(|it| (it.clone(), id.clone())));
+        if let Some(owner) = owner {
+            effects.succession = self.update_owner(state, (id, &mut record), &owner);
+        }
+
+        let served: BTreeSet<_> = record.served.keys().cloned().collect();
+        for (name, doc) in participants {
+            self.update_participant(state, (id, &mut record), (name, doc), cause, &mut effects.legs);
+        }
+        if has_rules {
+            self.regroup(state, (id, &mut record), &before, &mut effects.legs);
+        }
+        effects.has_nodes = !served.iter().eq(record.served.keys());
+        let unsaved = &record.unsaved;
+        if unsaved.has_settings || !unsaved.participants.is_empty() || !unsaved.placements.is_empty() {
+            state.chores.insert(id.clone());
+        }
+        state.calls.insert(id.clone(), record);
+        Some(effects)
+    }
+
+    fn update_owner(
+        &self,
+        state: &mut State,
+        (id, record): (&Id, &mut Record),
+        owner: &OwnerDoc,
+    ) -> Option<Succession> {
+        let before = record.owner.replace(owner.clone());
+        if before.as_ref().is_some_and(|before| before.epoch == owner.epoch) {
+            return None;
+        }
+        state.load(&owner.node).calls += 1;
+        if let Some(before) = &before {
+            state.load(&before.node).calls -= 1;
+            self.node().events.tell(
+                "call.moved",
+                Some(id),
+                json!({"node": owner.node, "epoch": owner.epoch}),
+            );
+        }
+        record.unsaved.next_sequence_number = None;
+        if !state.holds(owner) {
+            self.has_orphans.notify_one();
+        }
+        Some(Succession { before })
+    }
+
+    fn update_participant(
+        &self,
+        state: &mut State,
+        (call, record): (&Id, &mut Record),
+        (id, mut new): (Id, Option<ParticipantDoc>),
+        cause: Cause,
+        legs: &mut LegChanges,
+    ) {
+        let old = record.participants.get(&id).cloned();
+        if let (Some(new), Cause::Store) = (&new, cause)
+            && record.unsaved.participants.get(&id) == Some(&new.seat)
+            && old.as_ref().is_none_or(|old| old.edition > new.edition)
+        {
+            // What has happened here since is on its way to the store.
+            return;
+        }
+        // A change of its group may have overtaken its joining.
+        let stranger = new.take_if(|new| new.stored.settings.within(&record.doc.settings).is_err());
+        let unsaved = stranger.as_ref().or(new.as_ref().or(old.as_deref()).filter(|_| cause == Cause::Here));
+        match unsaved {
+            Some(doc) => record.unsaved.participants.insert(id.clone(), doc.seat),
+            None => record.unsaved.participants.remove(&id),
+        };
+        let new = new.map(Arc::new);
+        if let (Some(old), Some(new)) = (&old, &new)
+            && old.seat == new.seat
+        {
+            if new.node == self.name {
+                legs.change(&id, Some(old), new);
+            }
+            if record.unsaved.placements.get(&id) == Some(&(new.stored.placement, new.shared_ports)) {
+                record.unsaved.placements.remove(&id);
+            }
+            record.participants.insert(id, Arc::clone(new));
+            return;
+        }
+        record.unsaved.placements.remove(&id);
+        let report = |name, doc: &ParticipantDoc| {
+            if cause != Cause::Start {
+                let fields = json!({"participant": id, "user": doc.stored.settings.user(), "node": doc.node});
+                self.node().events.tell(name, Some(call), fields);
+            }
+        };
+        if let Some(old) = record.participants.remove(&id) {
+            report("participant.left", &old);
+            state.load(&old.node).participants -= 1;
+            record.served.entry(old.node.clone()).and_modify(|count| *count -= 1);
+            record.served.retain(|_, count| *count > 0);
+            legs.leaving.extend(record.legs.remove(&id).map(|leg| (old.seat, leg)));
+        }
+        if let Some(new) = new {
+            report("participant.joined", &new);
+            state.load(&new.node).participants += 1;
+            *record.served.entry(new.node.clone()).or_default() += 1;
+            legs.joining.extend((new.node == self.name).then(|| (id.clone(), Arc::clone(&new))));
+            record.participants.insert(id, new);
+        }
+    }
+
+    /// Every node drops those who are no longer members, and the first to get there tells the store.
+    fn regroup(
+        &self,
+        state: &mut State,
+        (id, record): (&Id, &mut Record),
+        before: &CallSettings,
+        legs: &mut LegChanges,
+    ) {
+        for (name, doc) in record.participants.clone() {
+            match doc.stored.settings.within(&record.doc.settings) {
+                Err(_) => self.update_participant(state, (id, record), (name, None), Cause::Here, legs),
+                now if doc.node == self.name && now != doc.stored.settings.within(before) => {
+                    legs.change(&name, None, &doc);
+                }
+                Ok(_) => {}
+            }
+        }
+    }
+
+    async fn update_controller(&self, id: &Id, effects: &Effects, settings: &Settings) {
+        let Some((key, nodes, owner, was_here, is_here, before)) = ({
+            let state = &mut *self.state();
+            let before = effects.succession.as_ref().and_then(|succession| succession.before.as_ref());
+            let before = before.map(|before| (state.number(&before.node), state.holds(before)));
+            let found = state.calls.get(id).and_then(|record| {
+                let owner = record.owner.as_ref()?;
+                let is_here = owner.node == self.name && Some(owner.lease) == state.lease;
+                let first = owner.next_sequence_number.wrapping_sub(Settings::RESERVED_NUMBERS);
+                let owner = (state.on_trunk(owner)?, first);
+                Some((
+                    record.doc.key,
+                    state.serving(record),
+                    owner,
+                    record.is_controlled_here,
+                    is_here,
+                    before,
+                ))
+            });
+            if let (Some(record), Some((.., is_here, _))) = (state.calls.get_mut(id), &found) {
+                record.is_controlled_here = *is_here;
+            }
+            found
+        }) else {
+            return;
+        };
+        let ((owner, first), mut config) = (owner, settings.controlling());
+        let (predecessor, hands_over) = before.unwrap_or_default();
+        if effects.succession.is_none() {
+            if is_here && effects.has_settings {
+                self.trunk.tell(move |trunk| trunk.reconfigure(key, config.urgency, config.policy)).await;
+            }
+            if is_here && effects.has_nodes {
+                self.trunk.tell(move |trunk| trunk.expect(key, nodes)).await;
+            }
+            return;
+        }
+        self.trunk
+            .tell(move |trunk| {
+                match (was_here, hands_over) {
+                    (true, true) => trunk.cede(key),
+                    (true, false) => trunk.release(key),
+                    (false, _) => {}
+                }
+                trunk.redirect(key, owner, hands_over);
+            })
+            .await;
+        if is_here {
+            before.inspect(|_| self.metrics.count_takeover(hands_over));
+            config.first_sequence_number = first;
+            self.trunk
+                .control(key, id.shared(), Appointment { epoch: owner.epoch, config, nodes, predecessor })
+                .await;
+        }
+    }
+
+    async fn end(&self, id: &Id) {
+        let Some(record) = ({
+            let state = &mut *self.state();
+            state.calls.remove(id).inspect(|record| {
+                record.owner.as_ref().inspect(|owner| state.load(&owner.node).calls -= 1);
+                record.served.iter().for_each(|(node, count)| state.load(node).participants -= count);
+                record
+                    .doc
+                    .settings
+                    .group()
+                    .inspect(|it| _ = state.of_groups.remove(&((*it).clone(), id.clone())));
+            })
+        }) else {
+            return;
+        };
+        self.trunk.forget(record.doc.key).await;
+        if let Some(handle) = record.handle {
+            drop(handle.release().await);
+        }
+        tracing::info!(call = %id, "call.released");
+        self.node().events.tell("call.released", Some(id), json!({}));
+        self.node().watchers.tell_of_call(id);
+    }
+}

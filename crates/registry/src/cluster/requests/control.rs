@@ -1,0 +1,177 @@
+//! What call control needs. Only a join waits for etcd: all else takes effect on this node, and is stored when it can be.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+
+use mcptt_media::Addresses;
+use serde_json::Value;
+
+use super::participants::{Joiner, Joins};
+use crate::Error;
+use crate::cluster::Cluster;
+use crate::cluster::follow::Cause;
+use crate::cluster::peers::{Findings, Question};
+use crate::cluster::state::Record;
+use crate::cluster::store::Scope;
+use crate::cluster::store::layout::{CallUpdate, ParticipantDoc};
+use crate::control::{Entrant, Roster, Seated};
+use crate::model::{Id, ParticipantSettings, Urgency};
+use crate::registry::to_completion;
+
+impl Cluster {
+    fn running<T>(&self, call: &Id, read: impl FnOnce(&Record) -> T) -> Option<T> {
+        self.state().calls.get(call).filter(|record| !record.unsaved.has_ended).map(read)
+    }
+
+    pub(crate) fn roster(&self, call: &Id) -> Option<Roster> {
+        self.running(call, |record| {
+            let participants = record.participants.iter().map(|(id, doc)| (id, &doc.stored.settings));
+            let roster = Roster::of(&record.doc.settings, participants, self.node().defaults);
+            Roster { urgency: record.unsaved.urgency.unwrap_or(roster.urgency), ..roster }
+        })
+    }
+
+    pub(crate) fn bearers_of(&self, call: &Id) -> Vec<String> {
+        self.running(call, |it| it.doc.settings.bearers().iter().map(ToString::to_string).collect())
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn note_of(&self, call: &Id) -> Option<Value> {
+        self.running(call, |record| record.doc.note.clone()).flatten()
+    }
+
+    pub(crate) fn call_of(&self, group: &Id) -> Option<Id> {
+        let calls: Vec<_> = self.state().calls_of(group).cloned().collect();
+        calls.into_iter().find(|call| self.running(call, |it| it.doc.settings.is_for_group()) == Some(true))
+    }
+
+    /// It chooses the call's worker on this node, if no participant has yet.
+    pub(crate) async fn shared_addresses(&self, call: &Id, peer: SocketAddr) -> Option<Addresses> {
+        let ports = match self.running(call, |record| record.ports)? {
+            Some(ports) => ports,
+            None => self.node().plane.plan(Vec::new(), false).await.ok()?.shared_ports(),
+        };
+        let ports = *self.state().calls.get_mut(call)?.ports.get_or_insert(ports);
+        Some(self.node().plane.addresses(ports, peer))
+    }
+
+    pub(crate) fn addresses_of(&self, call: &Id, id: &Id) -> Option<Addresses> {
+        let doc = self.running(call, |record| record.actual(id))??;
+        Some(self.state().server_of(&doc))
+    }
+
+    pub(crate) async fn join_all(
+        &self,
+        call: &Id,
+        entrants: Vec<Entrant>,
+    ) -> Result<Vec<Result<Seated, Error>>, Error> {
+        let joiner = |Entrant { id, settings, ports }| Joiner { id, settings, ports, before: None };
+        let (joiners, mut turn): (Vec<_>, _) =
+            (entrants.into_iter().map(joiner).collect(), self.turn(Scope::Call(call)).await?);
+        let outcomes = loop {
+            let still = turn.begin().await?;
+            let Joins { change, prepared, outcomes } = self.plan_joins(call, joiners.clone()).await?;
+            drop(still);
+            if change.rest.is_empty() || self.commit_prepared(&mut turn, change, prepared).await? {
+                break outcomes;
+            }
+        };
+        drop(turn);
+        let mut talkers = BTreeSet::new();
+        if let Some(owner) = self.running(call, |record| record.owner.clone()).flatten() {
+            let findings = self.ask::<Findings>(
+                &owner.node,
+                Question::Inspect { call: call.clone(), only: Some(Vec::new()) },
+            );
+            let floor = findings.await.ok().and_then(|findings| findings.floor);
+            talkers.extend(
+                floor
+                    .into_iter()
+                    .flat_map(|it| it.talkers)
+                    .filter(|it| !it.revoking)
+                    .map(|it| it.place.party.id),
+            );
+        }
+        let seated = |(Joiner { id, .. }, outcome): (&Joiner, Result<(), Error>)| {
+            let server =
+                outcome.and_then(|()| self.addresses_of(call, id).ok_or_else(Error::no_participant))?;
+            Ok(Seated { server, is_talking: talkers.contains(id.as_str()) })
+        };
+        Ok(joiners.iter().zip(outcomes).map(seated).collect())
+    }
+
+    pub(crate) async fn amend_participant(
+        self,
+        call: Id,
+        id: Id,
+        settings: ParticipantSettings,
+    ) -> Result<(), Error> {
+        to_completion(async move {
+            let following = self.following.write().await;
+            if self.state().call(call.as_str())?.participant(id.as_str())?.1.stored.settings == settings {
+                return Ok(());
+            }
+            let (_, doc) = self.plan_update(&call, &id, settings).await?;
+            self.follow_call(&call, update([(id, Some(doc))].into()), Cause::Here).await;
+            drop(following);
+            drop(self.save(&call).await);
+            Ok(())
+        })
+        .await
+    }
+
+    pub(crate) async fn remove_all(self, call: &Id, ids: Vec<Id>) {
+        self.change_here(call, |_| ids.into_iter().map(|id| (id, None)).collect()).await;
+    }
+
+    pub(crate) async fn stop_listening(self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>) {
+        let stop = move |record: &mut Record| {
+            let stopped = |id: Id| {
+                let mut doc = ParticipantDoc::clone(record.participants.get(&id)?);
+                doc.stored
+                    .listening
+                    .take_if(|it| bearers.as_ref().is_none_or(|all| all.contains(&it.tmgi.to_string())))?;
+                Some((id, Some(ParticipantDoc { edition: doc.edition + 1, ..doc })))
+            };
+            ids.into_iter().filter_map(stopped).collect()
+        };
+        self.change_here(call, stop).await;
+    }
+
+    /// Without etcd, only the Floor Indicator of the server's messages has to wait. A participant's own urgency does not.
+    pub(crate) async fn set_urgency(&self, call: &Id, urgency: Urgency) {
+        let is_new =
+            self.running(call, |it| it.unsaved.urgency.unwrap_or(it.doc.settings.urgency()) != urgency);
+        if is_new == Some(true) {
+            self.leave_chore(call.as_str(), |unsaved| unsaved.urgency = Some(urgency));
+            drop(self.save(call).await);
+        }
+    }
+
+    pub(crate) async fn end_call(self, call: &Id) {
+        self.leave_chore(call.as_str(), |unsaved| unsaved.has_ended = true);
+        if self.save(call).await.is_err() {
+            self.change_here(call, |record| record.legs.keys().map(|id| (id.clone(), None)).collect()).await;
+        }
+    }
+
+    async fn change_here(self, call: &Id, plan: impl FnOnce(&mut Record) -> Participants + Send + 'static) {
+        let call = call.clone();
+        let changing = to_completion(async move {
+            let following = self.following.write().await;
+            let participants = self.state().calls.get_mut(&call).map(plan).filter(|all| !all.is_empty());
+            let Some(participants) = participants else { return Ok(()) };
+            self.follow_call(&call, update(participants), Cause::Here).await;
+            drop(following);
+            self.save(&call).await
+        });
+        // What is not stored now is a chore.
+        drop(changing.await);
+    }
+}
+
+type Participants = BTreeMap<Id, Option<ParticipantDoc>>;
+
+fn update(participants: Participants) -> CallUpdate {
+    CallUpdate { participants, ..CallUpdate::default() }
+}

@@ -1,0 +1,96 @@
+//! A change that is too large for one transaction: staging it, and writing it out once it is committed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use mcptt_etcd::{Compare, Error, Op};
+
+use super::mirror::{Bulk, Chunk, STAGED};
+use super::{Changes, Etcd, ROOM, in_runs};
+use crate::cluster::lock;
+use crate::model::Id;
+
+/// The transactions of one bulk that are under way at once.
+const AT_ONCE: usize = 4;
+
+/// Keeps this node from tidying up a bulk that it is at work on.
+struct Working(Arc<Etcd>, String);
+
+impl Drop for Working {
+    fn drop(&mut self) {
+        lock(&self.0.bulks).remove(&self.1);
+    }
+}
+
+impl Etcd {
+    fn work_on(self: &Arc<Self>, name: &str) -> Option<Working> {
+        lock(&self.bulks).insert(name.into()).then(|| Working(Arc::clone(self), name.into()))
+    }
+
+    /// Whatever it leaves undone, [`tidy`](Self::tidy) does.
+    pub(super) async fn commit_bulk(
+        self: &Arc<Self>,
+        marker: &str,
+        changes: Changes,
+        mut when: Vec<Compare>,
+        mut then: Vec<Op>,
+    ) -> Result<Option<i64>, Error> {
+        let name = format!("{STAGED}{}/{:016x}/", self.node, fastrand::u64(..));
+        let working = self.work_on(&name);
+        for (index, run) in in_runs(changes, usize::MAX).into_iter().enumerate() {
+            let chunk: Chunk =
+                (marker.into(), run.into_iter().map(|(key, value)| (key, value.map(Vec::from))).collect());
+            let chunk = postcard::to_allocvec(&chunk).map_err(|error| Error::Refused(error.to_string()))?;
+            // If any of it has been tidied away, so has the first.
+            let when = (index > 0).then(|| Compare::Present(self.key(&format!("{name}0"))));
+            let put = Op::Put(self.key(&format!("{name}{index}")), chunk.into());
+            // Nothing has taken effect yet, whatever has become of this.
+            let certain =
+                |error| if let Error::Uncertain(why) = error { Error::Unreachable(why) } else { error };
+            self.client.txn(when.into_iter().collect(), vec![put]).await.map_err(certain)?;
+        }
+        when.push(Compare::Present(self.key(&format!("{name}0"))));
+        then.push(Op::Put(self.key(marker), name.clone().into()));
+        let (revision, etcd) = (self.write(when, then).await?, Arc::clone(self));
+        let bulk = Bulk { name, marker: marker.into(), revision };
+        tokio::spawn(async move {
+            if etcd.reach(revision.unwrap_or(0), Duration::from_secs(20)).await {
+                drop(etcd.finish(bulk).await);
+            }
+            drop(working);
+        });
+        Ok(revision)
+    }
+
+    /// Finishes the bulks that this node has left, and with `is_gone` those of others.
+    pub(crate) async fn tidy(self: &Arc<Self>, is_gone: impl Fn(&Id) -> bool) {
+        let bulks = lock(&self.mirror).bulks();
+        for bulk in bulks {
+            let writer = bulk.name.split('/').nth(1).and_then(|name| name.parse::<Id>().ok());
+            if writer.is_none_or(|writer| writer == self.node || is_gone(&writer))
+                && let Some(_working) = self.work_on(&bulk.name)
+            {
+                drop(self.finish(bulk).await);
+            }
+        }
+    }
+
+    /// Writes out one that is committed, and drops one that is not. Several nodes may do so at once.
+    async fn finish(&self, Bulk { name, marker, revision }: Bulk) -> Result<(), Error> {
+        let (marker, erase) = (self.key(&marker), Op::DeletePrefix(self.key(&name)));
+        let Some(revision) = revision else {
+            return self.client.txn(vec![Compare::Absent(marker)], vec![erase]).await.map(drop);
+        };
+        let (changes, when) =
+            (lock(&self.mirror).changes_of(&name), vec![Compare::ModifiedAt(marker.clone(), revision)]);
+        let write =
+            |run: Vec<_>| self.client.txn(when.clone(), run.into_iter().map(|it| self.op(it)).collect());
+        stream::iter(in_runs(changes, ROOM.0))
+            .map(write)
+            .buffer_unordered(AT_ONCE)
+            .try_collect::<Vec<_>>()
+            .await?;
+        self.client.txn(when, vec![Op::Delete(marker), erase]).await.map(drop)
+    }
+}

@@ -1,0 +1,218 @@
+//! The keys of a cluster in etcd, after its prefix, and the JSON document under each.
+//!
+//! Every node watches `registry/`. Groups, users and bearers have the keys and the documents of the embedded store there.
+//! What a release has stored must open in every later one: a change that an earlier one could not read takes a new [`FORMAT`].
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+use bytes::Bytes;
+use mcptt_trunk::{CallKey, NodeId, Seat};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::Changes;
+use crate::Role;
+use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Tmgi, UserSettings};
+use crate::store::format::{StoredParticipant, StoredPorts};
+
+pub(crate) const FORMAT: u32 = 1;
+
+pub(crate) const WATCHED: &str = "registry/";
+
+/// Has a [`ClusterDoc`].
+pub(crate) const CLUSTER: &str = "cluster";
+
+/// Every change writes it, so its revision is the one that a reader must have seen.
+pub(crate) const HEAD: &str = "head";
+
+/// Every change of the provisioning writes it.
+pub(crate) const PROVISIONING: &str = "turns/provisioning";
+
+/// Every start of a call for the group writes it.
+pub(crate) fn group_turn(group: &Id) -> String {
+    format!("turns/groups/{group}")
+}
+
+pub(crate) fn node(name: &Id) -> String {
+    format!("nodes/{name}")
+}
+
+/// It is under the node's lease.
+pub(crate) fn live(name: &Id) -> String {
+    format!("live/{name}")
+}
+
+pub(crate) fn call_prefix(call: &Id) -> String {
+    format!("calls/{call}/")
+}
+
+/// Every change of the call or of a participant writes it.
+pub(crate) fn call(call: &Id) -> String {
+    format!("calls/{call}/call")
+}
+
+pub(crate) fn owner(call: &Id) -> String {
+    format!("calls/{call}/owner")
+}
+
+pub(crate) fn participant(call: &Id, id: &Id) -> String {
+    format!("calls/{call}/participants/{id}")
+}
+
+/// Beside [`WATCHED`]: what only the node with this number reads.
+pub(crate) fn local(node: NodeId) -> String {
+    format!("local/{}/", u8::from(node))
+}
+
+pub(crate) fn write(document: &impl Serialize) -> Bytes {
+    serde_json::to_vec(document).expect("the keys of every document are text").into()
+}
+
+pub(crate) fn read<T: DeserializeOwned>(value: &[u8]) -> Result<T, String> {
+    // Serde's own words may quote a password.
+    serde_json::from_slice(value).map_err(|error| format!("cannot be read from column {}", error.column()))
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct ClusterDoc {
+    pub(crate) format: u32,
+    /// The highest that a node has had.
+    pub(crate) ssrc: u32,
+}
+
+/// A node, as of its latest start. It stays when the node stops.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct NodeDoc {
+    pub(crate) number: NodeId,
+    pub(crate) role: Role,
+    pub(crate) version: String,
+    /// That of its trunk.
+    pub(crate) address: SocketAddr,
+    /// Those that its clients are told, one per family at most.
+    pub(crate) media: Vec<IpAddr>,
+    #[serde(with = "hex_number")]
+    pub(crate) run: u128,
+    /// Of its secret.
+    #[serde(with = "hex_number")]
+    pub(crate) fingerprint: u128,
+    /// That of all its floor messages. No other start of any node has it.
+    pub(crate) ssrc: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct LiveDoc {
+    pub(crate) lease: i64,
+    pub(crate) is_stopping: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct CallDoc {
+    pub(crate) key: CallKey,
+    pub(crate) settings: CallSettings,
+    /// Counts the changes of `settings`.
+    pub(crate) edition: u64,
+    pub(crate) next_seat: Seat,
+    /// What call control has to say of it to the other nodes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) note: Option<serde_json::Value>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct OwnerDoc {
+    pub(crate) call: CallKey,
+    pub(crate) node: Id,
+    /// The call is the node's for as long as the node has this lease.
+    pub(crate) lease: i64,
+    pub(crate) epoch: u64,
+    /// Higher than any Message Sequence Number that it has sent.
+    pub(crate) next_sequence_number: u16,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct ParticipantDoc {
+    pub(crate) call: CallKey,
+    pub(crate) node: Id,
+    pub(crate) seat: Seat,
+    /// Counts its changes, but for those of its placement.
+    pub(crate) edition: u64,
+    /// Those of the worker that serves it.
+    pub(crate) shared_ports: StoredPorts,
+    pub(crate) stored: StoredParticipant,
+}
+
+/// Some changes of the store, read. `None` is for a key that has been deleted.
+#[derive(Debug, Default)]
+pub(crate) struct Update {
+    pub(crate) nodes: BTreeMap<Id, Option<NodeDoc>>,
+    pub(crate) live: BTreeMap<Id, Option<LiveDoc>>,
+    pub(crate) groups: BTreeMap<Id, Option<GroupSettings>>,
+    pub(crate) users: BTreeMap<Id, Option<UserSettings>>,
+    pub(crate) bearers: BTreeMap<Tmgi, Option<BearerSettings>>,
+    pub(crate) bearer_keys: BTreeMap<Tmgi, Option<Keys>>,
+    pub(crate) calls: BTreeMap<Id, CallUpdate>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct CallUpdate {
+    pub(crate) has_ended: bool,
+    pub(crate) call: Option<CallDoc>,
+    pub(crate) owner: Option<OwnerDoc>,
+    pub(crate) participants: BTreeMap<Id, Option<ParticipantDoc>>,
+}
+
+impl Update {
+    pub(crate) fn read(changes: Changes) -> io::Result<Self> {
+        let mut update = Self::default();
+        for (key, value) in changes {
+            let unreadable = |problem| io::Error::other(format!("cluster: the key {key:?} {problem}"));
+            update.add(&key, value.as_deref()).map_err(unreadable)?;
+        }
+        Ok(update)
+    }
+
+    /// A key that this release does not know is passed over, since a later one may be running beside it.
+    pub(crate) fn add(&mut self, key: &str, value: Option<&[u8]>) -> Result<(), String> {
+        fn put<K: Ord + std::str::FromStr, T: DeserializeOwned>(
+            all: &mut BTreeMap<K, Option<T>>,
+            name: &str,
+            value: Option<&[u8]>,
+        ) -> Result<(), String> {
+            all.insert(name.parse().map_err(|_| "has no valid ID")?, value.map(read).transpose()?);
+            Ok(())
+        }
+        match key.split('/').collect::<Vec<_>>()[..] {
+            ["nodes", name] => put(&mut self.nodes, name, value),
+            ["live", name] => put(&mut self.live, name, value),
+            ["groups", name] => put(&mut self.groups, name, value),
+            ["users", name] => put(&mut self.users, name, value),
+            ["bearers", name] => put(&mut self.bearers, name, value),
+            ["bearers", name, "keys"] => put(&mut self.bearer_keys, name, value),
+            ["calls", name, ref rest @ ..] => {
+                let call = self.calls.entry(name.parse()?).or_default();
+                match rest {
+                    ["call"] => (call.has_ended, call.call) = (value.is_none(), value.map(read).transpose()?),
+                    ["owner"] => call.owner = value.map(read).transpose()?,
+                    ["participants", name] => put(&mut call.participants, name, value)?,
+                    _ => {}
+                }
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Few readers of JSON take a number of 128 bits.
+mod hex_number {
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    pub(super) fn serialize<S: Serializer>(number: &u128, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("{number:032x}"))
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u128, D::Error> {
+        u128::from_str_radix(&String::deserialize(deserializer)?, 16).map_err(de::Error::custom)
+    }
+}

@@ -1,0 +1,147 @@
+//! This node's way to etcd, and how far it has followed.
+
+mod bulk;
+pub(super) mod layout;
+mod local;
+mod mirror;
+mod turn;
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcptt_etcd::{Client, Compare, Op};
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout};
+
+pub(super) use self::local::Local;
+pub(super) use self::mirror::Changes;
+use self::mirror::Mirror;
+pub(super) use self::turn::{Change, Scope, Turn};
+use super::lock;
+use crate::model::Id;
+use crate::{Error, ErrorKind};
+
+/// The operations and the octets of one transaction. etcd's defaults are 128 and 1.5 MiB.
+const ROOM: (usize, usize) = (120, 1 << 20);
+
+/// etcd counts as down this long after its last answer to a renewal.
+const SILENCE: Duration = Duration::from_millis(1500);
+
+/// How long a request waits for this node to have followed what was there before it.
+const CATCHING_UP: Duration = Duration::from_secs(2);
+
+/// Changes whose scopes share one of so many locks wait for each other.
+const TURNS: usize = 1024;
+
+#[derive(Debug)]
+pub(super) struct Etcd {
+    pub(super) client: Client,
+    /// That of the cluster, and the same for what is watched.
+    pub(super) prefix: String,
+    pub(super) watched: String,
+    node: Id,
+    pub(super) mirror: Mutex<Mirror>,
+    /// The revision that this node has carried out.
+    pub(super) followed: watch::Sender<i64>,
+    /// When etcd last answered, unless it has failed to since.
+    answered: Mutex<Option<Instant>>,
+    turns: Box<[tokio::sync::Mutex<()>]>,
+    /// The bulks that this node is at work on.
+    bulks: Mutex<BTreeSet<String>>,
+}
+
+impl Etcd {
+    pub(super) fn new(config: mcptt_etcd::Config, prefix: String, node: Id) -> Self {
+        let (mirror, followed, answered, bulks) = Default::default();
+        let (watched, turns) =
+            (format!("{prefix}{}", layout::WATCHED), (0..TURNS).map(|_| ().into()).collect());
+        Self { client: Client::new(config), prefix, watched, node, mirror, followed, answered, turns, bulks }
+    }
+
+    /// A watched key in full.
+    pub(super) fn key(&self, key: &str) -> String {
+        format!("{}{key}", self.watched)
+    }
+
+    pub(super) fn op(&self, (key, value): (String, Option<Bytes>)) -> Op {
+        match value {
+            Some(value) => Op::Put(self.key(&key), value),
+            None => Op::Delete(self.key(&key)),
+        }
+    }
+
+    /// Commits a change that requests are to see. Returns its revision, or `None` if a condition has failed.
+    pub(super) async fn write(
+        &self,
+        when: Vec<Compare>,
+        mut then: Vec<Op>,
+    ) -> Result<Option<i64>, mcptt_etcd::Error> {
+        then.push(Op::Put(self.key(layout::HEAD), Bytes::new()));
+        self.client.txn(when, then).await
+    }
+
+    pub(super) fn note_answer(&self) {
+        *lock(&self.answered) = Some(Instant::now());
+    }
+
+    pub(super) fn is_up(&self) -> bool {
+        lock(&self.answered).is_some_and(|answered| answered.elapsed() < SILENCE)
+    }
+
+    /// A change is refused at once, and not left for an etcd that hangs to carry out later.
+    pub(super) fn check_up(&self) -> Result<(), Error> {
+        self.is_up()
+            .then_some(())
+            .ok_or_else(|| unavailable("etcd cannot be reached; calls go on, and changes are refused"))
+    }
+
+    /// Returns whether this node has followed as far as a revision within the time.
+    pub(super) async fn reach(&self, revision: i64, patience: Duration) -> bool {
+        let mut followed = self.followed.subscribe();
+        timeout(patience, followed.wait_for(|followed| *followed >= revision)).await.is_ok()
+    }
+
+    /// Returns once this node has every change that any node has answered, or at once while etcd is down.
+    pub(super) async fn catch_up(&self) {
+        if self.is_up() {
+            match timeout(CATCHING_UP, self.client.get(&self.key(layout::HEAD))).await {
+                Ok(Ok(head)) => _ = self.reach(head.map_or(0, |head| head.mod_revision), CATCHING_UP).await,
+                _ => *lock(&self.answered) = None,
+            }
+        }
+    }
+}
+
+/// Cuts changes into as few runs as fit a transaction each, or with `operations` a chunk.
+fn in_runs(changes: Changes, operations: usize) -> Vec<Vec<(String, Option<Bytes>)>> {
+    let (mut runs, mut octets): (Vec<Vec<_>>, _) = (Vec::new(), 0);
+    for (key, value) in changes {
+        // With room for the prefix.
+        let size = key.len() + 256 + value.as_ref().map_or(0, Bytes::len);
+        octets += size;
+        if let Some(run) = runs.last_mut().filter(|run| run.len() < operations && octets <= ROOM.1) {
+            run.push((key, value));
+        } else {
+            runs.push(vec![(key, value)]);
+            octets = size;
+        }
+    }
+    runs
+}
+
+pub(super) fn unavailable(problem: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Unavailable, "server", problem)
+}
+
+impl From<mcptt_etcd::Error> for Error {
+    fn from(error: mcptt_etcd::Error) -> Self {
+        match error {
+            mcptt_etcd::Error::Uncertain(_) => {
+                unavailable(format_args!("the change may yet take effect: {error}"))
+            }
+            error => unavailable(error),
+        }
+    }
+}

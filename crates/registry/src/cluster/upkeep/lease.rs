@@ -1,0 +1,108 @@
+//! This node's lease. While it runs the node is up, and the calls that it holds under it are its own.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use mcptt_etcd::{Compare, Error, Op};
+use tokio::time::{MissedTickBehavior, interval};
+
+use crate::cluster::Cluster;
+use crate::cluster::start::insist;
+use crate::cluster::store::layout::{self, LiveDoc};
+
+/// The shortest that etcd gives with its default election timeout.
+const TTL: Duration = Duration::from_secs(2);
+
+const RENEWAL: Duration = Duration::from_millis(250);
+
+/// The node stops trusting its lease this long before etcd could end it.
+const MARGIN: Duration = Duration::from_millis(250);
+
+const REPLACED: &str = "cluster.node: this node has been removed, or another has started with its name";
+
+impl Cluster {
+    /// Returns the revision from which the node is up.
+    pub(super) async fn take_lease(&self, enrolled: i64) -> io::Result<i64> {
+        insist(|| self.try_lease(enrolled)).await?.ok_or_else(|| io::Error::other(REPLACED))
+    }
+
+    async fn try_lease(&self, enrolled: i64) -> Result<Option<i64>, Error> {
+        let (asked, lease) = (Instant::now(), self.etcd.client.grant(TTL).await?);
+        self.state().lease = Some(lease.id);
+        self.note_renewal(asked, lease.ttl).await;
+        self.declare(Some(enrolled)).await
+    }
+
+    /// Stores that the node is up, or is stopping.
+    pub(super) async fn declare(&self, enrolled: Option<i64>) -> Result<Option<i64>, Error> {
+        let (lease, is_stopping) = {
+            let state = self.state();
+            (state.lease, state.is_stopping)
+        };
+        let Some(lease) = lease else { return Ok(None) };
+        let (own, live) =
+            (self.etcd.key(&layout::node(&self.name)), self.etcd.key(&layout::live(&self.name)));
+        let when = enrolled.map_or_else(|| Compare::Present(live.clone()), |at| Compare::ModifiedAt(own, at));
+        let put = Op::PutLeased(live, layout::write(&LiveDoc { lease, is_stopping }), lease);
+        match self.etcd.write(vec![when], vec![put]).await {
+            // It has run out on the way.
+            Err(Error::Refused(why)) if why.contains("lease not found") => Err(Error::Unreachable(why)),
+            outcome => outcome,
+        }
+    }
+
+    async fn note_renewal(&self, asked: Instant, ttl: Duration) {
+        self.etcd.note_answer();
+        self.trunk.tell(move |trunk| trunk.set_lease(Some(asked + ttl.saturating_sub(MARGIN)))).await;
+    }
+
+    pub(super) async fn keep_lease(self, enrolled: i64) {
+        let (mut ticks, mut is_declared) = (interval(RENEWAL), true);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.metrics.etcd_up.set(1);
+        // Without its trunk a node controls nothing, and the others must take its calls.
+        while self.trunk.is_running() {
+            ticks.tick().await;
+            let (asked, lease) = (Instant::now(), self.state().lease.filter(|_| is_declared));
+            let outcome = match lease {
+                Some(lease) => self.etcd.client.keep_alive(lease).await,
+                None => Ok(None),
+            };
+            let outcome = match outcome {
+                Ok(Some(ttl)) => {
+                    self.note_renewal(asked, ttl).await;
+                    Ok(())
+                }
+                Ok(None) => {
+                    if std::mem::take(&mut is_declared) {
+                        tracing::warn!("this node's lease has run out, and its calls have gone to others");
+                    }
+                    self.state().lease = None;
+                    self.trunk.tell(|trunk| trunk.set_lease(None)).await;
+                    match self.try_lease(enrolled).await {
+                        Ok(None) => {
+                            self.fail(REPLACED);
+                            break;
+                        }
+                        outcome => outcome.map(|_| is_declared = true),
+                    }
+                }
+                Err(error) => Err(error),
+            };
+            self.report_etcd(outcome.err());
+        }
+        self.trunk.tell(|trunk| trunk.set_lease(None)).await;
+    }
+
+    fn report_etcd(&self, error: Option<Error>) {
+        match (self.metrics.etcd_up.get() == 1, self.etcd.is_up()) {
+            (true, false) => {
+                let error = error.map(tracing::field::display);
+                tracing::error!(error, "etcd cannot be reached; calls go on, and changes are refused");
+            }
+            (false, true) => tracing::info!("etcd can be reached again"),
+            _ => {}
+        }
+        self.metrics.etcd_up.set(self.etcd.is_up().into());
+    }
+}

@@ -113,6 +113,39 @@ fn loss_is_measured_with_the_servers_reason_and_fails_the_run_unless_it_is_toler
 }
 
 #[test]
+fn a_server_that_is_named_twice_is_loaded_and_metered_as_two_nodes() {
+    let server = Server::start();
+    let options = "--calls 2 --radios 5 --duration 1s --burst 150ms --activity 80% --contention 60% --mbms 40% \
+                   --late-entries 4 --seed 1 --quiet";
+    let report = run(load(&server, options).args(["--server", &server.url]));
+    for start in ["first answer", "node 1 CPU", "node 2 CPU", "No packet and no floor outcome was wrong."] {
+        assert!(report.lines().any(|line| line.starts_with(start)), "{report}");
+    }
+    assert_nothing_is_left(&server);
+}
+
+#[test]
+fn a_fault_fails_the_run_unless_it_is_tolerated_by_name() {
+    for (names, status, verdict) in [("unanswered", 1, "FAULT"), ("unanswered,wrong_revoke", 0, "tolerated")]
+    {
+        let server = Server::start();
+        let options =
+            "--calls 1 --radios 2 --steady --duration 1h --late-entries 0 --tolerate-loss 100% --quiet";
+        let mut load = Process::start(load(&server, options).args(["--tolerate", names]));
+        eventually("voice flows", || {
+            !server.metrics().contains("mcptt_media_packets_total{direction=\"out\"} 0\n")
+        });
+        let call = server.get("/v1/calls")["items"][0]["id"].take();
+        let revoke = format!("POST /v1/calls/{}/floor/revoke", call.as_str().unwrap());
+        server.expect(202, &revoke, r#"{"participant": "0"}"#);
+        eventually("the talker has let go", || server.metrics().contains("\nmcptt_talkers 0\n"));
+        load.signal("INT");
+        assert!(load.line_with("(wrong_revoke)").starts_with(verdict));
+        assert_eq!(load.finish(), Some(status), "{:#?}", load.seen);
+    }
+}
+
+#[test]
 fn a_refusal_or_a_bad_option_is_explained_and_leaves_nothing() {
     let (locked, relay) =
         (Server::with(&[("ADMIN__TOKEN", "secret")]), Server::with(&[("ROLE", "participating")]));
@@ -125,6 +158,8 @@ fn a_refusal_or_a_bad_option_is_explained_and_leaves_nothing() {
         (&relay, "--duration 0s", 2, "from 20ms to 168h"),
         (&relay, "--radios 1", 2, "2..=29992"),
         (&relay, "--late-entries NaN", 2, "from 0 to 1000"),
+        (&relay, "--tolerate unanswered,slow", 2, "`two_voices`"),
+        (&relay, &format!("--server {0} --controlling {0}", relay.url), 1, "goes with one --server"),
     ] {
         let mut load = Process::start(&mut load(server, options));
         load.line_with(words);

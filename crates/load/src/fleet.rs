@@ -98,6 +98,8 @@ pub(crate) struct Squad {
     pub(crate) keys: Vec<(Key, LegKey)>,
     /// Changes the SSRC of its floor messages, so that runs under one key share no nonce.
     pub(crate) salt: u32,
+    /// Its radios are served by several nodes, of which some may fail.
+    pub(crate) is_spread: bool,
 }
 
 /// Simulated radios in calls.
@@ -117,7 +119,15 @@ impl Fleet {
             let number =
                 u16::try_from(number).map_err(|_| io::Error::other("a load has at most 65,536 calls"))?;
             let sockets = (0..plan.radios).map(|_| open()).collect::<io::Result<_>>()?;
-            Ok(Squad { number, plan: *plan, sockets, aims: Vec::new(), keys: Vec::new(), salt: 0 })
+            Ok(Squad {
+                number,
+                plan: *plan,
+                sockets,
+                aims: Vec::new(),
+                keys: Vec::new(),
+                salt: 0,
+                is_spread: false,
+            })
         };
         let squads: Vec<_> = plans.iter().enumerate().map(squad).collect::<io::Result<_>>()?;
         let threads = threads.get().min(squads.len());

@@ -12,15 +12,18 @@ const SIZE: usize = 75;
 const SAMPLES: u32 = 320;
 const PAYLOAD_TYPE: u8 = 96;
 
-/// The RTP header, the number and the time.
-const STAMPED: usize = 24;
+/// The RTP header, the three numbers and the time.
+const STAMPED: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Frame {
     pub(crate) talker: RadioId,
     /// Counts the packets of its call.
     pub(crate) number: u32,
-    pub(crate) is_first: bool,
+    /// Counts the bursts of its call.
+    pub(crate) burst: u32,
+    /// Counts the packets of its burst.
+    pub(crate) place: u32,
     /// Nanoseconds from the start of the run.
     pub(crate) sent: u64,
 }
@@ -29,7 +32,7 @@ impl Frame {
     pub(crate) fn to_bytes(self) -> [u8; SIZE] {
         let [.., high, low] = self.number.to_be_bytes();
         let header = Header {
-            marker: self.is_first,
+            marker: self.place == 0,
             payload_type: PAYLOAD_TYPE,
             sequence: u16::from_be_bytes([high, low]),
             timestamp: self.number.wrapping_mul(SAMPLES),
@@ -38,9 +41,12 @@ impl Frame {
         let mut packet = [0; SIZE];
         packet[..12].copy_from_slice(&header.to_bytes());
         packet[12..16].copy_from_slice(&self.number.to_be_bytes());
-        packet[16..STAMPED].copy_from_slice(&self.sent.to_be_bytes());
+        packet[16..20].copy_from_slice(&self.burst.to_be_bytes());
+        packet[20..24].copy_from_slice(&self.place.to_be_bytes());
+        packet[24..STAMPED].copy_from_slice(&self.sent.to_be_bytes());
         let seed = self.sent ^ (u64::from(header.ssrc) << 32 | u64::from(self.number));
-        fastrand::Rng::with_seed(seed ^ u64::from(self.is_first) << 63).fill(&mut packet[STAMPED..]);
+        fastrand::Rng::with_seed(seed ^ (u64::from(self.place) << 32 | u64::from(self.burst)))
+            .fill(&mut packet[STAMPED..]);
         packet
     }
 
@@ -48,10 +54,13 @@ impl Frame {
     pub(crate) fn read(packet: &[u8]) -> Option<Self> {
         let Datagram::Voice(header) = Datagram::classify(packet) else { return None };
         let (number, rest) = packet.get(12..)?.split_first_chunk()?;
+        let (burst, rest) = rest.split_first_chunk()?;
+        let (place, rest) = rest.split_first_chunk()?;
         let frame = Self {
             talker: RadioId::from_ssrc(header.ssrc),
             number: u32::from_be_bytes(*number),
-            is_first: header.marker,
+            burst: u32::from_be_bytes(*burst),
+            place: u32::from_be_bytes(*place),
             sent: u64::from_be_bytes(*rest.first_chunk()?),
         };
         (frame.to_bytes() == packet).then_some(frame)
@@ -64,8 +73,13 @@ mod tests {
 
     #[test]
     fn a_change_of_any_bit_or_of_the_length_shows() {
-        let frame =
-            Frame { talker: RadioId { call: 7, radio: 300 }, number: 70_000, is_first: true, sent: 12_345 };
+        let frame = Frame {
+            talker: RadioId { call: 7, radio: 300 },
+            number: 70_000,
+            burst: 9,
+            place: 0,
+            sent: 12_345,
+        };
         let packet = frame.to_bytes();
         assert_eq!(Frame::read(&packet), Some(frame));
         for bit in 0..SIZE * 8 {

@@ -62,6 +62,7 @@ impl<'a> Generator<'a> {
         let call = |squad: &&mut Squad| {
             let is_controlled = squad.aims.iter().all(|aim| aim.floor.is_some());
             Call::new(squad.number, squad.plan, is_controlled, running.run.seed, (running.start, end))
+                .spread(squad.is_spread)
         };
         let (calls, armed) = (squads.iter().map(call).collect(), vec![None; squads.len()]);
         Ok(Self {

@@ -1,7 +1,8 @@
 //! The load generator: many simulated radios that press, talk, and check everything that they hear.
 //!
-//! A [`Fleet`] is the radios with their sockets. A [`Stage`] joins them to a server through its API, and adds late
-//! entries and the server's CPU to what they measure. A fleet can also be [aimed](Fleet::aim) at a plain RTP relay.
+//! A [`Fleet`] is the radios with their sockets. A [`Stage`] joins them to a server or a cluster through its API, and
+//! adds late entries and the server's CPU to what they measure. A fleet can also be [aimed](Fleet::aim) at a plain RTP
+//! relay.
 //!
 //! The pace is open-loop: presses and voice follow the clock, never an answer, so a stall of the server shows as
 //! latency. Times end when the kernel has a datagram, so the generator's own delay in reading is no part of them.

@@ -31,17 +31,21 @@ pub struct Report {
     pub counts: Counts,
     /// From a Floor Request to its Floor Granted, where it did not have to wait for a talker.
     pub access_ms: Option<Percentiles>,
+    /// From a press to its first answer of any kind. One that gets none is [`Fault::Unanswered`].
+    pub answer_ms: Option<Percentiles>,
     /// From a Floor Release to the Floor Granted of the next in the queue.
     pub handover_ms: Option<Percentiles>,
     /// From a Floor Request on an idle floor to each listener's Floor Taken.
     pub taken_ms: Option<Percentiles>,
     /// From a talker to each listener.
     pub voice_ms: Option<Percentiles>,
+    /// The voice that a listener has missed in a row, before it heard more of the same burst.
+    pub voice_gap_ms: Option<Percentiles>,
     /// From the start of a join during a burst to the first voice packet.
     pub late_entry_ms: Option<Percentiles>,
     /// How often each check has failed.
     pub faults: BTreeMap<Fault, u64>,
-    /// What the server says of itself, and then the controlling one if that is another.
+    /// What the server says of itself, and then the controlling one if that is another. In a cluster, each node.
     pub servers: Vec<Server>,
     /// Whether the figures can be believed.
     pub generator: Generator,
@@ -105,9 +109,11 @@ impl Report {
             seed,
             counts: tally.counts,
             access_ms: tally.access.in_millions(),
+            answer_ms: tally.answer.in_millions(),
             handover_ms: tally.handover.in_millions(),
             taken_ms: tally.taken.in_millions(),
             voice_ms: tally.voice.in_millions(),
+            voice_gap_ms: tally.voice_gap.in_millions(),
             late_entry_ms: tally.late_entry.in_millions(),
             faults: tally.faults,
             servers: Vec::new(),

@@ -1,20 +1,24 @@
 //! What the radios count and time while they run.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::ops::AddAssign;
+use std::str::FromStr;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
 use mcptt_wire::srtcp;
-use serde::Serialize;
+use serde::de::IntoDeserializer;
+use serde::{Deserialize, Serialize};
 
 /// Something that a sound server on a sound network never does. Loss is counted apart.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "`describe` has the meaning of each")]
 pub enum Fault {
     TwoTalkers,
+    TwoVoices,
     StuckFloor,
     Unanswered,
     WrongAnswer,
@@ -38,6 +42,7 @@ impl Fault {
     pub fn describe(self) -> &'static str {
         match self {
             Self::TwoTalkers => "the floor was granted while another radio held it",
+            Self::TwoVoices => "a radio heard more of a burst after the next had begun",
             Self::StuckFloor => "a call did not fall idle at the end",
             Self::Unanswered => "a request had no answer after three tries",
             Self::WrongAnswer => "a request was queued or denied without a reason",
@@ -55,6 +60,22 @@ impl Fault {
             Self::WrongSource => "a datagram came from another address than the API had named",
             Self::NoLateEntry => "a radio could not join late, or heard nothing once it had",
         }
+    }
+}
+
+/// Its name, as in a report's JSON.
+impl fmt::Display for Fault {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(formatter)
+    }
+}
+
+/// From its name. The error lists all names.
+impl FromStr for Fault {
+    type Err = serde::de::value::Error;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        Self::deserialize(name.into_deserializer())
     }
 }
 
@@ -158,9 +179,11 @@ pub(crate) struct Tally {
     pub(crate) counts: Counts,
     pub(crate) faults: BTreeMap<Fault, u64>,
     pub(crate) access: Samples,
+    pub(crate) answer: Samples,
     pub(crate) handover: Samples,
     pub(crate) taken: Samples,
     pub(crate) voice: Samples,
+    pub(crate) voice_gap: Samples,
     pub(crate) late_entry: Samples,
     /// How far behind its schedule the generator has sent.
     pub(crate) lateness: Samples,
@@ -183,9 +206,11 @@ impl Tally {
             *self.faults.entry(fault).or_default() += count;
         }
         self.access.0 += other.access.0;
+        self.answer.0 += other.answer.0;
         self.handover.0 += other.handover.0;
         self.taken.0 += other.taken.0;
         self.voice.0 += other.voice.0;
+        self.voice_gap.0 += other.voice_gap.0;
         self.late_entry.0 += other.late_entry.0;
         self.lateness.0 += other.lateness.0;
         self.backlog.0 += other.backlog.0;

@@ -92,7 +92,7 @@ impl Call {
     pub(super) fn release(&mut self, radio: u16, cx: &mut Context<'_>) {
         let has_waited =
             |other: &Button| other.waiting_since().is_some_and(|since| since + REVOKED_WITHIN < cx.now);
-        if self.supervisors_over(radio).any(has_waited) {
+        if self.supervisors_over(radio).any(has_waited) && !self.has_had_outage() {
             cx.tally.fault(Fault::NoPreemption);
         }
         if let Some(button) = self.buttons.get_mut(&radio) {
@@ -104,7 +104,11 @@ impl Call {
     pub(super) fn repeat_messages(&mut self, cx: &mut Context<'_>) {
         for radio in self.busy.clone() {
             if let Some(button) = self.buttons.get_mut(&radio) {
+                let was_releasing = button.participant.state() == State::PendingRelease;
                 button.participant.handle_timeout(cx.now);
+                if was_releasing && button.participant.state() != State::PendingRelease {
+                    self.note_outage();
+                }
                 self.follow(radio, cx.now, cx);
             }
         }
@@ -188,6 +192,11 @@ impl Call {
     ) -> Option<Fault> {
         let (button, counts) = (self.buttons.get_mut(&radio)?, &mut cx.tally.counts);
         let (rivals, can_queue) = (button.rivals, Role::of(radio) != Role::CannotQueue);
+        let is_answer =
+            matches!(notification, Notification::Granted | Notification::Queued(_) | Notification::Denied(_));
+        if is_answer && button.queued.is_none() {
+            cx.tally.answer.time(time.saturating_duration_since(button.asked));
+        }
         let fault = match *notification {
             Notification::Granted => return self.judge_grant(radio, time, cx),
             Notification::TimedOut => {
@@ -209,6 +218,11 @@ impl Call {
                 };
                 (!is_right).then_some(Fault::WrongAnswer)
             }
+            // Its node is cut off from the others.
+            Notification::Revoked(RevokeCause::NO_RESOURCES) => {
+                self.note_cut_off(radio);
+                None
+            }
             Notification::Revoked(cause) if self.voices.iter().any(|voice| voice.radio == radio) => {
                 let is_right =
                     cause == RevokeCause::PREEMPTED && self.supervisors_over(radio).next().is_some();
@@ -222,8 +236,8 @@ impl Call {
 
     fn judge_grant(&mut self, radio: u16, arrival: Instant, cx: &mut Context<'_>) -> Option<Fault> {
         let &Button { press, asked, queued, .. } = self.buttons.get(&radio)?;
-        let is_held = !self.voices.is_empty() || self.released.is_some_and(|released| arrival < released);
-        let released = self.released.filter(|released| *released > asked);
+        let is_held = self.is_second_talker(radio, arrival);
+        let released = self.released.map(|(_, released)| released).filter(|released| *released > asked);
         // It was certainly in the queue when the floor fell free, and ranks higher or was there first.
         let is_ahead = |other: &Button| {
             let (own, theirs) = (Role::of(radio).priority(), Role::of(other.press.radio).priority());

@@ -7,8 +7,24 @@ use mcptt_wire::mcpt::{Kind, Message};
 
 use super::{Call, Context, Heard, is_after};
 use crate::Fault;
-use crate::frame::Frame;
+use crate::frame::{FRAME, Frame};
 use crate::plan::RadioId;
+use crate::tally::Tally;
+
+/// How far the end of a burst may trail the start of the next, as on another way through the network.
+const TRAIL: Duration = Duration::from_millis(100);
+
+/// The newest burst that a radio has heard.
+#[derive(Debug, Clone, Copy)]
+struct Burst {
+    /// The first of its frames to come, and when.
+    first: Frame,
+    arrival: Instant,
+    /// The place of the frame that is due.
+    next_place: u32,
+    /// An older one has been heard over it.
+    is_disturbed: bool,
+}
 
 #[derive(Debug, Clone)]
 pub(super) struct Ear {
@@ -16,6 +32,7 @@ pub(super) struct Ear {
     next_frame: u32,
     /// Which of the frames before that it has had, the highest in bit 0.
     frames: u128,
+    burst: Option<Burst>,
     /// The latest Message Sequence Number, by [`Via`]. Their sockets are read in any order.
     numbers: [Option<u16>; 2],
     /// The last burst that it was told of: its radio, and which press of that radio.
@@ -27,11 +44,37 @@ pub(super) struct Ear {
 
 impl Ear {
     pub(super) fn new(start: Instant) -> Self {
-        Self { next_frame: 0, frames: 0, numbers: [None; 2], told: None, believes_idle: true, newest: start }
+        Self {
+            next_frame: 0,
+            frames: 0,
+            burst: None,
+            numbers: [None; 2],
+            told: None,
+            believes_idle: true,
+            newest: start,
+        }
     }
 
     pub(super) fn believes_idle(&self) -> bool {
         self.believes_idle
+    }
+
+    /// Times the gaps in the newest burst, and finds an older one that goes on beside it.
+    fn follow_burst(&mut self, frame: &Frame, arrival: Instant, tally: &mut Tally) {
+        self.burst.take_if(|burst| burst.first.burst < frame.burst);
+        let burst =
+            self.burst.get_or_insert(Burst { first: *frame, arrival, next_place: 0, is_disturbed: false });
+        if frame.burst < burst.first.burst {
+            let is_over_it = frame.sent > burst.first.sent || arrival > burst.arrival + TRAIL;
+            if is_over_it && !std::mem::replace(&mut burst.is_disturbed, true) {
+                tally.fault(Fault::TwoVoices);
+            }
+        } else if let Some(missed) = frame.place.checked_sub(burst.next_place) {
+            burst.next_place = frame.place.saturating_add(1);
+            if missed > 0 {
+                tally.voice_gap.time(FRAME * missed);
+            }
+        }
     }
 }
 
@@ -56,11 +99,15 @@ impl Call {
         if frame.talker.call != self.number || is_own && via == Via::Unicast {
             return Err(Fault::Misdelivered);
         }
-        let (ear, counts) = (&mut self.ears[usize::from(radio)], &mut cx.tally.counts);
         // A subchannel brings a talker its own voice.
         if is_own {
             return Ok(());
-        } else if let Some(skipped) = frame.number.checked_sub(ear.next_frame) {
+        }
+        self.watch_heard(radio, frame, arrival, cx.tally);
+        let ear = &mut self.ears[usize::from(radio)];
+        ear.follow_burst(frame, arrival, cx.tally);
+        let counts = &mut cx.tally.counts;
+        if let Some(skipped) = frame.number.checked_sub(ear.next_frame) {
             ear.frames = ear.frames.unbounded_shl(skipped.saturating_add(1)) | 1;
             ear.next_frame = frame.number.saturating_add(1);
         } else {
@@ -90,8 +137,10 @@ impl Call {
         cx: &mut Context<'_>,
     ) -> Result<(), Fault> {
         if let Some(number) = message.sequence_number() {
+            self.watch_number(number);
             let last = &mut self.ears[usize::from(radio)].numbers[via as usize];
-            if last.is_some_and(|last| is_after(last, Some(number))) {
+            // The call's numbers may have gone half way round while this radio's node was down.
+            if [*last, self.latest].iter().all(|newer| newer.is_some_and(|it| is_after(it, Some(number)))) {
                 return Err(Fault::StaleState);
             }
             *last = Some(number);

@@ -2,6 +2,7 @@
 
 mod button;
 mod ear;
+mod outage;
 #[cfg(test)]
 mod tests;
 
@@ -13,6 +14,7 @@ use mcptt_wire::Message;
 
 use self::button::Button;
 use self::ear::Ear;
+use self::outage::Watch;
 use crate::frame::{FRAME, Frame};
 use crate::plan::RadioId;
 use crate::script::{Press, Script};
@@ -56,7 +58,9 @@ struct Voice {
     radio: u16,
     next: Instant,
     until: Instant,
-    is_first: bool,
+    burst: u32,
+    /// How many frames it has had.
+    frames: u32,
 }
 
 #[derive(Debug)]
@@ -78,12 +82,16 @@ pub(crate) struct Call {
     /// One at most, on a sound server.
     voices: Vec<Voice>,
     frames: u32,
-    /// When the last talker let go.
-    released: Option<Instant>,
+    bursts: u32,
+    /// The last talker that let go, and when.
+    released: Option<(u16, Instant)>,
     /// The newest Message Sequence Number that any radio has had.
     latest: Option<u16>,
-    /// A request has gone unanswered, so the server may know of some that the radios have given up.
+    /// A request has gone unanswered or a node has failed, so the server may know of requests that the radios have
+    /// given up, or have dropped some that they have not.
     is_unsure: bool,
+    /// Only if its radios are spread over the nodes of a cluster.
+    watch: Option<Watch>,
 }
 
 impl Call {
@@ -108,9 +116,11 @@ impl Call {
             busy: BTreeSet::new(),
             voices: Vec::new(),
             frames: 0,
+            bursts: 0,
             released: None,
             latest: None,
             is_unsure: false,
+            watch: None,
         }
     }
 
@@ -185,7 +195,8 @@ impl Call {
     fn start_voice(&mut self, Press { at, radio, length }: Press, now: Instant) {
         let into_frame = nanoseconds(now.saturating_duration_since(self.start + at)) % nanoseconds(FRAME);
         let next = now + FRAME.saturating_sub(Duration::from_nanos(into_frame));
-        self.voices.push(Voice { radio, next, until: next + length, is_first: true });
+        self.voices.push(Voice { radio, next, until: next + length, burst: self.bursts, frames: 0 });
+        self.bursts += 1;
     }
 
     fn speak(&mut self, index: usize, cx: &mut Context<'_>) {
@@ -198,11 +209,14 @@ impl Call {
         let frame = Frame {
             talker: RadioId { call: self.number, radio },
             number: self.frames,
-            is_first: std::mem::take(&mut voice.is_first),
+            burst: voice.burst,
+            place: voice.frames,
             sent: nanoseconds(cx.now.saturating_duration_since(self.start)),
         };
         (cx.send)(radio, Port::Media, &frame.to_bytes());
         (voice.next, self.frames) = (voice.next + FRAME, self.frames.wrapping_add(1));
+        voice.frames += 1;
+        self.watch_sent();
         let (counts, listeners) = (&mut cx.tally.counts, self.listeners());
         counts.packets_sent += 1;
         counts.voice.expected += listeners;
@@ -211,7 +225,7 @@ impl Call {
 
     fn stop_voice(&mut self, radio: u16, now: Instant) {
         if self.voices.extract_if(.., |voice| voice.radio == radio).count() > 0 {
-            self.released = Some(now);
+            self.released = Some((radio, now));
         }
     }
 

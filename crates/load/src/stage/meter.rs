@@ -17,12 +17,13 @@ struct Reading {
 }
 
 impl Reading {
-    /// How much each series with this start has grown since `earlier`, with the rest of its name.
+    /// How much each series with this start has grown since `earlier`, with the rest of its name. One that has
+    /// shrunk, as over a restart, is left out.
     fn growth<'a>(&'a self, earlier: &'a Self, start: &'a str) -> impl Iterator<Item = (&'a str, f64)> {
         let growth = move |(name, value): (&'a String, &f64)| {
             Some((name.strip_prefix(start)?, value - earlier.values.get(name)?))
         };
-        self.values.iter().filter_map(growth)
+        self.values.iter().filter_map(growth).filter(|(_, growth)| *growth >= 0.0)
     }
 }
 

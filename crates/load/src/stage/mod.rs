@@ -1,7 +1,10 @@
 //! A load on one of our servers: its calls set up through the API, played, and taken down.
 
 mod meter;
+mod nodes;
 mod setup;
+#[cfg(test)]
+mod tests;
 mod usher;
 
 use std::io;
@@ -11,6 +14,7 @@ use std::sync::{Mutex, PoisonError};
 use mcptt_wire::srtcp::Key;
 use serde_json::Value;
 
+use self::nodes::Nodes;
 use self::usher::Ushers;
 use crate::{Fleet, Progress, Report, Run};
 
@@ -33,12 +37,6 @@ pub struct Servers<'a> {
     pub controlling: Option<&'a dyn Api>,
 }
 
-impl<'a> Servers<'a> {
-    fn all(self) -> impl Iterator<Item = &'a dyn Api> {
-        std::iter::once(self.api).chain(self.controlling)
-    }
-}
-
 impl std::fmt::Debug for Servers<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Servers").finish_non_exhaustive()
@@ -46,9 +44,10 @@ impl std::fmt::Debug for Servers<'_> {
 }
 
 /// The calls and bearers of a load. It touches nothing on the servers that it has not made.
-#[derive(Debug)]
 pub struct Stage<'a> {
-    servers: Servers<'a>,
+    nodes: Nodes<'a>,
+    /// Never with several nodes.
+    controlling: Option<&'a dyn Api>,
     /// The start of its calls' IDs.
     name: String,
     /// The paths of what it has made, or may have.
@@ -58,16 +57,28 @@ pub struct Stage<'a> {
     spk: Option<Key>,
 }
 
+impl std::fmt::Debug for Stage<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Stage").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
 impl<'a> Stage<'a> {
     /// A stage with nothing on it.
     pub fn new(servers: Servers<'a>) -> Self {
         Self {
-            servers,
+            nodes: Nodes::new(servers.api, &[]),
+            controlling: servers.controlling,
             name: format!("load-{:08x}", fastrand::u32(..)),
             calls: Mutex::default(),
             bearers: Vec::new(),
             spk: None,
         }
+    }
+
+    /// The same on these nodes of one cluster. The radios of each call are spread over them.
+    pub fn on_cluster(first: &'a dyn Api, others: &[&'a dyn Api]) -> Self {
+        Self { nodes: Nodes::new(first, others), ..Self::new(Servers { api: first, controlling: None }) }
     }
 
     /// Plays a fleet that has been [set up](Self::set_up). Meanwhile further radios join in mid-burst, and the
@@ -81,7 +92,7 @@ impl<'a> Stage<'a> {
     ) -> io::Result<Report> {
         let running = fleet.prepare(run)?;
         let ushers = Ushers::new(self, fleet.ip, &running, joins_per_second);
-        let mut meters: Vec<_> = self.servers.all().map(meter::Meter::new).collect();
+        let mut meters: Vec<_> = self.nodes.all().chain(self.controlling).map(meter::Meter::new).collect();
         let (mut tally, length) = std::thread::scope(|scope| {
             for meter in &mut meters {
                 scope.spawn(|| meter.watch(&running));
@@ -97,15 +108,15 @@ impl<'a> Stage<'a> {
         Ok(report)
     }
 
-    /// Deletes what it has made. It gives up at the first request that fails, and the calls left end by their T4.
+    /// Deletes what it has made. It gives up at the first request that fails on every node, and the calls left end by
+    /// their T4.
     pub fn take_down(self) -> io::Result<()> {
         let (calls, never) =
             (self.calls.into_inner().unwrap_or_else(PoisonError::into_inner), AtomicBool::new(false));
-        let results =
-            self.servers.all().map(|api| in_parallel(&calls, &never, |call| delete(api, call)).map(drop));
-        let results: Vec<_> = results.collect();
-        in_parallel(&self.bearers, &never, |bearer| delete(self.servers.api, bearer))?;
-        results.into_iter().collect()
+        let near = in_parallel(&calls, &never, |call| self.nodes.delete(call));
+        let far = self.controlling.map(|api| in_parallel(&calls, &never, |call| delete(api, call)));
+        in_parallel(&self.bearers, &never, |bearer| self.nodes.delete(bearer))?;
+        near.and(far.transpose()).map(drop)
     }
 
     fn path(&self, call: u16) -> String {

@@ -1,5 +1,6 @@
 //! Late entry: a radio joins a call in mid-burst, is timed until it hears the talker, and leaves.
 
+use std::collections::HashSet;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -32,11 +33,14 @@ pub(super) struct Ushers<'a> {
     per_second: f64,
     next: AtomicU32,
     tally: Mutex<Tally>,
+    /// The addresses of radios that may still be in a call. A later one there would hear that call too.
+    left_behind: Mutex<HashSet<SocketAddr>>,
 }
 
 impl<'a> Ushers<'a> {
     pub(super) fn new(stage: &'a Stage<'a>, ip: IpAddr, running: &'a Running<'a>, per_second: f64) -> Self {
-        Self { stage, ip, running, per_second, next: AtomicU32::new(1), tally: Mutex::default() }
+        let (tally, left_behind) = Default::default();
+        Self { stage, ip, running, per_second, next: AtomicU32::new(1), tally, left_behind }
     }
 
     pub(super) fn into_tally(self) -> Tally {
@@ -57,8 +61,9 @@ impl<'a> Ushers<'a> {
             let outcome = self.enter(call, number);
             let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
             match outcome {
-                Ok(Ok(time)) => tally.late_entry.time(time),
-                Ok(Err(fault)) => tally.fault(fault),
+                Ok(Some(Ok(time))) => tally.late_entry.time(time),
+                Ok(Some(Err(fault))) => tally.fault(fault),
+                Ok(None) => {}
                 Err(_) => tally.own_drops += 1,
             }
         }
@@ -75,9 +80,14 @@ impl<'a> Ushers<'a> {
             .map(|(call, _)| call)
     }
 
-    /// It fails if the generator has no socket for the radio.
-    fn enter(&self, call: u16, number: u32) -> io::Result<Result<Duration, Fault>> {
+    /// It fails if the generator has no socket for the radio, and is left out if the socket is of no use.
+    fn enter(&self, call: u16, number: u32) -> io::Result<Option<Result<Duration, Fault>>> {
         let (mut socket, mut poll) = (Socket::bind(SocketAddr::new(self.ip, 0), 0)?, Poll::new()?);
+        let address = socket.io().local_addr()?;
+        let left_behind = || self.left_behind.lock().unwrap_or_else(PoisonError::into_inner);
+        if left_behind().contains(&address) {
+            return Ok(None);
+        }
         poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
         let key = self.stage.spk.as_ref().map(|_| random_key(Purpose::Csk)).transpose()?;
         let (path, asked) = (format!("{}/participants/late-{number}", self.stage.path(call)), Instant::now());
@@ -87,20 +97,20 @@ impl<'a> Ushers<'a> {
             talks_until() == burst
                 && nanoseconds(arrival.saturating_duration_since(self.running.start)) < burst
         };
-        let joined = self.stage.join(
-            &path,
-            RadioId { call, radio: u16::MAX },
-            socket.io().local_addr()?,
-            key.as_ref(),
-        );
+        let (node, radio) = (self.stage.nodes.at(number as usize), RadioId { call, radio: u16::MAX });
+        let joined = self.stage.join(node, &path, radio, address, key.as_ref()).or(Err(Fault::NoLateEntry));
         let heard = joined
-            .or(Err(Fault::NoLateEntry))
             .and_then(|()| first_heard(call, &mut socket, &mut poll, LegKey::new(key.as_ref()), is_in_burst));
-        let left = self.stage.servers.all().try_for_each(|api| delete(api, &path));
-        Ok(left
-            .or(Err(Fault::NoLateEntry))
-            .and(heard)
-            .map(|arrival| arrival.saturating_duration_since(asked)))
+        let left = self.stage.nodes.delete(&path);
+        let left = left.and_then(|()| self.stage.controlling.map_or(Ok(()), |api| delete(api, &path)));
+        if joined.is_err() || left.is_err() {
+            left_behind().insert(address);
+        }
+        Ok(Some(
+            left.or(Err(Fault::NoLateEntry))
+                .and(heard)
+                .map(|arrival| arrival.saturating_duration_since(asked)),
+        ))
     }
 }
 

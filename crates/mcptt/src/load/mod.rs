@@ -19,6 +19,9 @@ use crate::signal;
 /// The descriptors that it needs besides one for each radio and bearer.
 const SPARE_FILES: u64 = 128;
 
+/// And those for each further node.
+const CONNECTIONS: u64 = 16;
+
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let (stop, first_signal) = (Arc::new(AtomicBool::new(false)), signal::stop()?);
     let stopping = Arc::clone(&stop);
@@ -37,10 +40,18 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 }
 
 fn load(options: &Options, stop: &AtomicBool) -> anyhow::Result<()> {
-    let api = options.credentials.api(&options.server)?;
+    let apis = options.servers.iter().map(|url| options.credentials.api(url));
+    let apis = apis.collect::<anyhow::Result<Vec<_>>>()?;
     let controlling = options.controlling.as_ref().map(|url| options.credentials.api(url)).transpose()?;
-    let servers = Servers { api: &api, controlling: controlling.as_ref().map(|api| api as &dyn Api) };
-    let (mut fleet, mut stage) = (open(options)?, Stage::new(servers));
+    let nodes: Vec<_> = apis.iter().map(|api| api as &dyn Api).collect();
+    let mut stage = match (nodes.as_slice(), &controlling) {
+        (&[api], Some(controlling)) => Stage::new(Servers { api, controlling: Some(controlling) }),
+        (&[first, ref others @ ..], None) => Stage::on_cluster(first, others),
+        _ => {
+            bail!("--controlling goes with one --server; a cluster chooses a call's controlling node itself")
+        }
+    };
+    let mut fleet = open(options)?;
     let run = Run::new(options.duration, options.seed.unwrap_or_else(|| fastrand::u32(..).into()), stop);
     let status = Status::new(options);
     let played = stage.set_up(&mut fleet, run, |ready| status.setting_up(ready)).and_then(|()| {
@@ -57,16 +68,16 @@ fn load(options: &Options, stop: &AtomicBool) -> anyhow::Result<()> {
     if options.json {
         writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?;
     } else {
-        text::write(&mut io::stdout(), &report)?;
+        text::write(&mut io::stdout(), &report, options)?;
     }
-    judge(&report, options.tolerate_loss)?;
+    judge(&report, options)?;
     taken_down.context("cannot delete the calls")
 }
 
 fn open(options: &Options) -> anyhow::Result<Fleet> {
     let radios = u64::from(options.calls) * u64::from(options.radios);
-    let needed =
-        radios + u64::from(options.calls).div_ceil(32) + 3 * options.threads.get() as u64 + SPARE_FILES;
+    let others = 3 * options.threads.get() as u64 + CONNECTIONS * (options.servers.len() as u64 - 1);
+    let needed = radios + u64::from(options.calls).div_ceil(32) + others + SPARE_FILES;
     let allowed = rlimit::increase_nofile_limit(needed).unwrap_or(needed);
     ensure!(
         allowed >= needed,
@@ -83,12 +94,17 @@ fn open(options: &Options) -> anyhow::Result<Fleet> {
     Ok(fleet)
 }
 
-fn judge(report: &Report, tolerated: f64) -> anyhow::Result<()> {
-    let faults: u64 = report.faults.values().sum();
+fn judge(report: &Report, options: &Options) -> anyhow::Result<()> {
+    let faults: u64 = report
+        .faults
+        .iter()
+        .filter(|(fault, _)| !options.tolerate.contains(fault))
+        .map(|(_, count)| count)
+        .sum();
     ensure!(faults == 0, "{faults} checks have failed");
     for (what, delivery) in [("voice", report.counts.voice), ("Floor Taken", report.counts.taken)] {
         ensure!(
-            delivery.loss() <= tolerated,
+            delivery.loss() <= options.tolerate_loss,
             "{} copies of {what} were lost, which is over --tolerate-loss",
             delivery.lost()
         );

@@ -6,19 +6,19 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use clap::value_parser;
-use mcptt_load::{Plan, Traffic};
+use mcptt_load::{Fault, Plan, Traffic};
 
 use crate::key::{self, Choice};
 use crate::simulation::Credentials;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
-It makes calls of its own and deletes them at the end, also after Ctrl-C. It exits with 1 if a check fails,
-or if more is lost than --tolerate-loss.")]
+It makes calls of its own and deletes them at the end, also after Ctrl-C.
+It exits with 1 if a check fails that is not in --tolerate, or if more is lost than --tolerate-loss.")]
 pub(crate) struct Options {
-    /// The server's API
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:8080")]
-    pub(super) server: String,
+    /// The server's API; repeat it to spread each call's radios over several nodes of a cluster
+    #[arg(long = "server", value_name = "URL", default_value = "http://127.0.0.1:8080")]
+    pub(super) servers: Vec<String>,
     /// The API of a server that is to control the calls, while --server only relays them
     #[arg(long, value_name = "URL")]
     pub(super) controlling: Option<String>,
@@ -63,6 +63,9 @@ pub(crate) struct Options {
     /// The share of copies that may be lost without an exit status of 1
     #[arg(long, value_name = "PERCENT", default_value = "0%", value_parser = share)]
     pub(super) tolerate_loss: f64,
+    /// The checks that may fail without an exit status of 1, such as unanswered
+    #[arg(long, value_name = "FAULT,...", value_delimiter = ',')]
+    pub(super) tolerate: Vec<Fault>,
     /// How many threads send and receive
     #[arg(long, value_name = "N", default_value = "1")]
     pub(super) threads: NonZeroUsize,

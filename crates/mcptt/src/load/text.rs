@@ -2,9 +2,11 @@
 
 use std::io::{self, Write};
 
-use mcptt_load::{Delivery, Percentiles, Report};
+use mcptt_load::{Delivery, Fault, Percentiles, Report};
 
-pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
+use super::Options;
+
+pub(super) fn write(out: &mut impl Write, report: &Report, options: &Options) -> io::Result<()> {
     let Report { calls, radios, seconds, seed, .. } = report;
     writeln!(
         out,
@@ -12,13 +14,17 @@ pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
         grouped(*calls as u64),
         grouped(*radios as u64)
     )?;
-    write_percentiles(out, report)?;
+    let names = match options.servers.len() {
+        1 => vec!["server".into(), "controlling".into()],
+        nodes => (1..=nodes).map(|node| format!("node {node}")).collect(),
+    };
+    write_percentiles(out, report, &names)?;
     writeln!(out)?;
-    write_counts(out, report)?;
-    write_verdict(out, report)
+    write_counts(out, report, &names)?;
+    write_verdict(out, report, &options.tolerate)
 }
 
-fn write_percentiles(out: &mut impl Write, report: &Report) -> io::Result<()> {
+fn write_percentiles(out: &mut impl Write, report: &Report, names: &[String]) -> io::Result<()> {
     writeln!(
         out,
         "{:28}{:>9}{:>9}{:>9}{:>9}{:>9}{:>12}",
@@ -32,20 +38,24 @@ fn write_percentiles(out: &mut impl Write, report: &Report) -> io::Result<()> {
         writeln!(out, "{name:28}{values}{:>12}", grouped(count))
     };
     row("access time, ms", report.access_ms, 3)?;
+    row("first answer, ms", report.answer_ms, 3)?;
     row("handover from the queue, ms", report.handover_ms, 3)?;
     row("Floor Taken, ms", report.taken_ms, 3)?;
     row("voice one way, ms", report.voice_ms, 3)?;
+    row("gap in voice, ms", report.voice_gap_ms, 0)?;
     row("late entry, ms", report.late_entry_ms, 3)?;
-    for (name, server) in SERVERS.into_iter().zip(&report.servers) {
+    for (name, server) in names.iter().zip(&report.servers) {
         row(&format!("{name} CPU, % of a core"), server.cpu_percent, 1)?;
         row("  its busiest worker, %", server.busiest_worker_percent, 1)?;
     }
     Ok(())
 }
 
-const SERVERS: [&str; 2] = ["server", "controlling"];
-
-fn write_counts(out: &mut impl Write, Report { counts, servers, .. }: &Report) -> io::Result<()> {
+fn write_counts(
+    out: &mut impl Write,
+    Report { counts, servers, .. }: &Report,
+    names: &[String],
+) -> io::Result<()> {
     let [requests, granted, queued, denied, preempted] =
         [counts.requests, counts.granted, counts.queued, counts.denied, counts.preempted].map(grouped);
     writeln!(
@@ -63,7 +73,7 @@ fn write_counts(out: &mut impl Write, Report { counts, servers, .. }: &Report) -
         grouped(counts.packets_sent),
         grouped(counts.datagrams_received)
     )?;
-    for (name, server) in SERVERS.into_iter().zip(servers) {
+    for (name, server) in names.iter().zip(servers) {
         let memory = server.memory_bytes.map(|bytes| format!("{} MB of memory", bytes / 1_000_000));
         let dropped = (server.dropped.iter()).map(|(reason, count)| {
             format!("{} packets dropped for {}", grouped(*count), reason.escape_debug())
@@ -76,7 +86,11 @@ fn write_counts(out: &mut impl Write, Report { counts, servers, .. }: &Report) -
     Ok(())
 }
 
-fn write_verdict(out: &mut impl Write, Report { generator, faults, .. }: &Report) -> io::Result<()> {
+fn write_verdict(
+    out: &mut impl Write,
+    Report { generator, faults, .. }: &Report,
+    tolerated: &[Fault],
+) -> io::Result<()> {
     let [late, slow] =
         [generator.lateness_ms, generator.backlog_ms].map(|time| time.map_or(0.0, |it| it.p99));
     writeln!(
@@ -90,7 +104,8 @@ fn write_verdict(out: &mut impl Write, Report { generator, faults, .. }: &Report
         writeln!(out, "Give it cores of its own and more --threads, or share the load among hosts.")?;
     }
     for (fault, count) in faults {
-        writeln!(out, "FAULT, {} times: {}", grouped(*count), fault.describe())?;
+        let verdict = if tolerated.contains(fault) { "tolerated" } else { "FAULT" };
+        writeln!(out, "{verdict}, {} times: {} ({fault})", grouped(*count), fault.describe())?;
     }
     if faults.is_empty() {
         writeln!(out, "No packet and no floor outcome was wrong.")?;

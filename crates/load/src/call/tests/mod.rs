@@ -1,5 +1,8 @@
 //! Each check is shown a server that is wrong in its way, and one that is right.
 
+mod failover;
+mod voices;
+
 use mcptt_wire::mcpt::{self, Field, Kind, QueueInfo};
 
 use super::*;
@@ -13,6 +16,8 @@ struct Bench {
     call: Call,
     tally: Tally,
     now: Instant,
+    /// The voice that the radios have sent.
+    sent: Vec<Frame>,
 }
 
 impl Bench {
@@ -21,12 +26,12 @@ impl Bench {
             (Instant::now(), Traffic::Bursts { length: FRAME, activity: 0.0, contention: 0.0 });
         let plan = Plan { on_bearer: 2, ..Plan::new(5, traffic) };
         let call = Call::new(7, plan, true, 1, (now, now + Duration::from_hours(1)));
-        Self { call, tally: Tally::default(), now }
+        Self { call, tally: Tally::default(), now, sent: Vec::new() }
     }
 
     fn step(&mut self, action: impl FnOnce(&mut Call, &mut Context<'_>)) -> &mut Self {
         self.now += Duration::from_millis(1);
-        let send = &mut |_, _, _: &[u8]| ();
+        let send = &mut |_, _, datagram: &[u8]| self.sent.extend(Frame::read(datagram));
         action(&mut self.call, &mut Context { now: self.now, tally: &mut self.tally, send });
         self
     }
@@ -43,6 +48,22 @@ impl Bench {
 
     fn gets(&mut self, radio: u16, datagram: &[u8]) -> &mut Self {
         self.step(|call, cx| call.handle_unicast(radio, &Heard::read(datagram).unwrap(), cx.now, cx))
+    }
+
+    /// The latest frame of a talker.
+    fn latest(&self, talker: u16) -> [u8; 75] {
+        self.sent.iter().rfind(|frame| frame.talker.radio == talker).unwrap().to_bytes()
+    }
+
+    /// A listener gets a talker's next frames.
+    fn hears(&mut self, listener: u16, talker: u16, frames: usize) -> &mut Self {
+        for _ in 0..frames {
+            let before = self.sent.len();
+            let has_sent = |it: &mut Self| it.sent[before..].iter().any(|frame| frame.talker.radio == talker);
+            assert!((0..100).any(|_| has_sent(self.wait(1))), "{talker} does not talk");
+            self.gets(listener, &self.latest(talker));
+        }
+        self
     }
 
     fn talks(&mut self, radio: u16) -> &mut Self {
@@ -84,7 +105,7 @@ fn idle(number: u16) -> Vec<u8> {
 }
 
 fn voice(call: u16, radio: u16, number: u32) -> [u8; 75] {
-    Frame { talker: RadioId { call, radio }, number, is_first: false, sent: 0 }.to_bytes()
+    Frame { talker: RadioId { call, radio }, number, burst: 0, place: number, sent: 0 }.to_bytes()
 }
 
 #[test]

@@ -14,6 +14,7 @@
  * @property {string[]} bearers
  * @property {number} participants
  * @property {Floor} [floor] A relayed call has none.
+ * @property {string} [node] In a cluster, the one that controls it.
  */
 /**
  * @typedef {object} Participant
@@ -26,6 +27,18 @@
  * @property {boolean} dispatcher
  * @property {boolean} receive_only
  * @property {{tmgi: string}} [listening]
+ * @property {string} [node] In a cluster, the one that serves it.
+ * @property {boolean} [unreachable] That node is down.
+ */
+/**
+ * @typedef {object} ClusterNode
+ * @property {string} id
+ * @property {string} role
+ * @property {'up' | 'stopping' | 'down'} state
+ * @property {string} address
+ * @property {string} version
+ * @property {number} calls
+ * @property {number} participants
  */
 /** @typedef {{id: string, conversations: {call: string, address: string, media_port: number}[]}} Bearer */
 /**

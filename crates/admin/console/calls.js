@@ -40,7 +40,7 @@ export class CallList {
     const matching = this.calls.filter((call) => {
       const talkers = talkersOf(call).map((talker) => `${talker.participant} ${talker.user}`);
       const isActive = talkers.length > 0 || call.urgency !== 'normal';
-      return (isActive || !onlyActive) && [call.id, call.uri, call.group, ...talkers].join(' ').toLowerCase().includes(sought);
+      return (isActive || !onlyActive) && [call.id, call.uri, call.group, call.node, ...talkers].join(' ').toLowerCase().includes(sought);
     });
     const rows = this.excerpt.of(matching).map((call) => ({ call, isOpen: call.id === this.open }));
     show(byId('calls'), rows, ({ call, isOpen }) => row(call, isOpen));
@@ -63,7 +63,8 @@ function row(call, isOpen) {
       html('span', { class: 'quiet', title: 'Participants' }, call.participants.toLocaleString('en'))),
     html('div', { class: 'row' },
       line(`status fill ${state}`, talkers ? `● ${talkers}` : state),
-      waiting > 0 && tag('queued', `${waiting} waiting`)));
+      waiting > 0 && tag('queued', `${waiting} waiting`),
+      call.node && line('quiet node', `on ${call.node}`)));
 }
 
 /** @param {Call[]} calls */
@@ -82,12 +83,13 @@ function drawTotals(calls) {
 }
 
 /** @param {Call} call */
-export function drawHeading({ id, uri, group, kind, mode, urgency, floor }) {
+export function drawHeading({ id, uri, group, kind, mode, urgency, floor, node }) {
   const tags = [`${kind} call`, floor ? `${mode} mode` : 'relayed', ...(group ? [`group ${group}`] : [])];
-  show(byId('heading'), [{ id, uri, tags, urgency }], () =>
+  show(byId('heading'), [{ id, uri, tags, urgency, node }], () =>
     html('div', { class: 'row fill' },
       html('h2', { class: 'clip' }, id),
       urgency !== 'normal' && tag(urgency, urgency),
       line('quiet fill', uri || ''),
+      node && line('quiet node', `on ${node}`),
       ...tags.map((text) => tag('plain', text))));
 }

@@ -5,6 +5,7 @@ import { CallList, drawHeading } from './calls.js';
 import { Chart } from './chart.js';
 import { byId, html, input } from './dom.js';
 import { drawFloor } from './floor.js';
+import { drawNodes } from './nodes.js';
 import { Roster } from './participants.js';
 
 /** @typedef {import('./api.js').Call} Call */
@@ -23,6 +24,9 @@ let open = '';
 
 /** When its participants, its bearers and all of its trace are next read. */
 let rosterDue = 0;
+
+/** When the nodes are. */
+let nodesDue = 0;
 
 /** Cuts the present pause short, or else the next. */
 let wake = () => {};
@@ -52,6 +56,10 @@ async function download() {
 }
 
 async function refresh() {
+  if (performance.now() >= nodesDue) {
+    drawNodes((await getAll('nodes').catch(unlessGone)) || []);
+    nodesDue = performance.now() + ROSTER_PAUSE_MS;
+  }
   /** @type {Call[]} */
   const calls = await getAll('overview');
   // The first call opens by itself, but none takes the place of one that has ended: a click would hit the wrong one.

@@ -20,8 +20,9 @@ export class Roster {
 
   draw() {
     const sought = input('participant-filter').value.trim().toLowerCase();
-    const matching = this.participants.filter(({ id, user, floor, listening }) =>
-      `${id} ${user} ${floor} ${listening ? listening.tmgi : 'unicast'}`.toLowerCase().includes(sought));
+    const matching = this.participants.filter(({ id, user, floor, listening, node, unreachable }) =>
+      [id, user, floor, listening ? listening.tmgi : 'unicast', node, unreachable ? 'unreachable' : '']
+        .join(' ').toLowerCase().includes(sought));
     const rows = this.excerpt.of(matching).map((participant) => ({ ...participant, state: this.stateOf(participant) }));
     show(byId('participants'), rows, (participant) => this.row(participant));
   }
@@ -45,7 +46,7 @@ export class Roster {
    * @param {Participant} participant
    * @returns {HTMLElement}
    */
-  row({ id, user, floor, state, urgency, max_priority: priority, dispatcher, receive_only: receiveOnly, listening }) {
+  row({ id, user, floor, state, urgency, max_priority: priority, dispatcher, receive_only: receiveOnly, listening, node, unreachable }) {
     const remove = () => window.confirm(`Remove ${id} from the call?`) && this.act('DELETE', `participants/${id}`);
     const rights = [priority !== undefined && `priority ${priority}`, dispatcher && 'dispatcher', receiveOnly && 'receive only'];
     return html('tr', {},
@@ -53,8 +54,9 @@ export class Roster {
         html('div', { class: 'row' },
           html('span', { class: 'clip', title: `${id} at ${floor}` }, id),
           urgency !== 'normal' && tag(urgency, urgency),
+          unreachable && tag('unreachable', 'unreachable'),
           line('quiet fill', rights.filter(Boolean).join(', '))),
-        line('quiet', user)),
+        html('div', { class: 'row' }, line('quiet fill', user), node && line('quiet node', `on ${node}`))),
       html('td', {}, tag(state, state)),
       html('td', {}, listening ? tag('air', listening.tmgi) : tag('plain', 'unicast')),
       html('td', {}, button('Remove', `Remove ${id} from the call`, remove)));

@@ -16,7 +16,7 @@ macro_rules! asset {
     };
 }
 
-const FILES: [(&str, &str, &str); 10] = [
+const FILES: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("../console/index.html")),
     asset!("console.css", "text/css; charset=utf-8"),
     asset!("icon.svg", "image/svg+xml"),
@@ -26,6 +26,7 @@ const FILES: [(&str, &str, &str); 10] = [
     asset!("dom.js", SCRIPT),
     asset!("floor.js", SCRIPT),
     asset!("main.js", SCRIPT),
+    asset!("nodes.js", SCRIPT),
     asset!("participants.js", SCRIPT),
 ];
 

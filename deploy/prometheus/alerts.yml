@@ -67,3 +67,31 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations: { summary: "Joins that need ports of their own will soon be refused. Raise the limit on open files." }
+
+  # A server that is in no cluster has none of these series.
+  - name: mcptt-cluster
+    rules:
+      - alert: McpttEtcdDown
+        expr: mcptt_cluster_etcd_up == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations: { summary: "The node cannot reach etcd. Calls go on, but nobody can join." }
+
+      - alert: McpttNodeDown
+        # Every other node reports it, and one alert is enough.
+        expr: max without (instance) (mcptt_cluster_nodes{state="down"}) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "A node is down, and its participants are unreachable. GET /v1/nodes names it." }
+
+      - alert: McpttNoMandate
+        expr: mcptt_cluster_mandate == 0
+        for: 15s
+        labels: { severity: critical }
+        annotations: { summary: "The node is cut off from its cluster and grants nothing. Check its network." }
+
+      - alert: McpttTrunkDown
+        expr: mcptt_trunk_peers{state="down"} > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: "The node does not hear another. Check that node, UDP between the two, and cluster.secret." }

@@ -36,3 +36,26 @@ tests:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 8m
         exp_samples: [{ labels: '{instance="ill"}', value: 12 }]
+
+  # In a cluster. The node that is well has each fault for a moment, as in a failover.
+  - interval: 10s
+    input_series:
+      - { series: 'mcptt_cluster_etcd_up{instance="ill"}', values: 0x12 }
+      - { series: 'mcptt_cluster_etcd_up{instance="well"}', values: 1x11 0 }
+      - { series: 'mcptt_cluster_mandate{instance="ill"}', values: 0x12 }
+      - { series: 'mcptt_cluster_mandate{instance="well"}', values: 1x11 0 }
+      - { series: 'mcptt_trunk_peers{instance="ill", state="down"}', values: 1x12 }
+      - { series: 'mcptt_trunk_peers{instance="well", state="down"}', values: 0x11 1 }
+      - { series: 'mcptt_trunk_peers{instance="well", state="up"}', values: 2x12 }
+      - { series: 'mcptt_cluster_nodes{job="ill", instance="a", state="down"}', values: 1x12 }
+      - { series: 'mcptt_cluster_nodes{job="ill", instance="b", state="down"}', values: 1x12 }
+      - { series: 'mcptt_cluster_nodes{job="well", instance="a", state="down"}', values: 0x11 1 }
+      - { series: 'mcptt_cluster_nodes{job="well", instance="a", state="stopping"}', values: 1x12 }
+    promql_expr_test:
+      - expr: count by (alertname, instance, job) (ALERTS{alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - { labels: '{alertname="McpttEtcdDown", instance="ill"}', value: 1 }
+          - { labels: '{alertname="McpttNoMandate", instance="ill"}', value: 1 }
+          - { labels: '{alertname="McpttTrunkDown", instance="ill"}', value: 1 }
+          - { labels: '{alertname="McpttNodeDown", job="ill"}', value: 1 }

@@ -5,7 +5,7 @@ use std::io::{Seek, Write};
 use std::net::TcpListener;
 use std::process::Command;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::{Process, Server, agent, checkout, eventually, run, story};
@@ -26,6 +26,40 @@ fn each_alert_fires_for_its_fault_alone() {
     assert!(run(Command::new("promtool").args(["test", "rules"]).arg(test)).contains("SUCCESS"));
 }
 
+#[test]
+fn each_query_of_the_clusters_dashboard_has_a_result_on_the_documented_series() {
+    let manual = fs::read_to_string(checkout().join("docs/metrics.md")).unwrap();
+    let is_clusters = |word: &&str| word.starts_with("mcptt_cluster_") || word.starts_with("mcptt_trunk_");
+    let series =
+        |name| json!({"series": format!(r#"{name}{{instance="a", state="down"}}"#), "values": "0+1x9"});
+    let series: Vec<_> = manual.split('`').filter(is_clusters).map(series).collect();
+    let has_result =
+        |query| json!({"expr": format!("count({query})"), "eval_time": "9m", "exp_samples": [{"value": 1}]});
+    let queries: Vec<_> = queries_of("cluster.json").into_iter().map(has_result).collect();
+    assert_eq!(queries.len(), series.len(), "each metric has a panel");
+    let test = json!({"tests": [{"interval": "1m", "input_series": series, "promql_expr_test": queries}]});
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    write!(file, "{test}").unwrap();
+    assert!(run(Command::new("promtool").args(["test", "rules"]).arg(file.path())).contains("SUCCESS"));
+}
+
+#[test]
+fn promtool_accepts_the_configuration() {
+    let config = checkout().join("deploy/prometheus/prometheus.yml");
+    assert!(run(Command::new("promtool").args(["check", "config"]).arg(config)).contains("16 rules found"));
+}
+
+/// Those of a dashboard, with its variables filled in.
+fn queries_of(dashboard: &str) -> Vec<String> {
+    let dashboard = fs::read_to_string(checkout().join("deploy/grafana/dashboards").join(dashboard)).unwrap();
+    let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
+    let panels = dashboard["panels"].as_array().unwrap();
+    let queries = panels.iter().flat_map(|panel| panel["targets"].as_array().unwrap()).map(|target| {
+        target["expr"].as_str().unwrap().replace("$instance", ".*").replace("$__rate_interval", "5m")
+    });
+    queries.collect()
+}
+
 /// One that runs on the configuration in `deploy`, with other addresses for the two nodes.
 pub(crate) struct Prometheus {
     url: String,
@@ -38,6 +72,8 @@ impl Prometheus {
         let config = fs::read_to_string(source.join("prometheus.yml")).unwrap();
         let config =
             config.replace("controlling:8080", controlling).replace("participating:8080", participating);
+        // Only Docker's DNS knows that name.
+        let config = config.replace("dns_sd_configs", "# dns_sd_configs");
         fs::write(folder.path().join("prometheus.yml"), config).unwrap();
         fs::copy(source.join("alerts.yml"), folder.path().join("alerts.yml")).unwrap();
         let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
@@ -54,17 +90,9 @@ impl Prometheus {
     /// It needs nodes on which the scene of the demo is playing.
     pub(crate) fn check_rules_and_dashboard(&self) {
         eventually("both nodes are scraped", || self.query(r#"up{job="mcptt"} == 1"#).len() == 2);
-        let dashboard = fs::read_to_string(checkout().join("deploy/grafana/dashboards/mcptt.json")).unwrap();
-        let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
-        let targets = dashboard["panels"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .flat_map(|panel| panel["targets"].as_array().unwrap());
-        let shown = targets.map(|target| {
-            target["expr"].as_str().unwrap().replace("$instance", ".*").replace("$__rate_interval", "5m")
-        });
-        let rules = self.get("rules", "")["groups"][0]["rules"].take();
+        let (shown, groups) = (queries_of("mcptt.json").into_iter(), self.get("rules", "")["groups"].take());
+        let rules =
+            &groups.as_array().unwrap().iter().find(|group| group["name"] == "mcptt").unwrap()["rules"];
         assert_eq!(rules.as_array().unwrap().len(), 12);
         // Less its threshold, a rule gives something only if its series and their labels exist.
         let watched = rules

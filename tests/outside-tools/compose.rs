@@ -122,3 +122,18 @@ fn every_file_that_the_compose_file_mounts_is_there() {
         "{mounted:?}"
     );
 }
+
+#[test]
+fn the_cluster_starts_only_with_its_profile() {
+    let mut command = Command::new("docker-compose");
+    let config = run(command.current_dir(checkout()).args(["--profile", "cluster", "config"]));
+    let (mut service, mut in_profile) = ("", Vec::new());
+    for line in config.lines() {
+        match line.strip_prefix("  ").and_then(|line| line.strip_suffix(':')) {
+            Some("  profiles") => in_profile.push(service),
+            Some(name) if !name.starts_with(' ') => service = name,
+            _ => {}
+        }
+    }
+    assert_eq!(in_profile, ["cluster-radios", "etcd-1", "etcd-2", "etcd-3", "node-a", "node-b", "node-c"]);
+}

@@ -16,11 +16,13 @@ fn check(checker: &[&str], name: &str, text: &str) -> (bool, String) {
 
 #[test]
 fn the_manifests_fit_the_schemas_of_kubernetes() {
-    let manifests = fs::read_to_string(checkout().join("deploy/kubernetes/mcptt.yaml")).unwrap();
-    let validate = |text: &str| check(&["kubernetes-validate", "--strict"], "mcptt.yaml", text);
-    let (is_valid, report) = validate(&manifests);
-    assert!(is_valid && report.matches("passed for").count() == 2, "{report}");
-    assert!(!validate(&manifests.replace("hostNetwork", "hostNetwrok")).0);
+    for (name, objects) in [("mcptt.yaml", 2), ("cluster.yaml", 3)] {
+        let manifests = fs::read_to_string(checkout().join("deploy/kubernetes").join(name)).unwrap();
+        let validate = |text: &str| check(&["kubernetes-validate", "--strict"], name, text);
+        let (is_valid, report) = validate(&manifests);
+        assert!(is_valid && report.matches("passed for").count() == objects, "{report}");
+        assert!(!validate(&manifests.replace("hostNetwork", "hostNetwrok")).0);
+    }
 }
 
 #[test]
@@ -36,6 +38,7 @@ fn systemd_has_no_complaint_about_the_unit() {
 fn every_variable_in_them_names_a_key() {
     let files = [
         "deploy/kubernetes/mcptt.yaml",
+        "deploy/kubernetes/cluster.yaml",
         "deploy/systemd/mcptt.service",
         "deploy/Dockerfile",
         "docker-compose.yml",

@@ -154,7 +154,9 @@ impl Follower {
                 announcement.requested.extend((kind == Some(Kind::Granted)).then_some(request.1.arrival));
             }
         }
-        self.unanswered.retain(|seat, it| it.is_request || standing.contains(seat));
+        let queued: BTreeSet<_> = copy.memento.queued().map(seat_of).collect();
+        self.unanswered
+            .retain(|seat, it| if it.is_request { !queued.contains(seat) } else { standing.contains(seat) });
         for (seat, is_paused) in &pauses {
             self.members.entry(*seat).and_modify(|member| member.is_paused = *is_paused);
         }

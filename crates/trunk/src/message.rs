@@ -50,6 +50,8 @@ pub struct Speech {
     pub seat: Seat,
     /// The payload type that the talker's leg has stated.
     pub payload_type: Option<u8>,
+    /// It is of an emergency or imminent peril, and so the last to be shed.
+    pub is_urgent: bool,
     /// The RTP packet.
     pub packet: Vec<u8>,
 }

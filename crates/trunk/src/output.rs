@@ -50,6 +50,8 @@ pub struct Counts {
     pub refused: u64,
     /// Voice packets from a member without the floor.
     pub without_permission: u64,
+    /// Voice packets that it was too far behind to forward.
+    pub shed: u64,
     /// Floor messages that had no procedure, or could not be read.
     pub unexpected: u64,
     /// A dispatcher's messages from someone who is none.

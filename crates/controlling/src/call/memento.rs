@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcpt::RevokeCause;
+use mcptt_wire::mcpt::{FloorIndicator, RevokeCause};
 use serde::{Deserialize, Serialize};
 
 use super::{Call, Config, Floor};
@@ -165,6 +165,7 @@ impl Call {
             }
         }
         self.policy.mode = mode;
+        self.out.indicator.set(FloorIndicator::MULTI_TALKER, mode == Mode::Multi);
         if grants.is_empty() {
             let t4 = at(t4).or(after(now, self.policy.timers.t4));
             self.floor = Floor::Idle { t4, t7: Repeat::default() };

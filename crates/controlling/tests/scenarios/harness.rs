@@ -8,6 +8,7 @@
 //! | `call A B[max=5,noqueue] t3=0s` | starts the call with these participants and this policy |
 //! | `given …` | an input whose results other charts cover |
 //! | `A joins [..]`, `A becomes [..]`, `A leaves`, `policy …` | call control |
+//! | `resume 2s A B [outdated] t3=0s`, `A vanishes` | another server goes on so much later with these participants; one is lost |
 //! | `revoke 6 [A]`, `dequeue A` | an operator |
 //! | `A -> Request [5] [emergency]`, `A -> Release [ack]`, `A -> QPR`, `A -> RTP` | from a client |
 //! | `A -> Request track=1 user=X alias=x cell=5`, `A -> Cancel [B C]`, `A -> RevokeRequest B`, `A -> Stop` | more fields and messages |
@@ -116,6 +117,23 @@ impl Stage {
             ["policy", ref rules @ ..] => {
                 self.configure(rules);
                 self.call.reconfigure(now, self.config.urgency, self.config.policy);
+            }
+            ["resume", age, ref rest @ ..] => {
+                let (members, rules): (Vec<&str>, _) =
+                    rest.iter().partition(|word| word.starts_with(char::is_uppercase));
+                let (is_outdated, rules) =
+                    (rules.contains(&"outdated"), rules.into_iter().filter(|it| *it != "outdated"));
+                let memento = self.call.memento(now);
+                let memento = if is_outdated { memento.outdated() } else { memento };
+                self.configure(&rules.collect::<Vec<_>>());
+                (self.now, self.config.first_sequence_number) = (now + duration(age), 100);
+                self.present = members.iter().map(|word| id(word)).collect();
+                let members = members.iter().map(|word| (id(word), settings(word, &word[1..])));
+                self.call = Call::resume(self.now, self.config, members, (memento, duration(age)));
+            }
+            [name, "vanishes"] => {
+                self.present.remove(&id(name));
+                self.call.lose(now, [id(name)]);
             }
             ["wait", time] => self.wait(duration(time)),
             ["revoke", cause, ref talker @ ..] => {

@@ -19,6 +19,7 @@ mod harness;
 mod identity;
 mod media;
 mod membership;
+mod memento;
 mod multi;
 mod notation;
 mod preemption;

@@ -75,6 +75,7 @@ pub(crate) struct Context<'a> {
     pub(crate) outputs: &'a mut VecDeque<Output>,
     pub(crate) counts: &'a mut Counts,
     pub(crate) is_exhausted: bool,
+    pub(crate) is_behind: bool,
 }
 
 #[derive(Debug)]

@@ -128,6 +128,9 @@ impl Running {
         if audience.is_none() {
             cx.counts.without_permission += 1;
             return;
+        } else if cx.is_behind && !speech.is_urgent {
+            cx.counts.shed += 1;
+            return;
         }
         let message = Message { call: identity.0, epoch: identity.1, body: Body::Down(Down::Voice(speech)) };
         for node in nodes.iter() {

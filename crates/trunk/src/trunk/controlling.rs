@@ -167,12 +167,8 @@ impl Trunk {
     ) -> Option<T> {
         let (controller, is_exhausted) =
             (self.controllers.get_mut(&call)?, self.talkers >= self.most_talkers);
-        let mut cx = Context {
-            links: &mut self.links,
-            outputs: &mut self.outputs,
-            counts: &mut self.counts,
-            is_exhausted,
-        };
+        let (links, outputs, counts) = (&mut self.links, &mut self.outputs, &mut self.counts);
+        let mut cx = Context { links, outputs, counts, is_exhausted, is_behind: self.is_behind };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(controller, &mut cx)));
         if outcome.is_err() {
             self.release(call);

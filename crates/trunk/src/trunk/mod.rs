@@ -38,6 +38,7 @@ pub struct Trunk {
     touched: BTreeSet<CallKey>,
     talkers: usize,
     most_talkers: usize,
+    is_behind: bool,
     followers: HashMap<CallKey, Follower>,
     outputs: VecDeque<Output>,
     counts: Counts,
@@ -59,6 +60,7 @@ impl Trunk {
             touched,
             talkers: 0,
             most_talkers,
+            is_behind: false,
             followers,
             outputs,
             counts,
@@ -78,6 +80,11 @@ impl Trunk {
             (self.controllers, self.timers, self.talkers) = Default::default();
         }
         self.review();
+    }
+
+    /// While it is, its controllers forward only urgent voice. The rest still shows that its talkers are there.
+    pub fn set_behind(&mut self, is_behind: bool) {
+        self.is_behind = is_behind;
     }
 
     /// Whether this node may grant anything.

@@ -172,3 +172,22 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_share_seals_with_its_own_ssrc_beyond_its_limit_and_with_others_in_its_own_part() {
+    let shared = |part, next_index| {
+        let mut context = Context::resume(&key(), &Memory { next_index, ..Memory::default() });
+        context.set_share(Some(Share { ssrc: 7, part }));
+        context
+    };
+    let index =
+        |packet: Vec<u8>| u32::from_be_bytes(*packet[packet.len() - 8..].first_chunk().unwrap()) << 1 >> 1;
+    let mut context = shared(3, 1);
+    assert_eq!([7, 8].map(|ssrc| seal(&mut context, ssrc).map(index)), [Ok(1), Err(Error::Exhausted)]);
+    let mut context = shared(3, (1 << 24) - 1);
+    context.set_limit(INDICES);
+    assert_eq!(
+        [8, 8].map(|ssrc| seal(&mut context, ssrc).map(index)),
+        [Ok((4 << 24) - 1), Err(Error::Exhausted)]
+    );
+}

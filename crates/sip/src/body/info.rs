@@ -1,6 +1,7 @@
 //! The `mcpttinfo` body (TS 24.379 F.1).
 
 use mcptt_registry::model::Urgency;
+use serde::{Deserialize, Serialize};
 
 use super::{Part, Parts, xml};
 use crate::message::{Reply, Warning};
@@ -36,7 +37,7 @@ impl SessionType {
 }
 
 /// `emergency-ind`, `imminentperil-ind` and `alert-ind`. True starts that state, and false ends it.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Indications {
     pub(crate) emergency: Option<bool>,
     pub(crate) imminent_peril: Option<bool>,
@@ -44,6 +45,11 @@ pub(crate) struct Indications {
 }
 
 impl Indications {
+    /// Whether they start a state, or raise an alert.
+    pub(crate) fn raises_any(self) -> bool {
+        self.without_cancellations() != Self::default()
+    }
+
     /// Those that take a client from one state to another.
     pub(crate) fn of_change(before: Urgency, now: Urgency) -> Self {
         let about = |urgency| (now == urgency || before == urgency).then_some(now == urgency);

@@ -8,13 +8,15 @@ pub(crate) mod referral;
 pub(crate) mod sdp;
 mod xml;
 
+use serde::{Deserialize, Serialize};
+
 use crate::message::fields::head;
 use crate::message::{Fields, Reply, Request, Response};
 
 pub(crate) const LOCATION: &str = "application/vnd.3gpp.mcptt-location-info+xml";
 
 /// A body, or one part of a multipart one.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Part {
     /// Its Content-Type.
     pub(crate) kind: String,

@@ -1,4 +1,4 @@
-//! Takes up a call that the API has made for a room's group.
+//! Takes up a call that the API, or another node, has made for a room's group.
 
 use mcptt_registry::model::Urgency;
 
@@ -34,11 +34,22 @@ impl Room {
         } else if roster.urgency < self.record.alarm.urgency() {
             registry.set_urgency(&id, self.record.alarm.urgency()).await;
         }
-        let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
-        let call =
-            Call { id, token: random(), kind, caller, called: group.uri().into(), codec, is_adopted: true };
-        self.attach(call.into()).await;
-        self.store();
+        if let Some(call) = registry.note_of(&id) {
+            self.attach_noted(call).await;
+        } else {
+            let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
+            let call = Call {
+                id,
+                token: random(),
+                kind,
+                caller,
+                called: group.uri().into(),
+                codec,
+                is_adopted: true,
+            };
+            self.attach(call.into()).await;
+            self.store();
+        }
         // The members know of the former state, which this call has outranked.
         if before.urgency() > Urgency::Normal {
             self.spread(&before, None, false);

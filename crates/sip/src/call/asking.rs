@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use mcptt_registry::ErrorKind;
 use mcptt_registry::control::Rights;
 use mcptt_registry::model::{Id, Urgency, from_json};
 use serde_json::json;
 
+use super::peers::{Summons, Waiting};
 use super::room::Room;
 use super::ticket::{Progress, Ticket, ended};
 use super::{AnswerMode, Call, Declaration, Goal, Kind, Wish, seat_id, unique_id};
@@ -13,7 +15,7 @@ use crate::body::info::{Indications, SessionType};
 use crate::body::sdp::Description;
 use crate::clients::Party;
 use crate::message::{Reply, Warning};
-use crate::random;
+use crate::{lock, random};
 
 impl Room {
     pub(super) async fn ask(
@@ -37,11 +39,25 @@ impl Room {
         if let Some(running) = &self.record.call {
             offer.clone().choose(&running.codec)?;
         } else {
-            match self.invitees(kind, &called, party, rights) {
-                Ok(found) => invitees = found,
-                Err(refusal) if declaration.indications == Indications::default() => return Err(refusal),
-                // There is no call, and an emergency all the same.
-                Err(refusal) => return self.declare(declaration).await.and(Err(refusal.part(self.truth()))),
+            if kind != Kind::Chat {
+                invitees = self.invitees(kind, &called, party);
+                let refusal = if rights.receive_only {
+                    Some(Warning::MAY_NOT_INITIATE.into())
+                } else if invitees.is_empty() && !self.can_summon(kind, &called, &party.user).await {
+                    Some(Reply::because(480, "nobody can be invited"))
+                } else {
+                    None
+                };
+                match refusal {
+                    Some(refusal) if declaration.indications == Indications::default() => {
+                        return Err(refusal);
+                    }
+                    // There is no call, and an emergency all the same.
+                    Some(refusal) => {
+                        return self.declare(declaration).await.and(Err(refusal.part(self.truth())));
+                    }
+                    None => {}
+                }
             }
             let (name, codec) =
                 (self.record.group.as_ref().map_or("private", Id::as_str), offer.codec.clone());
@@ -54,10 +70,15 @@ impl Room {
                 codec,
                 is_adopted: false,
             };
-            self.start(call, &id, alarm.urgency()).await?;
+            if !self.start(call, &id, alarm.urgency()).await? {
+                return Box::pin(self.ask((declaration.party, wish, offer))).await;
+            }
             self.running.is_inviting = kind != Kind::Chat;
         }
 
+        if !is_new && declaration.indications.raises_any() {
+            self.share_declaration(&declaration).await;
+        }
         let before = self.set_alarm(alarm).await;
         let progress = if is_new && self.running.is_inviting { Progress::Inviting } else { Progress::Ready };
         let mut ticket = self.seat(id.clone(), party.clone(), progress).ok_or_else(ended)?;
@@ -68,6 +89,14 @@ impl Room {
             self.invite(invitee, (mode, key_management.clone()), declaration.indications.alert);
         }
         self.spread(&before, Some(&declaration), is_new);
+        if is_new {
+            self.summon(Summons {
+                call: Arc::clone(&ticket.call),
+                mode,
+                key_management,
+                declaration: declaration.clone(),
+            });
+        }
         let is_joining = !is_new && kind == Kind::Prearranged && matches!(wish.goal, Goal::Group { .. });
         ticket.warnings.extend(is_joining.then_some(Warning::SESSION_EXISTS));
         ticket.warnings.extend((!self.is_granted(&declaration)).then_some(Warning::INFO_PENDING));
@@ -112,8 +141,9 @@ impl Room {
         Ok((kind, group.uri().into(), rights.ok_or(Warning::NOT_AFFILIATED)?))
     }
 
-    /// The room is stored first, so that no crash leaves a call that nothing would end.
-    async fn start(&mut self, call: Call, initiator: &Id, urgency: Urgency) -> Result<(), Reply> {
+    /// The room is stored first, so that no crash leaves a call that nothing would end. Returns `false` if the group has
+    /// just got a call through another node.
+    async fn start(&mut self, call: Call, initiator: &Id, urgency: Urgency) -> Result<bool, Reply> {
         let mut new = json!({"id": call.id, "group": self.record.group, "urgency": urgency});
         match call.kind {
             Kind::Broadcast => (new["kind"], new["initiator"]) = ("broadcast".into(), json!(initiator)),
@@ -128,8 +158,14 @@ impl Room {
         let (new, call) = (from_json(new.to_string().as_bytes())?, Arc::new(call));
         self.record.call = Some(Arc::clone(&call));
         self.store();
-        self.shared.registry.create_call(new).await.inspect_err(|_| self.detach())?;
+        // Another node's room may take the call up, and ask, before this one knows that it has started.
+        *lock(&self.bell.waiting) = Waiting::STARTING;
+        self.shared.rooms().calls.insert(call.id.clone(), Arc::clone(&self.bell));
+        match self.shared.registry.start_noted_call(new, &call).await.inspect_err(|_| self.detach()) {
+            Err(error) if self.shared.has_peers && error.kind() == ErrorKind::Conflict => return Ok(false),
+            started => started?,
+        }
         self.attach(call).await;
-        Ok(())
+        Ok(true)
     }
 }

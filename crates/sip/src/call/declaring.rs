@@ -17,11 +17,11 @@ impl Room {
     pub(super) async fn declare(&mut self, declaration: Declaration) -> Result<bool, Reply> {
         let rights = self.rights(&declaration.party.user).ok_or(Warning::NOT_AFFILIATED)?;
         self.adopt(None).await?;
-        let before = self.set_alarm(self.judge(&declaration, rights)?).await;
+        let alarm = self.judge(&declaration, rights)?;
+        self.share_declaration(&declaration).await;
+        let before = self.set_alarm(alarm).await;
         let Declaration { party, indications, .. } = &declaration;
-        if let Some(group) =
-            self.group.as_ref().filter(|_| indications.without_cancellations() != Indications::default())
-        {
+        if let Some(group) = self.group.as_ref().filter(|_| indications.raises_any()) {
             self.shared.affiliate_implicitly(party, group.uri());
         }
         self.spread(&before, Some(&declaration), false);

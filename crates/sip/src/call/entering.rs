@@ -7,6 +7,7 @@ use mcptt_registry::control::Entrant;
 use mcptt_registry::model::Id;
 
 use super::Kind;
+use super::peers::Response;
 use super::room::Room;
 use super::ticket::Progress;
 
@@ -23,11 +24,12 @@ impl Room {
             |(entrant, _): &(Entrant, _)| running.seats.get(&entrant.id).is_some_and(|seat| !seat.has_asked);
         running.entrants.sort_by_key(is_invited);
         if running.is_inviting {
-            for seat in running.seats.values().filter(|seat| seat.has_asked) {
-                seat.news.send_modify(|news| news.progress = Progress::Ready);
-            }
             running.is_inviting = running.entrants.iter().all(is_invited);
-            if running.is_inviting {
+            self.let_callers_in();
+            if self.running.is_inviting {
+                if !std::mem::replace(&mut self.running.has_accepted, true) {
+                    self.respond(Response::Accepted).await;
+                }
                 return;
             }
         }
@@ -49,6 +51,13 @@ impl Room {
         }
         let mut entered = self.running.seats.values().filter(|seat| seat.has_entered);
         self.running.has_had_company |= entered.nth(1).is_some();
+    }
+
+    /// Someone has accepted.
+    pub(super) fn let_callers_in(&self) {
+        for seat in self.running.seats.values().filter(|seat| seat.has_asked) {
+            seat.news.send_modify(|news| news.progress = Progress::Ready);
+        }
     }
 
     /// A client has one seat, and in a private call so has a user. One that enters again has lost its former dialog,

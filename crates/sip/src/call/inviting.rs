@@ -2,40 +2,32 @@
 
 use std::collections::HashSet;
 
-use mcptt_registry::control::{Rights, Talkgroup};
+use mcptt_registry::control::Talkgroup;
 use mcptt_registry::model::{Id, Urgency};
 
 use super::room::Room;
 use super::ticket::Progress;
 use super::{AnswerMode, Kind, seat_id};
 use crate::clients::{By, Client, Party, Recipient};
-use crate::message::{Reply, Warning};
 use crate::session::Invitation;
 
 impl Room {
-    pub(super) fn invitees(
-        &self,
-        kind: Kind,
-        target: &str,
-        caller: &Party,
-        rights: Rights,
-    ) -> Result<Vec<Recipient>, Reply> {
-        if kind == Kind::Chat {
-            return Ok(Vec::new());
-        } else if rights.receive_only {
-            return Err(Warning::MAY_NOT_INITIATE.into());
+    /// Those of this node, at a call's start.
+    pub(super) fn invitees(&self, kind: Kind, target: &str, caller: &Party) -> Vec<Recipient> {
+        match kind {
+            Kind::Chat => Vec::new(),
+            Kind::Private | Kind::Duplex => {
+                let clients = self.shared.clients();
+                clients
+                    .find(By::User, target)
+                    .filter(|it| it.party.user != caller.user)
+                    .map(Client::recipient)
+                    .collect()
+            }
+            Kind::Prearranged | Kind::Broadcast => {
+                self.outsiders().into_iter().filter(|it| it.party.client != caller.client).collect()
+            }
         }
-        let invitees: Vec<_> = if kind.is_private() {
-            let clients = self.shared.clients();
-            clients
-                .find(By::User, target)
-                .filter(|it| it.party.user != caller.user)
-                .map(Client::recipient)
-                .collect()
-        } else {
-            self.outsiders().into_iter().filter(|it| it.party.client != caller.client).collect()
-        };
-        if invitees.is_empty() { Err(Reply::because(480, "nobody can be invited")) } else { Ok(invitees) }
     }
 
     /// The affiliated clients without a seat.

@@ -1,7 +1,7 @@
 //! The controlling function of call control: a room for each group that has a call or an alarm, and for each private call.
 //!
 //! A room is a task, and the only one that changes who is in its call. The registry has the truth: whatever the API or
-//! T4 does there, the room compares its seats with that and follows.
+//! T4 does there, the room compares its seats with that and follows. In a cluster each node has a room of its own for a call.
 
 mod adopting;
 mod alarm;
@@ -9,6 +9,7 @@ mod asking;
 mod declaring;
 mod entering;
 mod inviting;
+mod peers;
 mod review;
 mod room;
 mod rooms;
@@ -18,6 +19,7 @@ use mcptt_registry::control::Talkgroup;
 use mcptt_registry::model::Id;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::peers::serve as serve_peers;
 pub(crate) use self::room::{NOTES, Record, Room};
 pub(crate) use self::rooms::Rooms;
 pub(crate) use self::ticket::{Progress, Ticket};
@@ -98,7 +100,7 @@ impl Call {
 }
 
 /// How the caller of a private call wants it answered (RFC 5373).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum AnswerMode {
     #[default]
     Unsaid,
@@ -142,7 +144,7 @@ pub(crate) struct Wish {
 }
 
 /// A user's word on an emergency, imminent peril or an alert.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Declaration {
     pub(crate) party: Party,
     pub(crate) indications: Indications,

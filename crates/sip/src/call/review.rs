@@ -7,6 +7,7 @@ use mcptt_registry::control::Roster;
 use mcptt_registry::model::Urgency;
 use tokio::time::Instant;
 
+use super::peers::Waiting;
 use super::room::Room;
 use super::ticket::Progress;
 use super::{Call, Kind};
@@ -26,6 +27,9 @@ impl Room {
             return;
         };
         let Some(roster) = self.shared.registry.roster(&call.id).await else { return self.let_go().await };
+        if self.shared.has_peers {
+            self.follow_roster(call.kind, &roster);
+        }
         let running = &mut self.running;
         running.has_had_company |= roster.participants.len() > 1;
         running.seats.retain(|id, seat| !seat.has_entered || roster.participants.contains(id));
@@ -34,13 +38,14 @@ impl Room {
             && !running.is_inviting
             && roster.broadcasters.iter().all(|id| running.leaving.contains_key(id));
         running.mute_until = is_mute.then(|| running.mute_until.unwrap_or(Instant::now() + MUTE));
-        if roster.urgency != self.record.alarm.urgency() {
+        running.outdated.take_if(|outdated| *outdated != roster.urgency);
+        if roster.urgency != self.record.alarm.urgency() && running.outdated.is_none() {
             let next = self.record.alarm.set_by_operator(roster.urgency, unix_time());
             let before = std::mem::replace(&mut self.record.alarm, next);
             self.store();
             self.spread(&before, None, false);
         }
-        if self.is_over(&call, &roster) {
+        if self.is_over(&call, &roster).await {
             return self.end(&call).await;
         }
         self.remove_leavers().await;
@@ -64,37 +69,43 @@ impl Room {
         }
     }
 
+    /// The other nodes are asked only if this one's seats would not keep it.
+    async fn is_over(&self, call: &Call, roster: &Roster) -> bool {
+        let own = self.publish_waiting();
+        let is_over = self.is_over_with(call, roster, own);
+        if !is_over || !self.shared.has_peers {
+            return is_over;
+        }
+        let all = own.and(self.waiting_elsewhere(&call.id).await);
+        self.shared.registry.roster(&call.id).await.is_none_or(|roster| self.is_over_with(call, &roster, all))
+    }
+
     /// Those who have joined through the API count too. A chat's first joiner may wait alone.
-    fn is_over(&self, call: &Call, roster: &Roster) -> bool {
+    fn is_over_with(&self, call: &Call, roster: &Roster, waiting: Waiting) -> bool {
         let running = &self.running;
-        let expected = running.seats.values().filter(|seat| !seat.has_entered).count();
-        let count = roster.participants.len() - running.leaving.len() + expected;
+        let staying = roster.participants.iter().filter(|id| !running.leaving.contains_key(*id));
+        let count = staying.count() + waiting.expected;
         let is_too_few = count == 0 || count == 1 && (running.has_had_company || call.kind != Kind::Chat);
-        let mut seats = running.seats.values();
-        let is_due_to_talk =
-            |user: &String| *user == call.caller || self.record.alarm.urgency_of(user) > Urgency::Normal;
         let lacks_caller = match running.mute_until {
-            _ if running.is_inviting => !seats.any(|seat| seat.has_asked),
-            Some(deadline) => {
-                deadline <= Instant::now() || !seats.any(|seat| is_due_to_talk(&seat.party.user))
-            }
+            _ if running.is_inviting => !waiting.has_caller,
+            Some(deadline) => deadline <= Instant::now() || !waiting.has_talker,
             None => false,
         };
         !call.is_adopted && (is_too_few || lacks_caller)
     }
 
     async fn end(&mut self, call: &Call) {
-        let refusal = self.running.refusal.take().filter(|_| call.kind.is_private());
-        let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
         self.shared.registry.end_call(&call.id).await;
-        for caller in self.running.seats.values().filter(|seat| self.running.is_inviting && seat.has_asked) {
-            caller.news.send_modify(|news| news.progress = Progress::Refused(refusal.clone()));
-        }
         self.let_go().await;
     }
 
     /// After the call's end. An alarm that outlasts it passes to the group's next call, if the API has made one.
     async fn let_go(&mut self) {
+        let refusal = self.running.refusal.take().filter(|_| self.record.group.is_none());
+        let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
+        for caller in self.running.seats.values().filter(|seat| self.running.is_inviting && seat.has_asked) {
+            caller.news.send_modify(|news| news.progress = Progress::Refused(refusal.clone()));
+        }
         let rest = self.record.alarm.without_operator();
         let before = std::mem::replace(&mut self.record.alarm, rest);
         self.detach();

@@ -11,6 +11,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::alarm::Alarm;
+use super::peers::{Response, Summons};
 use super::rooms::Bell;
 use super::ticket::{News, Progress, Situation, Ticket};
 use super::{Call, Declaration, Wish};
@@ -26,14 +27,17 @@ pub(crate) const NOTES: &str = "rooms";
 /// The commands that may wait, and that are served together. Further callers wait their turn.
 const WAITING: usize = 1024;
 
+/// How often a room that waits for a caller, or for an answer, looks whether their node is still there.
+const WATCH: Duration = Duration::from_secs(1);
+
 pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
 
 pub(super) enum Command {
     Ask(Box<(Party, Wish, Description)>, Answer<Ticket>),
     Enter(Box<Entrant>, Answer<Seated>),
     Declare(Box<Declaration>, Answer<bool>),
-    /// The group has gone, and its alarm with it. Or it has got a call through the API, and the alarm holds for that.
-    Adopt,
+    /// The group has gone, and its alarm with it. Or it has got a call from elsewhere, and the alarm holds for that.
+    FollowGroup,
     /// An invited client is.
     Ringing,
     Leave(Id, Option<Reply>, oneshot::Sender<()>),
@@ -45,6 +49,13 @@ pub(super) enum Command {
     Return(String),
     /// A client has become affiliated, or has ceased to be.
     Affiliation(String, bool),
+    /// A call has started on another node.
+    Summon(Box<Summons>, oneshot::Sender<()>),
+    /// The other nodes have invited their clients to this call.
+    Summoned(Id),
+    /// A client of another node has declared something, or has responded to its invitation.
+    Hear(Box<Declaration>),
+    Respond(Response),
 }
 
 /// What is stored of a room. Each seat is stored with its session.
@@ -73,6 +84,12 @@ pub(super) struct Running {
     pub(super) seats: BTreeMap<Id, Seat>,
     /// Nobody is in yet, since those who accept wait for someone who has asked for the call.
     pub(super) is_inviting: bool,
+    /// The other nodes have yet to invite their clients.
+    pub(super) is_summoning: bool,
+    /// They have been told that a client of this one has accepted.
+    pub(super) has_accepted: bool,
+    /// The registry's urgency, while another node has yet to change that.
+    pub(super) outdated: Option<Urgency>,
     /// What the last client to refuse has said.
     pub(super) refusal: Option<Reply>,
     pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
@@ -148,40 +165,32 @@ impl Room {
         }
         loop {
             let tng2 = self.tng2().map(sleep);
+            let watch = (self.shared.has_peers && self.running.is_inviting).then(|| sleep(WATCH));
             tokio::select! {
                 _ = self.inbox.recv_many(&mut commands, WAITING) => {}
                 () = self.bell.rung.notified() => self.running.needs_review = true,
                 () = maybe(self.running.mute_until.map(sleep_until)) => self.running.needs_review = true,
+                () = maybe(watch) => self.running.needs_review = true,
                 () = maybe(tng2) => {}
             }
             self.look_up_group().await;
-            // First, so that no command takes an urgency for granted that the API has just changed.
+            // What other nodes say comes before what it has made of the registry.
+            let is_from_peer =
+                |it: &mut Command| matches!(it, Command::Summon(..) | Command::Hear(_) | Command::Respond(_));
+            for command in commands.extract_if(.., is_from_peer).collect::<Vec<_>>() {
+                self.obey(command, &mut leavers).await;
+            }
+            // Before the rest, so that no command takes an urgency for granted that the API has just changed.
             self.review().await;
             for command in commands.drain(..) {
-                match command {
-                    Command::Ask(ask, answer) => drop(answer.send(self.ask(*ask).await)),
-                    Command::Enter(entrant, answer) => self.running.entrants.push((*entrant, answer)),
-                    Command::Declare(declaration, answer) => {
-                        drop(answer.send(self.declare(*declaration).await));
-                    }
-                    Command::Lose(id) => self.invite_again(&id),
-                    Command::Miss(id) => self.note_missed(&id),
-                    Command::Return(client) => self.invite_if_missed(&client),
-                    Command::Adopt => drop(self.adopt(None).await),
-                    Command::Ringing => self.ring(),
-                    Command::Leave(id, refusal, done) => {
-                        self.running.refusal = refusal.or(self.running.refusal.take());
-                        self.unseat(&id);
-                        leavers.push(done);
-                    }
-                    Command::Affiliation(client, is_affiliated) => {
-                        self.follow_affiliation(&client, is_affiliated);
-                    }
-                }
+                self.obey(command, &mut leavers).await;
             }
             self.admit().await;
             self.review().await;
             leavers.clear();
+            if self.shared.has_peers {
+                self.publish_waiting();
+            }
             if self.tng2() == Some(Duration::ZERO) {
                 // TNG2 ends the state, and not the call (TS 24.379 6.3.3.1.16).
                 let before = self.set_alarm(Alarm::default()).await;
@@ -189,9 +198,48 @@ impl Room {
             }
             if self.record.call.is_none()
                 && (self.record.alarm.urgency() == Urgency::Normal || self.group.is_none())
+                && self.inbox.is_empty()
             {
                 return self.close();
             }
+        }
+    }
+
+    /// A leaver is told once the room has been reviewed.
+    async fn obey(&mut self, command: Command, leavers: &mut Vec<oneshot::Sender<()>>) {
+        match command {
+            Command::Ask(ask, answer) => drop(answer.send(self.ask(*ask).await)),
+            Command::Enter(entrant, answer) => self.running.entrants.push((*entrant, answer)),
+            Command::Declare(declaration, answer) => drop(answer.send(self.declare(*declaration).await)),
+            Command::Lose(id) => self.invite_again(&id),
+            Command::Miss(id) => self.note_missed(&id),
+            Command::Return(client) => self.invite_if_missed(&client),
+            Command::FollowGroup => drop(self.adopt(None).await),
+            Command::Ringing => {
+                self.ring();
+                self.respond(Response::Ringing).await;
+            }
+            Command::Leave(id, refusal, done) => {
+                if let Some(refusal) = refusal {
+                    if self.record.group.is_none() {
+                        self.respond(Response::Refused(refusal.status, refusal.warnings.clone())).await;
+                    }
+                    self.running.refusal = Some(refusal);
+                }
+                self.unseat(&id);
+                leavers.push(done);
+            }
+            Command::Affiliation(client, is_affiliated) => self.follow_affiliation(&client, is_affiliated),
+            Command::Summon(summons, done) => {
+                self.follow_summons(*summons).await;
+                let _ = done.send(());
+            }
+            Command::Summoned(call) => {
+                self.running.is_summoning &= self.record.call.as_ref().is_none_or(|own| own.id != call);
+                self.running.needs_review = true;
+            }
+            Command::Hear(declaration) => self.hear(&declaration).await,
+            Command::Respond(response) => self.take_response(response),
         }
     }
 

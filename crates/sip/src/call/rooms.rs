@@ -7,6 +7,7 @@ use mcptt_registry::control::Talkgroup;
 use mcptt_registry::model::Id;
 use tokio::sync::{Notify, mpsc, oneshot};
 
+use super::peers::Waiting;
 use super::room::{Command, Room};
 use super::{Declaration, Goal, Ticket, Wish};
 use crate::body::sdp::Description;
@@ -24,6 +25,8 @@ pub(super) struct Bell {
     pub(super) rung: Notify,
     /// The bearers that the call has been unmapped from.
     pub(super) unmapped: Mutex<BTreeSet<String>>,
+    /// What the room has to say to those on other nodes.
+    pub(super) waiting: Mutex<Waiting>,
 }
 
 #[derive(Default)]
@@ -45,7 +48,7 @@ impl Rooms {
 
     /// A room that is too busy to be told is about to look at its group anyway.
     pub(crate) fn follow_group(&self, group: &Id) {
-        self.all.get(&key_of(group)).inspect(|room| drop(room.try_send(Command::Adopt)));
+        self.all.get(&key_of(group)).inspect(|room| drop(room.try_send(Command::FollowGroup)));
     }
 }
 
@@ -80,7 +83,13 @@ impl Shared {
     }
 
     /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
-    pub(crate) async fn follow_affiliation(&self, group: &str, client: &str, is_affiliated: bool) {
+    pub(crate) async fn follow_affiliation(self: &Arc<Self>, group: &str, client: &str, is_affiliated: bool) {
+        // This node may have been down when the call started on another.
+        if let Some(group) = self.registry.talkgroup(group).await.filter(|_| self.has_peers && is_affiliated)
+            && self.registry.call_of(group.id()).await.is_some()
+        {
+            self.deliver(key_of(group.id()), Some(group.id()), Command::FollowGroup).await;
+        }
         self.tell_room(group, Command::Affiliation(client.into(), is_affiliated)).await;
     }
 
@@ -97,6 +106,17 @@ impl Shared {
         let room = key.and_then(|key| self.rooms().all.get(&key).cloned());
         if let Some(room) = room {
             drop(room.send(command).await);
+        }
+    }
+
+    /// For a command that has no answer to show whether its room was just closing.
+    pub(super) async fn deliver(self: &Arc<Self>, key: String, group: Option<&Id>, mut command: Command) {
+        for _ in 0..ATTEMPTS {
+            match self.room(key.clone(), group).send(command).await {
+                Ok(()) => return,
+                Err(unsent) => command = unsent.0,
+            }
+            tokio::task::yield_now().await;
         }
     }
 

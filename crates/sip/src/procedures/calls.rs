@@ -72,6 +72,7 @@ impl Shared {
         }
         let account = self.registry.account(target).await.map(|account| account.user);
         let is_bound = self.clients().find(By::User, target).next().is_some();
+        let is_bound = is_bound || account.is_none() && named.is_some() && self.is_elsewhere(target).await;
         match (info.session_type, is_bound.then(|| target.into()).or(account), named) {
             (Some(SessionType::Prearranged | SessionType::Chat), ..) | (None, None, Some(_)) => {
                 Err(Warning::GROUP_UNKNOWN.into())

@@ -12,7 +12,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket};
 
 use self::restore::Stored;
-use crate::call::Rooms;
+use crate::call::{Rooms, serve_peers};
 use crate::clients::{Clients, Recipient};
 use crate::dialogs::Dialogs;
 use crate::identity::Gate;
@@ -30,6 +30,8 @@ pub(crate) struct Shared {
     pub(crate) registry: Registry,
     pub(crate) stack: Arc<Stack>,
     pub(crate) gate: Gate,
+    /// It is in a cluster.
+    pub(crate) has_peers: bool,
     clients: Mutex<Clients>,
     dialogs: Mutex<Dialogs>,
     rooms: Mutex<Rooms>,
@@ -103,9 +105,13 @@ impl Server {
         );
         let (server, changes) = (Self { stack: Arc::clone(&stack), addresses }, registry.changes());
         let (gate, (dialogs, rooms)) = (Gate::new(&config), Default::default());
-        let shared =
-            Arc::new(Shared { config, registry, stack, gate, clients: clients.into(), dialogs, rooms });
+        let (inquiries, clients) = (registry.inquiries(), clients.into());
+        let has_peers = inquiries.is_some();
+        let shared = Arc::new(Shared { config, registry, stack, gate, has_peers, clients, dialogs, rooms });
         stored.resume(&shared).await;
+        if let Some(inquiries) = inquiries {
+            shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));
+        }
         for door in doors {
             let config = shared.config.clone();
             shared.stack.spawn(Arc::clone(&shared.stack).serve_door(door, move |host| config.trusts(host)));

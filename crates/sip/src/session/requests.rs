@@ -91,7 +91,7 @@ impl Session {
     ) -> Result<Reply, Reply> {
         let Some(ticket) = &self.ticket else {
             // Between calls there is no group to raise it in, and the client must not believe that it has.
-            let raises = indications.without_cancellations() != Indications::default();
+            let raises = indications.raises_any();
             return if raises {
                 Err(Reply::because(480, "the session carries no call"))
             } else {

@@ -206,9 +206,8 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     ] {
         let answer = server.get(&format!("/v1/{path}"));
         let mut described = keys(&document["components"]["schemas"][schema]["properties"]);
-        // Only a client can set the first, and the tests of keys have the second.
-        described.remove("paused");
-        described.remove("protected");
+        // Only a client can set the first, the tests of keys have the second, and those of a cluster the rest.
+        described.retain(|key| !["paused", "protected", "node", "epoch", "unreachable"].contains(&&**key));
         assert_eq!(keys(&answer), described);
     }
     let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());

@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod browser;
+mod cluster;
 mod compose;
 mod console;
 mod fragments;

@@ -5,6 +5,7 @@ mod client;
 mod events;
 mod process;
 mod server;
+pub(crate) mod sip;
 pub(crate) mod site;
 pub(crate) mod story;
 pub(crate) mod system;

@@ -25,6 +25,16 @@ impl Site {
 
     /// With a server that is started in another way.
     pub(crate) fn around(start: impl FnOnce(&[(&str, &str)]) -> Server, settings: &[(&str, &str)]) -> Self {
+        let site = Self::unprovisioned(start, settings);
+        site.provision();
+        site
+    }
+
+    /// The same without the users and the groups.
+    pub(crate) fn unprovisioned(
+        start: impl FnOnce(&[(&str, &str)]) -> Server,
+        settings: &[(&str, &str)],
+    ) -> Self {
         let [bind, ports] = Server::lasting_ports();
         let sip = format!("{}:5060", bind.1);
         let timers = no_timers()["timers"].as_object().unwrap().clone().into_iter();
@@ -37,14 +47,16 @@ impl Site {
             .collect();
         let all: Vec<_> =
             own.iter().map(|(key, value)| (&**key, &**value)).chain(settings.iter().copied()).collect();
-        let site = Self { server: start(&all), sip: sip.parse().unwrap() };
+        Self { server: start(&all), sip: sip.parse().unwrap() }
+    }
+
+    pub(crate) fn provision(&self) {
         for name in ["alice", "bob", "carol", "dave", "erin"] {
             let user = json!({"uri": user(name), "impu": impu(name), "password": name});
-            site.server.expect(201, &format!("PUT /v1/users/{name}"), user);
+            self.server.expect(201, &format!("PUT /v1/users/{name}"), user);
         }
-        site.server.expect(201, "PUT /v1/groups/harbour", group(HARBOUR, &json!({})));
-        site.server.expect(201, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat"})));
-        site
+        self.server.expect(201, "PUT /v1/groups/harbour", group(HARBOUR, &json!({})));
+        self.server.expect(201, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat"})));
     }
 
     pub(crate) fn start() -> Self {

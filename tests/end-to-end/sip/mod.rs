@@ -1,25 +1,23 @@
-//! Call control, against clients that write and read SIP as text and share no code with the server.
+//! Call control.
 
 mod affiliation;
-mod bodies;
 mod broadcast;
 mod groups;
 mod identity;
 mod mbms;
 mod pre_established;
 mod private;
-mod radio;
 mod restart;
 mod returning;
 mod talk;
 mod timers;
 mod transports;
 mod urgency;
-mod wire;
 
 use mcptt_wire::mcpt::Kind;
 
-use self::radio::Radio;
+use crate::support::sip::radio::Radio;
+use crate::support::sip::{bodies, radio, wire};
 
 /// One takes the idle floor, the others hear it, and it lets go.
 #[track_caller]

@@ -3,12 +3,12 @@
 use crate::support::Client;
 
 /// A Content-Type, and the content.
-pub(super) type Part = (&'static str, String);
+pub(crate) type Part = (&'static str, String);
 
-pub(super) const FOR_EVER: &str = "Expires: 4294967295";
+pub(crate) const FOR_EVER: &str = "Expires: 4294967295";
 
 /// Each of `elements` is a name, `=` and a text.
-pub(super) fn info(elements: &[&str]) -> Part {
+pub(crate) fn info(elements: &[&str]) -> Part {
     let element = |text: &&str| match text.split_once('=').unwrap() {
         (name @ ("session-type" | "broadcast-ind"), value) => format!("<{name}>{value}</{name}>"),
         (name, value) => {
@@ -30,7 +30,7 @@ pub(super) fn info(elements: &[&str]) -> Part {
 }
 
 /// Without `params` it has no floor control.
-pub(super) fn sdp(client: &Client, params: Option<&str>) -> Part {
+pub(crate) fn sdp(client: &Client, params: Option<&str>) -> Part {
     let (floor, media) = (client.floor.local_addr().unwrap(), client.media.local_addr().unwrap());
     let floor =
         params.map(|params| format!("m=application {} udp MCPTT\r\na=fmtp:MCPTT {params}\r\n", floor.port()));
@@ -44,14 +44,14 @@ pub(super) fn sdp(client: &Client, params: Option<&str>) -> Part {
     ("application/sdp", text)
 }
 
-pub(super) fn list(uri: &str) -> Part {
+pub(crate) fn list(uri: &str) -> Part {
     let text = format!(
         r#"<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="{uri}"/></list></resource-lists>"#
     );
     ("application/resource-lists+xml", text)
 }
 
-pub(super) fn presence(user: &str, groups: &[&str]) -> Part {
+pub(crate) fn presence(user: &str, groups: &[&str]) -> Part {
     let groups: Vec<_> = groups.iter().map(|group| format!(r#"<m:affiliation group="{group}"/>"#)).collect();
     let root = r#"<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0""#;
     let text = format!(
@@ -61,7 +61,7 @@ pub(super) fn presence(user: &str, groups: &[&str]) -> Part {
     ("application/pidf+xml", text)
 }
 
-pub(super) fn settings(mode: &str) -> Part {
+pub(crate) fn settings(mode: &str) -> Part {
     let entity =
         format!("<entity id=\"1\"><am-settings><answer-mode>{mode}</answer-mode></am-settings></entity>");
     (
@@ -70,7 +70,7 @@ pub(super) fn settings(mode: &str) -> Part {
     )
 }
 
-pub(super) fn listening(status: &str, tmgi: &str, more: &str) -> Part {
+pub(crate) fn listening(status: &str, tmgi: &str, more: &str) -> Part {
     let report = format!("<mbms-listening-status>{status}</mbms-listening-status>{more}<TMGI>{tmgi}</TMGI>");
     let text = format!(
         "<mcptt-mbms-usage-info><mbms-listening-status>{report}</mbms-listening-status><version>1</version></mcptt-mbms-usage-info>"
@@ -79,7 +79,7 @@ pub(super) fn listening(status: &str, tmgi: &str, more: &str) -> Part {
 }
 
 /// The Content-Type and the body of a message with these parts.
-pub(super) fn join(parts: &[Part]) -> Option<Part> {
+pub(crate) fn join(parts: &[Part]) -> Option<Part> {
     let each: Vec<_> =
         parts.iter().map(|(kind, text)| format!("--b\r\nContent-Type: {kind}\r\n\r\n{text}\r\n")).collect();
     if parts.len() > 1 {

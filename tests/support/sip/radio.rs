@@ -11,36 +11,36 @@ use super::wire::{Link, Message, Wire};
 use crate::support::Client;
 use crate::support::site::{DOMAIN, HARBOUR, Site, impu, user};
 
-pub(super) const PSI: &str = "sip:participating@mcptt.example.org";
+pub(crate) const PSI: &str = "sip:participating@mcptt.example.org";
 
 #[derive(Debug, Clone)]
-pub(super) struct Dialog {
-    pub(super) call_id: String,
-    pub(super) from: String,
-    pub(super) to: String,
-    pub(super) target: String,
-    pub(super) sent: u32,
+pub(crate) struct Dialog {
+    pub(crate) call_id: String,
+    pub(crate) from: String,
+    pub(crate) to: String,
+    pub(crate) target: String,
+    pub(crate) sent: u32,
     /// Of the last request.
-    pub(super) branch: u64,
-    pub(super) method: String,
+    pub(crate) branch: u64,
+    pub(crate) method: String,
 }
 
-pub(super) struct Radio {
-    pub(super) name: String,
-    pub(super) client: Client,
-    pub(super) wire: Wire,
+pub(crate) struct Radio {
+    pub(crate) name: String,
+    pub(crate) client: Client,
+    pub(crate) wire: Wire,
     transport: &'static str,
     /// As it gives it in Via and Contact.
-    pub(super) address: SocketAddr,
+    pub(crate) address: SocketAddr,
     /// What has come while it waited for something else, and all that has come, which tells a repeat.
-    pub(super) inbox: VecDeque<Message>,
+    pub(crate) inbox: VecDeque<Message>,
     seen: HashSet<Message>,
     /// The Call-ID of its REGISTERs, which a reboot changes.
-    pub(super) boot: String,
+    pub(crate) boot: String,
 }
 
 impl Radio {
-    pub(super) fn on((wire, transport, address): Link, name: &str) -> Self {
+    pub(crate) fn on((wire, transport, address): Link, name: &str) -> Self {
         let client = Client::new(name, &address.ip().to_string());
         Self {
             name: name.into(),
@@ -54,16 +54,16 @@ impl Radio {
         }
     }
 
-    pub(super) fn unregistered(site: &Site, name: &str) -> Self {
+    pub(crate) fn unregistered(site: &Site, name: &str) -> Self {
         Self::on(Wire::udp("127.0.0.1", site.sip), name)
     }
 
     /// Registered by UDP, and affiliated to these groups.
-    pub(super) fn new(site: &Site, name: &str, groups: &[&str]) -> Self {
+    pub(crate) fn new(site: &Site, name: &str, groups: &[&str]) -> Self {
         Self::unregistered(site, name).ready(groups)
     }
 
-    pub(super) fn ready(mut self, groups: &[&str]) -> Self {
+    pub(crate) fn ready(mut self, groups: &[&str]) -> Self {
         self.register(&[], &[]).is("200");
         if !groups.is_empty() {
             self.affiliate(groups).is("200");
@@ -71,11 +71,11 @@ impl Radio {
         self
     }
 
-    pub(super) fn user(&self) -> String {
+    pub(crate) fn user(&self) -> String {
         user(&self.name)
     }
 
-    pub(super) fn dialog(&self, target: &str) -> Dialog {
+    pub(crate) fn dialog(&self, target: &str) -> Dialog {
         let (from, to) =
             (format!("<{}>;tag={:x}", impu(&self.name), fastrand::u32(..)), format!("<{target}>"));
         let call_id = format!("{:x}", fastrand::u64(..));
@@ -83,7 +83,7 @@ impl Radio {
     }
 
     /// The text of a dialog's next request.
-    pub(super) fn write(&self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) -> String {
+    pub(crate) fn write(&self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) -> String {
         if !["ACK", "CANCEL"].contains(&method) {
             (dialog.sent, dialog.branch, dialog.method) = (dialog.sent + 1, fastrand::u64(..), method.into());
         }
@@ -115,14 +115,14 @@ impl Radio {
         )
     }
 
-    pub(super) fn send(&mut self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) {
+    pub(crate) fn send(&mut self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) {
         let text = self.write(dialog, method, fields, parts);
         self.wire.send(&text);
     }
 
     /// The first message that fits, of those that have come or are to come.
     #[track_caller]
-    pub(super) fn next(&mut self, fits: impl Fn(&Message) -> bool) -> Message {
+    pub(crate) fn next(&mut self, fits: impl Fn(&Message) -> bool) -> Message {
         loop {
             if let Some(place) = self.inbox.iter().position(&fits) {
                 return self.inbox.remove(place).unwrap();
@@ -136,13 +136,13 @@ impl Radio {
 
     /// The next request of this method, or response of this status.
     #[track_caller]
-    pub(super) fn gets(&mut self, kind: &str) -> Message {
+    pub(crate) fn gets(&mut self, kind: &str) -> Message {
         self.next(|message| message.kind() == kind)
     }
 
     /// The final answer to a dialog's last request. It acknowledges that of an INVITE.
     #[track_caller]
-    pub(super) fn outcome(&mut self, dialog: &mut Dialog) -> Message {
+    pub(crate) fn outcome(&mut self, dialog: &mut Dialog) -> Message {
         let (branch, method) = (format!("z9hG4bK{:x}", dialog.branch), dialog.method.clone());
         let is_final = |it: &Message| it.kind().parse().is_ok_and(|status: u16| status >= 200);
         let response = self.next(|it| {
@@ -161,7 +161,7 @@ impl Radio {
     }
 
     #[track_caller]
-    pub(super) fn within(
+    pub(crate) fn within(
         &mut self,
         dialog: &mut Dialog,
         method: &str,
@@ -174,19 +174,19 @@ impl Radio {
 
     /// A request to the participating function, outside any dialog.
     #[track_caller]
-    pub(super) fn ask(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
+    pub(crate) fn ask(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
         self.within(&mut self.dialog(PSI), method, fields, parts)
     }
 
     /// The same for one that could cut its user off, so that its address is not proof enough.
     #[track_caller]
-    pub(super) fn insist(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
+    pub(crate) fn insist(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
         self.challenged(&mut self.dialog(PSI), method, fields, parts)
     }
 
     /// Joins a call that the server has it in already.
     #[track_caller]
-    pub(super) fn rejoin(&mut self, group: &str, params: &str) -> Message {
+    pub(crate) fn rejoin(&mut self, group: &str, params: &str) -> Message {
         self.insist(
             "INVITE",
             &[],
@@ -194,7 +194,7 @@ impl Radio {
         )
     }
 
-    pub(super) fn credentials(
+    pub(crate) fn credentials(
         &self,
         challenge: &Message,
         method: &str,
@@ -214,7 +214,7 @@ impl Radio {
 
     /// A request that must be challenged, and is then sent with credentials.
     #[track_caller]
-    pub(super) fn challenged(
+    pub(crate) fn challenged(
         &mut self,
         dialog: &mut Dialog,
         method: &str,
@@ -227,7 +227,7 @@ impl Radio {
     }
 
     #[track_caller]
-    pub(super) fn register(&mut self, fields: &[&str], parts: &[Part]) -> Message {
+    pub(crate) fn register(&mut self, fields: &[&str], parts: &[Part]) -> Message {
         let mut dialog = Dialog {
             target: format!("sip:{DOMAIN}"),
             call_id: self.boot.clone(),
@@ -237,13 +237,13 @@ impl Radio {
     }
 
     #[track_caller]
-    pub(super) fn affiliate(&mut self, groups: &[&str]) -> Message {
+    pub(crate) fn affiliate(&mut self, groups: &[&str]) -> Message {
         let parts = [info(&[&format!("mcptt-request-uri={}", self.user())]), presence(&self.user(), groups)];
         self.ask("PUBLISH", &["Event: presence", FOR_EVER], &parts)
     }
 
     /// Sends the INVITE for a group's call. `more` goes into its `mcpttinfo`.
-    pub(super) fn dial(&mut self, group: &str, params: &str, more: &[&str]) -> Dialog {
+    pub(crate) fn dial(&mut self, group: &str, params: &str, more: &[&str]) -> Dialog {
         let (kind, uri) = (
             if group == HARBOUR { "session-type=prearranged" } else { "session-type=chat" },
             format!("mcptt-request-uri={group}"),
@@ -256,7 +256,7 @@ impl Radio {
 
     /// The same up to its final answer.
     #[track_caller]
-    pub(super) fn join(&mut self, group: &str, params: &str, more: &[&str]) -> (Dialog, Message) {
+    pub(crate) fn join(&mut self, group: &str, params: &str, more: &[&str]) -> (Dialog, Message) {
         let mut dialog = self.dial(group, params, more);
         let response = self.outcome(&mut dialog);
         (dialog, response)
@@ -264,14 +264,14 @@ impl Radio {
 
     /// Joins a call whose floor is idle.
     #[track_caller]
-    pub(super) fn enter(&mut self, group: &str) -> Dialog {
+    pub(crate) fn enter(&mut self, group: &str) -> Dialog {
         let (dialog, response) = self.join(group, "mc_queueing", &[]);
         response.is("200");
         self.client.gets(Kind::Idle);
         dialog
     }
 
-    pub(super) fn reply(&mut self, request: &Message, status: u16, fields: &[&str], parts: &[Part]) {
+    pub(crate) fn reply(&mut self, request: &Message, status: u16, fields: &[&str], parts: &[Part]) {
         let lines = ["Via", "From", "Call-ID", "CSeq", "Record-Route"]
             .map(|name| request.fields(name).into_iter().map(move |it| format!("{name}: {it}\r\n")));
         let (copied, to) = (lines.into_iter().flatten().collect::<String>(), request.field("To"));
@@ -283,7 +283,7 @@ impl Radio {
 
     /// Waits for a request, and answers 200.
     #[track_caller]
-    pub(super) fn confirms(&mut self, method: &str) -> Message {
+    pub(crate) fn confirms(&mut self, method: &str) -> Message {
         let request = self.gets(method);
         self.reply(&request, 200, &[], &[]);
         request
@@ -291,17 +291,19 @@ impl Radio {
 
     /// Waits for an INVITE, and accepts it.
     #[track_caller]
-    pub(super) fn accepts(&mut self) -> (Dialog, Message) {
+    pub(crate) fn accepts(&mut self) -> (Dialog, Message) {
         let invite = self.gets("INVITE");
         (self.accept(&invite, &[], Some("mc_queueing;mc_priority=255")), invite)
     }
 
     #[track_caller]
-    pub(super) fn accept(&mut self, invite: &Message, fields: &[&str], params: Option<&str>) -> Dialog {
+    pub(crate) fn accept(&mut self, invite: &Message, fields: &[&str], params: Option<&str>) -> Dialog {
         self.follow(invite);
         self.reply(invite, 200, fields, &[sdp(&self.client, params)]);
         let ack = self.next(|it| {
-            it.kind() == "ACK" && it.field("CSeq") == invite.field("CSeq").replace("INVITE", "ACK")
+            it.kind() == "ACK"
+                && it.field("Call-ID") == invite.field("Call-ID")
+                && it.field("CSeq") == invite.field("CSeq").replace("INVITE", "ACK")
         });
         let (call_id, from, to) =
             (ack.field("Call-ID").into(), ack.field("To").into(), ack.field("From").into());
@@ -318,7 +320,7 @@ impl Radio {
     }
 
     /// Registers as one that has lost all state, and says so when it is asked about a dialog.
-    pub(super) fn reboots(&mut self) {
+    pub(crate) fn reboots(&mut self) {
         (self.boot, self.client) = (format!("{:x}", fastrand::u64(..)), Client::new(&self.name, "127.0.0.1"));
         self.register(&[], &[]).is("200");
         let probe = self.gets("INVITE");
@@ -326,13 +328,13 @@ impl Radio {
     }
 
     #[track_caller]
-    pub(super) fn hangs_up(&mut self, dialog: &mut Dialog) {
+    pub(crate) fn hangs_up(&mut self, dialog: &mut Dialog) {
         self.within(dialog, "BYE", &[], &[]).is("200");
     }
 
     /// Shows that the server has sent it no request: one would have come before the answer to this.
     #[track_caller]
-    pub(super) fn is_left_alone(&mut self) {
+    pub(crate) fn is_left_alone(&mut self) {
         self.ask("OPTIONS", &[], &[]).is("200");
         assert!(
             self.inbox.iter().all(|it| it.0.starts_with("SIP/") || it.kind() == "ACK"),

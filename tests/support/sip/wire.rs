@@ -6,26 +6,26 @@ use std::net::{SocketAddr, TcpStream, UdpSocket};
 use crate::support::PATIENCE;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) struct Message(pub(super) String);
+pub(crate) struct Message(pub(crate) String);
 
 impl Message {
     /// The method of a request, or the status of a response.
-    pub(super) fn kind(&self) -> &str {
+    pub(crate) fn kind(&self) -> &str {
         self.0.trim_start_matches("SIP/2.0 ").split(' ').next().unwrap()
     }
 
-    pub(super) fn fields(&self, name: &str) -> Vec<&str> {
+    pub(crate) fn fields(&self, name: &str) -> Vec<&str> {
         let lines = self.0.lines().take_while(|line| !line.is_empty());
         lines.filter_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).collect()
     }
 
     #[track_caller]
-    pub(super) fn field(&self, name: &str) -> &str {
+    pub(crate) fn field(&self, name: &str) -> &str {
         self.fields(name).first().unwrap_or_else(|| panic!("no {name} in\n{}", self.0))
     }
 
     #[track_caller]
-    pub(super) fn between(&self, start: &str, end: &str) -> &str {
+    pub(crate) fn between(&self, start: &str, end: &str) -> &str {
         self.0
             .split_once(start)
             .unwrap_or_else(|| panic!("no {start} in\n{}", self.0))
@@ -35,25 +35,25 @@ impl Message {
             .unwrap()
     }
 
-    pub(super) fn contact(&self) -> String {
+    pub(crate) fn contact(&self) -> String {
         self.field("Contact").split(['<', '>']).nth(1).unwrap().into()
     }
 
     #[track_caller]
-    pub(super) fn has(&self, text: &str) -> &Self {
+    pub(crate) fn has(&self, text: &str) -> &Self {
         assert!(self.0.contains(text), "no {text} in\n{}", self.0);
         self
     }
 
     #[track_caller]
-    pub(super) fn lacks(&self, text: &str) -> &Self {
+    pub(crate) fn lacks(&self, text: &str) -> &Self {
         assert!(!self.0.contains(text), "{text} is in\n{}", self.0);
         self
     }
 
     /// `expected` is a status, perhaps with the number of a warning.
     #[track_caller]
-    pub(super) fn is(&self, expected: &str) -> &Self {
+    pub(crate) fn is(&self, expected: &str) -> &Self {
         let (status, warning) = expected.split_once('/').unwrap_or((expected, ""));
         assert_eq!(self.kind(), status, "{}", self.0);
         assert!(
@@ -66,43 +66,43 @@ impl Message {
 
     /// One of the flags of its `mcpttinfo`.
     #[track_caller]
-    pub(super) fn says(&self, name: &str, value: bool) -> &Self {
+    pub(crate) fn says(&self, name: &str, value: bool) -> &Self {
         self.has(&format!("<{name} type=\"Normal\"><mcpttBoolean>{value}<"))
     }
 
     /// The address of an m-line of its SDP.
-    pub(super) fn stream(&self, media: &str) -> SocketAddr {
+    pub(crate) fn stream(&self, media: &str) -> SocketAddr {
         format!("{}:{}", self.between("c=IN IP4 ", "\r"), self.between(&format!("m={media} "), " "))
             .parse()
             .unwrap()
     }
 }
 
-pub(super) trait Stream: Read + Write {}
+pub(crate) trait Stream: Read + Write {}
 
 impl<T: Read + Write> Stream for T {}
 
-pub(super) enum Wire {
+pub(crate) enum Wire {
     Udp(UdpSocket),
     Stream(BufReader<Box<dyn Stream>>),
 }
 
 /// A wire, its transport's name and its local address.
-pub(super) type Link = (Wire, &'static str, SocketAddr);
+pub(crate) type Link = (Wire, &'static str, SocketAddr);
 
 impl Wire {
-    pub(super) fn udp(ip: &str, server: SocketAddr) -> Link {
+    pub(crate) fn udp(ip: &str, server: SocketAddr) -> Link {
         let socket = UdpSocket::bind((ip, 0)).unwrap();
         socket.connect(server).and(socket.set_read_timeout(Some(PATIENCE))).unwrap();
         let local = socket.local_addr().unwrap();
         (Self::Udp(socket), "UDP", local)
     }
 
-    pub(super) fn tcp(server: SocketAddr) -> Link {
+    pub(crate) fn tcp(server: SocketAddr) -> Link {
         Self::over(TcpStream::connect(server).unwrap(), "TCP", |socket| socket)
     }
 
-    pub(super) fn over<S: Stream + 'static>(
+    pub(crate) fn over<S: Stream + 'static>(
         socket: TcpStream,
         name: &'static str,
         wrap: impl FnOnce(TcpStream) -> S,
@@ -112,7 +112,7 @@ impl Wire {
         (Self::Stream(BufReader::new(Box::new(wrap(socket)))), name, local)
     }
 
-    pub(super) fn send(&mut self, text: &str) {
+    pub(crate) fn send(&mut self, text: &str) {
         match self {
             Self::Udp(socket) => drop(socket.send(text.as_bytes()).unwrap()),
             Self::Stream(stream) => stream.get_mut().write_all(text.as_bytes()).unwrap(),
@@ -121,7 +121,7 @@ impl Wire {
 
     /// `None` once a stream has ended.
     #[track_caller]
-    pub(super) fn receive(&mut self) -> Option<Message> {
+    pub(crate) fn receive(&mut self) -> Option<Message> {
         let message = match self {
             Self::Udp(socket) => {
                 let mut buffer = vec![0; 1 << 16];

@@ -13,7 +13,8 @@ pub(super) struct TrunkMetrics {
     refused: IntCounter,
     peers: [IntGauge; 2],
     mandate: IntGauge,
-    controlled: IntGauge,
+    /// Its share of `mcptt_calls`.
+    controlled: i64,
 }
 
 impl TrunkMetrics {
@@ -33,16 +34,17 @@ impl TrunkMetrics {
             refused: add(registry, refused)?,
             peers: ["up", "down"].map(|state| peers.with_label_values(&[state])),
             mandate: gauge("mcptt_cluster_mandate", "0 while this node is cut off, and grants nothing.")?,
-            controlled: gauge("mcptt_cluster_controlled_calls", "Calls that this node controls.")?,
+            controlled: 0,
         })
     }
 
-    pub(super) fn follow(&self, trunk: &mut Trunk, metrics: &Metrics) {
+    pub(super) fn follow(&mut self, trunk: &mut Trunk, metrics: &Metrics) {
         let Counts {
             voice_in,
             voice_out,
             refused,
             without_permission,
+            shed,
             unexpected,
             not_authorised,
             uncontrolled,
@@ -53,6 +55,7 @@ impl TrunkMetrics {
         self.refused.inc_by(refused);
         for (reason, count) in [
             (Dropped::NoPermission, without_permission),
+            (Dropped::Overload, shed),
             (Dropped::Unexpected, unexpected),
             (Dropped::NotAuthorised, not_authorised),
             (Dropped::Uncontrolled, uncontrolled),
@@ -66,7 +69,8 @@ impl TrunkMetrics {
             set(gauge, trunk.links().filter(|(_, is_up)| *is_up == state).count());
         }
         set(&self.mandate, trunk.has_mandate().into());
-        set(&self.controlled, trunk.controlled());
+        let controlled = trunk.controlled().try_into().unwrap_or(i64::MAX);
+        metrics.calls.add(controlled - std::mem::replace(&mut self.controlled, controlled));
         set(&metrics.talkers, trunk.talkers());
     }
 }

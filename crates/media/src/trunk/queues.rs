@@ -11,11 +11,11 @@ use super::thread::Thread;
 use crate::metrics::Dropped;
 use crate::worker;
 
-/// What may wait for the trunk. Voice gets only the first half, so that it cannot crowd out a Floor Release.
+/// What may wait for the trunk. Voice gets only [part](has_room) of it, so that it cannot crowd out a Floor Release.
 pub(super) const INPUTS: usize = 16_384;
 
 /// What may wait for a worker: an announcement for each of the most calls that a node has, and voice.
-const DELIVERIES: (usize, usize) = (65_536, 4096);
+const DELIVERIES: (usize, usize) = (65_536, 16_384);
 
 /// One queue has them all, so that a Floor Release stays behind the last words of its burst.
 pub(super) enum Input {
@@ -58,7 +58,7 @@ impl Tether {
     }
 
     pub(crate) fn send_voice(&self, speech: Speech, arrival: Instant) -> Result<(), Dropped> {
-        if self.uplink.inputs.capacity() < INPUTS / 2 {
+        if !has_room(&self.uplink.inputs, &speech) {
             return Err(Dropped::Overload);
         }
         self.send(Input::Voice(self.call, speech, arrival))
@@ -78,7 +78,18 @@ impl Tether {
 #[derive(Debug)]
 pub(crate) struct Feed {
     pub(super) floor: mpsc::Sender<(worker::CallKey, Announcement)>,
-    pub(super) voice: mpsc::Sender<(worker::CallKey, Speech, Instant)>,
+    voice: mpsc::Sender<(worker::CallKey, Speech, Instant)>,
+}
+
+impl Feed {
+    pub(super) fn send_voice(&self, call: worker::CallKey, speech: Speech, now: Instant) -> bool {
+        has_room(&self.voice, &speech) && self.voice.try_send((call, speech, now)).is_ok()
+    }
+}
+
+/// Ordinary voice gets half of a queue, and urgent voice three quarters.
+fn has_room<T>(queue: &mpsc::Sender<T>, speech: &Speech) -> bool {
+    queue.capacity() > queue.max_capacity() / if speech.is_urgent { 4 } else { 2 }
 }
 
 /// The worker's end.

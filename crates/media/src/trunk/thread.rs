@@ -36,7 +36,7 @@ pub(super) struct Thread {
     pub(super) trunk: Trunk,
     pub(super) calls: HashMap<CallKey, Known>,
     pub(super) socket: Socket,
-    /// Voice that has waited for longer is dropped.
+    /// Ordinary voice that has waited for longer is shed.
     pub(super) media_delay: Duration,
     pub(super) reporter: Reporter,
     pub(super) posts: mpsc::Sender<Post>,
@@ -53,6 +53,8 @@ impl Thread {
             self.trunk.handle_timeout(now);
             let overflows = self.socket.receive(&mut inbox);
             self.metrics.0.dropped.add(Dropped::SocketOverflow, overflows as usize);
+            let is_late = inbox.oldest().is_some_and(|arrival| self.is_late(now, arrival));
+            self.trunk.set_behind(is_late || inbox.is_full() && self.socket.fill() > 50);
             while let Some((_, datagram)) = inbox.take() {
                 self.metrics.1.datagrams[0].inc();
                 self.trunk.handle_datagram(datagram.unwrap_or_default());
@@ -83,12 +85,16 @@ impl Thread {
         }
     }
 
+    fn is_late(&self, now: Instant, arrival: Instant) -> bool {
+        now.saturating_duration_since(arrival) > self.media_delay
+    }
+
     fn take(&mut self, now: Instant, input: Input) {
         match input {
             Input::Floor(call, seat, arrival, datagram) => {
                 self.trunk.handle_floor(call, seat, arrival, datagram);
             }
-            Input::Voice(.., arrival) if now.saturating_duration_since(arrival) > 2 * self.media_delay => {
+            Input::Voice(_, speech, arrival) if !speech.is_urgent && self.is_late(now, arrival) => {
                 self.metrics.0.dropped.add(Dropped::Overload, 1);
             }
             Input::Voice(call, speech, _) => self.trunk.handle_voice(call, speech),
@@ -128,9 +134,7 @@ impl Thread {
                 );
             }
             Output::Voice(call, speech) => {
-                return Some(
-                    legs(call)?.feed(|feed, key| feed.voice.try_send((key, speech, now)).is_ok(), bells),
-                );
+                return Some(legs(call)?.feed(|feed, key| feed.send_voice(key, speech, now), bells));
             }
             Output::Post(from, octets) => return Some(self.posts.try_send(Post { from, octets }).is_ok()),
             Output::Decision(call, decision, names) => {

@@ -92,8 +92,14 @@ impl OwnedLeg {
         }
     }
 
-    pub(super) fn speech(&self, packet: &[u8]) -> mcptt_trunk::Speech {
-        mcptt_trunk::Speech { seat: self.seat, payload_type: self.payload_type, packet: packet.into() }
+    pub(super) fn speech(&self, packet: &[u8], urgency: Urgency) -> mcptt_trunk::Speech {
+        let is_urgent = urgency > Urgency::Normal;
+        mcptt_trunk::Speech {
+            seat: self.seat,
+            payload_type: self.payload_type,
+            is_urgent,
+            packet: packet.into(),
+        }
     }
 
     pub(super) fn as_peer(&self) -> Peer {

@@ -58,8 +58,9 @@ impl Worker {
                 self.reporter.report(call.event(EventKind::ParticipantJoined, Some(leg)));
             }
         }
+        // In a cluster a call counts on its controlling node.
+        self.shared.metrics.calls.add(call.tethered.is_none().into());
         self.calls.insert(call);
-        self.shared.metrics.calls.inc();
         self.load.members.fetch_add(1, Ordering::Relaxed);
         let key = CallKey { index, serial };
         self.call_mut(key)?;
@@ -107,7 +108,7 @@ impl Worker {
         if call.backlogged {
             self.backlog.retain(|other| *other != index);
         }
-        self.shared.metrics.calls.dec();
+        self.shared.metrics.calls.sub(call.tethered.is_none().into());
         self.shared.metrics.talkers.sub(call.talkers);
         self.load.members.fetch_sub(1, Ordering::Relaxed);
         self.shared.metrics.mbms_subchannels.sub(call.leases.len().try_into().unwrap_or_default());

@@ -57,7 +57,7 @@ impl Worker {
         let protection = sender.and_then(|route| self.calls[call].legs[route.leg].protection.as_mut());
         let opened = protection.map(|protection| protection.open(envelope.arrival, payload)).transpose()?;
         let (proven, payload) = (sender.filter(|_| opened.is_some()), opened.as_deref().unwrap_or(payload));
-        if self.calls[call].controlling.is_none() {
+        if self.calls[call].is_relayed() {
             return self.on_uplink(pair, envelope, payload, proven);
         }
         for packet in mcptt_wire::packets(payload) {
@@ -98,6 +98,10 @@ impl Worker {
             self.network.ends((pair, source)),
             packet.bytes(),
         );
+        if call.tethered.is_some() {
+            self.pass_on(route, arrival, packet.bytes());
+            return Ok(());
+        }
         let (time, is_request) = (Received { now: Instant::now(), arrival }, message.kind == Kind::Request);
         let core = call.controlling.as_mut().ok_or(Dropped::Unexpected)?;
         core.set_exhausted(is_exhausted);

@@ -79,6 +79,12 @@ impl Worker {
         leg.claimed = indicated_urgency(datagram, &[Kind::Request]).unwrap_or(leg.claimed);
         let peer = leg.as_peer();
         self.calls[route.call].trace.received(peer, self.network.ends((pair, source)), datagram);
+        self.pass_on(route, arrival, datagram);
+        Ok(())
+    }
+
+    /// Sends a client's floor datagram towards its controlling function, now or after the voice before it.
+    pub(super) fn pass_on(&mut self, route: Route, arrival: Instant, datagram: &[u8]) {
         let must_wait = packets(datagram).flatten().any(|packet| packet.floor_kind() == Some(Kind::Release))
             || self.relay.uplink.iter().any(|(waiting, _)| waiting.route == route);
         let waiting = Waiting { route, arrival, datagram: datagram.to_vec() };
@@ -90,7 +96,6 @@ impl Worker {
         } else {
             self.relay_uplink(&waiting);
         }
-        Ok(())
     }
 
     /// Relays the held datagrams whose voice has gone.

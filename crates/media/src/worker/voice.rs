@@ -93,7 +93,7 @@ impl Worker {
     fn on_trunk_voice(
         &mut self,
         key: CallKey,
-        mcptt_trunk::Speech { seat, payload_type, packet }: &mcptt_trunk::Speech,
+        mcptt_trunk::Speech { seat, payload_type, packet, .. }: &mcptt_trunk::Speech,
         arrival: Instant,
         floor_first: &mut FloorFirst<'_>,
     ) -> Result<(), Dropped> {
@@ -145,7 +145,9 @@ impl Worker {
         let (speech, now) = (Speech::new(packet, header.payload_type, leg.payload_type), Instant::now());
         let Some(core) = &mut call.controlling else {
             if let Some(tethered) = &call.tethered {
-                let (tether, speech) = (tethered.tether.clone(), leg.speech(packet));
+                let (tether, urgency) =
+                    (tethered.tether.clone(), call.urgencies.of_packet(header.ssrc, arrival));
+                let speech = leg.speech(packet, urgency);
                 self.check_in_time(route.call, header.ssrc, Received { now, arrival }, is_excess)?;
                 floor_first.after(1, self);
                 return tether.send_voice(speech, arrival);

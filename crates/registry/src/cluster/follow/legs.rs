@@ -198,6 +198,13 @@ impl Cluster {
 
     fn note_leg(&self, call: &Id, id: &Id, joined: Joined, ports: Option<Ports>) {
         if let Some(record) = self.state().calls.get_mut(call) {
+            let promised = record
+                .participants
+                .get(id)
+                .map(|doc| doc.stored.placement.own_ports.unwrap_or(doc.shared_ports));
+            if promised.is_some_and(|it| Ports::from(it).floor != joined.server.floor.port()) {
+                tracing::error!(%call, participant = %id, "another program has its ports; it must be told the new ones");
+            }
             record.legs.insert(id.clone(), joined.key);
             record.ports = ports.or(record.ports);
         }

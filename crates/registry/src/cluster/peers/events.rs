@@ -84,7 +84,10 @@ impl Cluster {
                 event.party.as_ref().is_none_or(|party| call.participants.contains_key(&*party.id));
             (is_known, call.doc.key.0 == event.serial && call.doc.settings.ends_at_t4(self.node().defaults))
         });
+        let is_ending = || self.state().calls.get(&*event.call).is_none_or(|call| call.unsaved.is_inactive);
         match event.kind {
+            // Its controller goes on until the store has its end.
+            EventKind::CallInactive if is_ending() => return None,
             EventKind::CallReleased if event.reason.is_some() => {
                 self.leave_chore(&event.call, |unsaved| unsaved.has_ended = true);
                 return None;

@@ -75,10 +75,12 @@ impl Cluster {
             change.put_first(layout::group_turn(group), &id);
             if note.is_some() {
                 change.unchanged.push(layout::group_turn(group));
-                if state
-                    .calls_of(group)
-                    .any(|call| state.calls.get(call).is_some_and(|it| it.doc.settings.is_for_group()))
-                {
+                if state.calls_of(group).any(|call| {
+                    state
+                        .calls
+                        .get(call)
+                        .is_some_and(|it| it.doc.settings.is_for_group() && !it.unsaved.has_ended)
+                }) {
                     return Err(Error::new(ErrorKind::Conflict, "group", "it has a call"));
                 }
             }

@@ -1,0 +1,197 @@
+//! etcd's limits, its compaction, its TLS and its passwords, and the way in from a single node.
+
+use std::fs;
+
+use mcptt_wire::mcpt::Kind;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use serde_json::{Map, Value, json};
+
+use super::{Etcd, SECRET, await_state, awaits, cluster, enter, node, talks};
+use crate::support::site::{HARBOUR, Site};
+use crate::support::{Process, Server, mcptt, no_timers, run};
+
+#[test]
+fn changes_beyond_etcds_limits_are_made_whole() {
+    let (etcd, [a, b]) = cluster(["both"; 2]);
+    let uri = |index: usize| format!("sip:member-{index}-{}@example.org", "x".repeat(200));
+    // It is one value of 2 MB.
+    let members: Map<_, _> = (0..8000).map(|index| (uri(index), json!({}))).collect();
+    let users: Map<_, _> = (0..500).map(|index| (index.to_string(), json!({"uri": uri(index)}))).collect();
+    a.expect(200, "POST /v1/import", json!({"groups": {"g": {"members": members}}, "users": users}));
+    let participant = |index: usize| {
+        let address = format!("127.9.{}.{}:9", index / 250, 1 + index % 250);
+        (index.to_string(), json!({"user": uri(index), "floor": address, "media": address}))
+    };
+    let participants: Map<_, _> = (0..3000).map(participant).collect();
+    b.expect(
+        201,
+        "POST /v1/calls",
+        json!({"id": "c", "group": "g", "policy": no_timers(), "participants": participants}),
+    );
+    // Its node dies before it can have written the call out, or soon after.
+    let (call, export) = (a.get("/v1/calls/c"), a.get("/v1/export"));
+    let b = b.restart(&[]);
+    assert_eq!(call["participants"].as_object().unwrap().len(), 3000);
+    assert!(b.get("/v1/calls/c")["participants"] == call["participants"] && b.get("/v1/export") == export);
+    a.expect(204, "DELETE /v1/calls/c/participants/7", "");
+    assert_eq!(etcd.keys("/mcptt/registry/calls/c/participants/").len(), 2999);
+    a.expect(204, "DELETE /v1/calls/c", "");
+    a.expect(204, "DELETE /v1/groups/g", "");
+    for gone in ["calls", "groups", "staged", "bulk"] {
+        assert_eq!(etcd.keys(&format!("/mcptt/registry/{gone}/")), [""; 0]);
+    }
+}
+
+#[test]
+fn a_node_whose_watch_has_been_compacted_away_catches_up() {
+    let (mut etcd, [a, mut b]) = cluster(["both"; 2]);
+    for call in ["kept", "ended", "renewed"] {
+        a.create(call);
+    }
+    let [alice, bob] = [(&a, "alice"), (&b, "bob")].map(|(node, id)| enter(node, "kept", id, Kind::Idle));
+    let _others = ["kept", "ended", "renewed"].map(|call| enter(&b, call, "carol", Kind::Idle));
+    b.process.stalled(|| {
+        etcd.kill();
+        etcd.resume();
+        await_state(&a, "b", "down");
+        for path in ["ended", "renewed", "kept/participants/carol"] {
+            a.expect(204, &format!("DELETE /v1/calls/{path}"), "");
+        }
+        a.create("renewed");
+        a.expect(201, "PUT /v1/users/u", json!({"uri": "sip:u@example.org"}));
+        etcd.compact();
+    });
+    b.process.line_with("reading everything again");
+    await_state(&a, "b", "up");
+    for path in ["calls", "users"] {
+        assert_eq!(b.get(&format!("/v1/{path}")), a.get(&format!("/v1/{path}")));
+    }
+    b.await_metric("participants", 1);
+    bob.gets(Kind::Idle);
+    alice.request(0);
+    awaits(&alice, Kind::Granted);
+    alice.says(0);
+    bob.hears(&alice, 0);
+}
+
+#[test]
+fn a_node_stops_if_etcd_has_lost_what_it_had_and_refuses_a_newer_format() {
+    let mut etcd = Etcd::start();
+    let mut a = node(&etcd, "a", &[]);
+    a.create("c");
+    etcd.wipe();
+    assert_eq!(a.process.finish(), Some(1));
+    etcd.control(&["put", "/mcptt/registry/cluster", r#"{"format": 2, "ssrc": 0}"#]);
+    let settings = [("ETCD", &*etcd.url), ("NODE", "a"), ("SECRET", SECRET), ("LISTEN", "127.0.0.1:0")];
+    Process::start(
+        mcptt(&["serve"]).envs(settings.map(|(key, value)| (format!("MCPTT_CLUSTER__{key}"), value))),
+    )
+    .line_with("it has format 2, from a newer release");
+}
+
+#[test]
+fn the_export_of_a_single_node_moves_into_a_cluster_and_out_again() {
+    let Site { server: mut single, .. } = Site::start();
+    let bearer = json!({
+        "general_purpose": "239.10.0.1:7000", "subchannels": [{"address": "239.10.0.2", "media_port": 7002}],
+        "floor_key": crate::support::key(7).expose(),
+    });
+    single.expect(201, "PUT /v1/bearers/000001", bearer);
+    single.process.terminate();
+    let export = run(mcptt(&["export"]).env("MCPTT_DATA_DIR", single.data_dir.path()));
+
+    let (etcd, [a, b]) = cluster(["controlling", "participating"]);
+    assert_eq!(a.expect(200, "POST /v1/import", &export), json!({"groups": 2, "users": 5, "bearers": 1}));
+    assert_eq!(b.get("/v1/groups/harbour")["uri"], HARBOUR);
+    let settings = [("ETCD", &*etcd.url), ("NODE", "a"), ("SECRET", SECRET)];
+    let again =
+        run(mcptt(&["export"]).envs(settings.map(|(key, value)| (format!("MCPTT_CLUSTER__{key}"), value))));
+    let (mut expected, found): (Value, Value) = (export.parse().unwrap(), again.parse().unwrap());
+    assert_eq!(expected["users"]["alice"]["password"], "alice");
+    expected["bearers"]["000001"]["node"] = "b".into();
+    assert_eq!(found, expected);
+    Server::start().expect(200, "POST /v1/import", again);
+}
+
+#[test]
+fn etcd_is_reached_by_tls_with_a_certificate_and_a_password() {
+    let (folder, [(_, ip), _]) = (tempfile::tempdir().unwrap(), Server::lasting_ports());
+    let file = |name: &str, text: &str| {
+        fs::write(folder.path().join(name), text).unwrap();
+        folder.path().join(name).display().to_string()
+    };
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(rcgen::DnType::CommonName, "authority");
+    let (authority, key) = (
+        CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap(),
+        KeyPair::generate().unwrap(),
+    );
+    let certificate = CertificateParams::new([ip.clone()]).unwrap().signed_by(&key, &authority).unwrap();
+    let [ca, cert, key] =
+        [("ca", authority.pem()), ("cert", certificate.pem()), ("key", key.serialize_pem())]
+            .map(|(name, pem)| file(name, &pem));
+    let etcd = Etcd::at(
+        &ip,
+        "https",
+        &[
+            "--client-cert-auth",
+            "--trusted-ca-file",
+            &ca,
+            "--cert-file",
+            &cert,
+            "--key-file",
+            &key,
+            "--bcrypt-cost=4",
+        ],
+    );
+    for command in [
+        "user add root:root",
+        "user grant-role root root",
+        "role add mcptt",
+        "role grant-permission mcptt --prefix readwrite /east/",
+        "user add mcptt:sesame",
+        "user grant-role mcptt mcptt",
+        "auth enable",
+    ] {
+        etcd.control(
+            &[
+                &["--cacert", &ca, "--cert", &cert, "--key", &key],
+                &command.split(' ').collect::<Vec<_>>()[..],
+            ]
+            .concat(),
+        );
+    }
+    let password = file("password", "sesame\r\n");
+    let access = [
+        ("ETCD_CA", &*ca),
+        ("ETCD_CERT", &cert),
+        ("ETCD_KEY", &key),
+        ("ETCD_USER", "mcptt"),
+        ("ETCD_PASSWORD_FILE", &password),
+        ("PREFIX", "/east"),
+    ];
+    let access = access.map(|(key, value)| (format!("CLUSTER__{key}"), value));
+    let a = node(&etcd, "a", &access.each_ref().map(|(key, value)| (&**key, *value)));
+    a.create("c");
+    let [alice, bob] = ["alice", "bob"].map(|id| enter(&a, "c", id, Kind::Idle));
+    talks(&alice, &[&bob]);
+
+    let wrong = file("wrong", "barley");
+    for (name, value, problem) in
+        [("PREFIX", "/west", "permission denied"), ("ETCD_PASSWORD_FILE", &wrong, "authentication failed")]
+    {
+        let own = [
+            ("ETCD", &*etcd.url),
+            ("NODE", "b"),
+            ("SECRET", SECRET),
+            ("LISTEN", "127.0.0.1:0"),
+            (name, value),
+        ];
+        let mut command = mcptt(&["serve"]);
+        command.envs(access.iter().map(|(key, value)| (format!("MCPTT_{key}"), value)));
+        let mut process =
+            Process::start(command.envs(own.map(|(key, value)| (format!("MCPTT_CLUSTER__{key}"), value))));
+        assert!(!process.line_with(problem).contains("barley"));
+    }
+}

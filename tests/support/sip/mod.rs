@@ -1,0 +1,5 @@
+//! Clients that write and read SIP as text, and share no code with the server.
+
+pub(crate) mod bodies;
+pub(crate) mod radio;
+pub(crate) mod wire;

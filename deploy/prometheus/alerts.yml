@@ -77,6 +77,11 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "The node cannot reach etcd. Calls go on, but nobody can join." }
 
+      - alert: McpttEtcdRefusing
+        expr: mcptt_cluster_etcd_refusing == 1
+        labels: { severity: critical }
+        annotations: { summary: "etcd refuses changes, perhaps because it is full. Nobody can join, and no call can move." }
+
       - alert: McpttNodeDown
         # Every other node reports it, and one alert is enough.
         expr: max without (instance) (mcptt_cluster_nodes{state="down"}) > 0

@@ -42,6 +42,8 @@ tests:
     input_series:
       - { series: 'mcptt_cluster_etcd_up{instance="ill"}', values: 0x12 }
       - { series: 'mcptt_cluster_etcd_up{instance="well"}', values: 1x11 0 }
+      - { series: 'mcptt_cluster_etcd_refusing{instance="ill"}', values: 0x11 1 }
+      - { series: 'mcptt_cluster_etcd_refusing{instance="well"}', values: 0x12 }
       - { series: 'mcptt_cluster_mandate{instance="ill"}', values: 0x12 }
       - { series: 'mcptt_cluster_mandate{instance="well"}', values: 1x11 0 }
       - { series: 'mcptt_trunk_peers{instance="ill", state="down"}', values: 1x12 }
@@ -56,6 +58,7 @@ tests:
         eval_time: 2m
         exp_samples:
           - { labels: '{alertname="McpttEtcdDown", instance="ill"}', value: 1 }
+          - { labels: '{alertname="McpttEtcdRefusing", instance="ill"}', value: 1 }
           - { labels: '{alertname="McpttNoMandate", instance="ill"}', value: 1 }
           - { labels: '{alertname="McpttTrunkDown", instance="ill"}', value: 1 }
           - { labels: '{alertname="McpttNodeDown", job="ill"}', value: 1 }

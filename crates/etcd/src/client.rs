@@ -39,7 +39,12 @@ impl Client {
 
     /// Reads a key, linearizably.
     pub async fn get(&self, key: &str) -> Result<Option<KeyValue>, Error> {
-        let request = frame(&proto::RangeRequest { key: key.into(), ..Default::default() })?;
+        self.get_at(key, 0).await
+    }
+
+    /// Reads it as it was at a revision.
+    pub async fn get_at(&self, key: &str, revision: i64) -> Result<Option<KeyValue>, Error> {
+        let request = frame(&proto::RangeRequest { key: key.into(), revision, ..Default::default() })?;
         let response: proto::RangeResponse =
             self.0.unary(Kind::Repeatable, GET_TIMEOUT, proto::RANGE, request).await?;
         Ok(response.kvs.into_iter().next().map(KeyValue::from))

@@ -56,6 +56,10 @@ fn unix_time() -> u64 {
     jiff::Timestamp::now().as_second().unsigned_abs()
 }
 
+fn unix_micros() -> u64 {
+    jiff::Timestamp::now().as_microsecond().unsigned_abs()
+}
+
 /// Never completes for `None`.
 async fn maybe<T>(future: Option<impl Future<Output = T>>) -> T {
     match future {

@@ -166,8 +166,13 @@ impl Follower {
     }
 
     /// Nobody can hear its talkers any more, or will grant what waits.
-    pub(crate) fn cast_off(&mut self, now: Instant) -> Announcement {
-        Announcement { messages: self.dismiss(now, |_| true), ..Announcement::default() }
+    pub(crate) fn cast_off(&mut self, links: &mut Links) -> Announcement {
+        let messages = self.dismiss(links.now, |_| true);
+        // If the link lasts after all, no claim will ask for these.
+        for (seat, release) in self.unanswered.iter().filter(|(_, it)| !it.is_request) {
+            self.send(Up::Floor(*seat, release.datagram.clone()), links);
+        }
+        Announcement { messages, ..Announcement::default() }
     }
 
     /// Tells these members to stop talking or waiting, and releases in their name whatever a controller still holds.
@@ -189,7 +194,7 @@ impl Follower {
 }
 
 /// Floor Revoke or Floor Deny, for want of resources. The node fills in its SSRC.
-fn refusal(seat: Seat, kind: Kind) -> Option<(Audience, Vec<u8>)> {
+pub(crate) fn refusal(seat: Seat, kind: Kind) -> Option<(Audience, Vec<u8>)> {
     let (cause, phrase) = match kind {
         Kind::Revoke => (RevokeCause::NO_RESOURCES.0, RevokeCause::NO_RESOURCES.phrase()),
         _ => (DenyCause::NO_RESOURCES.0, DenyCause::NO_RESOURCES.phrase()),

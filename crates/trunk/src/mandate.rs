@@ -48,9 +48,8 @@ impl Witness {
         self.opinion.is_some() && self.silence < FRESH
     }
 
-    /// One that fell silent during an outage is taken to have died in it, so that this stops no call.
     fn vouches(self) -> bool {
-        self.opinion == Some(Opinion::Unknown) || self.is_fresh() && self.opinion == Some(Opinion::Holds)
+        self.is_fresh() && self.opinion != Some(Opinion::Ended)
     }
 }
 
@@ -58,17 +57,23 @@ impl Witness {
 pub(crate) struct Mandate {
     /// Until when the lease certainly holds. `None` if there is none, or it is known to have ended.
     pub(crate) lease: Option<Instant>,
+    pub(crate) renewed: Instant,
     reviewed: Instant,
     awake_from: Instant,
 }
 
 impl Mandate {
     pub(crate) fn new(now: Instant) -> Self {
-        Self { lease: None, reviewed: now, awake_from: now }
+        Self { lease: None, renewed: now, reviewed: now, awake_from: now }
     }
 
     pub(crate) fn has_lease(&self, now: Instant) -> bool {
         self.lease.is_some_and(|until| now < until)
+    }
+
+    /// If not, its peers' silence may be its own pause.
+    pub(crate) fn is_awake(&self, now: Instant) -> bool {
+        self.awake_from <= now
     }
 
     /// Whether it holds now. This must be asked several times a second, or it takes the node for paused.
@@ -79,10 +84,18 @@ impl Mandate {
         if self.has_lease(now) {
             return true;
         }
-        let is_denied = witnesses.clone().any(|witness| witness.opinion == Some(Opinion::Ended));
-        let peers = witnesses.filter(|witness| witness.is_live);
-        let (all, vouching) = (1 + peers.clone().count(), 1 + peers.filter(|it| it.vouches()).count());
-        self.lease.is_some() && !is_denied && self.awake_from <= now && 2 * vouching > all
+        // What was said before the last renewal was of an earlier lease.
+        let since = now.saturating_duration_since(self.renewed);
+        let is_denied = witnesses.clone().any(|it| it.opinion == Some(Opinion::Ended) && it.silence <= since);
+        let mut peers = witnesses.filter(|witness| witness.is_live);
+        let (all, vouching) =
+            (1 + peers.clone().count(), 1 + peers.clone().filter(|it| it.vouches()).count());
+        // One that fell silent during an outage of etcd breaks a tie, or the death of one node of two would stop all calls.
+        let casting_vote = peers.any(|it| !it.is_fresh() && it.opinion == Some(Opinion::Unknown));
+        self.lease.is_some()
+            && !is_denied
+            && self.is_awake(now)
+            && 2 * vouching + usize::from(casting_vote) > all
     }
 }
 
@@ -102,11 +115,14 @@ mod tests {
     #[test]
     fn without_a_fresh_lease_most_nodes_must_vouch_and_none_deny() {
         let gone = Witness { is_live: false, ..witness(Holds, false) };
-        let table: [(&str, &[Witness], bool); 9] = [
+        let table: [(&str, &[Witness], bool); 12] = [
             ("the only node", &[], true),
             ("the only one left", &[gone, gone], true),
             ("etcd is down", &[witness(Unknown, true), witness(Unknown, true)], true),
-            ("and then the others die", &[witness(Unknown, false), witness(Unknown, false)], true),
+            ("and then the other of two dies", &[witness(Unknown, false)], true),
+            ("and then one of three dies", &[witness(Unknown, true), witness(Unknown, false)], true),
+            ("and then it is cut off", &[witness(Unknown, false), witness(Unknown, false)], false),
+            ("a dead node knew of an earlier lease", &[witness(Unknown, true), witness(Ended, false)], true),
             ("etcd has died with one node", &[witness(Unknown, true), witness(Holds, false)], true),
             ("it is late to renew", &[witness(Holds, true), witness(Holds, true)], true),
             ("it is cut off", &[witness(Holds, false), witness(Holds, false)], false),

@@ -6,7 +6,7 @@ use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
 use super::{await_links, await_state, awaits, cluster, enter, owner, takes_floor, talks};
-use crate::support::{Client, Events, Server, eventually, key};
+use crate::support::{Air, Client, Events, Server, TMGI, eventually, key};
 
 /// The call is a's. Alice talks through b, Bob waits through c, and Carol listens through c.
 fn in_mid_burst([a, b, c]: [&Server; 3]) -> [Client; 3] {
@@ -125,6 +125,7 @@ fn a_participating_node_that_dies_is_reported_and_resumes_its_participants() {
 
     let b = b.restart(&[]);
     events.await_one("participant.reachable", &json!({"participant": "alice"}));
+    alice.gets(Kind::Revoke);
     assert_eq!(alice.gets(Kind::Taken).granted_party(), Some("sip:bob@example.org"));
     bob.says(0);
     alice.hears(&bob, 0);
@@ -140,6 +141,23 @@ fn a_participating_node_that_dies_is_reported_and_resumes_its_participants() {
     assert_eq!(b.get("/v1/calls/c/participants")["items"].as_array().unwrap().len(), 2);
     await_links(&a, 1);
     a.await_metric(r#"trunk_peers{state="down"}"#, 0);
+}
+
+#[test]
+fn a_dead_nodes_bearer_and_its_participants_srtcp_indices_are_not_left_behind() {
+    let (_etcd, [a, b]) = cluster(["both"; 2]);
+    a.create("c");
+    let (bearer, mut settings) = (format!("/v1/bearers/{TMGI}"), Air::on_loopback().settings());
+    b.expect(201, &format!("PUT {bearer}"), &settings);
+    let bob = b.join("c", "bob", &json!({"key": key(1).expose(), "floor_ssrc": 7}));
+    drop(b);
+    await_state(&a, "b", "down");
+    a.put(422, "c", &bob, &json!({"floor_ssrc": 7}));
+    a.put(200, "c", &bob, &json!({"floor_ssrc": 8}));
+    a.expect(409, "DELETE /v1/nodes/b", "");
+    settings["node"] = "a".into();
+    a.expect(200, &format!("PUT {bearer}"), &settings);
+    a.expect(204, "DELETE /v1/nodes/b", "");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Several nodes on a real etcd.
 
 mod api;
+mod cord;
 mod etcd;
 mod failures;
 mod sip;
@@ -10,6 +11,7 @@ mod trunk;
 use mcptt_wire::mcpt::{Kind, Message};
 use serde_json::{Value, json};
 
+use self::cord::Cord;
 use self::etcd::Etcd;
 use crate::support::{Client, Server, eventually};
 

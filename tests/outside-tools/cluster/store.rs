@@ -6,9 +6,9 @@ use mcptt_wire::mcpt::Kind;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use serde_json::{Map, Value, json};
 
-use super::{Etcd, SECRET, await_state, awaits, cluster, enter, node, talks};
+use super::{Cord, Etcd, SECRET, await_links, await_state, awaits, cluster, enter, node, talks};
 use crate::support::site::{HARBOUR, Site};
-use crate::support::{Process, Server, mcptt, no_timers, run};
+use crate::support::{Process, Server, eventually, mcptt, no_timers, run};
 
 #[test]
 fn changes_beyond_etcds_limits_are_made_whole() {
@@ -72,6 +72,76 @@ fn a_node_whose_watch_has_been_compacted_away_catches_up() {
     awaits(&alice, Kind::Granted);
     alice.says(0);
     bob.hears(&alice, 0);
+}
+
+/// Of which b can be cut from etcd.
+fn with_cord() -> (Etcd, Cord, [Server; 2]) {
+    let etcd = Etcd::start();
+    let cord = Cord::to(&etcd);
+    let nodes = [node(&etcd, "a", &[]), node(&etcd, "b", &[("CLUSTER__ETCD", &cord.url)])];
+    await_links(&nodes[0], 1);
+    (etcd, cord, nodes)
+}
+
+#[test]
+fn a_node_without_etcd_drops_whoever_is_removed_and_undoes_nothing_when_it_is_back() {
+    let (etcd, cord, [a, b]) = with_cord();
+    let group = |members: &[&str]| {
+        let members: Map<_, _> =
+            members.iter().map(|it| (format!("sip:{it}@example.org"), json!({}))).collect();
+        json!({"members": members})
+    };
+    a.expect(201, "PUT /v1/groups/g", group(&["alice", "bob", "carol", "dave"]));
+    a.expect(201, "POST /v1/calls", json!({"id": "c", "group": "g", "policy": no_timers()}));
+    let [alice, ..] =
+        [(&a, "alice"), (&b, "bob"), (&b, "carol")].map(|(node, id)| enter(node, "c", id, Kind::Idle));
+    cord.cut();
+    await_state(&a, "b", "down");
+    b.expect(
+        503,
+        "PUT /v1/calls/unseen/participants/p",
+        json!({"user": "sip:p@example.org", "floor": "127.0.0.1:9", "media": "127.0.0.1:9"}),
+    );
+    a.expect(204, "DELETE /v1/calls/c/participants/bob", "");
+    b.await_metric("participants", 1);
+
+    a.put(200, "c", &alice, &json!({"user": "sip:dave@example.org"}));
+    a.expect(200, "PUT /v1/groups/g", group(&["carol", "dave"]));
+    etcd.compact();
+    cord.mend();
+    await_state(&a, "b", "up");
+    // Its changes come after whatever it had to store.
+    b.expect(204, "DELETE /v1/calls/c/participants/carol", "");
+    for node in [&a, &b] {
+        assert_eq!(node.get("/v1/calls/c/participants/alice")["user"], "sip:dave@example.org");
+    }
+}
+
+#[test]
+fn a_node_notices_a_restore_after_which_etcd_has_got_further_than_before() {
+    let (mut etcd, cord, [a, mut b]) = with_cord();
+    cord.cut();
+    drop(a);
+    etcd.wipe();
+    let a = node(&etcd, "a", &[]);
+    for call in 0..20 {
+        a.create(&call.to_string());
+    }
+    cord.mend();
+    assert_eq!(b.process.finish(), Some(1));
+}
+
+#[test]
+fn a_full_etcd_is_reported_and_a_node_whose_key_is_deleted_lists_itself_again() {
+    let etcd = Etcd::at(&Server::lasting_ports()[0].1, "http", &["--quota-backend-bytes=500000"]);
+    let mut a = node(&etcd, "a", &[]);
+    etcd.control(&["del", "/mcptt/registry/live/a"]);
+    eventually("it is back", || etcd.keys("/mcptt/registry/live/").len() == 1);
+    let members: Map<_, _> = (0..3000).map(|index| (format!("sip:{index}@example.org"), json!({}))).collect();
+    let (group, kind) = (json!({"members": members}).to_string(), ("content-type", "application/json"));
+    eventually("it is full", || a.raw("PUT /v1/groups/g", &[kind], &group).status() == 503);
+    a.process.line_with("etcd refuses changes");
+    a.await_metric("cluster_etcd_refusing", 1);
 }
 
 #[test]

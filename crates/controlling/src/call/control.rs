@@ -152,6 +152,7 @@ impl Call {
         self.leave_sends_media(id);
         let member = self.members.remove(&id).ok_or(Refused::NoSuchParticipant)?;
         self.early_members -= usize::from(member.settings.is_early());
+        self.barred.remove(&id);
         self.last_words.retain(|(talker, _)| *talker != id);
         self.queue.remove(|request| request.from.participant == id);
         while let Some(index) = self.floor.grants().iter().position(|grant| grant.holder() == id) {

@@ -102,9 +102,7 @@ impl Call {
             due: left(entry.due),
         };
         let t9 = self.policy.timers.t9;
-        // Without T9 there is no need to look at every member.
-        let members = self.members.values().take_while(|_| !t9.is_zero());
-        let barred = members.filter_map(|member| member.talked_too_long.as_ref());
+        let barred = self.barred.iter().filter_map(|id| self.members.get(id)?.talked_too_long.as_ref());
         let barred = barred.map(|(at, who)| (who, now.saturating_duration_since(*at)));
         Memento {
             mode: self.policy.mode,
@@ -161,6 +159,7 @@ impl Call {
         let ago = |before: Duration| now.checked_sub(before.saturating_add(age)).unwrap_or(now);
         for (who, before) in barred {
             if let Some(member) = self.members.get_mut(&who.participant) {
+                self.barred.insert(who.participant);
                 member.talked_too_long = Some((ago(before), who));
             }
         }

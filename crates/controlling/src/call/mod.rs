@@ -151,6 +151,8 @@ pub struct Call {
     early_members: usize,
     /// The T8 of each member that sends media without permission, so that the next is found at once.
     intruders: BTreeSet<(Instant, ParticipantId)>,
+    /// The members that have talked too long, so that a memento need not look at all.
+    barred: BTreeSet<ParticipantId>,
     /// The latest bursts that were released, until the next talker is heard.
     last_words: Vec<(ParticipantId, Range<Instant>)>,
     /// Nobody has joined yet, so the next to do so is the originator.
@@ -185,6 +187,7 @@ impl Call {
             early_members: members.values().filter(|member| member.settings.is_early()).count(),
             members,
             intruders: BTreeSet::new(),
+            barred: BTreeSet::new(),
             last_words: Vec::new(),
             is_exhausted: false,
             owes_taken: false,

@@ -110,6 +110,7 @@ impl Call {
             member.voice_ssrc = Some(grant.ssrc);
         }
         if grant.revoke.is_some_and(|revoke| revoke.cause == RevokeCause::TOO_LONG) {
+            self.barred.insert(grant.request.from.participant);
             member.talked_too_long = Some((now, grant.request.from));
         }
         // It competes for the very place that has come free.

@@ -37,7 +37,7 @@ pub struct KeyChanges {
     pub keys: Vec<(u128, Option<Memory>)>,
     /// See [`KeyMemories`].
     pub first_index: u32,
-    /// The IDs of those that have just used up half of their indices.
+    /// The IDs of those that have just used up half of their indices, or of this node's share of them.
     pub worn: Vec<u32>,
     reservations: Vec<(Arc<Slot>, u32)>,
 }
@@ -159,9 +159,9 @@ impl Keyring {
             } else {
                 if is_short {
                     let limit = memory.next_index.saturating_add(state.block()).min(INDICES).max(state.asked);
-                    changes
-                        .worn
-                        .extend((state.asked < INDICES / 2 && limit >= INDICES / 2).then_some(slot.id));
+                    let halves = [INDICES].into_iter().chain(table.share.map(|_| Share::INDICES));
+                    let is_worn = halves.map(|all| all / 2).any(|half| state.asked < half && half <= limit);
+                    changes.worn.extend(is_worn.then_some(slot.id));
                     (state.asked, state.low_water) =
                         (limit, if limit < INDICES { state.block() / 2 } else { 0 });
                     changes.reservations.push((Arc::clone(&slot), limit));

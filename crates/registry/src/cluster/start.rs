@@ -21,7 +21,7 @@ use crate::model::Id;
 use crate::store::Snapshot;
 use crate::{Config, Registry, Role};
 
-/// How long the lease of a process with this node's name may take to run out.
+/// How long the lease of a process with this node's name or address may take to run out.
 const NAMESAKE: Duration = Duration::from_secs(10);
 
 const BREATH: Duration = Duration::from_millis(250);
@@ -182,6 +182,15 @@ async fn enrol(etcd: &Etcd, name: &Id, own: &mut NodeDoc, secret: &Secret) -> io
             continue;
         }
         let running = nodes.iter().filter(|(node, _)| live.iter().any(|(other, _)| other == node));
+        if let Some((node, _)) = running.clone().find(|(_, other)| other.address == own.address) {
+            if *deadline.get_or_insert(Instant::now() + NAMESAKE) <= Instant::now() {
+                let problem =
+                    format!("cluster.advertise: the node {node} has the address {} too", own.address);
+                return Err(io::Error::other(problem));
+            }
+            sleep(BREATH).await;
+            continue;
+        }
         if let Some((node, _)) =
             { running }.find(|(_, it)| secret.fingerprint(it.run) != it.fingerprint.to_be_bytes())
         {

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use mcptt_media::{Addresses, Ports, Reservation};
 use mcptt_participating::Standing;
 
-use super::Durability;
+use super::{Durability, Order};
 use crate::model::{CallPatch, CallSettings, Id, Keys, ParticipantSettings, Urgency};
 use crate::record::CallRecord;
 use crate::registry::to_completion;
@@ -32,6 +32,12 @@ pub struct Roster {
     pub has_queue: bool,
     /// Its controlling function is elsewhere.
     pub is_remote: bool,
+    /// In a cluster, the API's word on the urgency, unless call control has changed that since.
+    pub order: Option<Order>,
+    /// A node with participants has lost its lease.
+    pub has_lapsed_node: bool,
+    /// The participants of those that cannot be reached either.
+    pub absent: BTreeSet<Id>,
 }
 
 impl Roster {
@@ -48,6 +54,9 @@ impl Roster {
             bearers: call.bearers().iter().map(ToString::to_string).collect(),
             has_queue: call.has_queue(defaults),
             is_remote: call.is_remote(),
+            order: None,
+            has_lapsed_node: false,
+            absent: BTreeSet::new(),
         }
     }
 }
@@ -82,7 +91,7 @@ impl Registry {
     /// `None` if the call has ended.
     pub async fn roster(&self, call: &Id) -> Option<Roster> {
         if let Some(cluster) = self.cluster() {
-            return cluster.roster(call);
+            return cluster.roster(call).await;
         }
         let call = self.lock(call.as_str()).await.ok()?;
         let participants = call.participants.iter().map(|(id, record)| (id, &record.stored.settings));
@@ -191,14 +200,16 @@ impl Registry {
         self.put_into(call, id.clone(), settings, Durability::Eventual).await.map(drop)
     }
 
-    /// Removes those of these participants that are still in the call, with one commit.
-    pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) {
+    /// Removes those of these participants that are still in the call, with one commit. Returns whether the other nodes
+    /// of a cluster can see that.
+    pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) -> bool {
         if let Some(cluster) = self.cluster() {
             return cluster.remove_all(call, ids).await;
         }
         if let Ok(call) = self.lock(call.as_str()).await {
             drop(self.remove_from(call, ids, Durability::Eventual).await);
         }
+        true
     }
 
     /// Sets the urgency of a call, unless that has ended.

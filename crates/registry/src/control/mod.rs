@@ -14,5 +14,6 @@ pub use self::directory::{Account, Rights, Talkgroup};
 pub use self::joining::{Entrant, Roster, Seated};
 pub use self::notes::Notes;
 pub(crate) use self::notes::{Durability, follow as follow_notes};
+pub use self::peers::Order;
 pub use crate::cluster::Inquiry;
 pub use crate::model::Announcement;

@@ -145,6 +145,10 @@ pub enum Profile {
 }
 
 impl ParticipantSettings {
+    pub(crate) fn floor_ssrc(&self) -> Option<u32> {
+        self.floor_ssrc
+    }
+
     /// Checks it against `limits.uri_bytes`, and takes out its keys. `before` has those that stay if none are given.
     pub(crate) fn admit(&mut self, uri_bytes: usize, before: &Keys) -> Result<Keys, Error> {
         Uri::check_lengths(

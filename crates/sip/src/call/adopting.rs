@@ -1,5 +1,7 @@
 //! Takes up a call that the API, or another node, has made for a room's group.
 
+use std::sync::Arc;
+
 use mcptt_registry::model::Urgency;
 
 use super::room::Room;
@@ -9,6 +11,13 @@ use crate::message::{Reply, Warning};
 use crate::{random, unix_time};
 
 impl Room {
+    /// The group's alarm holds for a call that it has got from elsewhere.
+    pub(super) async fn follow_group(&mut self) {
+        if self.record.alarm.urgency() > Urgency::Normal {
+            drop(self.adopt(None).await);
+        }
+    }
+
     /// A group has one call, or two of its members could talk at once. So one that the API has made is joined. Its codec
     /// is that of the first to do so.
     pub(super) async fn adopt(&mut self, first: Option<(&str, &Codec)>) -> Result<(), Reply> {
@@ -16,44 +25,47 @@ impl Room {
             || (self.shared.config.identity(), Codec::amr_wb(104)),
             |(user, codec)| (user.into(), codec.clone()),
         );
-        if let Some(call) = &mut self.record.call {
+        if let Some(call) = &self.record.call {
             if first.is_some() && call.is_adopted && self.running.seats.is_empty() {
-                *call = Call { caller, codec, ..Call::clone(call) }.into();
-                self.store();
+                self.settle(Call { caller, codec, ..Call::clone(call) }).await;
             }
             return Ok(());
         }
-        let (Some(group), registry) = (&self.group, &self.shared.registry) else { return Ok(()) };
+        let (Some(group), registry) = (&self.group, self.shared.registry.clone()) else { return Ok(()) };
         let Some(id) = registry.call_of(group.id()).await else { return Ok(()) };
         let Some(roster) = registry.roster(&id).await else { return Ok(()) };
-        let before = self.record.alarm.clone();
         if roster.is_remote {
             return Err(Warning::GROUP_UNKNOWN.into());
-        } else if roster.urgency > self.record.alarm.urgency() {
+        }
+        let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
+        let (uri, before) = (group.uri().into(), self.record.alarm.clone());
+        if let Some(order) = roster.order {
+            self.change_ledger(|ledger| ledger.obey(order));
+        } else if !self.shared.has_peers && roster.urgency > before.urgency() {
             self.record.alarm = before.set_by_operator(roster.urgency, unix_time());
-        } else if roster.urgency < self.record.alarm.urgency() {
+        }
+        if roster.urgency < self.record.alarm.urgency() {
             registry.set_urgency(&id, self.record.alarm.urgency()).await;
         }
-        if let Some(call) = registry.note_of(&id) {
-            self.attach_noted(call).await;
-        } else {
-            let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
-            let call = Call {
-                id,
-                token: random(),
-                kind,
-                caller,
-                called: group.uri().into(),
-                codec,
-                is_adopted: true,
-            };
-            self.attach(call.into()).await;
-            self.store();
-        }
+        self.settle(Call { id, token: random(), kind, caller, called: uri, codec, is_adopted: true }).await;
         // The members know of the former state, which this call has outranked.
         if before.urgency() > Urgency::Normal {
             self.spread(&before, None, false);
         }
         Ok(())
+    }
+
+    /// In a cluster, what the first node has noted of a call holds for all.
+    async fn settle(&mut self, own: Call) {
+        let noted = self.shared.registry.note_once(&own.id, &own).await;
+        self.attach_noted(Arc::new(noted.unwrap_or(own))).await;
+    }
+
+    pub(super) async fn attach_noted(&mut self, call: Arc<Call>) {
+        self.running.is_inviting = !call.is_adopted
+            && call.kind != Kind::Chat
+            && self.shared.registry.roster(&call.id).await.is_some_and(|it| it.participants.is_empty());
+        self.attach(call).await;
+        self.store();
     }
 }

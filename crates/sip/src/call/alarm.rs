@@ -9,15 +9,15 @@ use serde::{Deserialize, Serialize};
 use crate::body::info::Indications;
 
 /// Stands for whoever has set the call's urgency through the API. No user has this ID.
-const OPERATOR: &str = "";
+pub(super) const OPERATOR: &str = "";
 
 /// The state lasts until all who have declared it have cancelled, so that one user's relief does not end another's need.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Alarm {
-    urgency: Urgency,
+    pub(super) urgency: Urgency,
     /// Each user, with when it has declared, in seconds since 1970.
-    declared: BTreeMap<String, u64>,
+    pub(super) declared: BTreeMap<String, u64>,
 }
 
 /// The user has not the right.

@@ -48,15 +48,8 @@ impl Room {
                 } else {
                     None
                 };
-                match refusal {
-                    Some(refusal) if declaration.indications == Indications::default() => {
-                        return Err(refusal);
-                    }
-                    // There is no call, and an emergency all the same.
-                    Some(refusal) => {
-                        return self.declare(declaration).await.and(Err(refusal.part(self.truth())));
-                    }
-                    None => {}
+                if let Some(refusal) = refusal {
+                    return Err(self.refuse(declaration, refusal).await);
                 }
             }
             let (name, codec) =
@@ -70,16 +63,18 @@ impl Room {
                 codec,
                 is_adopted: false,
             };
-            if !self.start(call, &id, alarm.urgency()).await? {
-                return Box::pin(self.ask((declaration.party, wish, offer))).await;
+            match self.start(call, &id, alarm.urgency()).await {
+                Ok(true) => (self.running.is_inviting, self.running.has_invited) = (kind != Kind::Chat, true),
+                Ok(false) => return Box::pin(self.ask((declaration.party, wish, offer))).await,
+                Err(refusal) => return Err(self.refuse(declaration, refusal).await),
             }
-            self.running.is_inviting = kind != Kind::Chat;
         }
 
-        if !is_new && declaration.indications.raises_any() {
-            self.share_declaration(&declaration).await;
-        }
-        let before = self.set_alarm(alarm).await;
+        let before = if is_new {
+            self.keep_alarm(alarm)
+        } else {
+            self.set_alarm(alarm, Some(&declaration).filter(|it| it.indications.raises_any())).await
+        };
         let progress = if is_new && self.running.is_inviting { Progress::Inviting } else { Progress::Ready };
         let mut ticket = self.seat(id.clone(), party.clone(), progress).ok_or_else(ended)?;
         self.running.seats.entry(id).and_modify(|seat| seat.has_asked = true);
@@ -95,12 +90,21 @@ impl Room {
                 mode,
                 key_management,
                 declaration: declaration.clone(),
+                ledger: self.record.ledger.clone(),
             });
         }
         let is_joining = !is_new && kind == Kind::Prearranged && matches!(wish.goal, Goal::Group { .. });
         ticket.warnings.extend(is_joining.then_some(Warning::SESSION_EXISTS));
         ticket.warnings.extend((!self.is_granted(&declaration)).then_some(Warning::INFO_PENDING));
         Ok(ticket)
+    }
+
+    /// There is no call, and an emergency all the same.
+    async fn refuse(&mut self, declaration: Declaration, refusal: Reply) -> Reply {
+        if declaration.indications == Indications::default() {
+            return refusal;
+        }
+        self.declare(declaration).await.err().unwrap_or_else(|| refusal.part(self.truth()))
     }
 
     /// Returns the kind of call that it would start, whom that is to, and the user's rights.

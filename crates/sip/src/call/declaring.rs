@@ -6,11 +6,11 @@ use mcptt_registry::model::Urgency;
 use super::alarm::Alarm;
 use super::room::Room;
 use super::ticket::Situation;
-use super::{AnswerMode, Declaration, Kind};
+use super::{Declaration, Kind};
 use crate::body::Part;
 use crate::body::info::{Indications, Info};
 use crate::message::{Content, Reply, Warning};
-use crate::unix_time;
+use crate::{unix_micros, unix_time};
 
 impl Room {
     /// Returns whether it is granted in full.
@@ -18,8 +18,7 @@ impl Room {
         let rights = self.rights(&declaration.party.user).ok_or(Warning::NOT_AFFILIATED)?;
         self.adopt(None).await?;
         let alarm = self.judge(&declaration, rights)?;
-        self.share_declaration(&declaration).await;
-        let before = self.set_alarm(alarm).await;
+        let before = self.set_alarm(alarm, Some(&declaration)).await;
         let Declaration { party, indications, .. } = &declaration;
         if let Some(group) = self.group.as_ref().filter(|_| indications.raises_any()) {
             self.shared.affiliate_implicitly(party, group.uri());
@@ -51,19 +50,35 @@ impl Room {
         }
     }
 
-    /// Stores it together with the call's urgency. Returns the one before.
-    pub(super) async fn set_alarm(&mut self, alarm: Alarm) -> Alarm {
-        let before = std::mem::replace(&mut self.record.alarm, alarm);
-        if self.record.alarm != before {
-            self.running.needs_review = true;
-            self.store();
+    /// Stores it, and tells the other nodes and the registry. Returns the one before.
+    pub(super) async fn set_alarm(&mut self, alarm: Alarm, cause: Option<&Declaration>) -> Alarm {
+        let before = self.keep_alarm(alarm);
+        if cause.is_some() || self.record.alarm != before {
+            self.share_ledger(cause).await;
         }
-        if let Some(call) =
-            self.record.call.as_ref().filter(|_| self.record.alarm.urgency() != before.urgency())
-        {
-            self.shared.registry.set_urgency(&call.id, self.record.alarm.urgency()).await;
-        }
+        self.follow_alarm(&before).await;
         before
+    }
+
+    /// Only stores it.
+    pub(super) fn keep_alarm(&mut self, alarm: Alarm) -> Alarm {
+        if alarm == self.record.alarm {
+            return alarm;
+        } else if self.shared.has_peers {
+            return self.change_ledger(|ledger| ledger.record(&alarm, unix_micros()));
+        }
+        let before = std::mem::replace(&mut self.record.alarm, alarm);
+        self.running.needs_review = true;
+        self.store();
+        before
+    }
+
+    /// Gives the call the alarm's urgency, if that has changed.
+    pub(super) async fn follow_alarm(&self, before: &Alarm) {
+        let urgency = self.record.alarm.urgency();
+        if let Some(call) = self.record.call.as_ref().filter(|_| urgency != before.urgency()) {
+            self.shared.registry.set_urgency(&call.id, urgency).await;
+        }
     }
 
     /// Tells the seats of the alarm, and invites or tells the affiliated members that have none.
@@ -84,9 +99,7 @@ impl Room {
         // A chat invites nobody, except to an emergency or imminent peril (10.1.2.4.1.1).
         let is_chat = self.record.call.as_ref().is_some_and(|call| call.kind == Kind::Chat);
         if is_chat && (urgency > before.urgency() || is_new_call && urgency > Urgency::Normal) {
-            self.outsiders()
-                .into_iter()
-                .for_each(|outsider| self.invite(outsider, (AnswerMode::Auto, None), alert));
+            self.invite_outsiders(alert);
         }
         let has_joined =
             by.as_ref().is_some_and(|user| self.record.alarm.urgency_of(user) > before.urgency_of(user));

@@ -53,6 +53,26 @@ impl Room {
         }
     }
 
+    pub(super) fn invite_outsiders(&mut self, alert: Option<bool>) {
+        for outsider in self.outsiders() {
+            self.invite(outsider, (AnswerMode::Auto, None), alert);
+        }
+    }
+
+    /// For a call that has started on another node while this one was down or cut off.
+    pub(super) async fn catch_up(&mut self) {
+        drop(self.adopt(None).await);
+        let is_due = self.record.call.as_ref().is_some_and(|call| !call.is_adopted) && self.invites();
+        if !std::mem::replace(&mut self.running.has_invited, self.record.call.is_some()) && is_due {
+            self.invite_outsiders(None);
+        }
+    }
+
+    fn invites(&self) -> bool {
+        let is_urgent = self.record.alarm.urgency() > Urgency::Normal;
+        self.record.call.as_ref().is_some_and(|call| call.kind != Kind::Chat || is_urgent)
+    }
+
     pub(super) fn ring(&self) {
         let is_private = self.record.call.as_ref().is_some_and(|call| call.kind.is_private());
         for caller in self.running.seats.values().filter(|_| is_private) {
@@ -90,18 +110,13 @@ impl Room {
     pub(super) fn follow_affiliation(&mut self, client: &str, is_affiliated: bool) {
         let seats = self.running.seats.iter().filter(|(_, seat)| seat.party.client == client);
         let seats: Vec<_> = seats.map(|(id, _)| id.clone()).collect();
-        let invites = self
-            .record
-            .call
-            .as_ref()
-            .is_some_and(|call| call.kind != Kind::Chat || self.record.alarm.urgency() > Urgency::Normal);
         let recipient = self.shared.clients().get(client).map(Client::recipient);
         if !is_affiliated {
             self.running.unreached.remove(client);
             for id in &seats {
                 self.unseat(id);
             }
-        } else if let Some(recipient) = recipient.filter(|_| invites && seats.is_empty()) {
+        } else if let Some(recipient) = recipient.filter(|_| self.invites() && seats.is_empty()) {
             self.invite(recipient, (AnswerMode::Auto, None), None);
         }
     }

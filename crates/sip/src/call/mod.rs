@@ -4,11 +4,13 @@
 //! T4 does there, the room compares its seats with that and follows. In a cluster each node has a room of its own for a call.
 
 mod adopting;
+mod agreeing;
 mod alarm;
 mod asking;
 mod declaring;
 mod entering;
 mod inviting;
+mod ledger;
 mod peers;
 mod review;
 mod room;

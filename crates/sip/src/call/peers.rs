@@ -5,14 +5,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::StreamExt;
 use mcptt_registry::control::{Inquiry, Roster};
 use mcptt_registry::model::{Id, Urgency};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
-use super::alarm::Alarm;
+use super::ledger::Ledger;
 use super::room::{Command, Room};
 use super::{AnswerMode, Call, Declaration, Kind};
 use crate::clients::By;
@@ -30,7 +31,10 @@ enum Word {
     HasMember(String),
     /// A call has started. It is answered once the invitations have their seats.
     Summons(Address, Box<Summons>),
-    Declaration(Address, Box<Declaration>),
+    /// A room's alarm, and the declaration that has just changed it.
+    Ledger(Address, Ledger, Option<Box<Declaration>>),
+    /// These have left a call, and the store does not have that yet.
+    Left(Id, Vec<Id>),
     /// It is answered without the room, which may itself be waiting for such an answer.
     Waiting(Id),
     /// For the caller's room, by the call's token.
@@ -46,6 +50,7 @@ pub(super) struct Summons {
     pub(super) mode: AnswerMode,
     pub(super) key_management: Option<String>,
     pub(super) declaration: Declaration,
+    pub(super) ledger: Ledger,
 }
 
 /// What an invited client has done.
@@ -59,7 +64,8 @@ pub(super) enum Response {
 /// The seats of one room, or of several, that keep a call from ending.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Waiting {
-    /// Those that have not entered yet.
+    /// Those that have entered, which a node that lacks etcd may not know of, and those that have not yet.
+    pub(super) seated: usize,
     pub(super) expected: usize,
     /// One has asked for the call.
     pub(super) has_caller: bool,
@@ -69,10 +75,11 @@ pub(super) struct Waiting {
 
 impl Waiting {
     /// For a room that is starting a call: its caller, and whoever the other nodes will invite.
-    pub(super) const STARTING: Self = Self { expected: 2, has_caller: true, has_talker: true };
+    pub(super) const STARTING: Self = Self { seated: 0, expected: 2, has_caller: true, has_talker: true };
 
     pub(super) fn and(self, other: Self) -> Self {
         Self {
+            seated: self.seated.saturating_add(other.seated),
             expected: self.expected.saturating_add(other.expected),
             has_caller: self.has_caller || other.has_caller,
             has_talker: self.has_talker || other.has_talker,
@@ -80,7 +87,7 @@ impl Waiting {
     }
 }
 
-/// In their order, so that a cancellation does not overtake its emergency.
+/// In their order, so that members hear of an emergency before its end.
 pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inquiry>) {
     while let Some(Inquiry { message, reply, .. }) = inquiries.recv().await {
         let has = |by, name: &str| shared.clients().find(by, name).next().is_some();
@@ -97,9 +104,16 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inq
                 shared.stack.spawn(async move { drop(invited.await.map(|()| reply.send(Value::Null))) });
                 continue;
             }
-            Ok(Word::Declaration((key, group), declaration)) => {
+            Ok(Word::Left(call, ids)) => {
+                if let Some(bell) = shared.rooms().calls.get(&call) {
+                    lock(&bell.left).extend(ids);
+                    bell.rung.notify_one();
+                }
+                Value::Null
+            }
+            Ok(Word::Ledger((key, group), ledger, cause)) => {
                 if group.is_some() || shared.rooms().all.contains_key(&key) {
-                    shared.deliver(key, group.as_ref(), Command::Hear(declaration)).await;
+                    shared.deliver(key, group.as_ref(), Command::Hear(ledger, cause)).await;
                 }
                 Value::Null
             }
@@ -119,7 +133,17 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inq
 impl Shared {
     /// Whether another node has a client of this user.
     pub(crate) async fn is_elsewhere(&self, user: &str) -> bool {
-        self.registry.inquire::<bool>(&Word::HasUser(user.into())).await.contains(&true)
+        self.affirms(&Word::HasUser(user.into())).await
+    }
+
+    /// The first yes is enough, so that a node which has just stalled holds up nothing.
+    async fn affirms(&self, word: &Word) -> bool {
+        self.registry.inquire(word).any(std::future::ready).await
+    }
+
+    /// Returns once all have it.
+    async fn tell(&self, word: &Word) {
+        self.registry.inquire::<Value>(word).count().await;
     }
 }
 
@@ -129,18 +153,18 @@ impl Room {
         if kind.is_private() {
             return target != caller && self.shared.is_elsewhere(target).await;
         }
-        self.shared.registry.inquire::<bool>(&Word::HasMember(target.into())).await.contains(&true)
+        self.shared.affirms(&Word::HasMember(target.into())).await
     }
 
     /// Has the other nodes invite their clients. The room goes on meanwhile.
     pub(super) fn summon(&mut self, summons: Summons) {
         if self.shared.has_peers {
-            let (registry, own, call) =
-                (self.shared.registry.clone(), self.commands.clone(), summons.call.id.clone());
+            let (shared, own, call) =
+                (Arc::clone(&self.shared), self.commands.clone(), summons.call.id.clone());
             let word = Word::Summons(self.address(), summons.into());
             self.running.is_summoning = true;
             self.shared.stack.spawn(async move {
-                registry.inquire::<Value>(&word).await;
+                shared.tell(&word).await;
                 drop(own.send(Command::Summoned(call)).await);
             });
         }
@@ -148,13 +172,13 @@ impl Room {
 
     pub(super) async fn follow_summons(
         &mut self,
-        Summons { call, mode, key_management, declaration }: Summons,
+        Summons { call, mode, key_management, declaration, ledger }: Summons,
     ) {
         if self.record.call.as_ref().is_some_and(|own| own.id != call.id) {
             self.running.needs_review = true;
             self.review().await;
         }
-        let before = self.follow_declaration(&declaration).await;
+        let before = self.merge(&ledger);
         if self.record.call.is_none() {
             self.attach_noted(Arc::clone(&call)).await;
         }
@@ -162,46 +186,28 @@ impl Room {
             for invitee in self.invitees(call.kind, &call.called, &declaration.party) {
                 self.invite(invitee, (mode, key_management.clone()), declaration.indications.alert);
             }
+            self.running.has_invited = true;
             self.spread(&before, Some(&declaration), true);
         }
         self.publish_waiting();
     }
 
-    /// Takes up a call that call control on another node has made.
-    pub(super) async fn attach_noted(&mut self, call: Arc<Call>) {
-        let is_empty =
-            self.shared.registry.roster(&call.id).await.is_some_and(|it| it.participants.is_empty());
-        self.running.is_inviting = is_empty && call.kind != Kind::Chat;
-        self.attach(call).await;
-        self.store();
+    pub(super) async fn share_ledger(&self, cause: Option<&Declaration>) {
+        self.tell_peers(|| self.ledger(cause)).await;
     }
 
-    /// Before the registry has the urgency, or the other rooms would take that for an operator's.
-    pub(super) async fn share_declaration(&self, declaration: &Declaration) {
-        self.tell_peers(|| Word::Declaration(self.address(), declaration.clone().into())).await;
+    /// The room goes on meanwhile.
+    pub(super) fn repeat_ledger(&self) {
+        let (shared, word) = (Arc::clone(&self.shared), self.ledger(None));
+        self.shared.stack.spawn(async move { shared.tell(&word).await });
     }
 
-    /// Another room has judged it, and tells the registry.
-    pub(super) async fn hear(&mut self, declaration: &Declaration) {
-        let before = self.follow_declaration(declaration).await;
-        self.spread(&before, Some(declaration), false);
+    fn ledger(&self, cause: Option<&Declaration>) -> Word {
+        Word::Ledger(self.address(), self.record.ledger.clone(), cause.cloned().map(Box::new))
     }
 
-    async fn follow_declaration(&mut self, declaration: &Declaration) -> Alarm {
-        let rights = self.rights(&declaration.party.user).unwrap_or_default();
-        let alarm = self.judge(declaration, rights).unwrap_or_else(|_| self.record.alarm.clone());
-        let before = std::mem::replace(&mut self.record.alarm, alarm);
-        if self.record.alarm != before {
-            let roster = match &self.record.call {
-                Some(call) => self.shared.registry.roster(&call.id).await,
-                None => None,
-            };
-            self.running.outdated =
-                roster.map(|it| it.urgency).filter(|it| *it != self.record.alarm.urgency());
-            self.running.needs_review = true;
-            self.store();
-        }
-        before
+    pub(super) async fn share_departures(&self, call: &Id, ids: Vec<Id>) {
+        self.tell_peers(|| Word::Left(call.clone(), ids)).await;
     }
 
     /// For a caller that is on another node.
@@ -224,8 +230,12 @@ impl Room {
         }
     }
 
-    /// Follows those who have entered through other nodes.
+    /// Follows those who have entered through other nodes, or are cut off with one.
     pub(super) fn follow_roster(&mut self, kind: Kind, roster: &Roster) {
+        lock(&self.bell.left).retain(|id| roster.participants.contains(id));
+        self.running.has_lapsed_node = roster.has_lapsed_node;
+        let since = self.running.absent_since.unwrap_or_else(Instant::now);
+        self.running.absent_since = (!roster.absent.is_empty()).then_some(since);
         if self.running.is_inviting && !roster.participants.is_empty() {
             self.let_callers_in();
             self.running.is_inviting = false;
@@ -241,6 +251,7 @@ impl Room {
         let caller = self.record.call.as_ref().map(|call| &call.caller);
         let is_due = |user: &String| Some(user) == caller || alarm.urgency_of(user) > Urgency::Normal;
         let waiting = Waiting {
+            seated: seats.clone().filter(|seat| seat.has_entered).count(),
             expected: seats.clone().filter(|seat| !seat.has_entered).count()
                 + usize::from(self.running.is_summoning),
             has_caller: seats.clone().any(|seat| seat.has_asked),
@@ -250,11 +261,22 @@ impl Room {
         waiting
     }
 
-    /// What the others have. Whoever has entered meanwhile is in the registry by then.
-    pub(super) async fn waiting_elsewhere(&self, call: &Id) -> Waiting {
-        let answers = self.shared.registry.inquire::<Waiting>(&Word::Waiting(call.clone())).await;
+    /// Adds what the others have, or returns `None` once that `is_enough`. Whoever has entered meanwhile is in the registry by then.
+    pub(super) async fn add_waiting(
+        &self,
+        call: &Id,
+        mut all: Waiting,
+        is_enough: impl Fn(Waiting) -> bool,
+    ) -> Option<Waiting> {
+        let mut answers = self.shared.registry.inquire(&Word::Waiting(call.clone()));
+        while let Some(answer) = answers.next().await {
+            all = all.and(answer);
+            if is_enough(all) {
+                return None;
+            }
+        }
         self.shared.registry.catch_up().await;
-        answers.into_iter().fold(Waiting::default(), Waiting::and)
+        Some(all)
     }
 
     fn address(&self) -> Address {
@@ -263,7 +285,7 @@ impl Room {
 
     async fn tell_peers(&self, word: impl FnOnce() -> Word) {
         if self.shared.has_peers {
-            drop(timeout(MOMENT, self.shared.registry.inquire::<Value>(&word())).await);
+            drop(timeout(MOMENT, self.shared.tell(&word())).await);
         }
     }
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use mcptt_registry::control::Roster;
-use mcptt_registry::model::Urgency;
+use mcptt_registry::model::{Id, Urgency};
 use tokio::time::Instant;
 
 use super::peers::Waiting;
-use super::room::Room;
+use super::room::{Room, Running};
 use super::ticket::Progress;
 use super::{Call, Kind};
 use crate::message::Reply;
@@ -17,6 +17,9 @@ use crate::{lock, unix_time};
 /// A broadcast in which nobody may talk keeps its whole group mute. It waits so long for a caller that is coming back,
 /// or for the upgrade of someone in need.
 const MUTE: Duration = Duration::from_secs(3);
+
+/// So long the participants of a node that is down still keep a call from ending, since it may be restarting.
+const RESTART: Duration = Duration::from_secs(30);
 
 impl Room {
     pub(super) async fn review(&mut self) {
@@ -36,13 +39,12 @@ impl Room {
         running.leaving.retain(|id, _| roster.participants.contains(id));
         let is_mute = call.kind == Kind::Broadcast
             && !running.is_inviting
-            && roster.broadcasters.iter().all(|id| running.leaving.contains_key(id));
-        running.mute_until = is_mute.then(|| running.mute_until.unwrap_or(Instant::now() + MUTE));
-        running.outdated.take_if(|outdated| *outdated != roster.urgency);
-        if roster.urgency != self.record.alarm.urgency() && running.outdated.is_none() {
-            let next = self.record.alarm.set_by_operator(roster.urgency, unix_time());
-            let before = std::mem::replace(&mut self.record.alarm, next);
-            self.store();
+            && roster.broadcasters.iter().all(|id| self.has_left(id) || roster.absent.contains(id));
+        self.running.mute_until = is_mute.then(|| self.running.mute_until.unwrap_or(Instant::now() + MUTE));
+        if self.shared.has_peers {
+            self.reconcile(&call.id, &roster).await;
+        } else if roster.urgency != self.record.alarm.urgency() {
+            let before = self.keep_alarm(self.record.alarm.set_by_operator(roster.urgency, unix_time()));
             self.spread(&before, None, false);
         }
         if self.is_over(&call, &roster).await {
@@ -50,7 +52,8 @@ impl Room {
         }
         self.remove_leavers().await;
         // While there is an alarm, the members are to hear of its end.
-        if call.is_adopted && self.running.seats.is_empty() && roster.urgency == Urgency::Normal {
+        let urgency = roster.urgency.max(self.record.alarm.urgency());
+        if call.is_adopted && self.running.seats.is_empty() && urgency == Urgency::Normal {
             return self.detach();
         }
 
@@ -76,26 +79,41 @@ impl Room {
         if !is_over || !self.shared.has_peers {
             return is_over;
         }
-        let all = own.and(self.waiting_elsewhere(&call.id).await);
+        let is_enough = |all| !self.is_over_with(call, roster, all);
+        let Some(all) = self.add_waiting(&call.id, own, is_enough).await else { return false };
         self.shared.registry.roster(&call.id).await.is_none_or(|roster| self.is_over_with(call, &roster, all))
     }
 
     /// Those who have joined through the API count too. A chat's first joiner may wait alone.
     fn is_over_with(&self, call: &Call, roster: &Roster, waiting: Waiting) -> bool {
         let running = &self.running;
-        let staying = roster.participants.iter().filter(|id| !running.leaving.contains_key(*id));
-        let count = staying.count() + waiting.expected;
+        let is_given_up = running.absent_since.is_some_and(|since| since.elapsed() >= RESTART);
+        let is_gone = |id| self.has_left(id) || is_given_up && roster.absent.contains(id);
+        let staying = roster.participants.iter().filter(|id| !is_gone(id));
+        let count = staying.count().max(waiting.seated).saturating_add(waiting.expected);
+        let has_talker =
+            waiting.has_talker || roster.broadcasters.iter().any(|id| roster.absent.contains(id));
         let is_too_few = count == 0 || count == 1 && (running.has_had_company || call.kind != Kind::Chat);
         let lacks_caller = match running.mute_until {
             _ if running.is_inviting => !waiting.has_caller,
-            Some(deadline) => deadline <= Instant::now() || !waiting.has_talker,
+            Some(deadline) => deadline <= Instant::now() || !has_talker,
             None => false,
         };
         !call.is_adopted && (is_too_few || lacks_caller)
     }
 
+    fn has_left(&self, id: &Id) -> bool {
+        self.running.leaving.contains_key(id) || lock(&self.bell.left).contains(id)
+    }
+
     async fn end(&mut self, call: &Call) {
         self.shared.registry.end_call(&call.id).await;
+        if self.shared.has_peers {
+            // The call is still there if etcd is down, or if someone has just joined through another node.
+            let Running { seats, leaving, .. } = &mut self.running;
+            leaving.extend(seats.extract_if(.., |_, seat| seat.has_entered));
+            self.remove_leavers().await;
+        }
         self.let_go().await;
     }
 
@@ -106,18 +124,18 @@ impl Room {
         for caller in self.running.seats.values().filter(|seat| self.running.is_inviting && seat.has_asked) {
             caller.news.send_modify(|news| news.progress = Progress::Refused(refusal.clone()));
         }
-        let rest = self.record.alarm.without_operator();
-        let before = std::mem::replace(&mut self.record.alarm, rest);
+        let before = self.keep_alarm(self.record.alarm.without_operator());
         self.detach();
         self.spread(&before, None, false);
-        if self.record.alarm.urgency() > Urgency::Normal {
-            drop(self.adopt(None).await);
-        }
+        self.follow_group().await;
     }
 
     pub(super) async fn remove_leavers(&mut self) {
         if let Some(call) = self.record.call.as_ref().filter(|_| !self.running.leaving.is_empty()) {
-            self.shared.registry.remove_all(&call.id, self.running.leaving.keys().cloned().collect()).await;
+            let ids: Vec<_> = self.running.leaving.keys().cloned().collect();
+            if !self.shared.registry.remove_all(&call.id, ids.clone()).await {
+                self.share_departures(&call.id, ids).await;
+            }
             self.running.leaving.clear();
         }
     }

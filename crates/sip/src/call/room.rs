@@ -11,6 +11,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::alarm::Alarm;
+use super::ledger::Ledger;
 use super::peers::{Response, Summons};
 use super::rooms::Bell;
 use super::ticket::{News, Progress, Situation, Ticket};
@@ -27,8 +28,9 @@ pub(crate) const NOTES: &str = "rooms";
 /// The commands that may wait, and that are served together. Further callers wait their turn.
 const WAITING: usize = 1024;
 
-/// How often a room that waits for a caller, or for an answer, looks whether their node is still there.
-const WATCH: Duration = Duration::from_secs(1);
+/// In a cluster, how often a room looks again at what depends on other nodes, and one that only keeps cancellations.
+pub(super) const WATCH: Duration = Duration::from_secs(1);
+const REST: Duration = Duration::from_hours(1);
 
 pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
 
@@ -53,8 +55,11 @@ pub(super) enum Command {
     Summon(Box<Summons>, oneshot::Sender<()>),
     /// The other nodes have invited their clients to this call.
     Summoned(Id),
-    /// A client of another node has declared something, or has responded to its invitation.
-    Hear(Box<Declaration>),
+    /// The group has a call that another node has started, perhaps without this one's hearing of it.
+    CatchUp,
+    /// Another node's alarm, and what its client has just declared.
+    Hear(Ledger, Option<Box<Declaration>>),
+    /// A client of another node has responded to its invitation.
     Respond(Response),
 }
 
@@ -66,6 +71,9 @@ pub(crate) struct Record {
     pub(super) group: Option<Id>,
     pub(super) call: Option<Arc<Call>>,
     pub(super) alarm: Alarm,
+    /// In a cluster, what the alarm is drawn from.
+    #[serde(default, skip_serializing_if = "Ledger::is_empty")]
+    pub(super) ledger: Ledger,
 }
 
 /// A client that is in the call, or on its way in. Dropping it tells the client's session.
@@ -88,8 +96,13 @@ pub(super) struct Running {
     pub(super) is_summoning: bool,
     /// They have been told that a client of this one has accepted.
     pub(super) has_accepted: bool,
-    /// The registry's urgency, while another node has yet to change that.
-    pub(super) outdated: Option<Urgency>,
+    /// This one has invited its own.
+    pub(super) has_invited: bool,
+    /// A node with participants has lost its lease, and since when one cannot be reached either.
+    pub(super) has_lapsed_node: bool,
+    pub(super) absent_since: Option<Instant>,
+    /// Since when the call's urgency is not the alarm's.
+    pub(super) differs_since: Option<Instant>,
     /// What the last client to refuse has said.
     pub(super) refusal: Option<Reply>,
     pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
@@ -116,12 +129,14 @@ pub(crate) struct Room {
     pub(super) commands: mpsc::Sender<Command>,
     inbox: mpsc::Receiver<Command>,
     is_stored: bool,
+    /// Another node has had the same ledger since the last look.
+    pub(super) has_heard_the_same: bool,
 }
 
 impl Room {
     pub(super) fn new(shared: &Arc<Shared>, key: String, group: Option<Id>) -> Self {
         let ((commands, inbox), (running, bell)) = (mpsc::channel(WAITING), Default::default());
-        let record = Record { key, group, call: None, alarm: Alarm::default() };
+        let record = Record { key, group, call: None, alarm: Alarm::default(), ledger: Ledger::default() };
         Self {
             shared: Arc::clone(shared),
             record,
@@ -131,16 +146,21 @@ impl Room {
             commands,
             inbox,
             is_stored: false,
+            has_heard_the_same: false,
         }
     }
 
-    pub(crate) async fn resume(shared: &Arc<Shared>, Record { key, group, call, alarm }: Record) -> Self {
+    pub(crate) async fn resume(
+        shared: &Arc<Shared>,
+        Record { key, group, call, alarm, ledger }: Record,
+    ) -> Self {
         let mut room = Self::new(shared, key, group);
         shared.rooms().all.insert(room.record.key.clone(), room.commands.clone());
-        (room.record.alarm, room.is_stored) = (alarm, true);
+        (room.record.alarm, room.record.ledger, room.is_stored) = (alarm, ledger, true);
         room.look_up_group().await;
         if let Some(call) = call {
             room.attach(call).await;
+            room.running.has_invited = true;
         }
         room.bell.rung.notify_one();
         room
@@ -158,25 +178,31 @@ impl Room {
     }
 
     async fn run(mut self) {
-        let (mut commands, mut leavers) = (Vec::new(), Vec::new());
+        let (mut commands, mut leavers, mut watch) = (Vec::new(), Vec::new(), None::<Instant>);
         if self.is_stored {
             // No conversation has outlasted the restart, and a report lasts only as long as one.
             self.stop_listening(None).await;
         }
         loop {
             let tng2 = self.tng2().map(sleep);
-            let watch = (self.shared.has_peers && self.running.is_inviting).then(|| sleep(WATCH));
+            let next = self.watch_period().map(|period| Instant::now() + period);
+            watch = next.map(|next| watch.map_or(next, |set| set.min(next)));
             tokio::select! {
                 _ = self.inbox.recv_many(&mut commands, WAITING) => {}
                 () = self.bell.rung.notified() => self.running.needs_review = true,
                 () = maybe(self.running.mute_until.map(sleep_until)) => self.running.needs_review = true,
-                () = maybe(watch) => self.running.needs_review = true,
+                () = maybe(watch.map(sleep_until)) => {
+                    // What it has told the others may have been lost.
+                    (watch, self.running.needs_review, self.running.has_accepted) = (None, true, false);
+                    self.remind_peers();
+                }
                 () = maybe(tng2) => {}
             }
             self.look_up_group().await;
             // What other nodes say comes before what it has made of the registry.
-            let is_from_peer =
-                |it: &mut Command| matches!(it, Command::Summon(..) | Command::Hear(_) | Command::Respond(_));
+            let is_from_peer = |it: &mut Command| {
+                matches!(it, Command::Summon(..) | Command::Hear(..) | Command::Respond(_))
+            };
             for command in commands.extract_if(.., is_from_peer).collect::<Vec<_>>() {
                 self.obey(command, &mut leavers).await;
             }
@@ -193,16 +219,21 @@ impl Room {
             }
             if self.tng2() == Some(Duration::ZERO) {
                 // TNG2 ends the state, and not the call (TS 24.379 6.3.3.1.16).
-                let before = self.set_alarm(Alarm::default()).await;
+                let before = self.set_alarm(Alarm::default(), None).await;
                 self.spread(&before, None, false);
             }
-            if self.record.call.is_none()
-                && (self.record.alarm.urgency() == Urgency::Normal || self.group.is_none())
-                && self.inbox.is_empty()
-            {
+            let is_calm = self.record.alarm.urgency() == Urgency::Normal && self.record.ledger.is_empty();
+            if self.record.call.is_none() && (is_calm || self.group.is_none()) && self.inbox.is_empty() {
                 return self.close();
             }
         }
+    }
+
+    fn watch_period(&self) -> Option<Duration> {
+        let Running { is_inviting, has_lapsed_node, differs_since, .. } = self.running;
+        let is_urgent = self.record.alarm.urgency() > Urgency::Normal;
+        let is_unsettled = is_inviting || has_lapsed_node || differs_since.is_some() || is_urgent;
+        self.shared.has_peers.then_some(if is_unsettled { WATCH } else { REST })
     }
 
     /// A leaver is told once the room has been reviewed.
@@ -214,7 +245,8 @@ impl Room {
             Command::Lose(id) => self.invite_again(&id),
             Command::Miss(id) => self.note_missed(&id),
             Command::Return(client) => self.invite_if_missed(&client),
-            Command::FollowGroup => drop(self.adopt(None).await),
+            Command::FollowGroup => self.follow_group().await,
+            Command::CatchUp => self.catch_up().await,
             Command::Ringing => {
                 self.ring();
                 self.respond(Response::Ringing).await;
@@ -238,7 +270,7 @@ impl Room {
                 self.running.is_summoning &= self.record.call.as_ref().is_none_or(|own| own.id != call);
                 self.running.needs_review = true;
             }
-            Command::Hear(declaration) => self.hear(&declaration).await,
+            Command::Hear(ledger, cause) => self.hear(&ledger, cause.as_deref()).await,
             Command::Respond(response) => self.take_response(response),
         }
     }
@@ -275,6 +307,9 @@ impl Room {
     pub(super) async fn attach(&mut self, call: Arc<Call>) {
         {
             let rooms = &mut *self.shared.rooms();
+            if let Some(before) = &self.record.call {
+                rooms.sessions.remove(&before.token);
+            }
             rooms.sessions.insert(call.token.clone(), self.commands.clone());
             rooms.calls.insert(call.id.clone(), Arc::clone(&self.bell));
         }

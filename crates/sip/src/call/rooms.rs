@@ -9,7 +9,7 @@ use tokio::sync::{Notify, mpsc, oneshot};
 
 use super::peers::Waiting;
 use super::room::{Command, Room};
-use super::{Declaration, Goal, Ticket, Wish};
+use super::{Call, Declaration, Goal, Ticket, Wish};
 use crate::body::sdp::Description;
 use crate::clients::Party;
 use crate::message::Reply;
@@ -27,6 +27,8 @@ pub(super) struct Bell {
     pub(super) unmapped: Mutex<BTreeSet<String>>,
     /// What the room has to say to those on other nodes.
     pub(super) waiting: Mutex<Waiting>,
+    /// The participants that have left through those, and that the registry still has.
+    pub(super) left: Mutex<BTreeSet<Id>>,
 }
 
 #[derive(Default)]
@@ -84,13 +86,20 @@ impl Shared {
 
     /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
     pub(crate) async fn follow_affiliation(self: &Arc<Self>, group: &str, client: &str, is_affiliated: bool) {
-        // This node may have been down when the call started on another.
-        if let Some(group) = self.registry.talkgroup(group).await.filter(|_| self.has_peers && is_affiliated)
-            && self.registry.call_of(group.id()).await.is_some()
-        {
-            self.deliver(key_of(group.id()), Some(group.id()), Command::FollowGroup).await;
+        if let Some(group) = self.registry.talkgroup(group).await.filter(|_| is_affiliated) {
+            self.catch_up(group.id()).await;
         }
         self.tell_room(group, Command::Affiliation(client.into(), is_affiliated)).await;
+    }
+
+    /// Takes up a call that call control on another node has started, if the summons has not come.
+    pub(crate) async fn catch_up(self: &Arc<Self>, group: &Id) {
+        if self.has_peers
+            && let Some(call) = self.registry.call_of(group).await
+            && self.registry.note_of::<Call>(&call).is_some_and(|call| !call.is_adopted)
+        {
+            self.deliver(key_of(group), Some(group), Command::CatchUp).await;
+        }
     }
 
     /// Has the running calls invite a client whose invitations have not reached it.

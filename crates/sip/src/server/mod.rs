@@ -111,6 +111,7 @@ impl Server {
         stored.resume(&shared).await;
         if let Some(inquiries) = inquiries {
             shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));
+            shared.stack.spawn(upkeep::catch_up(Arc::clone(&shared), shared.registry.groups_with_calls()));
         }
         for door in doors {
             let config = shared.config.clone();

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_registry::control::Changes;
+use mcptt_registry::model::Id;
 
 use super::Shared;
 use crate::clients::{By, Client};
@@ -14,6 +15,9 @@ use crate::unix_time;
 /// How many seconds lie between two sweeps of the nonces and the rates.
 const SWEEP: u64 = 60;
 
+/// By then the summons to a call has come, if it comes. So has its alarm, to a node that has just started.
+const SUMMONS: Duration = Duration::from_secs(2);
+
 pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
     loop {
         let changed = feed.next().await;
@@ -22,6 +26,9 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
         }
         for group in &changed.group_ids {
             shared.rooms().follow_group(group);
+        }
+        if shared.has_peers && !changed.group_ids.is_empty() {
+            shared.stack.spawn(catch_up(Arc::clone(&shared), changed.group_ids));
         }
         // A user that is removed, or gets another password, may be one whose radio is lost.
         for name in &changed.users {
@@ -48,6 +55,14 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
         for key in concerned {
             shared.announce(&key, &[]).await;
         }
+    }
+}
+
+/// For groups whose calls may have started on another node unheard of.
+pub(super) async fn catch_up(shared: Arc<Shared>, groups: BTreeSet<Id>) {
+    tokio::time::sleep(SUMMONS).await;
+    for group in &groups {
+        shared.catch_up(group).await;
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use mcptt_controlling::{Call, CallKind, Config, Participant};
+use mcptt_wire::mcpt::Kind;
 
 use crate::message::{Copy, Up};
 use crate::{Asks, Member, NodeId, Seat, participant};
@@ -61,12 +62,23 @@ impl Gathering {
             config.first_sequence_number = number;
         }
         let standing: BTreeSet<_> = memento.talkers().chain(memento.queued()).collect();
+        // Whoever has given up its place must not be granted the floor before its Floor Release is read.
+        let is_release = |datagram| {
+            mcptt_wire::packets(datagram).flatten().any(|it| it.floor_kind() == Some(Kind::Release))
+        };
+        let released = self.held.iter().filter_map(|(_, message)| match message {
+            Up::Floor(seat, datagram) if is_release(datagram) => Some(participant(*seat)),
+            _ => None,
+        });
+        let withdrawn: BTreeSet<_> = released.filter(|id| memento.queued().any(|it| it == *id)).collect();
         let asks = |member: &Member| {
             as_joining(member).implicit_request
                 || config.kind == CallKind::Ambient && member.participant.initiator
         };
-        let (late, known): (Vec<_>, Vec<_>) =
-            members().partition(|member| asks(member) && !standing.contains(&participant(member.seat)));
+        let (late, known): (Vec<_>, Vec<_>) = members().partition(|member| {
+            let id = participant(member.seat);
+            withdrawn.contains(&id) || asks(member) && !standing.contains(&id)
+        });
         let settings = known.iter().map(|member| (participant(member.seat), member.participant.clone()));
         let mut call = Call::resume(now, config, settings, (memento, now.saturating_duration_since(made)));
         for member in known {

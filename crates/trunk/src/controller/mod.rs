@@ -189,6 +189,8 @@ impl Controller {
                 }
             }
             (Up::Attach(_) | Up::Superseded, _) => {}
+            // It overtakes a large attachment.
+            (voice @ Up::Voice(_), Stage::Gathering(gathering)) => gathering.hold(from, voice),
             _ if self.claimed.contains(from) || !self.attached.contains(from) => {}
             (Up::Join(member), Stage::Gathering(it)) => drop(it.members.insert(member.seat, (from, *member))),
             (Up::Leave(seat), Stage::Gathering(it)) => drop(it.members.remove(&seat)),
@@ -227,6 +229,7 @@ impl Controller {
                 running.publish((self.call, self.epoch), self.attached, cx);
                 let seats: BTreeSet<_> = members.iter().map(|member| member.seat).collect();
                 running.lose(now, from, |seat| seats.contains(&seat));
+                running.tell_dropped(from, |seat| copy.is_none() && seats.contains(&seat));
                 // Whoever has given up meanwhile is not to be told that it has the floor.
                 let is_silent = |seat| unanswered.iter().all(|(other, _)| *other != seat);
                 for member in &members {

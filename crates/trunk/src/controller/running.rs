@@ -5,11 +5,12 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 use mcptt_controlling::{Audience, Call, Event, ParticipantId, Refused};
-use mcptt_wire::mcpt::Profile;
+use mcptt_wire::mcpt::{Kind, Profile};
 use mcptt_wire::rtp::Datagram;
 
 use super::gathering::{as_joining, complete};
 use super::{Context, Identity};
+use crate::follower::refusal;
 use crate::message::{Body, Copy, Down, Message, Update};
 use crate::{Member, NodeId, NodeSet, Output, Seat, Speech, participant, seat_of};
 
@@ -28,6 +29,9 @@ struct Seated {
 pub(super) struct Running {
     pub(super) core: Call,
     members: HashMap<Seat, Seated>,
+    /// The talkers and the queued that were lost with their nodes, each with what it is to be told, and what is now due.
+    dropped: Vec<(NodeId, Seat, Kind)>,
+    refusals: Vec<(Audience, Vec<u8>)>,
     /// The count of its copies.
     version: u64,
     /// The floor may have changed since the last.
@@ -44,7 +48,15 @@ impl Running {
         numbered: u16,
     ) -> Self {
         let members = members.map(|(node, member)| (member.seat, Seated::new(*node, member))).collect();
-        Self { core, members, version: 0, is_dirty: true, numbered }
+        Self {
+            core,
+            members,
+            dropped: Vec::new(),
+            refusals: Vec::new(),
+            version: 0,
+            is_dirty: true,
+            numbered,
+        }
     }
 
     pub(super) fn id_of(&self, id: ParticipantId) -> Option<&Arc<str>> {
@@ -81,9 +93,22 @@ impl Running {
 
     /// Drops a node's members, but for those that `stays` picks.
     pub(super) fn lose(&mut self, now: Instant, node: NodeId, stays: impl Fn(Seat) -> bool) {
+        let memento = self.core.memento(now);
+        let standing =
+            memento.talkers().map(|id| (id, Kind::Revoke)).chain(memento.queued().map(|id| (id, Kind::Deny)));
+        for (seat, kind) in standing.map(|(id, kind)| (seat_of(id), kind)) {
+            self.dropped.extend((self.is_at(seat, node) && !stays(seat)).then_some((node, seat, kind)));
+        }
         let lost = self.members.extract_if(|seat, member| member.node == node && !stays(*seat));
         self.core.lose(now, lost.map(|(seat, _)| participant(seat)));
         self.is_dirty = true;
+    }
+
+    /// For a node that is back. One that has started again does not know which of its members were dropped.
+    pub(super) fn tell_dropped(&mut self, node: NodeId, is_untold: impl Fn(Seat) -> bool) {
+        let dropped = self.dropped.extract_if(.., |(at, ..)| *at == node);
+        self.refusals
+            .extend(dropped.filter(|it| is_untold(it.1)).filter_map(|(_, seat, kind)| refusal(seat, kind)));
     }
 
     pub(super) fn handle_floor(&mut self, node: NodeId, seat: Seat, datagram: &[u8], cx: &mut Context<'_>) {
@@ -153,7 +178,7 @@ impl Running {
         nodes: NodeSet,
         cx: &mut Context<'_>,
     ) {
-        let (mut messages, mut pauses) = (Vec::new(), Vec::new());
+        let (mut messages, mut pauses) = (std::mem::take(&mut self.refusals), Vec::new());
         while let Some(transmit) = self.core.poll_transmit() {
             messages.extend(transmit.message.encode().map(|datagram| (transmit.to, datagram)));
         }

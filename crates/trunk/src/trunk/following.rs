@@ -17,6 +17,9 @@ impl Trunk {
     pub fn redirect(&mut self, call: CallKey, owner: Owner, hands_over: bool) {
         if let Some(follower) = self.followers.get_mut(&call).filter(|it| it.owner.epoch < owner.epoch) {
             follower.redirect(owner, hands_over, &mut self.links);
+            if self.adrift.contains(follower.owner.node) {
+                self.outputs.push_back(Output::Announce(call, follower.cast_off(&mut self.links)));
+            }
         }
     }
 
@@ -91,7 +94,7 @@ impl Trunk {
             return;
         }
         for (call, follower) in self.followers.iter_mut().filter(|(_, it)| nodes.contains(it.owner.node)) {
-            let announcement = follower.cast_off(self.links.now);
+            let announcement = follower.cast_off(&mut self.links);
             if !announcement.messages.is_empty() {
                 self.outputs.push_back(Output::Announce(*call, announcement));
             }

@@ -75,7 +75,7 @@ impl Trunk {
 
     /// Says until when this node's lease certainly holds. `None` is for one that has ended, and its calls with it.
     pub fn set_lease(&mut self, until: Option<Instant>) {
-        self.mandate.lease = until;
+        (self.mandate.lease, self.mandate.renewed) = (until, self.links.now);
         if until.is_none() {
             (self.controllers, self.timers, self.talkers) = Default::default();
         }
@@ -158,6 +158,7 @@ impl Trunk {
             |time| NodeId::all().filter(|node| self.links.silence(*node) >= time).collect::<NodeSet>();
         let is_alone = self.mandate.lease.is_some()
             && !self.has_mandate
+            && self.mandate.is_awake(now)
             && !self.links.witnesses().any(Witness::is_fresh);
         let (lost, adrift) = (silent(SILENCE), silent(if is_alone { Duration::ZERO } else { ADRIFT }));
 

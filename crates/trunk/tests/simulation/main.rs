@@ -96,6 +96,38 @@ fn without_etcd_the_call_goes_on_for_as_long_as_it_takes() {
     }
 }
 
+#[test]
+fn a_node_that_is_cut_off_while_etcd_is_down_stops_granting() {
+    let mut world = talking(0, 1);
+    world.has_etcd = false;
+    world.run(5000 * MS);
+    world.set(0, Some(Fault::CutOff));
+    world.run(2000 * MS);
+    world.has_etcd = true;
+    world.run(8000 * MS);
+    for radio in [1, 4] {
+        world.press(radio);
+        world.run(200 * MS);
+    }
+    assert_eq!(world.talkers(), [4]);
+}
+
+#[test]
+fn a_short_pause_of_a_participating_node_costs_its_clients_nothing() {
+    for pause in [1550, 1700, 1850] {
+        let mut world = talking(4, 1);
+        world.press(2);
+        world.run(100 * MS);
+        world.set(1, Some(Fault::Paused));
+        world.run(pause * MS);
+        world.set(1, None);
+        world.run(1000 * MS);
+        world.release(4);
+        world.run(200 * MS);
+        assert_eq!(world.talkers(), [2], "{pause}");
+    }
+}
+
 /// The radios check what they hear throughout: no two bursts mix, and no state comes after a later one.
 #[test]
 fn through_any_faults_nobody_hears_two_talkers_and_afterwards_the_floor_can_be_had() {

@@ -207,7 +207,7 @@ impl World {
             match input {
                 Input::Datagram(datagram) => trunk.handle_datagram(&datagram),
                 Input::Floor(seat, at, kind) => {
-                    trunk.handle_floor(CALL, seat, at, Message::new(kind, seat).encode().unwrap())
+                    trunk.handle_floor(CALL, seat, at, Message::new(kind, seat).encode().unwrap());
                 }
                 Input::Voice(speech) => trunk.handle_voice(CALL, speech),
             }
@@ -238,9 +238,11 @@ impl World {
             own.trunk.set_lease(None);
             self.serial += 1;
         }
-        if own.owner.is_none() || own.lease.is_none_or(|(_, end)| end <= self.now + TTL - 250 * MS) {
+        if own.owner.is_none()
+            || own.lease.is_none_or(|(_, end)| end <= self.now + TTL.saturating_sub(250 * MS))
+        {
             own.lease = Some((own.lease.map_or(self.serial, |(lease, _)| lease), self.now + TTL));
-            own.trunk.set_lease(Some(self.now + TTL - 250 * MS));
+            own.trunk.set_lease(Some(self.now + TTL.saturating_sub(250 * MS)));
         }
         if std::mem::replace(&mut own.peers, peers.clone()) != peers {
             own.trunk.set_peers(&peers);

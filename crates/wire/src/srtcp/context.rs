@@ -31,7 +31,8 @@ pub struct Share {
 impl Share {
     /// How many parts there are.
     pub const COUNT: u8 = 64;
-    const INDICES: u32 = INDICES / Self::COUNT as u32;
+    /// How many indices each has.
+    pub const INDICES: u32 = INDICES / Self::COUNT as u32;
 }
 
 /// What must outlast a [`Context`] if its key may be used again.

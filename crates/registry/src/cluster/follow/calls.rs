@@ -30,30 +30,31 @@ struct Succession {
 }
 
 impl Cluster {
-    pub(in crate::cluster) async fn follow_call(&self, id: &Id, update: CallUpdate, cause: Cause) {
+    /// With `has_rules`, its group or its bearers have changed too.
+    pub(in crate::cluster) async fn follow_call(
+        &self,
+        id: &Id,
+        update: CallUpdate,
+        cause: Cause,
+        has_rules: bool,
+    ) {
         let key = self.state().calls.get(id).map(|record| record.doc.key);
         // After a reload, a call may have ended and another have got its ID.
         if key.is_some() && (update.has_ended || update.call.as_ref().is_some_and(|doc| Some(doc.key) != key))
         {
             self.end(id).await;
         }
-        self.update_call(id, update, cause, false).await;
-    }
-
-    /// For a call whose group or bearers have changed.
-    pub(super) async fn follow_rules(&self, id: &Id, cause: Cause) {
-        self.update_call(id, CallUpdate::default(), cause, true).await;
-    }
-
-    async fn update_call(&self, id: &Id, update: CallUpdate, cause: Cause, has_rules: bool) {
         let provisioned = self.node().provisioned.read().await;
-        let Some(effects) = self.update_copy(id, update, (cause, has_rules), &provisioned) else { return };
+        let Some(mut effects) = self.update_copy(id, update, (cause, has_rules), &provisioned) else {
+            return;
+        };
         let Some(settings) = self.state().calls.get(id).map(|it| self.for_plane(&it.doc, &provisioned))
         else {
             return;
         };
         drop(provisioned);
         self.update_controller(id, &effects, &settings).await;
+        self.pass_on_departures(id, std::mem::take(&mut effects.legs.elsewhere));
         self.update_legs(id, effects.legs, effects.has_settings, settings).await;
         if cause != Cause::Start {
             self.node().watchers.tell_of_call(id);
@@ -91,8 +92,14 @@ impl Cluster {
         };
         let before = record.doc.settings.clone();
         if let Some(doc) = call {
-            record.doc.next_seat = doc.next_seat;
+            // Call control has ended it without knowing of those who have joined since.
+            if std::mem::replace(&mut record.doc.next_seat, doc.next_seat) != doc.next_seat
+                && std::mem::take(&mut record.unsaved.has_ended)
+            {
+                self.node().watchers.tell(|changed| changed.group_ids.extend(doc.settings.group().cloned()));
+            }
             if doc.edition != record.doc.edition {
+                record.unsaved.urgency.take_if(|_| doc.order.is_some() && doc.order != record.doc.order);
                 (record.doc, effects.has_settings) = (doc, true);
                 record.unsaved.has_settings = false;
                 record.unsaved.urgency.take_if(|urgency| *urgency == record.doc.settings.urgency());
@@ -215,6 +222,9 @@ impl Cluster {
             record.served.entry(old.node.clone()).and_modify(|count| *count -= 1);
             record.served.retain(|_, count| *count > 0);
             legs.leaving.extend(record.legs.remove(&id).map(|leg| (old.seat, leg)));
+            if old.node != self.name {
+                legs.elsewhere.entry(old.node.clone()).or_default().push((id.clone(), old.seat));
+            }
         }
         if let Some(new) = new {
             report("participant.joined", &new);

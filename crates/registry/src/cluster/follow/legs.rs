@@ -17,6 +17,8 @@ type Docs = Vec<(Id, Arc<ParticipantDoc>)>;
 #[derive(Default)]
 pub(super) struct LegChanges {
     pub(super) leaving: Vec<(Seat, LegKey)>,
+    /// Those that have left, of each other node.
+    pub(super) elsewhere: BTreeMap<Id, Vec<(Id, Seat)>>,
     pub(super) joining: Docs,
     changed: Docs,
     /// Those whose report of a bearer is to be passed on.

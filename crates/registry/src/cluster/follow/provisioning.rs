@@ -2,17 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Cause;
 use crate::cluster::Cluster;
 use crate::cluster::store::layout::Update;
 use crate::model::{Id, Tmgi};
 use crate::provisioning::{Directory, Provisioned, ProvisionedBearer};
 
 impl Cluster {
-    pub(super) async fn follow_provisioning(&self, mut update: Update, cause: Cause) {
+    /// Returns the calls whose rules have changed.
+    pub(super) async fn follow_provisioning(&self, mut update: Update) -> BTreeSet<Id> {
         let tmgis: BTreeSet<_> = update.bearers.keys().chain(update.bearer_keys.keys()).copied().collect();
         if tmgis.is_empty() && update.groups.is_empty() && update.users.is_empty() {
-            return;
+            return BTreeSet::new();
         }
         let mut provisioned = self.node().provisioned.write().await;
         self.node().watchers.tell(|changed| {
@@ -33,16 +33,11 @@ impl Cluster {
         follow_entries(&mut provisioned.groups, update.groups);
         drop(provisioned);
 
-        let calls: BTreeSet<_> = {
-            let state = self.state();
-            let has_bearer = |bearers: &[Tmgi]| bearers.iter().any(|tmgi| tmgis.contains(tmgi));
-            let calls = state.calls.iter().take_while(|_| !tmgis.is_empty());
-            let on_bearers = calls.filter(|(_, it)| has_bearer(it.doc.settings.bearers())).map(|(id, _)| id);
-            groups.iter().flat_map(|group| state.calls_of(group)).chain(on_bearers).cloned().collect()
-        };
-        for call in calls {
-            self.follow_rules(&call, cause).await;
-        }
+        let state = self.state();
+        let has_bearer = |bearers: &[Tmgi]| bearers.iter().any(|tmgi| tmgis.contains(tmgi));
+        let calls = state.calls.iter().take_while(|_| !tmgis.is_empty());
+        let on_bearers = calls.filter(|(_, it)| has_bearer(it.doc.settings.bearers())).map(|(id, _)| id);
+        groups.iter().flat_map(|group| state.calls_of(group)).chain(on_bearers).cloned().collect()
     }
 
     /// Only its own node sends on a bearer, or two could give one subchannel to two calls.

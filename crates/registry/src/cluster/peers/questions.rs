@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::stream::{self, FuturesUnordered, Stream, StreamExt};
 use mcptt_media::{FloorState, Status};
 use mcptt_trunk::{CallKey, Seat, Unavailable, participant};
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
@@ -44,6 +44,8 @@ pub(crate) enum Question {
         cause: u16,
     },
     Trace(Id),
+    /// These are no longer in a call, each with the seat that it had.
+    Departed(Id, CallKey, Vec<(Id, Seat)>),
     Conversations(Tmgi),
     /// Whether it could send on this bearer.
     CheckBearer(Tmgi, Box<BearerSettings>),
@@ -119,6 +121,10 @@ impl Cluster {
                 let handle = self.state().call(call.as_str())?.handle.clone();
                 json!(handle.ok_or_else(Error::no_call)?.trace(0).await?)
             }
+            Question::Departed(call, key, seats) => {
+                self.drop_departed(&call, key, seats).await;
+                Value::Null
+            }
             Question::Conversations(tmgi) => json!(self.node().plane.conversations(tmgi.0)),
             Question::CheckBearer(tmgi, settings) => {
                 self.own.role.check_mbms(ErrorKind::Invalid, "node")?;
@@ -173,10 +179,14 @@ impl Cluster {
         inquiries
     }
 
-    pub(crate) async fn inquire(&self, message: &Value) -> Vec<Value> {
-        let nodes: Vec<_> = self.state().live.keys().filter(|node| **node != self.name).cloned().collect();
-        let answers =
-            join_all(nodes.iter().map(|node| self.ask_other(node, Question::Inquiry(message.clone()))));
-        answers.await.into_iter().flatten().collect()
+    /// A node without a lease is asked too, since it may lack only etcd. One whose link is down costs no time.
+    pub(crate) fn inquire(&self, message: &Value) -> impl Stream<Item = Value> + use<> {
+        let ask = |node: &Id| {
+            let (this, node, question) = (self.clone(), node.clone(), Question::Inquiry(message.clone()));
+            async move { this.ask_other(&node, question).await }
+        };
+        let answers: FuturesUnordered<_> =
+            self.state().nodes.keys().filter(|node| **node != self.name).map(ask).collect();
+        answers.flat_map(stream::iter)
     }
 }

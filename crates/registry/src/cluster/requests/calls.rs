@@ -10,19 +10,21 @@ use crate::cluster::peers::Question;
 use crate::cluster::state::Prepared;
 use crate::cluster::store::layout::{self, CallDoc, ParticipantDoc};
 use crate::cluster::store::{Change, Scope};
-use crate::model::{Call, CallPatch, Id, NewCall, ParticipantSettings};
+use crate::control::Order;
+use crate::model::{Call, CallPatch, Id, NewCall, ParticipantSettings, Urgency};
 use crate::registry::to_completion;
 use crate::{Error, ErrorKind};
 
 impl Cluster {
     pub(crate) async fn create_call(self, new: NewCall) -> Result<Call, Error> {
         to_completion(async move {
+            self.etcd.check_up()?;
             let node = if new.has_participants() { self.participating_node()? } else { self.name.clone() };
             let id = if node == self.name {
                 self.create_here(new, None).await?
             } else {
                 let id = self.ask(&node, Question::Create(new.into())).await?;
-                self.etcd.catch_up().await;
+                self.follow_forwarded().await?;
                 id
             };
             self.view_call(id.as_str()).await
@@ -34,11 +36,19 @@ impl Cluster {
     pub(crate) async fn create_here(&self, new: NewCall, note: Option<Value>) -> Result<Id, Error> {
         let (id, settings, participants) = new.into_parts();
         settings.check_uri(self.node().limits.uri_bytes)?;
+        let is_ordered = note.is_none() && settings.urgency() > Urgency::Normal;
+        let order = is_ordered.then(|| Order::now(settings.urgency(), None, true));
         let mut turn = self.turn(Scope::Call(&id)).await?;
         loop {
             let (still, key) = (turn.begin().await?, CallKey(fastrand::u64(..1 << 53)));
-            let mut doc =
-                CallDoc { key, settings: settings.clone(), edition: 0, next_seat: 0, note: note.clone() };
+            let mut doc = CallDoc {
+                key,
+                settings: settings.clone(),
+                edition: 0,
+                next_seat: 0,
+                note: note.clone(),
+                order,
+            };
             let mut change = self.check_new(&id, &mut doc).await?;
             let promise = (!doc.settings.is_remote()).then(|| self.place(key)).transpose()?;
             if let Some(owner) = promise.as_ref().map(|promise| &promise.1) {
@@ -120,8 +130,10 @@ impl Cluster {
                 let settings = before.settings.patched(&patch)?;
                 let has = [before.settings.bearers(), settings.inherited_bearers()].concat();
                 self.registry.check_call(&provisioned, &settings, &has)?;
-                let change =
-                    Change::of_call(&id, &CallDoc { settings, edition: before.edition + 1, ..before });
+                let is_ordered = settings.urgency() != before.settings.urgency();
+                let order = is_ordered.then(|| Order::now(settings.urgency(), before.order, false));
+                let (order, edition) = (order.or(before.order), before.edition + 1);
+                let change = Change::of_call(&id, &CallDoc { settings, edition, order, ..before });
                 drop((still, provisioned));
                 if turn.commit(change).await?.is_some() {
                     break;

@@ -11,9 +11,9 @@ use crate::Error;
 use crate::cluster::Cluster;
 use crate::cluster::follow::Cause;
 use crate::cluster::peers::{Findings, Question};
-use crate::cluster::state::Record;
-use crate::cluster::store::Scope;
-use crate::cluster::store::layout::{CallUpdate, ParticipantDoc};
+use crate::cluster::state::{Record, State};
+use crate::cluster::store::layout::{CallDoc, CallUpdate, ParticipantDoc};
+use crate::cluster::store::{Change, Scope};
 use crate::control::{Entrant, Roster, Seated};
 use crate::model::{Id, ParticipantSettings, Urgency};
 use crate::registry::to_completion;
@@ -23,12 +23,45 @@ impl Cluster {
         self.state().calls.get(call).filter(|record| !record.unsaved.has_ended).map(read)
     }
 
-    pub(crate) fn roster(&self, call: &Id) -> Option<Roster> {
+    pub(crate) async fn roster(&self, call: &Id) -> Option<Roster> {
+        let lapsed = |state: &State| -> BTreeSet<Id> {
+            let served = state.calls.get(call).into_iter().flat_map(|record| record.served.keys());
+            served.filter(|node| !state.live.contains_key(*node)).cloned().collect()
+        };
+        let lapsed = lapsed(&self.state());
+        let (has_lapsed_node, absent) = (!lapsed.is_empty(), self.unlinked(lapsed).await);
         self.running(call, |record| {
             let participants = record.participants.iter().map(|(id, doc)| (id, &doc.stored.settings));
             let roster = Roster::of(&record.doc.settings, participants, self.node().defaults);
-            Roster { urgency: record.unsaved.urgency.unwrap_or(roster.urgency), ..roster }
+            let absent = record.participants.iter().filter(|(_, doc)| absent.contains(&doc.node));
+            Roster {
+                urgency: record.unsaved.urgency.unwrap_or(roster.urgency),
+                order: record.doc.order.filter(|_| record.unsaved.urgency.is_none()),
+                has_lapsed_node,
+                absent: absent.map(|(id, _)| id.clone()).collect(),
+                ..roster
+            }
         })
+    }
+
+    pub(crate) fn groups_with_calls(&self) -> BTreeSet<Id> {
+        self.state().of_groups.iter().map(|(group, _)| group.clone()).collect()
+    }
+
+    pub(crate) async fn add_note(&self, call: &Id, note: Value) -> Result<(), Error> {
+        let mut turn = self.turn(Scope::Call(call)).await?;
+        loop {
+            let still = turn.begin().await?;
+            let before = self.state().call(call.as_str())?.doc.clone();
+            drop(still);
+            if before.note.is_some() {
+                return Ok(());
+            }
+            let doc = CallDoc { note: Some(note.clone()), edition: before.edition + 1, ..before };
+            if turn.commit(Change::of_call(call, &doc)).await?.is_some() {
+                return Ok(());
+            }
+        }
     }
 
     pub(crate) fn bearers_of(&self, call: &Id) -> Vec<String> {
@@ -112,7 +145,7 @@ impl Cluster {
                 return Ok(());
             }
             let (_, doc) = self.plan_update(&call, &id, settings).await?;
-            self.follow_call(&call, update([(id, Some(doc))].into()), Cause::Here).await;
+            self.follow_call(&call, update([(id, Some(doc))].into()), Cause::Here, false).await;
             drop(following);
             drop(self.save(&call).await);
             Ok(())
@@ -120,8 +153,8 @@ impl Cluster {
         .await
     }
 
-    pub(crate) async fn remove_all(self, call: &Id, ids: Vec<Id>) {
-        self.change_here(call, |_| ids.into_iter().map(|id| (id, None)).collect()).await;
+    pub(crate) async fn remove_all(self, call: &Id, ids: Vec<Id>) -> bool {
+        self.change_here(call, |_| ids.into_iter().map(|id| (id, None)).collect()).await
     }
 
     pub(crate) async fn stop_listening(self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>) {
@@ -148,25 +181,28 @@ impl Cluster {
         }
     }
 
+    /// It is void if someone joins before it is stored.
     pub(crate) async fn end_call(self, call: &Id) {
         self.leave_chore(call.as_str(), |unsaved| unsaved.has_ended = true);
-        if self.save(call).await.is_err() {
-            self.change_here(call, |record| record.legs.keys().map(|id| (id.clone(), None)).collect()).await;
-        }
+        drop(self.save(call).await);
     }
 
-    async fn change_here(self, call: &Id, plan: impl FnOnce(&mut Record) -> Participants + Send + 'static) {
+    /// Returns whether it is stored. If not, it is a chore.
+    pub(in crate::cluster) async fn change_here(
+        self,
+        call: &Id,
+        plan: impl FnOnce(&mut Record) -> Participants + Send + 'static,
+    ) -> bool {
         let call = call.clone();
         let changing = to_completion(async move {
             let following = self.following.write().await;
             let participants = self.state().calls.get_mut(&call).map(plan).filter(|all| !all.is_empty());
             let Some(participants) = participants else { return Ok(()) };
-            self.follow_call(&call, update(participants), Cause::Here).await;
+            self.follow_call(&call, update(participants), Cause::Here, false).await;
             drop(following);
             self.save(&call).await
         });
-        // What is not stored now is a chore.
-        drop(changing.await);
+        changing.await.is_ok()
     }
 }
 

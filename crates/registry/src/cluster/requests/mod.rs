@@ -13,7 +13,7 @@ use mcptt_trunk::CallKey;
 pub(crate) use self::provisioning::Removal;
 use super::Cluster;
 use super::state::Prepared;
-use super::store::{Change, Turn, unavailable};
+use super::store::{Change, Turn, not_followed, unavailable};
 use crate::model::Id;
 use crate::{Error, Role};
 
@@ -26,6 +26,12 @@ impl Cluster {
         let state = self.state();
         let least = state.able(Role::Participating).min_by_key(|(.., load)| load.participants);
         least.map(|(node, ..)| node.clone()).ok_or_else(|| unavailable("no participating node is up"))
+    }
+
+    /// After a change that another node has made for this one.
+    async fn follow_forwarded(&self) -> Result<(), Error> {
+        self.etcd.catch_up().await;
+        self.etcd.check_up().map_err(|_| not_followed())
     }
 
     /// Commits a change whose ports are open. Following it takes them, and otherwise they close.

@@ -45,6 +45,13 @@ impl Cluster {
             (*self.etcd.followed.borrow(), number, calls.map(|(id, _)| id.clone()).collect::<Vec<_>>())
         };
         self.etcd.check_up()?;
+        let provisioned = self.node().provisioned.read().await;
+        if let Some(bearer) = provisioned.bearers.values().find(|it| it.settings.node.as_ref() == Some(name))
+        {
+            let problem = format!("it sends on the bearer {}; give that to another node first", bearer.tmgi);
+            return Err(Error::new(ErrorKind::Conflict, "node", problem));
+        }
+        drop(provisioned);
         for call in calls {
             let mut turn = self.turn(Scope::Call(&call)).await?;
             loop {

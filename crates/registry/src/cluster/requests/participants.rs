@@ -42,6 +42,7 @@ impl Cluster {
     ) -> Result<(Participant, bool), Error> {
         let call = call.parse::<Id>().map_err(|_| Error::no_call())?;
         to_completion(async move {
+            self.etcd.check_up()?;
             let serving = {
                 let state = self.state();
                 let node = state.call(call.as_str())?.participants.get(&id).map(|doc| doc.node.clone());
@@ -49,10 +50,9 @@ impl Cluster {
             };
             let node = serving.map_or_else(|| self.participating_node(), Ok)?;
             let question = Question::Put { call: call.clone(), id: id.clone(), settings: settings.into() };
-            self.etcd.check_up()?;
             let is_new = self.ask(&node, question).await?;
             if node != self.name {
-                self.etcd.catch_up().await;
+                self.follow_forwarded().await?;
             }
             Ok((self.view_participant(call.as_str(), id.as_str()).await?, is_new))
         })
@@ -141,6 +141,7 @@ impl Cluster {
             let (keys, listening) =
                 before.as_ref().map(|it| (it.stored.keys.clone(), it.stored.listening)).unzip();
             let keys = settings.admit(self.node().limits.uri_bytes, &keys.unwrap_or_else(Keys::default))?;
+            before.as_deref().map_or(Ok(()), |before| self.check_move(before, &settings, &keys))?;
             let mut leg = settings.leg(&id, &doc.settings, &keys, &self.node().keyring)?;
             if before.is_none() && taken.0 >= most {
                 return Err(Error::call_full(most));
@@ -179,6 +180,22 @@ impl Cluster {
         };
         let outcomes = admitted.into_iter().map(|outcome| outcome.map(&mut store)).collect();
         Ok(Joins { change, prepared: (doc.key, Some(prepared)), outcomes })
+    }
+
+    /// Each node has its own SRTCP indices for such an SSRC, and a client discards those lower than it has had.
+    fn check_move(
+        &self,
+        before: &ParticipantDoc,
+        settings: &ParticipantSettings,
+        keys: &Keys,
+    ) -> Result<(), Error> {
+        let keeps_ssrc =
+            settings.floor_ssrc().is_some_and(|it| Some(it) == before.stored.settings.floor_ssrc());
+        if before.node != self.name && keeps_ssrc && !keys.is_empty() && *keys == before.stored.keys {
+            let problem = "to move to another node, a participant needs a new one, or a new key";
+            return Err(Error::new(ErrorKind::Invalid, "floor_ssrc", problem));
+        }
+        Ok(())
     }
 
     /// Opens the ports of those that can be served, on the worker that has the call or is to have it.

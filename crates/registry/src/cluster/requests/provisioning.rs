@@ -113,6 +113,7 @@ impl Cluster {
                 let mut change = deleting(&[Key::Group(id)]);
                 change.unchanged.push(layout::group_turn(id));
                 change.first.insert(layout::group_turn(id), None);
+                change.put_first(layout::GROUP_REMOVALS.into(), id);
                 Ok(change)
             }
         }

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Changes;
 use crate::Role;
+use crate::control::Order;
 use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Tmgi, UserSettings};
 use crate::store::format::{StoredParticipant, StoredPorts};
 
@@ -24,11 +25,14 @@ pub(crate) const WATCHED: &str = "registry/";
 /// Has a [`ClusterDoc`].
 pub(crate) const CLUSTER: &str = "cluster";
 
-/// Every change writes it, so its revision is the one that a reader must have seen.
+/// Every change writes a random value here. So its revision is the one that a reader must have seen, and a restore shows.
 pub(crate) const HEAD: &str = "head";
 
 /// Every change of the provisioning writes it.
 pub(crate) const PROVISIONING: &str = "turns/provisioning";
+
+/// Every removal of a group writes it.
+pub(crate) const GROUP_REMOVALS: &str = "turns/removals";
 
 /// Every start of a call for the group writes it.
 pub(crate) fn group_turn(group: &Id) -> String {
@@ -117,6 +121,8 @@ pub(crate) struct CallDoc {
     /// What call control has to say of it to the other nodes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) note: Option<serde_json::Value>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) order: Option<Order>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

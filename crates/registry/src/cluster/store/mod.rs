@@ -8,6 +8,7 @@ mod turn;
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -32,6 +33,9 @@ const SILENCE: Duration = Duration::from_millis(1500);
 /// How long a request waits for this node to have followed what was there before it.
 const CATCHING_UP: Duration = Duration::from_secs(2);
 
+/// etcd's words for a lease that has run out.
+pub(super) const NO_LEASE: &str = "lease not found";
+
 /// Changes whose scopes share one of so many locks wait for each other.
 const TURNS: usize = 1024;
 
@@ -48,16 +52,29 @@ pub(super) struct Etcd {
     /// When etcd last answered, unless it has failed to since.
     answered: Mutex<Option<Instant>>,
     turns: Box<[tokio::sync::Mutex<()>]>,
+    /// It has refused this node's latest change.
+    pub(super) is_refusing: AtomicBool,
     /// The bulks that this node is at work on.
     bulks: Mutex<BTreeSet<String>>,
 }
 
 impl Etcd {
     pub(super) fn new(config: mcptt_etcd::Config, prefix: String, node: Id) -> Self {
-        let (mirror, followed, answered, bulks) = Default::default();
+        let (mirror, followed, answered, is_refusing, bulks) = Default::default();
         let (watched, turns) =
             (format!("{prefix}{}", layout::WATCHED), (0..TURNS).map(|_| ().into()).collect());
-        Self { client: Client::new(config), prefix, watched, node, mirror, followed, answered, turns, bulks }
+        Self {
+            client: Client::new(config),
+            prefix,
+            watched,
+            node,
+            mirror,
+            followed,
+            answered,
+            turns,
+            is_refusing,
+            bulks,
+        }
     }
 
     /// A watched key in full.
@@ -78,8 +95,18 @@ impl Etcd {
         when: Vec<Compare>,
         mut then: Vec<Op>,
     ) -> Result<Option<i64>, mcptt_etcd::Error> {
-        then.push(Op::Put(self.key(layout::HEAD), Bytes::new()));
-        self.client.txn(when, then).await
+        then.push(Op::Put(self.key(layout::HEAD), format!("{:016x}", fastrand::u64(..)).into()));
+        let outcome = self.client.txn(when, then).await;
+        let refusal = match &outcome {
+            Ok(_) => None,
+            Err(mcptt_etcd::Error::Refused(why)) if !why.contains(NO_LEASE) => Some(why),
+            Err(_) => return outcome,
+        };
+        // A full etcd still renews leases, so nothing else would show that no call can move.
+        if !self.is_refusing.swap(refusal.is_some(), Ordering::Relaxed) && refusal.is_some() {
+            tracing::error!(error = refusal, "etcd refuses changes; calls go on, but none can move");
+        }
+        outcome
     }
 
     pub(super) fn note_answer(&self) {
@@ -133,6 +160,10 @@ fn in_runs(changes: Changes, operations: usize) -> Vec<Vec<(String, Option<Bytes
 
 pub(super) fn unavailable(problem: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Unavailable, "server", problem)
+}
+
+pub(super) fn not_followed() -> Error {
+    unavailable("the change is stored, and not yet in effect here")
 }
 
 impl From<mcptt_etcd::Error> for Error {

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::layout::CallDoc;
 use super::mirror::MARKERS;
-use super::{Changes, ROOM, in_runs, layout, unavailable};
+use super::{Changes, ROOM, in_runs, layout, not_followed, unavailable};
 use crate::Error;
 use crate::cluster::{Cluster, lock};
 use crate::model::Id;
@@ -115,24 +115,26 @@ impl<'a> Turn<'a> {
     /// Returns its revision once this node has carried it out, or `None` if it must be planned again.
     pub(crate) async fn commit(&mut self, change: Change) -> Result<Option<i64>, Error> {
         let (Change { unchanged, present, mut first, rest, erased }, etcd) = (change, &self.cluster.etcd);
-        let unchanged = unchanged.iter().map(String::as_str).chain([&*self.guard, layout::PROVISIONING]);
-        let mut when: Vec<_> =
-            unchanged.map(|key| Compare::UnchangedSince(etcd.key(key), self.seen)).collect();
-        when.extend(present.iter().map(|key| Compare::Present(etcd.key(key))));
-        when.push(Compare::Absent(etcd.key(&self.marker)));
         if self.guard == layout::PROVISIONING {
             first.insert(layout::PROVISIONING.into(), Some(Bytes::new()));
         }
         let mut then: Vec<_> = first.into_iter().map(|change| etcd.op(change)).collect();
         then.extend(erased.iter().map(|prefix| Op::DeletePrefix(etcd.key(prefix))));
-
         let rest = lock(&etcd.mirror).split(rest);
-        let committed = match <[_; 1]>::try_from(in_runs(rest.clone(), ROOM.0 - then.len())) {
-            Err(runs) if !runs.is_empty() => etcd.commit_bulk(&self.marker, rest, when, then).await?,
-            _ => {
-                then.extend(rest.into_iter().map(|change| etcd.op(change)));
-                etcd.write(when, then).await?
-            }
+        let is_bulk = in_runs(rest.clone(), ROOM.0 - then.len()).len() > 1;
+
+        // A steady trickle of provisioning would starve a bulk. It counts as the earlier, so its calls take the new rules.
+        let provisioning = if is_bulk { layout::GROUP_REMOVALS } else { layout::PROVISIONING };
+        let unchanged = unchanged.iter().map(String::as_str).chain([&*self.guard, provisioning]);
+        let mut when: Vec<_> =
+            unchanged.map(|key| Compare::UnchangedSince(etcd.key(key), self.seen)).collect();
+        when.extend(present.iter().map(|key| Compare::Present(etcd.key(key))));
+        when.push(Compare::Absent(etcd.key(&self.marker)));
+        let committed = if is_bulk {
+            etcd.commit_bulk(&self.marker, rest, when, then).await?
+        } else {
+            then.extend(rest.into_iter().map(|change| etcd.op(change)));
+            etcd.write(when, then).await?
         };
         let Some(revision) = committed else {
             // Else the node that has just won would win each time.
@@ -142,9 +144,7 @@ impl<'a> Turn<'a> {
             return Ok(None);
         };
         let is_followed = etcd.reach(revision, PATIENCE).await;
-        is_followed
-            .then_some(Some(revision))
-            .ok_or_else(|| unavailable("the change is stored, and not yet in effect here"))
+        is_followed.then_some(Some(revision)).ok_or_else(not_followed)
     }
 }
 

@@ -80,7 +80,7 @@ fn plan(id: &Id, call: &Record) -> Result<Option<(Change, Option<u16>)>, Error> 
     }
     let urgency = unsaved.urgency.filter(|urgency| *urgency != doc.settings.urgency());
     if let Some(urgency) = urgency {
-        doc.settings = doc.settings.patched(&CallPatch::of_urgency(urgency))?;
+        (doc.settings, doc.order) = (doc.settings.patched(&CallPatch::of_urgency(urgency))?, None);
     }
     let has_settings = unsaved.has_settings || urgency.is_some();
     doc.edition += u64::from(has_settings);

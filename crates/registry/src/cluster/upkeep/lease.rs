@@ -1,6 +1,7 @@
 //! This node's lease. While it runs the node is up, and the calls that it holds under it are its own.
 
 use std::io;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use mcptt_etcd::{Compare, Error, Op};
@@ -8,6 +9,7 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use crate::cluster::Cluster;
 use crate::cluster::start::insist;
+use crate::cluster::store::NO_LEASE;
 use crate::cluster::store::layout::{self, LiveDoc};
 
 /// The shortest that etcd gives with its default election timeout.
@@ -17,6 +19,9 @@ const RENEWAL: Duration = Duration::from_millis(250);
 
 /// The node stops trusting its lease this long before etcd could end it.
 const MARGIN: Duration = Duration::from_millis(250);
+
+/// After so many renewals of a lease whose key someone has deleted, the node starts over with another.
+const UNLISTED: u32 = 8;
 
 const REPLACED: &str = "cluster.node: this node has been removed, or another has started with its name";
 
@@ -46,7 +51,7 @@ impl Cluster {
         let put = Op::PutLeased(live, layout::write(&LiveDoc { lease, is_stopping }), lease);
         match self.etcd.write(vec![when], vec![put]).await {
             // It has run out on the way.
-            Err(Error::Refused(why)) if why.contains("lease not found") => Err(Error::Unreachable(why)),
+            Err(Error::Refused(why)) if why.contains(NO_LEASE) => Err(Error::Unreachable(why)),
             outcome => outcome,
         }
     }
@@ -57,7 +62,7 @@ impl Cluster {
     }
 
     pub(super) async fn keep_lease(self, enrolled: i64) {
-        let (mut ticks, mut is_declared) = (interval(RENEWAL), true);
+        let (mut ticks, mut is_declared, mut unlisted) = (interval(RENEWAL), true, 0);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.metrics.etcd_up.set(1);
         // Without its trunk a node controls nothing, and the others must take its calls.
@@ -71,7 +76,11 @@ impl Cluster {
             let outcome = match outcome {
                 Ok(Some(ttl)) => {
                     self.note_renewal(asked, ttl).await;
-                    Ok(())
+                    unlisted = if self.state().live.contains_key(&self.name) { 0 } else { unlisted + 1 };
+                    match lease.filter(|_| unlisted % UNLISTED == UNLISTED - 1) {
+                        Some(lease) => self.give_up_if_unlisted(lease).await,
+                        None => Ok(()),
+                    }
                 }
                 Ok(None) => {
                     if std::mem::take(&mut is_declared) {
@@ -94,6 +103,13 @@ impl Cluster {
         self.trunk.tell(|trunk| trunk.set_lease(None)).await;
     }
 
+    async fn give_up_if_unlisted(&self, lease: i64) -> Result<(), Error> {
+        match self.etcd.client.get(&self.etcd.key(&layout::live(&self.name))).await? {
+            Some(_) => Ok(()),
+            None => self.etcd.client.revoke(lease).await,
+        }
+    }
+
     fn report_etcd(&self, error: Option<Error>) {
         match (self.metrics.etcd_up.get() == 1, self.etcd.is_up()) {
             (true, false) => {
@@ -104,5 +120,6 @@ impl Cluster {
             _ => {}
         }
         self.metrics.etcd_up.set(self.etcd.is_up().into());
+        self.metrics.etcd_refusing.set(self.etcd.is_refusing.load(Ordering::Relaxed).into());
     }
 }

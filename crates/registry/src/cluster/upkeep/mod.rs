@@ -2,6 +2,7 @@
 
 mod chores;
 mod lease;
+mod links;
 mod placement;
 
 use std::io;
@@ -19,6 +20,7 @@ impl Cluster {
         self.spawn(self.clone().place_orphans());
         self.spawn(self.clone().do_chores());
         self.spawn(self.clone().tidy());
+        self.spawn(self.clone().watch_links());
         self.etcd.reach(revision, std::time::Duration::from_secs(10)).await;
         Ok(())
     }
@@ -27,6 +29,7 @@ impl Cluster {
 #[derive(Debug)]
 pub(super) struct Metrics {
     etcd_up: IntGauge,
+    etcd_refusing: IntGauge,
     nodes: IntGaugeVec,
     takeovers: IntCounterVec,
 }
@@ -34,18 +37,21 @@ pub(super) struct Metrics {
 impl Metrics {
     pub(super) fn register(registry: &prometheus::Registry) -> prometheus::Result<Self> {
         let etcd_up = IntGauge::new("mcptt_cluster_etcd_up", "1 while this node can reach etcd.")?;
+        let etcd_refusing =
+            IntGauge::new("mcptt_cluster_etcd_refusing", "1 if etcd has refused this node's latest change.")?;
         let nodes =
             IntGaugeVec::new(Opts::new("mcptt_cluster_nodes", "Nodes, as etcd last had them."), &["state"])?;
         let takeovers =
             Opts::new("mcptt_cluster_takeovers_total", "Calls that this node has taken from another.");
         let takeovers = IntCounterVec::new(takeovers, &["reason"])?;
         registry.register(Box::new(etcd_up.clone()))?;
+        registry.register(Box::new(etcd_refusing.clone()))?;
         registry.register(Box::new(nodes.clone()))?;
         registry.register(Box::new(takeovers.clone()))?;
         for reason in ["failover", "handover"] {
             takeovers.with_label_values(&[reason]);
         }
-        Ok(Self { etcd_up, nodes, takeovers })
+        Ok(Self { etcd_up, etcd_refusing, nodes, takeovers })
     }
 
     pub(super) fn count_nodes(&self, state: &State) {

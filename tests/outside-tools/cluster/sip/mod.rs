@@ -1,5 +1,7 @@
 //! SIP clients of different nodes in one call.
 
+mod failures;
+
 use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 

@@ -1,0 +1,43 @@
+//! Which nodes the trunk reaches.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use mcptt_trunk::{NodeSet, Trunk};
+use tokio::time::sleep;
+
+use crate::cluster::Cluster;
+use crate::model::Id;
+
+/// Longer than a dead node's lease outlasts its link.
+const LOOK: Duration = Duration::from_secs(3);
+
+impl Cluster {
+    /// Those of these nodes that this one has no link to.
+    pub(crate) async fn unlinked(&self, mut nodes: BTreeSet<Id>) -> BTreeSet<Id> {
+        nodes.remove(&self.name);
+        if !nodes.is_empty() {
+            let linked =
+                |trunk: &mut Trunk| trunk.links().filter(|it| it.1).map(|it| it.0).collect::<NodeSet>();
+            let (linked, state) = (self.trunk.ask(linked).await.unwrap_or_default(), self.state());
+            nodes.retain(|node| !state.number(node).is_some_and(|it| linked.contains(it)));
+        }
+        nodes
+    }
+
+    /// Such a node is given calls like any other, so the operator must hear of it.
+    pub(super) async fn watch_links(self) {
+        let (mut suspected, mut reported) = (BTreeSet::new(), BTreeSet::new());
+        loop {
+            sleep(LOOK).await;
+            let live = self.state().live.keys().cloned().collect();
+            let now = self.unlinked(live).await;
+            let lasting = &now & &suspected;
+            for node in lasting.difference(&reported) {
+                let address = self.state().nodes.get(node).map(|doc| tracing::field::display(doc.address));
+                tracing::warn!(%node, address, "a node is up, and the trunk does not reach it");
+            }
+            (suspected, reported) = (now, lasting);
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Calls and emergencies when a node has missed something.
+
+use mcptt_wire::mcpt::Kind;
+use serde_json::json;
+
+use super::super::{Cord, Etcd, await_links, await_state, awaits, node_at};
+use super::{await_end, declare, sites};
+use crate::support::eventually;
+use crate::support::sip::bodies::info;
+use crate::support::sip::radio::Radio;
+use crate::support::site::{HARBOUR, QUAY, Site};
+
+fn await_urgency(site: &Site, urgency: &str) {
+    eventually(&format!("the call is {urgency}"), || site.call()["urgency"] == urgency);
+}
+
+fn kill(site: &mut Site, witness: &Site, name: &str) {
+    site.server.process.signal("KILL");
+    site.server.process.finish();
+    await_state(&witness.server, name, "down");
+}
+
+fn alert(radio: &mut Radio, group: &str, is_emergency: bool) {
+    let said = [format!("mcptt-request-uri={group}"), format!("emergency-ind={is_emergency}")];
+    radio.insist("MESSAGE", &[], &[info(&[&said[0], &said[1]])]).is("200");
+}
+
+#[test]
+fn a_node_that_was_down_does_not_end_an_emergency_that_it_has_missed() {
+    let (_etcd, [mut a, b]) = sites();
+    let (mut alice, mut bob) = (Radio::new(&a, "alice", &[]), Radio::new(&b, "bob", &[]));
+    let (mut alices, mut bobs) = (alice.enter(QUAY), bob.enter(QUAY));
+    declare(&mut alice, &mut alices, true);
+    bob.accepts();
+    kill(&mut a, &b, "a");
+    declare(&mut bob, &mut bobs, true);
+    let a = a.restart();
+    await_links(&a.server, 1);
+    declare(&mut alice, &mut alices, false);
+    eventually("hers has ended", || b.participant("alice")["urgency"] != "emergency");
+    await_urgency(&a, "emergency");
+    assert_eq!(a.participant("bob")["urgency"], "emergency");
+    declare(&mut bob, &mut bobs, false);
+    await_urgency(&a, "normal");
+}
+
+#[test]
+fn nor_does_it_bring_back_one_that_has_ended_and_it_invites_its_members_late() {
+    let (_etcd, [a, mut b]) = sites();
+    let [mut alice, mut dave] = ["alice", "dave"].map(|name| Radio::new(&a, name, &[HARBOUR]));
+    let mut bob = Radio::new(&b, "bob", &[HARBOUR]);
+    alert(&mut alice, HARBOUR, true);
+    for radio in [&mut bob, &mut dave] {
+        radio.confirms("MESSAGE").says("emergency-ind", true);
+    }
+    kill(&mut b, &a, "b");
+    alert(&mut alice, HARBOUR, false);
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    dave.accepts();
+    alice.outcome(&mut call).is("200");
+
+    let b = b.restart();
+    bob.confirms("MESSAGE").says("emergency-ind", false);
+    bob.accepts().1.has(&alice.user());
+    b.server.await_metric("participants", 1);
+    assert_eq!(a.call()["urgency"], "normal");
+}
+
+#[test]
+fn the_operators_word_reaches_the_members_of_a_node_with_nobody_in_the_call() {
+    let (_etcd, [a, b]) = &sites();
+    a.server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "harbour"}));
+    let (mut alice, mut bob) = (Radio::new(a, "alice", &[HARBOUR]), Radio::new(b, "bob", &[HARBOUR]));
+    let (mut call, first) = alice.join(HARBOUR, "", &[]);
+    declare(&mut alice, &mut call, true);
+    bob.confirms("MESSAGE").says("emergency-ind", true);
+    b.server.expect(200, "PATCH /v1/calls/c", json!({"urgency": "normal"}));
+    bob.confirms("MESSAGE").says("emergency-ind", false);
+    // The session's identity is noted together with its codec.
+    let identity = first.0.split("call-").nth(1).unwrap()[..24].to_owned();
+    bob.join(HARBOUR, "", &[]).1.is("200/123").has(&identity);
+    assert_eq!(a.call()["urgency"], "normal");
+}
+
+#[test]
+fn a_broadcast_ends_with_its_callers_node() {
+    let (_etcd, [a, b]) = sites();
+    let mut alice = Radio::new(&a, "alice", &[HARBOUR]);
+    let mut listeners = ["bob", "dave"].map(|name| Radio::new(&b, name, &[HARBOUR]));
+    let mut call = alice.dial(HARBOUR, "", &["broadcast-ind=true"]);
+    let _calls = listeners.each_mut().map(Radio::accepts);
+    alice.outcome(&mut call).is("200");
+    b.server.await_metric("participants", 2);
+    drop(a);
+    for radio in &mut listeners {
+        radio.confirms("BYE");
+    }
+    await_end(&b);
+}
+
+#[test]
+fn without_etcd_a_bye_ends_the_call_on_every_node_and_an_emergency_that_gets_no_call_is_told() {
+    let (mut etcd, [a, b]) = sites();
+    let (mut alice, mut bob) = (Radio::new(&a, "alice", &[HARBOUR]), Radio::new(&b, "bob", &[HARBOUR]));
+    let (mut call, _) = (alice.enter(QUAY), bob.enter(QUAY));
+    eventually("both nodes have both", || a.call()["participants"].as_object().unwrap().len() == 2);
+    etcd.kill();
+    for site in [&a, &b] {
+        site.server.await_metric("cluster_etcd_up", 0);
+    }
+    alice.hangs_up(&mut call);
+    bob.confirms("BYE");
+    alice.join(HARBOUR, "", &["emergency-ind=true"]).1.is("503");
+    bob.confirms("MESSAGE").says("emergency-ind", true);
+    etcd.resume();
+    await_end(&a);
+}
+
+#[test]
+fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
+    let etcd = Etcd::start();
+    let cord = Cord::to(&etcd);
+    let b = Site::around(|it| node_at(&etcd, "b", it), &[]);
+    let a = Site::unprovisioned(|it| node_at(&etcd, "a", it), &[("CLUSTER__ETCD", &cord.url)]);
+    await_links(&a.server, 1);
+    let [mut bob, mut carol, mut dave] = ["bob", "carol", "dave"].map(|name| Radio::new(&b, name, &[]));
+    let mut alice = Radio::new(&a, "alice", &[]);
+    let (mut bobs, mut alices) = (bob.enter(QUAY), alice.enter(QUAY));
+    cord.cut();
+    await_state(&b.server, "a", "down");
+    let _calls = [carol.enter(QUAY), dave.enter(QUAY)];
+    bob.hangs_up(&mut bobs);
+    alice.hangs_up(&mut alices);
+    cord.mend();
+    eventually("she has left", || b.call()["participants"].as_object().unwrap().len() == 2);
+    dave.client.request(0);
+    awaits(&dave.client, Kind::Granted);
+}

@@ -212,6 +212,8 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     }
     let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());
     let statuses: Vec<_> = readable
+        // A single node is no node of a cluster.
+        .filter(|(path, _)| !path.starts_with("/v1/nodes/"))
         .map(|(path, _)| {
             server
                 .raw(
@@ -225,5 +227,5 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
                 .status()
         })
         .collect();
-    assert_eq!(statuses, [200; 19]);
+    assert_eq!(statuses, [200; 20]);
 }

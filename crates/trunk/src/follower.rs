@@ -56,7 +56,10 @@ impl Follower {
         match self.members.get(&member.seat) {
             Some(before) => {
                 member.is_paused = before.is_paused;
-                member.asks = if member.asks == Asks::Always { Asks::Always } else { Asks::Never };
+                // A first request that no controller has had yet still stands.
+                if member.asks != Asks::Always {
+                    member.asks = if self.new.contains(&member.seat) { Asks::Once } else { Asks::Never };
+                }
             }
             None => self.new.extend((member.asks == Asks::Once).then_some(member.seat)),
         }

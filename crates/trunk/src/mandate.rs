@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) const FRESH: Duration = Duration::from_millis(800);
 
 /// A node that has stood still for this long may have lost its lease by that alone.
-const PAUSE: Duration = Duration::from_millis(1500);
+pub(crate) const PAUSE: Duration = Duration::from_millis(1500);
 
 /// So long after such a pause, every peer that runs has had its say.
 const WAKING: Duration = Duration::from_millis(500);
@@ -44,7 +44,7 @@ pub(crate) struct Witness {
 }
 
 impl Witness {
-    pub(crate) fn is_fresh(self) -> bool {
+    fn is_fresh(self) -> bool {
         self.opinion.is_some() && self.silence < FRESH
     }
 
@@ -59,26 +59,32 @@ pub(crate) struct Mandate {
     pub(crate) lease: Option<Instant>,
     pub(crate) renewed: Instant,
     reviewed: Instant,
+    /// When it last found that it had stood still for a while.
+    stalled: Instant,
     awake_from: Instant,
 }
 
 impl Mandate {
     pub(crate) fn new(now: Instant) -> Self {
-        Self { lease: None, renewed: now, reviewed: now, awake_from: now }
+        Self { lease: None, renewed: now, reviewed: now, stalled: now, awake_from: now }
     }
 
     pub(crate) fn has_lease(&self, now: Instant) -> bool {
         self.lease.is_some_and(|until| now < until)
     }
 
-    /// If not, its peers' silence may be its own pause.
-    pub(crate) fn is_awake(&self, now: Instant) -> bool {
-        self.awake_from <= now
+    /// If not, its peers' silence may be its own stall.
+    pub(crate) fn has_listened(&self, now: Instant) -> bool {
+        self.stalled + WAKING <= now
     }
 
     /// Whether it holds now. This must be asked several times a second, or it takes the node for paused.
     pub(crate) fn review(&mut self, now: Instant, witnesses: impl Iterator<Item = Witness> + Clone) -> bool {
-        if std::mem::replace(&mut self.reviewed, now) + PAUSE <= now {
+        let gap = now.saturating_duration_since(std::mem::replace(&mut self.reviewed, now));
+        if gap >= FRESH {
+            self.stalled = now;
+        }
+        if gap >= PAUSE {
             self.awake_from = now + WAKING;
         }
         if self.has_lease(now) {
@@ -94,7 +100,7 @@ impl Mandate {
         let casting_vote = peers.any(|it| !it.is_fresh() && it.opinion == Some(Opinion::Unknown));
         self.lease.is_some()
             && !is_denied
-            && self.is_awake(now)
+            && self.awake_from <= now
             && 2 * vouching + usize::from(casting_vote) > all
     }
 }

@@ -6,7 +6,9 @@ use mcptt_wire::mcpt::Kind;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use serde_json::{Map, Value, json};
 
-use super::{Cord, Etcd, SECRET, await_links, await_state, awaits, cluster, enter, node, talks};
+use super::{
+    Cord, Etcd, SECRET, await_links, await_state, awaits, cluster, enter, node, owner, takes_floor, talks,
+};
 use crate::support::site::{HARBOUR, Site};
 use crate::support::{Process, Server, eventually, mcptt, no_timers, run};
 
@@ -115,6 +117,35 @@ fn a_node_without_etcd_drops_whoever_is_removed_and_undoes_nothing_when_it_is_ba
     for node in [&a, &b] {
         assert_eq!(node.get("/v1/calls/c/participants/alice")["user"], "sip:dave@example.org");
     }
+}
+
+#[test]
+fn a_talker_is_told_when_the_only_controlling_node_has_lost_etcd() {
+    let etcd = Etcd::start();
+    let cord = Cord::to(&etcd);
+    let a = node(&etcd, "a", &[("ROLE", "controlling"), ("CLUSTER__ETCD", &cord.url)]);
+    let b = node(&etcd, "b", &[("ROLE", "participating")]);
+    await_links(&a, 1);
+    a.create("c");
+    let alice = enter(&b, "c", "alice", Kind::Idle);
+    takes_floor(&alice, &[]);
+    cord.cut();
+    alice.gets(Kind::Revoke);
+    alice.request(0);
+    alice.gets(Kind::Deny);
+}
+
+#[test]
+fn a_removal_that_a_calls_former_controller_has_missed_reaches_its_node() {
+    let (_etcd, cord, [a, b]) = with_cord();
+    let call = ["c", "d"].into_iter().find(|call| {
+        a.create(call);
+        owner(&a, call) == "b"
+    });
+    let _clients = ["bob", "carol"].map(|id| enter(&b, call.unwrap(), id, Kind::Idle));
+    cord.cut();
+    a.expect(204, &format!("DELETE /v1/calls/{}/participants/bob", call.unwrap()), "");
+    b.await_metric("participants", 1);
 }
 
 #[test]

@@ -34,7 +34,9 @@ fn each_node_gets_one_copy_and_nothing_can_be_read_forged_or_replayed() {
     takes_floor(&alice, &listeners.iter().collect::<Vec<_>>());
     for sequence in 1..50 {
         alice.says(sequence);
-        listeners.iter().for_each(|listener| listener.hears(&alice, sequence));
+        for listener in &listeners {
+            listener.hears(&alice, sequence);
+        }
     }
     a.await_metric(r#"trunk_voice_total{direction="out"}"#, 2 * 50);
     c.await_metric(r#"trunk_voice_total{direction="in"}"#, 50);

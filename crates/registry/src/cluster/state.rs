@@ -22,8 +22,10 @@ pub(super) struct State {
     /// This node's, while it has one.
     pub(super) lease: Option<i64>,
     pub(super) is_stopping: bool,
-    /// The ports that this node has opened for a change which it is committing.
-    pub(super) prepared: HashMap<CallKey, Prepared>,
+    /// The ports that this node has opened for a change which it is committing, and the revision of its plan.
+    pub(super) prepared: HashMap<CallKey, (Prepared, i64)>,
+    /// The revision of the latest change of a group.
+    pub(super) regrouped: i64,
     /// The calls that have something [unsaved](Record::unsaved).
     pub(super) chores: BTreeSet<Id>,
 }

@@ -40,7 +40,7 @@ impl Room {
         let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
         let (uri, before) = (group.uri().into(), self.record.alarm.clone());
         if let Some(order) = roster.order {
-            self.change_ledger(|ledger| ledger.obey(order));
+            self.change_ledger(|ledger| ledger.obey(&id, order));
         } else if !self.shared.has_peers && roster.urgency > before.urgency() {
             self.record.alarm = before.set_by_operator(roster.urgency, unix_time());
         }

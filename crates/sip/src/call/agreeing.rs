@@ -22,7 +22,7 @@ impl Room {
         if *theirs == self.record.ledger && cause.is_none() {
             return;
         }
-        // The end of a call must not take with it what the operator has said of the next.
+        // Its call may have ended, and the alarm be for the next.
         self.running.needs_review = true;
         self.review().await;
         let before = self.merge(theirs);
@@ -53,11 +53,12 @@ impl Room {
     /// Takes the operator's word, and mends an urgency that a node has left behind.
     pub(super) async fn reconcile(&mut self, call: &Id, roster: &Roster) {
         if let Some(order) = roster.order {
-            let before = self.change_ledger(|ledger| ledger.obey(order));
+            let before = self.change_ledger(|ledger| ledger.obey(call, order));
             self.spread(&before, None, false);
         }
         let urgency = self.record.alarm.urgency();
-        if roster.urgency == urgency {
+        // A node that is down may know of an emergency that this one has missed.
+        if roster.urgency == urgency || roster.urgency > urgency && roster.has_lapsed_node {
             self.running.differs_since = None;
             return;
         }

@@ -54,6 +54,7 @@ impl Room {
     }
 
     pub(super) fn invite_outsiders(&mut self, alert: Option<bool>) {
+        self.running.has_invited = true;
         for outsider in self.outsiders() {
             self.invite(outsider, (AnswerMode::Auto, None), alert);
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use mcptt_registry::control::Order;
-use mcptt_registry::model::Urgency;
+use mcptt_registry::model::{Id, Urgency};
 use serde::{Deserialize, Serialize};
 
 use super::alarm::{Alarm, OPERATOR};
@@ -20,13 +20,15 @@ const MEMORY: Duration = Duration::from_hours(7 * 24);
 pub(super) struct Ledger(BTreeMap<String, Entry>);
 
 /// The greater of two holds. So a cancellation ends only the declaration that it has seen.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 struct Entry {
     declared: u64,
     ended: Option<u64>,
     /// When the operator last changed its urgency.
     revised: u64,
     urgency: Urgency,
+    /// The one that the operator's is about.
+    call: Option<Id>,
 }
 
 impl Ledger {
@@ -43,7 +45,9 @@ impl Ledger {
 
     pub(super) fn merge(&mut self, other: &Self) {
         for (user, theirs) in &other.0 {
-            self.0.entry(user.clone()).and_modify(|own| *own = *theirs.max(own)).or_insert(*theirs);
+            if self.0.get(user).is_none_or(|own| own < theirs) {
+                self.0.insert(user.clone(), theirs.clone());
+            }
         }
     }
 
@@ -59,14 +63,14 @@ impl Ledger {
             if known != Some((*second, None, *urgency)) {
                 self.0.insert(
                     user.clone(),
-                    Entry { declared: stamp, ended: None, revised: 0, urgency: *urgency },
+                    Entry { declared: stamp, ended: None, revised: 0, urgency: *urgency, call: None },
                 );
             }
         }
     }
 
     /// Every node may, and more than once. It leaves alone what was declared after it.
-    pub(super) fn obey(&mut self, Order { urgency, at, is_initial, .. }: Order) {
+    pub(super) fn obey(&mut self, call: &Id, Order { urgency, at, is_initial, .. }: Order) {
         if self.0.get(OPERATOR).is_some_and(|known| known.declared >= at) {
             return;
         }
@@ -74,9 +78,19 @@ impl Ledger {
         let is_void = is_initial && urgency <= self.alarm().urgency;
         let ended = (is_void || urgency == Urgency::Normal).then_some(at);
         for entry in self.0.values_mut().filter(|it| !is_void && it.ended.is_none() && it.declared < at) {
-            *entry = Entry { ended, revised: at, urgency, ..*entry };
+            (entry.ended, entry.revised, entry.urgency) = (ended, at, urgency);
         }
-        self.0.insert(OPERATOR.into(), Entry { declared: at, ended, revised: 0, urgency });
+        self.0.insert(
+            OPERATOR.into(),
+            Entry { declared: at, ended, revised: 0, urgency, call: Some(call.clone()) },
+        );
+    }
+
+    /// The operator's word ends with its call, and with no other that this node is late to let go of.
+    pub(super) fn end_order(&mut self, call: &Id, now: u64) {
+        if let Some(entry) = self.0.get_mut(OPERATOR).filter(|entry| entry.call.as_ref() == Some(call)) {
+            entry.ended.get_or_insert(now);
+        }
     }
 
     pub(super) fn forget_old(&mut self, now: u64) {
@@ -91,8 +105,13 @@ mod tests {
 
     use super::*;
 
+    fn id(text: &str) -> Id {
+        text.parse().unwrap()
+    }
+
     /// Three nodes. A step is a node and what happens there: `aE` declares, `ae` cancels, `<1` merges that node's copy, and
-    /// `!E`, `!P` or `!N` is the operator's order, which `!` obeys again. Returns the alarm that all have in the end.
+    /// `!E`, `!P` or `!N` is the operator's order for the call c, which `!` obeys again. `-c` ends that call. Returns the
+    /// alarm that all have in the end.
     fn outcome(steps: &str) -> (Urgency, String) {
         let (mut nodes, mut order) = (<[Ledger; 3]>::default(), None);
         for (step, second) in steps.split(' ').zip(1..) {
@@ -105,8 +124,11 @@ mod tests {
             let mut alarm = nodes[node].alarm();
             match step[1..].split_at(1) {
                 ("<", other) => nodes[node].merge(&nodes[other.parse::<usize>().unwrap()].clone()),
-                ("!", "") => nodes[node].obey(order.unwrap()),
-                ("!", letter) => nodes[node].obey(*order.insert(Order::new(urgency(letter), now, false))),
+                ("-", call) => nodes[node].end_order(&id(call), now),
+                ("!", "") => nodes[node].obey(&id("c"), order.unwrap()),
+                ("!", letter) => {
+                    nodes[node].obey(&id("c"), *order.insert(Order::new(urgency(letter), now, false)));
+                }
                 (user, "e") => {
                     alarm.declared.remove(user).unwrap();
                     nodes[node].record(&alarm, now);
@@ -142,6 +164,8 @@ mod tests {
             ("0aP 1bE 0<1 0be", Normal, ""),
             ("0aE 1<0 2<0 1!N", Normal, ""),
             ("0aE 1<0 0!N 0aE 1<0 1!", Emergency, "a"),
+            ("0!E 1<0 1-c", Normal, ""),
+            ("0!E 1<0 1-b", Emergency, "!"),
             ("0aE 1<0 1!P", ImminentPeril, "!a"),
             ("0aE 1<0 0ae 0!P 1!", ImminentPeril, "!"),
         ] {
@@ -152,11 +176,11 @@ mod tests {
     #[test]
     fn a_declaration_outlasts_an_order_from_a_clock_that_is_ahead_and_a_new_call_does_not_lower_it() {
         let (mut ledger, order) = (Ledger::default(), Order::new(Normal, 9 * SECOND, false));
-        ledger.obey(order);
+        ledger.obey(&id("c"), order);
         ledger.record(&Alarm { urgency: Emergency, declared: [("a".into(), 1)].into() }, SECOND);
-        let mut other = Ledger([("a".into(), ledger.0["a"])].into());
-        other.obey(order);
-        other.obey(Order::new(ImminentPeril, 10 * SECOND, true));
+        let mut other = Ledger([("a".into(), ledger.0["a"].clone())].into());
+        other.obey(&id("c"), order);
+        other.obey(&id("c"), Order::new(ImminentPeril, 10 * SECOND, true));
         assert_eq!(other.alarm(), ledger.alarm());
 
         ledger.forget_old(u64::MAX);

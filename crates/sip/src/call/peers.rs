@@ -179,7 +179,10 @@ impl Room {
             self.review().await;
         }
         let before = self.merge(&ledger);
-        if self.record.call.is_none() {
+        if self.shared.registry.roster(&call.id).await.is_none() {
+            // This node lacks etcd, so nobody can join through it. Its members hear of an emergency all the same.
+            return self.spread(&before, Some(&declaration), false);
+        } else if self.record.call.is_none() {
             self.attach_noted(Arc::clone(&call)).await;
         }
         if self.record.call.as_ref().is_some_and(|own| own.id == call.id) {
@@ -234,8 +237,9 @@ impl Room {
     pub(super) fn follow_roster(&mut self, kind: Kind, roster: &Roster) {
         lock(&self.bell.left).retain(|id| roster.participants.contains(id));
         self.running.has_lapsed_node = roster.has_lapsed_node;
-        let since = self.running.absent_since.unwrap_or_else(Instant::now);
-        self.running.absent_since = (!roster.absent.is_empty()).then_some(since);
+        let (known, now) = (&self.running.absent_since, Instant::now());
+        self.running.absent_since =
+            roster.absent.iter().map(|id| (id.clone(), known.get(id).copied().unwrap_or(now))).collect();
         if self.running.is_inviting && !roster.participants.is_empty() {
             self.let_callers_in();
             self.running.is_inviting = false;

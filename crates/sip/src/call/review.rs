@@ -12,7 +12,7 @@ use super::room::{Room, Running};
 use super::ticket::Progress;
 use super::{Call, Kind};
 use crate::message::Reply;
-use crate::{lock, unix_time};
+use crate::{lock, unix_micros, unix_time};
 
 /// A broadcast in which nobody may talk keeps its whole group mute. It waits so long for a caller that is coming back,
 /// or for the upgrade of someone in need.
@@ -87,8 +87,8 @@ impl Room {
     /// Those who have joined through the API count too. A chat's first joiner may wait alone.
     fn is_over_with(&self, call: &Call, roster: &Roster, waiting: Waiting) -> bool {
         let running = &self.running;
-        let is_given_up = running.absent_since.is_some_and(|since| since.elapsed() >= RESTART);
-        let is_gone = |id| self.has_left(id) || is_given_up && roster.absent.contains(id);
+        let is_given_up = |id| running.absent_since.get(id).is_some_and(|since| since.elapsed() >= RESTART);
+        let is_gone = |id| self.has_left(id) || is_given_up(id);
         let staying = roster.participants.iter().filter(|id| !is_gone(id));
         let count = staying.count().max(waiting.seated).saturating_add(waiting.expected);
         let has_talker =
@@ -124,7 +124,10 @@ impl Room {
         for caller in self.running.seats.values().filter(|seat| self.running.is_inviting && seat.has_asked) {
             caller.news.send_modify(|news| news.progress = Progress::Refused(refusal.clone()));
         }
-        let before = self.keep_alarm(self.record.alarm.without_operator());
+        let before = match self.record.call.clone().filter(|_| self.shared.has_peers) {
+            Some(call) => self.change_ledger(|ledger| ledger.end_order(&call.id, unix_micros())),
+            None => self.keep_alarm(self.record.alarm.without_operator()),
+        };
         self.detach();
         self.spread(&before, None, false);
         self.follow_group().await;

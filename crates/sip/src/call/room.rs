@@ -98,9 +98,9 @@ pub(super) struct Running {
     pub(super) has_accepted: bool,
     /// This one has invited its own.
     pub(super) has_invited: bool,
-    /// A node with participants has lost its lease, and since when one cannot be reached either.
+    /// A node with participants has lost its lease, and since when each of those has been out of reach.
     pub(super) has_lapsed_node: bool,
-    pub(super) absent_since: Option<Instant>,
+    pub(super) absent_since: BTreeMap<Id, Instant>,
     /// Since when the call's urgency is not the alarm's.
     pub(super) differs_since: Option<Instant>,
     /// What the last client to refuse has said.
@@ -222,10 +222,17 @@ impl Room {
                 let before = self.set_alarm(Alarm::default(), None).await;
                 self.spread(&before, None, false);
             }
-            let is_calm = self.record.alarm.urgency() == Urgency::Normal && self.record.ledger.is_empty();
-            if self.record.call.is_none() && (is_calm || self.group.is_none()) && self.inbox.is_empty() {
+            if self.record.call.is_none() && self.has_nothing_to_keep() && self.inbox.is_empty() {
                 return self.close();
             }
+        }
+    }
+
+    /// An alarm goes with its group. Cancellations stay, for a node that has missed both them and the group's end.
+    fn has_nothing_to_keep(&self) -> bool {
+        match self.record.alarm.urgency() {
+            Urgency::Normal => self.record.ledger.is_empty() || self.record.group.is_none(),
+            _ => self.group.is_none(),
         }
     }
 

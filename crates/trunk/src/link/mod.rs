@@ -54,6 +54,8 @@ pub(crate) struct Links {
     pub(crate) now: Instant,
     /// This node's lease has been renewed of late.
     pub(crate) has_lease: bool,
+    /// When it was last seen to have a mandate, and whether it still has.
+    mandate: (Instant, bool),
     pub(crate) to_self: VecDeque<Message>,
     pub(crate) datagrams: VecDeque<(SocketAddr, Vec<u8>)>,
 }
@@ -61,7 +63,18 @@ pub(crate) struct Links {
 impl Links {
     pub(crate) fn new(now: Instant, own: NodeId, run: u128, secret: Secret) -> Self {
         let (sessions, to_self, datagrams) = Default::default();
-        Self { own, run, secret, sessions, made: 0, now, has_lease: false, to_self, datagrams }
+        Self {
+            own,
+            run,
+            secret,
+            sessions,
+            made: 0,
+            now,
+            has_lease: false,
+            mandate: (now, false),
+            to_self,
+            datagrams,
+        }
     }
 
     pub(crate) fn set_peers(&mut self, peers: &[Peer]) {
@@ -95,7 +108,10 @@ impl Links {
     pub(crate) fn send_remote(&mut self, to: NodeId, message: &Message) -> bool {
         let Some(session) = self.sessions.get_mut(&to) else { return false };
         let opinion = Opinion::of(session.peer.is_live, self.has_lease);
-        session.send(message, &mut Way { now: self.now, opinion, out: &mut self.datagrams })
+        session.send(
+            message,
+            &mut Way { now: self.now, opinion, has_mandate: self.mandate.1, out: &mut self.datagrams },
+        )
     }
 
     pub(crate) fn post(&mut self, to: NodeId, octets: &[u8]) -> bool {
@@ -116,7 +132,12 @@ impl Links {
     pub(crate) fn flush(&mut self) {
         for session in self.sessions.values_mut() {
             let opinion = Opinion::of(session.peer.is_live, self.has_lease);
-            session.flush(&mut Way { now: self.now, opinion, out: &mut self.datagrams });
+            session.flush(&mut Way {
+                now: self.now,
+                opinion,
+                has_mandate: self.mandate.1,
+                out: &mut self.datagrams,
+            });
         }
     }
 
@@ -131,6 +152,17 @@ impl Links {
             Some(session) => self.now.saturating_duration_since(session.heard),
             None => Duration::MAX,
         }
+    }
+
+    pub(crate) fn set_mandate(&mut self, has_mandate: bool) {
+        self.mandate = (if has_mandate { self.now } else { self.mandate.0 }, has_mandate);
+    }
+
+    /// How long a node has not been known to have a mandate.
+    pub(crate) fn inaction(&self, node: NodeId) -> Duration {
+        let since =
+            self.sessions.get(&node).map(|it| it.mandated).or((node == self.own).then_some(self.mandate.0));
+        since.map_or(Duration::MAX, |since| self.now.saturating_duration_since(since))
     }
 
     /// Each peer, and whether its link is up.

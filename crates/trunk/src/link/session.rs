@@ -32,6 +32,7 @@ struct Head {
     /// The same for their clocks, in milliseconds.
     clocks: (u64, u64),
     opinion: Opinion,
+    has_mandate: bool,
     /// By lane.
     expected: [u64; 2],
 }
@@ -51,6 +52,7 @@ enum Frame<'a> {
 pub(super) struct Way<'a> {
     pub(super) now: Instant,
     pub(super) opinion: Opinion,
+    pub(super) has_mandate: bool,
     pub(super) out: &'a mut VecDeque<(SocketAddr, Vec<u8>)>,
 }
 
@@ -68,6 +70,8 @@ pub(super) struct Session {
     pub(super) heard: Instant,
     /// What it then thought of our lease.
     pub(super) opinion: Option<Opinion>,
+    /// When it was last heard to have a mandate.
+    pub(super) mandated: Instant,
     lanes: [Lane; 2],
     /// Those of the next datagram.
     frames: Vec<u8>,
@@ -86,6 +90,7 @@ impl Session {
             is_up: false,
             heard: now,
             opinion: None,
+            mandated: now,
             lanes: Default::default(),
             frames: Vec::new(),
             due: now,
@@ -153,6 +158,7 @@ impl Session {
         }
         if echoed >= self.heard || !self.is_up {
             (self.heard, self.opinion) = (echoed, Some(head.opinion));
+            self.mandated = if head.has_mandate { echoed } else { self.mandated };
         }
         if !std::mem::replace(&mut self.is_up, true) {
             self.due = now;
@@ -210,6 +216,7 @@ impl Session {
             generations: self.generations,
             clocks: (clock, self.peers_clock),
             opinion: way.opinion,
+            has_mandate: way.has_mandate,
             expected: self.lanes.each_ref().map(Lane::expected),
         };
         let mut room = [0; 80];

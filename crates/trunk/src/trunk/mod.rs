@@ -12,11 +12,11 @@ use foldhash::HashMap;
 use crate::controller::Controller;
 use crate::follower::Follower;
 use crate::link::{Arrival, HEARTBEAT, Links, SILENCE};
-use crate::mandate::{Mandate, Witness};
+use crate::mandate::{Mandate, PAUSE};
 use crate::message::{Body, Message};
 use crate::{CallKey, Counts, NodeId, NodeSet, Output, Peer, Secret};
 
-/// How long a follower waits for a silent controller, or its successor, before it tells its members to give up.
+/// How long a follower waits for a controller that is silent or has no mandate, or its successor, before it tells its members to give up.
 const ADRIFT: Duration = Duration::from_millis(3500);
 
 /// Its owner gives it the time by [`handle_timeout`](Self::handle_timeout), then a bounded amount of input, and then calls
@@ -154,13 +154,14 @@ impl Trunk {
         self.links.has_lease = self.mandate.has_lease(now);
         let had_mandate = self.has_mandate;
         self.has_mandate = self.mandate.review(now, self.links.witnesses());
-        let silent =
-            |time| NodeId::all().filter(|node| self.links.silence(*node) >= time).collect::<NodeSet>();
+        self.links.set_mandate(self.has_mandate);
         let is_alone = self.mandate.lease.is_some()
             && !self.has_mandate
-            && self.mandate.is_awake(now)
-            && !self.links.witnesses().any(Witness::is_fresh);
-        let (lost, adrift) = (silent(SILENCE), silent(if is_alone { Duration::ZERO } else { ADRIFT }));
+            && self.mandate.has_listened(now)
+            && self.links.witnesses().all(|witness| witness.silence >= PAUSE);
+        let lost: NodeSet = NodeId::all().filter(|node| self.links.silence(*node) >= SILENCE).collect();
+        let is_adrift = |node: &NodeId| is_alone || self.links.inaction(*node) >= ADRIFT;
+        let adrift: NodeSet = NodeId::all().filter(is_adrift).collect();
 
         let known = std::mem::replace(&mut self.adrift, adrift);
         self.cast_off(adrift.iter().filter(|node| !known.contains(*node)).collect());

@@ -114,10 +114,11 @@ fn a_node_that_is_cut_off_while_etcd_is_down_stops_granting() {
 
 #[test]
 fn a_short_pause_of_a_participating_node_costs_its_clients_nothing() {
-    for pause in [1550, 1700, 1850] {
+    for (pause, has_etcd) in [(1550, true), (1700, true), (1850, true), (900, false), (1450, false)] {
         let mut world = talking(4, 1);
         world.press(2);
-        world.run(100 * MS);
+        world.has_etcd = has_etcd;
+        world.run(3000 * MS);
         world.set(1, Some(Fault::Paused));
         world.run(pause * MS);
         world.set(1, None);

@@ -22,7 +22,9 @@ fn kill(site: &mut Site, witness: &Site, name: &str) {
 
 fn alert(radio: &mut Radio, group: &str, is_emergency: bool) {
     let said = [format!("mcptt-request-uri={group}"), format!("emergency-ind={is_emergency}")];
-    radio.insist("MESSAGE", &[], &[info(&[&said[0], &said[1]])]).is("200");
+    // A cancellation is challenged.
+    let send = if is_emergency { Radio::ask } else { Radio::insist };
+    send(radio, "MESSAGE", &[], &[info(&[&said[0], &said[1]])]).is("200");
 }
 
 #[test]
@@ -32,6 +34,9 @@ fn a_node_that_was_down_does_not_end_an_emergency_that_it_has_missed() {
     let (mut alices, mut bobs) = (alice.enter(QUAY), bob.enter(QUAY));
     declare(&mut alice, &mut alices, true);
     bob.accepts();
+    // A join is stored after all that its node has noted.
+    let mut carol = Radio::new(&a, "carol", &[]);
+    carol.enter(QUAY);
     kill(&mut a, &b, "a");
     declare(&mut bob, &mut bobs, true);
     let a = a.restart();
@@ -46,13 +51,16 @@ fn a_node_that_was_down_does_not_end_an_emergency_that_it_has_missed() {
 
 #[test]
 fn nor_does_it_bring_back_one_that_has_ended_and_it_invites_its_members_late() {
-    let (_etcd, [a, mut b]) = sites();
+    let (etcd, [a, mut b]) = sites();
     let [mut alice, mut dave] = ["alice", "dave"].map(|name| Radio::new(&a, name, &[HARBOUR]));
     let mut bob = Radio::new(&b, "bob", &[HARBOUR]);
     alert(&mut alice, HARBOUR, true);
     for radio in [&mut bob, &mut dave] {
         radio.confirms("MESSAGE").says("emergency-ind", true);
     }
+    eventually("b has stored it", || {
+        etcd.control(&["get", "--prefix", "/mcptt/local/1/"]).contains("ledger")
+    });
     kill(&mut b, &a, "b");
     alert(&mut alice, HARBOUR, false);
     let mut call = alice.dial(HARBOUR, "", &[]);
@@ -131,8 +139,14 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     let _calls = [carol.enter(QUAY), dave.enter(QUAY)];
     bob.hangs_up(&mut bobs);
     alice.hangs_up(&mut alices);
+    // Nobody can join through it, but its members hear of an emergency.
+    alice.affiliate(&[HARBOUR]).is("200");
+    let mut urgent = bob.dial(HARBOUR, "", &["emergency-ind=true"]);
+    alice.confirms("MESSAGE").says("emergency-ind", true).has(HARBOUR);
+    bob.outcome(&mut urgent).is("480");
     cord.mend();
-    eventually("she has left", || b.call()["participants"].as_object().unwrap().len() == 2);
+    b.server.await_metric(r#"cluster_nodes{state="up"}"#, 2);
+    eventually("she has left", || b.server.get("/v1/nodes/a")["participants"] == 0);
     dave.client.request(0);
     awaits(&dave.client, Kind::Granted);
 }

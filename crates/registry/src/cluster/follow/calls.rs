@@ -54,7 +54,11 @@ impl Cluster {
         };
         drop(provisioned);
         self.update_controller(id, &effects, &settings).await;
-        self.pass_on_departures(id, std::mem::take(&mut effects.legs.elsewhere));
+        self.pass_on_departures(
+            id,
+            std::mem::take(&mut effects.legs.elsewhere),
+            effects.succession.is_some(),
+        );
         self.update_legs(id, effects.legs, effects.has_settings, settings).await;
         if cause != Cause::Start {
             self.node().watchers.tell_of_call(id);

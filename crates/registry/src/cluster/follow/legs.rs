@@ -67,21 +67,26 @@ impl Cluster {
             if has_settings {
                 drop(handle.reconfigure(settings.clone()).await);
             }
-            for (name, doc) in legs.changed {
-                if let Err(error) = self.change_leg(&site, handle, &name, &doc).await {
-                    tracing::error!(call = %id, participant = %name, %error, "keeps its former settings");
-                }
-            }
+            self.change_legs(&site, handle, legs.changed).await;
         }
         if !legs.joining.is_empty() {
             legs.listening
                 .extend(legs.joining.iter().filter(|(_, doc)| doc.stored.listening.is_some()).cloned());
+            // A change of their group may have come between the plan of a bulk and its commit.
+            let is_outdated = {
+                let state = self.state();
+                state.prepared.get(&key).is_some_and(|(_, planned)| *planned < state.regrouped)
+            };
+            let outdated = (is_outdated && site.settings.group().is_some()).then(|| legs.joining.clone());
             let joined = match &handle {
                 Some(handle) => self.add_legs(&site, handle, legs.joining).await,
                 None => self.start_legs(&site, settings, legs.joining).await.map(|new| handle = Some(new)),
             };
             if let Err(error) = joined {
                 tracing::error!(call = %id, %error, "a participant cannot be served until it is put again");
+            }
+            if let (Some(handle), Some(docs)) = (&handle, outdated) {
+                self.change_legs(&site, handle, docs).await;
             }
         }
         let Some(handle) = handle else { return };
@@ -100,6 +105,18 @@ impl Cluster {
             drop(handle.release().await);
         } else if !reports.is_empty() {
             drop(handle.listen(reports).await);
+        }
+    }
+
+    fn take_prepared(&self, site: &Site<'_>) -> Option<Prepared> {
+        self.state().prepared.remove(&site.key).map(|(prepared, _)| prepared)
+    }
+
+    async fn change_legs(&self, site: &Site<'_>, handle: &CallHandle, docs: Docs) {
+        for (name, doc) in docs {
+            if let Err(error) = self.change_leg(site, handle, &name, &doc).await {
+                tracing::error!(call = %site.id, participant = %name, %error, "keeps its former settings");
+            }
         }
     }
 
@@ -127,7 +144,7 @@ impl Cluster {
                     .iter()
                     .all(|it| docs.get(&it.leg().seat).is_some_and(|(id, doc)| is_for(it, id, doc)))
         };
-        let prepared = self.state().prepared.remove(&site.key);
+        let prepared = self.take_prepared(site);
         let (plan, is_fresh) = match prepared {
             Some(Prepared::First(plan)) if is_it(plan.berths()) => (plan, true),
             other => {
@@ -160,7 +177,7 @@ impl Cluster {
     }
 
     async fn add_legs(&self, site: &Site<'_>, handle: &CallHandle, docs: Docs) -> Result<(), Error> {
-        let (prepared, key, mut outcome) = (self.state().prepared.remove(&site.key), site.key, Ok(()));
+        let (prepared, key, mut outcome) = (self.take_prepared(site), site.key, Ok(()));
         let berths = if let Some(Prepared::Further(berths)) = prepared { berths } else { Vec::new() };
         let mut berths: BTreeMap<_, _> = berths.into_iter().map(|berth| (berth.leg().seat, berth)).collect();
         let mut docs = docs;

@@ -12,6 +12,7 @@ use bytes::Bytes;
 use mcptt_etcd::{Error, Revision};
 use tokio::time::sleep;
 
+pub(super) use self::departures::Departures;
 use super::store::layout::{self, CallUpdate, Update};
 use super::store::{Changes, Etcd};
 use super::{Cluster, lock};
@@ -128,6 +129,9 @@ impl Cluster {
         // At the start the links wait for the calls, or a controller would be told that their members have gone.
         if has_nodes && cause != Cause::Start {
             self.link().await;
+        }
+        if !update.groups.is_empty() {
+            self.state().regrouped = revision;
         }
         // After a reload, new rules must meet the participants as they are now.
         let with_rules = self.follow_provisioning(update).await;

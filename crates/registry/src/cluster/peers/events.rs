@@ -88,6 +88,7 @@ impl Cluster {
         match event.kind {
             // Its controller goes on until the store has its end.
             EventKind::CallInactive if is_ending() => return None,
+            EventKind::FloorIdle if self.has_ended(&event.call) => return None,
             EventKind::CallReleased if event.reason.is_some() => {
                 self.leave_chore(&event.call, |unsaved| unsaved.has_ended = true);
                 return None;
@@ -138,8 +139,15 @@ impl Cluster {
                 self.node().events.publish_gap();
             }
             for (kind, call, data) in events {
-                self.node().events.publish_described(kind, &call, data);
+                if kind != EventKind::FloorIdle || !self.has_ended(&call) {
+                    self.node().events.publish_described(kind, &call, data);
+                }
             }
         }
+    }
+
+    /// A talker's node may let go of a call before its controller does, which leaves the floor idle after the call's end.
+    fn has_ended(&self, call: &str) -> bool {
+        !self.state().calls.contains_key(call)
     }
 }

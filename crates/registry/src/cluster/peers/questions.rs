@@ -14,6 +14,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
 use super::{Answer, PROMPT};
+use crate::cluster::follow::Departures;
 use crate::cluster::store::unavailable;
 use crate::cluster::{Cluster, lock};
 use crate::model::{BearerSettings, Id, NewCall, ParticipantSettings, Tmgi};
@@ -44,8 +45,7 @@ pub(crate) enum Question {
         cause: u16,
     },
     Trace(Id),
-    /// These are no longer in a call, each with the seat that it had.
-    Departed(Id, CallKey, Vec<(Id, Seat)>),
+    Departed(Id, CallKey, Departures),
     Conversations(Tmgi),
     /// Whether it could send on this bearer.
     CheckBearer(Tmgi, Box<BearerSettings>),
@@ -121,8 +121,8 @@ impl Cluster {
                 let handle = self.state().call(call.as_str())?.handle.clone();
                 json!(handle.ok_or_else(Error::no_call)?.trace(0).await?)
             }
-            Question::Departed(call, key, seats) => {
-                self.drop_departed(&call, key, seats).await;
+            Question::Departed(call, key, departures) => {
+                self.drop_departed(&call, key, departures).await;
                 Value::Null
             }
             Question::Conversations(tmgi) => json!(self.node().plane.conversations(tmgi.0)),

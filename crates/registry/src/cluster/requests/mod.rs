@@ -44,7 +44,7 @@ impl Cluster {
         // What a key or a note needs of the store comes first, as on a single node.
         self.registry.reserve_indices().await?;
         self.registry.store_notes().await;
-        self.state().prepared.extend(prepared.map(|prepared| (call, prepared)));
+        self.state().prepared.extend(prepared.map(|prepared| (call, (prepared, turn.seen))));
         let outcome = turn.commit(change).await;
         let unused = self.state().prepared.remove(&call);
         drop(unused);

@@ -73,7 +73,7 @@ pub(crate) struct Turn<'a> {
     marker: String,
     deadline: Instant,
     /// The revision that the plan is made from.
-    seen: i64,
+    pub(crate) seen: i64,
     _own: MutexGuard<'a, ()>,
 }
 

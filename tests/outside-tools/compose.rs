@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::monitoring::Prometheus;
-use crate::support::{Process, checkout, run};
+use crate::support::{Process, checkout, eventually, run};
 
 /// A project with a name, images and a subnet of its own. All of it goes when it is dropped.
 struct Stack {
@@ -26,12 +26,17 @@ impl Stack {
         command.env("IMAGE", &self.name).env("BUILD_IMAGE", self.stand_in()).env("SUBNET", &self.subnet);
         // Without a number, Docker picks a port.
         command.env("CONTROLLING_PORT", "").env("PARTICIPATING_PORT", "").env("DOCKER_BUILDKIT", "0");
-        command.env("PYTHONUNBUFFERED", "1");
+        command.env("NODE_B_PORT", "").env("NODE_A_PORT", "").env("NODE_C_PORT", "");
+        command.env("ETCD_IMAGE", self.etcd_stand_in()).env("PYTHONUNBUFFERED", "1");
         command
     }
 
     fn stand_in(&self) -> String {
         format!("{}-rust", self.name)
+    }
+
+    fn etcd_stand_in(&self) -> String {
+        format!("{}-etcd", self.name)
     }
 
     fn container(&self, service: &str) -> String {
@@ -45,8 +50,8 @@ impl Stack {
 
 impl Drop for Stack {
     fn drop(&mut self) {
-        let _ = self.compose(&["down", "--volumes"]).output();
-        let _ = Command::new("docker").args(["rmi", &self.name]).output();
+        let _ = self.compose(&["--profile", "cluster", "down", "--volumes", "--timeout", "1"]).output();
+        let _ = Command::new("docker").args(["rmi", &self.name, &self.etcd_stand_in()]).output();
         // The build's first stage is a nameless child of the stand-in.
         let label = format!("label=stand-in={}", self.stand_in());
         let _ =
@@ -109,6 +114,26 @@ fn the_image_is_small_and_locked_and_a_call_passes_between_its_containers() {
     Process::start(Command::new("docker").args(["logs", "--follow", &stack.container("controlling")]))
         .line_with("listening");
     assert_eq!(status(&stack.address("controlling"), token.trim()), "200");
+
+    calls_outlive_a_node_of_the_cluster_profile(&stack, token.trim());
+}
+
+/// On an image of this host's etcd.
+fn calls_outlive_a_node_of_the_cluster_profile(stack: &Stack, token: &str) {
+    let import = r#"tar -chP /usr/bin/etcd $(ldd /usr/bin/etcd | grep -o '/[^ ]*') |
+        docker import --change 'CMD ["/usr/bin/etcd"]' - "$0""#;
+    run(Command::new("sh").args(["-c", import, &stack.etcd_stand_in()]));
+    run(&mut stack.compose(&["--profile", "cluster", "up", "--detach", "cluster-radios"]));
+    let url = format!("http://{}/v1/nodes", stack.address("node-b"));
+    let calls = || {
+        let answer = run(Command::new("curl").args(["-s", "--noproxy", "*", "--oauth2-bearer", token, &url]));
+        let nodes: Value = serde_json::from_str(&answer).unwrap();
+        [0, 1, 2].map(|node| nodes["items"][node]["calls"].as_u64().unwrap())
+    };
+    eventually("every node has calls", || calls().iter().sum::<u64>() == 6);
+    assert!(calls()[0] > 0);
+    run(&mut stack.compose(&["kill", "node-a"]));
+    eventually("they have moved", || calls() == [0, 3, 3]);
 }
 
 #[test]

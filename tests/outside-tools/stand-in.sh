@@ -23,8 +23,8 @@ files() {
 }
 
 sysroot=$(rustc --print sysroot)
-# Full optimisation takes far longer, and only makes the binary smaller.
-environment='CARGO_HOME=/cargo PATH=/usr/local/bin:/usr/bin CARGO_PROFILE_RELEASE_OPT_LEVEL=1 CARGO_PROFILE_RELEASE_LTO=off'
+# Full optimisation takes far longer.
+environment='CARGO_HOME=/cargo PATH=/usr/local/bin:/usr/bin CARGO_PROFILE_RELEASE_OPT_LEVEL=s CARGO_PROFILE_RELEASE_LTO=off'
 tar -c --ignore-failed-read -C "$root" . -C "$sysroot" --transform 's,^bin/,usr/local/bin/,S;s,^lib/,usr/local/lib/,S' \
     bin/cargo bin/rustc lib/. -C / --no-recursion -T <(files) |
     docker import --change "ENV $environment" --change "LABEL stand-in=$1" - "$1"

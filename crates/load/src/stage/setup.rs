@@ -160,12 +160,13 @@ impl Stage<'_> {
 /// It sets what the checks rely on. No timer ends a burst in a stall, and a generator that is killed leaves no calls.
 ///
 /// In a cluster T1 must free the floor of a talker whose node has died, or whose Floor Release a failover has swallowed.
+/// T3 must do the same once that talker is pre-empted, which stops T1.
 fn policy(run: Run<'_>, is_cluster: bool) -> Value {
-    let t1 = if is_cluster { "4s" } else { "60s" };
+    let silence = if is_cluster { "4s" } else { "60s" };
     let after_the_run = format!("{}s", run.length.as_secs() + 3600);
     json!({
         "mode": "single", "queue_depth": QUEUE_DEPTH, "preempt_priority": PREEMPTIVE, "on_inactivity": "release",
-        "timers": {"t1": t1, "t2": after_the_run, "t3": "60s", "t4": after_the_run, "t7": "1s", "t8": "1s", "t9": "0s"},
+        "timers": {"t1": silence, "t2": after_the_run, "t3": silence, "t4": after_the_run, "t7": "1s", "t8": "1s", "t9": "0s"},
     })
 }
 

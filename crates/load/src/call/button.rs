@@ -47,7 +47,7 @@ impl Button {
     }
 
     /// Since when it has been in the queue, if it still is.
-    fn waiting_since(&self) -> Option<Instant> {
+    pub(super) fn waiting_since(&self) -> Option<Instant> {
         self.queued.filter(|_| self.participant.state() == State::Queued)
     }
 }
@@ -90,6 +90,7 @@ impl Call {
 
     /// A burst has had its length.
     pub(super) fn release(&mut self, radio: u16, cx: &mut Context<'_>) {
+        self.watch_queue(cx.now);
         let has_waited =
             |other: &Button| other.waiting_since().is_some_and(|since| since + REVOKED_WITHIN < cx.now);
         if self.supervisors_over(radio).any(has_waited) && !self.has_had_outage() {
@@ -236,6 +237,7 @@ impl Call {
 
     fn judge_grant(&mut self, radio: u16, arrival: Instant, cx: &mut Context<'_>) -> Option<Fault> {
         let &Button { press, asked, queued, .. } = self.buttons.get(&radio)?;
+        self.watch_queue(arrival);
         let is_held = self.is_second_talker(radio, arrival);
         let released = self.released.map(|(_, released)| released).filter(|released| *released > asked);
         // It was certainly in the queue when the floor fell free, and ranks higher or was there first.

@@ -6,8 +6,9 @@
 use std::time::{Duration, Instant};
 
 use super::Call;
+use super::button::Button;
 use crate::Fault;
-use crate::frame::Frame;
+use crate::frame::{FRAME, Frame};
 use crate::tally::Tally;
 
 /// Half a second of voice. If nobody has heard that much, a node has failed.
@@ -24,6 +25,8 @@ pub(super) struct Watch {
     has_had_outage: bool,
     /// The frames sent since any radio last heard one.
     unheard: u32,
+    /// By radio, when it last heard one.
+    last_heard: Vec<Instant>,
     overlaps: Vec<Overlap>,
     /// The radios whose latest burst has ended with Floor Revoke 6, after which nobody waits for a Floor Release.
     cut_off: Vec<u16>,
@@ -40,7 +43,8 @@ struct Overlap {
 impl Call {
     /// Says whether its radios are spread over several nodes.
     pub(crate) fn spread(self, is_spread: bool) -> Self {
-        Self { watch: is_spread.then(Watch::default), ..self }
+        let watch = || Watch { last_heard: vec![self.start; self.ears.len()], ..Watch::default() };
+        Self { watch: is_spread.then(watch), ..self }
     }
 
     pub(super) fn has_had_outage(&self) -> bool {
@@ -81,6 +85,22 @@ impl Call {
         }
     }
 
+    /// Someone talks for as long as a radio is queued. If it hears nothing, its node has failed and its place may be gone.
+    pub(super) fn watch_waiting(&mut self, radio: u16, now: Instant) {
+        if let Some(watch) = &self.watch
+            && let Some(since) = self.buttons.get(&radio).and_then(Button::waiting_since)
+            && since.max(watch.last_heard[usize::from(radio)]) + FRAME * UNHEARD < now
+        {
+            self.note_outage();
+        }
+    }
+
+    pub(super) fn watch_queue(&mut self, now: Instant) {
+        for radio in self.watch.is_some().then(|| self.busy.clone()).into_iter().flatten() {
+            self.watch_waiting(radio, now);
+        }
+    }
+
     pub(super) fn watch_number(&mut self, number: u16) {
         if self.latest.is_some_and(|latest| number.wrapping_sub(latest).cast_signed() >= LEAP) {
             self.note_outage();
@@ -89,8 +109,9 @@ impl Call {
 
     /// Counts each overlap that this copy proves to be two talkers.
     pub(super) fn watch_heard(&mut self, listener: u16, frame: &Frame, arrival: Instant, tally: &mut Tally) {
-        let Some(Watch { unheard, overlaps, cut_off, .. }) = &mut self.watch else { return };
-        *unheard = 0;
+        self.watch_waiting(listener, arrival);
+        let Some(Watch { unheard, last_heard, overlaps, cut_off, .. }) = &mut self.watch else { return };
+        (*unheard, last_heard[usize::from(listener)]) = (0, arrival);
         let (talker, sent) = (frame.talker.radio, self.start + Duration::from_nanos(frame.sent));
         let is_proven = |it: &mut Overlap| {
             let is_still_heard = talker == it.first && sent > it.arrival;

@@ -32,7 +32,21 @@ fn a_talker_whose_releases_were_all_lost_may_be_restated() {
 #[test]
 fn a_revoke_that_a_failover_has_delayed_is_no_missing_preemption() {
     assert_eq!(in_mid_burst().waits(SUPERVISOR).wait(2000).faults(), []);
-    assert_eq!(in_mid_burst().waits(SUPERVISOR).hears(4, 0, 95).wait(30).faults(), [Fault::NoPreemption]);
+    assert_eq!(
+        in_mid_burst().waits(SUPERVISOR).hears(SUPERVISOR, 0, 95).wait(30).faults(),
+        [Fault::NoPreemption]
+    );
+}
+
+#[test]
+fn a_queued_radio_may_be_passed_over_only_if_it_has_been_out_of_reach() {
+    let faults = |listeners: [u16; 2]| {
+        let mut bench = in_mid_burst();
+        bench.waits(1).hears(listeners[0], 0, 50).hears(listeners[1], 0, 45);
+        bench.waits(4).wait(30).gets(4, &granted()).faults()
+    };
+    assert_eq!([[4, 4], [4, 1], [1, 4]].map(faults), [[]; 3]);
+    assert_eq!(faults([1, 1]), [Fault::QueueJumped]);
 }
 
 #[test]

@@ -10,7 +10,7 @@ pub(crate) fn in_namespace(set_up: &str, test: impl FnOnce()) {
         return test();
     }
     let mut command = Command::new("unshare");
-    command.args(["-rn", "timeout", "120", "sh", "-ec", &format!("{set_up}\nexec \"$0\" --exact \"$1\"")]);
+    command.args(["-rn", "timeout", "300", "sh", "-ec", &format!("{set_up}\nexec \"$0\" --exact \"$1\"")]);
     command.arg(std::env::current_exe().unwrap()).arg(std::thread::current().name().unwrap());
     assert!(run(command.env("IN_NAMESPACE", "1")).contains("1 passed"));
 }

@@ -1,6 +1,7 @@
 //! Several nodes on a real etcd.
 
 mod api;
+mod chaos;
 mod cord;
 mod etcd;
 mod failures;

@@ -1,6 +1,6 @@
 //! Measures the server against its targets, beside rtpengine and a bare relay. `docs/performance.md` has the method.
 //!
-//! Under `cargo test` it only checks that each contender relays, and times nothing.
+//! Under `cargo test` it only checks that each contender relays and that a cluster can be measured, and judges no time.
 
 #![forbid(unsafe_code)]
 
@@ -61,6 +61,8 @@ enum Part {
     Setup,
     /// Calls beside a flood
     Flood,
+    /// Failover, handover, the trunk and changes in a cluster on etcd
+    Cluster,
     /// Memory and descriptors in a quarter of an hour of churn
     Soak,
 }
@@ -73,6 +75,7 @@ fn main() -> anyhow::Result<()> {
     machine::isolate()?;
     let machine = Machine::take()?;
     if !bench {
+        rows::check_cluster(&machine)?;
         return rows::check_contenders(&machine);
     }
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
@@ -97,6 +100,7 @@ fn main() -> anyhow::Result<()> {
             Part::Srtcp => rows::srtcp(&machine, rounds),
             Part::Setup => rows::setup(&machine, rounds),
             Part::Flood => rows::flood(&machine),
+            Part::Cluster => rows::cluster(&machine, rounds),
             Part::Soak => rows::soak(&machine),
         }?;
         table.add(rows, steal.share()?);

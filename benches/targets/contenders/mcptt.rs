@@ -3,8 +3,9 @@
 use std::io;
 use std::net::TcpListener;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use mcptt_load::Api;
 use serde_json::Value;
 use tempfile::TempDir;
@@ -53,6 +54,16 @@ impl Mcptt {
             .context("no such series")?
             .trim()
             .parse()?)
+    }
+
+    pub(crate) fn await_metric(&self, series: &str, value: u64) -> anyhow::Result<()> {
+        let start = Instant::now();
+        while self.metric(series)? != value {
+            ensure!(start.elapsed() < PATIENCE, "{series} has not come to {value}");
+            // Each answer takes the servers' core for a while.
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        Ok(())
     }
 
     /// Returns the answer unparsed, so that a timed request has little of the client in it.

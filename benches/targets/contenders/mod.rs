@@ -1,6 +1,7 @@
 //! The three programs that relay the same load, each started afresh for every run.
 
 pub(crate) mod bare;
+mod cluster;
 mod mcptt;
 mod rtpengine;
 
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use mcptt_load::{Fleet, Plan, Report, Run, Servers, Stage};
 
+pub(crate) use self::cluster::{Cluster, Etcd};
 pub(crate) use self::mcptt::Mcptt;
 use crate::machine::{Machine, Process};
 

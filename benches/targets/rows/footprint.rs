@@ -12,17 +12,17 @@ use crate::machine::Machine;
 use crate::table::Row;
 
 /// A method, a path and a body.
-type Request = (&'static str, String, String);
+pub(super) type Request = (&'static str, String, String);
 
 /// Addresses on loopback at which nothing listens.
-struct Nobody {
+pub(super) struct Nobody {
     port: u16,
     /// While this holds the port, no program has it on every address.
     _held: UdpSocket,
 }
 
 impl Nobody {
-    fn new() -> anyhow::Result<Self> {
+    pub(super) fn new() -> anyhow::Result<Self> {
         let held = UdpSocket::bind((LOOPBACK, 0))?;
         Ok(Self { port: held.local_addr()?.port(), _held: held })
     }
@@ -32,25 +32,31 @@ impl Nobody {
         json!({"user": format!("sip:radio-{number}@example.org"), "floor": address, "media": address, "ssrc": number})
     }
 
-    fn call(&self, id: u32, members: Range<u32>) -> Request {
+    pub(super) fn call(&self, id: u32, members: Range<u32>) -> Request {
         let members: Map<_, _> =
             members.map(|number| (format!("radio-{number}"), self.participant(number))).collect();
         ("POST", "/v1/calls".into(), json!({"id": format!("call-{id}"), "participants": members}).to_string())
     }
 
-    fn calls(&self, calls: u32, each: u32) -> Vec<Request> {
+    pub(super) fn calls(&self, calls: u32, each: u32) -> Vec<Request> {
         (0..calls).map(|call| self.call(call, call * each..(call + 1) * each)).collect()
     }
 
+    pub(super) fn join(&self, call: u32, number: u32) -> Request {
+        (
+            "PUT",
+            format!("/v1/calls/call-{call}/participants/radio-{number}"),
+            self.participant(number).to_string(),
+        )
+    }
+
     fn joins(&self, joins: u32) -> Vec<Request> {
-        let path = |number| format!("/v1/calls/call-0/participants/radio-{number}");
-        let join = |number| ("PUT", path(number), self.participant(number).to_string());
-        std::iter::once(self.call(0, 0..0)).chain((0..joins).map(join)).collect()
+        std::iter::once(self.call(0, 0..0)).chain((0..joins).map(|number| self.join(0, number))).collect()
     }
 }
 
 /// Makes the requests one after the other. Returns the seconds and the CPU that they took, and the bytes that they added.
-fn grow(server: &Mcptt, requests: &[Request]) -> anyhow::Result<[f64; 3]> {
+pub(super) fn grow(server: &Mcptt, requests: &[Request]) -> anyhow::Result<[f64; 3]> {
     let (before, cpu, start) = (server.process.memory()?, server.process.cpu()?, Instant::now());
     for (method, path, body) in requests {
         server.send(method, path, body)?;

@@ -1,6 +1,7 @@
 //! One function for each part of the table.
 
 mod access;
+mod cluster;
 mod comparison;
 mod flood;
 mod footprint;
@@ -12,6 +13,7 @@ mod soak;
 use mcptt_load::{Plan, Traffic};
 
 pub(crate) use self::access::idle_access;
+pub(crate) use self::cluster::{check_cluster, cluster};
 pub(crate) use self::comparison::{check_contenders, cost, rate};
 pub(crate) use self::flood::flood;
 pub(crate) use self::footprint::{idle, memory, scaling};

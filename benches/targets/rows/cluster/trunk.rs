@@ -1,0 +1,83 @@
+//! What the hop between a participating and a controlling node costs.
+
+use std::num::NonZeroUsize;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use anyhow::ensure;
+use mcptt_load::{Fleet, Run, Stage};
+
+use super::{QUIET, Scale};
+use crate::contenders::{Etcd, LOOPBACK, Mcptt};
+use crate::machine::Machine;
+use crate::rows::access::{EAGER, Presser, RADIOS};
+use crate::rows::{median, real, steady};
+use crate::table::Row;
+
+/// One core cannot carry a second call of 1,000, so the ratio is of single calls. Each packet of those wakes the node.
+pub(super) fn fan_out(etcd: &Etcd, scale: &Scale) -> anyhow::Result<[Row; 2]> {
+    let (large, many) = (1000 / scale.divisor, usize::from(100 / scale.divisor));
+    let [ratio, few_packet, large_packet, large_copy, many_packet, many_copy] =
+        scale.repeat("fan-out", || {
+            let ([few_packet, _], [large_packet, large_copy], [many_packet, many_copy]) =
+                (cost(etcd, scale, 1, 10)?, cost(etcd, scale, 1, large)?, cost(etcd, scale, many, 10)?);
+            Ok([large_packet / few_packet, few_packet, large_packet, large_copy, many_packet, many_copy])
+        })?;
+    Ok([
+        Row {
+            what: format!("A controlling node's CPU per voice packet, 1 × {large} against 1 × 10"),
+            target: "about the same: at most 1.25 ×",
+            measured: format!(
+                "{}: {} against {}; in {many} × 10, {}",
+                ratio.show(2, "×"),
+                large_packet.show(0, "µs"),
+                few_packet.show(0, "µs"),
+                many_packet.show(1, "µs")
+            ),
+            is_met: ratio.median <= 1.25,
+        },
+        Row::without_target(
+            "A participating node's CPU per copy".into(),
+            format!(
+                "{} in 1 × {large}; {} in {many} × 10",
+                large_copy.show(1, "µs"),
+                many_copy.show(1, "µs")
+            ),
+        ),
+    ])
+}
+
+/// The controlling node's microseconds for a packet, and those of the participating nodes for a copy.
+fn cost(etcd: &Etcd, scale: &Scale, calls: usize, listeners: u16) -> anyhow::Result<[f64; 2]> {
+    let (cluster, never) = (etcd.cluster(&[QUIET])?, AtomicBool::new(false));
+    let mut fleet = Fleet::open(LOOPBACK, &steady(calls, listeners), NonZeroUsize::MIN)?;
+    let (run, [first, second]) = (Run::new(scale.length, 1, &never), &cluster.participating);
+    Stage::on_cluster(first, &[second]).set_up(&mut fleet, run, |_| ())?;
+    let cpu = || {
+        let times = [cluster.controlling.process.cpu()?, first.process.cpu()? + second.process.cpu()?];
+        anyhow::Ok(times.map(|time| time.as_secs_f64() * 1e6))
+    };
+    let (start, before, report, after) = (Instant::now(), cpu()?, fleet.play(run)?, cpu()?);
+    ensure!(report.faults.is_empty() && report.counts.voice.delivered > 0, "{report:?}");
+    // The lease and the heartbeats cost the same at any size, and would draw the ratio towards 1.
+    std::thread::sleep(start.elapsed());
+    let (idle, counts) = (cpu()?, [report.counts.packets_sent, report.counts.datagrams_received]);
+    Ok([0, 1].map(|role| (after[role] - before[role] - (idle[role] - after[role])) / real(counts[role])))
+}
+
+/// One blocking client times both, turn by turn.
+pub(super) fn access(machine: &Machine, etcd: &Etcd, scale: &Scale) -> anyhow::Result<Row> {
+    let (cluster, single) = (etcd.cluster(&EAGER)?, Mcptt::start(machine, &EAGER)?);
+    let (far, near) =
+        (Presser::join(&cluster.participating[0], "c", RADIOS)?, Presser::join(&single, "c", RADIOS)?);
+    let [ratio, across, alone] = scale.repeat("access", || {
+        let samples = (0..500 / scale.divisor).map(|_| Ok([far.time_grant()?, near.time_grant()?]));
+        let samples = samples.collect::<anyhow::Result<Vec<_>>>()?;
+        let [across, alone] = [0, 1].map(|way| median(samples.iter().map(|sample| sample[way])));
+        Ok([across / alone, across, alone])
+    })?;
+    Ok(Row::without_target(
+        "Request to Granted at p50, across the trunk against a single node".into(),
+        format!("{}: {} against {}", ratio.show(2, "×"), across.show(0, "µs"), alone.show(0, "µs")),
+    ))
+}

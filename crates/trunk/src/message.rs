@@ -133,3 +133,53 @@ pub(crate) struct Update {
     /// The members that have stopped, or resumed, their unicast voice.
     pub(crate) pauses: Vec<(Seat, bool)>,
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use mcptt_controlling::{Call, Config};
+    use mcptt_wire::mcpt::{self, Kind};
+
+    use super::*;
+    use crate::participant;
+
+    /// Nodes of two releases meet in a rolling upgrade.
+    #[test]
+    fn version_1_is_written_as_it_always_was() {
+        let (now, settings) = (Instant::now(), |seat| Participant::new(format!("sip:{seat}")));
+        let mut call = Call::new(now, Config::default(), [1, 2].map(|it| (participant(it), settings(it))));
+        for seat in [1, 2] {
+            call.handle_message(now, participant(seat), &mcpt::Message::new(Kind::Request, seat)).unwrap();
+        }
+        let copy = Copy { stamp: (3, 4), memento: call.memento(now) };
+        let member = Member::new(1, "a".into(), settings(1), Asks::Once);
+        let speech = Speech { seat: 1, payload_type: Some(96), is_urgent: true, packet: vec![5] };
+        let (members, unanswered) = (vec![member.clone()], vec![(1, vec![6])]);
+        let messages = vec![(Audience::All, vec![7]), (Audience::One(participant(2)), vec![8])];
+        let ups = [
+            Up::Voice(speech.clone()),
+            Up::Floor(1, vec![9]),
+            Up::Hello,
+            Up::Attach(Attachment { members, copy: None, unanswered }.into()),
+            Up::Join(member.into()),
+            Up::Leave(1),
+            Up::Remind(1),
+            Up::Detach,
+            Up::Ceded(None),
+            Up::Superseded,
+        ];
+        let update = Update { copy, messages, pauses: vec![(2, true)] };
+        let downs = [Down::Voice(speech), Down::Update(update.into()), Down::Claim, Down::Succeed];
+        let bodies = ups.into_iter().map(Body::Up).chain(downs.map(Body::Down));
+        let all: Vec<_> = bodies.map(|body| Message { call: CallKey(10), epoch: 11, body }).collect();
+        let written = [
+            "0e0a0b00000101600101050a0b00010101090a0b00020a0b000301010161057369703a31000001000000000000",
+            "00000000010000010101060a0b0004010161057369703a310000010000000000000000000001000a0b0005010a",
+            "0b0006010a0b00070a0b0008000a0b00090a0b01000101600101050a0b01010304000300010100000001000005",
+            "7369703a310000000101000000000001000001040000000000000102000000010000057369703a320000000102",
+            "0000000000000002020107000201080102010a0b01020a0b0103",
+        ];
+        assert_eq!(hex::encode(postcard::to_allocvec(&all).unwrap()), written.concat());
+    }
+}

@@ -7,7 +7,8 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair}
 use serde_json::{Map, Value, json};
 
 use super::{
-    Cord, Etcd, SECRET, await_links, await_state, awaits, cluster, enter, node, owner, takes_floor, talks,
+    Cord, Etcd, SECRET, await_links, await_state, awaits, cluster, enter, node, node_at, owner, takes_floor,
+    talks,
 };
 use crate::support::site::{HARBOUR, Site};
 use crate::support::{Process, Server, eventually, mcptt, no_timers, run};
@@ -127,8 +128,8 @@ fn a_talker_is_told_when_the_only_controlling_node_has_lost_etcd() {
     let b = node(&etcd, "b", &[("ROLE", "participating")]);
     await_links(&a, 1);
     a.create("c");
-    let alice = enter(&b, "c", "alice", Kind::Idle);
-    takes_floor(&alice, &[]);
+    let [alice, bob] = ["alice", "bob"].map(|id| enter(&b, "c", id, Kind::Idle));
+    takes_floor(&alice, &[&bob]);
     cord.cut();
     alice.gets(Kind::Revoke);
     alice.request(0);
@@ -295,4 +296,33 @@ fn etcd_is_reached_by_tls_with_a_certificate_and_a_password() {
             Process::start(command.envs(own.map(|(key, value)| (format!("MCPTT_CLUSTER__{key}"), value))));
         assert!(!process.line_with(problem).contains("barley"));
     }
+}
+
+/// Two nodes have left it, of which a has SIP. The group harbour has an emergency, and no call.
+#[test]
+fn a_cluster_of_format_1_opens_whole() {
+    let (etcd, mut fixture) = (Etcd::start(), Value::Null);
+    let start = |settings: &[(&str, &str)]| {
+        let ip = settings.iter().find(|(key, _)| *key == "MEDIA__BIND").unwrap().1;
+        let text = include_str!("../../fixtures/cluster-1.json").replace("127.0.77.1", ip);
+        fixture = serde_json::from_str(&text).unwrap();
+        for (key, value) in fixture["etcd"].as_object().unwrap() {
+            etcd.control(&["put", &format!("/mcptt/{key}"), value.as_str().unwrap()]);
+        }
+        node_at(&etcd, "a", settings)
+    };
+    let a = Site::unprovisioned(start, &[]).server;
+    assert_eq!(a.get("/v1/export"), fixture["export"]);
+    for call in fixture["calls"]["items"].as_array_mut().unwrap() {
+        let path = format!("/v1/calls/{}", call["id"].as_str().unwrap());
+        eventually("it has moved", || a.get(&path)["epoch"] == 2);
+        (call["node"], call["epoch"]) = ("a".into(), 2.into());
+        if let Some(bob) = call["participants"].get_mut("bob") {
+            bob["unreachable"] = true.into();
+        }
+        assert_eq!(a.get(&path), *call);
+    }
+    assert_eq!([a.metric("sip_clients"), a.metric("sip_dialogs")], [1, 1]);
+    a.expect(201, "POST /v1/calls", json!({"id": "new", "group": "harbour"}));
+    eventually("it has the emergency", || a.get("/v1/calls/new")["urgency"] == "emergency");
 }

@@ -132,7 +132,7 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     let a = Site::unprovisioned(|it| node_at(&etcd, "a", it), &[("CLUSTER__ETCD", &cord.url)]);
     await_links(&a.server, 1);
     let [mut bob, mut carol, mut dave] = ["bob", "carol", "dave"].map(|name| Radio::new(&b, name, &[]));
-    let mut alice = Radio::new(&a, "alice", &[]);
+    let mut alice = Radio::new(&a, "alice", &[HARBOUR]);
     let (mut bobs, mut alices) = (bob.enter(QUAY), alice.enter(QUAY));
     cord.cut();
     await_state(&b.server, "a", "down");
@@ -140,7 +140,6 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     bob.hangs_up(&mut bobs);
     alice.hangs_up(&mut alices);
     // Nobody can join through it, but its members hear of an emergency.
-    alice.affiliate(&[HARBOUR]).is("200");
     let mut urgent = bob.dial(HARBOUR, "", &["emergency-ind=true"]);
     alice.confirms("MESSAGE").says("emergency-ind", true).has(HARBOUR);
     bob.outcome(&mut urgent).is("480");

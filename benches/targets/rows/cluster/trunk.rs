@@ -8,7 +8,7 @@ use anyhow::ensure;
 use mcptt_load::{Fleet, Run, Stage};
 
 use super::{QUIET, Scale};
-use crate::contenders::{Etcd, LOOPBACK, Mcptt};
+use crate::contenders::{Cluster, Etcd, LOOPBACK, Mcptt};
 use crate::machine::Machine;
 use crate::rows::access::{EAGER, Presser, RADIOS};
 use crate::rows::{median, real, steady};
@@ -17,10 +17,14 @@ use crate::table::Row;
 /// One core cannot carry a second call of 1,000, so the ratio is of single calls. Each packet of those wakes the node.
 pub(super) fn fan_out(etcd: &Etcd, scale: &Scale) -> anyhow::Result<[Row; 2]> {
     let (large, many) = (1000 / scale.divisor, usize::from(100 / scale.divisor));
+    let cluster = etcd.cluster(&[QUIET])?;
     let [ratio, few_packet, large_packet, large_copy, many_packet, many_copy] =
         scale.repeat("fan-out", || {
-            let ([few_packet, _], [large_packet, large_copy], [many_packet, many_copy]) =
-                (cost(etcd, scale, 1, 10)?, cost(etcd, scale, 1, large)?, cost(etcd, scale, many, 10)?);
+            let ([few_packet, _], [large_packet, large_copy], [many_packet, many_copy]) = (
+                cost(&cluster, scale, 1, 10)?,
+                cost(&cluster, scale, 1, large)?,
+                cost(&cluster, scale, many, 10)?,
+            );
             Ok([large_packet / few_packet, few_packet, large_packet, large_copy, many_packet, many_copy])
         })?;
     Ok([
@@ -48,11 +52,12 @@ pub(super) fn fan_out(etcd: &Etcd, scale: &Scale) -> anyhow::Result<[Row; 2]> {
 }
 
 /// The controlling node's microseconds for a packet, and those of the participating nodes for a copy.
-fn cost(etcd: &Etcd, scale: &Scale, calls: usize, listeners: u16) -> anyhow::Result<[f64; 2]> {
-    let (cluster, never) = (etcd.cluster(&[QUIET])?, AtomicBool::new(false));
+fn cost(cluster: &Cluster, scale: &Scale, calls: usize, listeners: u16) -> anyhow::Result<[f64; 2]> {
+    let never = AtomicBool::new(false);
     let mut fleet = Fleet::open(LOOPBACK, &steady(calls, listeners), NonZeroUsize::MIN)?;
     let (run, [first, second]) = (Run::new(scale.length, 1, &never), &cluster.participating);
-    Stage::on_cluster(first, &[second]).set_up(&mut fleet, run, |_| ())?;
+    let mut stage = Stage::on_cluster(first, &[second]);
+    stage.set_up(&mut fleet, run, |_| ())?;
     let cpu = || {
         let times = [cluster.controlling.process.cpu()?, first.process.cpu()? + second.process.cpu()?];
         anyhow::Ok(times.map(|time| time.as_secs_f64() * 1e6))
@@ -62,6 +67,7 @@ fn cost(etcd: &Etcd, scale: &Scale, calls: usize, listeners: u16) -> anyhow::Res
     // The lease and the heartbeats cost the same at any size, and would draw the ratio towards 1.
     std::thread::sleep(start.elapsed());
     let (idle, counts) = (cpu()?, [report.counts.packets_sent, report.counts.datagrams_received]);
+    stage.take_down()?;
     Ok([0, 1].map(|role| (after[role] - before[role] - (idle[role] - after[role])) / real(counts[role])))
 }
 

@@ -40,7 +40,9 @@ impl Rig {
     pub(super) fn start() -> Self {
         let (etcd, hosts) = (Etcd::at(ETCD, "http", &[]), std::array::from_fn(Host::new));
         let nodes = std::array::from_fn(|node| start_node(&etcd, &hosts[node], NAMES[node]));
-        nodes.iter().for_each(|node| await_links(node, 2));
+        for node in &nodes {
+            await_links(node, 2);
+        }
         nodes[0].create(ledger::CALL);
         let mut load = mcptt(&["load", "--bind", RADIOS, "--calls", &CALLS.to_string()]);
         load.env("MCPTT_ADMIN__TOKEN", TOKEN);

@@ -149,10 +149,11 @@ impl Registry {
         }
     }
 
-    /// In a cluster, returns once this node has every change that any node has answered, or at once while etcd is down.
-    pub async fn catch_up(&self) {
-        if let Some(cluster) = self.cluster() {
-            cluster.catch_up().await;
+    /// In a cluster, succeeds once this node has every change that any node has answered. Without etcd it fails at once.
+    pub async fn catch_up(&self) -> Result<(), Error> {
+        match self.cluster() {
+            Some(cluster) => cluster.catch_up().await,
+            None => Ok(()),
         }
     }
 

@@ -174,6 +174,8 @@ fn without_etcd_calls_go_on_also_when_a_node_dies_and_changes_are_refused() {
         node.expect(503, "POST /v1/calls", json!({"id": "refused"}));
         node.expect(503, "DELETE /v1/calls/c/participants/alice", "");
         node.expect(503, "PUT /v1/users/u", json!({"uri": "sip:u@example.org"}));
+        node.expect(503, "DELETE /v1/calls/perhaps-unseen", "");
+        node.expect(409, "POST /v1/calls/c/floor/revoke", "");
         node.expect(200, "GET /readyz", "");
         assert_eq!(node.get("/v1/calls/c/floor")["state"], "idle");
     }

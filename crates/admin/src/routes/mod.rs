@@ -78,12 +78,15 @@ pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
     router.layer((fresh, Extension(Arc::new(document)), Extension(metrics))).with_state(registry)
 }
 
-/// In a cluster, a request sees every change that any node has answered before it.
-async fn catch_up(State(registry): State<Registry>, request: Request) -> Request {
-    if request.uri().path().starts_with("/v1") {
-        registry.catch_up().await;
+/// In a cluster, a request sees every change that any node has answered before it. If it cannot, a change is refused, lest
+/// a 404 pass for a removal. Reads and the floor need no etcd.
+async fn catch_up(State(registry): State<Registry>, request: Request) -> Result<Request, Problem> {
+    let Some(path) = request.uri().path().strip_prefix("/v1/") else { return Ok(request) };
+    let is_floor = path.split('/').nth(2) == Some("floor");
+    match registry.catch_up().await {
+        Err(error) if !request.method().is_safe() && !is_floor => Err(error.into()),
+        _ => Ok(request),
     }
-    request
 }
 
 /// Handlers take the parts of a path as text, so that a malformed one is not found rather than unreadable.

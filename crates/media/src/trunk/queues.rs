@@ -77,7 +77,7 @@ impl Tether {
 /// The trunk's end of a worker's queues.
 #[derive(Debug)]
 pub(crate) struct Feed {
-    pub(super) floor: mpsc::Sender<(worker::CallKey, Announcement)>,
+    pub(super) floor: mpsc::Sender<(worker::CallKey, Announcement, Instant)>,
     voice: mpsc::Sender<(worker::CallKey, Speech, Instant)>,
 }
 
@@ -95,7 +95,7 @@ fn has_room<T>(queue: &mpsc::Sender<T>, speech: &Speech) -> bool {
 /// The worker's end.
 #[derive(Debug)]
 pub(crate) struct Downlink {
-    pub(crate) floor: mpsc::Receiver<(worker::CallKey, Announcement)>,
+    pub(crate) floor: mpsc::Receiver<(worker::CallKey, Announcement, Instant)>,
     pub(crate) voice: mpsc::Receiver<(worker::CallKey, Speech, Instant)>,
 }
 

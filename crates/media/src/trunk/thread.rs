@@ -130,7 +130,8 @@ impl Thread {
         match output {
             Output::Announce(call, announcement) => {
                 return Some(
-                    legs(call)?.feed(|feed, key| feed.floor.try_send((key, announcement)).is_ok(), bells),
+                    legs(call)?
+                        .feed(|feed, key| feed.floor.try_send((key, announcement, now)).is_ok(), bells),
                 );
             }
             Output::Voice(call, speech) => {

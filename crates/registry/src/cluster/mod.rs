@@ -113,8 +113,8 @@ impl Cluster {
         lock(&self.state)
     }
 
-    pub(crate) async fn catch_up(&self) {
-        self.etcd.catch_up().await;
+    pub(crate) async fn catch_up(&self) -> Result<(), crate::Error> {
+        self.etcd.catch_up().await
     }
 
     pub(crate) fn is_running(&self) -> bool {

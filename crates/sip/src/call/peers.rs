@@ -279,7 +279,7 @@ impl Room {
                 return None;
             }
         }
-        self.shared.registry.catch_up().await;
+        drop(self.shared.registry.catch_up().await);
         Some(all)
     }
 

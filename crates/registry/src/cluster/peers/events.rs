@@ -100,7 +100,7 @@ impl Cluster {
                 return None;
             }
             // Its own node has heard of its joining first.
-            EventKind::FloorGranted | EventKind::FloorQueued if !is_known => self.etcd.catch_up().await,
+            EventKind::FloorGranted | EventKind::FloorQueued if !is_known => drop(self.etcd.catch_up().await),
             _ => {}
         }
         let data = describe(&event);

@@ -30,8 +30,7 @@ impl Cluster {
 
     /// After a change that another node has made for this one.
     async fn follow_forwarded(&self) -> Result<(), Error> {
-        self.etcd.catch_up().await;
-        self.etcd.check_up().map_err(|_| not_followed())
+        self.etcd.catch_up().await.map_err(|_| not_followed())
     }
 
     /// Commits a change whose ports are open. Following it takes them, and otherwise they close.

@@ -85,7 +85,7 @@ impl Cluster {
             .write(when, [Op::Delete(own)].into_iter().chain(erase).collect())
             .await?
             .ok_or_else(is_up)?;
-        self.etcd.catch_up().await;
+        drop(self.etcd.catch_up().await);
         Ok(())
     }
 }

@@ -119,9 +119,7 @@ impl Etcd {
 
     /// A change is refused at once, and not left for an etcd that hangs to carry out later.
     pub(super) fn check_up(&self) -> Result<(), Error> {
-        self.is_up()
-            .then_some(())
-            .ok_or_else(|| unavailable("etcd cannot be reached; calls go on, and changes are refused"))
+        self.is_up().then_some(()).ok_or_else(down)
     }
 
     /// Returns whether this node has followed as far as a revision within the time.
@@ -130,14 +128,15 @@ impl Etcd {
         timeout(patience, followed.wait_for(|followed| *followed >= revision)).await.is_ok()
     }
 
-    /// Returns once this node has every change that any node has answered, or at once while etcd is down.
-    pub(super) async fn catch_up(&self) {
-        if self.is_up() {
-            match timeout(CATCHING_UP, self.client.get(&self.key(layout::HEAD))).await {
-                Ok(Ok(head)) => _ = self.reach(head.map_or(0, |head| head.mod_revision), CATCHING_UP).await,
-                _ => *lock(&self.answered) = None,
-            }
-        }
+    /// Succeeds once this node has every change that any node has answered. While etcd is down it fails at once.
+    pub(super) async fn catch_up(&self) -> Result<(), Error> {
+        self.check_up()?;
+        let Ok(Ok(head)) = timeout(CATCHING_UP, self.client.get(&self.key(layout::HEAD))).await else {
+            *lock(&self.answered) = None;
+            return Err(down());
+        };
+        let is_level = self.reach(head.map_or(0, |head| head.mod_revision), CATCHING_UP).await;
+        is_level.then_some(()).ok_or_else(|| unavailable("this node has not yet caught up with etcd"))
     }
 }
 
@@ -160,6 +159,10 @@ fn in_runs(changes: Changes, operations: usize) -> Vec<Vec<(String, Option<Bytes
 
 pub(super) fn unavailable(problem: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Unavailable, "server", problem)
+}
+
+fn down() -> Error {
+    unavailable("etcd cannot be reached; calls go on, and changes are refused")
 }
 
 pub(super) fn not_followed() -> Error {

@@ -139,7 +139,7 @@ impl<'a> Turn<'a> {
         let Some(revision) = committed else {
             // Else the node that has just won would win each time.
             sleep(Duration::from_micros(fastrand::u64(..2000))).await;
-            etcd.catch_up().await;
+            drop(etcd.catch_up().await);
             etcd.reach(self.seen + 1, Duration::from_millis(250)).await;
             return Ok(None);
         };

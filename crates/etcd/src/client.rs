@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use tokio::time::timeout;
 
 use crate::cluster::{Cluster, Kind};
@@ -43,29 +44,37 @@ impl Client {
     }
 
     /// Reads it as it was at a revision.
-    pub async fn get_at(&self, key: &str, revision: i64) -> Result<Option<KeyValue>, Error> {
-        let request = frame(&proto::RangeRequest { key: key.into(), revision, ..Default::default() })?;
-        let response: proto::RangeResponse =
-            self.0.unary(Kind::Repeatable, GET_TIMEOUT, proto::RANGE, request).await?;
-        Ok(response.kvs.into_iter().next().map(KeyValue::from))
+    pub fn get_at<'f>(
+        &'f self,
+        key: &'f str,
+        revision: i64,
+    ) -> BoxFuture<'f, Result<Option<KeyValue>, Error>> {
+        Box::pin(async move {
+            let request = frame(&proto::RangeRequest { key: key.into(), revision, ..Default::default() })?;
+            let response: proto::RangeResponse =
+                self.0.unary(Kind::Repeatable, GET_TIMEOUT, proto::RANGE, request).await?;
+            Ok(response.kvs.into_iter().next().map(KeyValue::from))
+        })
     }
 
     /// Reads all under a prefix in key order, as of the revision returned.
     ///
     /// Starts over if that is compacted meanwhile, and fails with [`Error::Compacted`] if it keeps happening.
-    pub async fn load(&self, prefix: &str) -> Result<(i64, Vec<KeyValue>), Error> {
-        load::load(&self.0, prefix).await
+    pub fn load<'f>(&'f self, prefix: &'f str) -> BoxFuture<'f, Result<(i64, Vec<KeyValue>), Error>> {
+        Box::pin(async move { load::load(&self.0, prefix).await })
     }
 
     /// Writes atomically if every condition holds, and returns the store's revision after it; `None` if not.
-    pub async fn txn(&self, when: Vec<Compare>, then: Vec<Op>) -> Result<Option<i64>, Error> {
-        let request = frame(&proto::TxnRequest {
-            compare: when.into_iter().map(Into::into).collect(),
-            success: then.into_iter().map(Into::into).collect(),
-        })?;
-        let response: proto::TxnResponse =
-            self.0.unary(Kind::Once, WRITE_TIMEOUT, proto::TXN, request).await.map_err(of_write)?;
-        Ok(response.succeeded.then_some(response.header.revision))
+    pub fn txn(&self, when: Vec<Compare>, then: Vec<Op>) -> BoxFuture<'_, Result<Option<i64>, Error>> {
+        Box::pin(async move {
+            let request = frame(&proto::TxnRequest {
+                compare: when.into_iter().map(Into::into).collect(),
+                success: then.into_iter().map(Into::into).collect(),
+            })?;
+            let response: proto::TxnResponse =
+                self.0.unary(Kind::Once, WRITE_TIMEOUT, proto::TXN, request).await.map_err(of_write)?;
+            Ok(response.succeeded.then_some(response.header.revision))
+        })
     }
 
     /// Makes a lease of at least `ttl`.

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use futures_util::future::BoxFuture;
 use mcptt_etcd::{Compare, Error, Op};
 use mcptt_media::{FormerPorts, Ports, TrunkConfig};
 use mcptt_trunk::{NodeId, Secret};
@@ -28,80 +29,89 @@ const BREATH: Duration = Duration::from_millis(250);
 
 impl Registry {
     /// Starts as a node of a cluster, and brings back the participants that it had. It waits for as long as etcd is down.
-    pub async fn join(
+    pub fn join(
         mut config: Config,
         cluster: ClusterConfig,
         metrics: &prometheus::Registry,
-    ) -> io::Result<Self> {
-        let ClusterConfig { node: name, secret, etcd, prefix, listen, advertise } = cluster;
-        let (socket, bound) = TrunkConfig::bind(listen, &config.media).map_err(|error| {
-            io::Error::new(error.kind(), format!("cluster.listen: cannot listen on {listen}: {error}"))
-        })?;
-        let (etcd, secret) = (Arc::new(Etcd::new(etcd, prefix, name.clone())), Secret::new(secret.expose()));
-        let run =
-            generate(&SystemRandom::new()).map_err(|_| io::Error::other("the system has no randomness"))?;
-        let (run, media) = (u128::from_be_bytes(run.expose()), &config.media);
-        let mut own = NodeDoc {
-            number: NodeId::try_from(0).map_err(io::Error::other)?,
-            // Any node takes any request, and passes on what is not for its role.
-            role: std::mem::replace(&mut config.role, Role::Both),
-            version: env!("CARGO_PKG_VERSION").into(),
-            address: SocketAddr::new(advertise.unwrap_or(bound.ip()), bound.port()),
-            media: if media.advertise.is_empty() { vec![media.bind] } else { media.advertise.clone() },
-            run,
-            fingerprint: u128::from_be_bytes(secret.fingerprint(run)),
-            ssrc: 0,
-        };
-        let enrolled = enrol(&etcd, &name, &mut own, &secret).await?;
+    ) -> BoxFuture<'_, io::Result<Self>> {
+        Box::pin(async move {
+            let ClusterConfig { node: name, secret, etcd, prefix, listen, advertise } = cluster;
+            let (socket, bound) = TrunkConfig::bind(listen, &config.media).map_err(|error| {
+                io::Error::new(error.kind(), format!("cluster.listen: cannot listen on {listen}: {error}"))
+            })?;
+            let (etcd, secret) =
+                (Arc::new(Etcd::new(etcd, prefix, name.clone())), Secret::new(secret.expose()));
+            let run = generate(&SystemRandom::new())
+                .map_err(|_| io::Error::other("the system has no randomness"))?;
+            let (run, media) = (u128::from_be_bytes(run.expose()), &config.media);
+            let mut own = NodeDoc {
+                number: NodeId::try_from(0).map_err(io::Error::other)?,
+                // Any node takes any request, and passes on what is not for its role.
+                role: std::mem::replace(&mut config.role, Role::Both),
+                version: env!("CARGO_PKG_VERSION").into(),
+                address: SocketAddr::new(advertise.unwrap_or(bound.ip()), bound.port()),
+                media: if media.advertise.is_empty() { vec![media.bind] } else { media.advertise.clone() },
+                run,
+                fingerprint: u128::from_be_bytes(secret.fingerprint(run)),
+                ssrc: 0,
+            };
+            let enrolled = enrol(&etcd, &name, &mut own, &secret).await?;
 
-        let local = format!("{}{}", etcd.prefix, layout::local(own.number));
-        let (_, contents) = insist(|| etcd.client.load(&local)).await?;
-        let contents = contents
-            .into_iter()
-            .filter_map(|it| Some((it.key.strip_prefix(&local)?.into(), it.value.into())));
-        let (fence, runtime) =
-            ((etcd.key(&layout::node(&name)), enrolled), tokio::runtime::Handle::current());
-        let mut store =
-            Local { etcd: Arc::clone(&etcd), contents: contents.collect(), prefix: local, fence, runtime };
-        let loaded =
-            Snapshot::load(&mut store).map_err(|error| refusal(format!("this node's own keys: {error}")))?;
-        let (changes, revision, head) = insist(|| etcd.reload()).await?;
-        let update = Update::read(changes)?;
+            let local = format!("{}{}", etcd.prefix, layout::local(own.number));
+            let (_, contents) = insist(|| etcd.client.load(&local)).await?;
+            let contents = contents
+                .into_iter()
+                .filter_map(|it| Some((it.key.strip_prefix(&local)?.into(), it.value.into())));
+            let (fence, runtime) =
+                ((etcd.key(&layout::node(&name)), enrolled), tokio::runtime::Handle::current());
+            let mut store = Local {
+                etcd: Arc::clone(&etcd),
+                contents: contents.collect(),
+                prefix: local,
+                fence,
+                runtime,
+            };
+            let loaded = Snapshot::load(&mut store)
+                .map_err(|error| refusal(format!("this node's own keys: {error}")))?;
+            let (changes, revision, head) = insist(|| etcd.reload()).await?;
+            let update = Update::read(changes)?;
 
-        etcd.note_answer();
-        let (former, share) =
-            (former_ports(&loaded, &update, &name), Share { ssrc: own.ssrc, part: own.number.into() });
-        let (registry, reports) = Self::open(config, Box::new(store), &former, Some(share.part), metrics)?;
-        let trunk = TrunkConfig { socket, identity: (own.number, run), secret };
-        let (trunk, posts) = registry.0.plane.open_trunk(trunk, metrics)?;
-        let (state, following, peers, has_orphans, has_chores, failure, tasks) = Default::default();
-        let metrics = Metrics::register(metrics).map_err(io::Error::other)?;
-        let shared = Arc::new(Shared {
-            name,
-            own,
-            etcd,
-            trunk,
-            state,
-            following,
-            peers,
-            has_orphans,
-            has_chores,
-            failure,
-            tasks,
-            metrics,
-        });
-        registry.0.cluster.get_or_init(|| Arc::clone(&shared));
-        registry.restore(loaded, Some(share)).await?;
-        registry.start_upkeep();
+            etcd.note_answer();
+            let (former, share) =
+                (former_ports(&loaded, &update, &name), Share { ssrc: own.ssrc, part: own.number.into() });
+            let (registry, reports) =
+                Self::open(config, Box::new(store), &former, Some(share.part), metrics)?;
+            let trunk = TrunkConfig { socket, identity: (own.number, run), secret };
+            let (trunk, posts) = registry.0.plane.open_trunk(trunk, metrics)?;
+            let (state, following, peers, has_orphans, has_chores, failure, tasks) = Default::default();
+            let metrics = Metrics::register(metrics).map_err(io::Error::other)?;
+            let shared = Arc::new(Shared {
+                name,
+                own,
+                etcd,
+                trunk,
+                state,
+                following,
+                peers,
+                has_orphans,
+                has_chores,
+                failure,
+                tasks,
+                metrics,
+            });
+            registry.0.cluster.get_or_init(|| Arc::clone(&shared));
+            registry.restore(loaded, Some(share)).await?;
+            registry.start_upkeep();
 
-        let cluster = Cluster { registry: registry.clone(), shared };
-        cluster.spawn(cluster.clone().follow_reports(reports));
-        cluster.follow(update, revision, Cause::Start).await;
-        cluster.link().await;
-        cluster.spawn(cluster.clone().serve_posts(posts));
-        cluster.spawn(cluster.clone().watch(head));
-        cluster.start_upkeep(enrolled).await?;
-        Ok(registry)
+            let cluster = Cluster { registry: registry.clone(), shared };
+            cluster.spawn(cluster.clone().follow_reports(reports));
+            cluster.follow(update, revision, Cause::Start).await;
+            cluster.link().await;
+            cluster.spawn(cluster.clone().serve_posts(posts));
+            cluster.spawn(cluster.clone().watch(head));
+            cluster.start_upkeep(enrolled).await?;
+            Ok(registry)
+        })
     }
 }
 

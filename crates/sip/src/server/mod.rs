@@ -7,6 +7,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use futures_util::future::BoxFuture;
 use mcptt_registry::Registry;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket};
@@ -74,53 +75,63 @@ pub struct Server {
 
 impl Server {
     /// Opens the ports, and brings back what the registry has kept. The metrics go into `metrics`.
-    pub async fn start(
+    pub fn start(
         config: Config,
         registry: Registry,
         metrics: &prometheus::Registry,
-    ) -> io::Result<Self> {
-        let failure = |key: &str, address, error: io::Error| {
-            io::Error::new(error.kind(), format!("sip.{key}: cannot listen on {address}: {error}"))
-        };
-        let mut stored = Stored::take(&registry)?;
-        let (udp, tcp) =
-            bind(config.listen).await.map_err(|error| failure("listen", config.listen, error))?;
-        let mut doors = vec![Door { listener: tcp, tls: None, connections: config.connections }];
-        if let Some((address, tls)) = config.tls.clone() {
-            let listener =
-                TcpListener::bind(address).await.map_err(|error| failure("tls_listen", address, error))?;
-            doors.push(Door { listener, tls: Some(tls.into()), connections: config.connections });
-        }
-        let addresses = (udp.local_addr()?, doors.get(1).map(|door| door.listener.local_addr()).transpose()?);
-        let advertised =
-            |address: SocketAddr| SocketAddr::new(config.advertise.unwrap_or(address.ip()), address.port());
-        let reach = Reach { plain: advertised(addresses.0), tls: addresses.1.map(advertised) };
-        let (stack, requests) =
-            Stack::start(udp, reach, Metrics::register(metrics).map_err(io::Error::other)?);
+    ) -> BoxFuture<'_, io::Result<Self>> {
+        Box::pin(async move {
+            let failure = |key: &str, address, error: io::Error| {
+                io::Error::new(error.kind(), format!("sip.{key}: cannot listen on {address}: {error}"))
+            };
+            let mut stored = Stored::take(&registry)?;
+            let (udp, tcp) =
+                bind(config.listen).await.map_err(|error| failure("listen", config.listen, error))?;
+            let mut doors = vec![Door { listener: tcp, tls: None, connections: config.connections }];
+            if let Some((address, tls)) = config.tls.clone() {
+                let listener = TcpListener::bind(address)
+                    .await
+                    .map_err(|error| failure("tls_listen", address, error))?;
+                doors.push(Door { listener, tls: Some(tls.into()), connections: config.connections });
+            }
+            let addresses =
+                (udp.local_addr()?, doors.get(1).map(|door| door.listener.local_addr()).transpose()?);
+            let advertised = |address: SocketAddr| {
+                SocketAddr::new(config.advertise.unwrap_or(address.ip()), address.port())
+            };
+            let reach = Reach { plain: advertised(addresses.0), tls: addresses.1.map(advertised) };
+            let (stack, requests) =
+                Stack::start(udp, reach, Metrics::register(metrics).map_err(io::Error::other)?);
 
-        let clients = Clients::new(
-            registry.clone(),
-            stack.metrics.clients.clone(),
-            std::mem::take(&mut stored.clients),
-        );
-        let (server, changes) = (Self { stack: Arc::clone(&stack), addresses }, registry.changes());
-        let (gate, (dialogs, rooms)) = (Gate::new(&config), Default::default());
-        let (inquiries, clients) = (registry.inquiries(), clients.into());
-        let has_peers = inquiries.is_some();
-        let shared = Arc::new(Shared { config, registry, stack, gate, has_peers, clients, dialogs, rooms });
-        stored.resume(&shared).await;
-        if let Some(inquiries) = inquiries {
-            shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));
-            shared.stack.spawn(upkeep::catch_up(Arc::clone(&shared), shared.registry.groups_with_calls()));
-        }
-        for door in doors {
-            let config = shared.config.clone();
-            shared.stack.spawn(Arc::clone(&shared.stack).serve_door(door, move |host| config.trusts(host)));
-        }
-        shared.stack.spawn(upkeep::follow(Arc::clone(&shared), changes));
-        shared.stack.spawn(upkeep::expire(Arc::clone(&shared)));
-        shared.stack.spawn(procedures::serve(Arc::clone(&shared), requests));
-        Ok(server)
+            let clients = Clients::new(
+                registry.clone(),
+                stack.metrics.clients.clone(),
+                std::mem::take(&mut stored.clients),
+            );
+            let (server, changes) = (Self { stack: Arc::clone(&stack), addresses }, registry.changes());
+            let (gate, (dialogs, rooms)) = (Gate::new(&config), Default::default());
+            let (inquiries, clients) = (registry.inquiries(), clients.into());
+            let has_peers = inquiries.is_some();
+            let shared =
+                Arc::new(Shared { config, registry, stack, gate, has_peers, clients, dialogs, rooms });
+            stored.resume(&shared).await;
+            if let Some(inquiries) = inquiries {
+                shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));
+                shared
+                    .stack
+                    .spawn(upkeep::catch_up(Arc::clone(&shared), shared.registry.groups_with_calls()));
+            }
+            for door in doors {
+                let config = shared.config.clone();
+                shared
+                    .stack
+                    .spawn(Arc::clone(&shared.stack).serve_door(door, move |host| config.trusts(host)));
+            }
+            shared.stack.spawn(upkeep::follow(Arc::clone(&shared), changes));
+            shared.stack.spawn(upkeep::expire(Arc::clone(&shared)));
+            shared.stack.spawn(procedures::serve(Arc::clone(&shared), requests));
+            Ok(server)
+        })
     }
 
     /// Where it listens for UDP and TCP.

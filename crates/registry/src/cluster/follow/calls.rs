@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use mcptt_media::Settings;
 use mcptt_trunk::Appointment;
 use serde_json::json;
@@ -31,41 +32,44 @@ struct Succession {
 
 impl Cluster {
     /// With `has_rules`, its group or its bearers have changed too.
-    pub(in crate::cluster) async fn follow_call(
-        &self,
-        id: &Id,
+    pub(in crate::cluster) fn follow_call<'f>(
+        &'f self,
+        id: &'f Id,
         update: CallUpdate,
         cause: Cause,
         has_rules: bool,
-    ) {
-        let key = self.state().calls.get(id).map(|record| record.doc.key);
-        // After a reload, a call may have ended and another have got its ID.
-        if key.is_some() && (update.has_ended || update.call.as_ref().is_some_and(|doc| Some(doc.key) != key))
-        {
-            self.end(id).await;
-        }
-        let provisioned = self.node().provisioned.read().await;
-        let Some(mut effects) = self.update_copy(id, update, (cause, has_rules), &provisioned) else {
-            return;
-        };
-        let Some(settings) = self.state().calls.get(id).map(|it| self.for_plane(&it.doc, &provisioned))
-        else {
-            return;
-        };
-        drop(provisioned);
-        self.update_controller(id, &effects, &settings).await;
-        self.pass_on_departures(
-            id,
-            std::mem::take(&mut effects.legs.elsewhere),
-            effects.succession.is_some(),
-        );
-        self.update_legs(id, effects.legs, effects.has_settings, settings).await;
-        if cause != Cause::Start {
-            self.node().watchers.tell_of_call(id);
-        }
-        if !self.state().chores.is_empty() {
-            self.has_chores.notify_one();
-        }
+    ) -> BoxFuture<'f, ()> {
+        Box::pin(async move {
+            let key = self.state().calls.get(id).map(|record| record.doc.key);
+            // After a reload, a call may have ended and another have got its ID.
+            if key.is_some()
+                && (update.has_ended || update.call.as_ref().is_some_and(|doc| Some(doc.key) != key))
+            {
+                self.end(id).await;
+            }
+            let provisioned = self.node().provisioned.read().await;
+            let Some(mut effects) = self.update_copy(id, update, (cause, has_rules), &provisioned) else {
+                return;
+            };
+            let Some(settings) = self.state().calls.get(id).map(|it| self.for_plane(&it.doc, &provisioned))
+            else {
+                return;
+            };
+            drop(provisioned);
+            self.update_controller(id, &effects, &settings).await;
+            self.pass_on_departures(
+                id,
+                std::mem::take(&mut effects.legs.elsewhere),
+                effects.succession.is_some(),
+            );
+            self.update_legs(id, effects.legs, effects.has_settings, settings).await;
+            if cause != Cause::Start {
+                self.node().watchers.tell_of_call(id);
+            }
+            if !self.state().chores.is_empty() {
+                self.has_chores.notify_one();
+            }
+        })
     }
 
     fn for_plane(

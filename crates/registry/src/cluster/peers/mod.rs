@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{BoxFuture, join_all};
 use mcptt_trunk::NodeId;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -84,23 +84,26 @@ impl Cluster {
             .map_err(|_| unavailable(format_args!("the node {node} has answered in another way")))
     }
 
-    async fn ask_other(&self, node: &Id, question: Question) -> Answer {
-        let unreachable = || unavailable(format_args!("the node {node} cannot be reached"));
-        let (to, number) = (
-            self.state().number(node).ok_or_else(unreachable)?,
-            self.peers.next.fetch_add(1, Ordering::Relaxed),
-        );
-        let ((reply, answer), _open) = (oneshot::channel(), Open(&self.peers, (to, number)));
-        lock(&self.peers.open).insert((to, number), reply);
-        let (revision, is_change, patience) =
-            (*self.etcd.followed.borrow(), question.is_change(), question.patience());
-        if !self.post(to, &Post::Question { number, revision, question }).await {
-            return Err(unreachable());
-        }
-        let uncertain =
-            || unavailable(format_args!("the change may yet take effect: the node {node} has not answered"));
-        let silent = || if is_change { uncertain() } else { unreachable() };
-        timeout(patience, answer).await.ok().and_then(Result::ok).ok_or_else(silent)?
+    fn ask_other<'f>(&'f self, node: &'f Id, question: Question) -> BoxFuture<'f, Answer> {
+        Box::pin(async move {
+            let unreachable = || unavailable(format_args!("the node {node} cannot be reached"));
+            let (to, number) = (
+                self.state().number(node).ok_or_else(unreachable)?,
+                self.peers.next.fetch_add(1, Ordering::Relaxed),
+            );
+            let ((reply, answer), _open) = (oneshot::channel(), Open(&self.peers, (to, number)));
+            lock(&self.peers.open).insert((to, number), reply);
+            let (revision, is_change, patience) =
+                (*self.etcd.followed.borrow(), question.is_change(), question.patience());
+            if !self.post(to, &Post::Question { number, revision, question }).await {
+                return Err(unreachable());
+            }
+            let uncertain = || {
+                unavailable(format_args!("the change may yet take effect: the node {node} has not answered"))
+            };
+            let silent = || if is_change { uncertain() } else { unreachable() };
+            timeout(patience, answer).await.ok().and_then(Result::ok).ok_or_else(silent)?
+        })
     }
 
     /// Returns once those of these nodes that are up have followed as far as this one, or have had their time.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use futures_util::stream::{self, FuturesUnordered, Stream, StreamExt};
 use mcptt_media::{FloorState, Status};
 use mcptt_trunk::{CallKey, Seat, Unavailable, participant};
@@ -92,55 +93,58 @@ impl Question {
 }
 
 impl Cluster {
-    pub(super) async fn answer(&self, question: Question) -> Answer {
-        Ok(match question {
-            Question::Nothing => Value::Null,
-            Question::Inspect { call, only } => json!(self.inspect_here(&call, only).await?),
-            Question::Floor(call) => json!(self.trunk.floor(call, false).await?),
-            Question::Revoke { call, seat, cause } => {
-                let revoked = self.trunk.command(call, move |core, now| {
-                    core.revoke(now, seat.map(participant), RevokeCause(cause))
-                });
-                json!(revoked.await.map_err(|error| match error {
-                    mcptt_media::Error::Floor(_) if seat.is_none() => Error::nobody_talks(),
-                    error => error.into(),
-                })?)
-            }
-            Question::Dequeue { call, seat, cause } => {
-                json!(
-                    self.trunk
-                        .command(call, move |core, now| core.dequeue(
-                            now,
-                            participant(seat),
-                            DenyCause(cause)
-                        ))
-                        .await?
-                )
-            }
-            Question::Trace(call) => {
-                let handle = self.state().call(call.as_str())?.handle.clone();
-                json!(handle.ok_or_else(Error::no_call)?.trace(0).await?)
-            }
-            Question::Departed(call, key, departures) => {
-                self.drop_departed(&call, key, departures).await;
-                Value::Null
-            }
-            Question::Conversations(tmgi) => json!(self.node().plane.conversations(tmgi.0)),
-            Question::CheckBearer(tmgi, settings) => {
-                self.own.role.check_mbms(ErrorKind::Invalid, "node")?;
-                let bearer =
-                    ProvisionedBearer { tmgi, settings: *settings, keys: crate::model::Keys::default() };
-                json!(self.registry.open_bearer(&bearer).map(drop)?)
-            }
-            Question::Create(new) => json!(Box::pin(self.create_here(*new, None)).await?),
-            Question::Put { call, id, settings } => {
-                json!(Box::pin(self.put_here(&call, id, *settings)).await?)
-            }
-            Question::Inquiry(message) => {
-                let (inquiries, (reply, answer)) = (lock(&self.peers.inquiries).clone(), oneshot::channel());
-                inquiries.map(|inquiries| inquiries.try_send(Inquiry { message, reply }));
-                answer.await.map_err(|_| unavailable("it has no call control"))?
-            }
+    pub(super) fn answer(&self, question: Question) -> BoxFuture<'_, Answer> {
+        Box::pin(async move {
+            Ok(match question {
+                Question::Nothing => Value::Null,
+                Question::Inspect { call, only } => json!(self.inspect_here(&call, only).await?),
+                Question::Floor(call) => json!(self.trunk.floor(call, false).await?),
+                Question::Revoke { call, seat, cause } => {
+                    let revoked = self.trunk.command(call, move |core, now| {
+                        core.revoke(now, seat.map(participant), RevokeCause(cause))
+                    });
+                    json!(revoked.await.map_err(|error| match error {
+                        mcptt_media::Error::Floor(_) if seat.is_none() => Error::nobody_talks(),
+                        error => error.into(),
+                    })?)
+                }
+                Question::Dequeue { call, seat, cause } => {
+                    json!(
+                        self.trunk
+                            .command(call, move |core, now| core.dequeue(
+                                now,
+                                participant(seat),
+                                DenyCause(cause)
+                            ))
+                            .await?
+                    )
+                }
+                Question::Trace(call) => {
+                    let handle = self.state().call(call.as_str())?.handle.clone();
+                    json!(handle.ok_or_else(Error::no_call)?.trace(0).await?)
+                }
+                Question::Departed(call, key, departures) => {
+                    self.drop_departed(&call, key, departures).await;
+                    Value::Null
+                }
+                Question::Conversations(tmgi) => json!(self.node().plane.conversations(tmgi.0)),
+                Question::CheckBearer(tmgi, settings) => {
+                    self.own.role.check_mbms(ErrorKind::Invalid, "node")?;
+                    let bearer =
+                        ProvisionedBearer { tmgi, settings: *settings, keys: crate::model::Keys::default() };
+                    json!(self.registry.open_bearer(&bearer).map(drop)?)
+                }
+                Question::Create(new) => json!(self.create_here(*new, None).await?),
+                Question::Put { call, id, settings } => {
+                    json!(self.put_here(&call, id, *settings).await?)
+                }
+                Question::Inquiry(message) => {
+                    let (inquiries, (reply, answer)) =
+                        (lock(&self.peers.inquiries).clone(), oneshot::channel());
+                    inquiries.map(|inquiries| inquiries.try_send(Inquiry { message, reply }));
+                    answer.await.map_err(|_| unavailable("it has no call control"))?
+                }
+            })
         })
     }
 

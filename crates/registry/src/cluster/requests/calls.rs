@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use futures_util::future::BoxFuture;
 use mcptt_trunk::{CallKey, Seat};
 use serde_json::Value;
 
@@ -33,38 +34,40 @@ impl Cluster {
     }
 
     /// With a note it is call control's, and must be the only call of its group.
-    pub(crate) async fn create_here(&self, new: NewCall, note: Option<Value>) -> Result<Id, Error> {
-        let (id, settings, participants) = new.into_parts();
-        settings.check_uri(self.node().limits.uri_bytes)?;
-        let is_ordered = note.is_none() && settings.urgency() > Urgency::Normal;
-        let order = is_ordered.then(|| Order::now(settings.urgency(), None, true));
-        let mut turn = self.turn(Scope::Call(&id)).await?;
-        loop {
-            let (still, key) = (turn.begin().await?, CallKey(fastrand::u64(..1 << 53)));
-            let mut doc = CallDoc {
-                key,
-                settings: settings.clone(),
-                edition: 0,
-                next_seat: 0,
-                note: note.clone(),
-                order,
-            };
-            let mut change = self.check_new(&id, &mut doc).await?;
-            let promise = (!doc.settings.is_remote()).then(|| self.place(key)).transpose()?;
-            if let Some(owner) = promise.as_ref().map(|promise| &promise.1) {
-                change.unchanged.push(layout::live(&owner.node));
-                change.present.push(layout::live(&owner.node));
-                change.put_first(layout::owner(&id), owner);
+    pub(crate) fn create_here(&self, new: NewCall, note: Option<Value>) -> BoxFuture<'_, Result<Id, Error>> {
+        Box::pin(async move {
+            let (id, settings, participants) = new.into_parts();
+            settings.check_uri(self.node().limits.uri_bytes)?;
+            let is_ordered = note.is_none() && settings.urgency() > Urgency::Normal;
+            let order = is_ordered.then(|| Order::now(settings.urgency(), None, true));
+            let mut turn = self.turn(Scope::Call(&id)).await?;
+            loop {
+                let (still, key) = (turn.begin().await?, CallKey(fastrand::u64(..1 << 53)));
+                let mut doc = CallDoc {
+                    key,
+                    settings: settings.clone(),
+                    edition: 0,
+                    next_seat: 0,
+                    note: note.clone(),
+                    order,
+                };
+                let mut change = self.check_new(&id, &mut doc).await?;
+                let promise = (!doc.settings.is_remote()).then(|| self.place(key)).transpose()?;
+                if let Some(owner) = promise.as_ref().map(|promise| &promise.1) {
+                    change.unchanged.push(layout::live(&owner.node));
+                    change.present.push(layout::live(&owner.node));
+                    change.put_first(layout::owner(&id), owner);
+                }
+                let prepared = self.plan_first(&id, &mut doc, participants.clone(), &mut change).await?;
+                change.put_first(layout::call(&id), &doc);
+                drop(still);
+                if self.commit_prepared(&mut turn, change, (key, prepared)).await? {
+                    break;
+                }
             }
-            let prepared = self.plan_first(&id, &mut doc, participants.clone(), &mut change).await?;
-            change.put_first(layout::call(&id), &doc);
-            drop(still);
-            if self.commit_prepared(&mut turn, change, (key, prepared)).await? {
-                break;
-            }
-        }
-        drop(turn);
-        Ok(id)
+            drop(turn);
+            Ok(id)
+        })
     }
 
     async fn check_new(

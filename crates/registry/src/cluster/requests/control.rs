@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
+use futures_util::future::BoxFuture;
 use mcptt_media::Addresses;
 use serde_json::Value;
 
@@ -93,44 +94,46 @@ impl Cluster {
         Some(self.state().server_of(&doc))
     }
 
-    pub(crate) async fn join_all(
-        &self,
-        call: &Id,
+    pub(crate) fn join_all<'f>(
+        &'f self,
+        call: &'f Id,
         entrants: Vec<Entrant>,
-    ) -> Result<Vec<Result<Seated, Error>>, Error> {
-        let joiner = |Entrant { id, settings, ports }| Joiner { id, settings, ports, before: None };
-        let (joiners, mut turn): (Vec<_>, _) =
-            (entrants.into_iter().map(joiner).collect(), self.turn(Scope::Call(call)).await?);
-        let outcomes = loop {
-            let still = turn.begin().await?;
-            let Joins { change, prepared, outcomes } = self.plan_joins(call, joiners.clone()).await?;
-            drop(still);
-            if change.rest.is_empty() || self.commit_prepared(&mut turn, change, prepared).await? {
-                break outcomes;
+    ) -> BoxFuture<'f, Result<Vec<Result<Seated, Error>>, Error>> {
+        Box::pin(async move {
+            let joiner = |Entrant { id, settings, ports }| Joiner { id, settings, ports, before: None };
+            let (joiners, mut turn): (Vec<_>, _) =
+                (entrants.into_iter().map(joiner).collect(), self.turn(Scope::Call(call)).await?);
+            let outcomes = loop {
+                let still = turn.begin().await?;
+                let Joins { change, prepared, outcomes } = self.plan_joins(call, joiners.clone()).await?;
+                drop(still);
+                if change.rest.is_empty() || self.commit_prepared(&mut turn, change, prepared).await? {
+                    break outcomes;
+                }
+            };
+            drop(turn);
+            let mut talkers = BTreeSet::new();
+            if let Some(owner) = self.running(call, |record| record.owner.clone()).flatten() {
+                let findings = self.ask::<Findings>(
+                    &owner.node,
+                    Question::Inspect { call: call.clone(), only: Some(Vec::new()) },
+                );
+                let floor = findings.await.ok().and_then(|findings| findings.floor);
+                talkers.extend(
+                    floor
+                        .into_iter()
+                        .flat_map(|it| it.talkers)
+                        .filter(|it| !it.revoking)
+                        .map(|it| it.place.party.id),
+                );
             }
-        };
-        drop(turn);
-        let mut talkers = BTreeSet::new();
-        if let Some(owner) = self.running(call, |record| record.owner.clone()).flatten() {
-            let findings = self.ask::<Findings>(
-                &owner.node,
-                Question::Inspect { call: call.clone(), only: Some(Vec::new()) },
-            );
-            let floor = findings.await.ok().and_then(|findings| findings.floor);
-            talkers.extend(
-                floor
-                    .into_iter()
-                    .flat_map(|it| it.talkers)
-                    .filter(|it| !it.revoking)
-                    .map(|it| it.place.party.id),
-            );
-        }
-        let seated = |(Joiner { id, .. }, outcome): (&Joiner, Result<(), Error>)| {
-            let server =
-                outcome.and_then(|()| self.addresses_of(call, id).ok_or_else(Error::no_participant))?;
-            Ok(Seated { server, is_talking: talkers.contains(id.as_str()) })
-        };
-        Ok(joiners.iter().zip(outcomes).map(seated).collect())
+            let seated = |(Joiner { id, .. }, outcome): (&Joiner, Result<(), Error>)| {
+                let server =
+                    outcome.and_then(|()| self.addresses_of(call, id).ok_or_else(Error::no_participant))?;
+                Ok(Seated { server, is_talking: talkers.contains(id.as_str()) })
+            };
+            Ok(joiners.iter().zip(outcomes).map(seated).collect())
+        })
     }
 
     pub(crate) async fn amend_participant(

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use mcptt_media::{Berth, CallHandle, Leg, Ports, Reservation};
 
 use crate::cluster::Cluster;
@@ -60,48 +61,50 @@ impl Cluster {
     }
 
     /// Returns whether it is new to the call.
-    pub(crate) async fn put_here(
-        &self,
-        call: &Id,
+    pub(crate) fn put_here<'f>(
+        &'f self,
+        call: &'f Id,
         id: Id,
         settings: ParticipantSettings,
-    ) -> Result<bool, Error> {
-        let mut turn = self.turn(Scope::Call(call)).await?;
-        loop {
-            let still = turn.begin().await?;
-            let (before, is_served) = {
-                let state = self.state();
-                let record = state.call(call.as_str())?;
-                let before = record.actual(&id);
-                if before
-                    .as_ref()
-                    .is_some_and(|doc| doc.node != self.name && state.live.contains_key(&doc.node))
-                {
-                    return Err(Error::new(
-                        ErrorKind::Conflict,
-                        "id",
-                        "it has just joined through another node",
-                    ));
+    ) -> BoxFuture<'f, Result<bool, Error>> {
+        Box::pin(async move {
+            let mut turn = self.turn(Scope::Call(call)).await?;
+            loop {
+                let still = turn.begin().await?;
+                let (before, is_served) = {
+                    let state = self.state();
+                    let record = state.call(call.as_str())?;
+                    let before = record.actual(&id);
+                    if before
+                        .as_ref()
+                        .is_some_and(|doc| doc.node != self.name && state.live.contains_key(&doc.node))
+                    {
+                        return Err(Error::new(
+                            ErrorKind::Conflict,
+                            "id",
+                            "it has just joined through another node",
+                        ));
+                    }
+                    (before, record.legs.contains_key(&id))
+                };
+                let is_new = before.is_none();
+                let (change, prepared) = if is_served {
+                    let (doc, changed) = self.plan_update(call, &id, settings.clone()).await?;
+                    let mut change = Change::of_call(call, &doc);
+                    change.put(layout::participant(call, &id), Some(&changed));
+                    (change, (doc.key, None))
+                } else {
+                    let joiner = Joiner { id: id.clone(), settings: settings.clone(), ports: None, before };
+                    let Joins { change, prepared, outcomes } = self.plan_joins(call, vec![joiner]).await?;
+                    outcomes.into_iter().collect::<Result<(), _>>()?;
+                    (change, prepared)
+                };
+                drop(still);
+                if self.commit_prepared(&mut turn, change, prepared).await? {
+                    return Ok(is_new);
                 }
-                (before, record.legs.contains_key(&id))
-            };
-            let is_new = before.is_none();
-            let (change, prepared) = if is_served {
-                let (doc, changed) = self.plan_update(call, &id, settings.clone()).await?;
-                let mut change = Change::of_call(call, &doc);
-                change.put(layout::participant(call, &id), Some(&changed));
-                (change, (doc.key, None))
-            } else {
-                let joiner = Joiner { id: id.clone(), settings: settings.clone(), ports: None, before };
-                let Joins { change, prepared, outcomes } = self.plan_joins(call, vec![joiner]).await?;
-                outcomes.into_iter().collect::<Result<(), _>>()?;
-                (change, prepared)
-            };
-            drop(still);
-            if self.commit_prepared(&mut turn, change, prepared).await? {
-                return Ok(is_new);
             }
-        }
+        })
     }
 
     /// For one that this node serves.

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use mcptt_wire::mcmc::Subchannel;
 
 use crate::cluster::Cluster;
@@ -25,33 +26,39 @@ pub(crate) enum Removal {
 
 impl Cluster {
     /// Returns whether anything is new.
-    pub(crate) async fn provision(self, given: Provisioning, naming: Naming) -> Result<bool, Error> {
-        to_completion(async move {
-            let mut turn = self.turn(Scope::Provisioning).await?;
-            let added = loop {
-                let (still, mut new) = (turn.begin().await?, given.clone());
-                let (old, mut batch) = (self.node().provisioned.read().await, Batch::default());
-                let added = self.registry.check_provisioning(&old, &new, naming)?;
-                for (tmgi, settings) in &mut new.bearers {
-                    self.plan_bearer(&old, (*tmgi, settings), &mut batch)
-                        .map_err(|it| naming.name("bearers", &tmgi.id(), it))?;
-                }
-                old.put_entries(&mut new, &mut batch);
-                drop((still, old));
-                for (tmgi, settings) in new.bearers {
-                    self.check_bearer(tmgi, settings)
-                        .await
-                        .map_err(|it| naming.name("bearers", &tmgi.id(), it))?;
-                }
-                if turn.commit(Change::of_batch(&batch)).await?.is_some() {
-                    break added;
-                }
-            };
-            drop(turn);
-            self.settle_all().await;
-            Ok(added > 0)
+    pub(crate) fn provision(
+        self,
+        given: Provisioning,
+        naming: Naming,
+    ) -> BoxFuture<'static, Result<bool, Error>> {
+        Box::pin(async move {
+            to_completion(async move {
+                let mut turn = self.turn(Scope::Provisioning).await?;
+                let added = loop {
+                    let (still, mut new) = (turn.begin().await?, given.clone());
+                    let (old, mut batch) = (self.node().provisioned.read().await, Batch::default());
+                    let added = self.registry.check_provisioning(&old, &new, naming)?;
+                    for (tmgi, settings) in &mut new.bearers {
+                        self.plan_bearer(&old, (*tmgi, settings), &mut batch)
+                            .map_err(|it| naming.name("bearers", &tmgi.id(), it))?;
+                    }
+                    old.put_entries(&mut new, &mut batch);
+                    drop((still, old));
+                    for (tmgi, settings) in new.bearers {
+                        self.check_bearer(tmgi, settings)
+                            .await
+                            .map_err(|it| naming.name("bearers", &tmgi.id(), it))?;
+                    }
+                    if turn.commit(Change::of_batch(&batch)).await?.is_some() {
+                        break added;
+                    }
+                };
+                drop(turn);
+                self.settle_all().await;
+                Ok(added > 0)
+            })
+            .await
         })
-        .await
     }
 
     fn plan_bearer(

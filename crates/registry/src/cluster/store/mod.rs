@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use mcptt_etcd::{Client, Compare, Op};
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
@@ -129,14 +130,16 @@ impl Etcd {
     }
 
     /// Succeeds once this node has every change that any node has answered. While etcd is down it fails at once.
-    pub(super) async fn catch_up(&self) -> Result<(), Error> {
-        self.check_up()?;
-        let Ok(Ok(head)) = timeout(CATCHING_UP, self.client.get(&self.key(layout::HEAD))).await else {
-            *lock(&self.answered) = None;
-            return Err(down());
-        };
-        let is_level = self.reach(head.map_or(0, |head| head.mod_revision), CATCHING_UP).await;
-        is_level.then_some(()).ok_or_else(|| unavailable("this node has not yet caught up with etcd"))
+    pub(super) fn catch_up(&self) -> BoxFuture<'_, Result<(), Error>> {
+        Box::pin(async move {
+            self.check_up()?;
+            let Ok(Ok(head)) = timeout(CATCHING_UP, self.client.get(&self.key(layout::HEAD))).await else {
+                *lock(&self.answered) = None;
+                return Err(down());
+            };
+            let is_level = self.reach(head.map_or(0, |head| head.mod_revision), CATCHING_UP).await;
+            is_level.then_some(()).ok_or_else(|| unavailable("this node has not yet caught up with etcd"))
+        })
     }
 }
 

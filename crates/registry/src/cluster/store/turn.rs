@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use mcptt_etcd::{Compare, Op};
 use serde::Serialize;
 use tokio::sync::{MutexGuard, RwLockReadGuard};
@@ -113,38 +114,40 @@ impl<'a> Turn<'a> {
     }
 
     /// Returns its revision once this node has carried it out, or `None` if it must be planned again.
-    pub(crate) async fn commit(&mut self, change: Change) -> Result<Option<i64>, Error> {
-        let (Change { unchanged, present, mut first, rest, erased }, etcd) = (change, &self.cluster.etcd);
-        if self.guard == layout::PROVISIONING {
-            first.insert(layout::PROVISIONING.into(), Some(Bytes::new()));
-        }
-        let mut then: Vec<_> = first.into_iter().map(|change| etcd.op(change)).collect();
-        then.extend(erased.iter().map(|prefix| Op::DeletePrefix(etcd.key(prefix))));
-        let rest = lock(&etcd.mirror).split(rest);
-        let is_bulk = in_runs(rest.clone(), ROOM.0 - then.len()).len() > 1;
+    pub(crate) fn commit(&mut self, change: Change) -> BoxFuture<'_, Result<Option<i64>, Error>> {
+        Box::pin(async move {
+            let (Change { unchanged, present, mut first, rest, erased }, etcd) = (change, &self.cluster.etcd);
+            if self.guard == layout::PROVISIONING {
+                first.insert(layout::PROVISIONING.into(), Some(Bytes::new()));
+            }
+            let mut then: Vec<_> = first.into_iter().map(|change| etcd.op(change)).collect();
+            then.extend(erased.iter().map(|prefix| Op::DeletePrefix(etcd.key(prefix))));
+            let rest = lock(&etcd.mirror).split(rest);
+            let is_bulk = in_runs(rest.clone(), ROOM.0 - then.len()).len() > 1;
 
-        // A steady trickle of provisioning would starve a bulk. It counts as the earlier, so its calls take the new rules.
-        let provisioning = if is_bulk { layout::GROUP_REMOVALS } else { layout::PROVISIONING };
-        let unchanged = unchanged.iter().map(String::as_str).chain([&*self.guard, provisioning]);
-        let mut when: Vec<_> =
-            unchanged.map(|key| Compare::UnchangedSince(etcd.key(key), self.seen)).collect();
-        when.extend(present.iter().map(|key| Compare::Present(etcd.key(key))));
-        when.push(Compare::Absent(etcd.key(&self.marker)));
-        let committed = if is_bulk {
-            etcd.commit_bulk(&self.marker, rest, when, then).await?
-        } else {
-            then.extend(rest.into_iter().map(|change| etcd.op(change)));
-            etcd.write(when, then).await?
-        };
-        let Some(revision) = committed else {
-            // Else the node that has just won would win each time.
-            sleep(Duration::from_micros(fastrand::u64(..2000))).await;
-            drop(etcd.catch_up().await);
-            etcd.reach(self.seen + 1, Duration::from_millis(250)).await;
-            return Ok(None);
-        };
-        let is_followed = etcd.reach(revision, PATIENCE).await;
-        is_followed.then_some(Some(revision)).ok_or_else(not_followed)
+            // A steady trickle of provisioning would starve a bulk. It counts as the earlier, so its calls take the new rules.
+            let provisioning = if is_bulk { layout::GROUP_REMOVALS } else { layout::PROVISIONING };
+            let unchanged = unchanged.iter().map(String::as_str).chain([&*self.guard, provisioning]);
+            let mut when: Vec<_> =
+                unchanged.map(|key| Compare::UnchangedSince(etcd.key(key), self.seen)).collect();
+            when.extend(present.iter().map(|key| Compare::Present(etcd.key(key))));
+            when.push(Compare::Absent(etcd.key(&self.marker)));
+            let committed = if is_bulk {
+                etcd.commit_bulk(&self.marker, rest, when, then).await?
+            } else {
+                then.extend(rest.into_iter().map(|change| etcd.op(change)));
+                etcd.write(when, then).await?
+            };
+            let Some(revision) = committed else {
+                // Else the node that has just won would win each time.
+                sleep(Duration::from_micros(fastrand::u64(..2000))).await;
+                drop(etcd.catch_up().await);
+                etcd.reach(self.seen + 1, Duration::from_millis(250)).await;
+                return Ok(None);
+            };
+            let is_followed = etcd.reach(revision, PATIENCE).await;
+            is_followed.then_some(Some(revision)).ok_or_else(not_followed)
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use tokio::time::sleep;
 
@@ -41,24 +42,26 @@ impl Cluster {
     }
 
     /// Returns once the store has all that was unsaved of a call.
-    pub(crate) async fn save(&self, id: &Id) -> Result<(), Error> {
-        let mut turn = self.turn(Scope::Call(id)).await?;
-        loop {
-            let still = turn.begin().await?;
-            let planned = self.state().calls.get(id).map(|call| plan(id, call)).transpose()?.flatten();
-            let (change, number) = planned.unzip();
-            drop(still);
-            if let Some(change) = change
-                && turn.commit(change).await?.is_none()
-            {
-                continue;
+    pub(crate) fn save<'f>(&'f self, id: &'f Id) -> BoxFuture<'f, Result<(), Error>> {
+        Box::pin(async move {
+            let mut turn = self.turn(Scope::Call(id)).await?;
+            loop {
+                let still = turn.begin().await?;
+                let planned = self.state().calls.get(id).map(|call| plan(id, call)).transpose()?.flatten();
+                let (change, number) = planned.unzip();
+                drop(still);
+                if let Some(change) = change
+                    && turn.commit(change).await?.is_none()
+                {
+                    continue;
+                }
+                if let Some(Record { unsaved, doc, .. }) = self.state().calls.get_mut(id) {
+                    unsaved.next_sequence_number.take_if(|latest| Some(*latest) == number.flatten());
+                    unsaved.urgency.take_if(|urgency| *urgency == doc.settings.urgency());
+                }
+                return Ok(());
             }
-            if let Some(Record { unsaved, doc, .. }) = self.state().calls.get_mut(id) {
-                unsaved.next_sequence_number.take_if(|latest| Some(*latest) == number.flatten());
-                unsaved.urgency.take_if(|urgency| *urgency == doc.settings.urgency());
-            }
-            return Ok(());
-        }
+        })
     }
 
     /// Finishes the bulks whose nodes have not.

@@ -42,11 +42,14 @@ impl Browser {
 
     #[track_caller]
     pub(crate) fn post(&self, path: &str, body: &Value) -> Value {
+        self.try_post(path, body).unwrap_or_else(|answer| panic!("{path} {body}: {answer}"))
+    }
+
+    fn try_post(&self, path: &str, body: &Value) -> Result<Value, Value> {
         let request = Request::post(format!("{}{path}", self.session)).body(body.to_string()).unwrap();
         let mut response = agent(&[]).run(request).unwrap();
         let mut answer: Value = serde_json::from_reader(response.body_mut().as_reader()).unwrap();
-        assert!(response.status().is_success(), "{path} {body}: {answer}");
-        answer["value"].take()
+        if response.status().is_success() { Ok(answer["value"].take()) } else { Err(answer["value"].take()) }
     }
 
     pub(crate) fn script(&self, script: &str, arguments: &Value) -> Value {
@@ -74,12 +77,24 @@ impl Browser {
 
     #[track_caller]
     pub(crate) fn click(&self, selector: &str) {
-        self.post(&format!("{}/click", self.element(selector)), &json!({}));
+        self.act(selector, "click", &json!({}));
     }
 
     #[track_caller]
     pub(crate) fn types(&self, selector: &str, text: &str) {
-        self.post(&format!("{}/value", self.element(selector)), &json!({"text": text}));
+        self.act(selector, "value", &json!({"text": text}));
+    }
+
+    /// The page may draw an element anew just after it is found, and then nothing has been done to it.
+    #[track_caller]
+    fn act(&self, selector: &str, action: &str, body: &Value) {
+        eventually(&format!("{selector} stays for a {action}"), || {
+            match self.try_post(&format!("{}/{action}", self.element(selector)), body) {
+                Ok(_) => true,
+                Err(answer) if answer["error"] == "stale element reference" => false,
+                Err(answer) => panic!("{action} on {selector}: {answer}"),
+            }
+        });
     }
 
     #[track_caller]

@@ -106,6 +106,9 @@ impl Registry {
             let cluster = Cluster { registry: registry.clone(), shared };
             cluster.spawn(cluster.clone().follow_reports(reports));
             cluster.follow(update, revision, Cause::Start).await;
+            // A key that has no indices yet would drop the first messages to its legs. If this fails, it asks again.
+            cluster.etcd.note_answer();
+            drop(registry.reserve_indices().await);
             cluster.link().await;
             cluster.spawn(cluster.clone().serve_posts(posts));
             cluster.spawn(cluster.clone().watch(head));

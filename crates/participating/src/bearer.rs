@@ -1,17 +1,20 @@
 //! One of a call's bearers: who listens to it, and the conversation on it.
 
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::Profile;
 
 use crate::conversation::Conversation;
 use crate::output::Output;
-use crate::{Destination, Event, Reason};
+use crate::{Client, Destination, Event, Reason};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Bearer {
     pub(crate) tmgi: Tmgi,
     /// How many listen, by [`Profile`].
     pub(crate) listeners: [usize; Profile::ALL.len()],
+    /// How many of them have stated each [`Form`] of AMR-WB.
+    pub(crate) forms: [usize; 2],
     /// How many hear its general purpose subchannel, and may listen once they have had Map Group To Bearer.
     pub(crate) covered: usize,
     /// `None` is the state "Start-stop".
@@ -22,7 +25,26 @@ pub(crate) struct Bearer {
 
 impl Bearer {
     pub(crate) fn new(tmgi: Tmgi) -> Self {
-        Self { tmgi, listeners: Default::default(), covered: 0, conversation: None, is_starved: false }
+        let (listeners, forms) = Default::default();
+        Self { tmgi, listeners, forms, covered: 0, conversation: None, is_starved: false }
+    }
+
+    /// Applies `change` to the counts that a listener is in.
+    pub(crate) fn count(&mut self, client: Client, change: impl Fn(&mut usize)) {
+        change(&mut self.listeners[client.profile as usize]);
+        if let Some(form) = client.amr_wb {
+            change(&mut self.forms[form as usize]);
+        }
+    }
+
+    /// The form of its voice, if a listener has stated one. Of the two it is the one that RFC 4867 makes the default.
+    pub(crate) fn form(&self) -> Option<Form> {
+        [Form::BandwidthEfficient, Form::OctetAligned].into_iter().find(|form| self.forms[*form as usize] > 0)
+    }
+
+    /// If not, the listener gets its voice by unicast.
+    pub(crate) fn suits_voice(&self, client: Client) -> bool {
+        client.amr_wb.is_none() || client.amr_wb == self.form()
     }
 
     /// The profile of its floor messages: the newest among its listeners. The others get theirs by unicast.

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use mcptt_wire::mcmc::Tmgi;
 
+use crate::Numbering;
+
 /// The most bearers of one call. Further ones are not used.
 pub const MAX_BEARERS: usize = 64;
 
@@ -18,6 +20,8 @@ pub struct Config {
     pub bearers: Vec<Tmgi>,
     /// The timers of a conversation.
     pub timers: Timers,
+    /// That of a controlling function elsewhere.
+    pub numbering: Numbering,
 }
 
 /// The timers of the MBMS subchannel machine (clause 11).

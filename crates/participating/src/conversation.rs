@@ -1,11 +1,10 @@
 //! The MBMS subchannel machine (10.2): one conversation of a call, on one bearer.
 
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 
-use crate::merge::Position;
+use crate::events::Events;
 use crate::output::Output;
 use crate::window::Window;
 use crate::{Event, Timers};
@@ -22,10 +21,8 @@ pub(crate) struct Conversation {
     tmgi: Tmgi,
     subchannel: Subchannel,
     state: State,
-    /// No floor event before this one is to go out.
-    pub(crate) next_event: Position,
-    /// The latest Floor Release Multi Talkers that have gone out: after which event, for which user and SSRC.
-    pub(crate) released: VecDeque<(Position, (String, Option<u32>))>,
+    /// These two serve a controlling function elsewhere.
+    pub(crate) events: Events,
     pub(crate) window: Window,
 }
 
@@ -44,8 +41,7 @@ impl Conversation {
             tmgi,
             subchannel,
             state: State::Active { t15: after(now, timers.t15), t16: after(now, timers.t16) },
-            released: VecDeque::new(),
-            next_event: Position::default(),
+            events: Events::default(),
             window: Window::default(),
         }
     }
@@ -68,10 +64,11 @@ impl Conversation {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        match self.state {
-            State::Active { t15, t16 } => t15.into_iter().chain(t16).min(),
-            State::Unmapping { t17, .. } => t17,
-        }
+        let timers = match self.state {
+            State::Active { t15, t16 } => [t15, t16],
+            State::Unmapping { t17, .. } => [t17, None],
+        };
+        timers.into_iter().flatten().chain(self.events.deadline).min()
     }
 
     /// Acts on the timer that has expired, if one has. Returns whether the conversation goes on.

@@ -46,6 +46,7 @@ mod bearer;
 mod call;
 mod config;
 mod conversation;
+mod events;
 mod merge;
 mod output;
 mod recap;
@@ -55,6 +56,7 @@ mod window;
 
 pub use call::{Call, Client, Coverage, LegId, Pool, Route};
 pub use config::{Config, MAX_BEARERS, Timers};
+pub use merge::Numbering;
 pub use output::{Destination, Event, Reason, Transmit};
 pub use recap::MAX_TALKERS;
 pub use standing::Standing;

@@ -2,8 +2,8 @@
 //!
 //! A message is one RTCP APP packet, and its name selects the protocol: [`mcpt`] for floor control,
 //! [`mcpc`] for pre-established sessions and [`mcmc`] for MBMS subchannels. Each message holds its
-//! typed fields in wire order. [`rtp`] reads as much of a voice packet as a relay needs, and [`srtcp`]
-//! protects a datagram of messages.
+//! typed fields in wire order. [`rtp`] reads as much of a voice packet as a relay needs, [`amr`] repacks
+//! its speech, and [`srtcp`] protects a datagram of messages.
 //!
 //! Reading is lenient and writing is strict. [`decode`] passes over what it does not know (8.1.4) and
 //! says why; `encode` refuses a value that would not read back the same.
@@ -19,6 +19,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod amr;
 mod codes;
 mod error;
 mod framing;

@@ -1,5 +1,9 @@
 //! What a relay must know about a datagram on a voice port (RFC 3550 5.1, RFC 5761 4, RFC 6263).
 
+use std::ops::Range;
+
+pub(crate) const PADDING_BIT: u8 = 0x20;
+
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 
 /// The fixed part of an RTP header.
@@ -84,20 +88,35 @@ impl Datagram {
             timestamp: word(datagram, 4)?,
             ssrc: word(datagram, 8)?,
         };
-        let mut payload = datagram.get(12 + 4 * usize::from(first & 0x0f)..)?;
-        if first & 0x10 != 0 {
-            let (&[_, _, high, low], extension) = payload.split_first_chunk()?;
-            payload = extension.get(4 * usize::from(u16::from_be_bytes([high, low]))..)?;
-        }
+        let payload = after_header(datagram)?;
         // SRTP hides the padding count, so no other value of the last octet proves anything.
-        let only_padding =
-            first & 0x20 != 0 && payload.last().map(|count| usize::from(*count)) == Some(payload.len());
+        let only_padding = first & PADDING_BIT != 0
+            && payload.last().map(|count| usize::from(*count)) == Some(payload.len());
         Some(if payload.is_empty() || only_padding {
             Self::KeepAlive { ssrc: Some(header.ssrc) }
         } else {
             Self::Voice(header)
         })
     }
+}
+
+/// What follows the CSRCs and the header extension.
+fn after_header(packet: &[u8]) -> Option<&[u8]> {
+    let first = packet.first()?;
+    let rest = packet.get(12 + 4 * usize::from(first & 0x0f)..)?;
+    if first & 0x10 == 0 {
+        return Some(rest);
+    }
+    let (&[_, _, high, low], extension) = rest.split_first_chunk()?;
+    extension.get(4 * usize::from(u16::from_be_bytes([high, low]))..)
+}
+
+/// Where the payload of an unprotected packet is, without its padding.
+pub(crate) fn payload(packet: &[u8]) -> Option<Range<usize>> {
+    let rest = after_header(packet)?;
+    let padding = if packet[0] & PADDING_BIT == 0 { 0 } else { usize::from(*rest.last()?) };
+    let start = packet.len() - rest.len();
+    Some(start..start + rest.len().checked_sub(padding)?)
 }
 
 fn word(bytes: &[u8], at: usize) -> Option<u32> {

@@ -1,5 +1,6 @@
 //! The clients of a call, and the bearers that they listen to.
 
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::Profile;
 
@@ -18,6 +19,8 @@ pub struct Client {
     pub profile: Profile,
     /// The Floor Acks that are sent in its place repeat the ack bit in Message Type.
     pub ack_bit: bool,
+    /// The form of its AMR-WB, if it has stated one. It keeps its unicast voice beside a subchannel with the other.
+    pub amr_wb: Option<Form>,
 }
 
 /// A fan-out reads this for every client, so it is small.
@@ -48,8 +51,9 @@ impl Call {
     /// A client that leaves a conversation gets unicast from the next packet, and the state of the floor at once.
     pub fn listen(&mut self, leg: LegId, report: Option<Tmgi>) {
         if self.seat(leg).report != report {
-            self.tell_state(leg);
+            self.leave_subchannel(leg);
             self.reseat(leg, Seat { report, ..self.seat(leg) });
+            self.enter_subchannel(leg);
         }
     }
 
@@ -74,6 +78,7 @@ impl Call {
         self.set_coverage(leg, &[]);
         self.reseat(leg, Seat::default());
         self.merge.leave(leg);
+        self.told.remove(&leg);
         self.standings.remove(&leg);
     }
 
@@ -84,15 +89,18 @@ impl Call {
     /// Repeats to a client, by unicast, the latest state of the floor. A talker knows better.
     pub fn remind(&mut self, leg: LegId) {
         if self.standings.get(&leg).is_none_or(|standing| *standing == Standing::Queued) {
-            for datagram in self.recap.for_leg(leg) {
+            let relayed = self.told.get(&leg).map(|told| told.recap.for_leg(leg)).unwrap_or_default();
+            for datagram in self.recap.for_leg(leg).iter().chain(relayed) {
                 self.out.send(Destination::Client(leg), datagram.clone());
             }
         }
     }
 
-    /// The same for a listener that should have heard it on its subchannel.
-    pub(super) fn tell_state(&mut self, leg: LegId) {
-        if self.bearer_of(leg).is_some_and(super::Bearer::is_active) {
+    /// The same for a listener that may have missed it on its subchannel. If its leg is behind that, the leg will tell it.
+    pub(super) fn leave_subchannel(&mut self, leg: LegId) {
+        let heard = self.heard_by(leg);
+        self.told.entry(leg).and_modify(|told| told.heard = heard);
+        if self.bearer_of(leg).is_some_and(super::Bearer::is_active) && !self.merge.is_behind(leg, heard) {
             self.remind(leg);
         }
     }
@@ -100,7 +108,7 @@ impl Call {
     /// Finds the seats their slots anew, after the bearers have changed.
     pub(super) fn recount(&mut self) {
         for bearer in self.bearers.iter_mut().flatten() {
-            bearer.listeners = Default::default();
+            (bearer.listeners, bearer.forms) = Default::default();
             bearer.covered = self.covered.values().filter(|bearers| bearers.contains(&bearer.tmgi)).count();
         }
         for leg in (0..self.seats.len()).map(LegId) {
@@ -115,10 +123,10 @@ impl Call {
             return;
         };
         if let Some(bearer) = seat.slot().and_then(|slot| self.bearers[slot].as_mut()) {
-            bearer.listeners[seat.client.profile as usize] += 1;
+            bearer.count(seat.client, |count| *count += 1);
         }
         let Some(bearer) = before.slot().and_then(|slot| self.bearers[slot].as_mut()) else { return };
-        bearer.listeners[before.client.profile as usize] -= 1;
+        bearer.count(before.client, |count| *count -= 1);
         bearer.end_if_unwanted(&mut self.out);
     }
 }

@@ -1,19 +1,17 @@
-//! What becomes of each copy that a controlling function elsewhere sends for a listener (10.2.3.2 to 10.2.3.5).
+//! What becomes of each copy that a controlling function elsewhere sends for a client (10.2.3.2 to 10.2.3.5).
+//!
+//! A subchannel carries each floor event once and in order, from the first copy for one of its listeners. A radio
+//! gets its own copy of what went out before it listened, and nothing that is older than what it has heard.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mcptt_wire::mcmc::Tmgi;
-use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message};
+use mcptt_wire::mcpt::{Field, FloorIndicator, Message};
 use mcptt_wire::rtp::Header;
 
 use super::{Call, LegId, Pool};
-use crate::bearer::Bearer;
-use crate::conversation::Conversation;
 use crate::merge::{Position, Verdict};
-use crate::recap::MAX_TALKERS;
-
-/// Voice that goes on for this long after a Floor Taken was not delayed along with it.
-const PROOF: Duration = Duration::from_millis(300);
+use crate::recap::Recap;
 
 /// Where one copy of a packet goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,149 +24,128 @@ pub enum Route {
     Merged,
 }
 
-/// What the relayed events say about the talker.
+/// What a relayed client has been told.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Burst {
-    /// The latest event that has been acted on.
-    position: Position,
-    /// The latest Floor Taken.
-    taken: Option<Message>,
-    /// When Floor Idle first followed it.
-    idle_since: Option<Instant>,
-    /// A Floor Taken that has been dropped as stale since then, which voice may yet prove true.
-    doubted: Option<(Instant, Message, Vec<u8>)>,
+pub(super) struct Told {
+    /// By its own leg.
+    pub(super) recap: Recap,
+    /// The call's serial number when it began to listen. What has gone out with a higher one, it has heard.
+    since: u64,
+    /// The latest event that it has heard on a subchannel that it has left.
+    pub(super) heard: Position,
+    /// Its last copy of an event, if that suits a subchannel.
+    last: Option<(Instant, Position, Vec<u8>)>,
 }
 
 impl Call {
-    /// Says where a client's copy of a voice packet goes (10.2.3.5). Within a burst it does not allocate.
+    /// Says where a client's copy of a voice packet goes (10.2.3.5). It allocates only while the rate of packets rises.
     #[must_use = "the caller sends the packet"]
     pub fn handle_voice_copy(&mut self, arrival: Instant, leg: LegId, header: &Header) -> Route {
-        self.hear_proof(arrival, header.ssrc);
-        let bearer = self.seat(leg).slot().and_then(|slot| self.bearers[slot].as_mut());
-        let Some(Bearer { tmgi, conversation: Some(conversation), .. }) = bearer else {
+        let seat = self.seat(leg);
+        let bearer = seat.slot().and_then(|slot| self.bearers[slot].as_mut());
+        let Some(bearer) = bearer.filter(|bearer| bearer.suits_voice(seat.client)) else {
             return Route::Unicast;
         };
+        let Some(conversation) = &mut bearer.conversation else { return Route::Unicast };
         conversation.prolong(arrival, &self.timers, &mut self.out);
-        if conversation.window.admit(arrival, header) { Route::Subchannel(*tmgi) } else { Route::Merged }
+        let serial = conversation.window.admit(arrival, header, self.serial + 1);
+        if serial > self.serial {
+            self.serial = serial;
+            Route::Subchannel(bearer.tmgi)
+        } else if self.told.get(&leg).is_some_and(|told| serial <= told.since) {
+            Route::Unicast
+        } else {
+            Route::Merged
+        }
     }
 
-    /// A Floor Taken or Floor Idle. `datagram` is its form on a subchannel.
+    /// A Floor Taken, Floor Idle or Floor Release Multi Talker. `datagram` is its form on a subchannel.
     pub(super) fn on_announcement(
         &mut self,
         arrival: Instant,
         leg: LegId,
         message: &Message,
-        datagram: &[u8],
+        datagram: Vec<u8>,
         pool: &mut impl Pool,
     ) -> Route {
-        let position = match self.merge.place(arrival, leg, message) {
-            Verdict::Answer => return Route::Unicast,
-            Verdict::Event(position) => Some(position),
-            Verdict::Stale => None,
-        };
-        match position {
-            Some(position) if position > self.burst.position => {
-                self.note_event(arrival, message.kind, datagram, None, pool);
-                self.follow_burst(arrival, position, message);
+        let verdict = self.merge.place(arrival, leg, message);
+        if let Some(told) = self.told.get_mut(&leg).filter(|_| verdict != Verdict::Late) {
+            told.recap.note(message.kind, &datagram, None);
+            if let Verdict::Event(position) = verdict {
+                told.last = suits_all(message).then(|| (arrival, position, datagram.clone()));
             }
-            _ if message.kind == Kind::Taken && position != Some(self.burst.position) => {
-                self.burst.doubted = Some((arrival, message.clone(), datagram.into()));
-            }
-            _ => {}
         }
-        self.put_on_subchannel(arrival, leg, message, datagram, |conversation| {
-            let position = position.filter(|position| *position >= conversation.next_event);
-            position.inspect(|position| conversation.next_event = position.next()).is_some()
-        })
-    }
-
-    /// 10.2.3.3a. It has no number, so it counts as a copy until its leg has had a later event.
-    pub(super) fn on_release_multi_talker(
-        &mut self,
-        arrival: Instant,
-        leg: LegId,
-        message: &Message,
-        datagram: &[u8],
-    ) -> Route {
-        let (reached, latest) = (self.merge.position_of(leg), self.merge.latest());
-        if reached == latest {
-            self.recap.note(message.kind, datagram, None);
+        if let Verdict::Event(position) = verdict
+            && position > self.announced
+        {
+            self.announced = position;
+            self.note_event(arrival, message.kind, pool);
         }
-        let talker = (message.user_id().unwrap_or_default().to_owned(), message.audio_ssrc());
-        self.put_on_subchannel(arrival, leg, message, datagram, |Conversation { released, .. }| {
-            let is_new = !released.iter().any(|(after, known)| *known == talker && *after >= reached);
-            if is_new {
-                released.push_front((latest, talker));
-                released.truncate(MAX_TALKERS);
-            }
-            is_new
-        })
-    }
-
-    /// Sends a listener's copy if `is_new` says so.
-    fn put_on_subchannel(
-        &mut self,
-        arrival: Instant,
-        leg: LegId,
-        message: &Message,
-        datagram: &[u8],
-        is_new: impl FnOnce(&mut Conversation) -> bool,
-    ) -> Route {
-        let seat = self.seat(leg);
+        let (seat, heard) = (self.seat(leg), self.heard_by(leg));
         let bearer = seat.slot().and_then(|slot| self.bearers[slot].as_mut());
-        let bearer = bearer
-            .filter(|it| it.is_active() && it.profile() == Some(seat.client.profile) && suits_all(message));
-        let Some(bearer) = bearer else { return Route::Unicast };
-        let is_new = bearer.conversation.as_mut().is_some_and(|conversation| {
+        let bearer = bearer.filter(|it| it.is_active() && it.profile() == Some(seat.client.profile));
+        let mut subchannel = bearer.and_then(|it| Some((it.tmgi, it.conversation.as_mut()?)));
+        if let Some((_, conversation)) = &mut subchannel {
             conversation.prolong(arrival, &self.timers, &mut self.out);
-            is_new(conversation)
-        });
-        if !is_new {
-            return Route::Merged;
         }
-        bearer.announce(datagram, &mut self.out);
-        Route::Subchannel(bearer.tmgi)
-    }
-
-    fn follow_burst(&mut self, arrival: Instant, position: Position, message: &Message) {
-        let burst = &mut self.burst;
-        (burst.position, burst.doubted) = (position, None);
-        if message.kind == Kind::Idle {
-            burst.idle_since.get_or_insert(arrival);
-            return;
-        }
-        let before = burst.taken.replace(message.clone());
-        let is_same_talker = before.is_some_and(|it| {
-            (it.granted_party(), it.audio_ssrc()) == (message.granted_party(), message.audio_ssrc())
-        });
-        if let Some(idle_since) =
-            burst.idle_since.take().filter(|_| is_same_talker || message.audio_ssrc().is_some())
-        {
-            for conversation in self.bearers.iter_mut().flatten().filter_map(|it| it.conversation.as_mut()) {
-                conversation.window.expect_burst(arrival, message.audio_ssrc(), idle_since);
+        let route = match (verdict, subchannel) {
+            (Verdict::Late, Some(_)) => Route::Merged,
+            (Verdict::Event(position) | Verdict::Answer(position), _)
+                if self.merge.has_changed(position, heard) =>
+            {
+                Route::Merged
             }
+            (Verdict::Event(position), Some((tmgi, conversation))) if suits_all(message) => {
+                match conversation.events.offer(position, datagram) {
+                    Some(true) => Route::Subchannel(tmgi),
+                    None if position > heard => Route::Unicast,
+                    _ => Route::Merged,
+                }
+            }
+            _ => Route::Unicast,
+        };
+        if let Some(slot) = seat.slot() {
+            self.send_due_events(arrival, slot);
+        }
+        route
+    }
+
+    /// Sends a subchannel's events in order. One waits while a listener's leg has yet to bring an earlier one: a talker's
+    /// leg lacks its own Floor Taken, and may bring the end of a short burst before another leg brings the start.
+    pub(super) fn send_due_events(&mut self, now: Instant, slot: usize) {
+        let Some(bearer) = &mut self.bearers[slot] else { return };
+        let listens = |LegId(leg)| self.seats.get(leg).is_some_and(|seat| seat.slot() == Some(slot));
+        while let Some(conversation) = &mut bearer.conversation
+            && let Some(datagram) = conversation
+                .events
+                .take_due(self.serial + 1, |span| self.merge.expected_until(now, span, false, listens))
+        {
+            self.serial += 1;
+            bearer.announce(&datagram, &mut self.out);
         }
     }
 
-    /// Numbers can mislead, as after a restart. Voice that only the doubted Floor Taken accounts for cannot.
-    fn hear_proof(&mut self, arrival: Instant, ssrc: u32) {
-        let Burst { taken, idle_since, doubted, .. } = &mut self.burst;
-        let is_proved = |(since, message, _): &mut (Instant, Message, Vec<u8>)| {
-            let is_unexplained = idle_since.is_some()
-                || taken.as_ref().is_none_or(|it| it.audio_ssrc().is_some_and(|it| it != ssrc));
-            let explains = message.audio_ssrc().map_or(idle_since.is_some(), |named| named == ssrc);
-            arrival.saturating_duration_since(*since) >= PROOF && is_unexplained && explains
+    /// For a client that begins to listen. If its leg is ahead of the subchannel, it is about to hear older events there,
+    /// so its own latest must follow those.
+    pub(super) fn enter_subchannel(&mut self, leg: LegId) {
+        let (slot, Some(told)) = (self.seat(leg).slot(), self.told.get_mut(&leg)) else { return };
+        told.since = self.serial;
+        let conversation = slot.and_then(|slot| self.bearers[slot].as_mut()?.conversation.as_mut());
+        let Some(((arrival, position, datagram), conversation)) = told.last.clone().zip(conversation) else {
+            return;
         };
-        let Some((_, message, datagram)) = doubted.take_if(is_proved) else { return };
-        let position = self.merge.start_over(arrival, &message);
-        self.recap.note(Kind::Taken, &datagram, None);
-        self.follow_burst(arrival, position, &message);
-        for bearer in
-            self.bearers.iter_mut().flatten().filter(|bearer| bearer.is_active() && suits_all(&message))
-        {
-            bearer.announce(&datagram, &mut self.out);
-            bearer.conversation.iter_mut().for_each(|conversation| conversation.next_event = position.next());
-        }
+        let listens = |LegId(leg)| self.seats.get(leg).is_some_and(|seat| seat.slot() == slot);
+        conversation.events.offer_if_early(position, datagram, |span| {
+            self.merge.expected_until(arrival, span, true, listens)
+        });
+    }
+
+    /// The latest event that a relayed client has heard on a subchannel.
+    pub(super) fn heard_by(&self, leg: LegId) -> Position {
+        let Some(told) = self.told.get(&leg) else { return Position::default() };
+        let bearer = self.bearer_of(leg).filter(|it| it.profile() == Some(self.seat(leg).client.profile));
+        let latest = bearer.and_then(|it| it.conversation.as_ref()?.events.latest_since(told.since));
+        told.heard.max(latest.unwrap_or_default())
     }
 }
 

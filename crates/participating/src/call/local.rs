@@ -2,16 +2,20 @@
 
 use std::time::Instant;
 
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::mcpt::{Kind, Profile};
 
 use super::{Call, LegId, Pool};
+use crate::bearer::Bearer;
 
 /// The listeners that one packet or announcement has reached on a subchannel. They need no copy of their own.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Coverage {
     /// By [`Profile`], one bit per slot.
     slots: [u64; Profile::ALL.len()],
+    /// The slots on which voice is bandwidth-efficient, and so of no use to an octet-aligned listener.
+    bandwidth_efficient: u64,
     saved: usize,
 }
 
@@ -36,9 +40,9 @@ impl Coverage {
 }
 
 impl Call {
-    /// Notes a client's Floor Request.
+    /// Notes a client's Floor Request, which maps the group on each bearer that has listeners or may get some.
     pub fn handle_request(&mut self, now: Instant, pool: &mut impl Pool) {
-        self.start_conversations(now, pool);
+        self.start_conversations(now, Bearer::is_wanted, pool);
     }
 
     /// Puts a Floor Taken, Floor Idle or Floor Release Multi Talker for everyone but `except` on the subchannels.
@@ -56,7 +60,8 @@ impl Call {
             return Coverage::default();
         };
         let datagram = packet.for_subchannel(self.out.ssrc);
-        self.note_event(now, kind, &datagram, except, pool);
+        self.recap.note(kind, &datagram, except);
+        self.note_event(now, kind, pool);
         let coverage = self.cover(now, except, false);
         for (slot, bearer) in self.bearers.iter().enumerate() {
             if let Some(bearer) = bearer.as_ref().filter(|_| coverage.has_bearer(slot)) {
@@ -79,10 +84,19 @@ impl Call {
         covered.filter_map(|(_, bearer)| Some(bearer.as_ref()?.tmgi))
     }
 
+    /// The form of AMR-WB that the listeners of a bearer need, if any has stated one.
+    pub fn form_on(&self, tmgi: Tmgi) -> Option<Form> {
+        self.bearers[self.slot_of(tmgi)?].as_ref()?.form()
+    }
+
     /// Whether a client is among the listeners of a coverage.
     pub fn covers(&self, coverage: Coverage, leg: LegId) -> bool {
         let seat = self.seat(leg);
-        seat.slot().is_some_and(|slot| coverage.has(slot, seat.client.profile))
+        let is_octet_aligned = seat.client.amr_wb == Some(Form::OctetAligned);
+        seat.slot().is_some_and(|slot| {
+            coverage.has(slot, seat.client.profile)
+                && !(is_octet_aligned && coverage.bandwidth_efficient >> slot & 1 == 1)
+        })
     }
 
     /// Finds the conversations that have a recipient, and prolongs them. Voice suits every profile, and maps again.
@@ -94,14 +108,17 @@ impl Call {
             };
             let own = bearer.profile();
             let served = Profile::ALL.into_iter().filter(|profile| is_voice || Some(*profile) == own);
-            let is_talkers = |profile| {
-                talker.is_some_and(|seat| seat.slot() == Some(slot) && seat.client.profile == profile)
-            };
-            let recipients: usize =
-                served.clone().map(|it| bearer.listeners[it as usize] - usize::from(is_talkers(it))).sum();
+            let is_bandwidth_efficient = is_voice && bearer.form() == Some(Form::BandwidthEfficient);
+            let unsuited = if is_bandwidth_efficient { bearer.forms[Form::OctetAligned as usize] } else { 0 };
+            let has_talker = talker.filter(|seat| seat.slot() == Some(slot)).is_some_and(|seat| {
+                if is_voice { bearer.suits_voice(seat.client) } else { own == Some(seat.client.profile) }
+            });
+            let listeners: usize = served.clone().map(|profile| bearer.listeners[profile as usize]).sum();
+            let recipients = listeners - unsuited - usize::from(has_talker);
             if let Some(conversation) = bearer.conversation.as_mut().filter(|_| recipients > 0) {
                 conversation.prolong(now, &self.timers, &mut self.out);
                 served.for_each(|profile| coverage.slots[profile as usize] |= 1 << slot);
+                coverage.bandwidth_efficient |= u64::from(is_bandwidth_efficient) << slot;
                 coverage.saved += recipients - 1;
             }
         }

@@ -13,12 +13,12 @@ use mcptt_wire::mcpt::Kind;
 
 use self::clients::Seat;
 pub use self::clients::{Client, LegId};
-use self::copies::Burst;
 pub use self::copies::Route;
+use self::copies::Told;
 pub use self::local::Coverage;
 use crate::bearer::Bearer;
 use crate::conversation::Conversation;
-use crate::merge::Merge;
+use crate::merge::{Merge, Position};
 use crate::output::Output;
 use crate::recap::Recap;
 use crate::{Config, Event, MAX_BEARERS, Reason, Standing, Timers, Transmit};
@@ -37,10 +37,15 @@ pub struct Call {
     /// By [`LegId`].
     seats: Vec<Seat>,
     covered: BTreeMap<LegId, Box<[Tmgi]>>,
+    /// What a controlling function in the same process has last told everyone.
     recap: Recap,
-    /// These three serve a controlling function elsewhere.
+    /// From here to `standings`, the fields serve a controlling function elsewhere.
     merge: Merge,
-    burst: Burst,
+    /// The latest event that has been acted on.
+    announced: Position,
+    /// Counts the packets and floor messages that have gone out on subchannels.
+    serial: u64,
+    told: BTreeMap<LegId, Told>,
     standings: BTreeMap<LegId, Standing>,
     out: Output,
 }
@@ -55,7 +60,8 @@ impl Call {
 
     /// Changes the settings. A conversation that they no longer allow ends, and a running timer keeps its deadline.
     pub fn reconfigure(&mut self, config: Config) {
-        let Config { group, bearers, timers } = config;
+        let Config { group, bearers, timers, numbering } = config;
+        self.merge.set_numbering(numbering);
         let wanted =
             if (1..=255).contains(&group.len()) { &bearers[..bearers.len().min(MAX_BEARERS)] } else { &[] };
         for slot in 0..self.bearers.len() {
@@ -99,6 +105,7 @@ impl Call {
 
     /// Acts on every timer that has expired by `now`. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
+        (0..self.bearers.len()).for_each(|slot| self.send_due_events(now, slot));
         for bearer in self.bearers.iter_mut().flatten() {
             let ended =
                 bearer.conversation.take_if(|it| !it.handle_timeout(now, &self.timers, &mut self.out));
@@ -123,9 +130,18 @@ impl Call {
         self.out.events.pop_front()
     }
 
-    /// For a Floor Request or Floor Taken: maps the group on each bearer that has listeners, or may get some (10.2.2.2).
-    fn start_conversations(&mut self, now: Instant, pool: &mut impl Pool) {
-        for bearer in self.bearers.iter_mut().flatten().filter(|bearer| bearer.is_wanted()) {
+    /// Notes that someone talks, for a client that has come into [coverage](Self::set_coverage) since the burst's Floor
+    /// Taken. Returns whether there is new output.
+    pub fn handle_burst(&mut self, now: Instant, pool: &mut impl Pool) -> bool {
+        let is_due =
+            |bearer: &Bearer| bearer.covered > 0 && bearer.conversation.is_none() && !bearer.is_starved;
+        self.start_conversations(now, is_due, pool);
+        !self.out.events.is_empty()
+    }
+
+    /// Maps the group on each bearer that `is_due` (10.2.2.2).
+    fn start_conversations(&mut self, now: Instant, is_due: impl Fn(&Bearer) -> bool, pool: &mut impl Pool) {
+        for bearer in self.bearers.iter_mut().flatten().filter(|bearer| is_due(bearer)) {
             let conversation = match &mut bearer.conversation {
                 Some(conversation) if conversation.is_active() => continue,
                 Some(conversation) => {
@@ -149,22 +165,14 @@ impl Call {
                 }
             };
             // Some listeners have had the later events by unicast, so an earlier one would be stale to them.
-            conversation.next_event = conversation.next_event.max(self.merge.latest());
+            conversation.events.skip_to(self.merge.latest());
         }
     }
 
-    /// Acts on a floor event, once. `datagram` is its form on a subchannel.
-    fn note_event(
-        &mut self,
-        now: Instant,
-        kind: Kind,
-        datagram: &[u8],
-        except: Option<LegId>,
-        pool: &mut impl Pool,
-    ) {
-        self.recap.note(kind, datagram, except);
+    /// Acts on a floor event, once.
+    fn note_event(&mut self, now: Instant, kind: Kind, pool: &mut impl Pool) {
         match kind {
-            Kind::Taken => self.start_conversations(now, pool),
+            Kind::Taken => self.handle_request(now, pool),
             Kind::Idle => self.bearers.iter_mut().flatten().for_each(|bearer| bearer.is_starved = false),
             _ => {}
         }
@@ -173,7 +181,7 @@ impl Call {
     fn move_to_unicast(&mut self, slot: usize, reason: Reason) {
         for leg in (0..self.seats.len()).map(LegId) {
             if self.seat(leg).slot() == Some(slot) {
-                self.tell_state(leg);
+                self.leave_subchannel(leg);
             }
         }
         if let Some(bearer) = &mut self.bearers[slot]

@@ -8,12 +8,14 @@ use mcptt_wire::mcpt::{Kind, Message, Source};
 use mcptt_wire::{Packet, packets};
 
 use super::{Call, LegId, Pool, Route};
+use crate::recap::Recap;
 use crate::{Destination, Standing};
 
 impl Call {
     /// Starts to relay for a client that has joined, or notes that its user or its controlling function has changed.
     pub fn connect(&mut self, leg: LegId, user: &str) {
         self.merge.join(leg, user);
+        self.told.entry(leg).or_default();
     }
 
     /// Every relayed client that is not just listening.
@@ -25,7 +27,10 @@ impl Call {
     pub fn handle_uplink(&mut self, now: Instant, leg: LegId, datagram: &[u8], pool: &mut impl Pool) {
         self.relay(Destination::Controlling(leg), datagram, |call, packet| {
             match packet.floor_kind() {
-                Some(Kind::Request) => call.start_conversations(now, pool),
+                Some(Kind::Request) => {
+                    call.merge.note_request(leg);
+                    call.handle_request(now, pool);
+                }
                 Some(Kind::Release) => {
                     call.merge.note_release(leg);
                     call.standings.remove(&leg);
@@ -95,16 +100,13 @@ impl Call {
             Some(standing) => self.standings.insert(leg, standing),
             None => self.standings.remove(&leg),
         };
-        let ssrc = self.out.ssrc;
         match message.kind {
-            Kind::Taken | Kind::Idle => {
-                self.on_announcement(arrival, leg, message, &packet.for_subchannel(ssrc), pool)
-            }
-            Kind::ReleaseMultiTalker => {
-                self.on_release_multi_talker(arrival, leg, message, &packet.for_subchannel(ssrc))
+            Kind::Taken | Kind::Idle | Kind::ReleaseMultiTalker => {
+                self.on_announcement(arrival, leg, message, packet.for_subchannel(self.out.ssrc), pool)
             }
             Kind::Granted => {
-                self.merge.note_granted(leg);
+                self.merge.place(arrival, leg, message);
+                self.told.entry(leg).and_modify(|told| told.recap = Recap::default());
                 Route::Unicast
             }
             _ => Route::Unicast,

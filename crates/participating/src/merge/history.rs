@@ -1,188 +1,152 @@
 //! The latest floor events of a call, in their order.
 
 use std::collections::VecDeque;
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use mcptt_wire::mcpt::{FloorIndicator, Kind, Message};
+use mcptt_wire::mcpt::Kind;
 
-use crate::LegId;
+use super::MAX_DELAY;
+use super::copy::{Copy, rise};
 
 const CAPACITY: usize = 64;
 
-/// No copy is believed to come later than this after a newer event.
-pub(super) const MAX_DELAY: Duration = Duration::from_secs(2);
-
-/// No copy is believed to have been overtaken by more numbers than this.
-pub(super) const MAX_REORDER: u16 = 16;
+/// The distance between two positions, which leaves room for events that turn out to belong between them.
+const SPACING: u64 = 1 << 20;
 
 /// The place of a floor event among those of its call. A later event has a greater one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position(u64);
 
 impl Position {
+    pub(super) const END: Self = Self(u64::MAX);
+
+    fn previous(self) -> Self {
+        Self(self.0.saturating_sub(1))
+    }
+
     pub(crate) fn next(self) -> Self {
         Self(self.0 + 1)
     }
 }
 
-/// What a Floor Taken or Floor Idle says about the floor, without the fields that may differ by recipient or profile.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Content {
-    digest: u64,
-    talker: Option<User>,
-    is_dual: bool,
-}
-
-impl Content {
-    pub(super) fn of(message: &Message) -> Self {
-        let (talker, is_dual) =
-            (message.granted_party().map(User::new), message.indicates(FloorIndicator::DUAL_FLOOR));
-        Self { digest: digest((message.kind == Kind::Taken, talker)), talker, is_dual }
-    }
-}
-
-/// Stands for an MCPTT ID.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct User(u64);
-
-impl User {
-    pub(super) fn new(id: &str) -> Self {
-        Self(digest(id))
-    }
-}
-
-fn digest(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
-}
-
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Entry {
+pub(super) struct Event {
     pub(super) position: Position,
-    /// The Message Sequence Number of its first copy, unless the numbering has restarted since.
-    pub(super) number: Option<u16>,
-    /// `None` for an event that only a gap in a leg's numbers has shown.
-    pub(super) content: Option<Content>,
-    /// It does not just repeat the event before.
+    /// The first that has come.
+    pub(super) copy: Copy,
+    /// It does not just repeat how the floor is, as T7 does.
     pub(super) is_change: bool,
-    /// It may be only the answer to this leg, so the counts of the others may not have it.
-    pub(super) answers: Option<LegId>,
-    arrival: Instant,
-}
-
-impl Entry {
-    /// Whether it is a Floor Taken with this user as the talker.
-    pub(super) fn names(&self, user: User) -> bool {
-        self.content.is_some_and(|content| content.talker == Some(user))
-    }
-}
-
-pub(super) fn is_recent(then: Instant, now: Instant) -> bool {
-    now.saturating_duration_since(then) <= MAX_DELAY
-}
-
-/// How a copy's number compares with those of the known events.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Fit {
-    /// This event has its number and its content.
-    Same(Entry),
-    /// An event with other content has its number.
-    Clash,
-    /// It is this much higher than the latest, modulo 2^16.
-    Ahead(u16),
-    /// A slightly higher one has just come, and it would belong here.
-    Overtaken(Position),
-    Behind,
-    /// There is nothing to compare.
-    Unnumbered,
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct History(VecDeque<Entry>);
+pub(super) struct History(VecDeque<Event>);
 
 impl History {
+    pub(super) fn iter(&self) -> impl DoubleEndedIterator<Item = &Event> {
+        self.0.iter()
+    }
+
+    pub(super) fn after(&self, position: Position) -> impl Iterator<Item = &Event> {
+        self.0.range(self.0.partition_point(|event| event.position <= position)..)
+    }
+
     pub(super) fn latest(&self) -> Position {
-        self.0.back().map_or(Position::default(), |entry| entry.position)
+        self.0.back().map(|event| event.position).unwrap_or_default()
     }
 
-    pub(super) fn ends_with(&self, content: Content) -> bool {
-        self.0.back().is_some_and(|latest| latest.content == Some(content))
+    /// The latest event that every leg has had or lost by now.
+    pub(super) fn settled(&self, now: Instant) -> Position {
+        let event = self.0.iter().rfind(|event| event.copy.arrival + MAX_DELAY < now);
+        event.map(|event| event.position).unwrap_or_default()
     }
 
-    /// Whether it says how the floor is now. During an override, so does the holder's Floor Taken before it.
-    pub(super) fn is_current(&self, content: Content) -> bool {
-        let holder = self.0.iter().rev().filter_map(|entry| entry.content).find(|it| !it.is_dual);
-        self.ends_with(content) || holder == Some(content)
-    }
-
-    pub(super) fn after(&self, position: Position) -> impl Iterator<Item = &Entry> + Clone {
-        self.0.range(self.0.partition_point(|entry| entry.position <= position)..)
-    }
-
-    /// The latest event that a copy with this content could belong to.
-    pub(super) fn find(&self, arrival: Instant, content: Content) -> Option<Position> {
-        let entry = self
-            .0
-            .iter()
-            .rfind(|entry| entry.content == Some(content) && self.expects(entry.position, arrival));
-        entry.map(|entry| entry.position)
-    }
-
-    pub(super) fn fit(&self, arrival: Instant, number: Option<u16>, content: Content) -> Fit {
-        let Some((number, latest)) = number.zip(self.0.back().and_then(|latest| latest.number)) else {
-            return Fit::Unnumbered;
+    /// Whether the floor already was as a copy says, after the event at a position.
+    pub(super) fn is_repeat(&self, Copy { content, .. }: &Copy, position: Position) -> bool {
+        // After an override, Floor Taken names the talker who is left, which is no news (6.3.6.3.3, 6.3.6.3.9).
+        let names_holder = content.kind == Kind::Taken && !content.is_dual;
+        let is_decisive = |Event { copy, is_change, .. }: &&Event| match copy.content.kind {
+            Kind::Idle => copy.is_exclusive || !names_holder,
+            _ if content.kind == Kind::Idle || copy.content.user == content.user => true,
+            _ => copy.is_exclusive && (*is_change || !content.is_dual),
         };
-        if let Some(entry) = self.0.iter().rfind(|entry| entry.number == Some(number)) {
-            return if entry.content == Some(content) { Fit::Same(*entry) } else { Fit::Clash };
-        }
-        if is_higher(number, latest) {
-            return Fit::Ahead(number.wrapping_sub(latest));
-        }
-        let overtaken = self.0.iter().find_map(|entry| {
-            let distance = entry.number?.wrapping_sub(number);
-            let fits = distance <= MAX_REORDER && is_recent(entry.arrival, arrival);
-            fits.then(|| Fit::Overtaken(Position(entry.position.0 - u64::from(distance))))
-        });
-        overtaken.unwrap_or(Fit::Behind)
+        let mut earlier = self.0.iter().rev().filter(|event| event.position <= position);
+        earlier.find(is_decisive).map(|event| event.copy.content).is_some_and(|mut known| {
+            known.is_dual &= !names_holder;
+            known == *content
+        })
     }
 
-    pub(super) fn push(
+    /// 10.2.3.2: the event with the copy's number, or else one between those with a lower and a higher number.
+    pub(super) fn place_by_number(
         &mut self,
-        arrival: Instant,
-        number: Option<u16>,
-        content: Option<Content>,
-    ) -> Position {
-        // Each leaves room before it for those that it may have overtaken.
-        let position = Position(self.latest().0 + u64::from(MAX_REORDER) + 1);
-        let is_change = self.0.back().is_none_or(|before| before.content != content);
-        // A number from the last time round must not pass for a coming one.
-        for entry in &mut self.0 {
-            entry.number.take_if(|old| number.is_some_and(|new| !is_higher(new, *old)));
+        place: Position,
+        copy: Copy,
+        is_per_type: bool,
+    ) -> Option<Position> {
+        let (mut after, mut before) = (Position::default(), Position::END);
+        for event in
+            self.0.iter().rev().filter(|it| !is_per_type || it.copy.content.kind == copy.content.kind)
+        {
+            match event.copy.number.zip(copy.number).map(|(known, number)| rise(known, number)) {
+                None => {}
+                Some(0) => return Some(event.position),
+                Some(..0) => before = event.position,
+                Some(1..) => {
+                    after = event.position;
+                    break;
+                }
+            }
         }
-        if self.0.len() == CAPACITY {
+        self.place_by_content(after.max(place.min(before.previous())), before, copy)
+    }
+
+    /// The first event between two positions that the copy belongs to, or else a new one. `None` if it is neither.
+    pub(super) fn place_by_content(
+        &mut self,
+        after: Position,
+        before: Position,
+        copy: Copy,
+    ) -> Option<Position> {
+        let is_repeat = self.is_repeat(&copy, after);
+        let between = || self.after(after).take_while(|event| event.position < before);
+        let change = between().find(|event| event.is_change).map_or(before, |event| event.position);
+        // Not every leg is sent a repeat or a release, so one that the list lacks may be older than the next change.
+        let (first, last) = match (is_repeat, copy.content.kind == Kind::ReleaseMultiTalker) {
+            (true, true) => return None,
+            (false, false) => (change, before),
+            _ => (after, change),
+        };
+        let found = between()
+            .find(|event| (first..=last).contains(&event.position) && event.copy.says_the_same(&copy));
+        if let Some(position) = found.map(|event| event.position) {
+            let grants = self.0.iter_mut().filter(|event| event.position == position && event.copy.is_grant);
+            grants.for_each(|event| event.copy = Copy { arrival: event.copy.arrival, ..copy });
+            return Some(position);
+        }
+        let end = match between().next() {
+            Some(next) if is_repeat => next.position,
+            _ => last,
+        };
+        self.add_before(end, copy)
+    }
+
+    fn add_before(&mut self, end: Position, copy: Copy) -> Option<Position> {
+        let index = self.0.partition_point(|event| event.position < end);
+        let previous = index.checked_sub(1).map_or(0, |index| self.0[index].position.0);
+        let distance = Some(SPACING.min((end.0 - previous) / 2)).filter(|distance| *distance > 0)?;
+        let position = Position(previous + distance);
+        self.0.insert(index, Event { position, copy, is_change: true });
+        for index in index..self.0.len() {
+            let Event { position, copy, .. } = self.0[index];
+            self.0[index].is_change = !self.is_repeat(&copy, position.previous());
+        }
+        if self.0.len() > CAPACITY {
             self.0.pop_front();
         }
-        self.0.push_back(Entry { position, number, content, is_change, answers: None, arrival });
-        position
-    }
-
-    /// Notes whom the event at a position may only answer.
-    pub(super) fn set_answers(&mut self, position: Position, leg: Option<LegId>) {
-        self.0.iter_mut().filter(|entry| entry.position == position).for_each(|entry| entry.answers = leg);
-    }
-
-    /// Whether a copy of the event at a position may still come.
-    pub(super) fn expects(&self, position: Position, arrival: Instant) -> bool {
-        self.after(position).next().is_none_or(|next| is_recent(next.arrival, arrival))
+        Some(position)
     }
 
     pub(super) fn forget_numbers(&mut self) {
-        self.0.iter_mut().for_each(|entry| entry.number = None);
+        self.0.iter_mut().for_each(|event| event.copy.number = None);
     }
-}
-
-pub(super) fn is_higher(number: u16, than: u16) -> bool {
-    number.wrapping_sub(than).cast_signed() > 0
 }

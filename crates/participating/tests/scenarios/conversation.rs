@@ -57,7 +57,6 @@ charts! {
         listen 2 B
             B <- Taken(A)#1
         unlisten A
-            A <- Taken(A)#1
             unmapped 1 no_listeners
     "
 
@@ -179,6 +178,7 @@ charts! {
         given B <= Idle#3
         given A -> Request
         C <= Idle#2
+            C <- Idle#2
         C <= Idle#3
             sub1 <- Idle#3
     "
@@ -277,12 +277,12 @@ charts! {
             mapped 1
     "
 
-    the_answer_to_a_join_is_for_that_client_alone_and_that_to_a_release_is_an_event: "
+    the_answer_to_a_join_or_a_release_is_for_that_client_alone: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given B -> Release
         B <= Taken(A)#2
-            sub1 <- Taken(A)#2
+            B <- Taken(A)#2
         given join E
         given listen 1 E
         E <= Taken(A)#3
@@ -305,13 +305,13 @@ charts! {
         given listen 1 B,C,D
         given A -> Request
         B <= Taken(A)#1 barred
-            B <- Taken(A)#1
+            B <- Taken(A)#1 barred
         C <= Taken(A)#1 track
             C <- Taken(A)#1
         D <= Taken(A)#1
             sub1 <- Taken(A)#1
         B,C <= Taken(E)#2 barred broadcast
-            sub1 <- Taken(E)#2
+            sub1 <- Taken(E)#2 barred
     "
 
     the_timers_of_one_bearer_do_not_set_off_those_of_another: "

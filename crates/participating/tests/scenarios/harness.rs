@@ -8,9 +8,9 @@
 //! | `B,C <= Taken(A)#5! @9` | the controlling function's copies: talker, number, `!` to ask for an Ack, SSRC |
 //! | `B <= Taken(A) ssrc=2 barred broadcast dual multi track purpose=2` | more fields |
 //! | `B,C <= rtp 7,8 ssrc=2 ts=0 marker` | its copies of voice |
-//! | `announce Taken(A)#5`, `speak A`, `request` | from a controlling function in the process |
-//! | `listen 1 A,B`, `unlisten A`, `join A`, `early A`, `leave A` | call control |
-//! | `bearers 1`, `full 1`, `free 1`, `withdraw 1`, `release`, `wait 500` | and the rest |
+//! | `announce Taken(A)#5`, `speak A`, `request`, `burst` | from a controlling function in the process |
+//! | `listen 1 A,B`, `unlisten A`, `join A`, `early A`, `form aligned A`, `leave A` | call control |
+//! | `bearers 1`, `numbering PerCall`, `full 1`, `free 1`, `withdraw 1`, `release`, `wait 500` | and the rest |
 //!
 //! Output goes to a client, to `CF(A)`, to `gp1` (general purpose) or to `sub1`, or is an event. `@` is the
 //! time in milliseconds. `given` plays an input without listing its output.
@@ -18,12 +18,18 @@
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-use mcptt_participating::{Call, Client, Config, Coverage, Destination, Event, LegId, Pool, Reason, Route};
+use mcptt_participating::{
+    Call, Client, Config, Coverage, Destination, Event, LegId, Numbering, Pool, Reason, Route,
+};
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Profile, Purpose, QueueInfo, TrackInfo};
 use mcptt_wire::rtp::Header;
 
 pub(crate) const OWN_SSRC: u32 = 0x5e5e;
+
+pub(crate) const NUMBERINGS: [Numbering; 4] =
+    [Numbering::Detect, Numbering::PerCall, Numbering::PerType, Numbering::PerParticipant];
 
 pub(crate) fn tmgi(number: u8) -> Tmgi {
     Tmgi { service_id: [0, 0, number], plmn: None }
@@ -105,6 +111,7 @@ pub(crate) fn describe(datagram: &[u8]) -> String {
         match field {
             Field::GrantedPartyIdentity(talker) | Field::UserId(talker) => write!(text, "({talker})"),
             Field::MessageSequenceNumber(number) => write!(text, "#{number}"),
+            Field::PermissionToRequest(false) => write!(text, " barred"),
             Field::Source(source) => write!(text, " source={}", source.0),
             Field::MessageType { subtype, .. } => write!(text, " type={subtype}"),
             _ => Ok(()),
@@ -193,6 +200,20 @@ impl Stage {
             ["bearers", ref numbers @ ..] => {
                 call.reconfigure(config(numbers.iter().map(|it| it.parse().unwrap())));
             }
+            ["numbering", kind] => {
+                let mut config = config([1, 2]);
+                config.numbering = *NUMBERINGS.iter().find(|it| format!("{it:?}") == kind).unwrap();
+                call.reconfigure(config);
+            }
+            ["form", form, who] => {
+                let mut client = Client::default();
+                client.amr_wb =
+                    Some(if form == "aligned" { Form::OctetAligned } else { Form::BandwidthEfficient });
+                for leg in legs(who) {
+                    call.join(leg, client);
+                }
+            }
+            ["burst"] => _ = call.handle_burst(now, &mut pool(&mut self.free)),
             ["full", number] => self.free.retain(|it| *it != bearer(number)),
             ["free", number] => self.free.push(bearer(number)),
             ["withdraw", number] => call.withdraw(bearer(number), Reason::BearerDeleted),

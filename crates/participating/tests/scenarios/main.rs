@@ -9,12 +9,13 @@ macro_rules! charts {
     };
 }
 
-mod ambiguity;
 mod conversation;
+mod field;
 mod harness;
 mod local;
 mod modes;
 mod numbering;
 mod properties;
 mod relay;
+mod stories;
 mod voice;

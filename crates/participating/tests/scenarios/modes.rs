@@ -9,10 +9,10 @@ charts! {
         B,A,C,D <= ReleaseMultiTalker(B)
             sub1 <- ReleaseMultiTalker(B)
             D <- ReleaseMultiTalker(B)
-        A <= ReleaseMultiTalker(A)
+        A,B <= ReleaseMultiTalker(A)
             sub1 <- ReleaseMultiTalker(A)
         unlisten B
-            B <- Taken(B)#2
+            B <- Taken(A)#1
             B <- ReleaseMultiTalker(B)
             B <- ReleaseMultiTalker(A)
         given A <= Taken(A)#3

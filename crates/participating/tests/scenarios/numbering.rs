@@ -51,6 +51,7 @@ charts! {
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
+        given A <= Granted
         B,C <= Taken(A)#2
             sub1 <- Taken(A)#2
         A <= Idle#2
@@ -89,17 +90,20 @@ charts! {
         B <= Idle#22
     "
 
-    a_gap_in_one_count_keeps_a_place_for_a_late_copy_on_another: "
+    with_a_count_per_participant_a_copy_that_one_leg_has_lost_comes_from_another: "
         given listen 1 A,B,C
         given A -> Request
         given A,B,C <= Idle#1
+        given A <= Granted
         given B,C <= Taken(A)#2
         given A <= Idle#2
         given B,C <= Idle#3
         B <= Idle#5
             sub1 <- Idle#5
         C <= Taken(E)#4
+            sub1 <- Taken(E)#4
         C <= Idle#5
+            sub1 <- Idle#5
     "
 
     a_count_that_starts_again_is_followed: "
@@ -173,49 +177,6 @@ charts! {
         B <= Taken(A)#5
     "
 
-    a_young_count_that_starts_again_is_known_by_where_it_lands: "
-        given listen 1 A,B,C
-        given B,C <= Taken(A)#9
-        given A,B,C <= Idle#10
-        B,C <= Taken(D)#7
-        A,B,C <= Taken(D)#1
-            sub1 <- Taken(D)#1
-    "
-
-    voice_proves_a_floor_taken_that_looked_stale: "
-        given listen 1 A,B,C
-        given A,B,C <= Idle#1
-        given B,C <= Taken(A)#2
-        given A,B,C <= Idle#3
-        B,C <= Taken(A)#2
-        given wait 299
-        B <= rtp 1
-            sub1 <- rtp 1
-        given wait 1
-        B,C <= rtp 2
-            sub1 <- Taken(A)#2
-            sub1 <- rtp 2
-        unlisten C
-            C <- Taken(A)#2
-        A,B <= Idle#3
-            sub1 <- Idle#3
-    "
-
-    but_only_voice_that_nothing_else_accounts_for: "
-        given listen 1 B,C
-        given B,C <= Taken(A)#5 ssrc=1
-        given B,C <= Taken(D)#6 ssrc=2
-        B <= Taken(A)#5 ssrc=1
-        given wait 300
-        B <= rtp 1 ssrc=2
-            sub1 <- rtp 1
-        B <= rtp 1 ssrc=3
-            sub1 <- rtp 1
-        B <= rtp 1 ssrc=1
-            sub1 <- Taken(A)#5
-            sub1 <- rtp 1
-    "
-
     a_count_per_participant_may_restart_from_a_high_number: "
         given listen 1 A,B,D
         given A <= Idle#54000
@@ -273,6 +234,7 @@ charts! {
         given A <= Idle#1
         given B <= Idle#2
         given C <= Idle#3
+        given A <= Granted
         B <= Taken(A)#4
             sub1 <- Taken(A)#4
         C <= Taken(A)#5

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use mcptt_participating::{Call, Client, Destination, LegId, Route};
+use mcptt_participating::{Call, Client, Destination, LegId, Route, Transmit};
 use mcptt_wire::mcpt::{Field, Profile};
 use mcptt_wire::rtp::Header;
 
@@ -15,7 +15,7 @@ use crate::harness::{call, describe, message, name, subchannel, tmgi};
 /// A and B listen to bearer 1, C and D to bearer 2, and E to none.
 const BEARER_OF: [Option<u8>; 5] = [Some(1), Some(1), Some(2), Some(2), None];
 
-fn seeds() -> std::ops::Range<u64> {
+pub(crate) fn seeds() -> std::ops::Range<u64> {
     0..std::env::var("MCPTT_RUNS").map_or(300, |runs| runs.parse().unwrap())
 }
 
@@ -41,34 +41,22 @@ struct Arrival {
     event: Option<u16>,
 }
 
-#[derive(Clone, Copy)]
-struct Conditions {
-    /// For a count per participant, how far apart their first numbers are. `None` is a count per call.
-    spacing: Option<u16>,
-    /// The least time for which a talker has the floor. Events are 1 to 40 ms apart, and delayed by up to 80.
-    burst: u64,
-    /// The first copy of each Floor Taken is not lost.
-    keeps_taken: bool,
-}
-
 /// The events of a story that the network harms. It loses 30% of their copies.
 const STORM: std::ops::Range<u16> = 5..55;
 /// By this event every leg has had a copy since the storm, more than two seconds ago.
 const CALM: u16 = STORM.end + 2;
 const EVENTS: u16 = 70;
 
-/// Bursts, hand-overs and repeats of Floor Idle across the wrap.
-fn story(rng: &mut Rng, conditions: Conditions) -> Vec<Arrival> {
-    let (near_wrap, counts_per_leg) = (65535 - rng.u16(..40), conditions.spacing.is_some());
-    let mut counts = [0, 1, 2, 3, 4].map(|leg| near_wrap.wrapping_add(leg * conditions.spacing.unwrap_or(0)));
+/// Bursts, hand-overs and repeats of Floor Idle across the wrap, 1 to 40 ms apart and delayed by up to 80.
+/// `spacing` is how far apart the first numbers of counts per participant are. `None` is a count per call.
+fn story(rng: &mut Rng, spacing: Option<u16>) -> Vec<Arrival> {
+    let (near_wrap, counts_per_leg) = (65535 - rng.u16(..40), spacing.is_some());
+    let mut counts = [0, 1, 2, 3, 4].map(|leg| near_wrap.wrapping_add(leg * spacing.unwrap_or(0)));
     rng.shuffle(&mut counts);
     let (mut talker, mut time, mut all) = (None, 0, Vec::new());
     for event in 0..EVENTS {
         let (loss, delay) = if STORM.contains(&event) { (30, 80) } else { (0, 0) };
-        time += rng.u64(1..=40)
-            + talker.map_or(0, |_| conditions.burst)
-            + if (STORM.end..=CALM).contains(&event) { 2100 } else { 0 };
-        let mut is_safe = conditions.keeps_taken;
+        time += rng.u64(1..=40) + if (STORM.end..=CALM).contains(&event) { 2100 } else { 0 };
         let before = talker;
         talker = match event {
             ..5 => [None, Some(0), None, Some(2), None][usize::from(event)],
@@ -89,8 +77,6 @@ fn story(rng: &mut Rng, conditions: Conditions) -> Vec<Arrival> {
                 None => (format!("Idle#{count}"), Some(event)),
             };
             // A talker that did not get its grant would ask again.
-            let loss =
-                if talker.is_some() && event.is_some() && std::mem::take(&mut is_safe) { 0 } else { loss };
             let times = if event.is_some() { arrivals(rng, time, loss, delay) } else { vec![time] };
             all.extend(times.into_iter().map(|time| Arrival { time, leg, text: text.clone(), event }));
         }
@@ -113,12 +99,26 @@ struct Outcome {
     log: String,
 }
 
-fn play(seed: u64, conditions: Conditions) -> Outcome {
+fn play(seed: u64, spacing: Option<u16>) -> Outcome {
     let (start, mut outcome, mut log) = (Instant::now(), Outcome::default(), vec![format!("seed {seed}")]);
-    let (mut call, story) = (mapped_call(start), story(&mut Rng::with_seed(seed), conditions));
+    let (mut call, story) = (mapped_call(start), story(&mut Rng::with_seed(seed), spacing));
     let takens = story.iter().filter(|it| it.text.starts_with("Taken")).filter_map(|it| it.event);
     outcome.changes = takens.flat_map(|event| [event, event + 1]).collect();
-    for Arrival { time, leg, text, event } in story {
+    let note = |transmit: &Transmit, log: &mut Vec<String>, outcome: &mut Outcome| {
+        let Destination::Subchannel(tmgi) = transmit.to else { return };
+        let Some(Ok(mcptt_wire::Message::Floor(message))) = mcptt_wire::decode(&transmit.datagram).next()
+        else {
+            return;
+        };
+        log.push(format!("    sub{} <- {}", tmgi.service_id[2], describe(&transmit.datagram)));
+        outcome.sent[usize::from(tmgi.service_id[2] - 1)].push(message.duration().unwrap());
+    };
+    let end = Arrival { time: story.last().unwrap().time + 1000, leg: 4, text: "Deny".into(), event: None };
+    for Arrival { time, leg, text, event } in story.into_iter().chain([end]) {
+        while let Some(due) = call.poll_timeout().filter(|due| *due <= start + Duration::from_millis(time)) {
+            call.handle_timeout(due);
+            std::iter::from_fn(|| call.poll_transmit()).for_each(|it| note(&it, &mut log, &mut outcome));
+        }
         log.push(format!("@{time} {} {text} {event:?}", name(LegId(leg))));
         let (now, mut message) = (start + Duration::from_millis(time), message(&text, 7));
         message.fields.extend(event.map(Field::Duration));
@@ -135,10 +135,7 @@ fn play(seed: u64, conditions: Conditions) -> Outcome {
         let (mut acks, mut unicast) = (0, 0);
         while let Some(transmit) = call.poll_transmit() {
             match transmit.to {
-                Destination::Subchannel(tmgi) => {
-                    log.push(format!("    sub{} <- {}", tmgi.service_id[2], describe(&transmit.datagram)));
-                    outcome.sent[usize::from(tmgi.service_id[2] - 1)].push(event.unwrap());
-                }
+                Destination::Subchannel(_) => note(&transmit, &mut log, &mut outcome),
                 Destination::Controlling(_) => acks += usize::from(transmit.datagram != datagram),
                 _ => unicast += usize::from(transmit.datagram == datagram),
             }
@@ -156,27 +153,22 @@ fn play(seed: u64, conditions: Conditions) -> Outcome {
 fn with_one_count_per_call_each_event_that_comes_in_time_goes_out_once_and_none_after_a_newer_one() {
     let mut overtaken = 0;
     for seed in seeds() {
-        let outcome = play(seed, Conditions { spacing: None, burst: 0, keeps_taken: false });
-        assert_eq!((&outcome.sent, outcome.misrouted), (&outcome.in_time, 0), "{}", outcome.log);
+        let outcome = play(seed, None);
+        for (sent, in_time) in outcome.sent.iter().zip(&outcome.in_time) {
+            let is_whole = in_time.iter().all(|event| sent.contains(event));
+            assert!(is_whole && sent.is_sorted_by(|a, b| a < b), "{in_time:?} {sent:?}\n{}", outcome.log);
+        }
+        assert_eq!(outcome.misrouted, 0, "{}", outcome.log);
         overtaken += usize::from(EVENTS) - outcome.sent[0].len();
     }
     assert!(overtaken > 0, "the network has done no harm");
 }
 
 #[test]
-fn with_a_count_per_participant_the_same_holds_if_each_talker_is_announced_within_its_burst() {
-    for seed in seeds() {
-        let spacing = [0, 10, 1000, 13_000][Rng::with_seed(seed).usize(..4)];
-        let outcome = play(seed, Conditions { spacing: Some(spacing), burst: 80, keeps_taken: true });
-        assert_eq!((&outcome.sent, outcome.misrouted), (&outcome.in_time, 0), "{}", outcome.log);
-    }
-}
-
-#[test]
 fn however_the_counts_were_confused_no_change_of_state_is_lost_after_the_storm() {
     for seed in seeds() {
         let spacing = Some(Rng::with_seed(seed).u16(..4));
-        let outcome = play(seed, Conditions { spacing, burst: 0, keeps_taken: false });
+        let outcome = play(seed, spacing);
         for (sent, in_time) in outcome.sent.iter().zip(&outcome.in_time) {
             let mut late_changes =
                 in_time.iter().filter(|event| **event >= CALM && outcome.changes.contains(event));
@@ -300,7 +292,7 @@ fn no_input_in_any_order_causes_a_panic_or_uses_a_subchannel_that_is_not_held() 
                 );
                 is_free.then(|| subchannel(tmgi))
             };
-            match rng.u8(..14) {
+            match rng.u8(..18) {
                 0 => call.handle_uplink(now, leg, &datagram, pool),
                 1 => _ = call.handle_announcement(now, &datagram, Some(leg), pool),
                 2 => _ = call.handle_voice(now, Some(leg)),
@@ -322,8 +314,14 @@ fn no_input_in_any_order_causes_a_panic_or_uses_a_subchannel_that_is_not_held() 
                     };
                     _ = call.handle_voice_copy(now, leg, &header);
                 }
+                11 => _ = call.handle_burst(now, pool),
+                12 => call.set_coverage(leg, &[bearer]),
                 7 => call.withdraw(bearer, Reason::SendFailed),
-                8 => call.reconfigure(crate::harness::config((1..=3).filter(|_| rng.u8(..4) > 0))),
+                8 => {
+                    let mut config = crate::harness::config((1..=3).filter(|_| rng.u8(..4) > 0));
+                    config.numbering = rng.choice(crate::harness::NUMBERINGS).unwrap();
+                    call.reconfigure(config);
+                }
                 9 => {
                     now += Duration::from_millis(rng.u64(..20_000));
                     call.handle_timeout(now);

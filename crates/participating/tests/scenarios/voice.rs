@@ -21,17 +21,12 @@ charts! {
         C <= rtp 7 ssrc=1
     "
 
-    a_packet_from_before_the_window_is_dropped_unless_the_stream_goes_on_from_there: "
+    a_stream_may_go_on_from_any_number: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given B <= rtp 1000
-        B,C <= rtp 745
-            sub1 <- rtp 745
-        B,C <= rtp 744
-        B,C <= rtp 100
-        B,C <= rtp 101
-            sub1 <- rtp 101
-        B,C <= rtp 40000 marker
+        B,C <= rtp 100,40000,1000
+            sub1 <- rtp 100
             sub1 <- rtp 40000
     "
 
@@ -43,16 +38,10 @@ charts! {
             sub1 <- rtp 1
     "
 
-    a_client_may_number_every_burst_alike: "
+    a_recording_may_be_played_again_after_two_seconds: "
         given listen 1 A,B,C
         given B,C,D <= Taken(A)#1
         given B <= rtp 0,1
-        given wait 10
-        given A,B,C <= Idle#2
-        C <= rtp 0,1
-        given B,C <= Taken(A)#3
-        B,C <= rtp 0
-            sub1 <- rtp 0
         given wait 2001
         B,C <= rtp 0
             sub1 <- rtp 0
@@ -66,7 +55,7 @@ charts! {
         C <= rtp 0
     "
 
-    late_copies_do_not_pass_for_the_next_talkers_burst: "
+    a_packet_goes_once_whatever_lies_between_its_copies: "
         given listen 1 B,C
         given B,C <= Taken(A)#1
         given B <= rtp 0,1
@@ -79,7 +68,6 @@ charts! {
         given B,C <= Idle#6
         given B,C <= Taken(A)#7 ssrc=1
         B,C <= rtp 0
-            sub1 <- rtp 0
     "
 
     a_copy_may_be_two_seconds_late: "
@@ -89,25 +77,12 @@ charts! {
         given wait 2000
         C <= rtp 1
     "
-
-    a_late_copy_does_not_come_between_the_two_packets_that_show_a_restart: "
-        given listen 1 B,C
-        given A -> Request
-        given B <= rtp 1000
-        B <= rtp 1
-        C <= rtp 1000
-        B <= rtp 2
-            sub1 <- rtp 2
-    "
 }
 
 #[test]
-fn the_stream_that_has_been_silent_longest_makes_room() {
-    let others: Vec<_> = (2..=64).map(|ssrc| format!("given wait 1\ngiven B <= rtp 0 ssrc={ssrc}")).collect();
-    let chart = [
-        "given listen 1 B,C\ngiven A -> Request\ngiven B <= rtp 0 ssrc=1",
-        &others.join("\n"),
-        "C <= rtp 0 ssrc=1\ngiven B <= rtp 0 ssrc=65\nC <= rtp 0 ssrc=2\nC <= rtp 0 ssrc=1\n    sub1 <- rtp 0",
-    ];
-    crate::harness::chart(&chart.join("\n"));
+fn the_oldest_packet_makes_room() {
+    let others: Vec<_> = (1..6400).map(|sequence| sequence.to_string()).collect();
+    let start = format!("given listen 1 B,C\ngiven A -> Request\ngiven B <= rtp 0,{}", others.join(","));
+    let end = "C <= rtp 0\ngiven B <= rtp 6400\nC <= rtp 1\nC <= rtp 0\n    sub1 <- rtp 0";
+    crate::harness::chart(&[&start, end].join("\n"));
 }

@@ -1,0 +1,90 @@
+//! What the merge reads of one leg's copy of a floor message.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Instant;
+
+use mcptt_wire::mcpt::{FloorIndicator, Kind, Message};
+
+/// Stands for an MCPTT ID.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct User(u64);
+
+impl User {
+    pub(super) fn new(id: &str) -> Self {
+        let mut hasher = DefaultHasher::new();
+        id.hash(&mut hasher);
+        Self(hasher.finish())
+    }
+}
+
+/// What a message says about the floor, without the fields that may differ by recipient.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Content {
+    pub(super) kind: Kind,
+    pub(super) user: Option<User>,
+    /// In Floor Release Multi Talker, where it tells anonymous talkers apart.
+    ssrc: Option<u32>,
+    pub(super) is_dual: bool,
+}
+
+/// One leg's copy of an event.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Copy {
+    pub(super) arrival: Instant,
+    pub(super) sender: u32,
+    pub(super) number: Option<u16>,
+    pub(super) content: Content,
+    /// It is a Floor Granted.
+    pub(super) is_grant: bool,
+    /// It says that nobody else talks.
+    pub(super) is_exclusive: bool,
+}
+
+impl Copy {
+    pub(super) fn new(arrival: Instant, message: &Message, recipient: User) -> Self {
+        let (kind, user, ssrc) = match message.kind {
+            Kind::Granted => (Kind::Taken, Some(recipient), None),
+            Kind::Taken => (Kind::Taken, message.granted_party().map(User::new), None),
+            Kind::Idle => (Kind::Idle, None, None),
+            kind => (kind, message.user_id().map(User::new), message.audio_ssrc()),
+        };
+        let is_dual = message.indicates(FloorIndicator::DUAL_FLOOR);
+        let is_multi = kind != Kind::Idle && message.indicates(FloorIndicator::MULTI_TALKER);
+        Self {
+            arrival,
+            sender: message.ssrc,
+            number: message.sequence_number().filter(|_| matches!(message.kind, Kind::Taken | Kind::Idle)),
+            content: Content { kind, user, ssrc, is_dual },
+            is_grant: message.kind == Kind::Granted,
+            is_exclusive: !is_dual && !is_multi && kind != Kind::ReleaseMultiTalker,
+        }
+    }
+
+    pub(super) fn is_taken_by(&self, user: User) -> bool {
+        (self.content.kind, self.content.user) == (Kind::Taken, Some(user))
+    }
+
+    /// Whether it adds nothing to the copy before it on its leg.
+    pub(super) fn duplicates(&self, last: &Self) -> bool {
+        self.content == last.content && (self.number == last.number || self.is_grant || last.is_grant)
+    }
+
+    /// Whether it says something else than the other, under the very next number.
+    pub(super) fn follows(&self, other: &Self) -> bool {
+        self.content != other.content
+            && other.number.is_some_and(|it| self.number == Some(it.wrapping_add(1)))
+    }
+
+    /// A Floor Granted fits the Floor Taken of an anonymous talker too.
+    pub(super) fn says_the_same(&self, other: &Self) -> bool {
+        let hides = |grant: &Self, taken: &Self| {
+            grant.is_grant && taken.content == Content { user: None, ..grant.content }
+        };
+        self.content == other.content || hides(self, other) || hides(other, self)
+    }
+}
+
+/// How much higher `number` is than `known`, modulo 2^16.
+pub(super) fn rise(known: u16, number: u16) -> i16 {
+    number.wrapping_sub(known).cast_signed()
+}

@@ -53,7 +53,8 @@ pub struct Target {
 }
 
 /// All of them.
-pub static TARGETS: [Target; 11] = [
+pub static TARGETS: [Target; 12] = [
+    Target { name: "amr", run: packets::amr, seeds: packets::amr_seeds },
     Target { name: "calls", run: cores::calls, seeds: input::noise },
     Target { name: "captures", run: packets::captures, seeds: packets::capture_seeds },
     Target { name: "config", run: texts::config, seeds: texts::config_seeds },

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::io;
 
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcpt::Profile;
 use mcptt_wire::rtp::Datagram;
 use mcptt_wire::srtcp::{Context, Key};
@@ -36,6 +37,28 @@ pub(crate) fn vectors() -> Vec<Vec<u8>> {
     let all: Value = serde_json::from_str(include_str!("../../crates/wire/tests/messages.json")).unwrap();
     let vectors = ["vectors", "odd"].into_iter().flat_map(|kind| all[kind].as_array().unwrap());
     vectors.map(|vector| hex::decode(vector["hex"].as_str().unwrap()).unwrap()).collect()
+}
+
+/// Whatever fits one form fits the other once it is repacked, and two more rounds change nothing.
+pub(crate) fn amr(packet: &[u8]) {
+    let repack = |form: Form, packet: &[u8]| {
+        let mut out = vec![0xff; 2 * packet.len()];
+        form.repack(packet, &mut out).map(|length| out[..length].to_vec())
+    };
+    for form in [Form::BandwidthEfficient, Form::OctetAligned] {
+        _ = form.repack(packet, &mut [0; 20]);
+        let other = repack(form, packet);
+        assert_eq!(other.is_some(), form.fits(packet));
+        if let Some(other) = other {
+            assert_eq!(repack(form, &repack(form.other(), &other).unwrap()).unwrap(), other);
+        }
+    }
+}
+
+/// A SID frame in each form, and two frames without data.
+pub(crate) fn amr_seeds() -> Vec<Vec<u8>> {
+    let packet = |payload| hex::decode(format!("806000010000014000000007{payload}")).unwrap();
+    ["f04c0102030405", "f4c04080c10140", "f0fc7c"].map(packet).into()
 }
 
 /// Two ends, and an attacker between them. A packet passes only as the other end sealed it, and only once.

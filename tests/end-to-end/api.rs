@@ -18,7 +18,7 @@ fn a_call_needs_no_field_and_gets_an_id_and_the_defaults() {
     });
     let policy = json!({
         "mode": "single", "queue_depth": 10, "default_priority": 0, "preempt_priority": 200,
-        "max_talkers": 2, "revoke_lone_talker": false, "on_inactivity": "keep", "timers": timers,
+        "max_talkers": 2, "revoke_lone_talker": false, "request_acks": false, "on_inactivity": "keep", "timers": timers,
     });
     let defaults = json!({"kind": "group", "controlling": "local", "urgency": "normal", "policy": policy, "bearers": [], "participants": {}});
     assert_eq!(call, defaults);
@@ -181,7 +181,11 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
         "PUT /v1/groups/alice",
         json!({"uri": "sip:g", "members": {"sip:alice@example.org": {}}}),
     );
-    server.expect(201, "PUT /v1/users/alice", json!({"uri": "sip:a", "impu": "sip:b", "password": "c"}));
+    server.expect(
+        201,
+        "PUT /v1/users/alice",
+        json!({"uri": "sip:a", "impu": "sip:b", "password": "c", "profile": "rel13"}),
+    );
     server.expect( 201, "POST /v1/calls", json!({"id": "c", "group": "alice", "uri": "sip:c@example.org", "kind": "broadcast", "initiator": "a"}),
     );
     server.expect(201, "POST /v1/calls", json!({"id": "r", "controlling": "remote"}));
@@ -189,7 +193,8 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     let _clients = [
         server.join("c", "alice", &json!({})),
         server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream, "latch": true, "payload_type": 96, "functional_alias": "x",
-            "floor_ssrc": 2, "floor_control": false, "broadcaster": true, "covered_by": [TMGI]})),
+            "floor_ssrc": 2, "floor_control": false, "broadcaster": true, "covered_by": [TMGI],
+            "amr_wb": "octet_aligned", "implicit_urgency": true, "full_priority_at": 1})),
     ];
     server.expect(200, "PUT /v1/calls/r/participants/bob/listening", json!({"tmgi": TMGI}));
     let keys = |object: &Value| {
@@ -206,8 +211,11 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     ] {
         let answer = server.get(&format!("/v1/{path}"));
         let mut described = keys(&document["components"]["schemas"][schema]["properties"]);
-        // Only a client can set the first, the tests of keys have the second, and those of a cluster the rest.
-        described.retain(|key| !["paused", "protected", "node", "epoch", "unreachable"].contains(&&**key));
+        // Only a client can set the first, the tests of keys have the second, and those of a relay the third, and
+        // those of a cluster the rest.
+        described.retain(|key| {
+            !["paused", "protected", "numbering", "node", "epoch", "unreachable"].contains(&&**key)
+        });
         assert_eq!(keys(&answer), described);
     }
     let readable = document["paths"].as_object().unwrap().iter().filter(|(_, item)| item["get"].is_object());

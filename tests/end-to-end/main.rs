@@ -17,6 +17,7 @@ mod limits;
 mod load;
 mod mbms;
 mod modes;
+mod opt_ins;
 #[cfg(target_os = "linux")]
 mod ordering;
 #[cfg(target_os = "linux")]

@@ -62,7 +62,7 @@ fn a_floor_that_changes_faster_than_it_can_be_announced_skips_to_its_latest_stat
         numbers.extend(listener.next_message().sequence_number());
     }
     assert!(numbers.is_sorted_by(|a, b| a < b) && numbers.len() < 25, "{numbers:?}");
-    while talker.next_message().kind != Kind::Granted {}
+    talker.awaits(Kind::Granted);
     talker.release();
     assert_eq!(talker.gets(Kind::Idle).sequence_number(), Some(53));
 }

@@ -143,6 +143,55 @@ fn counts_per_participant_and_a_restart_do_not_silence_the_subchannel() {
     air.unmaps("c");
 }
 
+#[test]
+fn taken_and_idle_may_be_counted_apart_whether_that_is_detected_or_pinned() {
+    for numbering in [None, Some("per_type"), Some("per_participant")] {
+        let air = Air::on_loopback();
+        let server = relay(&air);
+        let call = server.expect(200, "PATCH /v1/calls/c", json!({"numbering": numbering}));
+        assert_eq!(call["numbering"], json!(numbering));
+        let legs = ["alice", "bob", "carol"].map(|id| Leg::listening(&server, id));
+        for leg in &legs {
+            leg.announce(None, 1);
+            leg.client.gets(Kind::Idle);
+        }
+        let (x, y) = (Some("x"), Some("y"));
+        for (talker, number) in [(x, 1), (y, 2), (x, 3), (None, 2), (y, 4), (None, 3)] {
+            for leg in &legs {
+                leg.announce_acked(talker, number);
+            }
+            let message = air.gets(if talker.is_some() { Kind::Taken } else { Kind::Idle });
+            assert_eq!(message.granted_party().map(|user| &user[4..5]), talker);
+        }
+        server.expect(204, "DELETE /v1/calls/c", "");
+        air.unmaps("c");
+    }
+    let local = json!({"numbering": "per_call"});
+    assert!(Server::start().expect(422, "POST /v1/calls", local)["detail"].to_string().contains("remote"));
+}
+
+#[test]
+fn a_leg_that_is_a_burst_behind_doubles_no_voice() {
+    let air = Air::on_loopback();
+    let server = relay(&air);
+    let (legs, talker) =
+        (["alice", "bob"].map(|id| Leg::listening(&server, id)), Client::new("x", "127.0.0.1"));
+    let say = |leg: &Leg, sequence| _ = leg.far_end.media.send(&talker.packet(sequence)).unwrap();
+    for leg in &legs {
+        leg.announce_acked(Some("x"), 1);
+        (0..5).for_each(|sequence| say(leg, sequence));
+        leg.announce_acked(None, 2);
+        leg.announce_acked(Some("x"), 3);
+    }
+    say(&legs[1], 5);
+    (0..=5).for_each(|sequence| air.hears(&talker, sequence));
+    for kind in [Kind::Taken, Kind::Idle, Kind::Taken] {
+        air.gets(kind);
+    }
+    server.expect(204, "DELETE /v1/calls/c", "");
+    air.unmaps("c");
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_release_does_not_overtake_the_last_words_of_its_burst() {

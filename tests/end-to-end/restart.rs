@@ -108,7 +108,7 @@ fn one_who_has_left_a_shared_address_is_not_taken_for_the_other_after_a_restart(
     alice.send(&Message::new(Kind::Request, 1));
     server.await_metric(r#"packets_dropped_total{reason="unknown_source"}"#, 1);
     alice.request(0);
-    while alice.next_message().kind != Kind::Deny {}
+    alice.awaits(Kind::Deny);
 }
 
 #[test]
@@ -146,7 +146,7 @@ fn a_call_whose_ports_another_program_has_taken_gets_others_and_the_log_says_so(
     alice.gets(Kind::Idle);
     alice.point_at(&server.get("/v1/calls/c/participants/alice")["server"]);
     alice.request(0);
-    while alice.next_message().kind != Kind::Deny {}
+    alice.awaits(Kind::Deny);
 }
 
 #[test]

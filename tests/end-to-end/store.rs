@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 use crate::data_plane::await_drops;
 use crate::restart::everything;
-use crate::support::{Client, Process, Server, checkout, key, mcptt, run};
+use crate::support::{Client, Process, Server, assert_whole, checkout, key, mcptt, run};
 
 const FILE: &str = "mcptt.redb";
 
@@ -56,7 +56,7 @@ fn a_store_of_format_1_opens_whole() {
     let [(key, bind), _] = Server::lasting_ports();
     let server = Server::within(folder, &[(key, &bind)]);
     let expected = include_str!("../fixtures/format-1.json").replace("127.0.77.1:", &format!("{bind}:"));
-    assert_eq!(everything(&server), serde_json::from_str::<Value>(&expected).unwrap());
+    assert_whole(&everything(&server), &serde_json::from_str(&expected).unwrap());
 }
 
 #[test]
@@ -68,7 +68,7 @@ fn so_does_one_of_format_2_with_its_keys_and_what_they_have_sent_and_heard() {
     let [(name, bind), _] = Server::lasting_ports();
     let server = Server::within(folder, &[(name, &bind)]);
     let expected = include_str!("../fixtures/format-2.json").replace("127.0.77.1:", &format!("{bind}:"));
-    assert_eq!(everything(&server), serde_json::from_str::<Value>(&expected).unwrap());
+    assert_whole(&everything(&server), &serde_json::from_str(&expected).unwrap());
 
     // Under her key, Alice has sent one Floor Release.
     let alice = Client::new("alice", "127.0.0.1");
@@ -84,8 +84,8 @@ fn so_does_one_of_format_2_with_its_keys_and_what_they_have_sent_and_heard() {
 #[test]
 fn a_newer_one_is_refused() {
     let folder = fixture();
-    set(folder.path(), "format", "4");
-    assert_eq!(refusal(folder.path()), "it has format 4, from a newer release; this one reads up to 3");
+    set(folder.path(), "format", "5");
+    assert_eq!(refusal(folder.path()), "it has format 5, from a newer release; this one reads up to 4");
 }
 
 #[test]

@@ -81,6 +81,12 @@ impl Client {
         message
     }
 
+    /// The next message of this kind, whatever comes before it.
+    #[track_caller]
+    pub(crate) fn awaits(&self, kind: Kind) -> Message {
+        std::iter::repeat_with(|| self.next_message()).find(|message| message.kind == kind).unwrap()
+    }
+
     #[track_caller]
     pub(crate) fn next_message(&self) -> Message {
         let mut datagram = self.receive(&self.floor);

@@ -1,8 +1,10 @@
 //! The real binary, and clients of it that use nothing of the server's but the codec.
 
 pub(crate) mod air;
+pub(crate) mod amr;
 mod client;
 mod events;
+pub(crate) mod opt_ins;
 mod process;
 mod server;
 pub(crate) mod sip;
@@ -19,6 +21,7 @@ pub(crate) use client::Client;
 pub(crate) use events::Events;
 use mcptt_wire::srtcp::Key;
 pub(crate) use process::{Process, mcptt, run};
+use serde_json::Value;
 pub(crate) use server::{Server, agent};
 pub(crate) use system::System;
 
@@ -26,7 +29,7 @@ pub(crate) use system::System;
 pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
 
 /// A policy under which no timer expires and nothing is repeated, so that a test sees only what it causes.
-pub(crate) fn no_timers() -> serde_json::Value {
+pub(crate) fn no_timers() -> Value {
     let mut timers = serde_json::json!({"c7": 1, "c20": 1});
     for timer in ["t1", "t2", "t3", "t4", "t8", "t11", "t12", "t15", "t16"] {
         timers[timer] = "1h".into();
@@ -51,4 +54,26 @@ pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
 /// The root of the repository.
 pub(crate) fn checkout() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+/// Everything in a fixture's document must be in today's, which may have gained fields.
+#[track_caller]
+pub(crate) fn assert_whole(today: &Value, fixture: &Value) {
+    fn with_fields_of(today: &Value, fixture: &Value) -> Value {
+        match (today, fixture) {
+            (Value::Object(today), Value::Object(fixture)) => {
+                let is_kept =
+                    |(name, value): &(&String, &Value)| value.is_object() || fixture.contains_key(*name);
+                let field = |(name, value): (&String, _)| {
+                    (name.clone(), with_fields_of(value, fixture.get(name).unwrap_or(&Value::Null)))
+                };
+                Value::Object(today.iter().filter(is_kept).map(field).collect())
+            }
+            (Value::Array(today), _) => {
+                (0..).zip(today).map(|(at, it)| with_fields_of(it, &fixture[at])).collect()
+            }
+            _ => today.clone(),
+        }
+    }
+    assert_eq!(with_fields_of(today, fixture), *fixture);
 }

@@ -21,6 +21,8 @@ pub struct Policy {
     pub preempt_priority: u8,
     /// A talker whose last listener leaves gets Floor Revoke 1.
     pub revoke_lone_talker: bool,
+    /// Floor Granted asks for a Floor Ack, and is repeated every T20 until that or voice comes.
+    pub request_acks: bool,
     /// What T4 does.
     pub on_inactivity: OnInactivity,
     /// The timers and their counters.
@@ -36,6 +38,7 @@ impl Default for Policy {
             default_priority: 0,
             preempt_priority: 200,
             revoke_lone_talker: false,
+            request_acks: false,
             on_inactivity: OnInactivity::Keep,
             timers: Timers::default(),
         }
@@ -51,6 +54,11 @@ impl Policy {
     /// How many requests may wait. With audio cut-in none has to.
     pub(crate) fn depth(&self) -> usize {
         if self.mode == Mode::CutIn { 0 } else { self.queue_depth.into() }
+    }
+
+    /// How often a Floor Granted may be sent. One that waits for its Floor Ack goes on until T1 ends the grant.
+    pub(crate) fn c20(&self) -> u8 {
+        if self.request_acks { u8::MAX } else { self.timers.c20 }
     }
 
     /// How long a revoked talker is still heard.

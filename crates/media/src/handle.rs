@@ -263,6 +263,11 @@ impl CallHandle {
         self.ask(|worker, key| worker.listen(key, reports)).await
     }
 
+    /// Tells a leg's client again where it stands.
+    pub async fn remind(&self, leg: LegKey) -> Result<(), Error> {
+        self.ask(move |worker, key| worker.remind(key, leg)).await
+    }
+
     /// Changes the call's urgency, rules and bearers.
     pub async fn reconfigure(&self, settings: Settings) -> Result<(), Error> {
         self.ask(|worker, key| worker.reconfigure(key, settings)).await

@@ -5,9 +5,11 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use mcptt_controlling::Participant;
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
 
 use crate::ports::Port;
+use crate::speech::Format;
 use crate::{Error, Placement, Protection, Reservation};
 
 /// One of the two flows of a leg.
@@ -76,6 +78,12 @@ pub struct Leg {
     pub latch: bool,
     /// The RTP payload type of its speech, 0 to 127.
     pub payload_type: Option<u8>,
+    /// The form of its AMR-WB. Voice is repacked between legs that state different ones.
+    pub amr_wb: Option<Form>,
+    /// A Floor Request without a Floor Indicator claims the participant's urgency.
+    pub implicit_urgency: bool,
+    /// A Floor Request with this priority or more claims the participant's highest.
+    pub full_priority_at: Option<u8>,
     /// SRTCP towards the client.
     pub protection: Option<Protection>,
     /// The same towards the controlling function, in a relayed call.
@@ -102,6 +110,9 @@ impl Leg {
             upstream: None,
             latch: false,
             payload_type: None,
+            amr_wb: None,
+            implicit_urgency: false,
+            full_priority_at: None,
             protection: None,
             upstream_protection: None,
             floor_ssrc: None,
@@ -110,6 +121,10 @@ impl Leg {
             ports: None,
             seat: 0,
         }
+    }
+
+    pub(crate) fn format(&self) -> Format {
+        Format { payload_type: self.payload_type, amr_wb: self.amr_wb }
     }
 
     pub(crate) fn lend_ports(&self) -> Result<Option<[Port; 2]>, Error> {

@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 mod bearer;
+mod claims;
 mod config;
 mod decisions;
 mod error;

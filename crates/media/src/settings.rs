@@ -39,6 +39,8 @@ pub struct Settings {
     pub group: Arc<str>,
     /// The bearers that it may be sent on. One that does not exist has no free subchannel.
     pub bearers: Vec<Tmgi>,
+    /// That of its controlling function, if it is only relayed.
+    pub numbering: mcptt_participating::Numbering,
 }
 
 impl Settings {
@@ -57,6 +59,7 @@ impl Settings {
     pub(crate) fn participating(self) -> mcptt_participating::Config {
         let mut config = mcptt_participating::Config::default();
         (config.group, config.bearers, config.timers) = (self.group, self.bearers, self.policy.mbms);
+        config.numbering = self.numbering;
         config
     }
 }

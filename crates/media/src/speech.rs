@@ -1,30 +1,78 @@
-//! A voice packet, and its payload type on another leg.
+//! A voice packet, and how it is written for a leg or a subchannel that has stated another format.
+
+use std::cell::OnceCell;
+
+use mcptt_udp::MAX_DATAGRAM;
+use mcptt_wire::amr::Form;
+
+/// What a leg has stated of its speech.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Format {
+    pub(crate) payload_type: Option<u8>,
+    pub(crate) amr_wb: Option<Form>,
+}
+
+impl Format {
+    /// As far as it holds for a packet from that leg. One of another kind, such as DTMF, means nothing to us.
+    pub(crate) fn of_packet(self, packet: &[u8], payload_type: u8) -> Self {
+        // A client may send with the number that the other side has given the codec (RFC 3264 5.1).
+        let is_speech =
+            self.payload_type == Some(payload_type) || self.amr_wb.is_some_and(|form| form.fits(packet));
+        if is_speech { Self { payload_type: Some(payload_type), ..self } } else { Self::default() }
+    }
+}
+
+/// One way to write a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Variant {
+    payload_type: u8,
+    is_repacked: bool,
+}
 
 /// One RTP packet on its way out.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(crate) struct Speech<'a> {
     packet: &'a [u8],
     payload_type: u8,
-    /// It has the type that its leg has stated. Any other, such as that of DTMF, means nothing to us.
-    is_negotiated: bool,
+    format: Format,
+    /// In the other form, with its length, once a recipient has needed that. `None` within if it is malformed.
+    repacked: OnceCell<Option<([u8; MAX_DATAGRAM], usize)>>,
 }
 
 impl<'a> Speech<'a> {
-    pub(crate) fn new(packet: &'a [u8], payload_type: u8, stated: Option<u8>) -> Self {
-        Self { packet, payload_type, is_negotiated: stated == Some(payload_type) }
+    /// `format` is that [of the packet](Format::of_packet).
+    pub(crate) fn new(packet: &'a [u8], payload_type: u8, format: Format) -> Self {
+        Self { packet, payload_type, format, repacked: OnceCell::new() }
     }
 
-    /// Its payload type for a listener that has stated `wanted`.
-    pub(crate) fn type_for(self, wanted: Option<u8>) -> u8 {
-        wanted.filter(|_| self.is_negotiated).unwrap_or(self.payload_type)
-    }
-
-    /// The packet with this payload type, and with its marker bit as it was.
-    pub(crate) fn write(self, payload_type: u8, out: &mut Vec<u8>) {
-        out.clear();
-        out.extend_from_slice(self.packet);
-        if let Some(second) = out.get_mut(1) {
-            *second = *second & 0x80 | payload_type & 0x7f;
+    pub(crate) fn for_leg(&self, wanted: Format) -> Variant {
+        Variant {
+            payload_type: self.format.payload_type.and(wanted.payload_type).unwrap_or(self.payload_type),
+            is_repacked: self.format.amr_wb.is_some_and(|form| wanted.amr_wb == Some(form.other())),
         }
+    }
+
+    /// Where its bearer states no payload type, AMR-WB gets the one that SIP clients are told.
+    pub(crate) fn for_subchannel(&self, wanted: Format) -> Variant {
+        let is_amr_wb = |_: &Form| self.format.amr_wb.is_some_and(|form| form.fits(self.packet));
+        let announced = || wanted.amr_wb.filter(is_amr_wb).map(mcptt_participating::default_payload_type);
+        self.for_leg(Format { payload_type: wanted.payload_type.or_else(announced), ..wanted })
+    }
+
+    /// The marker bit stays as it was, and so does a payload that cannot be repacked.
+    pub(crate) fn write(&self, variant: Variant, out: &mut Vec<u8>) {
+        out.clear();
+        out.extend_from_slice(variant.is_repacked.then(|| self.repacked()).flatten().unwrap_or(self.packet));
+        if let Some(second) = out.get_mut(1) {
+            *second = *second & 0x80 | variant.payload_type & 0x7f;
+        }
+    }
+
+    fn repacked(&self) -> Option<&[u8]> {
+        let repacked = self.repacked.get_or_init(|| {
+            let mut buffer = [0; MAX_DATAGRAM];
+            self.format.amr_wb?.repack(self.packet, &mut buffer).map(|length| (buffer, length))
+        });
+        repacked.as_ref().map(|(buffer, length)| &buffer[..*length])
     }
 }

@@ -11,6 +11,7 @@ use mcptt_controlling::Participant;
 use mcptt_media::{
     Addresses, Bearer, BearerProtection, CallHandle, Config, DataPlane, FormerPorts, Joined, Leg, Settings,
 };
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
@@ -62,10 +63,15 @@ async fn allocations(is_split: bool) -> (usize, usize) {
         floor: floor.local_addr().unwrap(),
         media: media.local_addr().unwrap(),
     };
-    let legs: Vec<_> = clients.iter().map(addresses).map(leg).collect();
+    let mut legs: Vec<_> = clients.iter().map(addresses).map(leg).collect();
+    // The talker's packets are repacked for every other listener on unicast.
+    legs[0].amr_wb = Some(Form::OctetAligned);
+    legs[51..].iter_mut().step_by(2).for_each(|leg| leg.amr_wb = Some(Form::BandwidthEfficient));
+    let lengths = [73, 74].into_iter().cycle();
     let (call, joined) = create(&near, is_split, &legs).await;
     if is_split {
-        let far_legs: Vec<_> = joined.iter().map(|joined| leg(joined.upstream_local.unwrap())).collect();
+        let mut far_legs: Vec<_> = joined.iter().map(|joined| leg(joined.upstream_local.unwrap())).collect();
+        far_legs.iter_mut().zip(&legs).for_each(|(far, near)| far.amr_wb = near.amr_wb);
         for ((mut leg, near), far) in
             legs.into_iter().zip(&joined).zip(create(&far, false, &far_legs).await.1)
         {
@@ -82,12 +88,16 @@ async fn allocations(is_split: bool) -> (usize, usize) {
         receive(socket);
     }
 
-    let mut packet = [0; 75];
+    // One frame of mode 8.
+    let mut packet = [0; 74];
+    packet[13] = 0x44;
     let mut speak = |sequence| {
         let header = Header { marker: false, payload_type: 96, sequence, timestamp: 0, ssrc: 1 };
         packet[..12].copy_from_slice(&header.to_bytes());
         clients[0].1.send_to(&packet, joined[0].server.media).unwrap();
-        assert!(clients[51..].iter().all(|(_, media)| receive(media) == packet.len()));
+        assert!(
+            clients[51..].iter().zip(lengths.clone()).all(|((_, media), length)| receive(media) == length)
+        );
         assert_eq!(receive(&bm_sc), 28 + packet.len());
     };
     speak(0);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
 
 use crate::Numbering;
@@ -42,5 +43,13 @@ impl Default for Timers {
     fn default() -> Self {
         let millis = Duration::from_millis;
         Self { t15: millis(30_000), t16: millis(500), t17: millis(200), c17: 3 }
+    }
+}
+
+/// The payload type of AMR-WB on a subchannel whose bearer states none.
+pub fn default_payload_type(form: Form) -> u8 {
+    match form {
+        Form::BandwidthEfficient => 104,
+        Form::OctetAligned => 105,
     }
 }

@@ -6,13 +6,9 @@ use std::time::Instant;
 use mcptt_wire::rtp::Header;
 
 use crate::merge::MAX_DELAY;
-use crate::recap::MAX_TALKERS;
 
-/// The most packets remembered: [`MAX_DELAY`] of speech from every talker, at 50 packets a second.
-const CAPACITY: usize = MAX_TALKERS * 100;
-
-/// Room for one talker, also while a leg catches up.
-const FIRST_CAPACITY: usize = 256;
+/// The most packets remembered: [`MAX_DELAY`] of ten talkers' speech, or 320 ms of the 64 that a call can have.
+const CAPACITY: usize = 1024;
 
 #[derive(Debug, Clone, Copy)]
 struct Sent {
@@ -38,7 +34,8 @@ impl Window {
         if self.0.len() == CAPACITY {
             self.0.pop_front();
         }
-        self.0.reserve(FIRST_CAPACITY.saturating_sub(self.0.len()));
+        // All at once, so that only the first packet allocates.
+        self.0.reserve_exact(CAPACITY - self.0.len());
         self.0.push_back(Sent { packet, arrival, serial });
         serial
     }

@@ -93,6 +93,7 @@ impl Registry {
         let undo = || Batch::deleting([Key::Participant(&call.id, &id)]);
         let leg = self.or_undo(call.handle.join(berth).await, undo).await?;
         call.seat(id, stored, leg, seat, &self.0.journal).await;
+        self.0.watchers.tell_of_join(&call.id);
         Ok(leg)
     }
 
@@ -119,6 +120,7 @@ impl Registry {
         if std::mem::replace(&mut record.stored, stored).settings.broadcasts(id, &call.stored.settings) {
             self.0.watchers.tell_of_call(&call.id);
         }
+        self.0.watchers.tell_of_join(&call.id);
         record.follow(leg, key, &self.0.journal).await;
         Ok(())
     }

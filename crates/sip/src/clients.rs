@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use mcptt_registry::Registry;
+use mcptt_registry::model::AmrWb;
 use prometheus::IntGauge;
 use serde::{Deserialize, Serialize};
 
@@ -48,6 +49,12 @@ pub(crate) struct Client {
     /// The bearers that concern it, and a digest of their announcement.
     pub(crate) bearers: BTreeMap<String, Bearer>,
     pub(crate) announcement: Option<String>,
+    /// Its User-Agent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) agent: Option<String>,
+    /// That of its latest call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) amr_wb: Option<AmrWb>,
 }
 
 /// What a bearer is to a client.
@@ -100,6 +107,8 @@ impl Client {
             etags,
             bearers,
             announcement,
+            agent: None,
+            amr_wb: None,
         }
     }
 
@@ -114,7 +123,7 @@ impl Client {
 
     /// Forgets what a client that has rebooted no longer knows.
     pub(crate) fn start_anew(&mut self) {
-        (self.etags, self.announcement) = Default::default();
+        (self.etags, self.announcement, self.agent) = Default::default();
         self.bearers.values_mut().for_each(|bearer| *bearer = Bearer::Announced.min(*bearer));
     }
 

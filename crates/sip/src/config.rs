@@ -10,7 +10,7 @@ use mcptt_participating::session::Timers;
 use mcptt_registry::model::{Profile, Urgency};
 use tokio_rustls::rustls::ServerConfig;
 
-use crate::{Algorithm, Tokens};
+use crate::{Algorithm, Tokens, UserAgent};
 
 /// The settings of a [`Server`](crate::Server).
 #[derive(Debug, Clone)]
@@ -32,8 +32,10 @@ pub struct Config {
     pub challenge_udp: bool,
     /// How access tokens are verified.
     pub tokens: Tokens,
-    /// The release whose floor messages the clients know.
+    /// The release whose floor messages a client knows, unless its user or `user_agents` says otherwise.
     pub profile: Profile,
+    /// The first that matches a client counts. By default it has the clients that are known to need it.
+    pub user_agents: Vec<UserAgent>,
     /// Whether clients may set up pre-established sessions.
     pub pre_established: bool,
     /// T55, T56 and their counters.
@@ -66,6 +68,7 @@ impl Default for Config {
             challenge_udp: false,
             tokens: Tokens::default(),
             profile: Profile::default(),
+            user_agents: UserAgent::known(),
             pre_established: true,
             timers: Timers::default(),
             session_expires: Duration::from_mins(30),

@@ -28,7 +28,21 @@ const WAITING: usize = 16;
 pub(crate) enum Usage {
     OnDemand,
     PreEstablished,
-    Subscription,
+    Subscription(Topic),
+}
+
+impl Usage {
+    pub(crate) fn is_subscription(self) -> bool {
+        matches!(self, Self::Subscription(_))
+    }
+}
+
+/// What a subscription is to: the event packages `presence`, `poc-settings` and `conference`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Topic {
+    Affiliations,
+    Settings,
+    Roster,
 }
 
 pub(crate) enum Order {
@@ -42,7 +56,7 @@ pub(crate) enum Order {
     Offer(Box<Ticket>, oneshot::Sender<Ticket>),
     /// The sender is dropped once the report is in effect.
     Report(Report, mpsc::Sender<Reply>),
-    /// The user's affiliations have changed, perhaps by a PUBLISH with this `p-id`.
+    /// What a subscription is to has changed, perhaps by a PUBLISH with this `p-id`.
     Notify(Option<String>),
     /// The client has registered again, and left the first flow for the second.
     Moved(Flow, Flow),
@@ -125,11 +139,9 @@ impl Mailbox {
         if dialogs.all.len() >= MAX_DIALOGS {
             return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_DIALOGS} dialogs")));
         }
-        let (own, is_subscription) = (dialogs.of_identity(&party.impu), usage == Usage::Subscription);
-        match (
-            is_subscription,
-            own.iter().filter(|it| (it.usage == Usage::Subscription) == is_subscription).count(),
-        ) {
+        let (own, is_subscription) = (dialogs.of_identity(&party.impu), usage.is_subscription());
+        match (is_subscription, own.iter().filter(|it| it.usage.is_subscription() == is_subscription).count())
+        {
             (false, MAX_SESSIONS..) => return Err(Warning::TOO_MANY_CALLS.into()),
             (true, MAX_SUBSCRIPTIONS..) => {
                 return Err(Reply::because(403, "the identity has too many subscriptions"));

@@ -5,6 +5,7 @@
 //! - `message` and `body` read and write, and do no I/O.
 //! - `stack` has the transports, the transactions and the dialogs.
 //! - `identity` finds out who is asking, and `clients` keeps who is bound to which user and group.
+//! - `agents` knows what each kind of client can be sent.
 //! - `procedures` has one function for each request outside a dialog.
 //! - `session` is the participating function: a task for each INVITE dialog.
 //! - `call` is the controlling function: a task for each group or private call, which alone changes who is in it.
@@ -14,6 +15,7 @@
 
 #![forbid(unsafe_code)]
 
+mod agents;
 mod body;
 mod call;
 mod clients;
@@ -32,6 +34,7 @@ mod stack;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use agents::UserAgent;
 pub use body::info::SessionType;
 pub use config::Config;
 pub use identity::{Algorithm, Tokens};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_controlling::{Audience, Memento, Participant};
+use mcptt_wire::amr::Form;
 use serde::{Deserialize, Serialize};
 
 use crate::{CallKey, Seat};
@@ -48,12 +49,29 @@ pub enum Asks {
 pub struct Speech {
     /// The talker.
     pub seat: Seat,
-    /// The payload type that the talker's leg has stated.
+    /// The payload type that the talker's leg has stated, or a value above 127 for its [form](Self::amr_wb).
     pub payload_type: Option<u8>,
     /// It is of an emergency or imminent peril, and so the last to be shed.
     pub is_urgent: bool,
     /// The RTP packet.
     pub packet: Vec<u8>,
+}
+
+impl Speech {
+    /// The `payload_type` of a packet that is AMR-WB in this form. The packet has its own number, and a new field would
+    /// cut off the nodes of earlier releases.
+    pub fn code_of(form: Form) -> u8 {
+        match form {
+            Form::BandwidthEfficient => 128,
+            Form::OctetAligned => 129,
+        }
+    }
+
+    /// The form of AMR-WB that the talker's leg has stated.
+    pub fn amr_wb(&self) -> Option<Form> {
+        let forms = [Form::BandwidthEfficient, Form::OctetAligned];
+        forms.into_iter().find(|form| self.payload_type == Some(Self::code_of(*form)))
+    }
 }
 
 /// A copy of the floor. Of two, that with the higher `stamp` is the newer.

@@ -87,7 +87,7 @@ fn a_refused_publication_changes_nothing() {
     }
     alice.ask("PUBLISH", &[PRESENCE, "Expires: 2147483647", &etag], &[]).is("200");
     alice.ask("SUBSCRIBE", &[PRESENCE], &[info(&["mcptt-request-uri=sip:bob@example.org"])]).is("403");
-    alice.ask("SUBSCRIBE", &["Event: conference"], &[]).is("489");
+    alice.ask("SUBSCRIBE", &["Event: dialog"], &[]).is("489");
     alice.ask("SUBSCRIBE", &[PRESENCE, "Expires: 0"], &[]).is("200");
     alice.confirms("NOTIFY").has(HARBOUR);
 }

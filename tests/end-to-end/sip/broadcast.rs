@@ -34,7 +34,7 @@ fn someone_in_need_is_heard_in_a_broadcast() {
     declare(&mut bob, &mut bobs, EMERGENCY, true).is("200");
     alice.client.gets(Kind::Revoke);
     alice.client.release();
-    while bob.client.next_message().kind != Kind::Granted {}
+    bob.client.awaits(Kind::Granted);
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn it_carries_on_when_its_urgency_rises_after_its_caller_has_left() {
     alice.hangs_up(&mut alices);
     declare(&mut dave, &mut daves, EMERGENCY, true).is("200");
     bob.client.release();
-    while dave.client.next_message().kind != Kind::Granted {}
+    dave.client.awaits(Kind::Granted);
     site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "imminent_peril"}));
     dave.accepts().1.says(PERIL, true);
     eventually("Dave is in imminent peril", || site.participant("dave")["urgency"] == "imminent_peril");

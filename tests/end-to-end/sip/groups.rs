@@ -126,7 +126,7 @@ fn refusals_have_their_status_and_warning_and_leave_no_call() {
     alice.enter(QUAY);
     let (kind, offer) = sdp(&bob.client, Some(""));
     let chat = info(&[&format!("mcptt-request-uri={QUAY}")]);
-    bob.ask("INVITE", &[], &[(kind, offer.replace("octet-align=1", "mode-set=2")), chat.clone()]).is("488");
+    bob.ask("INVITE", &[], &[(kind, offer.replace("octet-align=1", "crc=1")), chat.clone()]).is("488");
     let own = site.participant("alice")["server"]["floor"]
         .as_str()
         .unwrap()
@@ -266,7 +266,7 @@ fn a_client_moves_its_media_and_one_that_needs_its_own_ports_is_told_them() {
     alice.client = Client::new("alice", "127.0.0.1");
     alice.within(&mut call, "INVITE", &[], &[sdp(&alice.client, Some(""))]).is("200");
     alice.client.request(0);
-    while alice.client.next_message().kind != Kind::Granted {}
+    alice.client.awaits(Kind::Granted);
     alice.client.says(1);
     bob.client.hears(&alice.client, 1);
     let (kind, offer) = sdp(&alice.client, Some(""));
@@ -285,11 +285,12 @@ fn a_client_behind_nat_is_found_by_its_packets() {
     alice.register(&[], &[]).is("200").has("received=127.0.0.5");
     bob.enter(QUAY);
     let inside = Client::new("alice", "127.0.0.6");
+    alice.misses_greeting = false;
     alice
         .ask("INVITE", &[], &[sdp(&inside, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])])
         .is("200");
     alice.client.request(0);
-    while alice.client.next_message().kind != Kind::Granted {}
+    alice.client.awaits(Kind::Granted);
     alice.client.says(1);
     bob.client.hears(&alice.client, 1);
     inside.floor.set_nonblocking(true).unwrap();
@@ -385,7 +386,7 @@ fn a_radio_that_reboots_is_invited_back_and_so_is_a_new_member_with_its_rights()
     let members = json!({user("alice"): {}, user("bob"): {}, user("erin"): {"max_priority": 200}});
     site.server.expect(200, "PUT /v1/groups/harbour", group(HARBOUR, &json!({"members": members})));
     erin.affiliate(&[HARBOUR]).is("200");
-    erin.accepts().1.has("mc_priority=200");
+    erin.accepts().1.has("mc_priority=99");
 }
 
 #[test]

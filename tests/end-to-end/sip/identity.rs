@@ -61,6 +61,7 @@ fn a_registration_vouches_for_its_flow_until_it_ends() {
     let mut alice = Radio::new(&site, "alice", &[QUAY]);
     // Its address alone cannot have voice sent to another.
     let away = crate::support::Client::new("alice", "127.0.0.4");
+    alice.misses_greeting = false;
     let parts = [sdp(&away, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])];
     alice.challenged(&mut alice.dialog(PSI), "INVITE", &[], &parts).is("200");
 

@@ -82,7 +82,7 @@ fn unicast_stops_only_while_a_client_listens_for_the_call_and_no_longer_than_unt
     report(&mut bob, "listening", &session);
     alice.client.release();
     alice.client.request(0);
-    while alice.client.next_message().kind != Kind::Granted {}
+    alice.client.awaits(Kind::Granted);
     assert_eq!(
         [&site.participant("bob")["listening"]["tmgi"], &site.participant("bob")["covered_by"][0]],
         [TMGI; 2]

@@ -3,12 +3,14 @@
 mod affiliation;
 mod broadcast;
 mod groups;
+mod handsets;
 mod identity;
 mod mbms;
 mod pre_established;
 mod private;
 mod restart;
 mod returning;
+mod subscriptions;
 mod talk;
 mod timers;
 mod transports;

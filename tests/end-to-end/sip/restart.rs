@@ -1,5 +1,7 @@
 //! What call control has after the process is killed.
 
+use std::net::UdpSocket;
+
 use mcptt_wire::mcpt::Kind;
 use serde_json::Value;
 
@@ -10,8 +12,9 @@ use super::urgency::declare;
 use super::wire::{Message, Wire};
 use crate::restart::everything;
 use crate::store::fixture_of;
-use crate::support::Server;
+use crate::support::air::receive;
 use crate::support::site::{HARBOUR, QUAY, Site};
+use crate::support::{PATIENCE, Server, assert_whole, eventually};
 
 #[test]
 fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
@@ -101,7 +104,8 @@ fn a_store_of_format_3_opens_whole_with_its_clients_dialogs_and_emergency() {
     let expected = include_str!("../../fixtures/format-3.json").replace("127.0.77.1:", &format!("{bind}:"));
     let mut expected: Value = serde_json::from_str(&expected).unwrap();
     let stored = expected.as_object_mut().unwrap().remove("dialog").unwrap();
-    assert_eq!(everything(&server), expected);
+    eventually("a participant states its form", || everything(&server).to_string().contains("octet_aligned"));
+    assert_whole(&everything(&server), &expected);
     assert_eq!([server.metric("sip_clients"), server.metric("sip_dialogs")], [3, 4]);
 
     let mut core = Radio::on(Wire::udp("127.0.77.2", sip.parse().unwrap()), "alice");
@@ -113,4 +117,17 @@ fn a_store_of_format_3_opens_whole_with_its_clients_dialogs_and_emergency() {
     core.ask("INVITE", &["P-Asserted-Identity: <sip:dave@ims.example.org>"], &parts)
         .is("200")
         .says("emergency-ind", true);
+}
+
+#[test]
+fn so_does_one_of_format_4_with_its_profiles_forms_and_roster_subscription() {
+    let [(name, bind), _] = Server::lasting_ports();
+    let (sip, watcher) = (format!("{bind}:5060"), UdpSocket::bind("127.0.77.4:35060").unwrap());
+    let server =
+        Server::within(fixture_of(4), &[(name, &bind), ("SIP__LISTEN", &sip), ("POLICY__TIMERS__T4", "1h")]);
+    let expected = include_str!("../../fixtures/format-4.json").replace("127.0.77.1:", &format!("{bind}:"));
+    assert_whole(&everything(&server), &serde_json::from_str(&expected).unwrap());
+    assert_eq!([server.metric("sip_clients"), server.metric("sip_dialogs")], [3, 3]);
+    watcher.set_read_timeout(Some(PATIENCE)).unwrap();
+    Message(String::from_utf8(receive(&watcher)).unwrap()).has("Event: conference").has("<user-count>2<");
 }

@@ -41,7 +41,7 @@ fn an_upgrade_pre_empts_the_talker_and_everyone_is_told_of_it_and_of_its_end() {
     declare(&mut bob, &mut bobs, EMERGENCY, true).is("200").has("mc_implicit_request").lacks("Warning");
     assert!(alice.client.gets(Kind::Revoke).indicates(FloorIndicator::EMERGENCY));
     alice.client.release();
-    while bob.client.next_message().kind != Kind::Granted {}
+    bob.client.awaits(Kind::Granted);
     for radio in [&mut alice, &mut carol] {
         radio.accepts().1.says(EMERGENCY, true).has("Resource-Priority: mcpttp.15").has(&bob.user());
     }

@@ -3,8 +3,8 @@
 use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
-use super::{awaits, cluster, enter, owner, takes_floor, talks};
-use crate::support::{Air, Client, Events, TMGI, no_timers};
+use super::{cluster, enter, owner, takes_floor, talks};
+use crate::support::{Air, Client, Events, TMGI, no_timers, opt_ins};
 
 #[test]
 fn each_node_gives_the_same_answers_and_events_wherever_the_call_and_its_participants_are() {
@@ -47,7 +47,7 @@ fn each_node_gives_the_same_answers_and_events_wherever_the_call_and_its_partici
     assert_eq!((&again["node"], &again["state"]), (&json!("c"), &json!("queued")));
     assert_eq!(again["server"], call["participants"]["bob"]["server"]);
     b.expect(204, "DELETE /v1/calls/c/floor/queue/bob", "");
-    awaits(&bob, Kind::Deny);
+    bob.awaits(Kind::Deny);
     b.expect(404, "DELETE /v1/calls/c/floor/queue/bob", "");
     c.expect(202, "POST /v1/calls/c/floor/revoke", json!({"participant": "alice"}));
     alice.gets(Kind::Revoke);
@@ -219,4 +219,11 @@ fn a_call_of_another_server_is_relayed_by_each_participants_node() {
     });
     talks(&alice, &[&bob]);
     b.expect(409, "GET /v1/calls/c/floor", "");
+}
+
+#[test]
+fn forms_and_claims_hold_across_nodes() {
+    let (_etcd, [a, b, c]) = &cluster(["both", "participating", "participating"]);
+    opt_ins::forms_are_repacked(&[a, b, c]);
+    opt_ins::claims_are_completed(a, b);
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
-use super::{await_links, await_state, awaits, cluster, enter, owner, takes_floor, talks};
+use super::{await_links, await_state, cluster, enter, owner, takes_floor, talks};
 use crate::support::{Air, Client, Events, Server, TMGI, eventually, key};
 
 /// The call is a's. Alice talks through b, Bob waits through c, and Carol listens through c.
@@ -25,7 +25,7 @@ fn goes_on([alice, bob, carol]: &[Client; 3]) {
     let taken = carol.gets(Kind::Taken);
     assert_eq!(taken.granted_party(), Some("sip:alice@example.org"));
     assert!((100..0x8000).contains(&taken.sequence_number().unwrap()));
-    assert_eq!(awaits(bob, Kind::QueuePositionInfo).queue_info().unwrap().position, 1);
+    assert_eq!(bob.awaits(Kind::QueuePositionInfo).queue_info().unwrap().position, 1);
     alice.says(1);
     carol.hears(alice, 1);
     alice.release();
@@ -53,7 +53,7 @@ fn a_release_that_no_controller_has_heard_reaches_the_next() {
     let [alice, bob, _carol] = in_mid_burst([&a, &b, &c]);
     drop(a);
     alice.release();
-    awaits(&bob, Kind::Granted);
+    bob.awaits(Kind::Granted);
     assert_eq!(b.get("/v1/calls/c/floor")["talkers"][0]["participant"], "bob");
 }
 
@@ -226,8 +226,8 @@ fn the_whole_cluster_comes_back_with_its_calls_on_the_same_ports() {
         assert!(client.gets(Kind::Idle).sequence_number() > Some(2000));
     }
     alice.request(0);
-    awaits(&alice, Kind::Granted);
-    awaits(&latching, Kind::Taken);
+    alice.awaits(Kind::Granted);
+    latching.awaits(Kind::Taken);
     alice.says(0);
     bob.hears(&alice, 0);
 }

@@ -9,7 +9,7 @@ mod sip;
 mod store;
 mod trunk;
 
-use mcptt_wire::mcpt::{Kind, Message};
+use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
 use self::cord::Cord;
@@ -63,12 +63,6 @@ fn enter(node: &Server, call: &str, id: &str, greeting: Kind) -> Client {
     let client = node.join(call, id, &json!({"ssrc": Client::new(id, "127.0.0.1").ssrc}));
     client.gets(greeting);
     client
-}
-
-/// The next message of this kind, whatever comes before it.
-#[track_caller]
-fn awaits(client: &Client, kind: Kind) -> Message {
-    std::iter::repeat_with(|| client.next_message()).find(|message| message.kind == kind).unwrap()
 }
 
 /// One takes the idle floor, and the others hear it.

@@ -7,11 +7,10 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair}
 use serde_json::{Map, Value, json};
 
 use super::{
-    Cord, Etcd, SECRET, await_links, await_state, awaits, cluster, enter, node, node_at, owner, takes_floor,
-    talks,
+    Cord, Etcd, SECRET, await_links, await_state, cluster, enter, node, node_at, owner, takes_floor, talks,
 };
 use crate::support::site::{HARBOUR, Site};
-use crate::support::{Process, Server, eventually, mcptt, no_timers, run};
+use crate::support::{Process, Server, assert_whole, eventually, mcptt, no_timers, run};
 
 #[test]
 fn changes_beyond_etcds_limits_are_made_whole() {
@@ -72,7 +71,7 @@ fn a_node_whose_watch_has_been_compacted_away_catches_up() {
     b.await_metric("participants", 1);
     bob.gets(Kind::Idle);
     alice.request(0);
-    awaits(&alice, Kind::Granted);
+    alice.awaits(Kind::Granted);
     alice.says(0);
     bob.hears(&alice, 0);
 }
@@ -183,12 +182,12 @@ fn a_node_stops_if_etcd_has_lost_what_it_had_and_refuses_a_newer_format() {
     a.create("c");
     etcd.wipe();
     assert_eq!(a.process.finish(), Some(1));
-    etcd.control(&["put", "/mcptt/registry/cluster", r#"{"format": 2, "ssrc": 0}"#]);
+    etcd.control(&["put", "/mcptt/registry/cluster", r#"{"format": 3, "ssrc": 0}"#]);
     let settings = [("ETCD", &*etcd.url), ("NODE", "a"), ("SECRET", SECRET), ("LISTEN", "127.0.0.1:0")];
     Process::start(
         mcptt(&["serve"]).envs(settings.map(|(key, value)| (format!("MCPTT_CLUSTER__{key}"), value))),
     )
-    .line_with("it has format 2, from a newer release");
+    .line_with("it has format 3, from a newer release");
 }
 
 #[test]
@@ -298,14 +297,12 @@ fn etcd_is_reached_by_tls_with_a_certificate_and_a_password() {
     }
 }
 
-/// Two nodes have left it, of which a has SIP. The group harbour has an emergency, and no call.
-#[test]
-fn a_cluster_of_format_1_opens_whole() {
+/// Node a on an etcd that has a fixture, and the fixture with that node's address. The export must be as it was.
+fn restore(text: &str) -> (Etcd, Server, Value) {
     let (etcd, mut fixture) = (Etcd::start(), Value::Null);
     let start = |settings: &[(&str, &str)]| {
         let ip = settings.iter().find(|(key, _)| *key == "MEDIA__BIND").unwrap().1;
-        let text = include_str!("../../fixtures/cluster-1.json").replace("127.0.77.1", ip);
-        fixture = serde_json::from_str(&text).unwrap();
+        fixture = serde_json::from_str(&text.replace("127.0.77.1", ip)).unwrap();
         for (key, value) in fixture["etcd"].as_object().unwrap() {
             etcd.control(&["put", &format!("/mcptt/{key}"), value.as_str().unwrap()]);
         }
@@ -313,6 +310,13 @@ fn a_cluster_of_format_1_opens_whole() {
     };
     let a = Site::unprovisioned(start, &[]).server;
     assert_eq!(a.get("/v1/export"), fixture["export"]);
+    (etcd, a, fixture)
+}
+
+/// Two nodes have left it, of which a has SIP. The group harbour has an emergency, and no call.
+#[test]
+fn a_cluster_of_format_1_opens_whole() {
+    let (_etcd, a, mut fixture) = restore(include_str!("../../fixtures/cluster-1.json"));
     for call in fixture["calls"]["items"].as_array_mut().unwrap() {
         let path = format!("/v1/calls/{}", call["id"].as_str().unwrap());
         eventually("it has moved", || a.get(&path)["epoch"] == 2);
@@ -320,9 +324,23 @@ fn a_cluster_of_format_1_opens_whole() {
         if let Some(bob) = call["participants"].get_mut("bob") {
             bob["unreachable"] = true.into();
         }
-        assert_eq!(a.get(&path), *call);
+        assert_whole(&a.get(&path), call);
     }
     assert_eq!([a.metric("sip_clients"), a.metric("sip_dialogs")], [1, 1]);
     a.expect(201, "POST /v1/calls", json!({"id": "new", "group": "harbour"}));
     eventually("it has the emergency", || a.get("/v1/calls/new")["urgency"] == "emergency");
+}
+
+#[test]
+fn so_does_one_of_format_2_with_its_profiles_forms_and_roster_subscription() {
+    let (_etcd, a, mut fixture) = restore(include_str!("../../fixtures/cluster-2.json"));
+    for call in fixture["calls"]["items"].as_array_mut().unwrap() {
+        let path = format!("/v1/calls/{}", call["id"].as_str().unwrap());
+        // The test's own timers are over those of the server that has left it.
+        call.as_object_mut().unwrap().retain(|name, _| name != "epoch");
+        call["policy"]["timers"] = json!({});
+        eventually("it has a node", || call["node"].is_null() || a.get(&path)["node"] == "a");
+        assert_whole(&a.get(&path), call);
+    }
+    assert_eq!([a.metric("sip_clients"), a.metric("sip_dialogs")], [3, 3]);
 }

@@ -1,5 +1,6 @@
 //! Clients that write and read SIP as text, and share no code with the server.
 
 pub(crate) mod bodies;
+pub(crate) mod mcop;
 pub(crate) mod radio;
 pub(crate) mod wire;

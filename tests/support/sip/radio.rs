@@ -37,6 +37,9 @@ pub(crate) struct Radio {
     seen: HashSet<Message>,
     /// The Call-ID of its REGISTERs, which a reboot changes.
     pub(crate) boot: String,
+    /// Off where the floor messages around its 200 are the test's own business, or cannot reach it.
+    pub(crate) misses_greeting: bool,
+    agent: Option<&'static str>,
 }
 
 impl Radio {
@@ -51,11 +54,18 @@ impl Radio {
             inbox: VecDeque::new(),
             seen: HashSet::new(),
             boot: format!("{:x}", fastrand::u64(..)),
+            misses_greeting: true,
+            agent: None,
         }
     }
 
     pub(crate) fn unregistered(site: &Site, name: &str) -> Self {
         Self::on(Wire::udp("127.0.0.1", site.sip), name)
+    }
+
+    /// With this User-Agent in each message.
+    pub(crate) fn running(self, agent: Option<&'static str>) -> Self {
+        Self { agent, ..self }
     }
 
     /// Registered by UDP, and affiliated to these groups.
@@ -106,8 +116,9 @@ impl Radio {
         let contact = Some(contact).filter(|_| !fields.iter().any(|field| field.starts_with("Contact")));
         let (kind, body) =
             bodies::join(parts).map(|(kind, body)| (format!("Content-Type: {kind}"), body)).unzip();
-        let (body, fields) =
-            (body.unwrap_or_default(), fields.iter().map(|it| (*it).into()).chain(contact).chain(kind));
+        let (body, agent) =
+            (body.unwrap_or_default(), self.agent.map(|agent| format!("User-Agent: {agent}")));
+        let fields = fields.iter().map(|it| (*it).into()).chain(contact).chain(agent).chain(kind);
         format!(
             "{}Content-Length: {}\r\n\r\n{body}",
             fields.map(|field| field + "\r\n").collect::<String>(),
@@ -149,13 +160,22 @@ impl Radio {
             is_final(it) && it.field("Via").contains(&branch) && it.field("CSeq").ends_with(&method)
         });
         let mut acknowledged = Dialog { to: response.field("To").into(), ..dialog.clone() };
+        let is_join = method == "INVITE" && response.kind() == "200" && !dialog.to.contains(";tag=");
         if response.kind() == "200" && ["INVITE", "SUBSCRIBE"].contains(&&*method) {
             (acknowledged.target, acknowledged.branch) = (response.contact(), fastrand::u64(..));
             *dialog = acknowledged.clone();
         }
         if method == "INVITE" {
-            self.send(&mut acknowledged, "ACK", &[], &[]);
             self.follow(&response);
+            // It misses the floor message that is sent before the 200, so each test relies on the one after the ACK.
+            let is_greeted = is_join && self.misses_greeting && response.has_floor();
+            if is_greeted {
+                self.client.next_message();
+            }
+            self.send(&mut acknowledged, "ACK", &[], &[]);
+            if is_greeted {
+                self.client.floor.peek(&mut [0]).unwrap();
+            }
         }
         response
     }
@@ -298,8 +318,13 @@ impl Radio {
 
     #[track_caller]
     pub(crate) fn accept(&mut self, invite: &Message, fields: &[&str], params: Option<&str>) -> Dialog {
+        self.accept_with(invite, fields, &[sdp(&self.client, params)])
+    }
+
+    #[track_caller]
+    pub(crate) fn accept_with(&mut self, invite: &Message, fields: &[&str], parts: &[Part]) -> Dialog {
         self.follow(invite);
-        self.reply(invite, 200, fields, &[sdp(&self.client, params)]);
+        self.reply(invite, 200, fields, parts);
         let ack = self.next(|it| {
             it.kind() == "ACK"
                 && it.field("Call-ID") == invite.field("Call-ID")

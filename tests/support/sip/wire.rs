@@ -70,6 +70,13 @@ impl Message {
         self.has(&format!("<{name} type=\"Normal\"><mcpttBoolean>{value}<"))
     }
 
+    /// Whether it is the 200 of a call, not of a pre-established session, and has floor control.
+    pub(crate) fn has_floor(&self) -> bool {
+        self.0.contains("m=application")
+            && self.stream("application").port() != 0
+            && !self.contact().starts_with("sip:session-")
+    }
+
     /// The address of an m-line of its SDP.
     pub(crate) fn stream(&self, media: &str) -> SocketAddr {
         format!("{}:{}", self.between("c=IN IP4 ", "\r"), self.between(&format!("m={media} "), " "))

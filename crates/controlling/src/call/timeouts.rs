@@ -101,7 +101,7 @@ impl Call {
             (Timer::IntruderT8(participant), _) => self.on_intruder_t8(now, participant),
             // 6.3.4.4.9.
             (Timer::T20(index), Floor::Taken(grants)) => {
-                grants[index].t20.count(now, timers.t20, timers.c20);
+                grants[index].t20.count(now, timers.t20, self.policy.c20());
                 self.remind_holder(now, index);
             }
             // `next_timer` names only the timers of the present state.

@@ -52,8 +52,8 @@ impl Call {
         };
         grant.t1 = after(now, grant.limits(self.out.kind, timers).silence);
         // The server repeats the grant for a client that does not repeat a request.
-        if queued.is_some() || self.out.kind == CallKind::Ambient {
-            grant.t20.count(now, timers.t20, timers.c20);
+        if queued.is_some() || self.requests_acks() {
+            grant.t20.count(now, timers.t20, self.policy.c20());
         }
         let (who, priority) = ((&grant.request).into(), grant.request.claim.rank.priority);
         let waited = queued.map(|since| now.saturating_duration_since(since));
@@ -133,12 +133,16 @@ impl Call {
     /// Repeats to a talker what it was last told.
     pub(super) fn remind_holder(&mut self, now: Instant, index: usize) {
         let Some(grant) = self.floor.grants().get(index) else { return };
-        match grant.revoke {
-            Some(revoke) => self.out.revoke(&grant.request.from, revoke.cause, grant.is_override),
-            None => self
-                .out
-                .granted(grant, grant.seconds_left(now, grant.limits(self.out.kind, &self.policy.timers))),
+        if let Some(revoke) = grant.revoke {
+            return self.out.revoke(&grant.request.from, revoke.cause, grant.is_override);
         }
+        let seconds = grant.seconds_left(now, grant.limits(self.out.kind, &self.policy.timers));
+        self.out.granted(grant, seconds, self.requests_acks());
+    }
+
+    /// Whether Floor Granted asks for a Floor Ack. In ambient listening it must, since the client has not asked (6.3.4.4.2).
+    pub(super) fn requests_acks(&self) -> bool {
+        self.policy.request_acks || self.out.kind == CallKind::Ambient
     }
 
     /// Sends Floor Taken for a talker that is new or has changed.

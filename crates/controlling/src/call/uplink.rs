@@ -7,7 +7,7 @@ use mcptt_wire::mcpt::{Kind, Message, QueueInfo, Source};
 use super::{Call, Refused};
 use crate::request::{Request, Requester};
 use crate::timer::Repeat;
-use crate::{Audience, CallKind, Event, ParticipantId};
+use crate::{Audience, Event, ParticipantId};
 
 /// When a packet is acted on, and when it arrived. An [`Instant`] stands for both.
 ///
@@ -66,9 +66,11 @@ impl Call {
             }
             Kind::QueuedFloorRequests => self.cancel_queued(now, &requester, message)?,
             Kind::RevokeRequest => self.revoke_for(now, &requester, message)?,
-            // Only ambient listening asks for one. Some clients send others as a keep-alive.
+            // Some clients send Floor Acks that nobody has asked for, as a keep-alive or after Floor Deny.
             Kind::Ack => {
-                if let Some(index) = self.grant_of(&requester).filter(|_| self.out.kind == CallKind::Ambient)
+                let is_of_grant =
+                    message.acknowledged().is_none_or(|subtype| subtype == Kind::Granted.subtype());
+                if let Some(index) = self.grant_of(&requester).filter(|_| is_of_grant && self.requests_acks())
                 {
                     self.floor.grants_mut()[index].t20 = Repeat::default();
                 }

@@ -21,14 +21,13 @@ pub(crate) enum To<'a> {
 const LIST_ROOM: usize = 254;
 
 impl Output {
-    pub(crate) fn granted(&mut self, grant: &Grant, seconds: u16) {
+    pub(crate) fn granted(&mut self, grant: &Grant, seconds: u16, asks_for_ack: bool) {
         let mut message = self
             .message(Kind::Granted)
             .with(Field::Duration(seconds))
             .with(Field::Ssrc(grant.ssrc))
             .with(Field::FloorPriority(grant.request.claim.rank.priority));
-        // 6.3.4.4.2: this client has not asked.
-        message.ack_required = self.kind == CallKind::Ambient;
+        message.ack_required = asks_for_ack;
         self.finish(To::One(&grant.request.from), message, grant.is_override, []);
     }
 

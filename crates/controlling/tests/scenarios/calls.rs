@@ -47,6 +47,39 @@ charts! {
             A <- Idle
     "
 
+    /// As TS 36.579-1 has the server do.
+    with_request_acks_a_grant_is_repeated_until_its_own_ack: "
+        given call A B acks=request
+        A -> Request
+            A <- Granted ack
+            B <- Taken(A) !ack
+        A -> Ack type=25
+        B -> Ack type=17
+        wait 1s
+            @1s
+            A <- Granted ack
+        A -> Ack type=17
+        wait 2s
+    "
+
+    or_until_voice: "
+        given call A B acks=request
+        given A -> Request
+        given A -> RTP
+        wait 3s
+    "
+
+    or_until_t1_ends_it: "
+        given call A B acks=request t1=4500ms c7=1
+        given A -> Request
+        given wait 3s
+        wait 10s
+            @4s
+            A <- Granted ack
+            @4.5s
+            A B <- Idle
+    "
+
     in_other_calls_an_ack_does_not_stop_t20: "
         given call A B
         given A -> Request

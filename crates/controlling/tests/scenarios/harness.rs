@@ -243,6 +243,7 @@ impl Stage {
                 ("multi", talkers) => {
                     (policy.mode, policy.max_talkers) = (Mode::Multi, talkers.parse().unwrap());
                 }
+                ("acks", "request") => policy.request_acks = true,
                 ("lone", "revoke") => policy.revoke_lone_talker = true,
                 ("kind", "broadcast") => self.config.kind = CallKind::Broadcast,
                 ("kind", "ambient") => self.config.kind = CallKind::Ambient,

@@ -90,6 +90,10 @@ pub(crate) fn message(name: &str, kind: &str, details: &[&str]) -> Message {
         };
         match detail.split_once('=').unwrap_or((detail, "")) {
             ("ack", _) => message.ack_required = true,
+            ("type", subtype) => {
+                let subtype: u8 = subtype.parse().unwrap();
+                message.fields.push(Field::MessageType { subtype: subtype & 15, ack_bit: subtype > 15 });
+            }
             ("from", hex) => message.ssrc = number(hex),
             ("emergency", _) => message.fields.push(Field::FloorIndicator(FloorIndicator::EMERGENCY)),
             ("peril", _) => message.fields.push(Field::FloorIndicator(FloorIndicator::IMMINENT_PERIL)),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use mcptt_registry::Role;
 use mcptt_registry::model::{Profile, Secret, Span};
-use mcptt_sip::{Algorithm, Config};
+use mcptt_sip::{Algorithm, Config, UserAgent};
 use serde::Deserialize;
 
 use super::admin::Listen;
@@ -31,6 +31,7 @@ pub(super) struct Keys {
     challenge_udp: bool,
     tokens: Tokens,
     profile: Profile,
+    user_agents: Vec<UserAgent>,
     pre_established: Option<bool>,
     timers: Timers,
     resource_priorities: Option<[String; 3]>,
@@ -95,6 +96,7 @@ impl Keys {
         config.trusted = self.trusted.map(|trusted| trusted.0).unwrap_or_default();
         (config.digest, config.challenge_udp, config.profile) =
             (self.digest, self.challenge_udp, self.profile);
+        config.user_agents.splice(..0, self.user_agents);
         config.pre_established = self.pre_established.unwrap_or(config.pre_established);
         config.connections = self.connections.map_or(config.connections, NonZeroUsize::get);
         config.requests_per_second = self.requests_per_second.unwrap_or(config.requests_per_second);

@@ -13,8 +13,16 @@ use super::keys::Keys;
 const PREFIX: &str = "MCPTT_";
 
 /// The keys whose values are words from a list.
-const WORDS: [&str; 7] =
-    ["role", "sip.digest", "sip.profile", "log.format", "log.level", "policy.mode", "policy.on_inactivity"];
+const WORDS: [&str; 8] = [
+    "role",
+    "sip.digest",
+    "sip.profile",
+    "sip.user_agents.profile",
+    "log.format",
+    "log.level",
+    "policy.mode",
+    "policy.on_inactivity",
+];
 
 /// The keys whose values are durations, besides the timers.
 const DURATIONS: [&str; 3] = ["admin.shutdown_delay", "limits.media_delay", "limits.http_timeout"];
@@ -69,14 +77,17 @@ impl<'a> Sources<'a> {
             return;
         }
         // A variable has no quotes to tell a number or a list from text, so the key's type decides.
-        let typed = text.parse::<Value>().ok().filter(|typed| alone(typed.clone()).is_ok());
+        let fits = |value: &Value| alone(value.clone()).is_ok();
+        let is_meant = |typed: &Value| fits(typed) || typed.is_array() && !fits(&text.as_str().into());
+        let typed = text.parse::<Value>().ok().filter(is_meant);
         insert(&mut self.merged, &key, typed.unwrap_or(Value::String(text)));
         self.variables.insert(key, name);
     }
 
     /// The fault, with the variable or the line that caused it.
     pub(super) fn locate(&self, Fault { key, problem }: &Fault) -> anyhow::Error {
-        match (self.variables.get(key), self.line_of(key)) {
+        let list = key.split('[').next().unwrap_or(key);
+        match (self.variables.get(list), self.line_of(list)) {
             (Some(variable), _) => anyhow!("{variable}: {key}: {problem}"),
             (None, Some(line)) => anyhow!("{}, line {line}: {key}: {problem}", self.file_name),
             (None, None) => anyhow!("{key}: {problem}"),

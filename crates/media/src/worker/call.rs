@@ -18,7 +18,9 @@ use super::routes::Source;
 use super::tethered::Tethered;
 use super::upstream::Upstream;
 use super::urgencies::Urgencies;
+use crate::claims::Claims;
 use crate::rate::RateLimit;
+use crate::speech::Format;
 use crate::trace::Trace;
 use crate::{Channel, Event, EventKind, Party, Peer, Protection};
 
@@ -63,7 +65,8 @@ pub(super) struct OwnedLeg {
     pub(super) floor_ssrc: Option<u32>,
     pub(super) has_floor_control: bool,
     pub(super) profile: Profile,
-    pub(super) payload_type: Option<u8>,
+    pub(super) format: Format,
+    pub(super) claims: Claims,
     /// What call control allows it, and what its last Floor Request has claimed of that, in a relayed call.
     pub(super) allowed: Urgency,
     pub(super) claimed: Urgency,
@@ -92,11 +95,11 @@ impl OwnedLeg {
         }
     }
 
-    pub(super) fn speech(&self, packet: &[u8], urgency: Urgency) -> mcptt_trunk::Speech {
+    pub(super) fn speech(&self, packet: &[u8], format: Format, urgency: Urgency) -> mcptt_trunk::Speech {
         let is_urgent = urgency > Urgency::Normal;
         mcptt_trunk::Speech {
             seat: self.seat,
-            payload_type: self.payload_type,
+            payload_type: format.amr_wb.map(mcptt_trunk::Speech::code_of).or(format.payload_type),
             is_urgent,
             packet: packet.into(),
         }

@@ -207,6 +207,10 @@ impl Worker {
         Ok(())
     }
 
+    pub(crate) fn remind(&mut self, key: CallKey, leg: LegKey) -> Result<(), Error> {
+        self.route(key, leg).map(|route| self.greet_again(route))
+    }
+
     pub(super) fn route(&mut self, key: CallKey, LegKey(leg): LegKey) -> Result<Route, Error> {
         self.call_mut(key)?.legs.get(leg).ok_or(Refused::NoSuchParticipant)?;
         Ok(Route { call: key.index, leg })

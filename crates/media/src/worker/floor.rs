@@ -86,7 +86,7 @@ impl Worker {
     ) -> Result<(), Dropped> {
         let route = packet.app_ssrc().and_then(|ssrc| self.routes.find(pair, Channel::Floor, source, ssrc));
         let profile = route.map(|route| self.calls[route.call].legs[route.leg].profile);
-        let message = floor_message(packet.decode_from(profile.unwrap_or_default()))?;
+        let mut message = floor_message(packet.decode_from(profile.unwrap_or_default()))?;
         let (route, is_exhausted) = (self.check_sender(route, proven)?, self.is_exhausted());
         let call = &mut self.calls[route.call];
         if !call.legs[route.leg].floor_rate.admit(arrival, self.shared.config.floor_per_second) {
@@ -98,8 +98,10 @@ impl Worker {
             self.network.ends((pair, source)),
             packet.bytes(),
         );
+        let is_completed = call.legs[route.leg].claims.complete(&mut message);
         if call.tethered.is_some() {
-            self.pass_on(route, arrival, packet.bytes());
+            let completed = is_completed.then(|| message.encode().ok()).flatten();
+            self.pass_on(route, arrival, completed.as_deref().unwrap_or(packet.bytes()));
             return Ok(());
         }
         let (time, is_request) = (Received { now: Instant::now(), arrival }, message.kind == Kind::Request);

@@ -103,8 +103,8 @@ impl Worker {
         Ok(())
     }
 
-    /// What the leg was told on joining went to the address that it declared.
-    fn greet_again(&mut self, route: Route) {
+    /// For a client that has missed what it was told on joining: it was at another address, or was not yet ready.
+    pub(super) fn greet_again(&mut self, route: Route) {
         let call = &mut self.calls[route.call];
         match (&mut call.controlling, &call.tethered) {
             (Some(core), _) => _ = core.remind(Instant::now(), ParticipantId(route.leg)),

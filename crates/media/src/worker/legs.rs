@@ -15,6 +15,7 @@ use super::latch::Latch;
 use super::network::Pair;
 use super::routes::{Route, Source};
 use super::upstream::Upstream;
+use crate::claims::Claims;
 use crate::rate::RateLimit;
 use crate::{Addresses, Berth, Channel, Error, Joined, Leg, LegKey, Party, Placement, Ports, Protection};
 
@@ -60,7 +61,8 @@ impl Worker {
             floor_ssrc: leg.floor_ssrc,
             has_floor_control: leg.has_floor_control,
             profile: leg.participant.profile,
-            payload_type: leg.payload_type,
+            format: leg.format(),
+            claims: Claims::of(&leg),
             allowed: leg.participant.urgency,
             claimed: Urgency::Normal,
             is_paused: false,
@@ -124,7 +126,8 @@ impl Worker {
         let owned = &mut self.calls[route.call].legs[route.leg];
         owned.claim().map(|address| self.declared.remove(&address));
         (owned.party, owned.source, owned.latch) = (party_of(leg), new, leg.latch.then(|| Box::new(latch)));
-        (owned.profile, owned.payload_type) = (leg.participant.profile, leg.payload_type);
+        (owned.profile, owned.format, owned.claims) =
+            (leg.participant.profile, leg.format(), Claims::of(leg));
         owned.allowed = leg.participant.urgency;
         (owned.floor_ssrc, owned.has_floor_control) = (leg.floor_ssrc, leg.has_floor_control);
         Protection::replace(&mut owned.protection, leg.client_protection());
@@ -194,6 +197,7 @@ pub(super) fn source_of(leg: &Leg) -> Source {
 pub(super) fn introduce(participating: &mut mcptt_participating::Call, index: usize, leg: &Leg) {
     let mut client = mcptt_participating::Client::default();
     (client.profile, client.ack_bit) = (leg.participant.profile, leg.participant.ack_bit);
+    client.amr_wb = leg.amr_wb;
     participating.join(LegId(index), client);
     participating.set_coverage(LegId(index), &leg.covered_by);
 }

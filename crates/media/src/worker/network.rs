@@ -15,6 +15,7 @@ use slab::Slab;
 use super::Shared;
 use crate::metrics::{Dropped, Metrics};
 use crate::ports::Port;
+use crate::speech::Variant;
 use crate::{Channel, Ports, Protection};
 
 const WAKER: Token = Token(usize::MAX);
@@ -82,7 +83,7 @@ pub(super) struct Network {
     /// The addresses of the batch that is being put together.
     batch: Vec<SocketAddr>,
     /// The recipients of a batch in several forms, each with its form.
-    mixed: Vec<(u8, (Pair, SocketAddr))>,
+    mixed: Vec<(Variant, (Pair, SocketAddr))>,
     /// The floor datagrams of a batch, each with its place in `scratch`.
     sealed: Vec<(Range<usize>, SocketAddr)>,
     /// Room for one form of a payload.
@@ -212,12 +213,12 @@ impl Network {
         Some(pair)
     }
 
-    /// Sends voice to the first [`BATCH`] of `recipients`, each with its own payload type. `write` makes the packet
+    /// Sends voice to the first [`BATCH`] of `recipients`, each in its own variant. `write` makes the packet
     /// for one. Returns how many copies it tried.
     pub(super) fn send_voice_forms(
         &mut self,
-        recipients: impl Iterator<Item = (u8, (Pair, SocketAddr))>,
-        mut write: impl FnMut(u8, &mut Vec<u8>),
+        recipients: impl Iterator<Item = (Variant, (Pair, SocketAddr))>,
+        mut write: impl FnMut(Variant, &mut Vec<u8>),
     ) -> usize {
         let (mut mixed, mut payload) = (std::mem::take(&mut self.mixed), std::mem::take(&mut self.scratch));
         mixed.extend(recipients.take(BATCH));

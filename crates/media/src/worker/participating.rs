@@ -3,8 +3,10 @@
 use std::error::Error;
 use std::io;
 use std::sync::Arc;
+use std::time::Instant;
 
 use mcptt_participating::{Destination, Event as Change, LegId, Pool, Reason, Transmit};
+use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::srtcp;
 
@@ -12,7 +14,7 @@ use super::Worker;
 use super::call::OwnedCall;
 use crate::bearer::{Bearers, Lease};
 use crate::metrics::{Carried, Dropped, Fallback, Metrics};
-use crate::speech::Speech;
+use crate::speech::{Format, Speech};
 use crate::{Channel, Event, EventKind, Peer};
 
 /// The subchannels that a call holds, one per bearer at most.
@@ -36,15 +38,16 @@ impl Leases {
         self.get(tmgi).is_some_and(|lease| count(lease.send(channel, payload), carried, metrics).is_ok())
     }
 
-    /// The same for voice, with the bearer's payload type. `scratch` is room to rewrite it in.
+    /// The same for voice, with the bearer's payload type and in its listeners' form. `scratch` is room to rewrite it in.
     pub(super) fn send_speech(
         &self,
-        tmgi: Tmgi,
-        speech: Speech<'_>,
+        (tmgi, amr_wb): (Tmgi, Option<Form>),
+        speech: &Speech<'_>,
         scratch: &mut Vec<u8>,
         metrics: &Metrics,
     ) {
-        speech.write(speech.type_for(self.get(tmgi).and_then(|lease| lease.payload_type)), scratch);
+        let payload_type = self.get(tmgi).and_then(|lease| lease.payload_type);
+        speech.write(speech.for_subchannel(Format { payload_type, amr_wb }), scratch);
         metrics.media_out.inc_by(self.send(tmgi, Channel::Media, scratch, metrics).into());
     }
 
@@ -76,6 +79,14 @@ impl Worker {
         }
         while let Some(change) = self.calls[index].participating.poll_event() {
             self.note_change(index, change);
+        }
+    }
+
+    /// For each voice packet: maps the burst to the bearers that a client has come to hear since its Floor Taken.
+    pub(super) fn map_burst(&mut self, index: usize, now: Instant) {
+        let call = &mut self.calls[index];
+        if call.participating.handle_burst(now, &mut call.leases.pool(&self.shared.bearers, &call.id)) {
+            self.act_on_outputs(index, None);
         }
     }
 

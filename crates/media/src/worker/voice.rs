@@ -15,7 +15,7 @@ use super::network::Pair;
 use super::routes::Route;
 use crate::Channel;
 use crate::metrics::{Carried, Dropped};
-use crate::speech::Speech;
+use crate::speech::{Format, Speech};
 
 /// After this many copies, a turn of voice ends with the packet in hand.
 const COPIES_PER_TURN: usize = 4 * BATCH;
@@ -93,7 +93,7 @@ impl Worker {
     fn on_trunk_voice(
         &mut self,
         key: CallKey,
-        mcptt_trunk::Speech { seat, payload_type, packet, .. }: &mcptt_trunk::Speech,
+        speech @ mcptt_trunk::Speech { seat, payload_type, packet, .. }: &mcptt_trunk::Speech,
         arrival: Instant,
         floor_first: &mut FloorFirst<'_>,
     ) -> Result<(), Dropped> {
@@ -102,13 +102,11 @@ impl Worker {
         let audience = tethered.and_then(|it| it.here(Audience::AllBut(mcptt_trunk::participant(*seat))));
         let (Some(audience), now) = (audience, Instant::now()) else { return Ok(()) };
         self.check_in_time(key.index, header.ssrc, Received { now, arrival }, false)?;
-        self.forward(
-            key.index,
-            now,
-            audience,
-            Speech::new(packet, header.payload_type, *payload_type),
-            floor_first,
-        );
+        let amr_wb = speech.amr_wb();
+        let payload_type =
+            Some(header.payload_type).filter(|own| amr_wb.is_some() || Some(*own) == *payload_type);
+        let speech = Speech::new(packet, header.payload_type, Format { payload_type, amr_wb });
+        self.forward(key.index, now, audience, &speech, floor_first);
         Ok(())
     }
 
@@ -142,12 +140,12 @@ impl Worker {
             return Err(Dropped::RateLimited);
         }
         let is_excess = !leg.fair_rate.admit(arrival, self.shared.config.fair_per_second());
-        let (speech, now) = (Speech::new(packet, header.payload_type, leg.payload_type), Instant::now());
+        let (format, now) = (leg.format.of_packet(packet, header.payload_type), Instant::now());
         let Some(core) = &mut call.controlling else {
             if let Some(tethered) = &call.tethered {
                 let (tether, urgency) =
                     (tethered.tether.clone(), call.urgencies.of_packet(header.ssrc, arrival));
-                let speech = leg.speech(packet, urgency);
+                let speech = leg.speech(packet, format, urgency);
                 self.check_in_time(route.call, header.ssrc, Received { now, arrival }, is_excess)?;
                 floor_first.after(1, self);
                 return tether.send_voice(speech, arrival);
@@ -166,7 +164,13 @@ impl Worker {
         self.act_on_outputs(route.call, None);
         let audience = audience.ok_or(Dropped::NoPermission)?;
         self.check_in_time(route.call, header.ssrc, Received { now, arrival }, is_excess)?;
-        self.forward(route.call, now, audience, speech, floor_first);
+        self.forward(
+            route.call,
+            now,
+            audience,
+            &Speech::new(packet, header.payload_type, format),
+            floor_first,
+        );
         Ok(())
     }
 
@@ -195,6 +199,7 @@ impl Worker {
     /// One client's copy from a controlling function elsewhere.
     fn relay_copy(&mut self, route: Route, arrival: Instant, header: &Header, packet: &[u8]) {
         use mcptt_participating::Route::{Merged, Subchannel, Unicast};
+        self.map_burst(route.call, arrival);
         let verdict =
             self.calls[route.call].participating.handle_voice_copy(arrival, LegId(route.leg), header);
         self.act_on_outputs(route.call, None);
@@ -204,8 +209,14 @@ impl Worker {
                 .network
                 .send_voice(packet, [call.legs[route.leg].destination(Channel::Media)].into_iter()),
             Subchannel(tmgi) => {
-                let speech = Speech::new(packet, header.payload_type, call.legs[route.leg].payload_type);
-                call.leases.send_speech(tmgi, speech, &mut self.network.scratch, metrics);
+                let format = call.legs[route.leg].format.of_packet(packet, header.payload_type);
+                let speech = Speech::new(packet, header.payload_type, format);
+                call.leases.send_speech(
+                    (tmgi, call.participating.form_on(tmgi)),
+                    &speech,
+                    &mut self.network.scratch,
+                    metrics,
+                );
             }
             Merged => metrics.mbms_duplicates.add(Carried::Media, 1),
         }
@@ -244,17 +255,23 @@ impl Worker {
         index: usize,
         now: Instant,
         audience: Audience,
-        speech: Speech<'_>,
+        speech: &Speech<'_>,
         floor_first: &mut FloorFirst<'_>,
     ) {
         // Listeners learn who talks before they hear it. Those on a subchannel already have.
         let due = self.calls[index].outbox.latest;
+        self.map_burst(index, now);
         let coverage = self.calls[index].participating.handle_voice(now, left_out(audience));
         if coverage != Coverage::default() {
             self.act_on_outputs(index, None);
             let (call, metrics) = (&self.calls[index], &self.shared.metrics);
             for tmgi in call.participating.bearers(coverage) {
-                call.leases.send_speech(tmgi, speech, &mut self.network.scratch, metrics);
+                call.leases.send_speech(
+                    (tmgi, call.participating.form_on(tmgi)),
+                    speech,
+                    &mut self.network.scratch,
+                    metrics,
+                );
             }
             metrics.mbms_duplicates.add(Carried::Media, coverage.saved());
         }
@@ -267,8 +284,8 @@ impl Worker {
             let call = &self.calls[index];
             let recipients = fan_out.recipients(&call.legs, &call.participating).filter(|leg| !leg.is_paused);
             let tried = self.network.send_voice_forms(
-                recipients.map(|leg| (speech.type_for(leg.payload_type), leg.destination(Channel::Media))),
-                |payload_type, out| speech.write(payload_type, out),
+                recipients.map(|leg| (speech.for_leg(leg.format), leg.destination(Channel::Media))),
+                |variant, out| speech.write(variant, out),
             );
             floor_first.after(tried.max(1), self);
         }

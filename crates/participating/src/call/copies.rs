@@ -38,7 +38,7 @@ pub(super) struct Told {
 }
 
 impl Call {
-    /// Says where a client's copy of a voice packet goes (10.2.3.5). It allocates only while the rate of packets rises.
+    /// Says where a client's copy of a voice packet goes (10.2.3.5). Only a subchannel's first allocates.
     #[must_use = "the caller sends the packet"]
     pub fn handle_voice_copy(&mut self, arrival: Instant, leg: LegId, header: &Header) -> Route {
         let seat = self.seat(leg);

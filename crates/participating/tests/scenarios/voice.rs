@@ -81,8 +81,8 @@ charts! {
 
 #[test]
 fn the_oldest_packet_makes_room() {
-    let others: Vec<_> = (1..6400).map(|sequence| sequence.to_string()).collect();
+    let others: Vec<_> = (1..1024).map(|sequence| sequence.to_string()).collect();
     let start = format!("given listen 1 B,C\ngiven A -> Request\ngiven B <= rtp 0,{}", others.join(","));
-    let end = "C <= rtp 0\ngiven B <= rtp 6400\nC <= rtp 1\nC <= rtp 0\n    sub1 <- rtp 0";
+    let end = "C <= rtp 0\ngiven B <= rtp 1024\nC <= rtp 1\nC <= rtp 0\n    sub1 <- rtp 0";
     crate::harness::chart(&[&start, end].join("\n"));
 }

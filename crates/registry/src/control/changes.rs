@@ -15,6 +15,8 @@ pub struct Changed {
     /// The calls that have ended, lost a participant or perhaps a broadcaster, or got new settings. Each has the
     /// bearers that it is unmapped from.
     pub calls: BTreeMap<Id, BTreeSet<String>>,
+    /// The calls that have got a participant, or changed one, unless they are among those.
+    pub joins: BTreeSet<Id>,
     /// The groups that have got a new call, or have been removed.
     pub group_ids: BTreeSet<Id>,
     /// The former URIs of the groups that have been replaced or removed.
@@ -58,6 +60,10 @@ impl Watchers {
 
     pub(crate) fn tell_of_call(&self, call: &Id) {
         self.tell(|changed| _ = changed.calls.entry(call.clone()).or_default());
+    }
+
+    pub(crate) fn tell_of_join(&self, call: &Id) {
+        self.tell(|changed| _ = changed.joins.insert(call.clone()));
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::Registry;
-use crate::model::{Announcement, GroupSettings, Id, Secret, Urgency};
+use crate::model::{Announcement, GroupSettings, Id, Profile, Secret, Urgency};
 
 /// A user, as one of its identities finds it.
 #[derive(Debug, Clone)]
@@ -90,6 +90,11 @@ impl Registry {
             [] => users.with_uri(identity).map(|(_, user)| user.account(false)),
             _ => None,
         }
+    }
+
+    /// That of the user with this MCPTT ID, if it has one.
+    pub async fn profile_of(&self, user: &str) -> Option<Profile> {
+        self.0.provisioned.read().await.users.with_uri(user)?.1.profile
     }
 
     /// The group with this MCPTT group ID.

@@ -9,7 +9,7 @@ use mcptt_media::{Addresses, Ports, Reservation};
 use mcptt_participating::Standing;
 
 use super::{Durability, Order};
-use crate::model::{CallPatch, CallSettings, Id, Keys, ParticipantSettings, Urgency};
+use crate::model::{AmrWb, CallPatch, CallSettings, Id, Keys, ParticipantSettings, Urgency};
 use crate::record::CallRecord;
 use crate::registry::to_completion;
 use crate::store::Batch;
@@ -183,6 +183,21 @@ impl Registry {
         joining.await.unwrap_or_else(|error| vec![Err(error); count])
     }
 
+    /// Tells a participant of this node again where it stands, unless it has left.
+    pub async fn remind(&self, call: &Id, id: &Id) {
+        let leg = match self.cluster() {
+            Some(cluster) => cluster.leg_of(call, id),
+            None => self
+                .lock(call.as_str())
+                .await
+                .ok()
+                .and_then(|call| Some((call.handle.clone(), call.participants.get(id)?.leg.key))),
+        };
+        if let Some((handle, leg)) = leg {
+            drop(handle.remind(leg).await);
+        }
+    }
+
     /// Replaces the settings of a participant that is still in its call.
     pub async fn amend_participant(
         &self,
@@ -198,6 +213,13 @@ impl Registry {
             return Ok(());
         }
         self.put_into(call, id.clone(), settings, Durability::Eventual).await.map(drop)
+    }
+
+    /// Gives a participant its form of AMR-WB, and leaves its other settings as they are.
+    pub async fn state_form(&self, call: &Id, id: &Id, form: Option<AmrWb>) -> Result<(), Error> {
+        let mut settings = self.participant(call.as_str(), id.as_str()).await?.settings;
+        settings.amr_wb = form;
+        self.amend_participant(call, id, settings).await
     }
 
     /// Removes those of these participants that are still in the call, with one commit. Returns whether the other nodes

@@ -1,5 +1,6 @@
 //! What call control needs of the registry, beyond what the API offers.
 
+mod attendance;
 mod changes;
 mod directory;
 mod joining;
@@ -8,6 +9,7 @@ mod peers;
 
 pub use mcptt_media::{Addresses, Reservation};
 
+pub use self::attendance::Attendance;
 pub(crate) use self::changes::Watchers;
 pub use self::changes::{Changed, Changes};
 pub use self::directory::{Account, Rights, Talkgroup};

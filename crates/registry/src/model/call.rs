@@ -31,6 +31,8 @@ pub struct NewCall {
     /// The participant who may talk in a broadcast or an ambient listening call. It need not have joined.
     initiator: Option<Id>,
     controlling: Controlling,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    numbering: Option<Numbering>,
     /// Sets the Floor Indicator of the server's messages. It gives no participant any right.
     urgency: Urgency,
     #[serde(deserialize_with = "object")]
@@ -63,15 +65,37 @@ enum Controlling {
     Remote,
 }
 
+/// How the controlling function of a `remote` call numbers Floor Taken and Floor Idle: with one count `per_call`, one
+/// `per_type` of message, or so that the copies of one may differ, as `per_participant`. The default is to `detect` it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Numbering {
+    Detect,
+    PerCall,
+    PerType,
+    PerParticipant,
+}
+
 impl NewCall {
     pub(crate) fn has_participants(&self) -> bool {
         !self.participants.is_empty()
     }
 
     pub(crate) fn into_parts(self) -> (Id, CallSettings, BTreeMap<Id, ParticipantSettings>) {
-        let Self { id, group, uri, kind, initiator, controlling, urgency, policy, bearers, participants } =
-            self;
-        let changeable = Changeable { urgency: Some(urgency), policy, bearers };
+        let Self {
+            id,
+            group,
+            uri,
+            kind,
+            initiator,
+            controlling,
+            numbering,
+            urgency,
+            policy,
+            bearers,
+            participants,
+        } = self;
+        let changeable = Changeable { urgency: Some(urgency), policy, bearers, numbering };
         (
             id.unwrap_or_else(Id::random),
             CallSettings { group, rules: None, uri, kind, initiator, controlling, changeable },
@@ -104,6 +128,8 @@ struct Changeable {
     #[schema(value_type = Option<Policy>)]
     policy: Policy,
     bearers: Option<Vec<Tmgi>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    numbering: Option<Numbering>,
 }
 
 impl CallSettings {
@@ -159,6 +185,11 @@ impl CallSettings {
         self.group.as_ref()
     }
 
+    /// `None` without a group.
+    pub(crate) fn has_member(&self, user: &str) -> Option<bool> {
+        self.rules.as_ref().map(|group| group.rights(user).is_some())
+    }
+
     /// Looks up its group, if it names one.
     pub(crate) fn join_group(&mut self, groups: &Directory<GroupSettings>) -> Result<(), Error> {
         if let Some(id) = &self.group {
@@ -193,6 +224,9 @@ impl CallSettings {
             (Kind::Private | Kind::Ambient, _) if !bearers.is_empty() => {
                 return invalid("bearers", "are only for a group or a broadcast call");
             }
+            _ if self.changeable.numbering.is_some() && !self.is_remote() => {
+                return invalid("numbering", "is only for a call whose controlling is remote");
+            }
             _ => {}
         }
         check_list(bearers, self.uri.as_ref())
@@ -205,6 +239,12 @@ impl CallSettings {
             Kind::Group | Kind::Private => CallKind::Open,
             Kind::Broadcast => CallKind::Broadcast,
             Kind::Ambient => CallKind::Ambient,
+        };
+        settings.numbering = match self.changeable.numbering {
+            None | Some(Numbering::Detect) => mcptt_participating::Numbering::Detect,
+            Some(Numbering::PerCall) => mcptt_participating::Numbering::PerCall,
+            Some(Numbering::PerType) => mcptt_participating::Numbering::PerType,
+            Some(Numbering::PerParticipant) => mcptt_participating::Numbering::PerParticipant,
         };
         settings.urgency = self.urgency().into();
         settings.policy = self.policy(defaults);
@@ -220,7 +260,7 @@ impl CallSettings {
     }
 }
 
-/// A change to a call's urgency, policy or bearers, as a JSON merge patch (RFC 7396).
+/// A change to a call's urgency, policy, bearers or numbering, as a JSON merge patch (RFC 7396).
 #[derive(Debug, Clone)]
 pub struct CallPatch(Value);
 
@@ -266,6 +306,8 @@ pub struct Call {
     urgency: Urgency,
     policy: Policy,
     bearers: Vec<Tmgi>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    numbering: Option<Numbering>,
     participants: BTreeMap<Id, Box<Participant>>,
 }
 
@@ -292,6 +334,7 @@ impl Call {
             urgency,
             policy,
             bearers,
+            numbering: changeable.numbering,
             participants,
         }
     }

@@ -30,7 +30,7 @@ pub use node::Node;
 pub(crate) use node::NodeState;
 pub(crate) use page::PAGE_WEIGHT;
 pub use page::{Page, Paging};
-pub use participant::{Participant, ParticipantSettings, Profile};
+pub use participant::{AmrWb, Participant, ParticipantSettings, Profile};
 pub use policy::Policy;
 pub(crate) use provisioning::Named;
 pub use provisioning::{Imported, Provisioning};

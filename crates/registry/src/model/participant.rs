@@ -2,6 +2,7 @@
 
 use mcptt_media::{Keyring, Leg, Status};
 use mcptt_participating::MAX_BEARERS;
+use mcptt_wire::amr::Form;
 use mcptt_wire::{mcpt, srtcp};
 use serde::{Deserialize, Serialize};
 use utoipa::openapi::{RefOr, Schema};
@@ -41,6 +42,10 @@ pub struct ParticipantSettings {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(maximum = 255)]
     max_priority: Option<u8>,
+    /// A request with this priority or more counts as `max_priority`, for a client that cannot state one so high.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    full_priority_at: Option<u8>,
     /// `mc_queueing`.
     #[serde(default = "yes")]
     #[schema(default = true)]
@@ -57,6 +62,9 @@ pub struct ParticipantSettings {
     /// The highest urgency that its requests may claim.
     #[serde(default)]
     urgency: Urgency,
+    /// A request without a Floor Indicator claims `urgency`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    implicit_urgency: bool,
     #[serde(default)]
     profile: Profile,
     /// It may cancel queued requests and have talkers revoked.
@@ -80,6 +88,8 @@ pub struct ParticipantSettings {
     /// That of its speech. It is rewritten between participants that state different ones; omit it for SRTP.
     #[serde(skip_serializing_if = "Option::is_none")]
     payload_type: Option<PayloadType>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) amr_wb: Option<AmrWb>,
     /// The bearers whose general purpose subchannel it hears. The call is mapped to those, so that it can then listen.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     covered_by: Vec<Tmgi>,
@@ -144,7 +154,30 @@ pub enum Profile {
     Rel13_0,
 }
 
+/// The form of AMR-WB (RFC 4867). Voice is repacked between participants that state different ones; omit it for SRTP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AmrWb {
+    /// Only the whole payload is padded.
+    BandwidthEfficient,
+    /// As with `octet-align=1`.
+    OctetAligned,
+}
+
+impl From<AmrWb> for Form {
+    fn from(form: AmrWb) -> Self {
+        match form {
+            AmrWb::BandwidthEfficient => Self::BandwidthEfficient,
+            AmrWb::OctetAligned => Self::OctetAligned,
+        }
+    }
+}
+
 impl ParticipantSettings {
+    pub(crate) fn is_anonymous(&self) -> bool {
+        self.anonymous
+    }
+
     pub(crate) fn floor_ssrc(&self) -> Option<u32> {
         self.floor_ssrc
     }
@@ -244,6 +277,8 @@ impl ParticipantSettings {
         [leg.protection, leg.upstream_protection] = keys.hold(ring);
         (leg.latch, leg.payload_type) = (self.latch, self.payload_type.map(|number| number.0));
         (leg.floor_ssrc, leg.has_floor_control) = (self.floor_ssrc, self.floor_control);
+        (leg.implicit_urgency, leg.full_priority_at) = (self.implicit_urgency, self.full_priority_at);
+        leg.amr_wb = self.amr_wb.map(Into::into);
         leg.covered_by = self.covered_by.iter().map(|tmgi| tmgi.0).collect();
         Ok(leg)
     }
@@ -254,7 +289,7 @@ impl ParticipantSettings {
 pub struct Participant {
     id: Id,
     #[serde(flatten)]
-    settings: ParticipantSettings,
+    pub(crate) settings: ParticipantSettings,
     /// Where the client sends, and what it hears from.
     server: Addresses,
     /// Where a remote controlling function is to send.

@@ -29,6 +29,8 @@ pub struct Policy {
     preempt_priority: Option<u8>,
     /// A talker whose last listener leaves gets Floor Revoke 1.
     revoke_lone_talker: Option<bool>,
+    /// Floor Granted asks for a Floor Ack, and is repeated every `t20` until that or voice comes.
+    request_acks: Option<bool>,
     on_inactivity: Option<OnInactivity>,
     #[serde(deserialize_with = "object")]
     #[schema(value_type = Option<Timers>)]
@@ -153,6 +155,7 @@ impl Policy {
         set(&mut floor.mode, mode);
         set(&mut floor.max_talkers, self.max_talkers);
         set(&mut floor.revoke_lone_talker, self.revoke_lone_talker);
+        set(&mut floor.request_acks, self.request_acks);
         set(&mut floor.queue_depth, self.queue_depth);
         set(&mut floor.default_priority, self.default_priority);
         set(&mut floor.preempt_priority, self.preempt_priority);
@@ -192,6 +195,7 @@ impl Policy {
             default_priority: Some(policy.default_priority),
             preempt_priority: Some(policy.preempt_priority),
             revoke_lone_talker: Some(policy.revoke_lone_talker),
+            request_acks: Some(policy.request_acks),
             on_inactivity: Some(match policy.on_inactivity {
                 mcptt_controlling::OnInactivity::Keep => OnInactivity::Keep,
                 mcptt_controlling::OnInactivity::Release => OnInactivity::Release,

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
-use super::{Id, Named, Secret, Uri};
+use super::{Id, Named, Profile, Secret, Uri};
 use crate::Error;
 use crate::control::Account;
 
@@ -16,6 +16,9 @@ pub struct UserSettings {
     /// The public user identity that it is bound to.
     #[serde(skip_serializing_if = "Option::is_none")]
     impu: Option<Uri>,
+    /// That of its SIP clients, whatever their User-Agent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) profile: Option<Profile>,
     /// It is never returned. If it is left out the user keeps the one that it has, and null removes that.
     #[serde(default, deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>, write_only, min_length = 1)]
@@ -46,7 +49,7 @@ impl UserSettings {
     }
 
     pub(crate) fn without_password(&self) -> Self {
-        Self { uri: self.uri.clone(), impu: self.impu.clone(), password: None }
+        Self { uri: self.uri.clone(), impu: self.impu.clone(), profile: self.profile, password: None }
     }
 }
 
@@ -69,10 +72,17 @@ pub struct User {
     uri: Uri,
     #[serde(skip_serializing_if = "Option::is_none")]
     impu: Option<Uri>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    profile: Option<Profile>,
 }
 
 impl User {
     pub(crate) fn new(id: &Id, settings: &UserSettings) -> Self {
-        Self { id: id.clone(), uri: settings.uri.clone(), impu: settings.impu.clone() }
+        Self {
+            id: id.clone(),
+            uri: settings.uri.clone(),
+            impu: settings.impu.clone(),
+            profile: settings.profile,
+        }
     }
 }

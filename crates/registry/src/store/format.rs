@@ -15,8 +15,8 @@ use serde::{Deserialize, Serialize};
 use super::{Batch, Contents, damaged};
 use crate::model::{CallSettings, Id, Keys, Listening, ParticipantSettings, Provisioning, Tmgi};
 
-/// Format 2 only adds the SRTCP keys, and format 3 what call control needs, so the earlier ones read as they are.
-const VERSION: u32 = 3;
+/// Each format has only added keys and optional fields, so the earlier ones read as they are.
+const VERSION: u32 = 4;
 const VERSION_KEY: &str = "format";
 
 #[derive(Debug, Clone, Copy)]

@@ -3,7 +3,9 @@
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr};
 
+use mcptt_participating::default_payload_type;
 use mcptt_registry::control::Announcement;
+use mcptt_wire::amr::Form;
 
 use super::{Part, Parts, sdp, xml};
 use crate::message::Reply;
@@ -11,9 +13,6 @@ use crate::message::Reply;
 const KIND: &str = "application/vnd.3gpp.mcptt-mbms-usage-info+xml";
 
 const MAX_REPORTS: usize = 8;
-
-/// Of the AMR-WB on a subchannel, unless its bearer has one.
-const PAYLOAD_TYPE: u8 = 104;
 
 /// A client's word on bearers (14.2.3).
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -56,8 +55,21 @@ impl Report {
     }
 }
 
+/// What an announcement depends on in the client that it is for.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Reader {
+    /// It knows only the older form of the service areas.
+    pub(crate) is_early: bool,
+    pub(crate) is_octet_aligned: bool,
+}
+
 /// The usage info and the SDP of a MESSAGE (14.2.2). The SDP replaces all before it, so it has every bearer.
-pub(crate) fn announce(bearers: &[Announcement], cancelled: &[String], server: IpAddr) -> [Part; 2] {
+pub(crate) fn announce(
+    bearers: &[Announcement],
+    cancelled: &[String],
+    server: IpAddr,
+    reader: Reader,
+) -> [Part; 2] {
     let root = r#"<mcptt-mbms-usage-info xmlns="urn:3gpp:ns:mcpttMbmsUsage:1.0">"#;
     let mut usage = format!("{}\r\n{root}\r\n", xml::DECLARATION);
     let mut description = sdp::preamble(server, (0, 0));
@@ -69,11 +81,7 @@ pub(crate) fn announce(bearers: &[Announcement], cancelled: &[String], server: I
         let audio = bearers.iter().find(|bearer| bearer.audio_m_lines.contains(&number));
         let unspecified = sdp::connection(Ipv4Addr::UNSPECIFIED.into());
         if audio.is_some() || number == 1 && bearers.is_empty() {
-            let kind = audio.and_then(|bearer| bearer.payload_type).unwrap_or(PAYLOAD_TYPE);
-            _ = write!(
-                description,
-                "m=audio 9 RTP/AVP {kind}\r\ni=speech\r\n{unspecified}\r\na=rtpmap:{kind} AMR-WB/16000/1\r\n"
-            );
+            description.push_str(&audio_template(audio.and_then(|bearer| bearer.payload_type), reader));
         } else {
             _ = write!(description, "m=application 9 udp MCPTT\r\n{unspecified}\r\n");
         }
@@ -92,11 +100,11 @@ pub(crate) fn announce(bearers: &[Announcement], cancelled: &[String], server: I
         if let Some(frequency) = bearer.frequency {
             _ = write!(usage, "<frequency>{frequency}</frequency>");
         }
-        usage.push_str("<mbms-service-areas>");
-        for area in &bearer.service_areas {
-            _ = write!(usage, "<mbms-service-area-id>{area:04X}</mbms-service-area-id>");
-        }
-        _ = write!(usage, "</mbms-service-areas><GPMS>{number}</GPMS></announcement>\r\n");
+        let areas = service_areas(&bearer.service_areas, reader);
+        _ = write!(
+            usage,
+            "<mbms-service-areas>{areas}</mbms-service-areas><GPMS>{number}</GPMS></announcement>\r\n"
+        );
     }
     for tmgi in cancelled {
         _ = write!(usage, "<announcement><TMGI>{}</TMGI></announcement>\r\n", tmgi.to_ascii_uppercase());
@@ -109,4 +117,38 @@ pub(crate) fn announce(bearers: &[Announcement], cancelled: &[String], server: I
         Part::new(KIND, usage + "<version>1</version></mcptt-mbms-usage-info>"),
         Part::new(sdp::KIND, description),
     ]
+}
+
+/// A subchannel has octet-aligned voice only while none of its listeners needs the other form. Where the bearer leaves
+/// the payload type open, each form has its own, so that a client can tell them apart.
+fn audio_template(payload_type: Option<u8>, reader: Reader) -> String {
+    let own = if reader.is_octet_aligned { Form::OctetAligned } else { Form::BandwidthEfficient };
+    let mut formats = vec![(payload_type.unwrap_or(default_payload_type(own)), own)];
+    if reader.is_octet_aligned && payload_type.is_none() {
+        formats.push((default_payload_type(own.other()), own.other()));
+    }
+    let numbers: Vec<_> = formats.iter().map(|(number, _)| number.to_string()).collect();
+    let unspecified = sdp::connection(Ipv4Addr::UNSPECIFIED.into());
+    let mut text = format!("m=audio 9 RTP/AVP {}\r\ni=speech\r\n{unspecified}\r\n", numbers.join(" "));
+    for (number, form) in formats {
+        _ = write!(text, "a=rtpmap:{number} AMR-WB/16000/1\r\n");
+        if form == Form::OctetAligned {
+            _ = write!(text, "a=fmtp:{number} octet-align=1\r\n");
+        }
+    }
+    text
+}
+
+/// The older form is the MBMS-Service-Area of TS 29.061 in hex: the count less one, and two octets for each area.
+fn service_areas(areas: &[u16], reader: Reader) -> String {
+    let mut text =
+        if reader.is_early { format!("{:02X}", areas.len().saturating_sub(1)) } else { String::new() };
+    for area in areas {
+        _ = if reader.is_early {
+            write!(text, "{area:04X}")
+        } else {
+            write!(text, "<mbms-service-area-id>{area:04X}</mbms-service-area-id>")
+        };
+    }
+    text
 }

@@ -1,5 +1,6 @@
 //! The bodies of TS 24.379, each with its reader and its writer. None does I/O.
 
+pub(crate) mod conference;
 pub(crate) mod info;
 pub(crate) mod mbms;
 pub(crate) mod multipart;

@@ -73,3 +73,18 @@ pub(crate) fn answers_manually(parts: &Parts) -> Result<Option<bool>, Reply> {
         Ok(xml::text(root, "answer-mode").map(|it| it.eq_ignore_ascii_case("manual")))
     })
 }
+
+/// The settings of a user's clients: each ID, and whether it asks to be rung, if it has said.
+pub(crate) fn write_settings(clients: impl Iterator<Item = (String, Option<bool>)>) -> Part {
+    let mut text = format!(
+        "{}\r\n<poc-settings xmlns=\"urn:oma:params:xml:ns:poc:poc-settings\">\r\n",
+        xml::DECLARATION
+    );
+    for (id, is_manual) in clients {
+        let mode = is_manual.map(|is_manual| if is_manual { "manual" } else { "automatic" });
+        let settings =
+            mode.map(|mode| format!("<am-settings><answer-mode>{mode}</answer-mode></am-settings>"));
+        _ = write!(text, "<entity id=\"{}\">{}</entity>\r\n", xml::escape(&id), settings.unwrap_or_default());
+    }
+    Part::new(SETTINGS, text + "</poc-settings>")
+}

@@ -118,7 +118,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inq
                 Value::Null
             }
             Ok(Word::Response(session, response)) => {
-                let room = shared.rooms().sessions.get(&session).cloned();
+                let room = shared.rooms().sessions.get(&session).map(|(_, room)| room.clone());
                 if let Some(room) = room {
                     drop(room.send(Command::Respond(response)).await);
                 }

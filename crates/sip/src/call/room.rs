@@ -317,7 +317,7 @@ impl Room {
             if let Some(before) = &self.record.call {
                 rooms.sessions.remove(&before.token);
             }
-            rooms.sessions.insert(call.token.clone(), self.commands.clone());
+            rooms.sessions.insert(call.token.clone(), (Arc::clone(&call), self.commands.clone()));
             rooms.calls.insert(call.id.clone(), Arc::clone(&self.bell));
         }
         if let Some(roster) = self.shared.registry.roster(&call.id).await {

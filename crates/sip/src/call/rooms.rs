@@ -36,7 +36,7 @@ pub(crate) struct Rooms {
     /// By their keys.
     pub(super) all: HashMap<String, mpsc::Sender<Command>>,
     /// Those with a call, by its token and by its ID.
-    pub(super) sessions: HashMap<String, mpsc::Sender<Command>>,
+    pub(super) sessions: HashMap<String, (Arc<Call>, mpsc::Sender<Command>)>,
     pub(super) calls: BTreeMap<Id, Arc<Bell>>,
 }
 
@@ -46,6 +46,10 @@ impl Rooms {
             lock(&bell.unmapped).extend(unmapped);
             bell.rung.notify_one();
         }
+    }
+
+    pub(crate) fn call_of_session(&self, token: &str) -> Option<Arc<Call>> {
+        self.sessions.get(token).map(|(call, _)| Arc::clone(call))
     }
 
     /// A room that is too busy to be told is about to look at its group anyway.
@@ -69,7 +73,7 @@ impl Shared {
         let find = || match &wish.goal {
             Goal::Group { group, .. } => Some(self.room(key_of(group.id()), Some(group.id()))),
             Goal::User(..) => Some(self.room(format!("private.{}", random()), None)),
-            Goal::Session(token) => self.rooms().sessions.get(token).cloned(),
+            Goal::Session(token) => self.rooms().sessions.get(token).map(|(_, room)| room.clone()),
         };
         command(find, |reply| Command::Ask((party.clone(), wish.clone(), offer.clone()).into(), reply)).await
     }

@@ -1,9 +1,10 @@
 //! Binds the sender of a request to a client and a user (TS 24.379 7.3), and undoes that.
 
 use super::Asked;
+use crate::agents::agent_of;
 use crate::body::info::Info;
 use crate::clients::{Access, By, Client, Party};
-use crate::dialogs::{Entry, Order, Usage};
+use crate::dialogs::{Entry, Order, Topic};
 use crate::identity::Proof;
 use crate::message::fields::param;
 use crate::message::{Fields, Reply, Warning};
@@ -90,6 +91,7 @@ impl Asked<'_> {
         let known = self.find_client(info, true);
         let is_new = known.is_none();
         let party = self.bind(known, info, authorised, |client| {
+            client.agent = agent_of(&self.incoming.request).or(client.agent.take());
             let flow = client.path.flow;
             if client.registration.is_none() {
                 (client.path, client.expires) = (path, expires);
@@ -125,9 +127,9 @@ impl Asked<'_> {
             Some(before) if authorised.as_ref().is_some_and(|user| *user != before.party.user) => {
                 self.demand_proof()?;
                 shared.log_off(&before.party.client);
-                let Client { instance, path, registration, expires, party, .. } = before;
+                let Client { instance, path, registration, expires, agent, party, .. } = before;
                 let client = Client::new(party.impu, authorised.unwrap_or_default(), party.access, path);
-                shared.add(Client { instance, registration, expires, ..client }, change)
+                shared.add(Client { instance, registration, expires, agent, ..client }, change)
             }
             Some(before) => {
                 let changed = shared.clients().change(&before.party.client, change);
@@ -171,9 +173,10 @@ impl Shared {
 
     pub(crate) fn after_removal(&self, Client { party, groups, .. }: &Client) {
         let dialogs = self.dialogs().of_client(party);
-        dialogs.iter().filter(|dialog| dialog.usage == Usage::Subscription).for_each(Entry::end);
+        dialogs.iter().filter(|dialog| dialog.usage.is_subscription()).for_each(Entry::end);
         if !groups.is_empty() {
-            self.notify(&party.user);
+            self.notify(&party.user, Topic::Affiliations);
         }
+        self.notify(&party.user, Topic::Settings);
     }
 }

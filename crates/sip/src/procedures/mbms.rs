@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use mcptt_participating::MAX_BEARERS;
 use mcptt_registry::control::Talkgroup;
+use mcptt_registry::model::{AmrWb, Profile};
 use md5::{Digest, Md5};
 use tokio::sync::mpsc;
 
-use crate::body::mbms::{self, Report};
+use crate::body::mbms::{self, Reader, Report};
 use crate::clients::{Bearer, Client, Party};
-use crate::dialogs::{Order, Usage};
+use crate::dialogs::Order;
 use crate::message::{Content, Reply};
 use crate::server::Shared;
 
@@ -32,7 +33,10 @@ impl Shared {
         let exists = |tmgi: &String| bearers.iter().any(|bearer| bearer.tmgi == *tmgi);
         let cancelled = client.bearers.iter().filter(|(tmgi, it)| **it != Bearer::Missing && !exists(tmgi));
         let cancelled: Vec<_> = cancelled.map(|(tmgi, _)| tmgi.clone()).collect();
-        let digest = (!bearers.is_empty()).then(|| hex::encode(Md5::digest(format!("{bearers:?}"))));
+        let is_early = self.dialect(&client.party, None).await.profile != Profile::Rel19;
+        let reader = Reader { is_early, is_octet_aligned: client.amr_wb == Some(AmrWb::OctetAligned) };
+        let digest =
+            (!bearers.is_empty()).then(|| hex::encode(Md5::digest(format!("{bearers:?}{reader:?}"))));
 
         let is_news = self.clients().change(key, |client| {
             let state =
@@ -42,7 +46,7 @@ impl Shared {
             std::mem::replace(&mut client.announcement, digest.clone()) != digest || !cancelled.is_empty()
         });
         if is_news == Some(true) {
-            let parts = mbms::announce(&bearers, &cancelled, self.stack.host());
+            let parts = mbms::announce(&bearers, &cancelled, self.stack.host(), reader);
             let (mut outgoing, shared) =
                 (self.message(&client.recipient(), Content::default().parts(parts)), Arc::clone(self));
             self.stack.spawn(async move {
@@ -78,7 +82,7 @@ impl Shared {
         self.clients().change(&party.client, note).transpose()?;
         let ((done, mut refusals), dialogs) = (mpsc::channel(1), self.dialogs().of_client(party));
         for report in reports {
-            for dialog in dialogs.iter().filter(|dialog| dialog.usage != Usage::Subscription) {
+            for dialog in dialogs.iter().filter(|dialog| !dialog.usage.is_subscription()) {
                 if !dialog.tell(Order::Report(report.clone(), done.clone())) {
                     return Err(Reply::overloaded("the dialog is busy"));
                 }

@@ -14,7 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::body::Parts;
 use crate::clients::Party;
-use crate::dialogs::{Entry, Order};
+use crate::dialogs::{Entry, Order, Topic};
 use crate::identity::Origin;
 use crate::message::{Fields, Method, Reply};
 use crate::server::Shared;
@@ -43,8 +43,8 @@ pub(crate) struct Asked<'a> {
 /// A success, and what is to follow it.
 struct Done {
     reply: Reply,
-    /// The user whose affiliations have changed, with the request's `p-id`.
-    notifies: Option<(String, Option<String>)>,
+    /// The user whose state has changed, and which, with the request's `p-id`.
+    notifies: Option<(String, Topic, Option<String>)>,
     /// The client whose bearers may have.
     announces: Option<String>,
     /// The client that may have forgotten its dialogs.
@@ -127,7 +127,7 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
             Ok(setup) => return Box::pin(setup.run(shared, incoming)).await,
             Err(reply) => Err(reply),
         },
-        Method::Subscribe => match asked.subscribe() {
+        Method::Subscribe => match asked.subscribe().await {
             Ok((subscription, mailbox)) => return subscription.start(shared, incoming, mailbox).await,
             Err(reply) => Err(reply),
         },
@@ -144,10 +144,10 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
             let is_registration = incoming.method() == Method::Register;
             // The client is to have its answer before what follows from it, and a dialog that it opens then needs no news.
             let subscriptions: Vec<_> =
-                notifies.iter().flat_map(|(user, _)| shared.subscriptions(user)).collect();
+                notifies.iter().flat_map(|(user, topic, _)| shared.subscriptions(user, *topic)).collect();
             let doubted: Vec<_> = probes.iter().flat_map(|party| shared.dialogs().of_client(party)).collect();
             drop(incoming.answer(reply).await);
-            let p_id = notifies.and_then(|(_, p_id)| p_id);
+            let p_id = notifies.and_then(|(.., p_id)| p_id);
             for subscription in subscriptions {
                 subscription.tell(Order::Notify(p_id.clone()));
             }

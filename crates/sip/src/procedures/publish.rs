@@ -6,6 +6,7 @@ use super::{Asked, Done};
 use crate::body::info::Info;
 use crate::body::presence::{self, Presence};
 use crate::clients::{Client, Party};
+use crate::dialogs::Topic;
 use crate::message::fields::head;
 use crate::message::{Fields, Reply, Warning};
 use crate::random;
@@ -51,18 +52,20 @@ impl Asked<'_> {
         self.shared
             .clients()
             .change(&party.client, |it| it.answers_manually = answers_manually.or(it.answers_manually));
-        Ok((party, Reply::new(200).into()))
+        let notifies = Some((party.user.clone(), Topic::Settings, None));
+        Ok((party, Done { notifies, ..Reply::new(200).into() }))
     }
 
     /// What stays is the registration, if the identity has a user without a token.
     fn log_off(&self, known: Option<Client>) -> Result<Done, Reply> {
         self.demand_proof()?;
-        if let Some(Client { party, instance, path, registration, expires, .. }) = known {
+        if let Some(Client { party, instance, path, registration, expires, agent, .. }) = known {
             self.shared.log_off(&party.client);
             if registration.is_some() && self.origin.standing.is_some() {
                 self.bind(None, &Info::default(), None, |client| {
                     (client.instance, client.path, client.registration, client.expires) =
                         (instance, path, registration, expires);
+                    client.agent = agent;
                 })?;
             }
         }
@@ -105,7 +108,8 @@ impl Asked<'_> {
         {
             self.shared.follow_affiliation(uri, &party.client, groups.contains(uri)).await;
         }
-        let (notifies, announces) = (Some((party.user.clone(), p_id)), Some(party.client.clone()));
+        let (notifies, announces) =
+            (Some((party.user.clone(), Topic::Affiliations, p_id)), Some(party.client.clone()));
         Ok((party, Done { reply: Reply::new(200), notifies, announces, probes: None }))
     }
 }
@@ -118,7 +122,7 @@ impl Shared {
         };
         let is_new = self.clients().change(&party.client, add);
         if is_new == Some(true) {
-            self.notify(&party.user);
+            self.notify(&party.user, Topic::Affiliations);
         }
     }
 }

@@ -4,6 +4,7 @@ use rsipstack::sip::SipMessage;
 
 use super::binding::MAX_EXPIRES;
 use super::{Asked, Done};
+use crate::agents::agent_of;
 use crate::body::Parts;
 use crate::body::info::Info;
 use crate::clients::{Access, By, Client};
@@ -11,9 +12,16 @@ use crate::message::fields::{aor, param, seconds};
 use crate::message::{Address, Content, Fields, Method, Reply, framing};
 use crate::unix_time;
 
+/// What the client's own REGISTER says.
+struct Own {
+    info: Info,
+    call_id: String,
+    agent: Option<String>,
+}
+
 impl Asked<'_> {
     pub(super) fn register(&self) -> Result<Done, Reply> {
-        let (request, (info, call_id)) = (&self.incoming.request, self.own_register()?);
+        let (request, own) = (&self.incoming.request, self.own_register()?);
         let expiry = |contact: &Address<'_>| {
             param(contact.params, "expires").or(request.field("Expires")).map_or(Some(MAX_EXPIRES), seconds)
         };
@@ -27,7 +35,7 @@ impl Asked<'_> {
             Some((Address { uri: "*", .. }, _)) => {
                 return Err(Reply::because(400, "Contact * needs Expires 0"));
             }
-            Some(&(contact, asked)) => Some(self.add_contact(contact, asked, &info, call_id)?),
+            Some(&(contact, asked)) => Some(self.add_contact(contact, asked, own)?),
             None => None,
         };
         let is_behind_core = self.access() == Access::BehindCore;
@@ -63,12 +71,11 @@ impl Asked<'_> {
         &self,
         contact: Address<'_>,
         asked: u32,
-        info: &Info,
-        call_id: String,
+        Own { info, call_id, agent }: Own,
     ) -> Result<Done, Reply> {
         let (request, known, is_behind_core) =
-            (&self.incoming.request, self.find_client(info, false), self.access() == Access::BehindCore);
-        let (authorised, mut path) = (self.authorise(info)?, self.path());
+            (&self.incoming.request, self.find_client(&info, false), self.access() == Access::BehindCore);
+        let (authorised, mut path) = (self.authorise(&info)?, self.path());
         let expires = if is_behind_core { asked } else { asked.min(MAX_EXPIRES) };
         let confirmed = Reply::new(200).field("Contact", format_args!("<{}>;expires={expires}", contact.uri));
         if is_behind_core && authorised.is_none() && known.is_none() && self.origin.standing.is_none() {
@@ -84,13 +91,14 @@ impl Asked<'_> {
             .as_ref()
             .and_then(|it| it.registration.as_ref())
             .is_some_and(|it| *it != call_id && !it.is_empty() && !call_id.is_empty());
-        let party = self.bind(known, info, authorised, |client| {
+        let party = self.bind(known, &info, authorised, |client| {
             (client.path, client.instance, client.party.access) = (path, self.instance(), self.access());
             let registration = client.registration.take().filter(|_| call_id.is_empty()).unwrap_or(call_id);
             (client.registration, client.expires) = (Some(registration), unix_time() + u64::from(expires));
             if has_rebooted {
                 client.start_anew();
             }
+            client.agent = agent.or(client.agent.take());
         })?;
         let reply = if is_behind_core { confirmed } else { Reply::new(200) };
         let reply =
@@ -103,8 +111,8 @@ impl Asked<'_> {
         })
     }
 
-    /// The body and the Call-ID of the client's own REGISTER. A core encloses that, and perhaps its 200 beside it.
-    fn own_register(&self) -> Result<(Info, String), Reply> {
+    /// A core encloses the client's REGISTER, and perhaps its 200 beside it.
+    fn own_register(&self) -> Result<Own, Reply> {
         for part in self.parts.all("message/sip") {
             // In a multipart body, the delimiter takes the last line end of a message without a body.
             let message =
@@ -112,12 +120,14 @@ impl Asked<'_> {
             if let SipMessage::Request(request) = message
                 && request.method == Method::Register
             {
-                return Ok((Info::read(&Parts::of_request(&request)?)?, request.call_id().into()));
+                let info = Info::read(&Parts::of_request(&request)?)?;
+                return Ok(Own { info, call_id: request.call_id().into(), agent: agent_of(&request) });
             }
         }
-        // A core's own Call-ID says nothing of the client.
-        let call_id = if self.access() == Access::BehindCore { "" } else { self.incoming.request.call_id() };
-        Ok((Info::read(&self.parts)?, call_id.into()))
+        // A core's own header fields say nothing of the client.
+        let request = Some(&self.incoming.request).filter(|_| self.access() != Access::BehindCore);
+        let call_id = request.map(Fields::call_id).unwrap_or_default().into();
+        Ok(Own { info: Info::read(&self.parts)?, call_id, agent: request.and_then(agent_of) })
     }
 
     /// All that the identity has registered.

@@ -19,6 +19,7 @@ use crate::dialogs::Dialogs;
 use crate::identity::Gate;
 use crate::message::{Content, ICSI, Method};
 use crate::metrics::Metrics;
+use crate::procedures::subscription::Rosters;
 use crate::stack::{Dialog, Door, Outgoing, Reach, Stack};
 use crate::{Config, lock, procedures};
 
@@ -36,6 +37,7 @@ pub(crate) struct Shared {
     clients: Mutex<Clients>,
     dialogs: Mutex<Dialogs>,
     rooms: Mutex<Rooms>,
+    rosters: Mutex<Rosters>,
 }
 
 impl Shared {
@@ -49,6 +51,10 @@ impl Shared {
 
     pub(crate) fn rooms(&self) -> MutexGuard<'_, Rooms> {
         lock(&self.rooms)
+    }
+
+    pub(crate) fn rosters(&self) -> MutexGuard<'_, Rosters> {
+        lock(&self.rosters)
     }
 
     /// The start of a dialog with a client, and what its first request says of the service.
@@ -109,11 +115,20 @@ impl Server {
                 std::mem::take(&mut stored.clients),
             );
             let (server, changes) = (Self { stack: Arc::clone(&stack), addresses }, registry.changes());
-            let (gate, (dialogs, rooms)) = (Gate::new(&config), Default::default());
+            let (gate, (dialogs, rooms, rosters)) = (Gate::new(&config), Default::default());
             let (inquiries, clients) = (registry.inquiries(), clients.into());
             let has_peers = inquiries.is_some();
-            let shared =
-                Arc::new(Shared { config, registry, stack, gate, has_peers, clients, dialogs, rooms });
+            let shared = Arc::new(Shared {
+                config,
+                registry,
+                stack,
+                gate,
+                has_peers,
+                clients,
+                dialogs,
+                rooms,
+                rosters,
+            });
             stored.resume(&shared).await;
             if let Some(inquiries) = inquiries {
                 shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));

@@ -9,7 +9,7 @@ use mcptt_registry::model::Id;
 
 use super::Shared;
 use crate::clients::{By, Client};
-use crate::dialogs::Entry;
+use crate::dialogs::{Entry, Topic};
 use crate::unix_time;
 
 /// How many seconds lie between two sweeps of the nonces and the rates.
@@ -21,6 +21,7 @@ const SUMMONS: Duration = Duration::from_secs(2);
 pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
     loop {
         let changed = feed.next().await;
+        changed.calls.keys().chain(&changed.joins).for_each(|call| shared.rosters().tell(call));
         for (call, unmapped) in changed.calls {
             shared.rooms().review(&call, unmapped);
         }
@@ -47,7 +48,7 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
                     (!is_member(&it.party.user) && it.groups.remove(uri)).then(|| it.party.user.clone())
                 };
                 let removed = shared.clients().change(&key, change).flatten();
-                removed.inspect(|user| shared.notify(user));
+                removed.inspect(|user| shared.notify(user, Topic::Affiliations));
                 concerned.insert(key);
             }
         }

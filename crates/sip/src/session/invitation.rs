@@ -7,11 +7,12 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep_until};
 
 use super::{End, Media, Record, Refresh, Session};
+use crate::agents::agent_of;
 use crate::body::Parts;
 use crate::body::info::{Indications, Info};
 use crate::body::sdp::Description;
 use crate::call::{AnswerMode, Kind, Ticket};
-use crate::clients::{Client, Recipient};
+use crate::clients::{Access, Client, Recipient};
 use crate::dialogs::{Mailbox, Order, Usage};
 use crate::message::{Content, Method, Reply, Response, Warning};
 use crate::server::Shared;
@@ -50,7 +51,8 @@ impl Invitation {
         else {
             return ticket.leave(Some(Reply::new(486))).await;
         };
-        let (situation, mut media) = (ticket.situation(), Media::offering(&ticket, server));
+        let dialect = shared.dialect(&party, None).await;
+        let (situation, mut media) = (ticket.situation(), Media::offering(&ticket, server, dialect));
         media.local.key_management.clone_from(&self.key_management);
         let content = service.and(self.content(&shared, &ticket, &mut media));
         let record = Record::new(dialog, party, ticket.call.name(), media, Refresh::proposed(&shared.config));
@@ -136,13 +138,15 @@ impl Invitation {
     }
 }
 
-/// What a request to a client says of its call. The calling user is whoever has last changed the urgency.
+/// What a request to a client says of its call. The calling user is whoever has last changed the urgency, or else the
+/// caller. Some clients stop reading at the first ID that they miss.
 pub(super) fn describe(ticket: &Ticket, user: &str, indications: Indications) -> Info {
     let call = &ticket.call;
     Info {
         session_type: Some(call.kind.session_type()),
         request_uri: Some(user.into()),
-        calling_user: ticket.situation().by,
+        calling_user: ticket.situation().by.or_else(|| Some(call.caller.clone())),
+        called_party: call.kind.is_private().then(|| call.called.clone()),
         calling_group: (!call.kind.is_private()).then(|| call.called.clone()),
         indications,
         is_broadcast: call.kind == Kind::Broadcast,
@@ -224,6 +228,10 @@ impl Session {
     /// The offer has the ports that the call's legs share. Only the answer shows if this leg needs its own.
     async fn take_answer(&mut self, response: &Response) -> Result<(), Reply> {
         self.record.media.accept(answer_in(Parts::of_response(response))?)?;
+        // Behind a core, one of several radios has answered.
+        if let Some(agent) = agent_of(response).filter(|_| self.record.party.access == Access::BehindCore) {
+            self.record.media.dialect = Some(self.shared.dialect(&self.record.party, Some(agent)).await);
+        }
         let seated = self.enter(false, None).await?;
         self.offers.is_owed = self.record.media.place(seated.server);
         Ok(())

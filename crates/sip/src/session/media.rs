@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Record;
+use crate::agents::Dialect;
 use crate::body::Part;
 use crate::body::sdp::{Description, Direction, FloorParams};
 use crate::call::{Kind, Ticket};
@@ -29,25 +30,38 @@ pub(super) struct Media {
     ssrc: Option<u32>,
     /// Behind NAT, where its floor control and its voice have last come from between two calls.
     pub(super) learnt: [Option<SocketAddr>; 2],
+    /// `None` in a session that an earlier format has stored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) dialect: Option<Dialect>,
+    /// The priority that the server's `mc_priority` stands for, if the client could not read that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    full_priority: Option<u8>,
 }
 
 impl Media {
     /// Without a ticket, for a pre-established session, whose rights each call's group caps. The server's addresses
     /// are still to be [placed](Self::place).
-    pub(super) fn answering(offer: Description, ticket: Option<&Ticket>) -> Result<Self, Reply> {
-        let mut media = Self::new(offer.clone());
+    pub(super) fn answering(
+        offer: Description,
+        ticket: Option<&Ticket>,
+        dialect: Dialect,
+    ) -> Result<Self, Reply> {
+        let mut media = Self::new(offer.clone(), dialect);
         media.ssrc = offer.ssrc;
         media.answer(offer, ticket)?;
         Ok(media)
     }
 
     /// For an invitation. `remote` means nothing until the answer is [accepted](Self::accept).
-    pub(super) fn offering(ticket: &Ticket, server: Addresses) -> Self {
+    pub(super) fn offering(ticket: &Ticket, server: Addresses, dialect: Dialect) -> Self {
         let priority =
             ticket.rights.max_priority.filter(|priority| *priority > 0 && !ticket.rights.receive_only);
+        let (priority, full_priority) = within(priority, Some(dialect.highest_offer()));
         let params = FloorParams { queueing: ticket.has_queue, priority, ..FloorParams::default() };
         let floor = (ticket.call.kind != Kind::Duplex).then_some(server.floor);
-        Self::new(Description::new(server.media, ticket.call.codec.clone(), floor, params))
+        let mut offer = Description::new(server.media, ticket.call.codec.clone(), floor, params);
+        offer.fallback = offer.codec.other_form();
+        Self { full_priority, ..Self::new(offer, dialect) }
     }
 
     /// After a restart, which may have lost the latest versions.
@@ -55,7 +69,7 @@ impl Media {
         self.origin.1 = self.origin.1.saturating_add(1000);
     }
 
-    fn new(both: Description) -> Self {
+    fn new(both: Description, dialect: Dialect) -> Self {
         Self {
             remote: both.clone(),
             local: both,
@@ -63,28 +77,32 @@ impl Media {
             sent: None,
             ssrc: None,
             learnt: [None; 2],
+            dialect: Some(dialect),
+            full_priority: None,
         }
     }
 
     /// An answer has no parameter that the offer lacks (14.3.1).
     pub(super) fn answer(&mut self, mut offer: Description, ticket: Option<&Ticket>) -> Result<(), Reply> {
-        offer.choose(ticket.map_or(&self.local.codec, |ticket| &ticket.call.codec))?;
+        let is_first = self.origin.1 == 0;
+        offer.choose(ticket.filter(|_| is_first).map_or(&self.local.codec, |ticket| &ticket.call.codec))?;
         let most =
             ticket.map_or(Some(u8::MAX), |it| it.rights.max_priority.filter(|_| !it.rights.receive_only));
-        let floor_ssrc = self.local.params.floor_ssrc.filter(|_| self.origin.1 > 0).or(self.ssrc);
+        let asked = self.full_priority.filter(|_| offer.params.priority == self.local.params.priority);
+        let priority = asked.or(offer.params.priority).zip(most).map(|(asked, most)| asked.min(most));
+        // An answer is never above its offer, so it is as readable unless the client writes more than it can read.
+        let readable =
+            self.dialect.and_then(|it| it.max_priority).into_iter().chain(offer.params.priority).min();
+        let (priority, full_priority) = within(priority.filter(|it| *it > 0), readable);
+        let floor_ssrc = self.local.params.floor_ssrc.filter(|_| !is_first).or(self.ssrc);
         let params = FloorParams {
             queueing: offer.params.queueing && ticket.is_none_or(|ticket| ticket.has_queue),
-            priority: offer
-                .params
-                .priority
-                .zip(most)
-                .map(|(asked, most)| asked.min(most))
-                .filter(|it| *it > 0),
+            priority,
             floor_ssrc: offer.params.floor_ssrc.map(|_| floor_ssrc.unwrap_or_else(|| fastrand::u32(1..))),
             ..FloorParams::default()
         };
         let has_floor = offer.floor.is_some() && ticket.is_none_or(|ticket| ticket.call.kind != Kind::Duplex);
-        if self.origin.1 > 0 && has_floor != self.local.floor.is_some() {
+        if !is_first && has_floor != self.local.floor.is_some() {
             return Err(Reply::because(488, "floor control cannot be added to a session, or taken from it"));
         }
         let floor = has_floor.then_some(self.local.floor.unwrap_or(self.local.speech));
@@ -95,13 +113,19 @@ impl Media {
         if (offer.speech, offer.floor) != (self.remote.speech, self.remote.floor) {
             self.learnt = [None; 2];
         }
-        self.remote = offer;
+        (self.remote, self.full_priority) = (offer, full_priority);
         Ok(())
     }
 
     /// Takes the client's answer to the server's offer. A client that leaves out floor control only listens.
     pub(super) fn accept(&mut self, mut answer: Description) -> Result<(), Reply> {
-        answer.choose(&self.local.codec)?;
+        // Of two forms that it has taken, it is likely to send its first.
+        let first = answer.alternatives.iter().find(|codec| codec.suits(&self.local.codec)).cloned();
+        answer
+            .choose(first.as_ref().filter(|_| self.local.fallback.is_some()).unwrap_or(&self.local.codec))?;
+        if let Some(fallback) = self.local.fallback.take().filter(|it| it.form() == answer.codec.form()) {
+            self.local.codec = fallback;
+        }
         self.local.floor = self.local.floor.filter(|_| answer.floor.is_some());
         (self.ssrc, self.remote) = (answer.ssrc.or(self.ssrc), answer);
         Ok(())
@@ -177,6 +201,8 @@ impl Media {
             || is_in_need && (is_broadcast || ticket.call.is_adopted);
         let covered_by =
             shared.clients().get(&record.party.client).map(Client::covered_by).unwrap_or_default();
+        let priority = ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group);
+        let full_priority = self.full_priority.filter(|_| priority.is_some() && priority == ours.priority);
         let settings = json!({
             "user": record.party.user,
             "floor": client.floor,
@@ -184,19 +210,27 @@ impl Media {
             // With one, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
             "ssrc": self.ssrc.filter(|_| !latches),
             "floor_ssrc": theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some()),
-            "max_priority": ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group),
+            "max_priority": full_priority.or(priority),
+            "full_priority_at": full_priority.and(priority),
             "queueing": ours.queueing && theirs.queueing,
             "implicit_request": asks_for_floor || is_duplex,
             "floor_control": has_floor,
             "receive_only": !is_duplex && (!has_floor || self.remote.direction == Direction::Receives),
             "broadcaster": may_broadcast,
             "urgency": record.own,
+            "implicit_urgency": is_in_need,
             "dispatcher": is_group,
-            "profile": shared.config.profile,
+            "profile": self.dialect.map_or(shared.config.profile, |dialect| dialect.profile),
             "covered_by": covered_by,
             "latch": latches,
             "payload_type": (!self.remote.codec.is_protected()).then_some(self.remote.codec.payload_type),
+            "amr_wb": self.remote.codec.form(),
         });
         Ok(from_json(settings.to_string().as_bytes())?)
     }
+}
+
+/// The `mc_priority` for a client that can read up to `readable`, and the priority that it stands for if that is higher.
+fn within(priority: Option<u8>, readable: Option<u8>) -> (Option<u8>, Option<u8>) {
+    if priority > readable && readable.is_some() { (readable, priority) } else { (priority, None) }
 }

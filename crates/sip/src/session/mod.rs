@@ -76,9 +76,10 @@ pub(crate) struct Session {
     ticket: Option<Ticket>,
     standby: Option<Standby>,
     offers: Offers,
-    /// That of the last 200 to an INVITE, and whether an INFO is owed after it.
+    /// That of the last 200 to an INVITE, and whether an INFO or the state of the floor is owed after it.
     acknowledgement: Option<Acknowledgement>,
     owes_info: bool,
+    owes_state: bool,
     refreshed: Instant,
 }
 
@@ -100,6 +101,7 @@ impl Session {
             offers,
             acknowledgement: None,
             owes_info: false,
+            owes_state: false,
             refreshed,
         }
     }
@@ -131,12 +133,21 @@ impl Session {
     fn spawn(self) {
         let (stack, mut session) = (Arc::clone(&self.shared.stack), Box::new(self));
         stack.spawn(async move {
+            Box::pin(session.migrate()).await;
             loop {
                 if let Break(end) = session.step().await {
                     break Box::pin(session.finish(end)).await;
                 }
             }
         });
+    }
+
+    /// Before store format 4 a participant did not state its form of AMR-WB, so nothing would be repacked for it.
+    async fn migrate(&self) {
+        if let Some(ticket) = self.entered().filter(|_| self.record.media.dialect.is_none()) {
+            let form = self.record.media.remote.codec.form();
+            drop(self.shared.registry.state_form(&ticket.call.id, &ticket.id, form).await);
+        }
     }
 
     async fn step(&mut self) -> ControlFlow<End> {
@@ -159,6 +170,7 @@ impl Session {
                 let ack = acknowledged.map_or(Break(End::HangUp), Continue)?;
                 // It has the answer if the INVITE had no offer.
                 Box::pin(self.follow_answer(Parts::of_request(&ack))).await;
+                Box::pin(self.repeat_state()).await;
                 self.send_info();
             }
             response = self.offers.outcome() => return Box::pin(self.on_outcome(&response)).await,
@@ -199,6 +211,10 @@ impl Session {
         (self.record.seat, self.record.own) =
             (Some((ticket.room.clone(), ticket.id.clone())), ticket.situation().own);
         self.store();
+        let amr_wb = self.record.media.remote.codec.form();
+        self.shared
+            .clients()
+            .change(&self.record.party.client, |client| client.amr_wb = amr_wb.or(client.amr_wb));
         let settings = self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared)?;
         ticket.enter(Entrant::new(ticket.id.clone(), settings, ports)).await
     }

@@ -159,8 +159,9 @@ impl Session {
     pub(super) async fn follow_answer(&mut self, parts: Result<Parts, Reply>) {
         let (Ok(answer), before) = (answer_in(parts), self.record.media.clone()) else { return };
         let is_accepted = self.record.media.accept(answer).is_ok();
-        let has_moved = self.record.media.client(&self.record) != before.client(&self.record);
-        if !is_accepted || has_moved && self.amend(false).await.is_err() {
+        let has_changed = self.record.media.client(&self.record) != before.client(&self.record)
+            || self.record.media.remote.codec != before.remote.codec;
+        if !is_accepted || has_changed && self.amend(false).await.is_err() {
             self.record.media = before;
         }
         self.store();

@@ -109,8 +109,18 @@ impl Session {
         if before != situation.own {
             self.store();
             self.amend(asks_for_floor).await.inspect_err(|_| self.record.own = before)?;
+            self.owes_state |= asks_for_floor;
         }
         Ok(Reply::new(200).warn((!is_granted).then_some(Warning::INFO_PENDING)))
+    }
+
+    /// A client may drop the floor messages that come before it has handled the 200, its Floor Granted among them.
+    pub(super) async fn repeat_state(&mut self) {
+        if std::mem::take(&mut self.owes_state)
+            && let Some(ticket) = self.entered()
+        {
+            self.shared.registry.remind(&ticket.call.id, &ticket.id).await;
+        }
     }
 
     /// Follows a 200 with warning 149, and states what has been granted (TS 24.379 6.3.3.1.18).

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{End, Media, PRE_ESTABLISHED_PREFIX, Record, Refresh, Session, Standby};
+use crate::agents::agent_of;
 use crate::body::info::{Indications, Info};
 use crate::body::sdp::Description;
 use crate::call::{Progress, Wish};
@@ -55,17 +56,23 @@ impl Setup {
         let (Self { party, wish, offer, refresh }, dialog) = (self, Dialog::of(incoming));
         let usage = if wish.is_some() { Usage::OnDemand } else { Usage::PreEstablished };
         let mailbox = Mailbox::open(shared, &dialog, &party, usage)?;
+        let dialect = shared.dialect(&party, agent_of(&incoming.request)).await;
         let Some(wish) = wish else {
             let (name, media) =
-                (format!("{PRE_ESTABLISHED_PREFIX}{}", dialog.tag), Media::answering(offer, None)?);
+                (format!("{PRE_ESTABLISHED_PREFIX}{}", dialog.tag), Media::answering(offer, None, dialect)?);
             let mut session =
                 Session::new(shared, Record::new(dialog, party, name, media, refresh), mailbox, None);
             session.standby = Some(Standby::open(&mut session)?);
             return Ok(session);
         };
         let ticket = shared.ask(&party, &wish, &offer).await?;
-        let record =
-            Record::new(dialog, party, ticket.call.name(), Media::answering(offer, Some(&ticket))?, refresh);
+        let record = Record::new(
+            dialog,
+            party,
+            ticket.call.name(),
+            Media::answering(offer, Some(&ticket), dialect)?,
+            refresh,
+        );
         let mut session = Session::new(shared, record, mailbox, Some(ticket));
         session.record.told = wish.indications.raised();
         Ok(session)
@@ -84,6 +91,7 @@ impl Session {
         shared.map(|server| self.record.media.place(server));
         let seated = self.enter(asks_for_floor, None).await?;
         self.record.media.place(seated.server);
+        self.owes_state = true;
         if seated.is_talking {
             self.record.media.grant();
         }

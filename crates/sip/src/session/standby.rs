@@ -188,7 +188,7 @@ impl Session {
 
     /// Gives the ticket back unless the session is free, and has the call's codec.
     pub(super) fn take_call(&mut self, ticket: Ticket, back: oneshot::Sender<Ticket>) {
-        let fits = self.record.media.remote.codec.matches(&ticket.call.codec) && !self.offers.is_in_doubt;
+        let fits = self.record.media.remote.codec.suits(&ticket.call.codec) && !self.offers.is_in_doubt;
         let Some(standby) = self.standby.as_mut().filter(|it| fits && it.machine.state() == State::NotInUse)
         else {
             return drop(back.send(ticket));

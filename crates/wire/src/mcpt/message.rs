@@ -119,6 +119,10 @@ impl Message {
         user_id: Field::UserId(uri) => uri.as_str(), &str
     }
     getter! {
+        /// The subtype in Message Type, without its ack bit.
+        acknowledged: Field::MessageType { subtype, .. } => *subtype, u8
+    }
+    getter! {
         /// The Track Info.
         track_info: Field::TrackInfo(track) => track, &TrackInfo
     }

@@ -3,7 +3,7 @@
 use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
-use super::super::{Cord, Etcd, await_links, await_state, awaits, node_at};
+use super::super::{Cord, Etcd, await_links, await_state, node_at};
 use super::{await_end, declare, sites};
 use crate::support::eventually;
 use crate::support::sip::bodies::info;
@@ -147,5 +147,5 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     b.server.await_metric(r#"cluster_nodes{state="up"}"#, 2);
     eventually("she has left", || b.server.get("/v1/nodes/a")["participants"] == 0);
     dave.client.request(0);
-    awaits(&dave.client, Kind::Granted);
+    dave.client.awaits(Kind::Granted);
 }

@@ -5,7 +5,7 @@ mod failures;
 use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
-use super::{Etcd, await_links, awaits, node_at, owner, talks};
+use super::{Etcd, await_links, node_at, owner, talks};
 use crate::support::eventually;
 use crate::support::sip::bodies::{info, list, sdp};
 use crate::support::sip::radio::{Dialog, PSI, Radio};
@@ -156,12 +156,12 @@ fn without_etcd_an_emergency_still_pre_empts_and_a_bye_still_takes_effect() {
     bob.within(&mut bobs, "INVITE", &["Resource-Priority: mcpttp.15"], &parts).is("200");
     alice.client.gets(Kind::Revoke);
     alice.client.release();
-    awaits(&bob.client, Kind::Granted);
+    bob.client.awaits(Kind::Granted);
     for radio in [alice, dave] {
         radio.accepts().1.says("emergency-ind", true);
     }
     bob.hangs_up(&mut bobs);
-    awaits(&radios[0].client, Kind::Idle);
+    radios[0].client.awaits(Kind::Idle);
 
     etcd.resume();
     eventually("the store has both", || {

@@ -261,7 +261,7 @@ fn play(seed: u64, mode: Mode, counting: Counting, numbering: Numbering) -> usiz
         match rng.u8(..20) {
             0 if controller.present[leg] => world.leave(controller, leg),
             0..3 if !controller.present[leg] && controller.is_calm(is_guessed) => {
-                world.join(controller, leg, lag(rng))
+                world.join(controller, leg, lag(rng));
             }
             1..4 if controller.present[leg] => world.listen(leg, Some(rng.usize(..3)).filter(|it| *it < 2)),
             4..9 => controller.speak(),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
 use futures_util::future::BoxFuture;
-use mcptt_media::Addresses;
+use mcptt_media::{Addresses, CallHandle, LegKey};
 use serde_json::Value;
 
 use super::participants::{Joiner, Joins};
@@ -15,7 +15,7 @@ use crate::cluster::peers::{Findings, Question};
 use crate::cluster::state::{Record, State};
 use crate::cluster::store::layout::{CallDoc, CallUpdate, ParticipantDoc};
 use crate::cluster::store::{Change, Scope};
-use crate::control::{Entrant, Roster, Seated};
+use crate::control::{Attendance, Entrant, Roster, Seated};
 use crate::model::{Id, ParticipantSettings, Urgency};
 use crate::registry::to_completion;
 
@@ -43,6 +43,20 @@ impl Cluster {
                 ..roster
             }
         })
+    }
+
+    pub(crate) fn attendance(&self, call: &Id, asker: &str) -> Option<Attendance> {
+        self.running(call, |record| {
+            Attendance::of(
+                &record.doc.settings,
+                record.participants.values().map(|doc| &doc.stored.settings),
+                asker,
+            )
+        })
+    }
+
+    pub(crate) fn leg_of(&self, call: &Id, id: &Id) -> Option<(CallHandle, LegKey)> {
+        self.running(call, |record| record.handle.clone().zip(record.legs.get(id).copied()))?
     }
 
     pub(crate) fn groups_with_calls(&self) -> BTreeSet<Id> {

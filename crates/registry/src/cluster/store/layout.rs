@@ -18,7 +18,7 @@ use crate::control::Order;
 use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Tmgi, UserSettings};
 use crate::store::format::{StoredParticipant, StoredPorts};
 
-pub(crate) const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 2;
 
 pub(crate) const WATCHED: &str = "registry/";
 
@@ -145,6 +145,7 @@ pub(crate) struct ParticipantDoc {
     pub(crate) edition: u64,
     /// Those of the worker that serves it.
     pub(crate) shared_ports: StoredPorts,
+    #[serde(flatten, with = "later_settings")]
     pub(crate) stored: StoredParticipant,
 }
 
@@ -207,6 +208,45 @@ impl Update {
             }
             _ => Ok(()),
         }
+    }
+}
+
+/// A node of format 1 passes over a participant with settings that it does not know, and SIP gives these to most. So
+/// they stand beside `stored`, where such a node ignores them during a rolling upgrade.
+mod later_settings {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+    use serde_json::{Map, Value, json};
+
+    use crate::store::format::StoredParticipant;
+
+    const NAMES: [&str; 3] = ["amr_wb", "full_priority_at", "implicit_urgency"];
+
+    #[derive(Serialize, Deserialize)]
+    struct Apart {
+        stored: Value,
+        #[serde(default, skip_serializing_if = "Map::is_empty")]
+        later_settings: Map<String, Value>,
+    }
+
+    pub(super) fn serialize<S: Serializer>(
+        stored: &StoredParticipant,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        let mut stored = json!(stored);
+        let take = |name| stored["settings"].as_object_mut()?.shift_remove_entry(name);
+        let later_settings = NAMES.into_iter().filter_map(take).collect();
+        Apart { stored, later_settings }.serialize(serializer)
+    }
+
+    /// It too passes over those that it does not know.
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<StoredParticipant, D::Error> {
+        let Apart { mut stored, later_settings } = Apart::deserialize(deserializer)?;
+        if let Some(settings) = stored.get_mut("settings").and_then(Value::as_object_mut) {
+            settings.extend(later_settings.into_iter().filter(|(name, _)| NAMES.contains(&name.as_str())));
+        }
+        serde_json::from_value(stored).map_err(de::Error::custom)
     }
 }
 

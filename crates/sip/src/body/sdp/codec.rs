@@ -1,5 +1,6 @@
 //! The formats of an audio stream.
 
+use mcptt_registry::model::AmrWb;
 use sdp_types::Media;
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +9,7 @@ use crate::message::fields::param;
 
 const AMR_WB: &str = "AMR-WB/16000";
 
-/// One format of speech. The server does not transcode, so a call has one.
+/// One format of speech. The server does not transcode, so a call has one, in either form if it is AMR-WB.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Codec {
@@ -39,14 +40,53 @@ impl Codec {
         self.profile.contains("SAVP")
     }
 
-    /// Whether one's packets are good for the other. The two forms of AMR differ on the wire (RFC 4867 4.2).
-    pub(crate) fn matches(&self, other: &Self) -> bool {
-        let is_octet_aligned =
-            |codec: &Self| codec.fmtp.as_deref().and_then(|it| param(it, "octet-align")) == Some("1");
+    fn param(&self, name: &str) -> Option<&str> {
+        param(self.fmtp.as_deref()?, name)
+    }
+
+    /// The two forms of AMR differ on the wire (RFC 4867 4.2).
+    pub(super) fn is_octet_aligned(&self) -> bool {
+        self.param("octet-align") == Some("1") || self.has_more_fields()
+    }
+
+    /// Each of these options adds to the octet-aligned form (RFC 4867 8.1).
+    fn has_more_fields(&self) -> bool {
+        [self.param("crc"), self.param("robust-sorting")].contains(&Some("1"))
+            || self.param("interleaving").is_some()
+    }
+
+    /// Its form, if it is AMR-WB that the server can repack.
+    pub(crate) fn form(&self) -> Option<AmrWb> {
+        let form = if self.is_octet_aligned() { AmrWb::OctetAligned } else { AmrWb::BandwidthEfficient };
+        (self.is_amr_wb() && !self.is_protected() && !self.has_more_fields()).then_some(form)
+    }
+
+    /// The same in the other form, under a payload type of its own.
+    pub(crate) fn other_form(&self) -> Option<Self> {
+        let params = self.fmtp.iter().flat_map(|fmtp| fmtp.split(';')).map(str::trim);
+        let others =
+            params.filter(|it| !it.is_empty() && !it.to_ascii_lowercase().starts_with("octet-align"));
+        let params: Vec<_> =
+            others.chain((self.form()? == AmrWb::BandwidthEfficient).then_some("octet-align=1")).collect();
+        Some(Self {
+            payload_type: if (96..127).contains(&self.payload_type) { self.payload_type + 1 } else { 96 },
+            fmtp: (!params.is_empty()).then(|| params.join("; ")),
+            ..self.clone()
+        })
+    }
+
+    /// Whether one's packets are good for the other as they are.
+    pub(super) fn matches(&self, other: &Self) -> bool {
         self.name == other.name
-            && is_octet_aligned(self) == is_octet_aligned(other)
+            && self.is_octet_aligned() == other.is_octet_aligned()
+            && self.has_more_fields() == other.has_more_fields()
             && self.is_protected() == other.is_protected()
             && (!self.is_protected() || self.payload_type == other.payload_type)
+    }
+
+    /// The same, or once they are repacked.
+    pub(crate) fn suits(&self, other: &Self) -> bool {
+        self.matches(other) || self.form().and(other.form()).is_some()
     }
 
     pub(super) fn read(media: &Media, format: &str) -> Option<Self> {

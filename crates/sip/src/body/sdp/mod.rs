@@ -47,6 +47,9 @@ pub(crate) struct Description {
     pub(crate) codec: Codec,
     #[serde(skip)]
     pub(crate) alternatives: Vec<Codec>,
+    /// One more to be written, for the answer to choose from.
+    #[serde(skip)]
+    pub(crate) fallback: Option<Codec>,
     pub(crate) direction: Direction,
     /// `a=ssrc`.
     pub(crate) ssrc: Option<u32>,
@@ -67,8 +70,19 @@ impl Description {
         params: FloorParams,
     ) -> Self {
         let streams = [Stream::Speech].into_iter().chain(floor.map(|_| Stream::Floor)).collect();
-        let (alternatives, direction, ssrc, key_management) = Default::default();
-        Self { speech, codec, alternatives, direction, ssrc, floor, params, streams, key_management }
+        let (alternatives, fallback, direction, ssrc, key_management) = Default::default();
+        Self {
+            speech,
+            codec,
+            alternatives,
+            fallback,
+            direction,
+            ssrc,
+            floor,
+            params,
+            streams,
+            key_management,
+        }
     }
 
     /// `None` if the message has no SDP. Of its codecs it chooses AMR-WB, or else the first.
@@ -105,7 +119,10 @@ impl Description {
         let value = |name| attribute(&[name]).and_then(|it| it.value.as_deref());
         let alternatives: Vec<_> =
             audio.fmt.split_whitespace().take(32).filter_map(|it| Codec::read(audio, it)).collect();
-        let codec = alternatives.iter().find(|it| it.is_amr_wb()).or(alternatives.first());
+        // Protected speech cannot be repacked, so it takes the form that every client must have (TS 26.114 7.4.2).
+        let amr_wb = alternatives.iter().filter(|it| it.is_amr_wb());
+        let codec =
+            amr_wb.min_by_key(|it| it.form().is_none() && it.is_octet_aligned()).or(alternatives.first());
         let stream = |(index, media): (usize, &Media)| match index {
             _ if index == speech => Stream::Speech,
             _ if Some(index) == floor => Stream::Floor,
@@ -121,14 +138,18 @@ impl Description {
             streams: medias.iter().enumerate().map(stream).collect(),
             key_management: value("key-mgmt").map(Into::into),
             alternatives,
+            fallback: None,
         })
     }
 
-    /// Settles on its form of a call's codec.
+    /// Settles on its own entry for a call's codec: in the same form if it has that.
     pub(crate) fn choose(&mut self, wanted: &Codec) -> Result<(), Reply> {
-        let found = self.alternatives.iter().chain([&self.codec]).find(|codec| codec.matches(wanted));
+        let suitable = self.alternatives.iter().chain([&self.codec]).filter(|codec| codec.suits(wanted));
+        let found = suitable.min_by_key(|codec| !codec.matches(wanted));
         self.codec = found
-            .ok_or_else(|| Reply::because(488, "the call has another codec, or another form of it"))?
+            .ok_or_else(|| {
+                Reply::because(488, "the call has another codec, or a form of it that cannot be repacked")
+            })?
             .clone();
         Ok(())
     }
@@ -156,11 +177,22 @@ impl Description {
     }
 
     fn write_speech(&self, text: &mut String) {
-        let Codec { payload_type, name, fmtp, profile } = &self.codec;
-        _ = write!(text, "m=audio {} {profile} {payload_type}\r\ni=speech\r\n", self.speech.port());
+        let codecs = || [&self.codec].into_iter().chain(&self.fallback);
+        let formats: Vec<_> = codecs().map(|codec| codec.payload_type.to_string()).collect();
+        _ = write!(
+            text,
+            "m=audio {} {} {}\r\ni=speech\r\n",
+            self.speech.port(),
+            self.codec.profile,
+            formats.join(" ")
+        );
+        for Codec { payload_type, name, fmtp, .. } in codecs() {
+            _ = write!(text, "a=rtpmap:{payload_type} {name}/1\r\n");
+            if let Some(fmtp) = fmtp {
+                _ = write!(text, "a=fmtp:{payload_type} {fmtp}\r\n");
+            }
+        }
         let attributes = [
-            Some(format!("rtpmap:{payload_type} {name}/1")),
-            fmtp.as_ref().map(|fmtp| format!("fmtp:{payload_type} {fmtp}")),
             Some("ptime:20".into()),
             Some("maxptime:240".into()),
             (self.direction == Direction::Sends).then(|| "sendonly".into()),
@@ -241,10 +273,19 @@ mod tests {
     }
 
     #[test]
-    fn the_two_forms_of_amr_and_protected_speech_do_not_mix() {
-        for (from, to) in [("; octet-align=1", ""), ("4 RTP/AVP", "4 RTP/SAVP")] {
+    fn only_plain_amr_wb_can_have_the_other_form() {
+        let mut offer = read(&OFFER.replace("; octet-align=1", "")).unwrap();
+        offer.choose(&Codec::amr_wb(98)).unwrap();
+        assert_eq!(offer.codec.other_form().unwrap().fmtp.as_deref(), Some("octet-align=1"));
+        for (from, to) in [("0 97 98 101\n", "98\na=fmtp:98 crc=1\n"), ("4 RTP/AVP", "4 RTP/SAVP")] {
             assert!(read(&OFFER.replace(from, to)).unwrap().choose(&Codec::amr_wb(98)).is_err());
         }
+    }
+
+    #[test]
+    fn protected_speech_is_bandwidth_efficient_if_it_can_be() {
+        let chosen = |profile| read(&OFFER.replace("AVP 0 97 98", profile)).unwrap().codec.payload_type;
+        assert_eq!([chosen("AVP 98 97"), chosen("SAVP 98 97"), chosen("SAVP 98")], [98, 97, 98]);
     }
 
     #[test]

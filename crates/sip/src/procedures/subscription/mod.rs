@@ -1,17 +1,24 @@
-//! SUBSCRIBE and NOTIFY for a user's own affiliations (TS 24.379 9.2.2.2.4, RFC 6665).
+//! SUBSCRIBE and NOTIFY (RFC 6665): for a user's own affiliations (TS 24.379 9.2.2.2.4) and settings (7.3.6), and for
+//! the roster of a call.
+
+mod conference;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep, sleep_until};
 
+use self::conference::Conference;
+pub(crate) use self::conference::Rosters;
 use super::Asked;
+use crate::body::Part;
 use crate::body::info::Info;
-use crate::body::presence::Presence;
+use crate::body::presence::{self, Presence};
 use crate::clients::{Access, By, Client, Party};
-use crate::dialogs::{Entry, Mailbox, Order, Usage, refuse};
+use crate::dialogs::{Entry, Mailbox, Order, Topic, Usage, refuse};
 use crate::message::fields::head;
-use crate::message::{Content, Fields, Method, Reply};
+use crate::message::{Content, Fields, Method, Reply, Warning};
 use crate::server::Shared;
 use crate::stack::{Dialog, Incoming, Outgoing};
 use crate::{maybe, unix_time};
@@ -19,7 +26,10 @@ use crate::{maybe, unix_time};
 /// Under which the registry keeps them.
 pub(crate) const NOTES: &str = "subscriptions";
 
-/// RFC 3856 6.4.
+const EVENTS: [(&str, Topic); 3] =
+    [("presence", Topic::Affiliations), ("poc-settings", Topic::Settings), ("conference", Topic::Roster)];
+
+/// RFC 3856 6.4, and the same in the other two packages.
 const DEFAULT_EXPIRES: u32 = 3600;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -32,24 +42,34 @@ pub(crate) struct Subscription {
     event: String,
     /// In seconds since 1970.
     expires: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    conference: Option<Conference>,
+}
+
+fn topic_of(event: &str) -> Option<Topic> {
+    EVENTS.into_iter().find(|(name, _)| head(event).eq_ignore_ascii_case(name)).map(|(_, topic)| topic)
 }
 
 impl Asked<'_> {
-    /// A client has one subscription. One that starts again has forgotten the last, which might never expire.
-    pub(super) fn subscribe(&self) -> Result<(Subscription, Mailbox), Reply> {
-        let (info, event) =
-            (Info::read(&self.parts)?, self.incoming.request.field("Event").unwrap_or_default());
-        if !head(event).eq_ignore_ascii_case("presence") {
-            return Err(Reply::new(489).field("Allow-Events", "presence"));
-        }
+    /// A client has one subscription to each state of its user. One that starts again has forgotten the last, which might
+    /// never expire.
+    pub(super) async fn subscribe(&self) -> Result<(Subscription, Mailbox), Reply> {
+        let (info, request) = (Info::read(&self.parts)?, &self.incoming.request);
+        let event = request.field("Event").unwrap_or_default();
+        let unknown = || Reply::new(489).field("Allow-Events", EVENTS.map(|(name, _)| name).join(", "));
+        let topic = topic_of(event).ok_or_else(unknown)?;
         let (party, dialog) = (self.sender(&info, None)?, Dialog::of(self.incoming));
-        if info.request_uri.is_some_and(|user| user != party.user) {
-            return Err(Reply::because(403, "only one's own affiliations can be watched"));
+        let mut conference = None;
+        if topic == Topic::Roster {
+            conference =
+                Some(Conference::find(self.shared, &request.uri.to_string(), &info, &party.user).await?);
+        } else if info.request_uri.is_some_and(|user| user != party.user) {
+            return Err(Reply::because(403, "only one's own affiliations and settings can be watched"));
         }
-        let former = self.shared.dialogs().of_client(&party);
-        let mailbox = Mailbox::open(self.shared, &dialog, &party, Usage::Subscription)?;
-        let is_fetch = self.incoming.request.seconds("Expires") == Some(0);
-        for former in former.iter().filter(|it| it.usage == Usage::Subscription && !is_fetch) {
+        let (former, usage) = (self.shared.dialogs().of_client(&party), Usage::Subscription(topic));
+        let mailbox = Mailbox::open(self.shared, &dialog, &party, usage)?;
+        let is_fetch = request.seconds("Expires") == Some(0);
+        for former in former.iter().filter(|it| it.usage == usage && !is_fetch && topic != Topic::Roster) {
             // Behind a core it may be another radio's.
             if party.access == Access::BehindCore {
                 former.tell(Order::Probe);
@@ -57,7 +77,7 @@ impl Asked<'_> {
                 former.end();
             }
         }
-        Ok((Subscription { dialog, party, event: event.into(), expires: 0 }, mailbox))
+        Ok((Subscription { dialog, party, event: event.into(), expires: 0, conference }, mailbox))
     }
 }
 
@@ -69,24 +89,40 @@ impl Subscription {
 
     pub(crate) fn resume(mut self, shared: &Arc<Shared>) {
         self.dialog.resume();
-        let Ok(mailbox) = Mailbox::open(shared, &self.dialog, &self.party, Usage::Subscription) else {
-            return;
-        };
+        self.conference.as_mut().map(Conference::resume);
+        let Some(usage) = topic_of(&self.event).map(Usage::Subscription) else { return };
+        let Ok(mailbox) = Mailbox::open(shared, &self.dialog, &self.party, usage) else { return };
         let shared = Arc::clone(shared);
         Arc::clone(&shared.stack).spawn(async move { self.run(&shared, mailbox, false).await });
     }
 
     async fn run(mut self, shared: &Shared, mut mailbox: Mailbox, mut is_due: bool) {
         let (mut p_id, mut pending) = (None, None::<Outgoing>);
+        let mut roster = self.conference.as_ref().map(|conference| shared.rosters().watch(&conference.call));
+        let mut next_look = Instant::now();
         let reason = loop {
+            // Before each NOTIFY, since the call may have ended or the user may have left its group.
+            if let Some(conference) = self.conference.as_mut().filter(|_| pending.is_none()) {
+                match conference.look(shared, &self.party.user).await {
+                    Ok(has_changed) => is_due |= has_changed,
+                    Err(Warning::MAY_NOT_WATCH) => break Some("rejected"),
+                    Err(_) => break Some("noresource"),
+                }
+            }
             let left = self.expires.saturating_sub(unix_time());
             if left == 0 {
                 break Some("timeout");
             } else if pending.is_none() && std::mem::take(&mut is_due) {
                 pending = Some(self.notify(shared, &format!("active;expires={left}"), p_id.take()));
+                next_look = Instant::now() + conference::INTERVAL;
             }
+            let change = roster.as_mut().filter(|_| pending.is_none()).map(async |roster| {
+                drop(roster.changed().await);
+                sleep_until(next_look).await;
+            });
             tokio::select! {
-                () = tokio::time::sleep(Duration::from_secs(left.min(3600))) => {}
+                () = sleep(Duration::from_secs(left.min(3600))) => {}
+                () = maybe(change) => {}
                 response = maybe(pending.as_mut().map(Outgoing::outcome)) => match response.status_code.code() {
                     // RFC 6665 4.2.2. A radio that is only out of reach for a while keeps its subscription.
                     404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604 => break None,
@@ -107,7 +143,10 @@ impl Subscription {
             }
             mailbox.follow(&self.dialog);
         };
-        drop(mailbox);
+        drop((mailbox, roster));
+        if let Some(conference) = &self.conference {
+            shared.rosters().tidy(&conference.call);
+        }
         if let Some(reason) = reason {
             self.notify(shared, &format!("terminated;reason={reason}"), None);
         }
@@ -134,16 +173,29 @@ impl Subscription {
     }
 
     fn notify(&mut self, shared: &Shared, state: &str, p_id: Option<String>) -> Outgoing {
-        let Party { user, .. } = &self.party;
-        let describe =
-            |it: &Client| (it.id.clone().unwrap_or_else(|| it.party.client.clone()), it.groups.clone());
-        let clients = shared.clients().find(By::User, user).map(describe).collect();
-        let body = Presence { entity: Some(user.clone()), clients, p_id }.write(true);
+        let body = self.state(shared, p_id);
         let content =
-            self.contact(shared).field("Event", &self.event).field("Subscription-State", state).parts([body]);
+            self.contact(shared).field("Event", &self.event).field("Subscription-State", state).parts(body);
         let outgoing = shared.stack.send(&mut self.dialog, Method::Notify, content);
         shared.registry.notes().put(NOTES, &self.dialog.tag, self);
         outgoing
+    }
+
+    /// Each NOTIFY has the whole state.
+    fn state(&mut self, shared: &Shared, p_id: Option<String>) -> Option<Part> {
+        let (user, id) =
+            (&self.party.user, |it: &Client| it.id.clone().unwrap_or_else(|| it.party.client.clone()));
+        match topic_of(&self.event)? {
+            Topic::Affiliations => {
+                let clients =
+                    shared.clients().find(By::User, user).map(|it| (id(it), it.groups.clone())).collect();
+                Some(Presence { entity: Some(user.clone()), clients, p_id }.write(true))
+            }
+            Topic::Settings => Some(presence::write_settings(
+                shared.clients().find(By::User, user).map(|it| (id(it), it.answers_manually)),
+            )),
+            Topic::Roster => self.conference.as_mut()?.write(),
+        }
     }
 
     fn contact(&self, shared: &Shared) -> Content {
@@ -155,18 +207,18 @@ impl Subscription {
 }
 
 impl Shared {
-    /// Tells each subscription of a user that its affiliations have changed.
-    pub(crate) fn notify(&self, user: &str) {
+    /// Tells each subscription of a user to its affiliations, or to its settings, that those have changed.
+    pub(crate) fn notify(&self, user: &str, topic: Topic) {
         // A full queue has such an order already, and each NOTIFY has the whole state.
-        for subscription in self.subscriptions(user) {
+        for subscription in self.subscriptions(user, topic) {
             subscription.tell(Order::Notify(None));
         }
     }
 
-    pub(super) fn subscriptions(&self, user: &str) -> Vec<Entry> {
+    pub(super) fn subscriptions(&self, user: &str, topic: Topic) -> Vec<Entry> {
         let parties: Vec<_> =
             self.clients().find(By::User, user).map(|client| client.party.clone()).collect();
         let dialogs = parties.iter().flat_map(|party| self.dialogs().of_client(party));
-        dialogs.filter(|it| it.usage == Usage::Subscription).collect()
+        dialogs.filter(|it| it.usage == Usage::Subscription(topic)).collect()
     }
 }

@@ -30,14 +30,10 @@ fn players<const N: usize>(site: &Site, names: [&str; N], steps: &[&str]) -> [Pl
     players
 }
 
-fn skips_to(player: &Player, kind: Kind) {
-    while player.client.next_message().kind != kind {}
-}
-
 /// One gets the floor, the others hear it, and it lets go.
 fn talks(talker: &Player, listeners: &[&Player]) {
     talker.client.request(0);
-    skips_to(talker, Kind::Granted);
+    talker.client.awaits(Kind::Granted);
     is_heard(talker, listeners);
 }
 
@@ -48,7 +44,7 @@ fn is_heard(talker: &Player, listeners: &[&Player]) {
         listener.client.hears(&talker.client, 1);
     }
     talker.client.release();
-    skips_to(talker, Kind::Idle);
+    talker.client.awaits(Kind::Idle);
 }
 
 #[test]
@@ -187,7 +183,7 @@ fn a_broadcast() {
     alice.negotiates();
     bob.negotiates();
     bob.client.request(0);
-    skips_to(&bob, Kind::Deny);
+    bob.client.awaits(Kind::Deny);
     talks(&alice, &[&bob]);
     alice.proceed();
     alice.finish();
@@ -217,9 +213,9 @@ fn an_emergency_and_imminent_peril_pre_empt_and_are_cancelled() {
         bob.start(&[CHAT, "accepted", &raise, "wait", &end, "released"]);
         bob.negotiates();
         alice.client.gets(Kind::Granted);
-        assert!(alice.client.gets(Kind::Revoke).indicates(bit));
+        assert!(alice.client.awaits(Kind::Revoke).indicates(bit));
         alice.client.release();
-        skips_to(&bob, Kind::Granted);
+        bob.client.awaits(Kind::Granted);
         is_heard(&bob, &[&alice]);
         alice.proceed();
         bob.proceed();

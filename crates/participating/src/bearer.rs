@@ -44,7 +44,7 @@ impl Bearer {
 
     /// If not, the listener gets its voice by unicast.
     pub(crate) fn suits_voice(&self, client: Client) -> bool {
-        client.amr_wb.is_none() || client.amr_wb == self.form()
+        client.amr_wb == self.form()
     }
 
     /// The profile of its floor messages: the newest among its listeners. The others get theirs by unicast.

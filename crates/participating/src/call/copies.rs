@@ -33,6 +33,8 @@ pub(super) struct Told {
     since: u64,
     /// The latest event that it has heard on a subchannel that it has left.
     pub(super) heard: Position,
+    /// Its Floor Granted has come after newer events on the subchannel, so it needs its own copy of the latest too.
+    is_granted_late: bool,
     /// Its last copy of an event, if that suits a subchannel.
     last: Option<(Instant, Position, Vec<u8>)>,
 }
@@ -57,6 +59,14 @@ impl Call {
         } else {
             Route::Merged
         }
+    }
+
+    pub(super) fn on_granted(&mut self, arrival: Instant, leg: LegId, message: &Message) {
+        let (verdict, heard) = (self.merge.place(arrival, leg, message), self.heard_by(leg));
+        let is_late = matches!(verdict, Verdict::Event(position) if self.merge.has_changed(position, heard));
+        self.told
+            .entry(leg)
+            .and_modify(|told| (told.recap, told.is_granted_late) = (Recap::default(), is_late));
     }
 
     /// A Floor Taken, Floor Idle or Floor Release Multi Talker. `datagram` is its form on a subchannel.
@@ -96,8 +106,11 @@ impl Call {
                 Route::Merged
             }
             (Verdict::Event(position), Some((tmgi, conversation))) if suits_all(message) => {
+                let is_owed =
+                    self.told.get_mut(&leg).is_some_and(|it| std::mem::take(&mut it.is_granted_late));
                 match conversation.events.offer(position, datagram) {
                     Some(true) => Route::Subchannel(tmgi),
+                    _ if is_owed && position <= heard => Route::Unicast,
                     None if position > heard => Route::Unicast,
                     _ => Route::Merged,
                 }

@@ -14,8 +14,8 @@ use crate::bearer::Bearer;
 pub struct Coverage {
     /// By [`Profile`], one bit per slot.
     slots: [u64; Profile::ALL.len()],
-    /// The slots on which voice is bandwidth-efficient, and so of no use to an octet-aligned listener.
-    bandwidth_efficient: u64,
+    /// Those on which voice has each form of AMR-WB. They serve only the listeners that have stated it.
+    forms: [u64; 2],
     saved: usize,
 }
 
@@ -92,10 +92,12 @@ impl Call {
     /// Whether a client is among the listeners of a coverage.
     pub fn covers(&self, coverage: Coverage, leg: LegId) -> bool {
         let seat = self.seat(leg);
-        let is_octet_aligned = seat.client.amr_wb == Some(Form::OctetAligned);
         seat.slot().is_some_and(|slot| {
+            let suits =
+                |form| coverage.forms[form as usize] >> slot & 1 == 0 || seat.client.amr_wb == Some(form);
             coverage.has(slot, seat.client.profile)
-                && !(is_octet_aligned && coverage.bandwidth_efficient >> slot & 1 == 1)
+                && suits(Form::BandwidthEfficient)
+                && suits(Form::OctetAligned)
         })
     }
 
@@ -108,17 +110,17 @@ impl Call {
             };
             let own = bearer.profile();
             let served = Profile::ALL.into_iter().filter(|profile| is_voice || Some(*profile) == own);
-            let is_bandwidth_efficient = is_voice && bearer.form() == Some(Form::BandwidthEfficient);
-            let unsuited = if is_bandwidth_efficient { bearer.forms[Form::OctetAligned as usize] } else { 0 };
+            let form = bearer.form().filter(|_| is_voice);
             let has_talker = talker.filter(|seat| seat.slot() == Some(slot)).is_some_and(|seat| {
                 if is_voice { bearer.suits_voice(seat.client) } else { own == Some(seat.client.profile) }
             });
             let listeners: usize = served.clone().map(|profile| bearer.listeners[profile as usize]).sum();
-            let recipients = listeners - unsuited - usize::from(has_talker);
+            let recipients =
+                form.map_or(listeners, |form| bearer.forms[form as usize]) - usize::from(has_talker);
             if let Some(conversation) = bearer.conversation.as_mut().filter(|_| recipients > 0) {
                 conversation.prolong(now, &self.timers, &mut self.out);
                 served.for_each(|profile| coverage.slots[profile as usize] |= 1 << slot);
-                coverage.bandwidth_efficient |= u64::from(is_bandwidth_efficient) << slot;
+                form.inspect(|form| coverage.forms[*form as usize] |= 1 << slot);
                 coverage.saved += recipients - 1;
             }
         }

@@ -8,7 +8,6 @@ use mcptt_wire::mcpt::{Kind, Message, Source};
 use mcptt_wire::{Packet, packets};
 
 use super::{Call, LegId, Pool, Route};
-use crate::recap::Recap;
 use crate::{Destination, Standing};
 
 impl Call {
@@ -105,8 +104,7 @@ impl Call {
                 self.on_announcement(arrival, leg, message, packet.for_subchannel(self.out.ssrc), pool)
             }
             Kind::Granted => {
-                self.merge.place(arrival, leg, message);
-                self.told.entry(leg).and_modify(|told| told.recap = Recap::default());
+                self.on_granted(arrival, leg, message);
                 Route::Unicast
             }
             _ => Route::Unicast,

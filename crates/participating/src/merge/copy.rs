@@ -56,7 +56,7 @@ impl Copy {
             number: message.sequence_number().filter(|_| matches!(message.kind, Kind::Taken | Kind::Idle)),
             content: Content { kind, user, ssrc, is_dual },
             is_grant: message.kind == Kind::Granted,
-            is_exclusive: !is_dual && !is_multi && kind != Kind::ReleaseMultiTalker,
+            is_exclusive: !is_dual && !is_multi && matches!(message.kind, Kind::Taken | Kind::Idle),
         }
     }
 
@@ -64,9 +64,9 @@ impl Copy {
         (self.content.kind, self.content.user) == (Kind::Taken, Some(user))
     }
 
-    /// Whether it adds nothing to the copy before it on its leg.
+    /// Whether it adds nothing to the copy before it on its leg. A second Floor Granted may be for a new burst.
     pub(super) fn duplicates(&self, last: &Self) -> bool {
-        self.content == last.content && (self.number == last.number || self.is_grant || last.is_grant)
+        self.content == last.content && !self.is_grant && (self.number == last.number || last.is_grant)
     }
 
     /// Whether it says something else than the other, under the very next number.
@@ -75,12 +75,14 @@ impl Copy {
             && other.number.is_some_and(|it| self.number == Some(it.wrapping_add(1)))
     }
 
-    /// A Floor Granted fits the Floor Taken of an anonymous talker too.
+    /// A Floor Granted need not show an override, and fits the Floor Taken of an anonymous talker too.
     pub(super) fn says_the_same(&self, other: &Self) -> bool {
-        let hides = |grant: &Self, taken: &Self| {
-            grant.is_grant && taken.content == Content { user: None, ..grant.content }
+        let fits = |grant: &Self, Self { content, .. }: &Self| {
+            grant.is_grant
+                && content.kind == Kind::Taken
+                && [None, grant.content.user].contains(&content.user)
         };
-        self.content == other.content || hides(self, other) || hides(other, self)
+        self.content == other.content || fits(self, other) || fits(other, self)
     }
 }
 

@@ -1,11 +1,11 @@
 //! The latest floor events of a call, in their order.
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcptt_wire::mcpt::Kind;
 
-use super::MAX_DELAY;
+use super::LAG;
 use super::copy::{Copy, rise};
 
 const CAPACITY: usize = 64;
@@ -54,9 +54,9 @@ impl History {
         self.0.back().map(|event| event.position).unwrap_or_default()
     }
 
-    /// The latest event that every leg has had or lost by now.
-    pub(super) fn settled(&self, now: Instant) -> Position {
-        let event = self.0.iter().rfind(|event| event.copy.arrival + MAX_DELAY < now);
+    /// The latest event that is older than `age`.
+    pub(super) fn settled(&self, now: Instant, age: Duration) -> Position {
+        let event = self.0.iter().rfind(|event| event.copy.arrival + age < now);
         event.map(|event| event.position).unwrap_or_default()
     }
 
@@ -89,9 +89,10 @@ impl History {
         {
             match event.copy.number.zip(copy.number).map(|(known, number)| rise(known, number)) {
                 None => {}
-                Some(0) => return Some(event.position),
+                // Two counts do not show their order, so a leg that has passed the event has it in the wrong place.
+                Some(0) if !is_per_type || event.position >= place => return Some(event.position),
                 Some(..0) => before = event.position,
-                Some(1..) => {
+                Some(0..) => {
                     after = event.position;
                     break;
                 }
@@ -121,7 +122,13 @@ impl History {
         if let Some(position) = found.map(|event| event.position) {
             let grants = self.0.iter_mut().filter(|event| event.position == position && event.copy.is_grant);
             grants.for_each(|event| event.copy = Copy { arrival: event.copy.arrival, ..copy });
+            self.mark_changes();
             return Some(position);
+        }
+        // No leg is so far behind, so this one has lost what has happened since.
+        let settled = self.settled(copy.arrival, LAG);
+        if after < settled && settled < before {
+            return self.place_by_content(settled, before, copy);
         }
         let end = match between().next() {
             Some(next) if is_repeat => next.position,
@@ -136,14 +143,18 @@ impl History {
         let distance = Some(SPACING.min((end.0 - previous) / 2)).filter(|distance| *distance > 0)?;
         let position = Position(previous + distance);
         self.0.insert(index, Event { position, copy, is_change: true });
-        for index in index..self.0.len() {
-            let Event { position, copy, .. } = self.0[index];
-            self.0[index].is_change = !self.is_repeat(&copy, position.previous());
-        }
+        self.mark_changes();
         if self.0.len() > CAPACITY {
             self.0.pop_front();
         }
         Some(position)
+    }
+
+    fn mark_changes(&mut self) {
+        for index in 1..self.0.len() {
+            let Event { position, copy, .. } = self.0[index];
+            self.0[index].is_change = !self.is_repeat(&copy, position.previous());
+        }
     }
 
     pub(super) fn forget_numbers(&mut self) {

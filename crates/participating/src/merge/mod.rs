@@ -139,7 +139,14 @@ impl Merge {
             Check::Contradicts => history.forget_numbers(),
             Check::Fits => {}
         }
-        let place = leg.place.max(history.settled(arrival));
+        let place = leg.place.max(history.settled(arrival, MAX_DELAY));
+        // A leg may get nothing for its own release, a repeat of its own Floor Taken, or a grant by SIP.
+        let is_unsent = |event: &&Event| {
+            let is_due =
+                event.copy.says_the_same(&copy) || leg.has_requested && event.copy.is_taken_by(leg.user);
+            event.copy.content.user == Some(leg.user) && !(event.is_change && is_due)
+        };
+        let place = history.after(place).take_while(is_unsent).last().map_or(place, |event| event.position);
         let verdict = match leg.take_answer(history, place, &copy) {
             Some(position) => Some(Verdict::Answer(position)),
             None => leg.find_event(history, place, copy, self.numbers.kind()).map(Verdict::Event),
@@ -175,23 +182,16 @@ impl Leg {
         copy: Copy,
         kind: Numbering,
     ) -> Option<Position> {
-        // No Floor Granted stands for a repeat of the leg's own Floor Taken, or for a grant by SIP.
-        let is_unsent = |event: &&Event| {
-            event.copy.is_taken_by(self.user)
-                && !event.copy.says_the_same(&copy)
-                && !(event.is_change && self.has_requested)
-        };
-        let place = history.after(place).take_while(is_unsent).last().map_or(place, |event| event.position);
         let next = history.after(place).next();
         // A call's first greetings have a number each, and stand for one event.
         let is_greeting = self.last.is_none() && next.is_some_and(|next| next.copy.content == copy.content);
         let is_by_number = match kind {
-            Numbering::PerCall | Numbering::PerType => !is_greeting,
+            Numbering::PerCall | Numbering::PerType => true,
             // Even a number per copy shows that much.
             Numbering::Detect => history.iter().next_back().is_some_and(|latest| copy.follows(&latest.copy)),
             Numbering::PerParticipant => false,
         };
-        if is_by_number {
+        if is_by_number && !is_greeting {
             history.place_by_number(place, copy, kind == Numbering::PerType)
         } else {
             history.place_by_content(place, Position::END, copy)

@@ -1,14 +1,18 @@
 //! How far Message Sequence Numbers (8.2.3.10) can be trusted.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use mcptt_wire::mcpt::Kind;
 
-use super::copy::{Content, Copy, rise};
-use super::{LAG, MAX_DELAY};
+use super::MAX_DELAY;
+use super::copy::{Copy, rise};
 
 /// Numbers of one count that come together are no further apart than this. As many are remembered.
 const REACH: i16 = 64;
+
+/// How long after a higher number on its leg a lower one is taken as delayed, if no other leg has had it.
+const OVERTAKING: Duration = Duration::from_millis(200);
 
 /// How a controlling function elsewhere numbers Floor Taken and Floor Idle.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -25,9 +29,6 @@ pub enum Numbering {
     PerParticipant,
 }
 
-/// A leg's last numbered copy, and the numbers of its last Floor Idle and its last Floor Taken.
-pub(super) type Count = Option<(Copy, [Option<u16>; 2])>;
-
 /// What a copy's number shows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Check {
@@ -38,17 +39,18 @@ pub(super) enum Check {
     Contradicts,
 }
 
+/// A leg's last Floor Idle and its last Floor Taken with a number.
+pub(super) type Count = [Option<(u16, Copy)>; 2];
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Numbers {
     pub(super) setting: Numbering,
-    /// The latest numbers of all legs, each with what it has stood for.
-    seen: VecDeque<(u16, Content)>,
+    /// The latest numbers of all legs, each with its first copy.
+    seen: VecDeque<(u16, Copy)>,
     /// Two legs have had the same number since the last contradiction.
     has_agreed: bool,
     /// How many new numbers must still fit before that contradiction is forgotten.
     doubt: i16,
-    /// Whether Floor Taken and Floor Idle have been seen to share a count.
-    is_one_count: Option<bool>,
 }
 
 impl Numbers {
@@ -63,56 +65,45 @@ impl Numbers {
 
     pub(super) fn check(&mut self, count: &mut Count, copy: &Copy) -> Check {
         let Some(number) = copy.number else { return Check::Fits };
-        let is_per_type = self.setting == Numbering::PerType;
-        let mut seen = self.seen.iter().rev().filter(|(_, it)| !is_per_type || it.kind == copy.content.kind);
-        let is_far =
-            seen.clone().next().is_some_and(|(latest, _)| !(-REACH..=REACH).contains(&rise(*latest, number)));
-        let is_reused = seen.any(|(known, content)| *known == number && *content != copy.content);
-        let own = self.check_on_leg(count, copy, number, is_reused);
-        if own == Check::Late {
-            return own;
+        let is_same_type = |other: &Copy| other.content.kind == copy.content.kind;
+        let shares_count =
+            |(_, other): &&(u16, Copy)| self.setting != Numbering::PerType || is_same_type(other);
+        let seen =
+            || self.seen.iter().filter(shares_count).map(|(known, first)| (rise(*known, number), first));
+        let is_known = seen().any(|(rise, first)| rise == 0 && first.content == copy.content);
+        let is_reused = seen().any(|(rise, first)| {
+            rise == 0 && first.content != copy.content
+                || rise <= 0 && first.arrival + MAX_DELAY < copy.arrival
+        });
+        let is_far = seen().next_back().is_some_and(|(rise, _)| !(-REACH..=REACH).contains(&rise));
+
+        // Below the other type's, it may be of a count of its own, unless it fills a fresh gap in a shared one.
+        let fills_gap = seen().any(|(rise, first)| rise > 0 && is_same_type(first))
+            && seen().all(|(rise, first)| rise > 0 || copy.arrival <= first.arrival + OVERTAKING);
+        let is_one_count = self.setting == Numbering::PerCall
+            || self.kind() == Numbering::PerCall && !is_reused && (is_known || fills_gap);
+        let mut has_gone_back = false;
+        for (own, last) in count.iter().flatten().filter(shares_count).filter(|it| rise(it.0, number) <= 0) {
+            // Some controlling functions give every message the same number.
+            let is_behind = rise(*own, number) >= -REACH && seen().any(|(rise, _)| rise != 0);
+            let is_soon =
+                copy.arrival <= last.arrival + if is_known && !is_reused { MAX_DELAY } else { OVERTAKING };
+            if is_behind && is_soon && copy.sender == last.sender && (is_same_type(last) || is_one_count) {
+                return Check::Late;
+            }
+            has_gone_back = true;
         }
-        self.has_agreed |= self.seen.back() == Some(&(number, copy.content));
-        if !self.seen.contains(&(number, copy.content)) {
+        count[usize::from(copy.content.kind == Kind::Taken)] = Some((number, *copy));
+        self.has_agreed |= is_known && self.seen.back().is_some_and(|(latest, _)| *latest == number);
+        if !is_known {
             self.doubt = (self.doubt - 1).max(0);
-            self.seen.push_back((number, copy.content));
+            self.seen.push_back((number, *copy));
             self.seen.drain(..self.seen.len().saturating_sub(REACH.unsigned_abs().into()));
         }
-        if is_far || is_reused || own == Check::Contradicts {
+        if has_gone_back || is_reused || is_far {
             (self.has_agreed, self.doubt) = (false, REACH / 2);
             return Check::Contradicts;
         }
         Check::Fits
-    }
-
-    fn check_on_leg(&mut self, count: &mut Count, copy: &Copy, number: u16, is_reused: bool) -> Check {
-        let index = usize::from(copy.content.kind == Kind::Taken);
-        let (last, mut numbers) = count.unwrap_or((*copy, [None; 2]));
-        let [same, other] = [index, 1 - index].map(|index| numbers[index].map(|known| rise(known, number)));
-        let other = other.filter(|_| self.setting != Numbering::PerType);
-        let is_within = |time| copy.sender == last.sender && copy.arrival <= last.arrival + time;
-        let is_below = |rise: Option<i16>| rise.is_some_and(|rise| (-REACH..0).contains(&rise));
-        // In doubt it is late if another leg has had it, or if it is a first Floor Idle, which T7 would repeat.
-        let is_first_idle = same.is_none() && index == 0 && is_within(LAG) && !is_reused;
-        let is_one_count = self.setting == Numbering::PerCall
-            || self.is_one_count.unwrap_or(is_first_idle || self.seen.contains(&(number, copy.content)));
-        // Some controlling functions give every message the same number.
-        let is_repeated = same == Some(0) && self.seen.iter().any(|(known, _)| *known != number);
-        if is_within(MAX_DELAY) && (is_below(same) || is_repeated || is_below(other) && is_one_count) {
-            return Check::Late;
-        }
-        let [has_restarted, has_gone_back] = [same, other].map(|rise| rise.is_some_and(|rise| rise <= 0));
-        if has_restarted || has_gone_back && !is_within(MAX_DELAY) {
-            numbers = [None; 2];
-        }
-        if has_gone_back && !has_restarted {
-            self.is_one_count = Some(false);
-        } else if same > other && other.is_some() {
-            // Two counts could not rise from one type to the other and back again.
-            self.is_one_count.get_or_insert(true);
-        }
-        numbers[index] = Some(number);
-        *count = Some((*copy, numbers));
-        if has_restarted || has_gone_back { Check::Contradicts } else { Check::Fits }
     }
 }

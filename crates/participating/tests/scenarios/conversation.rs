@@ -64,6 +64,7 @@ charts! {
     every_copy_that_asks_is_acknowledged_by_whoever_ends_it: "
         given listen 1 A,B,C
         given A -> Request
+        given C <= Idle#4
         B,C,D <= Taken(A)#5!
             sub1 <- Taken(A)#5
             CF(B) <- Ack source=1 type=2

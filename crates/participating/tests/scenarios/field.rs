@@ -165,9 +165,59 @@ charts! {
             sub1 <- Taken(D)#2
     "
 
+    a_listener_whose_grant_comes_after_the_end_of_its_burst_is_told_of_that_again: "
+        given listen 1 A,B
+        given A,B <= Idle#1
+        given A -> Request
+        given B <= Taken(A)#2
+        given B <= Idle#3
+        A <= Granted
+            A <- Granted
+        A <= Idle#3
+            A <- Idle#3
+    "
+
+    a_leg_that_has_lost_a_floor_taken_still_ends_that_burst: "
+        given listen 1 A,B
+        given A,B <= Idle#1
+        given A,B <= Taken(D)#1
+        given A,B <= Idle#2
+        given B <= Taken(E)#2
+        given wait 450
+        A,B <= Idle#3
+            sub1 <- Idle#3
+    "
+
+    a_talker_need_not_be_sent_its_own_release: "
+        given listen 1 A,B
+        given A -> Request
+        given A <= Granted multi
+        given B <= Taken(A)#1 multi
+        given A,B <= Taken(D)#2 multi
+        given B <= ReleaseMultiTalker(A) multi
+        given A <= Granted multi
+        given B <= Taken(A)#3 multi
+        A,B <= ReleaseMultiTalker(D) multi
+            sub1 <- ReleaseMultiTalker(D)
+    "
+
+    a_listener_that_states_no_form_gets_no_repacked_voice: "
+        given listen 1 A,B
+        given form aligned A
+        given A,B <= Taken(D)#1
+        A,B <= rtp 0
+            sub1 <- rtp 0
+            B <- rtp 0
+        speak D
+            sub1 <- rtp
+            B,C,E <- rtp, saving 0
+    "
+
     a_listener_with_the_other_form_of_speech_keeps_its_unicast_voice: "
         given listen 1 A,B,C
+        given form aligned A
         given form aligned B
+        given form aligned C
         given B,C <= Taken(D)#1
         B,C <= rtp 0
             sub1 <- rtp 0
@@ -175,6 +225,7 @@ charts! {
             sub1 <- rtp
             E <- rtp, saving 2
         given form efficient A
+        given form efficient C
         B,C <= rtp 1
             B <- rtp 1
             sub1 <- rtp 1

@@ -39,6 +39,7 @@ charts! {
     single_copies_on_different_legs_all_count: "
         given listen 1 A,B,C
         given A -> Request
+        given A,B,C <= Idle#9
         B <= Taken(A)#10
             sub1 <- Taken(A)#10
         A <= Idle#11
@@ -114,6 +115,51 @@ charts! {
             sub1 <- Taken(A)#1
         A,B,C <= Idle#2
             sub1 <- Idle#2
+    "
+
+    also_if_it_goes_back_only_a_little: "
+        given listen 1 A,B
+        given A,B <= Idle#8
+        given A,B <= Taken(D)#9
+        given A,B <= Idle#10
+        given wait 300
+        A,B <= Taken(E)#1
+            sub1 <- Taken(E)#1
+    "
+
+    two_counts_with_a_gap_may_start_like_one: "
+        given listen 1 A,B
+        given A,B <= Idle#5
+        given A,B <= Taken(D)#6
+        given A,B <= Idle#8
+        given wait 300
+        A,B <= Taken(E)#7
+            sub1 <- Taken(E)#7
+        A,B <= Idle#9
+            sub1 <- Idle#9
+        A,B <= Taken(D)#8
+            sub1 <- Taken(D)#8
+    "
+
+    a_short_first_burst_ends_with_the_other_count: "
+        given listen 1 A,B
+        given A,B <= Taken(D)#7
+        A,B <= Idle#3
+            sub1 <- Idle#3
+    "
+
+    a_joiners_own_count_may_repeat_the_numbers_of_old_events: "
+        given listen 1 A,B,C
+        given A,B <= Idle#1
+        given A,B <= Taken(D)#2
+        given A,B <= Idle#3
+        given wait 2200
+        given C <= Idle#1
+        C <= Taken(D)#2
+            sub1 <- Taken(D)#2
+        A,B <= Taken(D)#4
+        C <= Idle#3
+            sub1 <- Idle#3
     "
 
     a_restart_that_repeats_the_same_story_is_known_by_its_age: "
@@ -225,7 +271,6 @@ charts! {
         given B,C <= Idle#2
         given B <= Taken(E)#3
         A <= Taken(E)#2
-        A <= Idle#1
     "
 
     a_number_per_copy_is_merged_too: "

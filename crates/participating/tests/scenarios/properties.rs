@@ -100,6 +100,7 @@ struct Outcome {
 }
 
 fn play(seed: u64, spacing: Option<u16>) -> Outcome {
+    let mut granted = [false; BEARER_OF.len()];
     let (start, mut outcome, mut log) = (Instant::now(), Outcome::default(), vec![format!("seed {seed}")]);
     let (mut call, story) = (mapped_call(start), story(&mut Rng::with_seed(seed), spacing));
     let takens = story.iter().filter(|it| it.text.starts_with("Taken")).filter_map(|it| it.event);
@@ -140,10 +141,13 @@ fn play(seed: u64, spacing: Option<u16>) -> Outcome {
                 _ => unicast += usize::from(transmit.datagram == datagram),
             }
         }
+        granted[leg] |= message.kind == mcptt_wire::mcpt::Kind::Granted;
         if event.is_some() {
             let expected =
                 (usize::from(unicast == 0 && message.ack_required), usize::from(BEARER_OF[leg].is_none()));
-            outcome.misrouted += usize::from((acks, unicast) != expected);
+            // A listener whose Floor Granted has come late gets one more by unicast.
+            let is_owed = (acks, unicast) == (0, 1) && std::mem::take(&mut granted[leg]);
+            outcome.misrouted += usize::from((acks, unicast) != expected && !is_owed);
         }
     }
     Outcome { log: log.join("\n"), ..outcome }

@@ -46,6 +46,8 @@ pub(super) struct Event {
 pub(super) struct Controller {
     mode: Mode,
     counting: Counting,
+    /// Whether a talker is sent its own Floor Release Multi Talker, and the mode in its Floor Granted.
+    tells_all: bool,
     /// By leg and by type, as far as its way of counting tells those apart.
     counts: [[u16; 2]; LEGS + 1],
     pub(super) present: [bool; LEGS],
@@ -74,11 +76,14 @@ fn name(user: usize) -> &'static str {
 impl Controller {
     pub(super) fn new(rng: &mut Rng, mode: Mode, counting: Counting) -> Self {
         let first = [0, 65_530, rng.u16(..)][rng.usize(..3)];
-        let [by_leg, by_type] = [[0, 10, 13_000][rng.usize(..3)], [0, 1000][rng.usize(..2)]];
+        let [by_leg, by_type] = [[0, 1, 10, 13_000][rng.usize(..4)], [0, 1, 3, 65_533, 1000][rng.usize(..5)]];
+        // Counts of each leg that also lie close together can pass for one count until the first burst is over.
+        let by_type = if counting == Counting::PerParticipantAndType && by_leg < 2 { 1000 } else { by_type };
         let start = |leg: u16, kind: u16| first.wrapping_add(leg * by_leg).wrapping_add(kind * by_type);
         Self {
             mode,
             counting,
+            tells_all: rng.bool(),
             counts: [0, 1, 2, 3, 4, 5].map(|leg| [start(leg, 0), start(leg, 1)]),
             present: [false; LEGS],
             talkers: Vec::new(),
@@ -121,7 +126,7 @@ impl Controller {
     /// Someone presses or releases, or T7 expires.
     pub(super) fn act(&mut self, rng: &mut Rng) {
         let user = if rng.u8(..3) == 0 { self.last_talker } else { rng.usize(..=STRANGER) };
-        if user != STRANGER && !self.present[user] {
+        if user != STRANGER && !self.present[user] || self.is_in_gap() {
             return;
         }
         if self.talkers.contains(&user) {
@@ -133,8 +138,9 @@ impl Controller {
                 !self.talkers.contains(next) && self.present[*next] && !has_just_stopped(*next)
             };
             self.end_burst(user, Some(rng.usize(..LEGS)).filter(is_waiting).filter(|_| rng.u8(..3) == 0));
-        } else if user != STRANGER && rng.u8(..6) == 0 {
-            self.received.push((user, "Release"));
+        } else if rng.u8(..6) == 0 {
+            // The answer to the stranger leaves a gap in the numbers.
+            self.received.extend((user != STRANGER).then_some((user, "Release")));
             self.answer(user);
         } else if self.talkers.is_empty() && rng.u8(..4) == 0 {
             self.announce("Idle", "", false, |_| true);
@@ -146,6 +152,15 @@ impl Controller {
         } else if self.talkers.len() < [1, 2, 3][self.mode as usize] {
             self.grant(user, rng.bool());
         }
+    }
+
+    /// A leg that is not sent its own release cannot show where that belongs among the events right after it.
+    fn hides_release(&self, user: usize) -> bool {
+        self.mode == Mode::Multi && !self.tells_all && user != STRANGER
+    }
+
+    pub(super) fn is_in_gap(&self) -> bool {
+        self.hides_release(self.stopped.0) && self.now <= self.stopped.1 + 300
     }
 
     /// A packet from each talker.
@@ -174,7 +189,8 @@ impl Controller {
         self.last_talker = user;
         self.received.extend((user != STRANGER).then_some((user, "Request")));
         self.sequences[user] *= u16::from(!numbers_afresh);
-        self.tell(user, &format!("Granted{indicator}"));
+        let own = if self.tells_all { indicator } else { "" };
+        self.tell(user, &format!("Granted{own}"));
         self.announce(&format!("Taken({})", name(user)), indicator, true, |leg| leg != user);
     }
 
@@ -182,7 +198,10 @@ impl Controller {
         self.talkers.retain(|talker| *talker != user);
         self.stopped = (user, self.now);
         if self.mode == Mode::Multi {
-            self.announce(&format!("ReleaseMultiTalker({})", name(user)), " multi", true, |_| true);
+            let (text, tells_all) = (format!("ReleaseMultiTalker({})", name(user)), self.tells_all);
+            // A Floor Taken or Floor Idle that follows at once says as much, and may overtake it.
+            let is_needed = !self.hides_release(user) || next.is_none() && !self.talkers.is_empty();
+            self.announce(&text, " multi", is_needed, |leg| tells_all || leg != user);
         }
         match (self.talkers.first().copied(), next) {
             (Some(other), _) if self.mode == Mode::Dual => {

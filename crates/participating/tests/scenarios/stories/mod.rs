@@ -259,7 +259,7 @@ fn play(seed: u64, mode: Mode, counting: Counting, numbering: Numbering) -> usiz
         controller.now = world.now;
         let leg = rng.usize(STEADY..LEGS);
         match rng.u8(..20) {
-            0 if controller.present[leg] => world.leave(controller, leg),
+            0 if controller.present[leg] && !controller.is_in_gap() => world.leave(controller, leg),
             0..3 if !controller.present[leg] && controller.is_calm(is_guessed) => {
                 world.join(controller, leg, lag(rng));
             }

@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 
+use mcptt_participating::amr_wb_payload_type;
 use mcptt_udp::MAX_DATAGRAM;
 use mcptt_wire::amr::Form;
 
@@ -15,10 +16,13 @@ pub(crate) struct Format {
 impl Format {
     /// As far as it holds for a packet from that leg. One of another kind, such as DTMF, means nothing to us.
     pub(crate) fn of_packet(self, packet: &[u8], payload_type: u8) -> Self {
-        // A client may send with the number that the other side has given the codec (RFC 3264 5.1).
-        let is_speech =
-            self.payload_type == Some(payload_type) || self.amr_wb.is_some_and(|form| form.fits(packet));
-        if is_speech { Self { payload_type: Some(payload_type), ..self } } else { Self::default() }
+        if self.payload_type == Some(payload_type) {
+            return self;
+        }
+        // A client may send with the other side's number for the codec (RFC 3264 5.1), and in either form that was offered.
+        let mut forms = self.amr_wb.into_iter().flat_map(|form| [form, form.other()]);
+        let amr_wb = forms.find(|form| form.fits(packet));
+        Self { payload_type: amr_wb.and(Some(payload_type)), amr_wb }
     }
 }
 
@@ -52,11 +56,11 @@ impl<'a> Speech<'a> {
         }
     }
 
-    /// Where its bearer states no payload type, AMR-WB gets the one that SIP clients are told.
+    /// AMR-WB gets the payload type that SIP clients are told for its form.
     pub(crate) fn for_subchannel(&self, wanted: Format) -> Variant {
-        let is_amr_wb = |_: &Form| self.format.amr_wb.is_some_and(|form| form.fits(self.packet));
-        let announced = || wanted.amr_wb.filter(is_amr_wb).map(mcptt_participating::default_payload_type);
-        self.for_leg(Format { payload_type: wanted.payload_type.or_else(announced), ..wanted })
+        let form = wanted.amr_wb.filter(|_| self.format.amr_wb.is_some_and(|form| form.fits(self.packet)));
+        let announced = form.map(|form| amr_wb_payload_type(form, wanted.payload_type));
+        self.for_leg(Format { payload_type: announced.or(wanted.payload_type), ..wanted })
     }
 
     /// The marker bit stays as it was, and so does a payload that cannot be repacked.

@@ -46,10 +46,12 @@ impl Default for Timers {
     }
 }
 
-/// The payload type of AMR-WB on a subchannel whose bearer states none.
-pub fn default_payload_type(form: Form) -> u8 {
+/// The payload type of AMR-WB on a subchannel. One that its bearer has `stated` is for the bandwidth-efficient form,
+/// and the other form has its own, so that a radio can tell them apart.
+pub fn amr_wb_payload_type(form: Form, stated: Option<u8>) -> u8 {
     match form {
-        Form::BandwidthEfficient => 104,
+        Form::BandwidthEfficient => stated.unwrap_or(104),
+        Form::OctetAligned if stated == Some(105) => 104,
         Form::OctetAligned => 105,
     }
 }

@@ -55,7 +55,7 @@ mod standing;
 mod window;
 
 pub use call::{Call, Client, Coverage, LegId, Pool, Route};
-pub use config::{Config, MAX_BEARERS, Timers, default_payload_type};
+pub use config::{Config, MAX_BEARERS, Timers, amr_wb_payload_type};
 pub use merge::Numbering;
 pub use output::{Destination, Event, Reason, Transmit};
 pub use recap::MAX_TALKERS;

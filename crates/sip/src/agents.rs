@@ -70,11 +70,12 @@ impl Shared {
         let matches = |row: &&UserAgent| {
             agent.as_ref().is_some_and(|agent| WildMatch::new(&row.pattern.to_lowercase()).matches(agent))
         };
-        let row = self.config.user_agents.iter().find(matches);
+        let mut rows = self.config.user_agents.iter().filter(matches);
+        let row = rows.clone().next();
         let profile = self.registry.profile_of(&party.user).await.or(row.map(|row| row.profile));
         Dialect {
             profile: profile.unwrap_or(self.config.profile),
-            max_priority: row.and_then(|row| row.max_priority).map(Into::into),
+            max_priority: rows.find_map(|row| row.max_priority).map(Into::into),
         }
     }
 }

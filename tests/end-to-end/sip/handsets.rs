@@ -161,6 +161,37 @@ fn an_invited_member_has_its_full_priority_at_the_highest_that_it_can_read_also_
 }
 
 #[test]
+fn so_has_one_that_calls_with_that() {
+    let site = Site::start();
+    let mut dave = Mcop::new(&site, "dave", &[]);
+    for (offered, full) in [(8, 8), (9, 255)] {
+        let mut call = dave.radio.dialog(PSI);
+        dave.invite(&mut call, &format!("mc_priority={offered}"), &[&format!("mcptt-request-uri={QUAY}")]);
+        dave.radio.outcome(&mut call).is("200").has(&format!("mc_priority={offered}\r"));
+        assert_eq!(site.participant("dave")["max_priority"], full);
+        dave.radio.misses_greeting = false;
+        dave.radio.hangs_up(&mut call);
+    }
+}
+
+#[test]
+fn an_invited_client_that_takes_both_forms_may_send_either() {
+    let site = Site::start();
+    let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let (mut call, invite) = (alice.dial(HARBOUR, "", &[]), bob.gets("INVITE"));
+    let (kind, answer) = sdp(&bob.client, Some(""));
+    let answer = answer.replace("AVP 96\r\n", "AVP 97 96\r\na=rtpmap:97 AMR-WB/16000\r\n");
+    bob.accept_with(invite.has("RTP/AVP 96 97\r"), &[], &[(kind, answer)]);
+    alice.outcome(&mut call).is("200");
+    bob.client.request(0);
+    bob.client.awaits(Kind::Granted);
+    for sequence in 0..30 {
+        [Amr(96, true), Amr(97, false)][usize::from(sequence % 2)].says(&bob.client, sequence);
+        Amr(96, true).hears(&alice.client, &bob.client, sequence);
+    }
+}
+
+#[test]
 fn in_its_emergency_a_request_without_an_indicator_pre_empts_and_one_with_it_claims_what_that_says() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
@@ -239,10 +270,13 @@ fn clients_with_only_one_form_of_amr_wb_each_hear_each_other_and_are_announced_t
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
     alice.enter(QUAY);
     let parts = [efficient(&bob, ""), info(&[&format!("mcptt-request-uri={QUAY}")])];
-    bob.ask("INVITE", &[], &parts).is("200").lacks("octet-align");
+    let mut call = bob.dialog(PSI);
+    bob.within(&mut call, "INVITE", &[], &parts).is("200").lacks("octet-align");
     alice.confirms("MESSAGE").has("RTP/AVP 105 104\r").has("a=fmtp:105 octet-align=1");
     bob.confirms("MESSAGE").has("RTP/AVP 104\r").lacks("octet-align");
 
+    // Its commit comes after those of the announcements.
+    site.server.expect(201, "PUT /v1/users/stored", json!({"uri": user("stored")}));
     let site = site.restart();
     let forms = [(&alice, Amr(96, true)), (&bob, EFFICIENT)];
     for ((talker, sent), (listener, heard)) in forms.into_iter().zip(forms.into_iter().rev()) {
@@ -255,4 +289,7 @@ fn clients_with_only_one_form_of_amr_wb_each_hear_each_other_and_are_announced_t
         talker.client.release();
         eventually("it is idle", || site.participant(&talker.name)["state"] != "talking");
     }
+    let offer = sdp(&bob.client, Some(""));
+    bob.within(&mut call, "INVITE", &[], &[offer]).is("200").has("octet-align=1");
+    bob.confirms("MESSAGE").has("RTP/AVP 105 104\r");
 }

@@ -204,9 +204,12 @@ impl Call {
             self.remind_holder(now, index);
             return Ok(());
         }
-        self.announce_to(&requester);
-        let entry = self.queue.index_of(&requester).map(|index| &self.queue.entries()[index]);
-        if let Some(info) = entry.and_then(|entry| entry.told) {
+        let told = self.queue.index_of(&requester).map(|index| self.queue.entries()[index].told);
+        // A pre-emptor without a position still waits for its answer, and would take Floor Taken for that (6.2.4.4).
+        if told != Some(None) {
+            self.announce_to(&requester);
+        }
+        if let Some(Some(info)) = told {
             self.out.queue_position(&requester, info);
         }
         Ok(())

@@ -273,4 +273,14 @@ charts! {
         remind A
             A <- Granted priority=200
     "
+
+    a_reminder_does_not_end_the_wait_of_a_preemptor_without_queueing: "
+        given call A B[max=200,noqueue]
+        given A -> Request
+        given B -> Request 200
+        remind B
+        A -> Release
+            B <- Granted
+            A <- Taken(B)
+    "
 }

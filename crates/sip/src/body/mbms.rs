@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr};
 
-use mcptt_participating::default_payload_type;
+use mcptt_participating::amr_wb_payload_type;
 use mcptt_registry::control::Announcement;
 use mcptt_wire::amr::Form;
 
@@ -119,14 +119,11 @@ pub(crate) fn announce(
     ]
 }
 
-/// A subchannel has octet-aligned voice only while none of its listeners needs the other form. Where the bearer leaves
-/// the payload type open, each form has its own, so that a client can tell them apart.
+/// A subchannel has octet-aligned voice only while none of its listeners needs the other form.
 fn audio_template(payload_type: Option<u8>, reader: Reader) -> String {
-    let own = if reader.is_octet_aligned { Form::OctetAligned } else { Form::BandwidthEfficient };
-    let mut formats = vec![(payload_type.unwrap_or(default_payload_type(own)), own)];
-    if reader.is_octet_aligned && payload_type.is_none() {
-        formats.push((default_payload_type(own.other()), own.other()));
-    }
+    let forms =
+        reader.is_octet_aligned.then_some(Form::OctetAligned).into_iter().chain([Form::BandwidthEfficient]);
+    let formats: Vec<_> = forms.map(|form| (amr_wb_payload_type(form, payload_type), form)).collect();
     let numbers: Vec<_> = formats.iter().map(|(number, _)| number.to_string()).collect();
     let unspecified = sdp::connection(Ipv4Addr::UNSPECIFIED.into());
     let mut text = format!("m=audio 9 RTP/AVP {}\r\ni=speech\r\n{unspecified}\r\n", numbers.join(" "));

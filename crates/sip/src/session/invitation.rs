@@ -12,7 +12,7 @@ use crate::body::Parts;
 use crate::body::info::{Indications, Info};
 use crate::body::sdp::Description;
 use crate::call::{AnswerMode, Kind, Ticket};
-use crate::clients::{Access, Client, Recipient};
+use crate::clients::{Client, Recipient};
 use crate::dialogs::{Mailbox, Order, Usage};
 use crate::message::{Content, Method, Reply, Response, Warning};
 use crate::server::Shared;
@@ -228,8 +228,8 @@ impl Session {
     /// The offer has the ports that the call's legs share. Only the answer shows if this leg needs its own.
     async fn take_answer(&mut self, response: &Response) -> Result<(), Reply> {
         self.record.media.accept(answer_in(Parts::of_response(response))?)?;
-        // Behind a core, one of several radios has answered.
-        if let Some(agent) = agent_of(response).filter(|_| self.record.party.access == Access::BehindCore) {
+        // Behind a core, it is not known before which of several radios answers.
+        if let Some(agent) = agent_of(response) {
             self.record.media.dialect = Some(self.shared.dialect(&self.record.party, Some(agent)).await);
         }
         let seated = self.enter(false, None).await?;

@@ -88,11 +88,14 @@ impl Media {
         offer.choose(ticket.filter(|_| is_first).map_or(&self.local.codec, |ticket| &ticket.call.codec))?;
         let most =
             ticket.map_or(Some(u8::MAX), |it| it.rights.max_priority.filter(|_| !it.rights.receive_only));
-        let asked = self.full_priority.filter(|_| offer.params.priority == self.local.params.priority);
+        // It asks for all that it may have by the most that it can read, or by repeating what has stood for that.
+        let limit = self.dialect.and_then(|it| it.max_priority);
+        let is_most = limit.is_some() && offer.params.priority >= limit;
+        let repeated = self.full_priority.filter(|_| offer.params.priority == self.local.params.priority);
+        let asked = is_most.then_some(u8::MAX).or(repeated);
         let priority = asked.or(offer.params.priority).zip(most).map(|(asked, most)| asked.min(most));
         // An answer is never above its offer, so it is as readable unless the client writes more than it can read.
-        let readable =
-            self.dialect.and_then(|it| it.max_priority).into_iter().chain(offer.params.priority).min();
+        let readable = limit.into_iter().chain(offer.params.priority).min();
         let (priority, full_priority) = within(priority.filter(|it| *it > 0), readable);
         let floor_ssrc = self.local.params.floor_ssrc.filter(|_| !is_first).or(self.ssrc);
         let params = FloorParams {
@@ -119,10 +122,7 @@ impl Media {
 
     /// Takes the client's answer to the server's offer. A client that leaves out floor control only listens.
     pub(super) fn accept(&mut self, mut answer: Description) -> Result<(), Reply> {
-        // Of two forms that it has taken, it is likely to send its first.
-        let first = answer.alternatives.iter().find(|codec| codec.suits(&self.local.codec)).cloned();
-        answer
-            .choose(first.as_ref().filter(|_| self.local.fallback.is_some()).unwrap_or(&self.local.codec))?;
+        answer.choose(&self.local.codec)?;
         if let Some(fallback) = self.local.fallback.take().filter(|it| it.form() == answer.codec.form()) {
             self.local.codec = fallback;
         }

@@ -26,7 +26,7 @@ pub(crate) use self::setup::Setup;
 use self::standby::Standby;
 use crate::body::Parts;
 use crate::call::Ticket;
-use crate::clients::Party;
+use crate::clients::{Client, Party};
 use crate::dialogs::{Mailbox, Order, Usage, refuse};
 use crate::maybe;
 use crate::message::{Content, FEATURE_TAGS, Method, Reply};
@@ -211,10 +211,7 @@ impl Session {
         (self.record.seat, self.record.own) =
             (Some((ticket.room.clone(), ticket.id.clone())), ticket.situation().own);
         self.store();
-        let amr_wb = self.record.media.remote.codec.form();
-        self.shared
-            .clients()
-            .change(&self.record.party.client, |client| client.amr_wb = amr_wb.or(client.amr_wb));
+        self.note_form();
         let settings = self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared)?;
         ticket.enter(Entrant::new(ticket.id.clone(), settings, ports)).await
     }
@@ -223,7 +220,18 @@ impl Session {
     async fn amend(&self, asks_for_floor: bool) -> Result<(), Reply> {
         let Some(ticket) = self.entered() else { return Ok(()) };
         let settings = self.record.media.participant(&self.record, ticket, asks_for_floor, &self.shared)?;
-        Ok(self.shared.registry.amend_participant(&ticket.call.id, &ticket.id, settings).await?)
+        self.shared.registry.amend_participant(&ticket.call.id, &ticket.id, settings).await?;
+        if self.note_form() {
+            self.shared.announce(&self.record.party.client, &[]).await;
+        }
+        Ok(())
+    }
+
+    /// Keeps the client's form of AMR-WB for its bearer announcements. Returns whether that has changed.
+    fn note_form(&self) -> bool {
+        let Some(form) = self.record.media.remote.codec.form() else { return false };
+        let note = |client: &mut Client| client.amr_wb.replace(form) != Some(form);
+        self.shared.clients().change(&self.record.party.client, note) == Some(true)
     }
 
     /// Its ticket, once it is a participant.

@@ -46,7 +46,7 @@ impl Codec {
 
     /// The two forms of AMR differ on the wire (RFC 4867 4.2).
     pub(super) fn is_octet_aligned(&self) -> bool {
-        self.param("octet-align") == Some("1") || self.has_more_fields()
+        matches!(self.param("octet-align"), Some("1" | "")) || self.has_more_fields()
     }
 
     /// Each of these options adds to the octet-aligned form (RFC 4867 8.1).

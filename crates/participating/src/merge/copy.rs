@@ -69,12 +69,6 @@ impl Copy {
         self.content == last.content && !self.is_grant && (self.number == last.number || last.is_grant)
     }
 
-    /// Whether it says something else than the other, under the very next number.
-    pub(super) fn follows(&self, other: &Self) -> bool {
-        self.content != other.content
-            && other.number.is_some_and(|it| self.number == Some(it.wrapping_add(1)))
-    }
-
     /// A Floor Granted need not show an override, and fits the Floor Taken of an anonymous talker too.
     pub(super) fn says_the_same(&self, other: &Self) -> bool {
         let fits = |grant: &Self, Self { content, .. }: &Self| {
@@ -84,9 +78,4 @@ impl Copy {
         };
         self.content == other.content || fits(self, other) || fits(other, self)
     }
-}
-
-/// How much higher `number` is than `known`, modulo 2^16.
-pub(super) fn rise(known: u16, number: u16) -> i16 {
-    number.wrapping_sub(known).cast_signed()
 }

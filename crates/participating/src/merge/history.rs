@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use mcptt_wire::mcpt::Kind;
 
 use super::LAG;
-use super::copy::{Copy, rise};
+use super::copy::Copy;
+use super::numbering::rise;
 
 const CAPACITY: usize = 64;
 

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcpt::{Kind, Message};
+use mcptt_wire::mcpt::Message;
 
 use self::copy::{Copy, User};
 pub(crate) use self::history::Position;
@@ -147,9 +147,10 @@ impl Merge {
             event.copy.content.user == Some(leg.user) && !(event.is_change && is_due)
         };
         let place = history.after(place).take_while(is_unsent).last().map_or(place, |event| event.position);
-        let verdict = match leg.take_answer(history, place, &copy) {
-            Some(position) => Some(Verdict::Answer(position)),
-            None => leg.find_event(history, place, copy, self.numbers.kind()).map(Verdict::Event),
+        let verdict = if leg.takes_answer(history, place, &copy) {
+            Some(Verdict::Answer(place))
+        } else {
+            leg.find_event(history, place, copy, self.numbers.kind()).map(Verdict::Event)
         };
         if let Some(verdict @ (Verdict::Event(position) | Verdict::Answer(position))) = verdict {
             (leg.place, leg.last) = (leg.place.max(position), Some((copy, verdict)));
@@ -159,20 +160,13 @@ impl Merge {
 }
 
 impl Leg {
-    /// If the copy only greets a joiner or answers a Floor Release, the position that it tells of.
-    fn take_answer(&mut self, history: &History, place: Position, copy: &Copy) -> Option<Position> {
-        if copy.is_grant || self.last.is_some() && self.answers_due <= 0 || !history.is_repeat(copy, place) {
-            return None;
-        } else if self.last.is_some() {
-            self.answers_due -= 1;
-            return Some(place);
-        }
-        // A greeting does not show whether another talker has stopped before it. If not, its leg's copy is a repeat.
-        let is_release = |event: &&Event| event.copy.content.kind == Kind::ReleaseMultiTalker;
-        let passed = history
-            .after(place)
-            .take_while(|event| is_release(event) && history.is_repeat(copy, event.position));
-        Some(passed.last().map_or(place, |event| event.position))
+    /// Whether the copy only greets a joiner, or answers a Floor Release.
+    fn takes_answer(&mut self, history: &History, place: Position, copy: &Copy) -> bool {
+        let is_greeting = self.last.is_none();
+        let is_answer =
+            !copy.is_grant && (is_greeting || self.answers_due > 0) && history.is_repeat(copy, place);
+        self.answers_due -= i8::from(is_answer && !is_greeting);
+        is_answer
     }
 
     fn find_event(
@@ -182,19 +176,12 @@ impl Leg {
         copy: Copy,
         kind: Numbering,
     ) -> Option<Position> {
-        let next = history.after(place).next();
         // A call's first greetings have a number each, and stand for one event.
-        let is_greeting = self.last.is_none() && next.is_some_and(|next| next.copy.content == copy.content);
-        let is_by_number = match kind {
-            Numbering::PerCall | Numbering::PerType => true,
-            // Even a number per copy shows that much.
-            Numbering::Detect => history.iter().next_back().is_some_and(|latest| copy.follows(&latest.copy)),
-            Numbering::PerParticipant => false,
-        };
-        if is_by_number && !is_greeting {
-            history.place_by_number(place, copy, kind == Numbering::PerType)
-        } else {
+        let is_next = history.after(place).next().is_some_and(|next| next.copy.content == copy.content);
+        if kind == Numbering::PerParticipant || self.last.is_none() && is_next {
             history.place_by_content(place, Position::END, copy)
+        } else {
+            history.place_by_number(place, copy, kind == Numbering::PerType)
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use mcptt_wire::mcpt::Kind;
 
 use super::MAX_DELAY;
-use super::copy::{Copy, rise};
+use super::copy::Copy;
 
 /// Numbers of one count that come together are no further apart than this. As many are remembered.
 const REACH: i16 = 64;
@@ -54,11 +54,11 @@ pub(super) struct Numbers {
 }
 
 impl Numbers {
-    /// The setting, or what has been detected. `Detect` if nothing is known yet.
+    /// The setting, or what has been detected.
     pub(super) fn kind(&self) -> Numbering {
         match self.setting {
-            Numbering::Detect if self.doubt > 0 => Numbering::PerParticipant,
-            Numbering::Detect if self.has_agreed => Numbering::PerCall,
+            Numbering::Detect if self.has_agreed && self.doubt == 0 => Numbering::PerCall,
+            Numbering::Detect => Numbering::PerParticipant,
             setting => setting,
         }
     }
@@ -106,4 +106,9 @@ impl Numbers {
         }
         Check::Fits
     }
+}
+
+/// How much higher `number` is than `known`, modulo 2^16.
+pub(super) fn rise(known: u16, number: u16) -> i16 {
+    number.wrapping_sub(known).cast_signed()
 }

@@ -50,8 +50,9 @@ fn a_default_server_carries_a_call_between_mcop_and_release_19_with_pre_emption_
     };
     let [(carols, _), _] = [&mut carol, &mut dave].map(accept);
     alice.radio.outcome(&mut call).is("200").has("RTP/AVP 104\r").has("mc_priority=5");
+    site.server.await_metric("participants", 3);
     alice.gets(GRANTED);
-    assert!(dave.client.gets(Kind::Taken).fields.iter().any(|it| matches!(it, Field::Location(_))));
+    assert!(dave.client.awaits(Kind::Taken).fields.iter().any(|it| matches!(it, Field::Location(_))));
     OCTET_ALIGNED.says(&alice.radio.client, 0);
     for listener in [&carol, &dave] {
         EFFICIENT.hears(&listener.client, &alice.radio.client, 0);
@@ -183,6 +184,7 @@ fn an_invited_client_that_takes_both_forms_may_send_either() {
     let answer = answer.replace("AVP 96\r\n", "AVP 97 96\r\na=rtpmap:97 AMR-WB/16000\r\n");
     bob.accept_with(invite.has("RTP/AVP 96 97\r"), &[], &[(kind, answer)]);
     alice.outcome(&mut call).is("200");
+    site.server.await_metric("participants", 2);
     bob.client.request(0);
     bob.client.awaits(Kind::Granted);
     for sequence in 0..30 {
@@ -240,6 +242,7 @@ fn a_first_burst_by_implicit_request_is_mapped_for_a_member_that_hears_the_gener
     dave.send(&mut call, "INVITE", &[], &[(kind, offer), what]);
     bob.accepts();
     dave.outcome(&mut call).is("200");
+    site.server.await_metric("participants", 2);
     dave.client.gets(Kind::Granted);
     dave.client.says(0);
     air.maps("harbour");

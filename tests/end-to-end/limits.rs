@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 
 use crate::data_plane::alice_talks;
 use crate::refusals::refuses;
-use crate::support::{Air, Client, Events, PATIENCE, Server, TMGI, eventually, no_timers};
+use crate::support::{Air, Client, Events, Server, TIMEOUT, TMGI, eventually, no_timers};
 
 /// 384 MiB of heap and stacks.
 const MEMORY: &str = "-d 393216";
@@ -38,7 +38,7 @@ fn call_of(id: &str, numbers: std::ops::Range<u32>) -> Value {
 
 fn connect(server: &Server, start: &str) -> TcpStream {
     let mut stream = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     stream.write_all(start.as_bytes()).unwrap();
     stream
 }

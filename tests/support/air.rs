@@ -6,7 +6,7 @@ use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::{Message as AnyMessage, mcmc};
 use serde_json::{Value, json};
 
-use super::{Client, PATIENCE};
+use super::{Client, TIMEOUT};
 
 pub(crate) const TMGI: &str = "00000100f110";
 
@@ -32,7 +32,7 @@ impl Air {
                 IpAddr::V6(group) => socket.join_multicast_v6(&group, index),
             }
             .unwrap();
-            socket.set_read_timeout(Some(PATIENCE)).unwrap();
+            socket.set_read_timeout(Some(TIMEOUT)).unwrap();
             socket
         };
         let interface = interface.parse().unwrap();

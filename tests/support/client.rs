@@ -8,7 +8,7 @@ use mcptt_wire::rtp::Header;
 use mcptt_wire::srtcp::{Context, Key};
 use serde_json::{Value, json};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 /// Its sockets are connected, so it hears only from the addresses that the API has named.
 pub(crate) struct Client {
@@ -23,7 +23,7 @@ impl Client {
     pub(crate) fn new(id: &str, ip: &str) -> Self {
         let [floor, media] = [(); 2].map(|()| {
             let socket = UdpSocket::bind((ip, 0)).unwrap();
-            socket.set_read_timeout(Some(PATIENCE)).unwrap();
+            socket.set_read_timeout(Some(TIMEOUT)).unwrap();
             socket
         });
         let ssrc = id.bytes().take(4).fold(0, |ssrc, octet| ssrc << 8 | u32::from(octet));

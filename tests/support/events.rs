@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, channel};
 use serde_json::Value;
 
 use super::process::forward;
-use super::{PATIENCE, Server};
+use super::{Server, TIMEOUT};
 
 pub(crate) struct Events {
     lines: Receiver<String>,
@@ -43,7 +43,7 @@ impl Events {
     pub(crate) fn next(&mut self) -> (String, Value) {
         let mut name = String::new();
         loop {
-            match self.lines.recv_timeout(PATIENCE).unwrap().split_once(": ") {
+            match self.lines.recv_timeout(TIMEOUT).unwrap().split_once(": ") {
                 Some(("id", id)) => self.last_id = id.into(),
                 Some(("event", actual)) => name = actual.into(),
                 Some(("data", data)) => return (name, serde_json::from_str(data).unwrap()),

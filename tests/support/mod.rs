@@ -26,7 +26,7 @@ pub(crate) use server::{Server, agent};
 pub(crate) use system::System;
 
 /// How long a test waits for something before it fails. A test that passes never waits this out.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A policy under which no timer expires and nothing is repeated, so that a test sees only what it causes.
 pub(crate) fn no_timers() -> Value {
@@ -47,7 +47,7 @@ pub(crate) fn key(id: u32) -> Key {
 pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
     let start = Instant::now();
     while !is_so() {
-        assert!(start.elapsed() < PATIENCE, "it never came about that {what}");
+        assert!(start.elapsed() < TIMEOUT, "it never came about that {what}");
     }
 }
 

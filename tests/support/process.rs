@@ -5,7 +5,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 /// The binary under test, with none of the caller's settings and with its API on a free port.
 pub(crate) fn mcptt(arguments: &[&str]) -> Command {
@@ -90,7 +90,7 @@ impl Process {
     }
 
     fn next_line(&mut self) -> Option<String> {
-        let line = self.lines.get_mut().unwrap().recv_timeout(PATIENCE);
+        let line = self.lines.get_mut().unwrap().recv_timeout(TIMEOUT);
         assert_ne!(line, Err(RecvTimeoutError::Timeout), "it fell silent after {:#?}", self.seen);
         line.ok().inspect(|line| self.seen.push(line.clone()))
     }

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use ureq::http::{Request, Response};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use super::{Client, PATIENCE, Process, mcptt, no_timers};
+use super::{Client, Process, TIMEOUT, mcptt, no_timers};
 
 pub(crate) struct Server {
     pub(crate) process: Process,
@@ -172,7 +172,7 @@ impl Server {
             if metrics.lines().any(|line| line == wanted) {
                 return;
             }
-            assert!(start.elapsed() < PATIENCE, "no `{wanted}` in\n{metrics}");
+            assert!(start.elapsed() < TIMEOUT, "no `{wanted}` in\n{metrics}");
         }
     }
 }
@@ -184,5 +184,5 @@ pub(crate) fn agent(roots: &[Certificate<'static>]) -> ureq::Agent {
         .unversioned_rustls_crypto_provider(rustls::crypto::ring::default_provider().into());
     let tls = tls.root_certs(RootCerts::new_with_certs(roots)).build();
     let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None).tls_config(tls);
-    config.timeout_recv_response(Some(PATIENCE)).build().new_agent()
+    config.timeout_recv_response(Some(TIMEOUT)).build().new_agent()
 }

@@ -6,13 +6,13 @@ use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
 use super::air::receive;
-use super::{PATIENCE, System};
+use super::{System, TIMEOUT};
 
 /// The IP packets that a burst of Alice's puts into the tunnel: Map, Floor Taken, voice and Floor Idle.
 /// The groups are `{prefix}1` and `{prefix}2`, the ports 7000, 7002 and 7003, and the TTL is 9.
 pub(crate) fn burst(system: &System, prefix: &str) -> [Vec<u8>; 4] {
     let bm_sc = UdpSocket::bind("127.0.0.1:0").unwrap();
-    bm_sc.set_read_timeout(Some(PATIENCE)).unwrap();
+    bm_sc.set_read_timeout(Some(TIMEOUT)).unwrap();
     let general_purpose = std::net::SocketAddr::new(format!("{prefix}1").parse().unwrap(), 7000);
     let subchannel = json!({"address": format!("{prefix}2"), "media_port": 7002, "floor_port": 7003});
     let tunnel = bm_sc.local_addr().unwrap();

@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use ureq::http::Request;
 
-use super::{LOOPBACK, PATIENCE, until_up};
+use super::{LOOPBACK, TIMEOUT, until_up};
 use crate::machine::{Machine, Process};
 
 pub(crate) struct Mcptt {
@@ -36,7 +36,7 @@ impl Mcptt {
         command.env("MCPTT_DATA_DIR", data_dir.path()).env("MCPTT_ADMIN__LISTEN", listen.to_string());
         let mut process =
             machine.start(command.env("MCPTT_LOG__LEVEL", "warn").envs(settings.iter().copied()))?;
-        let config = ureq::config::Config::builder().proxy(None).timeout_global(Some(PATIENCE));
+        let config = ureq::config::Config::builder().proxy(None).timeout_global(Some(TIMEOUT));
         let (agent, url) = (
             config.max_idle_connections(16).max_idle_connections_per_host(16).build().new_agent(),
             format!("http://{listen}"),
@@ -59,7 +59,7 @@ impl Mcptt {
     pub(crate) fn await_metric(&self, series: &str, value: u64) -> anyhow::Result<()> {
         let start = Instant::now();
         while self.metric(series)? != value {
-            ensure!(start.elapsed() < PATIENCE, "{series} has not come to {value}");
+            ensure!(start.elapsed() < TIMEOUT, "{series} has not come to {value}");
             // Each answer takes the servers' core for a while.
             std::thread::sleep(Duration::from_millis(50));
         }

@@ -20,7 +20,7 @@ use crate::machine::{Machine, Process};
 pub(crate) const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 
 /// How long a program gets to start, or to answer.
-pub(crate) const PATIENCE: Duration = Duration::from_mins(1);
+pub(crate) const TIMEOUT: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Contender {
@@ -84,7 +84,7 @@ fn until_up<T>(process: &mut Process, mut attempt: impl FnMut() -> anyhow::Resul
     let start = Instant::now();
     loop {
         match attempt() {
-            Err(_) if start.elapsed() < PATIENCE && process.0.try_wait()?.is_none() => {
+            Err(_) if start.elapsed() < TIMEOUT && process.0.try_wait()?.is_none() => {
                 std::thread::sleep(Duration::from_millis(10));
             }
             result => return result,

@@ -10,7 +10,7 @@ use mcptt_load::{Aim, Fleet};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{LOOPBACK, PATIENCE, until_up};
+use super::{LOOPBACK, TIMEOUT, until_up};
 use crate::machine::{Machine, Process};
 
 /// Its ports are below those that the kernel gives the radios.
@@ -26,7 +26,7 @@ pub(super) fn start(machine: &Machine, fleet: &mut Fleet, calls: usize) -> anyho
     socket.set_read_timeout(Some(Duration::from_secs(1)))?;
     let mut ng = Ng { socket, cookie: 0 };
     until_up(&mut process, || ng.ask(&json!({"command": "ping"}))).context("rtpengine has not started")?;
-    ng.socket.set_read_timeout(Some(PATIENCE))?;
+    ng.socket.set_read_timeout(Some(TIMEOUT))?;
     for call in 0..calls {
         let aims = (fleet.addresses(call)?.into_iter().enumerate()).map(|(radio, address)| {
             let sdp = if radio == 0 { ng.publish(call, address) } else { ng.subscribe(call, address) }?;

@@ -9,7 +9,7 @@ use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message};
 use serde_json::{Map, json};
 
 use super::median;
-use crate::contenders::{LOOPBACK, Mcptt, PATIENCE, bare};
+use crate::contenders::{LOOPBACK, Mcptt, TIMEOUT, bare};
 use crate::machine::Machine;
 use crate::table::Row;
 
@@ -46,7 +46,7 @@ impl Presser {
         let floor =
             call["participants"]["0"]["server"]["floor"].as_str().context("no server.floor")?.parse()?;
         let socket = radios.swap_remove(0);
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         socket.recv(&mut [0; 256])?;
         Ok(Self { socket, floor, _listeners: radios })
     }

@@ -10,7 +10,7 @@ use mcptt_wire::srtcp::Key;
 use serde_json::{Map, json};
 
 use super::{median, real};
-use crate::contenders::{LOOPBACK, Mcptt, PATIENCE};
+use crate::contenders::{LOOPBACK, Mcptt, TIMEOUT};
 use crate::machine::Machine;
 use crate::table::Row;
 
@@ -86,7 +86,7 @@ impl Call {
             let (user, address) = (format!("sip:radio-{number}@example.org"), socket.local_addr()?);
             let member = json!({"user": user, "floor": address, "media": address, "key": key.as_ref().map(Key::expose)});
             members.insert(format!("{number:05}"), member);
-            socket.set_read_timeout(Some(PATIENCE))?;
+            socket.set_read_timeout(Some(TIMEOUT))?;
             radios.push(Radio(socket, LegKey::new(key.as_ref())));
         }
         let call = server.request("POST", "/v1/calls", Some(&json!({"participants": members})))?;

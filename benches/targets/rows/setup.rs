@@ -13,7 +13,7 @@ use tokio::net::UdpSocket;
 use tokio::time::timeout;
 
 use super::median;
-use crate::contenders::{LOOPBACK, Mcptt, PATIENCE};
+use crate::contenders::{LOOPBACK, Mcptt, TIMEOUT};
 use crate::machine::Machine;
 use crate::table::Row;
 
@@ -36,7 +36,7 @@ pub(crate) fn setup(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> 
 async fn time(machine: &Machine, transport: Transport, rounds: u64) -> anyhow::Result<Row> {
     let ((server, phones), mut times) = (affiliate(machine, MEMBERS, transport).await?, Vec::new());
     for _ in 0..2 * rounds {
-        times.push(timeout(PATIENCE, call(&server, &phones)).await??);
+        times.push(timeout(TIMEOUT, call(&server, &phones)).await??);
     }
     let worst = times.iter().map(|[_, all, _]| *all).fold(0.0, f64::max);
     let [caller, all] = [0, 1].map(|it| median(times.iter().map(|time| time[it])));
@@ -54,7 +54,7 @@ async fn time(machine: &Machine, transport: Transport, rounds: u64) -> anyhow::R
 async fn memory(machine: &Machine) -> anyhow::Result<Row> {
     let (server, phones) = affiliate(machine, 1000, Transport::Udp).await?;
     let before = server.process.memory()?;
-    let [_, all, during] = timeout(PATIENCE, call(&server, &phones)).await??;
+    let [_, all, during] = timeout(TIMEOUT, call(&server, &phones)).await??;
     let each = (during - before) / 1000.0;
     Ok(Row {
         what: "Each member of a call of 1,000 by SIP over UDP".into(),

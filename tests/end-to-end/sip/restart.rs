@@ -14,7 +14,7 @@ use crate::restart::everything;
 use crate::store::fixture_of;
 use crate::support::air::receive;
 use crate::support::site::{HARBOUR, QUAY, Site};
-use crate::support::{PATIENCE, Server, assert_whole, eventually};
+use crate::support::{Server, TIMEOUT, assert_whole, eventually};
 
 #[test]
 fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
@@ -128,6 +128,6 @@ fn so_does_one_of_format_4_with_its_profiles_forms_and_roster_subscription() {
     let expected = include_str!("../../fixtures/format-4.json").replace("127.0.77.1:", &format!("{bind}:"));
     assert_whole(&everything(&server), &serde_json::from_str(&expected).unwrap());
     assert_eq!([server.metric("sip_clients"), server.metric("sip_dialogs")], [3, 3]);
-    watcher.set_read_timeout(Some(PATIENCE)).unwrap();
+    watcher.set_read_timeout(Some(TIMEOUT)).unwrap();
     Message(String::from_utf8(receive(&watcher)).unwrap()).has("Event: conference").has("<user-count>2<");
 }

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
 
-use crate::support::PATIENCE;
+use crate::support::TIMEOUT;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Message(pub(crate) String);
@@ -100,7 +100,7 @@ pub(crate) type Link = (Wire, &'static str, SocketAddr);
 impl Wire {
     pub(crate) fn udp(ip: &str, server: SocketAddr) -> Link {
         let socket = UdpSocket::bind((ip, 0)).unwrap();
-        socket.connect(server).and(socket.set_read_timeout(Some(PATIENCE))).unwrap();
+        socket.connect(server).and(socket.set_read_timeout(Some(TIMEOUT))).unwrap();
         let local = socket.local_addr().unwrap();
         (Self::Udp(socket), "UDP", local)
     }
@@ -114,7 +114,7 @@ impl Wire {
         name: &'static str,
         wrap: impl FnOnce(TcpStream) -> S,
     ) -> Link {
-        socket.set_nodelay(true).and(socket.set_read_timeout(Some(PATIENCE))).unwrap();
+        socket.set_nodelay(true).and(socket.set_read_timeout(Some(TIMEOUT))).unwrap();
         let local = socket.local_addr().unwrap();
         (Self::Stream(BufReader::new(Box::new(wrap(socket)))), name, local)
     }

@@ -14,7 +14,7 @@ use tokio::net::UdpSocket;
 use tokio::time::{interval_at, timeout};
 
 use super::{QUIET, Scale, Spread};
-use crate::contenders::{Cluster, Etcd, LOOPBACK, Mcptt, PATIENCE};
+use crate::contenders::{Cluster, Etcd, LOOPBACK, Mcptt, TIMEOUT};
 use crate::rows::access::{Presser, kind_of};
 use crate::rows::{real, steady};
 use crate::table::Row;
@@ -44,7 +44,7 @@ pub(super) fn kill(etcd: &Etcd, scale: &Scale, calls: usize) -> anyhow::Result<[
             sleep(Duration::from_millis(fastrand::u64(..500)));
             let start = signal(&cluster.controlling, "KILL")?;
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(async { timeout(PATIENCE, press_all(&pressers)).await? })?;
+            runtime.block_on(async { timeout(TIMEOUT, press_all(&pressers)).await? })?;
             let elapsed = start.elapsed();
             let takeovers = r#"mcptt_cluster_takeovers_total{reason="failover"}"#;
             standby.await_metric(takeovers, (calls + talking) as u64).map(|()| elapsed)
@@ -98,7 +98,7 @@ fn while_talking<T>(
 ) -> anyhow::Result<(T, Report)> {
     let (mut fleet, stop) =
         (Fleet::open(LOOPBACK, &steady(calls, LISTENERS), NonZeroUsize::MIN)?, AtomicBool::new(false));
-    let (run, [first, second]) = (Run::new(2 * PATIENCE, 1, &stop), &cluster.participating);
+    let (run, [first, second]) = (Run::new(2 * TIMEOUT, 1, &stop), &cluster.participating);
     Stage::on_cluster(first, &[second]).set_up(&mut fleet, run, |_| ())?;
     let standby = cluster.standby()?;
     let (outcome, report) = std::thread::scope(|scope| {

@@ -11,7 +11,7 @@ use ureq::http::Request;
 
 use super::network::RADIOS;
 use super::{NAMES, POLL, TOKEN};
-use crate::support::{PATIENCE, Server, agent, no_timers};
+use crate::support::{Server, TIMEOUT, agent, no_timers};
 
 /// The call that the writers' participants join.
 pub(super) const CALL: &str = "joined";
@@ -162,7 +162,7 @@ impl Ledger {
         let (book, start) = (self.book(), Instant::now());
         assert_eq!(book.surprises, [""; 0]);
         while let Some(objection) = Kind::ALL.into_iter().find_map(|kind| book.objection(kind, nodes)) {
-            assert!(start.elapsed() < PATIENCE, "{objection}");
+            assert!(start.elapsed() < TIMEOUT, "{objection}");
             std::thread::sleep(POLL);
         }
     }

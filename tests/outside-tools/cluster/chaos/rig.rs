@@ -11,7 +11,7 @@ use super::ledger::{self, Ledger, Outcome};
 use super::network::{ETCD, Host, RADIOS};
 use super::{NAMES, POLL, TOKEN};
 use crate::cluster::{Etcd, await_links, node_at};
-use crate::support::{Events, PATIENCE, Process, Server, eventually, mcptt};
+use crate::support::{Events, Process, Server, TIMEOUT, eventually, mcptt};
 
 const CALLS: usize = 6;
 
@@ -101,7 +101,7 @@ impl Rig {
         self.await_more(nodes, GRANTS, 2);
         while let Some(call) = calls.keys().next() {
             let show = |part| witness.get(&format!("/v1/calls/{call}{part}"));
-            assert!(start.elapsed() < PATIENCE, "no grant in {}\n{}", show("/floor"), show("/trace"));
+            assert!(start.elapsed() < TIMEOUT, "no grant in {}\n{}", show("/floor"), show("/trace"));
             let (name, event) = events.next();
             if name == "floor.granted" {
                 calls.remove(event["call"].as_str().unwrap());

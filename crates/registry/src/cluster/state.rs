@@ -1,14 +1,18 @@
 //! This node's copy of the cluster's nodes and calls.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
-use mcptt_media::{Berth, CallHandle, LegKey, Plan, Ports};
+use mcptt_media::{Addresses, Berth, CallHandle, LegKey, Plan, Ports};
 use mcptt_trunk::{CallKey, NodeId, NodeSet, Owner, Seat};
 
 use super::store::layout::{CallDoc, LiveDoc, NodeDoc, OwnerDoc, ParticipantDoc};
-use crate::model::{Id, Urgency};
-use crate::store::format::{StoredPlacement, StoredPorts};
+use crate::common::groups::CallsByGroup;
+use crate::common::quota::Permit;
+use crate::common::views::{CallState, Location, UrgencyOverride};
+use crate::model::{CallSettings, Id, Page, Paging, Urgency};
+use crate::store::format::{StoredParticipant, StoredPlacement, StoredPorts};
 use crate::{Error, Role};
 
 #[derive(Debug, Default)]
@@ -17,30 +21,51 @@ pub(super) struct State {
     pub(super) live: BTreeMap<Id, LiveDoc>,
     pub(super) loads: BTreeMap<Id, Load>,
     pub(super) calls: BTreeMap<Id, Record>,
-    /// Each group's calls.
-    pub(super) of_groups: BTreeSet<(Id, Id)>,
-    /// This node's, while it has one.
+    pub(super) by_group: CallsByGroup,
+    /// This node's lease, while it has one.
     pub(super) lease: Option<i64>,
     pub(super) is_stopping: bool,
-    /// The ports that this node has opened for a change which it is committing, and the revision of its plan.
-    pub(super) prepared: HashMap<CallKey, (Prepared, i64)>,
+    pub(super) prepared: HashMap<CallKey, Prepared>,
     /// The revision of the latest change of a group.
-    pub(super) regrouped: i64,
+    pub(super) groups_revision: i64,
     /// The calls that have something [unsaved](Record::unsaved).
-    pub(super) chores: BTreeSet<Id>,
+    pub(super) pending: BTreeSet<Id>,
+}
+
+/// Why the copy is being changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    /// The node is starting. What it reads is not news, so there are no events.
+    Start,
+    /// The store has a new revision.
+    Store,
+    /// The change has happened on this node, and is still to be stored.
+    Here,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Load {
-    /// The calls that it controls, and those that this node is about to give it.
+    /// The calls that the node controls.
     pub(super) calls: usize,
-    pub(super) promised: usize,
+    /// The new calls that this node is about to give it.
+    pub(super) planned: usize,
     pub(super) participants: usize,
 }
 
+/// What this node holds for the joins that it is committing.
+#[derive(Debug, Default)]
+pub(super) struct Prepared {
+    pub(super) legs: Option<PlannedLegs>,
+    pub(super) permits: Vec<Permit>,
+    /// The revision that the plan was made from.
+    pub(super) revision: i64,
+    /// The joins whose legs could not be opened when the node followed the commit.
+    pub(super) failed: BTreeMap<Id, Error>,
+}
+
 #[derive(Debug)]
-pub(super) enum Prepared {
-    /// For this node's first participants in a call.
+pub(super) enum PlannedLegs {
+    /// This node's first participants in a call.
     First(Plan),
     Further(Vec<Berth>),
 }
@@ -51,29 +76,29 @@ pub(super) struct Record {
     /// `None` in a remote call.
     pub(super) owner: Option<OwnerDoc>,
     pub(super) participants: BTreeMap<Id, Arc<ParticipantDoc>>,
-    /// How many of them each node serves.
+    /// How many participants each node serves.
     pub(super) served: BTreeMap<Id, usize>,
-    /// The worker's call, while this node serves any, and its legs.
+    /// The call on a worker, while this node serves any participant.
     pub(super) handle: Option<CallHandle>,
-    pub(super) legs: BTreeMap<Id, LegKey>,
-    /// The shared ports that it has on this node, or that a client has been told it will have.
+    pub(super) legs: BTreeMap<Id, (LegKey, Permit)>,
+    /// The shared ports that the call has on this node, or that a client has been told it will have.
     pub(super) ports: Option<Ports>,
     pub(super) is_controlled_here: bool,
     pub(super) unsaved: Unsaved,
 }
 
-/// What has happened on this node, and the store is still to have.
+/// What has happened to a call on this node, and is not yet in the store.
 #[derive(Debug, Default)]
 pub(super) struct Unsaved {
-    /// Those that have changed or left.
+    /// The participants that have changed or left.
     pub(super) participants: BTreeMap<Id, Seat>,
-    /// How its legs are served, where that has come to differ: each with its worker's shared ports.
+    /// The legs that are served otherwise than is stored, each with its worker's shared ports.
     pub(super) placements: BTreeMap<Id, (StoredPlacement, StoredPorts)>,
-    /// It has got its group's URI.
+    /// The call has got its group's URI.
     pub(super) has_settings: bool,
     pub(super) urgency: Option<Urgency>,
     pub(super) next_sequence_number: Option<u16>,
-    /// T4 has expired, and the policy says to end the call. That is tried once.
+    /// T4 has expired, and the policy says to end the call. Ending it is tried only once.
     pub(super) is_inactive: bool,
     pub(super) has_ended: bool,
 }
@@ -83,13 +108,28 @@ impl State {
         self.calls.get(id).ok_or_else(Error::no_call)
     }
 
-    pub(super) fn load(&mut self, node: &Id) -> &mut Load {
-        self.loads.entry(node.clone()).or_default()
+    pub(super) fn entry(&self, id: &str) -> Result<CallEntry<'_>, Error> {
+        let (id, record) = self.calls.get_key_value(id).ok_or_else(Error::no_call)?;
+        Ok(CallEntry { state: self, id, record })
     }
 
-    pub(super) fn calls_of(&self, group: &Id) -> impl Iterator<Item = &Id> {
-        let all = self.of_groups.range((group.clone(), Id::trusted(String::new()))..);
-        all.take_while(move |(of, _)| of == group).map(|(_, call)| call)
+    /// A call, unless call control has ended it.
+    pub(super) fn running(&self, id: &Id) -> Option<&Record> {
+        self.calls.get(id).filter(|record| !record.unsaved.has_ended)
+    }
+
+    pub(super) fn remove_call(&mut self, id: &Id) -> Option<Record> {
+        let record = self.calls.remove(id)?;
+        if let Some(owner) = &record.owner {
+            self.load(&owner.node).calls -= 1;
+        }
+        record.served.iter().for_each(|(node, count)| self.load(node).participants -= count);
+        self.by_group.remove(record.doc.settings.group(), id);
+        Some(record)
+    }
+
+    pub(super) fn load(&mut self, node: &Id) -> &mut Load {
+        self.loads.entry(node.clone()).or_default()
     }
 
     pub(super) fn number(&self, node: &Id) -> Option<NodeId> {
@@ -104,7 +144,7 @@ impl State {
         Some(Owner { node: self.number(&owner.node)?, epoch: owner.epoch })
     }
 
-    /// Whether the lease that it has the call under still runs.
+    /// Whether the lease under which the owner has its call still runs.
     pub(super) fn holds(&self, owner: &OwnerDoc) -> bool {
         self.live.get(&owner.node).is_some_and(|live| live.lease == owner.lease)
     }
@@ -118,16 +158,32 @@ impl State {
 
     /// Notes that a call has something to store.
     pub(super) fn unsaved(&mut self, id: &str) -> Option<&mut Unsaved> {
-        self.chores.insert(self.calls.get_key_value(id)?.0.clone());
+        self.pending.insert(self.calls.get_key_value(id)?.0.clone());
         self.calls.get_mut(id).map(|call| &mut call.unsaved)
     }
 }
 
 impl Record {
     pub(super) fn new(doc: CallDoc) -> Self {
-        let (owner, participants, served, handle, legs, ports, is_controlled_here, unsaved) =
-            Default::default();
-        Self { doc, owner, participants, served, handle, legs, ports, is_controlled_here, unsaved }
+        Self {
+            doc,
+            owner: None,
+            participants: BTreeMap::new(),
+            served: BTreeMap::new(),
+            handle: None,
+            legs: BTreeMap::new(),
+            ports: None,
+            is_controlled_here: false,
+            unsaved: Unsaved::default(),
+        }
+    }
+
+    pub(super) fn urgency(&self) -> Urgency {
+        self.unsaved.urgency.unwrap_or(self.doc.settings.urgency())
+    }
+
+    pub(super) fn leg(&self, id: &Id) -> Option<LegKey> {
+        self.legs.get(id).map(|(key, _)| *key)
     }
 
     pub(super) fn participant(&self, id: &str) -> Result<(&Id, &Arc<ParticipantDoc>), Error> {
@@ -144,8 +200,73 @@ impl Record {
         Some(doc)
     }
 
-    /// Its controller, and the nodes that serve its participants.
+    /// The controlling node, and the nodes that serve the participants.
     pub(super) fn nodes(&self) -> BTreeSet<Id> {
         self.served.keys().chain(self.owner.as_ref().map(|owner| &owner.node)).cloned().collect()
+    }
+}
+
+/// A call in this node's copy.
+pub(super) struct CallEntry<'a> {
+    state: &'a State,
+    pub(super) id: &'a Id,
+    pub(super) record: &'a Record,
+}
+
+impl CallState for CallEntry<'_> {
+    fn id(&self) -> &Id {
+        self.id
+    }
+
+    fn settings(&self) -> &CallSettings {
+        &self.record.doc.settings
+    }
+
+    fn participants(&self) -> Box<dyn ExactSizeIterator<Item = (&Id, &StoredParticipant)> + '_> {
+        Box::new(self.record.participants.iter().map(|(id, doc)| (id, &doc.stored)))
+    }
+
+    fn page(&self, paging: &Paging) -> Page<Id> {
+        paging.select(&self.record.participants, |id, _| id.clone())
+    }
+
+    fn participant(&self, id: &str) -> Option<(&Id, &StoredParticipant)> {
+        self.record.participants.get_key_value(id).map(|(id, doc)| (id, &doc.stored))
+    }
+
+    fn location(&self, id: &Id) -> Option<Location> {
+        let doc = self.record.actual(id)?;
+        let own = self.state.nodes.get(&doc.node).map_or(&[][..], |node| &node.media);
+        let at = |peer: SocketAddr, port| {
+            let alike = own.iter().find(|ip| ip.is_ipv4() == peer.ip().to_canonical().is_ipv4());
+            SocketAddr::new(alike.or(own.first()).copied().unwrap_or([0_u8; 4].into()), port)
+        };
+        let towards = |peer: Addresses, ports: StoredPorts| {
+            let Ports { floor, media } = ports.into();
+            Addresses { floor: at(peer.floor, floor), media: at(peer.media, media) }
+        };
+        let (client, upstream) = doc.stored.settings.peers();
+        let StoredPlacement { own_ports, upstream_ports, .. } = doc.stored.placement;
+        Some(Location {
+            server: towards(client, own_ports.unwrap_or(doc.shared_ports)),
+            upstream_local: upstream_ports.map(|ports| towards(upstream.unwrap_or(client), ports)),
+            node: Some((doc.node.clone(), self.state.live.contains_key(&doc.node))),
+        })
+    }
+
+    fn leg(&self, id: &Id) -> Option<(&CallHandle, LegKey)> {
+        self.record.handle.as_ref().zip(self.record.leg(id))
+    }
+
+    fn controller(&self) -> Option<(Id, u64)> {
+        self.record.owner.as_ref().map(|owner| (owner.node.clone(), owner.epoch))
+    }
+
+    fn urgency(&self) -> (Urgency, Option<UrgencyOverride>) {
+        (self.record.urgency(), self.record.doc.order.filter(|_| self.record.unsaved.urgency.is_none()))
+    }
+
+    fn has_ended(&self) -> bool {
+        self.record.unsaved.has_ended
     }
 }

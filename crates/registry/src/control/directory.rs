@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::Registry;
-use crate::model::{Announcement, GroupSettings, Id, Profile, Secret, Urgency};
+use crate::model::{Announcement, GroupSettings, Id, Profile, Secret, Urgency, Uri};
 
 /// A user, as one of its identities finds it.
 #[derive(Debug, Clone)]
@@ -11,9 +11,9 @@ use crate::model::{Announcement, GroupSettings, Id, Profile, Secret, Urgency};
 pub struct Account {
     /// The MCPTT ID.
     pub user: String,
-    /// For Digest.
+    /// The password for Digest.
     pub password: Option<Secret>,
-    /// The identity is its `impu`, and not only its MCPTT ID.
+    /// The user was found by its `impu`, and not only by its MCPTT ID.
     pub is_bound: bool,
 }
 
@@ -21,7 +21,7 @@ pub struct Account {
 #[derive(Debug, Clone)]
 pub struct Talkgroup {
     id: Id,
-    uri: Arc<str>,
+    uri: Uri,
     settings: Arc<GroupSettings>,
 }
 
@@ -29,13 +29,13 @@ pub struct Talkgroup {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rights {
-    /// Without it, every request has the default priority.
+    /// `mc_priority`. Without it, every request has the default priority.
     pub max_priority: Option<u8>,
-    /// The most that it may declare.
+    /// The highest urgency that the member may declare.
     pub max_urgency: Urgency,
-    /// It may listen but never talk.
+    /// The member may listen but never talk.
     pub receive_only: bool,
-    /// It may act on the requests of others.
+    /// The member may act on the requests of others.
     pub dispatcher: bool,
 }
 
@@ -47,59 +47,62 @@ impl Default for Rights {
 
 impl Talkgroup {
     fn new(id: &Id, settings: &Arc<GroupSettings>) -> Option<Self> {
-        Some(Self {
-            id: id.clone(),
-            uri: Arc::clone(&settings.uri.as_ref()?.0),
-            settings: Arc::clone(settings),
-        })
+        Some(Self { id: id.clone(), uri: settings.uri.clone()?, settings: Arc::clone(settings) })
     }
 
-    /// Its ID in the API.
+    /// The group's ID in the API.
     pub fn id(&self) -> &Id {
         &self.id
     }
 
-    /// Its MCPTT group ID.
+    /// The MCPTT group ID.
     pub fn uri(&self) -> &str {
-        &self.uri
+        self.uri.as_str()
     }
 
-    /// If not, it is pre-arranged.
+    /// Whether this is a chat group, and not a pre-arranged one.
     pub fn is_chat(&self) -> bool {
         self.settings.is_chat()
     }
 
-    /// `None` for a user that is no member.
+    /// The rights of the user with this MCPTT ID; `None` if the user is no member.
     pub fn rights(&self, user: &str) -> Option<Rights> {
-        self.settings.rights(user)
+        let member = self.settings.member(user)?;
+        Some(Rights {
+            max_priority: member.max_priority,
+            max_urgency: member.max_urgency.unwrap_or(Urgency::Emergency),
+            receive_only: member.receive_only,
+            dispatcher: member.dispatcher,
+        })
     }
 
-    /// The TMGIs of its bearers.
+    /// The TMGIs of the group's bearers.
     pub fn bearers(&self) -> impl Iterator<Item = String> {
         self.settings.bearers.iter().map(ToString::to_string)
     }
 }
 
 impl Registry {
-    /// The user with this public user identity, or else with this MCPTT ID. An `impu` that several have finds none.
+    /// The user with this public user identity, or else with this MCPTT ID. An `impu` that users share finds nobody.
     pub async fn account(&self, identity: &str) -> Option<Account> {
-        let users = &self.0.provisioned.read().await.users;
+        let users = &self.common.provisioned.read().await.users;
         let bound = users.with_alias(identity).collect::<Vec<_>>();
-        match bound[..] {
-            [user] => Some(user.account(true)),
-            [] => users.with_uri(identity).map(|(_, user)| user.account(false)),
-            _ => None,
-        }
+        let user = match bound[..] {
+            [user] => user,
+            [] => users.with_uri(identity)?.1,
+            _ => return None,
+        };
+        Some(Account { user: user.uri.to_string(), password: user.password(), is_bound: !bound.is_empty() })
     }
 
-    /// That of the user with this MCPTT ID, if it has one.
+    /// The profile of the user with this MCPTT ID, if the user has one.
     pub async fn profile_of(&self, user: &str) -> Option<Profile> {
-        self.0.provisioned.read().await.users.with_uri(user)?.1.profile
+        self.common.provisioned.read().await.users.with_uri(user)?.1.profile
     }
 
     /// The group with this MCPTT group ID.
     pub async fn talkgroup(&self, uri: &str) -> Option<Talkgroup> {
-        self.0
+        self.common
             .provisioned
             .read()
             .await
@@ -108,13 +111,14 @@ impl Registry {
             .and_then(|(id, settings)| Talkgroup::new(id, settings))
     }
 
-    /// The same by its ID.
+    /// The group with this ID in the API.
     pub async fn talkgroup_by_id(&self, id: &Id) -> Option<Talkgroup> {
-        Talkgroup::new(id, self.0.provisioned.read().await.groups.get(id)?)
+        Talkgroup::new(id, self.common.provisioned.read().await.groups.get(id)?)
     }
 
     /// What clients are told of a bearer.
     pub async fn announcement(&self, tmgi: &str) -> Option<Announcement> {
-        self.0.provisioned.read().await.announcement(tmgi)
+        let provisioned = self.common.provisioned.read().await;
+        provisioned.bearer(tmgi).ok().map(|bearer| bearer.settings.announcement(bearer.tmgi))
     }
 }

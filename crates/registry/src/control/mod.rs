@@ -1,21 +1,19 @@
 //! What call control needs of the registry, beyond what the API offers.
 
-mod attendance;
-mod changes;
+mod calls;
 mod directory;
-mod joining;
-mod notes;
 mod peers;
+mod roster;
+mod state;
 
 pub use mcptt_media::{Addresses, Reservation};
 
-pub use self::attendance::Attendance;
-pub(crate) use self::changes::Watchers;
-pub use self::changes::{Changed, Changes};
 pub use self::directory::{Account, Rights, Talkgroup};
-pub use self::joining::{Entrant, Roster, Seated};
-pub use self::notes::Notes;
-pub(crate) use self::notes::{Durability, follow as follow_notes};
-pub use self::peers::Order;
+pub use self::roster::{Attendance, Roster};
 pub use crate::cluster::Inquiry;
+pub use crate::common::admission::{Admitted, NewParticipant};
+pub use crate::common::changes::{Changed, Changes};
+pub use crate::common::sip_state::SipState;
+pub use crate::common::views::UrgencyOverride;
+pub use crate::compat::control::*;
 pub use crate::model::Announcement;

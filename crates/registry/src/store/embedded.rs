@@ -20,9 +20,9 @@ pub struct Embedded {
     path: PathBuf,
     /// Opened by the first commit, since opening writes to the file, and again after a commit has failed.
     database: Option<Database>,
-    /// There was no file when it was loaded, and none has been made since.
+    /// There was no file when the store was loaded, and none has been made since.
     is_new: bool,
-    /// What the keys of a failed commit had before it. One that fails in its last sync is in the file nonetheless.
+    /// The values that a failed commit has replaced. A commit that fails in its last sync is in the file nonetheless.
     undo: Batch,
     lock: File,
 }
@@ -74,7 +74,8 @@ impl Embedded {
     /// Takes back a failed commit if it has reached the file. Otherwise it writes nothing, as a full disk demands.
     fn reopen(&mut self) -> Result<Database, redb::Error> {
         let database = builder().open(&self.path)?;
-        let (table, mut differs) = (database.begin_read()?.open_table(TABLE)?, false);
+        let table = database.begin_read()?.open_table(TABLE)?;
+        let mut differs = false;
         for (key, before) in self.undo.changes() {
             differs |= table.get(key)?.as_ref().map(redb::AccessGuard::value) != before;
         }
@@ -86,7 +87,7 @@ impl Embedded {
         Ok(database)
     }
 
-    /// The file gets its name only with its first batch in it, so an empty one is always damage.
+    /// The file gets its name only with its first batch in it, so an empty file is always damage.
     fn create(&self, first: &Batch) -> Result<Database, redb::Error> {
         let draft = self.path.with_extension("new");
         let database =
@@ -100,7 +101,7 @@ impl Embedded {
 }
 
 impl Store for Embedded {
-    /// It reads a copy, since redb repairs a file after a crash, and this one may be refused.
+    /// Reads a copy, since redb repairs a file after a crash, and a file that is refused must stay as it is.
     fn load(&mut self) -> io::Result<Contents> {
         match fs::read(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -151,7 +152,7 @@ fn read(file: Vec<u8>) -> Result<Contents, redb::Error> {
     Ok(entries.collect::<Result<_, _>>()?)
 }
 
-/// Adds to `undo` what each key had.
+/// Commits a batch, and adds to `undo` the value that each key had.
 fn write(database: &Database, batch: &Batch, undo: &mut Batch) -> Result<(), redb::Error> {
     let mut transaction = database.begin_write()?;
     // With one phase, damage to the latest commit would pass for a crash in it, and be undone in silence.

@@ -3,11 +3,11 @@
 //! What a release has stored must open in every later one. A change that an earlier release could not read
 //! takes a new [`VERSION`], and a new fixture beside the old.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::SocketAddr;
 
-use mcptt_media::{KeyChanges, KeyMemories, Placement, Ports};
+use mcptt_media::{FormerPorts, KeyChanges, KeyMemories, Placement, Ports};
 use mcptt_wire::srtcp::Memory;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -26,13 +26,13 @@ pub(crate) enum Key<'a> {
     Bearer(&'a Id),
     BearerKeys(&'a Id),
     Call(&'a Id),
-    /// The call's ID, and its own.
+    /// The call's ID, and the participant's.
     Participant(&'a Id, &'a Id),
     /// What an SRTCP key with this fingerprint has sent and heard.
     Srtcp(u128),
     FirstIndex,
     /// A document of call control, by its kind and its name.
-    Note(&'a str, &'a str),
+    Sip(&'a str, &'a str),
     Reserved(&'a str),
 }
 
@@ -45,7 +45,7 @@ impl Key<'_> {
             Self::BearerKeys(id) => format!("bearers/{id}/keys"),
             Self::Srtcp(fingerprint) => format!("srtcp/{fingerprint:032x}"),
             Self::FirstIndex => "srtcp/first_index".into(),
-            Self::Note(kind, name) => format!("sip/{kind}/{name}"),
+            Self::Sip(kind, name) => format!("sip/{kind}/{name}"),
             Self::Reserved(name) => format!("reserved/{name}"),
             Self::Call(id) => format!("calls/{id}"),
             Self::Participant(call, id) => format!("participants/{call}/{id}"),
@@ -54,7 +54,7 @@ impl Key<'_> {
 }
 
 impl Batch {
-    /// One that marks a store as being of this format.
+    /// A batch that marks a store as being of this format.
     pub(crate) fn version() -> Self {
         Self([(VERSION_KEY.into(), Some(VERSION.to_string().as_bytes().into()))].into())
     }
@@ -75,7 +75,7 @@ impl Batch {
             if let Some(Memory { next_index, sent, heard, .. }) = memory.clone() {
                 batch.put(Key::Srtcp(*fingerprint), &StoredMemory { next_index, sent, heard });
             } else {
-                batch.0.insert(Key::Srtcp(*fingerprint).text(), None);
+                batch.append(Batch::deleting([Key::Srtcp(*fingerprint)]));
                 batch.put(Key::FirstIndex, first_index);
             }
         }
@@ -86,6 +86,14 @@ impl Batch {
         let document = serde_json::to_vec(document).expect("the keys of every document are text");
         self.0.insert(key.text(), Some(document.into()));
     }
+
+    /// Puts a document, or with `None` deletes its key.
+    pub(crate) fn set(&mut self, key: Key<'_>, document: Option<&impl Serialize>) {
+        match document {
+            Some(document) => self.put(key, document),
+            None => self.append(Self::deleting([key])),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -94,20 +102,28 @@ pub(crate) struct StoredCall {
     pub(crate) settings: CallSettings,
     pub(crate) shared_ports: StoredPorts,
     pub(crate) ssrc: u32,
-    /// Higher than any Message Sequence Number that it has sent.
+    /// Higher than any Message Sequence Number that the call has sent.
     pub(crate) next_sequence_number: u16,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct StoredParticipant {
-    /// As they were asked for, whatever the group allows.
+    /// The settings as they were requested, before the group caps them.
     pub(crate) settings: ParticipantSettings,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) listening: Option<Listening>,
     pub(crate) placement: StoredPlacement,
     #[serde(default, skip_serializing_if = "Keys::is_empty")]
     pub(crate) keys: Keys,
+}
+
+impl StoredParticipant {
+    /// Forgets the bearer that the participant listens to, if it is among `bearers` or no list is given. Returns whether
+    /// that has changed anything.
+    pub(crate) fn stop_listening(&mut self, bearers: Option<&BTreeSet<String>>) -> bool {
+        self.listening.take_if(|it| bearers.is_none_or(|all| all.contains(&it.tmgi.to_string()))).is_some()
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -121,7 +137,9 @@ struct StoredMemory {
 impl From<StoredMemory> for Memory {
     fn from(stored: StoredMemory) -> Self {
         let mut memory = Self::default();
-        (memory.next_index, memory.sent, memory.heard) = (stored.next_index, stored.sent, stored.heard);
+        memory.next_index = stored.next_index;
+        memory.sent = stored.sent;
+        memory.heard = stored.heard;
         memory
     }
 }
@@ -156,7 +174,7 @@ pub(crate) struct StoredPlacement {
     latched_floor: Option<SocketAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     latched_media: Option<SocketAddr>,
-    /// For floor control, and for voice.
+    /// For floor control and for voice: whether the leg is told from others by its SSRC.
     by_ssrc: [bool; 2],
 }
 
@@ -175,16 +193,17 @@ impl From<Placement> for StoredPlacement {
 impl From<StoredPlacement> for Placement {
     fn from(stored: StoredPlacement) -> Self {
         let mut placement = Self::default();
-        (placement.own, placement.upstream) =
-            (stored.own_ports.map(Into::into), stored.upstream_ports.map(Into::into));
-        (placement.latched_floor, placement.latched_media) = (stored.latched_floor, stored.latched_media);
+        placement.own = stored.own_ports.map(Into::into);
+        placement.upstream = stored.upstream_ports.map(Into::into);
+        placement.latched_floor = stored.latched_floor;
+        placement.latched_media = stored.latched_media;
         placement.by_ssrc = stored.by_ssrc;
         placement
     }
 }
 
-/// The keys and the values of each kind.
-pub(crate) type StoredNotes = BTreeMap<String, Vec<(String, Vec<u8>)>>;
+/// For each kind of call control's documents, the keys and the values.
+pub(crate) type StoredSipState = BTreeMap<String, Vec<(String, Vec<u8>)>>;
 
 /// Everything that a store holds, checked.
 #[derive(Debug, Default)]
@@ -192,18 +211,31 @@ pub struct Snapshot {
     pub(crate) provisioning: Provisioning,
     pub(crate) bearer_keys: BTreeMap<Tmgi, Keys>,
     pub(crate) srtcp: KeyMemories,
-    pub(crate) notes: StoredNotes,
+    pub(crate) sip_state: StoredSipState,
     pub(crate) reserved: BTreeMap<String, StoredPorts>,
     pub(crate) calls: BTreeMap<Id, (StoredCall, BTreeMap<Id, StoredParticipant>)>,
 }
 
 impl Snapshot {
+    /// The ports that the stored calls and reservations need again.
+    pub(crate) fn former_ports(&self) -> FormerPorts {
+        let mut ports = FormerPorts::default();
+        for (call, participants) in self.calls.values() {
+            ports.shared.insert(call.shared_ports.into());
+            let own =
+                participants.values().flat_map(|it| [it.placement.own_ports, it.placement.upstream_ports]);
+            ports.own.extend(own.flatten().map(Ports::from));
+        }
+        ports.own.extend(self.reserved.values().copied().map(Ports::from));
+        ports
+    }
+
     /// Reads a store, and leaves it as it is. It fails on anything that this release does not understand.
     pub fn load(store: &mut dyn super::Store) -> io::Result<Self> {
         Self::parse(store.load()?)
     }
 
-    /// Its groups, users and bearers, with the passwords and the keys.
+    /// The store's groups, users and bearers, with the passwords and the keys.
     pub fn into_provisioning(mut self) -> Provisioning {
         for (tmgi, keys) in self.bearer_keys {
             self.provisioning.bearers.entry(tmgi).and_modify(|bearer| bearer.put_keys(&keys));
@@ -254,7 +286,9 @@ impl Snapshot {
                 let (_, participants) = self.calls.get_mut(call).ok_or_else(stray)?;
                 participants.insert(id(name)?, document(key, value)?);
             }
-            ["sip", kind, _] => self.notes.entry(kind.into()).or_default().push((key.into(), value.into())),
+            ["sip", kind, _] => {
+                self.sip_state.entry(kind.into()).or_default().push((key.into(), value.into()));
+            }
             ["reserved", name] => drop(self.reserved.insert(name.into(), document(key, value)?)),
             _ => return Err(stray()),
         }

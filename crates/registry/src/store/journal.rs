@@ -8,9 +8,9 @@ use prometheus::{Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Batch, Store};
-use crate::{Error, ErrorKind};
+use crate::Error;
 
-/// The batches that may wait. Further callers wait their turn.
+/// How many batches may wait for the writer. Further callers wait for room.
 const WAITING: usize = 1024;
 
 /// How soon to offer again what a store has refused, if nothing else is written.
@@ -19,9 +19,9 @@ const RETRY: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 struct Entry {
     batch: Batch,
-    /// It has already happened, so it cannot be refused.
+    /// The batch records what has already happened, so it is offered again until the store takes it.
     is_fact: bool,
-    /// Nothing is to be written after it.
+    /// The store is closed after this batch.
     is_last: bool,
     reply: oneshot::Sender<Result<(), Arc<io::Error>>>,
 }
@@ -45,13 +45,20 @@ impl Journal {
         let [done, failed] = ["ok", "failed"].map(|result| commits.with_label_values(&[result]));
         let (sender, entries) = mpsc::channel(WAITING);
         tokio::spawn(
-            Writer { store: Some(store), owed: Batch::default(), is_failing: false, done, failed, seconds }
-                .run(entries),
+            Writer {
+                store: Some(store),
+                refused: Batch::default(),
+                is_failing: false,
+                done,
+                failed,
+                seconds,
+            }
+            .run(entries),
         );
         Ok(Self(sender))
     }
 
-    /// Stores a change that is still to be carried out. If that fails, the change must not be.
+    /// Stores a change that is still to be carried out. If storing fails, the caller must not carry it out.
     pub(crate) async fn commit(&self, batch: Batch) -> Result<(), Error> {
         outcome(self.send(batch, false, false).await).await
     }
@@ -80,16 +87,15 @@ impl Journal {
 }
 
 async fn outcome(attempt: Attempt) -> Result<(), Error> {
-    let unavailable = |problem: String| Error::new(ErrorKind::Unavailable, "server", problem);
-    let outcome = attempt.await.map_err(|_| unavailable("it is shutting down".into()))?;
-    outcome.map_err(|error| unavailable(format!("the store cannot be written: {error}")))
+    let outcome = attempt.await.map_err(|_| Error::unavailable("it is shutting down"))?;
+    outcome.map_err(|error| Error::unavailable(format_args!("the store cannot be written: {error}")))
 }
 
 struct Writer {
-    /// `None` once it is closed.
+    /// `None` once the store is closed.
     store: Option<Box<dyn Store>>,
-    /// The facts that the store has refused. It holds a key once, so it is no larger than the store.
-    owed: Batch,
+    /// The facts that the store has refused. A batch holds each key once, so this is no larger than the store.
+    refused: Batch,
     is_failing: bool,
     done: IntCounter,
     failed: IntCounter,
@@ -102,7 +108,7 @@ impl Writer {
             let mut taken = Vec::new();
             tokio::select! {
                 count = entries.recv_many(&mut taken, WAITING) => if count == 0 { return },
-                () = tokio::time::sleep(RETRY), if !self.owed.is_empty() => {}
+                () = tokio::time::sleep(RETRY), if !self.refused.is_empty() => {}
             }
             let written = tokio::task::spawn_blocking(move || {
                 self.write(taken);
@@ -114,10 +120,10 @@ impl Writer {
     }
 
     fn write(&mut self, mut entries: Vec<Entry>) {
-        let mut all = self.owed.clone();
+        let mut all = self.refused.clone();
         for entry in &mut entries {
             if entry.is_fact {
-                self.owed.append(entry.batch.clone());
+                self.refused.append(entry.batch.clone());
             }
             all.append(std::mem::take(&mut entry.batch));
         }
@@ -138,9 +144,9 @@ impl Writer {
             (Ok(()), true) => tracing::info!("the store can be written again"),
             _ => {}
         }
-        outcome.inspect_err(|_| self.failed.inc())?;
-        self.done.inc();
-        self.owed = Batch::default();
+        if outcome.is_ok() { &self.done } else { &self.failed }.inc();
+        outcome?;
+        self.refused = Batch::default();
         Ok(())
     }
 }
@@ -150,6 +156,7 @@ mod tests {
     use std::sync::mpsc::{Receiver, Sender, channel};
 
     use super::*;
+    use crate::ErrorKind;
     use crate::store::Contents;
 
     /// Reports the keys of each commit, and then waits to be told how it ends.

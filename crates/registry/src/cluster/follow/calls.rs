@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use mcptt_media::Settings;
-use mcptt_trunk::Appointment;
+use mcptt_trunk::{Appointment, CallKey, NodeId, NodeSet, Owner};
 use serde_json::json;
 
-use super::Cause;
 use super::legs::LegChanges;
-use crate::cluster::Cluster;
-use crate::cluster::state::{Record, State};
-use crate::cluster::store::layout::{CallDoc, CallUpdate, OwnerDoc, ParticipantDoc};
-use crate::model::{CallSettings, Id};
-use crate::provisioning::Provisioned;
+use crate::cluster::handle::Cluster;
+use crate::cluster::state::{Cause, Record, State};
+use crate::cluster::store::layout::{CallDoc, CallUpdate, OwnerDoc, ParticipantDoc, ParticipantUpdates};
+use crate::common::provisioned::Provisioned;
+use crate::model::{CallSettings, Id, Tmgi};
 
 /// What is left to do once the copy is up to date.
 #[derive(Default)]
@@ -22,16 +21,31 @@ struct Effects {
     legs: LegChanges,
     has_settings: bool,
     has_nodes: bool,
-    /// It has a new controller, after this one if any.
+    /// Set if the call has a new controlling node.
     succession: Option<Succession>,
 }
 
 struct Succession {
+    /// The previous controlling node, unless the call is new.
     before: Option<OwnerDoc>,
 }
 
+/// Who controls a call, in the trunk's terms.
+struct Control {
+    key: CallKey,
+    /// The serving nodes.
+    nodes: NodeSet,
+    owner: Owner,
+    first_sequence_number: u16,
+    was_here: bool,
+    is_here: bool,
+    predecessor: Option<NodeId>,
+    /// The predecessor is still up, so this is a planned move and not a failover.
+    hands_over: bool,
+}
+
 impl Cluster {
-    /// With `has_rules`, its group or its bearers have changed too.
+    /// With `has_rules`, the call's group or its bearers have changed too.
     pub(in crate::cluster) fn follow_call<'f>(
         &'f self,
         id: &'f Id,
@@ -47,7 +61,7 @@ impl Cluster {
             {
                 self.end(id).await;
             }
-            let provisioned = self.node().provisioned.read().await;
+            let provisioned = self.common.provisioned.read().await;
             let Some(mut effects) = self.update_copy(id, update, (cause, has_rules), &provisioned) else {
                 return;
             };
@@ -64,12 +78,17 @@ impl Cluster {
             );
             self.update_legs(id, effects.legs, effects.has_settings, settings).await;
             if cause != Cause::Start {
-                self.node().watchers.tell_of_call(id);
+                self.common.watchers.tell_of_call(id);
             }
-            if !self.state().chores.is_empty() {
-                self.has_chores.notify_one();
+            if !self.state().pending.is_empty() {
+                self.has_unsaved.notify_one();
             }
         })
+    }
+
+    /// Carries out changes of participants that have happened on this node. The caller holds `following` for writing.
+    pub(in crate::cluster) async fn follow_here(&self, id: &Id, participants: ParticipantUpdates) {
+        self.follow_call(id, CallUpdate { participants, ..CallUpdate::default() }, Cause::Here, false).await;
     }
 
     fn for_plane(
@@ -77,12 +96,12 @@ impl Cluster {
         CallDoc { key, settings: call, .. }: &CallDoc,
         provisioned: &Provisioned,
     ) -> Settings {
-        let mut settings = call.for_plane(self.node().defaults);
-        let is_anothers = |tmgi| provisioned.sender_of(tmgi).is_some_and(|node| *node != self.name);
-        settings.bearers =
-            call.bearers().iter().filter(|tmgi| !is_anothers(**tmgi)).map(|tmgi| tmgi.0).collect();
-        (settings.ssrc, settings.tether) =
-            (self.own.ssrc, (!call.is_remote()).then(|| self.trunk.tether(*key)));
+        let mut settings = call.for_plane(self.common.defaults);
+        let sender = |tmgi: &Tmgi| provisioned.bearers.get(&tmgi.id())?.settings.node.as_ref();
+        let is_own = |tmgi: &&Tmgi| sender(tmgi).is_none_or(|node| *node == self.name);
+        settings.bearers = call.bearers().iter().filter(is_own).map(|tmgi| tmgi.0).collect();
+        settings.ssrc = self.own.ssrc;
+        settings.tether = (!call.is_remote()).then(|| self.trunk.tether(*key));
         settings
     }
 
@@ -93,48 +112,48 @@ impl Cluster {
         (cause, has_rules): (Cause, bool),
         provisioned: &Provisioned,
     ) -> Option<Effects> {
-        let (state, mut effects) = (&mut *self.state(), Effects::default());
+        let state = &mut *self.state();
+        let mut effects = Effects::default();
         let (mut record, is_new) = match state.calls.remove(id) {
             Some(record) => (record, false),
             None => (Record::new(call.clone()?), true),
         };
         let before = record.doc.settings.clone();
         if let Some(doc) = call {
-            // Call control has ended it without knowing of those who have joined since.
+            // If someone has joined since call control ended the call here, the call goes on.
             if std::mem::replace(&mut record.doc.next_seat, doc.next_seat) != doc.next_seat
                 && std::mem::take(&mut record.unsaved.has_ended)
             {
-                self.node().watchers.tell(|changed| changed.group_ids.extend(doc.settings.group().cloned()));
+                self.common.watchers.tell(|changed| changed.group_ids.extend(doc.settings.group().cloned()));
             }
             if doc.edition != record.doc.edition {
                 record.unsaved.urgency.take_if(|_| doc.order.is_some() && doc.order != record.doc.order);
-                (record.doc, effects.has_settings) = (doc, true);
+                record.doc = doc;
+                effects.has_settings = true;
                 record.unsaved.has_settings = false;
                 record.unsaved.urgency.take_if(|urgency| *urgency == record.doc.settings.urgency());
             }
         }
         if is_new || has_rules || effects.has_settings {
             let lacked_uri = !record.doc.settings.has_uri();
-            // A group that has a call is not removed.
-            drop(record.doc.settings.join_group(&provisioned.groups));
+            // This cannot fail, since a group that has a call is not removed.
+            drop(provisioned.apply_group(&mut record.doc.settings));
             record.unsaved.has_settings |= lacked_uri && record.doc.settings.has_uri();
             effects.has_settings = true;
         }
         let owner = owner.or(record.owner.clone());
         if is_new && cause != Cause::Start {
             tracing::info!(call = %id, "call.created");
-            self.node().events.tell(
+            self.common.events.tell(
                 "call.created",
                 Some(id),
                 json!({"node": owner.as_ref().map(|it| &it.node)}),
             );
-            self.node()
+            self.common
                 .watchers
                 .tell(|changed| changed.group_ids.extend(record.doc.settings.group().cloned()));
         }
-        state
-            .of_groups
-            .extend(record.doc.settings.group().filter(|_| is_new).map(|it| (it.clone(), id.clone())));
+        state.by_group.insert(record.doc.settings.group().filter(|_| is_new), id);
         if let Some(owner) = owner {
             effects.succession = self.update_owner(state, (id, &mut record), &owner);
         }
@@ -144,12 +163,12 @@ impl Cluster {
             self.update_participant(state, (id, &mut record), (name, doc), cause, &mut effects.legs);
         }
         if has_rules {
-            self.regroup(state, (id, &mut record), &before, &mut effects.legs);
+            self.apply_group(state, (id, &mut record), &before, &mut effects.legs);
         }
         effects.has_nodes = !served.iter().eq(record.served.keys());
         let unsaved = &record.unsaved;
         if unsaved.has_settings || !unsaved.participants.is_empty() || !unsaved.placements.is_empty() {
-            state.chores.insert(id.clone());
+            state.pending.insert(id.clone());
         }
         state.calls.insert(id.clone(), record);
         Some(effects)
@@ -168,7 +187,7 @@ impl Cluster {
         state.load(&owner.node).calls += 1;
         if let Some(before) = &before {
             state.load(&before.node).calls -= 1;
-            self.node().events.tell(
+            self.common.events.tell(
                 "call.moved",
                 Some(id),
                 json!({"node": owner.node, "epoch": owner.epoch}),
@@ -176,7 +195,7 @@ impl Cluster {
         }
         record.unsaved.next_sequence_number = None;
         if !state.holds(owner) {
-            self.has_orphans.notify_one();
+            self.has_uncontrolled.notify_one();
         }
         Some(Succession { before })
     }
@@ -194,12 +213,13 @@ impl Cluster {
             && record.unsaved.participants.get(&id) == Some(&new.seat)
             && old.as_ref().is_none_or(|old| old.edition > new.edition)
         {
-            // What has happened here since is on its way to the store.
+            // This node has a later change of the participant, which is on its way to the store.
             return;
         }
-        // A change of its group may have overtaken its joining.
-        let stranger = new.take_if(|new| new.stored.settings.within(&record.doc.settings).is_err());
-        let unsaved = stranger.as_ref().or(new.as_ref().or(old.as_deref()).filter(|_| cause == Cause::Here));
+        // The user may have been removed from the group while its join was being committed.
+        let non_member = new.take_if(|new| new.stored.settings.within(&record.doc.settings).is_err());
+        let unsaved =
+            non_member.as_ref().or(new.as_ref().or(old.as_deref()).filter(|_| cause == Cause::Here));
         match unsaved {
             Some(doc) => record.unsaved.participants.insert(id.clone(), doc.seat),
             None => record.unsaved.participants.remove(&id),
@@ -220,8 +240,8 @@ impl Cluster {
         record.unsaved.placements.remove(&id);
         let report = |name, doc: &ParticipantDoc| {
             if cause != Cause::Start {
-                let fields = json!({"participant": id, "user": doc.stored.settings.user(), "node": doc.node});
-                self.node().events.tell(name, Some(call), fields);
+                let fields = json!({"participant": id, "user": doc.stored.settings.user, "node": doc.node});
+                self.common.events.tell(name, Some(call), fields);
             }
         };
         if let Some(old) = record.participants.remove(&id) {
@@ -229,7 +249,7 @@ impl Cluster {
             state.load(&old.node).participants -= 1;
             record.served.entry(old.node.clone()).and_modify(|count| *count -= 1);
             record.served.retain(|_, count| *count > 0);
-            legs.leaving.extend(record.legs.remove(&id).map(|leg| (old.seat, leg)));
+            legs.leaving.extend(record.legs.remove(&id).map(|(leg, _)| (old.seat, leg)));
             if old.node != self.name {
                 legs.elsewhere.entry(old.node.clone()).or_default().push((id.clone(), old.seat));
             }
@@ -243,8 +263,8 @@ impl Cluster {
         }
     }
 
-    /// Every node drops those who are no longer members, and the first to get there tells the store.
-    fn regroup(
+    /// Every node drops the participants who are no longer members, and the first node to get there tells the store.
+    fn apply_group(
         &self,
         state: &mut State,
         (id, record): (&Id, &mut Record),
@@ -263,33 +283,21 @@ impl Cluster {
     }
 
     async fn update_controller(&self, id: &Id, effects: &Effects, settings: &Settings) {
-        let Some((key, nodes, owner, was_here, is_here, before)) = ({
-            let state = &mut *self.state();
-            let before = effects.succession.as_ref().and_then(|succession| succession.before.as_ref());
-            let before = before.map(|before| (state.number(&before.node), state.holds(before)));
-            let found = state.calls.get(id).and_then(|record| {
-                let owner = record.owner.as_ref()?;
-                let is_here = owner.node == self.name && Some(owner.lease) == state.lease;
-                let first = owner.next_sequence_number.wrapping_sub(Settings::RESERVED_NUMBERS);
-                let owner = (state.on_trunk(owner)?, first);
-                Some((
-                    record.doc.key,
-                    state.serving(record),
-                    owner,
-                    record.is_controlled_here,
-                    is_here,
-                    before,
-                ))
-            });
-            if let (Some(record), Some((.., is_here, _))) = (state.calls.get_mut(id), &found) {
-                record.is_controlled_here = *is_here;
-            }
-            found
-        }) else {
+        let before = effects.succession.as_ref().and_then(|succession| succession.before.as_ref());
+        let Some(Control {
+            key,
+            nodes,
+            owner,
+            first_sequence_number,
+            was_here,
+            is_here,
+            predecessor,
+            hands_over,
+        }) = self.note_control(id, before)
+        else {
             return;
         };
-        let ((owner, first), mut config) = (owner, settings.controlling());
-        let (predecessor, hands_over) = before.unwrap_or_default();
+        let mut config = settings.controlling();
         if effects.succession.is_none() {
             if is_here && effects.has_settings {
                 self.trunk.tell(move |trunk| trunk.reconfigure(key, config.urgency, config.policy)).await;
@@ -310,35 +318,43 @@ impl Cluster {
             })
             .await;
         if is_here {
-            before.inspect(|_| self.metrics.count_takeover(hands_over));
-            config.first_sequence_number = first;
+            if before.is_some() {
+                self.metrics.count_takeover(hands_over);
+            }
+            config.first_sequence_number = first_sequence_number;
             self.trunk
                 .control(key, id.shared(), Appointment { epoch: owner.epoch, config, nodes, predecessor })
                 .await;
         }
     }
 
-    async fn end(&self, id: &Id) {
-        let Some(record) = ({
-            let state = &mut *self.state();
-            state.calls.remove(id).inspect(|record| {
-                record.owner.as_ref().inspect(|owner| state.load(&owner.node).calls -= 1);
-                record.served.iter().for_each(|(node, count)| state.load(node).participants -= count);
-                record
-                    .doc
-                    .settings
-                    .group()
-                    .inspect(|it| _ = state.of_groups.remove(&((*it).clone(), id.clone())));
-            })
-        }) else {
-            return;
+    /// Notes whether this node controls a call. `None` for a remote call.
+    fn note_control(&self, id: &Id, before: Option<&OwnerDoc>) -> Option<Control> {
+        let state = &mut *self.state();
+        let record = state.calls.get(id)?;
+        let owner = record.owner.as_ref()?;
+        let control = Control {
+            key: record.doc.key,
+            nodes: state.serving(record),
+            owner: state.on_trunk(owner)?,
+            first_sequence_number: owner.next_sequence_number.wrapping_sub(Settings::RESERVED_NUMBERS),
+            was_here: record.is_controlled_here,
+            is_here: owner.node == self.name && Some(owner.lease) == state.lease,
+            predecessor: before.and_then(|before| state.number(&before.node)),
+            hands_over: before.is_some_and(|before| state.holds(before)),
         };
+        state.calls.get_mut(id)?.is_controlled_here = control.is_here;
+        Some(control)
+    }
+
+    async fn end(&self, id: &Id) {
+        let Some(record) = self.state().remove_call(id) else { return };
         self.trunk.forget(record.doc.key).await;
         if let Some(handle) = record.handle {
             drop(handle.release().await);
         }
         tracing::info!(call = %id, "call.released");
-        self.node().events.tell("call.released", Some(id), json!({}));
-        self.node().watchers.tell_of_call(id);
+        self.common.events.tell("call.released", Some(id), json!({}));
+        self.common.watchers.tell_of_call(id);
     }
 }

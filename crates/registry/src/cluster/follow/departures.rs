@@ -1,27 +1,19 @@
-//! A node that has lost etcd, and not the trunk, would go on serving participants who have been removed. So their call's
-//! controller tells it.
+//! A node that has lost etcd, and not the trunk, would go on serving participants who have been removed. So the
+//! controlling node tells it of each leave. That cannot wait for the node's lease to lapse, which takes 2 s.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use mcptt_trunk::{CallKey, Seat};
-use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
-use crate::cluster::Cluster;
-use crate::cluster::peers::Question;
+use crate::cluster::handle::Cluster;
+use crate::cluster::messages::{Departures, Question};
 use crate::cluster::state::Record;
+use crate::common::spawn;
 use crate::model::Id;
 
 const RETRY: Duration = Duration::from_secs(1);
-
-/// Which participants are no longer in a call.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) enum Departures {
-    These(Vec<(Id, Seat)>),
-    /// Of those that had joined before this seat was given out.
-    AllBut(BTreeSet<Seat>, Seat),
-}
 
 impl Departures {
     fn among(&self, record: &Record) -> Vec<Id> {
@@ -42,7 +34,8 @@ impl Departures {
 }
 
 impl Cluster {
-    /// `left` are those that have just left, by their nodes. A new controller cannot know what the former has passed on.
+    /// `left` has the participants that have just left, by their nodes. If the call `has_moved`, this node cannot know
+    /// what the former controller has passed on, and so tells each node without a lease who remains.
     pub(super) fn pass_on_departures(&self, call: &Id, left: BTreeMap<Id, Vec<(Id, Seat)>>, has_moved: bool) {
         let state = self.state();
         let Some(record) = state.calls.get(call).filter(|it| it.is_controlled_here) else { return };
@@ -53,29 +46,30 @@ impl Cluster {
         };
         let left = left.into_iter().map(|(node, seats)| (node, Departures::These(seats)));
         for (node, departures) in left.chain(lapsed.map(remaining)) {
-            tokio::spawn(self.clone().tell_departures(node, (call.clone(), record.doc.key), departures));
+            spawn(self.clone().tell_departures(node, (call.clone(), record.doc.key), departures));
         }
     }
 
-    /// It tries until the node answers, starts again or is removed. Nobody joins through a node that is out of reach, so
-    /// what waits for one is no more than it had.
+    /// Tries until the node answers, starts again or is removed. Nobody joins through a node that is out of reach, so
+    /// these tasks are no more than the participants that the node had.
     async fn tell_departures(self, node: Id, (call, key): (Id, CallKey), departures: Departures) {
         let run = || self.state().nodes.get(&node).map(|doc| doc.run);
         let is_ours =
             || self.state().calls.get(&call).is_some_and(|it| it.doc.key == key && it.is_controlled_here);
-        let (first, question) = (run(), || Question::Departed(call.clone(), key, departures.clone()));
+        let question = || Question::Departed(call.clone(), key, departures.clone());
+        let first = run();
         while run() == first && is_ours() && self.ask::<()>(&node, question()).await.is_err() {
             sleep(RETRY).await;
         }
     }
 
-    /// A node that follows etcd has let them go by now.
-    pub(crate) async fn drop_departed(&self, call: &Id, key: CallKey, departures: Departures) {
+    /// On a node that reaches etcd this finds nobody, since the node has followed the leaves by now.
+    pub(in crate::cluster) async fn drop_departed(&self, call: &Id, key: CallKey, departures: Departures) {
         let find =
             move |record: &Record| if record.doc.key == key { departures.among(record) } else { Vec::new() };
         if self.state().calls.get(call).is_some_and(|record| !find(record).is_empty()) {
-            let plan = move |record: &mut Record| find(record).into_iter().map(|id| (id, None)).collect();
-            self.clone().change_here(call, plan).await;
+            let plan = move |record: &Record| find(record).into_iter().map(|id| (id, None)).collect();
+            self.change_here(call, Box::new(plan)).await;
         }
     }
 }

@@ -3,17 +3,13 @@
 use mcptt_trunk::Peer;
 use serde_json::json;
 
-use super::Cause;
-use crate::cluster::Cluster;
-use crate::cluster::state::State;
-use crate::cluster::store::layout::Update;
+use crate::cluster::handle::Cluster;
+use crate::cluster::state::{Cause, State};
+use crate::cluster::store::layout::{NodeDoc, Update};
 use crate::model::Id;
 
 impl Cluster {
     pub(super) fn follow_nodes(&self, update: &mut Update, cause: Cause) {
-        if update.nodes.is_empty() && update.live.is_empty() {
-            return;
-        }
         let mut state = self.state();
         for (name, doc) in std::mem::take(&mut update.nodes) {
             match doc {
@@ -31,7 +27,7 @@ impl Cluster {
             }
         }
         self.metrics.count_nodes(&state);
-        self.has_orphans.notify_one();
+        self.has_uncontrolled.notify_one();
     }
 
     fn report_node(&self, state: &State, node: &Id, is_up: bool) {
@@ -41,21 +37,21 @@ impl Cluster {
             ["node.down", "participant.unreachable"]
         };
         tracing::info!(%node, "{own}");
-        self.node().events.tell(own, None, json!({"node": node}));
+        self.common.events.tell(own, None, json!({"node": node}));
         for (call, record) in state.calls.iter().filter(|(_, record)| record.served.contains_key(node)) {
             for (id, doc) in record.participants.iter().filter(|(_, doc)| doc.node == *node) {
-                let fields = json!({"participant": id, "user": doc.stored.settings.user(), "node": node});
-                self.node().events.tell(theirs, Some(call), fields);
+                let fields = json!({"participant": id, "user": doc.stored.settings.user, "node": node});
+                self.common.events.tell(theirs, Some(call), fields);
             }
-            self.node().watchers.tell_of_call(call);
+            self.common.watchers.tell_of_call(call);
         }
     }
 
-    /// Tells the trunk which nodes there are. One without a lease may only have lost etcd, and still serve its clients.
-    pub(crate) async fn link(&self) {
+    /// Tells the trunk which nodes there are. A node without a lease may only have lost etcd, and still serve its clients.
+    pub(in crate::cluster) async fn link(&self) {
         let peers: Vec<_> = {
             let state = self.state();
-            let peer = |(name, doc): (&Id, &crate::cluster::NodeDoc)| Peer {
+            let peer = |(name, doc): (&Id, &NodeDoc)| Peer {
                 node: doc.number,
                 run: doc.run,
                 address: doc.address,

@@ -1,6 +1,6 @@
-//! What the workers and the trunk report: into this node's log, to the other nodes, and what must last into the store.
+//! Passes what the workers and the trunk report to this node's event log, to the other nodes, and to the store.
 //!
-//! That a call or a participant has come or gone is no part of this. Each node has those events from the store.
+//! The coming and going of calls and participants is not passed on. Each node derives those events from the store.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,48 +9,37 @@ use std::time::Duration;
 
 use mcptt_media::{Event, EventKind, Report, Settings};
 use mcptt_trunk::NodeId;
-use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::Post;
-use crate::cluster::Cluster;
-use crate::cluster::state::Unsaved;
-use crate::events::describe;
+use crate::cluster::handle::Cluster;
+use crate::cluster::messages::{EventBatch, Message};
+use crate::common::events::describe;
+use crate::common::spawn;
 use crate::model::Id;
 
-/// The reports that are taken at once, and so the events of one post.
+/// How many reports are taken at once, and so the most events in one message.
 const AT_ONCE: usize = 256;
 
 /// How long events wait for this node to have followed the changes that came before them.
-const PATIENCE: Duration = Duration::from_secs(1);
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Batch {
-    /// That of its node, which is new at each start.
-    ssrc: u32,
-    /// Counts that node's batches.
-    number: u64,
-    revision: i64,
-    /// Each with its call and its data.
-    events: Vec<(EventKind, Arc<str>, Arc<str>)>,
-}
+const MAX_DELAY: Duration = Duration::from_secs(1);
 
 impl Cluster {
-    pub(crate) async fn follow_reports(self, mut reports: mpsc::Receiver<Report>) {
-        let (mut taken, mut number) = (Vec::new(), 0);
+    pub(in crate::cluster) async fn follow_reports(self, mut reports: mpsc::Receiver<Report>) {
+        let mut taken = Vec::new();
+        let mut number = 0;
         while reports.recv_many(&mut taken, AT_ONCE).await > 0 {
             let mut events = Vec::new();
             for report in taken.drain(..) {
                 match report {
                     Report::Event(event) => events.extend(self.take_event(event).await),
-                    Report::Learnt(call) => drop(tokio::spawn(self.clone().store_learnt(call))),
-                    Report::Numbered(call, number) => self.leave_chore(&call, |unsaved| {
+                    Report::Learnt(call) => spawn(self.clone().store_learnt(call)),
+                    Report::Numbered(call, number) => self.store_later(&call, |unsaved| {
                         unsaved.next_sequence_number = Some(number.wrapping_add(Settings::RESERVED_NUMBERS));
                     }),
-                    Report::Failed(call) => self.leave_chore(&call, |unsaved| unsaved.has_ended = true),
+                    Report::Failed(call) => self.store_later(&call, |unsaved| unsaved.has_ended = true),
                     _ => {
-                        self.node().events.publish_gap();
+                        self.common.events.publish_gap();
                         number += 1;
                     }
                 }
@@ -58,8 +47,8 @@ impl Cluster {
             if !events.is_empty() {
                 number += 1;
                 let revision = self.peers.revision.load(Ordering::Relaxed);
-                let post = Post::Events(Batch { ssrc: self.own.ssrc, number, revision, events });
-                let Ok(octets) = serde_json::to_vec(&post) else { continue };
+                let message = Message::Events(EventBatch { ssrc: self.own.ssrc, number, revision, events });
+                let Ok(octets) = serde_json::to_vec(&message) else { continue };
                 let broadcast = move |trunk: &mut mcptt_trunk::Trunk| {
                     trunk
                         .links()
@@ -72,25 +61,20 @@ impl Cluster {
         }
     }
 
-    pub(in crate::cluster) fn leave_chore(&self, call: &str, chore: impl FnOnce(&mut Unsaved)) {
-        self.state().unsaved(call).map(chore);
-        self.has_chores.notify_one();
-    }
-
-    /// Returns it if the other nodes are to have it.
+    /// Publishes an event, and returns it if the other nodes are to publish it too.
     async fn take_event(&self, event: Event) -> Option<(EventKind, Arc<str>, Arc<str>)> {
         let (is_known, ends_at_t4) = self.state().calls.get(&*event.call).map_or((true, false), |call| {
             let is_known =
                 event.party.as_ref().is_none_or(|party| call.participants.contains_key(&*party.id));
-            (is_known, call.doc.key.0 == event.serial && call.doc.settings.ends_at_t4(self.node().defaults))
+            (is_known, call.doc.key.0 == event.serial && call.doc.settings.ends_at_t4(self.common.defaults))
         });
         let is_ending = || self.state().calls.get(&*event.call).is_none_or(|call| call.unsaved.is_inactive);
         match event.kind {
-            // Its controller goes on until the store has its end.
+            // T4 may expire again before the store has the call's end.
             EventKind::CallInactive if is_ending() => return None,
             EventKind::FloorIdle if self.has_ended(&event.call) => return None,
             EventKind::CallReleased if event.reason.is_some() => {
-                self.leave_chore(&event.call, |unsaved| unsaved.has_ended = true);
+                self.store_later(&event.call, |unsaved| unsaved.has_ended = true);
                 return None;
             }
             EventKind::CallCreated
@@ -99,21 +83,21 @@ impl Cluster {
             | EventKind::ParticipantLeft => {
                 return None;
             }
-            // Its own node has heard of its joining first.
+            // The participant's node has followed its join before this node. Readers must see the join first.
             EventKind::FloorGranted | EventKind::FloorQueued if !is_known => drop(self.etcd.catch_up().await),
             _ => {}
         }
         let data = describe(&event);
-        self.registry.note_unmapping(&event);
-        self.node().events.publish_described(event.kind, &event.call, Arc::clone(&data));
+        self.common.report_unmapping(&event);
+        self.common.events.publish_described(event.kind, &event.call, Arc::clone(&data));
         if event.kind == EventKind::CallInactive && ends_at_t4 {
-            self.leave_chore(&event.call, |unsaved| unsaved.is_inactive = true);
+            self.store_later(&event.call, |unsaved| unsaved.is_inactive = true);
         }
         Some((event.kind, event.call, data))
     }
 
     async fn store_learnt(self, call: Arc<str>) {
-        let _still = self.following.read().await;
+        let _planning = self.following.read().await;
         let found = self
             .state()
             .calls
@@ -126,21 +110,21 @@ impl Cluster {
         }
     }
 
-    pub(super) async fn publish_batches(self, mut batches: mpsc::Receiver<(NodeId, Instant, Batch)>) {
+    pub(super) async fn publish_batches(self, mut batches: mpsc::Receiver<(NodeId, Instant, EventBatch)>) {
         let mut latest = HashMap::new();
-        while let Some((from, came, Batch { ssrc, number, revision, events })) = batches.recv().await {
+        while let Some((from, came, EventBatch { ssrc, number, revision, events })) = batches.recv().await {
             if self.etcd.is_up() {
-                self.etcd.reach(revision, PATIENCE.saturating_sub(came.elapsed())).await;
+                self.etcd.reach(revision, MAX_DELAY.saturating_sub(came.elapsed())).await;
             }
             if latest
                 .insert(from, (ssrc, number))
                 .is_some_and(|before| before.0 == ssrc && before.1 + 1 != number)
             {
-                self.node().events.publish_gap();
+                self.common.events.publish_gap();
             }
             for (kind, call, data) in events {
                 if kind != EventKind::FloorIdle || !self.has_ended(&call) {
-                    self.node().events.publish_described(kind, &call, data);
+                    self.common.events.publish_described(kind, &call, data);
                 }
             }
         }

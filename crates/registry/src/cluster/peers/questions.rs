@@ -1,196 +1,100 @@
-//! What one node may ask another, and how that is answered.
+//! Asking other nodes.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-use std::time::Duration;
+use std::collections::BTreeSet;
+use std::sync::atomic::Ordering;
 
-use futures_util::future::BoxFuture;
-use futures_util::stream::{self, FuturesUnordered, Stream, StreamExt};
-use mcptt_media::{FloorState, Status};
-use mcptt_trunk::{CallKey, Seat, Unavailable, participant};
-use mcptt_wire::mcpt::{DenyCause, RevokeCause};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
-use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep};
+use futures_util::future::{BoxFuture, join_all};
+use futures_util::stream::{self, BoxStream, FuturesUnordered, StreamExt};
+use mcptt_trunk::NodeId;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
 
-use super::{Answer, PROMPT};
-use crate::cluster::follow::Departures;
-use crate::cluster::store::unavailable;
-use crate::cluster::{Cluster, lock};
-use crate::model::{BearerSettings, Id, NewCall, ParticipantSettings, Tmgi};
-use crate::provisioning::ProvisionedBearer;
-use crate::{Error, ErrorKind};
+use crate::Error;
+use crate::cluster::handle::Cluster;
+use crate::cluster::messages::{Answer, Message, Peers, Question};
+use crate::cluster::store::not_followed;
+use crate::common::lock;
+use crate::model::Id;
 
-/// The inquiries that may wait for call control.
-const INQUIRIES: usize = 1024;
+/// Removes a question from the open ones when its asker stops waiting.
+struct Open<'a>(&'a Peers, (NodeId, u64));
 
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Question {
-    /// Its answer shows only that the node has followed.
-    Nothing,
-    /// The floor if it controls the call, and what its own participants are doing, or these among them.
-    Inspect {
-        call: Id,
-        only: Option<Vec<Id>>,
-    },
-    Floor(CallKey),
-    Revoke {
-        call: CallKey,
-        seat: Option<Seat>,
-        cause: u16,
-    },
-    Dequeue {
-        call: CallKey,
-        seat: Seat,
-        cause: u16,
-    },
-    Trace(Id),
-    Departed(Id, CallKey, Departures),
-    Conversations(Tmgi),
-    /// Whether it could send on this bearer.
-    CheckBearer(Tmgi, Box<BearerSettings>),
-    /// Requests whose participants it is to serve.
-    Create(Box<NewCall>),
-    Put {
-        call: Id,
-        id: Id,
-        settings: Box<ParticipantSettings>,
-    },
-    /// For its call control.
-    Inquiry(Value),
-}
-
-/// The answer to [`Question::Inspect`]. It leaves out the listeners about which nothing has been learnt.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Findings {
-    pub(crate) floor: Option<FloorState>,
-    pub(crate) statuses: BTreeMap<Arc<str>, Status>,
-}
-
-/// What call control on another node wants to know, or has to say.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Inquiry {
-    /// As it was given there.
-    pub message: Value,
-    /// For the answer.
-    pub reply: oneshot::Sender<Value>,
-}
-
-impl Question {
-    pub(super) fn is_change(&self) -> bool {
-        matches!(self, Self::Create(_) | Self::Put { .. })
-    }
-
-    pub(super) fn patience(&self) -> Duration {
-        match self {
-            Self::Create(_) => 20 * PROMPT,
-            Self::Put { .. } => 4 * PROMPT,
-            _ => PROMPT,
-        }
+impl Drop for Open<'_> {
+    fn drop(&mut self) {
+        lock(&self.0.open).remove(&self.1);
     }
 }
 
 impl Cluster {
-    pub(super) fn answer(&self, question: Question) -> BoxFuture<'_, Answer> {
-        Box::pin(async move {
-            Ok(match question {
-                Question::Nothing => Value::Null,
-                Question::Inspect { call, only } => json!(self.inspect_here(&call, only).await?),
-                Question::Floor(call) => json!(self.trunk.floor(call, false).await?),
-                Question::Revoke { call, seat, cause } => {
-                    let revoked = self.trunk.command(call, move |core, now| {
-                        core.revoke(now, seat.map(participant), RevokeCause(cause))
-                    });
-                    json!(revoked.await.map_err(|error| match error {
-                        mcptt_media::Error::Floor(_) if seat.is_none() => Error::nobody_talks(),
-                        error => error.into(),
-                    })?)
-                }
-                Question::Dequeue { call, seat, cause } => {
-                    json!(
-                        self.trunk
-                            .command(call, move |core, now| core.dequeue(
-                                now,
-                                participant(seat),
-                                DenyCause(cause)
-                            ))
-                            .await?
-                    )
-                }
-                Question::Trace(call) => {
-                    let handle = self.state().call(call.as_str())?.handle.clone();
-                    json!(handle.ok_or_else(Error::no_call)?.trace(0).await?)
-                }
-                Question::Departed(call, key, departures) => {
-                    self.drop_departed(&call, key, departures).await;
-                    Value::Null
-                }
-                Question::Conversations(tmgi) => json!(self.node().plane.conversations(tmgi.0)),
-                Question::CheckBearer(tmgi, settings) => {
-                    self.own.role.check_mbms(ErrorKind::Invalid, "node")?;
-                    let bearer =
-                        ProvisionedBearer { tmgi, settings: *settings, keys: crate::model::Keys::default() };
-                    json!(self.registry.open_bearer(&bearer).map(drop)?)
-                }
-                Question::Create(new) => json!(self.create_here(*new, None).await?),
-                Question::Put { call, id, settings } => {
-                    json!(self.put_here(&call, id, *settings).await?)
-                }
-                Question::Inquiry(message) => {
-                    let (inquiries, (reply, answer)) =
-                        (lock(&self.peers.inquiries).clone(), oneshot::channel());
-                    inquiries.map(|inquiries| inquiries.try_send(Inquiry { message, reply }));
-                    answer.await.map_err(|_| unavailable("it has no call control"))?
-                }
-            })
-        })
+    /// The node may be this one.
+    pub(in crate::cluster) async fn ask<T: DeserializeOwned>(
+        &self,
+        node: &Id,
+        question: Question,
+    ) -> Result<T, Error> {
+        let answer = if *node == self.name { self.answer(question) } else { self.ask_other(node, question) };
+        serde_json::from_value(answer.await?)
+            .map_err(|_| Error::unavailable(format_args!("the node {node} has answered in another way")))
     }
 
-    async fn inspect_here(&self, call: &Id, only: Option<Vec<Id>>) -> Result<Findings, Error> {
-        let (key, is_controlled_here, handle, (ids, legs)) = {
-            let state = self.state();
-            let record = state.call(call.as_str())?;
-            let legs: (Vec<_>, Vec<_>) = match only {
-                Some(ids) => ids.iter().filter_map(|id| Some((id.shared(), *record.legs.get(id)?))).unzip(),
-                None => record.legs.iter().map(|(id, leg)| (id.shared(), *leg)).unzip(),
-            };
-            (record.doc.key, record.is_controlled_here, record.handle.clone(), legs)
-        };
-        let mut findings = Findings::default();
-        // A change is in effect only once the nodes that it concerns have attached.
-        let deadline = Instant::now() + PROMPT / 2;
-        while is_controlled_here && findings.floor.is_none() && Instant::now() < deadline {
-            match self.trunk.floor(key, true).await {
-                Err(mcptt_media::Error::Uncontrolled(Unavailable::Gathering)) => {
-                    sleep(Duration::from_millis(1)).await;
-                }
-                Err(_) => break,
-                Ok(floor) => findings.floor = Some(floor),
-            }
+    /// Has a node make a change, and returns once this node has followed the change too.
+    pub(in crate::cluster) async fn forward<T: DeserializeOwned>(
+        &self,
+        node: &Id,
+        change: Question,
+    ) -> Result<T, Error> {
+        let answer = self.ask(node, change).await?;
+        if *node != self.name {
+            self.etcd.catch_up().await.map_err(|_| not_followed())?;
         }
-        if let Some(handle) = handle.filter(|_| !legs.is_empty()) {
-            let statuses = ids.into_iter().zip(handle.statuses(legs).await.unwrap_or_default());
-            findings.statuses.extend(statuses.filter(|(_, status)| *status != Status::default()));
-        }
-        Ok(findings)
+        Ok(answer)
     }
 
-    pub(crate) fn inquiries(&self) -> mpsc::Receiver<Inquiry> {
-        let (sender, inquiries) = mpsc::channel(INQUIRIES);
-        *lock(&self.peers.inquiries) = Some(sender);
-        inquiries
+    /// Returns once each of these nodes that is up has followed the store as far as this node, or has timed out.
+    pub(in crate::cluster) async fn await_nodes(&self, mut nodes: BTreeSet<Id>) {
+        nodes.retain(|node| *node != self.name && self.state().live.contains_key(node));
+        join_all(nodes.iter().map(|node| self.ask_other(node, Question::Nothing))).await;
     }
 
-    /// A node without a lease is asked too, since it may lack only etcd. One whose link is down costs no time.
-    pub(crate) fn inquire(&self, message: &Value) -> impl Stream<Item = Value> + use<> {
+    /// A node without a lease is asked too, since it may lack only etcd. A node whose link is down costs no time.
+    pub(crate) fn inquire(&self, message: &Value) -> BoxStream<'static, Value> {
         let ask = |node: &Id| {
             let (this, node, question) = (self.clone(), node.clone(), Question::Inquiry(message.clone()));
             async move { this.ask_other(&node, question).await }
         };
         let answers: FuturesUnordered<_> =
             self.state().nodes.keys().filter(|node| **node != self.name).map(ask).collect();
-        answers.flat_map(stream::iter)
+        answers.flat_map(stream::iter).boxed()
+    }
+
+    fn ask_other<'f>(&'f self, node: &'f Id, question: Question) -> BoxFuture<'f, Answer> {
+        Box::pin(async move {
+            let unreachable = || Error::unavailable(format_args!("the node {node} cannot be reached"));
+            let to = self.state().number(node).ok_or_else(unreachable)?;
+            let number = self.peers.next.fetch_add(1, Ordering::Relaxed);
+            let (reply, answer) = oneshot::channel();
+            let _open = Open(&self.peers, (to, number));
+            lock(&self.peers.open).insert((to, number), reply);
+            let (is_change, limit) = (question.is_change(), question.timeout());
+            let revision = *self.etcd.followed.borrow();
+            if !self.send(to, &Message::Question { number, revision, question }).await {
+                return Err(unreachable());
+            }
+            match timeout(limit, answer).await {
+                Ok(Ok(answer)) => answer,
+                _ if is_change => Err(Error::unavailable(format_args!(
+                    "the change may yet take effect: the node {node} has not answered"
+                ))),
+                _ => Err(unreachable()),
+            }
+        })
+    }
+
+    /// Returns whether the trunk has taken the message.
+    pub(super) async fn send(&self, to: NodeId, message: &Message) -> bool {
+        let Ok(octets) = serde_json::to_vec(message) else { return false };
+        self.trunk.ask(move |trunk| trunk.post(to, &octets)).await.unwrap_or(false)
     }
 }

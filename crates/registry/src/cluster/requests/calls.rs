@@ -1,169 +1,163 @@
 //! Creating, changing and ending calls.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
+use async_trait::async_trait;
 use futures_util::future::BoxFuture;
-use mcptt_trunk::{CallKey, Seat};
+use mcptt_trunk::CallKey;
 use serde_json::Value;
 
-use crate::cluster::Cluster;
-use crate::cluster::peers::Question;
-use crate::cluster::state::Prepared;
-use crate::cluster::store::layout::{self, CallDoc, ParticipantDoc};
-use crate::cluster::store::{Change, Scope};
-use crate::control::Order;
-use crate::model::{Call, CallPatch, Id, NewCall, ParticipantSettings, Urgency};
-use crate::registry::to_completion;
+use crate::backend::{Calls, Reads, to_completion};
+use crate::cluster::handle::Cluster;
+use crate::cluster::messages::Question;
+use crate::cluster::state::{PlannedLegs, Prepared};
+use crate::cluster::store::Change;
+use crate::cluster::store::layout::{self, CallDoc};
+use crate::cluster::transaction::Scope;
+use crate::common::views::{Selection, UrgencyOverride, View};
+use crate::model::{CallPatch, Id, NewCall, Urgency};
 use crate::{Error, ErrorKind};
 
-impl Cluster {
-    pub(crate) async fn create_call(self, new: NewCall) -> Result<Call, Error> {
+#[async_trait]
+impl Calls for Cluster {
+    async fn create_call(&self, new: NewCall) -> Result<View, Error> {
+        let this = self.clone();
+        let creating = to_completion(async move {
+            this.etcd.check_up()?;
+            let node = if new.participants.is_empty() { this.name.clone() } else { this.serving_node()? };
+            if node == this.name {
+                return this.create_here(new, None).await;
+            }
+            this.forward(&node, Question::Create(new.into())).await
+        });
+        self.view(creating.await?.as_str(), Selection::All).await
+    }
+
+    async fn patch_call(&self, call: &str, patch: &CallPatch) -> Result<View, Error> {
+        let (this, id, patch) =
+            (self.clone(), call.parse::<Id>().map_err(|_| Error::no_call())?, patch.clone());
         to_completion(async move {
-            self.etcd.check_up()?;
-            let node = if new.has_participants() { self.participating_node()? } else { self.name.clone() };
-            let id = if node == self.name {
-                self.create_here(new, None).await?
-            } else {
-                let id = self.ask(&node, Question::Create(new.into())).await?;
-                self.follow_forwarded().await?;
-                id
-            };
-            self.view_call(id.as_str()).await
+            this.change_call(&id, &mut |provisioned| {
+                let mut doc = this.state().call(id.as_str())?.doc.clone();
+                let settings = this.common.admit_patch(provisioned, &doc.settings, &patch)?;
+                if settings.urgency() != doc.settings.urgency() {
+                    doc.order = Some(UrgencyOverride::now(settings.urgency(), doc.order, false));
+                }
+                Ok(Some(Change::of_call(&id, &CallDoc { settings, edition: doc.edition + 1, ..doc })))
+            })
+            .await
+        })
+        .await?;
+        self.view(call, Selection::All).await
+    }
+
+    async fn release_call(&self, call: &str) -> Result<(), Error> {
+        let (this, id) = (self.clone(), call.parse::<Id>().map_err(|_| Error::no_call())?);
+        to_completion(async move {
+            let mut nodes = BTreeSet::new();
+            this.change_call(&id, &mut |_| {
+                nodes = this.state().call(id.as_str())?.nodes();
+                Ok(Some(Change::ending(&id)))
+            })
+            .await?;
+            this.await_nodes(nodes).await;
+            Ok(())
         })
         .await
     }
 
-    /// With a note it is call control's, and must be the only call of its group.
-    pub(crate) fn create_here(&self, new: NewCall, note: Option<Value>) -> BoxFuture<'_, Result<Id, Error>> {
+    /// Without etcd, only the Floor Indicator of the server's messages has to wait. A participant's own urgency does not.
+    async fn set_urgency(&self, call: &Id, urgency: Urgency) {
+        let is_new = self.state().running(call).is_some_and(|record| record.urgency() != urgency);
+        if is_new {
+            self.store_later(call.as_str(), |unsaved| unsaved.urgency = Some(urgency));
+            drop(self.save(call).await);
+        }
+    }
+
+    /// The call goes on if someone joins before its end is stored.
+    async fn end_call(&self, call: &Id) {
+        self.store_later(call.as_str(), |unsaved| unsaved.has_ended = true);
+        drop(self.save(call).await);
+    }
+}
+
+impl Cluster {
+    /// Creates a call whose first participants this node serves. A call with a description from call control must be
+    /// the only call of its group.
+    pub(in crate::cluster) fn create_here(
+        &self,
+        new: NewCall,
+        sip: Option<Value>,
+    ) -> BoxFuture<'_, Result<Id, Error>> {
         Box::pin(async move {
             let (id, settings, participants) = new.into_parts();
-            settings.check_uri(self.node().limits.uri_bytes)?;
-            let is_ordered = note.is_none() && settings.urgency() > Urgency::Normal;
-            let order = is_ordered.then(|| Order::now(settings.urgency(), None, true));
-            let mut turn = self.turn(Scope::Call(&id)).await?;
-            loop {
-                let (still, key) = (turn.begin().await?, CallKey(fastrand::u64(..1 << 53)));
-                let mut doc = CallDoc {
-                    key,
-                    settings: settings.clone(),
-                    edition: 0,
-                    next_seat: 0,
-                    note: note.clone(),
-                    order,
-                };
-                let mut change = self.check_new(&id, &mut doc).await?;
-                let promise = (!doc.settings.is_remote()).then(|| self.place(key)).transpose()?;
-                if let Some(owner) = promise.as_ref().map(|promise| &promise.1) {
+            let is_override = sip.is_none() && settings.urgency() > Urgency::Normal;
+            let order = is_override.then(|| UrgencyOverride::now(settings.urgency(), None, true));
+            let mut doc =
+                CallDoc { key: CallKey(0), settings: settings.clone(), edition: 0, next_seat: 0, sip, order };
+            let mut transaction = self.transaction(Scope::Call(&id)).await?;
+            let mut failed = loop {
+                let planning = transaction.begin().await?;
+                doc.key = CallKey(fastrand::u64(..1 << 53));
+                doc.settings = settings.clone();
+                self.common.admit_call(&*self.common.provisioned.read().await, &mut doc.settings)?;
+                let mut change = self.check_new(&id, &doc)?;
+                let placed = (!doc.settings.is_remote()).then(|| self.place(doc.key)).transpose()?;
+                if let Some(owner) = placed.as_ref().map(|placed| &placed.owner) {
                     change.unchanged.push(layout::live(&owner.node));
                     change.present.push(layout::live(&owner.node));
                     change.put_first(layout::owner(&id), owner);
                 }
-                let prepared = self.plan_first(&id, &mut doc, participants.clone(), &mut change).await?;
-                change.put_first(layout::call(&id), &doc);
-                drop(still);
-                if self.commit_prepared(&mut turn, change, (key, prepared)).await? {
-                    break;
+                let mut prepared = Prepared::default();
+                if !participants.is_empty() {
+                    let (joins, plan) = self.common.plan_call(&doc.settings, participants.clone()).await?;
+                    doc.next_seat = joins.last().map_or(0, |last| last.seat + 1);
+                    for join in joins {
+                        prepared.permits.push(self.put_join(
+                            &mut change,
+                            &id,
+                            doc.key,
+                            plan.shared_ports(),
+                            join,
+                        ));
+                    }
+                    prepared.legs = Some(PlannedLegs::First(plan));
                 }
-            }
-            drop(turn);
-            Ok(id)
+                change.put_first(layout::call(&id), &doc);
+                drop(planning);
+                if let Some(failed) =
+                    self.commit_prepared(&mut transaction, change, doc.key, prepared).await?
+                {
+                    break failed;
+                }
+            };
+            drop(transaction);
+            let Some((_, error)) = failed.pop_first() else { return Ok(id) };
+            self.end_call(&id).await;
+            Err(error)
         })
     }
 
-    async fn check_new(
-        &self,
-        id: &Id,
-        CallDoc { settings, note, .. }: &mut CallDoc,
-    ) -> Result<Change, Error> {
-        let provisioned = self.node().provisioned.read().await;
-        settings.join_group(&provisioned.groups)?;
-        self.registry.check_call(&provisioned, settings, settings.inherited_bearers())?;
-        let (state, mut change, most) = (self.state(), Change::default(), self.node().limits.calls);
+    /// Checks a new call against the other calls, and returns the conditions that keep that check true.
+    fn check_new(&self, id: &Id, doc: &CallDoc) -> Result<Change, Error> {
+        let state = self.state();
+        let most = self.common.limits.calls;
         if state.calls.contains_key(id) {
             return Err(Error::call_exists());
         } else if state.calls.len() >= most.saturating_mul(state.nodes.len()) {
             return Err(Error::at_limit(most, "calls for each node"));
         }
-        if let Some(group) = settings.group() {
-            change.put_first(layout::group_turn(group), &id);
-            if note.is_some() {
-                change.unchanged.push(layout::group_turn(group));
-                if state.calls_of(group).any(|call| {
-                    state
-                        .calls
-                        .get(call)
-                        .is_some_and(|it| it.doc.settings.is_for_group() && !it.unsaved.has_ended)
-                }) {
-                    return Err(Error::new(ErrorKind::Conflict, "group", "it has a call"));
-                }
+        let mut change = Change::default();
+        let Some(group) = doc.settings.group() else { return Ok(change) };
+        change.put_first(layout::group_calls(group), &id);
+        if doc.sip.is_some() {
+            change.unchanged.push(layout::group_calls(group));
+            let mut calls = state.by_group.calls_of(group).filter_map(|call| state.running(call));
+            if calls.any(|call| call.doc.settings.is_for_group()) {
+                return Err(Error::new(ErrorKind::Conflict, "group", "it has a call"));
             }
         }
         Ok(change)
-    }
-
-    async fn plan_first(
-        &self,
-        id: &Id,
-        doc: &mut CallDoc,
-        participants: BTreeMap<Id, ParticipantSettings>,
-        change: &mut Change,
-    ) -> Result<Option<Prepared>, Error> {
-        if participants.is_empty() {
-            return Ok(None);
-        }
-        self.registry.check_size(&doc.settings, participants.len())?;
-        self.check_room(participants.len())?;
-        let (plan, stored) = self.registry.plan_call(&doc.settings, participants).await?;
-        for ((name, stored), seat) in stored.into_iter().zip(0..) {
-            let (node, shared_ports) = (self.name.clone(), plan.shared_ports().into());
-            let participant = ParticipantDoc { call: doc.key, node, seat, edition: 0, shared_ports, stored };
-            change.put(layout::participant(id, &name), Some(&participant));
-            doc.next_seat = Seat::saturating_add(seat, 1);
-        }
-        Ok(Some(Prepared::First(plan)))
-    }
-
-    pub(crate) async fn patch_call(self, id: &str, patch: CallPatch) -> Result<Call, Error> {
-        let id = id.parse::<Id>().map_err(|_| Error::no_call())?;
-        to_completion(async move {
-            let mut turn = self.turn(Scope::Call(&id)).await?;
-            loop {
-                let (still, provisioned) = (turn.begin().await?, self.node().provisioned.read().await);
-                let before = self.state().call(id.as_str())?.doc.clone();
-                let settings = before.settings.patched(&patch)?;
-                let has = [before.settings.bearers(), settings.inherited_bearers()].concat();
-                self.registry.check_call(&provisioned, &settings, &has)?;
-                let is_ordered = settings.urgency() != before.settings.urgency();
-                let order = is_ordered.then(|| Order::now(settings.urgency(), before.order, false));
-                let (order, edition) = (order.or(before.order), before.edition + 1);
-                let change = Change::of_call(&id, &CallDoc { settings, edition, order, ..before });
-                drop((still, provisioned));
-                if turn.commit(change).await?.is_some() {
-                    break;
-                }
-            }
-            drop(turn);
-            self.view_call(id.as_str()).await
-        })
-        .await
-    }
-
-    pub(crate) async fn release_call(self, id: &str) -> Result<(), Error> {
-        let id = id.parse::<Id>().map_err(|_| Error::no_call())?;
-        to_completion(async move {
-            let mut turn = self.turn(Scope::Call(&id)).await?;
-            let nodes = loop {
-                let still = turn.begin().await?;
-                let nodes = self.state().call(id.as_str())?.nodes();
-                drop(still);
-                if turn.commit(Change::ending(&id)).await?.is_some() {
-                    break nodes;
-                }
-            };
-            drop(turn);
-            self.settle(nodes).await;
-            Ok(())
-        })
-        .await
     }
 }

@@ -1,43 +1,37 @@
 //! Listing the nodes, and removing one that will not come back.
 
+use futures_util::future::BoxFuture;
 use mcptt_etcd::{Compare, Op};
 
-use crate::cluster::Cluster;
+use crate::backend::to_completion;
+use crate::cluster::handle::Cluster;
 use crate::cluster::state::State;
+use crate::cluster::store::Change;
 use crate::cluster::store::layout::{self, NodeDoc};
-use crate::cluster::store::{Change, Scope};
 use crate::model::{Id, Node, NodeState, Page, Paging};
-use crate::registry::to_completion;
-use crate::{Error, ErrorKind, Registry};
+use crate::{Error, ErrorKind};
 
-impl Registry {
-    /// The nodes of the cluster, in the order of their names. Without a cluster there are none.
-    pub fn nodes(&self, paging: &Paging) -> Page<Node> {
-        let Some(cluster) = self.cluster() else { return Page { items: Vec::new(), next: None } };
-        let state = cluster.state();
+impl Cluster {
+    pub(crate) fn nodes(&self, paging: &Paging) -> Page<Node> {
+        let state = self.state();
         paging.select(&state.nodes, |name, doc| view(&state, name, doc))
     }
 
-    /// One node.
-    pub fn node(&self, name: &str) -> Result<Node, Error> {
-        let cluster = self.cluster().ok_or_else(no_node)?;
-        let state = cluster.state();
-        state.nodes.get_key_value(name).map(|(name, doc)| view(&state, name, doc)).ok_or_else(no_node)
+    pub(crate) fn node(&self, name: &str) -> Option<Node> {
+        let state = self.state();
+        state.nodes.get_key_value(name).map(|(name, doc)| view(&state, name, doc))
     }
 
-    /// Removes a node that is down, and its participants.
-    pub async fn remove_node(&self, name: &str) -> Result<(), Error> {
-        let (cluster, name) = (self.cluster().ok_or_else(no_node)?, name.parse().map_err(|_| no_node())?);
-        to_completion(async move { cluster.remove_node(&name).await }).await
+    pub(crate) fn remove_node(self, name: Id) -> BoxFuture<'static, Result<(), Error>> {
+        Box::pin(to_completion(async move { self.erase_node(&name).await }))
     }
-}
 
-impl Cluster {
-    async fn remove_node(&self, name: &Id) -> Result<(), Error> {
+    async fn erase_node(&self, name: &Id) -> Result<(), Error> {
         let is_up = || Error::new(ErrorKind::Conflict, "node", "it must be down first");
         let (seen, number, calls) = {
-            let (_still, state) = (self.following.read().await, self.state());
-            let number = state.number(name).ok_or_else(no_node)?;
+            let _planning = self.following.read().await;
+            let state = self.state();
+            let number = state.number(name).ok_or_else(Error::no_node)?;
             if state.live.contains_key(name) {
                 return Err(is_up());
             }
@@ -45,7 +39,7 @@ impl Cluster {
             (*self.etcd.followed.borrow(), number, calls.map(|(id, _)| id.clone()).collect::<Vec<_>>())
         };
         self.etcd.check_up()?;
-        let provisioned = self.node().provisioned.read().await;
+        let provisioned = self.common.provisioned.read().await;
         if let Some(bearer) = provisioned.bearers.values().find(|it| it.settings.node.as_ref() == Some(name))
         {
             let problem = format!("it sends on the bearer {}; give that to another node first", bearer.tmgi);
@@ -53,29 +47,22 @@ impl Cluster {
         }
         drop(provisioned);
         for call in calls {
-            let mut turn = self.turn(Scope::Call(&call)).await?;
-            loop {
-                let still = turn.begin().await?;
-                let change = {
-                    let state = self.state();
-                    if state.live.contains_key(name) {
-                        return Err(is_up());
-                    }
-                    let Some(record) = state.calls.get(&call) else { break };
-                    let mut change = Change::of_call(&call, &record.doc);
-                    let theirs = record.participants.iter().filter(|(_, doc)| doc.node == *name);
-                    change.rest.extend(theirs.map(|(id, _)| (layout::participant(&call, id), None)));
-                    change
-                };
-                drop(still);
-                if turn.commit(change).await?.is_some() {
-                    break;
+            self.change_call(&call, &mut |_| {
+                let state = self.state();
+                if state.live.contains_key(name) {
+                    return Err(is_up());
                 }
-            }
+                let Some(record) = state.calls.get(&call) else { return Ok(None) };
+                let mut change = Change::of_call(&call, &record.doc);
+                let served = record.participants.iter().filter(|(_, doc)| doc.node == *name);
+                change.rest.extend(served.map(|(id, _)| (layout::participant(&call, id), None)));
+                Ok(Some(change))
+            })
+            .await?;
         }
-        // What its keys have used stays, for the node that gets its number.
-        let (own, local) =
-            (self.etcd.key(&layout::node(name)), format!("{}{}", self.etcd.prefix, layout::local(number)));
+        // The SRTCP indices that the node has used stay stored, so that the next node with its number does not repeat them.
+        let own = self.etcd.key(&layout::node(name));
+        let local = format!("{}{}", self.etcd.prefix, layout::local(number));
         let when = vec![
             Compare::UnchangedSince(own.clone(), seen),
             Compare::Absent(self.etcd.key(&layout::live(name))),
@@ -97,18 +84,5 @@ fn view(state: &State, name: &Id, NodeDoc { role, address, version, .. }: &NodeD
         Some(_) => NodeState::Up,
         None => NodeState::Down,
     };
-    let (id, version) = (name.clone(), version.clone());
-    Node {
-        id,
-        role: *role,
-        state,
-        address: *address,
-        version,
-        calls: load.calls,
-        participants: load.participants,
-    }
-}
-
-fn no_node() -> Error {
-    Error::new(ErrorKind::NotFound, "node", "no node has this name")
+    Node::new(name.clone(), *role, state, *address, version.clone()).with_load(load.calls, load.participants)
 }

@@ -1,138 +1,82 @@
-//! Changing groups, users and bearers. What follows for the calls is each node's to work out.
+//! Changing groups, users and bearers. Each node works out for itself what follows for the calls.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
+use async_trait::async_trait;
 use mcptt_wire::mcmc::Subchannel;
 
-use crate::cluster::Cluster;
-use crate::cluster::peers::Question;
-use crate::cluster::store::{Change, Scope, layout};
-use crate::model::{BearerSettings, Id, Provisioning, Tmgi};
-use crate::provisioning::{Naming, Provisioned};
-use crate::registry::to_completion;
-use crate::store::Batch;
-use crate::store::format::Key;
-use crate::{Error, ErrorKind};
+use crate::Error;
+use crate::backend::{Provisions, to_completion};
+use crate::cluster::handle::Cluster;
+use crate::cluster::messages::Question;
+use crate::cluster::store::{Change, layout};
+use crate::cluster::transaction::Scope;
+use crate::common::provisioned::{ProvisionedBearer, ProvisioningChange};
+use crate::common::provisioning::{ProvisioningRequest, check_no_calls};
+use crate::model::{BearerSettings, Id};
 
-/// What is to be removed.
-#[derive(Debug, Clone)]
-pub(crate) enum Removal {
-    Group(String),
-    User(String),
-    Bearer(String),
-}
-
-impl Cluster {
-    /// Returns whether anything is new.
-    pub(crate) fn provision(
-        self,
-        given: Provisioning,
-        naming: Naming,
-    ) -> BoxFuture<'static, Result<bool, Error>> {
-        Box::pin(async move {
-            to_completion(async move {
-                let mut turn = self.turn(Scope::Provisioning).await?;
-                let added = loop {
-                    let (still, mut new) = (turn.begin().await?, given.clone());
-                    let (old, mut batch) = (self.node().provisioned.read().await, Batch::default());
-                    let added = self.registry.check_provisioning(&old, &new, naming)?;
-                    for (tmgi, settings) in &mut new.bearers {
-                        self.plan_bearer(&old, (*tmgi, settings), &mut batch)
-                            .map_err(|it| naming.name("bearers", &tmgi.id(), it))?;
-                    }
-                    old.put_entries(&mut new, &mut batch);
-                    drop((still, old));
-                    for (tmgi, settings) in new.bearers {
-                        self.check_bearer(tmgi, settings)
-                            .await
-                            .map_err(|it| naming.name("bearers", &tmgi.id(), it))?;
-                    }
-                    if turn.commit(Change::of_batch(&batch)).await?.is_some() {
-                        break added;
-                    }
-                };
-                drop(turn);
-                self.settle_all().await;
-                Ok(added > 0)
-            })
-            .await
-        })
-    }
-
-    fn plan_bearer(
-        &self,
-        old: &Provisioned,
-        (tmgi, settings): (Tmgi, &mut BearerSettings),
-        batch: &mut Batch,
-    ) -> Result<(), Error> {
-        settings.bearer()?;
-        let node = settings.node.take().or_else(|| old.sender_of(tmgi).cloned());
-        let node = node.map_or_else(|| self.participating_node(), Ok)?;
-        if !self.state().nodes.contains_key(&node) {
-            return Err(Error::new(ErrorKind::Invalid, "node", format_args!("no node has the name {node}")));
-        }
-        settings.node = Some(node);
-        batch.put(Key::BearerKeys(&tmgi.id()), &settings.take_keys(&old.keys_of(tmgi)));
-        batch.put(Key::Bearer(&tmgi.id()), settings);
-        Ok(())
-    }
-
-    /// Only its node knows whether it can be sent on. One that is down finds out when it is back.
-    async fn check_bearer(&self, tmgi: Tmgi, settings: BearerSettings) -> Result<(), Error> {
-        let node = settings.node.clone().filter(|node| self.state().live.contains_key(node));
-        let Some(node) = node else { return Ok(()) };
-        self.ask(&node, Question::CheckBearer(tmgi, settings.into())).await
-    }
-
-    pub(crate) async fn unprovision(self, removal: Removal) -> Result<(), Error> {
+#[async_trait]
+impl Provisions for Cluster {
+    async fn provision(&self, request: ProvisioningRequest) -> Result<(Vec<ProvisionedBearer>, bool), Error> {
+        let this = self.clone();
         to_completion(async move {
-            let mut turn = self.turn(Scope::Provisioning).await?;
-            loop {
-                let still = turn.begin().await?;
-                let change = self.plan_removal(&*self.node().provisioned.read().await, &removal)?;
-                drop(still);
-                if turn.commit(change).await?.is_some() {
-                    break;
+            let mut transaction = this.transaction(Scope::Provisioning).await?;
+            let outcome = loop {
+                let planning = transaction.begin().await?;
+                let old = this.common.provisioned.read().await;
+                let (change, is_new) =
+                    this.common
+                        .plan_provisioning(&old, request.clone(), &|it, former| this.sender(it, former))?;
+                check_no_calls(&change, &this.state().by_group)?;
+                drop((planning, old));
+                for bearer in change.put_bearers() {
+                    let checked = this.check_bearer(bearer).await;
+                    checked.map_err(|error| request.naming().name("bearers", &bearer.tmgi.id(), error))?;
                 }
-            }
-            drop(turn);
-            self.settle_all().await;
-            Ok(())
+                if transaction.commit(for_etcd(&change)).await? {
+                    break (change.put_bearers().cloned().collect(), is_new);
+                }
+            };
+            drop(transaction);
+            let nodes = this.state().live.keys().cloned().collect();
+            this.await_nodes(nodes).await;
+            Ok(outcome)
         })
         .await
     }
 
-    fn plan_removal(&self, old: &Provisioned, removal: &Removal) -> Result<Change, Error> {
-        let deleting = |keys: &[Key<'_>]| Change::of_batch(&Batch::deleting(keys.iter().copied()));
-        match removal {
-            Removal::User(id) => Ok(deleting(&[Key::User(old.users.find(id)?.0)])),
-            Removal::Bearer(id) => old
-                .bearer(id)
-                .map(|it| it.tmgi.id())
-                .map(|id| deleting(&[Key::Bearer(&id), Key::BearerKeys(&id)])),
-            Removal::Group(id) => {
-                let id = old.groups.find(id)?.0;
-                if let Some(call) = self.state().calls_of(id).next() {
-                    return Err(Error::group_has_call(call));
-                }
-                let mut change = deleting(&[Key::Group(id)]);
-                change.unchanged.push(layout::group_turn(id));
-                change.first.insert(layout::group_turn(id), None);
-                change.put_first(layout::GROUP_REMOVALS.into(), id);
-                Ok(change)
-            }
+    async fn conversations(&self, bearer: &ProvisionedBearer) -> Vec<(Subchannel, Arc<str>)> {
+        let node = bearer.settings.node.as_ref().unwrap_or(&self.name);
+        self.ask(node, Question::Conversations(bearer.tmgi)).await.unwrap_or_default()
+    }
+}
+
+impl Cluster {
+    /// Checks a bearer's settings, and chooses the node that is to send on it.
+    fn sender(&self, settings: &BearerSettings, former: Option<&Id>) -> Result<Option<Id>, Error> {
+        settings.bearer()?;
+        let node = settings.node.as_ref().or(former).cloned().map_or_else(|| self.serving_node(), Ok)?;
+        if !self.state().nodes.contains_key(&node) {
+            return Err(Error::invalid("node", format_args!("no node has the name {node}")));
         }
+        Ok(Some(node))
     }
 
-    async fn settle_all(&self) {
-        let nodes: BTreeSet<_> = self.state().live.keys().cloned().collect();
-        self.settle(nodes).await;
+    /// Only a bearer's node knows whether it can send on the bearer. A node that is down finds out when it is back.
+    async fn check_bearer(&self, bearer: &ProvisionedBearer) -> Result<(), Error> {
+        let node = bearer.settings.node.as_ref().filter(|node| self.state().live.contains_key(*node));
+        let Some(node) = node else { return Ok(()) };
+        self.ask(node, Question::CheckBearer(bearer.tmgi, bearer.settings.clone().into())).await
     }
+}
 
-    /// The subchannels of a bearer that are in use, each with the ID of its call.
-    pub(crate) async fn conversations(&self, tmgi: Tmgi, node: &Id) -> Vec<(Subchannel, Arc<str>)> {
-        self.ask(node, Question::Conversations(tmgi)).await.unwrap_or_default()
+/// The removal of a group must not pass a call of that group which another node is starting.
+fn for_etcd(change: &ProvisioningChange) -> Change {
+    let mut stored = Change::of_batch(&change.batch());
+    for (id, _) in change.groups.iter().filter(|(_, group)| group.is_none()) {
+        stored.unchanged.push(layout::group_calls(id));
+        stored.first.insert(layout::group_calls(id), None);
+        stored.put_first(layout::GROUP_REMOVALS.into(), id);
     }
+    stored
 }

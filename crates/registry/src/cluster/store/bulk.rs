@@ -6,15 +6,15 @@ use std::time::Duration;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use mcptt_etcd::{Compare, Error, Op};
 
-use super::mirror::{Bulk, Chunk, STAGED};
-use super::{Changes, Etcd, ROOM, in_runs};
-use crate::cluster::lock;
+use super::etcd::{Etcd, MAX_OPERATIONS, in_runs};
+use super::mirror::{Bulk, Changes, Chunk, STAGED};
+use crate::common::{lock, spawn};
 use crate::model::Id;
 
 /// The transactions of one bulk that are under way at once.
 const AT_ONCE: usize = 4;
 
-/// Keeps this node from tidying up a bulk that it is at work on.
+/// Keeps this node from taking a bulk that it is writing for an abandoned one.
 struct Working(Arc<Etcd>, String);
 
 impl Drop for Working {
@@ -28,8 +28,8 @@ impl Etcd {
         lock(&self.bulks).insert(name.into()).then(|| Working(Arc::clone(self), name.into()))
     }
 
-    /// Whatever it leaves undone, [`tidy`](Self::tidy) does.
-    pub(super) async fn commit_bulk(
+    /// Stages a bulk and commits it. [`finish_abandoned`](Self::finish_abandoned) cleans up after a failure.
+    pub(crate) async fn commit_bulk(
         self: &Arc<Self>,
         marker: &str,
         changes: Changes,
@@ -42,19 +42,20 @@ impl Etcd {
             let chunk: Chunk =
                 (marker.into(), run.into_iter().map(|(key, value)| (key, value.map(Vec::from))).collect());
             let chunk = postcard::to_allocvec(&chunk).map_err(|error| Error::Refused(error.to_string()))?;
-            // If any of it has been tidied away, so has the first.
+            // A bulk that is taken for abandoned loses all its chunks at once, so the first chunk stands for all.
             let when = (index > 0).then(|| Compare::Present(self.key(&format!("{name}0"))));
             let put = Op::Put(self.key(&format!("{name}{index}")), chunk.into());
-            // Nothing has taken effect yet, whatever has become of this.
+            // A staged chunk has no effect, so an uncertain outcome is a certain failure of the change.
             let certain =
                 |error| if let Error::Uncertain(why) = error { Error::Unreachable(why) } else { error };
             self.client.txn(when.into_iter().collect(), vec![put]).await.map_err(certain)?;
         }
         when.push(Compare::Present(self.key(&format!("{name}0"))));
         then.push(Op::Put(self.key(marker), name.clone().into()));
-        let (revision, etcd) = (self.write(when, then).await?, Arc::clone(self));
+        let revision = self.write(when, then).await?;
+        let etcd = Arc::clone(self);
         let bulk = Bulk { name, marker: marker.into(), revision };
-        tokio::spawn(async move {
+        spawn(async move {
             if etcd.reach(revision.unwrap_or(0), Duration::from_secs(20)).await {
                 drop(etcd.finish(bulk).await);
             }
@@ -63,8 +64,8 @@ impl Etcd {
         Ok(revision)
     }
 
-    /// Finishes the bulks that this node has left, and with `is_gone` those of others.
-    pub(crate) async fn tidy(self: &Arc<Self>, is_gone: impl Fn(&Id) -> bool) {
+    /// Finishes the bulks that this node has abandoned, and those of every node that `is_gone`.
+    pub(crate) async fn finish_abandoned(self: &Arc<Self>, is_gone: impl Fn(&Id) -> bool) {
         let bulks = lock(&self.mirror).bulks();
         for bulk in bulks {
             let writer = bulk.name.split('/').nth(1).and_then(|name| name.parse::<Id>().ok());
@@ -76,17 +77,18 @@ impl Etcd {
         }
     }
 
-    /// Writes out one that is committed, and drops one that is not. Several nodes may do so at once.
+    /// Writes out a bulk that is committed, and drops one that is not. Several nodes may do so at once.
     async fn finish(&self, Bulk { name, marker, revision }: Bulk) -> Result<(), Error> {
-        let (marker, erase) = (self.key(&marker), Op::DeletePrefix(self.key(&name)));
+        let marker = self.key(&marker);
+        let erase = Op::DeletePrefix(self.key(&name));
         let Some(revision) = revision else {
             return self.client.txn(vec![Compare::Absent(marker)], vec![erase]).await.map(drop);
         };
-        let (changes, when) =
-            (lock(&self.mirror).changes_of(&name), vec![Compare::ModifiedAt(marker.clone(), revision)]);
+        let changes = lock(&self.mirror).changes_of(&name);
+        let when = vec![Compare::ModifiedAt(marker.clone(), revision)];
         let write =
             |run: Vec<_>| self.client.txn(when.clone(), run.into_iter().map(|it| self.op(it)).collect());
-        stream::iter(in_runs(changes, ROOM.0))
+        stream::iter(in_runs(changes, MAX_OPERATIONS))
             .map(write)
             .buffer_unordered(AT_ONCE)
             .try_collect::<Vec<_>>()

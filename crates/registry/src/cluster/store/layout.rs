@@ -12,9 +12,9 @@ use mcptt_trunk::{CallKey, NodeId, Seat};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Changes;
+use super::mirror::Changes;
 use crate::Role;
-use crate::control::Order;
+use crate::common::views::UrgencyOverride;
 use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Tmgi, UserSettings};
 use crate::store::format::{StoredParticipant, StoredPorts};
 
@@ -22,20 +22,21 @@ pub(crate) const FORMAT: u32 = 2;
 
 pub(crate) const WATCHED: &str = "registry/";
 
-/// Has a [`ClusterDoc`].
+/// The key of the [`ClusterDoc`].
 pub(crate) const CLUSTER: &str = "cluster";
 
-/// Every change writes a random value here. So its revision is the one that a reader must have seen, and a restore shows.
+/// Every change writes a random value to this key. So a reader has caught up once it has followed the key's revision, and
+/// a restore from a backup shows as another value.
 pub(crate) const HEAD: &str = "head";
 
-/// Every change of the provisioning writes it.
+/// Every change of the provisioning writes this key.
 pub(crate) const PROVISIONING: &str = "turns/provisioning";
 
-/// Every removal of a group writes it.
+/// Every removal of a group writes this key.
 pub(crate) const GROUP_REMOVALS: &str = "turns/removals";
 
-/// Every start of a call for the group writes it.
-pub(crate) fn group_turn(group: &Id) -> String {
+/// Every start of a call for the group writes this key.
+pub(crate) fn group_calls(group: &Id) -> String {
     format!("turns/groups/{group}")
 }
 
@@ -43,7 +44,7 @@ pub(crate) fn node(name: &Id) -> String {
     format!("nodes/{name}")
 }
 
-/// It is under the node's lease.
+/// This key is under the node's lease, so it exists while the node is up.
 pub(crate) fn live(name: &Id) -> String {
     format!("live/{name}")
 }
@@ -52,7 +53,7 @@ pub(crate) fn call_prefix(call: &Id) -> String {
     format!("calls/{call}/")
 }
 
-/// Every change of the call or of a participant writes it.
+/// Every change of the call or of a participant writes this key.
 pub(crate) fn call(call: &Id) -> String {
     format!("calls/{call}/call")
 }
@@ -65,7 +66,7 @@ pub(crate) fn participant(call: &Id, id: &Id) -> String {
     format!("calls/{call}/participants/{id}")
 }
 
-/// Beside [`WATCHED`]: what only the node with this number reads.
+/// The prefix, outside [`WATCHED`], of what only the node with this number reads.
 pub(crate) fn local(node: NodeId) -> String {
     format!("local/{}/", u8::from(node))
 }
@@ -82,7 +83,7 @@ pub(crate) fn read<T: DeserializeOwned>(value: &[u8]) -> Result<T, String> {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct ClusterDoc {
     pub(crate) format: u32,
-    /// The highest that a node has had.
+    /// The highest SSRC that any node has had.
     pub(crate) ssrc: u32,
 }
 
@@ -92,16 +93,16 @@ pub(crate) struct NodeDoc {
     pub(crate) number: NodeId,
     pub(crate) role: Role,
     pub(crate) version: String,
-    /// That of its trunk.
+    /// The address of the node's trunk.
     pub(crate) address: SocketAddr,
-    /// Those that its clients are told, one per family at most.
+    /// The addresses that the node's clients are told, at most one per IP version.
     pub(crate) media: Vec<IpAddr>,
     #[serde(with = "hex_number")]
     pub(crate) run: u128,
-    /// Of its secret.
+    /// The fingerprint of the node's secret, by which a new node finds that its own differs.
     #[serde(with = "hex_number")]
     pub(crate) fingerprint: u128,
-    /// That of all its floor messages. No other start of any node has it.
+    /// The SSRC of all the node's floor messages. No other start of any node has it.
     pub(crate) ssrc: u32,
 }
 
@@ -118,11 +119,11 @@ pub(crate) struct CallDoc {
     /// Counts the changes of `settings`.
     pub(crate) edition: u64,
     pub(crate) next_seat: Seat,
-    /// What call control has to say of it to the other nodes.
+    /// Call control's description of the call, for the other nodes.
+    #[serde(rename = "note", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sip: Option<serde_json::Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) note: Option<serde_json::Value>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) order: Option<Order>,
+    pub(crate) order: Option<UrgencyOverride>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -132,7 +133,7 @@ pub(crate) struct OwnerDoc {
     /// The call is the node's for as long as the node has this lease.
     pub(crate) lease: i64,
     pub(crate) epoch: u64,
-    /// Higher than any Message Sequence Number that it has sent.
+    /// Higher than any Message Sequence Number that the call has sent.
     pub(crate) next_sequence_number: u16,
 }
 
@@ -141,15 +142,22 @@ pub(crate) struct ParticipantDoc {
     pub(crate) call: CallKey,
     pub(crate) node: Id,
     pub(crate) seat: Seat,
-    /// Counts its changes, but for those of its placement.
+    /// Counts the participant's changes, apart from those of its placement.
     pub(crate) edition: u64,
-    /// Those of the worker that serves it.
+    /// The shared ports of the worker that serves the participant.
     pub(crate) shared_ports: StoredPorts,
     #[serde(flatten, with = "later_settings")]
     pub(crate) stored: StoredParticipant,
 }
 
-/// Some changes of the store, read. `None` is for a key that has been deleted.
+impl ParticipantDoc {
+    /// A copy to make a change in.
+    pub(crate) fn next_edition(&self) -> Self {
+        Self { edition: self.edition + 1, ..self.clone() }
+    }
+}
+
+/// Changes of the store, parsed. `None` is for a key that has been deleted.
 #[derive(Debug, Default)]
 pub(crate) struct Update {
     pub(crate) nodes: BTreeMap<Id, Option<NodeDoc>>,
@@ -166,8 +174,10 @@ pub(crate) struct CallUpdate {
     pub(crate) has_ended: bool,
     pub(crate) call: Option<CallDoc>,
     pub(crate) owner: Option<OwnerDoc>,
-    pub(crate) participants: BTreeMap<Id, Option<ParticipantDoc>>,
+    pub(crate) participants: ParticipantUpdates,
 }
+
+pub(crate) type ParticipantUpdates = BTreeMap<Id, Option<ParticipantDoc>>;
 
 impl Update {
     pub(crate) fn read(changes: Changes) -> io::Result<Self> {
@@ -179,7 +189,7 @@ impl Update {
         Ok(update)
     }
 
-    /// A key that this release does not know is passed over, since a later one may be running beside it.
+    /// A key that this release does not know is passed over, since a later release may be running beside it.
     pub(crate) fn add(&mut self, key: &str, value: Option<&[u8]>) -> Result<(), String> {
         fn put<K: Ord + std::str::FromStr, T: DeserializeOwned>(
             all: &mut BTreeMap<K, Option<T>>,
@@ -238,7 +248,7 @@ mod later_settings {
         Apart { stored, later_settings }.serialize(serializer)
     }
 
-    /// It too passes over those that it does not know.
+    /// This release likewise ignores the later settings that it does not know.
     pub(super) fn deserialize<'de, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<StoredParticipant, D::Error> {

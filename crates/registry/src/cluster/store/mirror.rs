@@ -14,32 +14,32 @@ use mcptt_etcd::Revision;
 pub(super) const PART: usize = 256 << 10;
 
 pub(super) const STAGED: &str = "staged/";
-pub(super) const MARKERS: &str = "bulk/";
+pub(crate) const MARKERS: &str = "bulk/";
 
 /// Keys with their values, or with `None` if they are deleted.
 pub(crate) type Changes = BTreeMap<String, Option<Bytes>>;
 
-/// The key of its marker, and some of its changes.
+/// One staged piece of a bulk: the key of the bulk's marker, and some of its changes.
 pub(super) type Chunk = (String, Vec<(String, Option<Vec<u8>>)>);
 
 /// A bulk that is staged, in part or whole.
 #[derive(Debug, Clone)]
 pub(crate) struct Bulk {
-    /// The start of its chunks' keys.
+    /// The prefix of the keys of the bulk's chunks.
     pub(super) name: String,
     pub(super) marker: String,
-    /// That of its marker, once it is committed.
+    /// The revision of the marker, once the bulk is committed.
     pub(super) revision: Option<i64>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Mirror {
     hasher: RandomState,
-    /// That of each value.
+    /// The hash of each key's value, which tells a new value from one that is written again.
     hashes: HashMap<String, u64>,
     parts: BTreeMap<String, Bytes>,
     chunks: BTreeMap<String, Bytes>,
-    /// The name of each one's bulk, and its revision.
+    /// For each marker, the name of its bulk and the marker's revision.
     markers: BTreeMap<String, (String, i64)>,
 }
 
@@ -49,7 +49,8 @@ impl Mirror {
         self.keep_new(changes)
     }
 
-    /// For all that there is, each key with its revision, after the changes that led there have been compacted away.
+    /// Takes the whole store, each key with its revision, and returns what is new. A node needs this at its start, and
+    /// when etcd has compacted revisions that the node has not seen.
     pub(crate) fn reload(&mut self, contents: impl Iterator<Item = (String, Bytes, i64)>) -> Changes {
         (self.chunks, self.markers) = Default::default();
         let mut all: Changes = self.hashes.keys().map(|key| (key.clone(), None)).collect();
@@ -57,9 +58,10 @@ impl Mirror {
         self.keep_new(all)
     }
 
-    /// Puts each new marker's bulk in its place, over whatever its keys have had so far.
+    /// Replaces each new marker with the changes of its bulk, which override other changes of the same keys.
     fn unpack(&mut self, changes: impl Iterator<Item = (String, Option<Bytes>, i64)>) -> Changes {
-        let (mut plain, mut committed) = (Changes::new(), Vec::new());
+        let mut plain = Changes::new();
+        let mut committed = Vec::new();
         for (key, value, revision) in changes {
             match value {
                 Some(value) if key.starts_with(STAGED) => drop(self.chunks.insert(key, value)),
@@ -106,8 +108,8 @@ impl Mirror {
         self.parts.range(format!("{key}#")..format!("{key}$"))
     }
 
-    /// The changes as etcd is to have them: a large value in parts, and no part left of the one before.
-    pub(super) fn split(&self, changes: Changes) -> Changes {
+    /// The changes as etcd is to have them: a large value in parts, and no part left of the previous value.
+    pub(crate) fn split(&self, changes: Changes) -> Changes {
         let mut all = Changes::new();
         for (key, mut value) in changes {
             all.extend(self.parts_of(&key).map(|(part, _)| (part.clone(), None)));
@@ -116,7 +118,7 @@ impl Mirror {
                     (format!("{key}#{index:04}"), Some(large.slice_ref(part)))
                 };
                 all.extend(large.chunks(PART).enumerate().map(part));
-                // It differs from the one before, or the change would pass for none.
+                // The key itself needs a new value, or the mirror would see no change.
                 value = Some(format!("#{:016x}", fastrand::u64(..)).into());
             }
             all.insert(key, value);
@@ -130,7 +132,7 @@ impl Mirror {
         chunks.flat_map(|(_, changes)| changes).map(|(key, value)| (key, value.map(Bytes::from))).collect()
     }
 
-    pub(super) fn is_marked(&self, marker: &str) -> bool {
+    pub(crate) fn is_marked(&self, marker: &str) -> bool {
         self.markers.contains_key(marker)
     }
 

@@ -1,4 +1,4 @@
-//! This node's lease. While it runs the node is up, and the calls that it holds under it are its own.
+//! This node's lease. While the lease runs, the node is up and controls the calls that it was given under that lease.
 
 use std::io;
 use std::sync::atomic::Ordering;
@@ -7,12 +7,11 @@ use std::time::{Duration, Instant};
 use mcptt_etcd::{Compare, Error, Op};
 use tokio::time::{MissedTickBehavior, interval};
 
-use crate::cluster::Cluster;
-use crate::cluster::start::insist;
-use crate::cluster::store::NO_LEASE;
+use crate::cluster::handle::Cluster;
 use crate::cluster::store::layout::{self, LiveDoc};
+use crate::cluster::store::{NO_LEASE, retry};
 
-/// The shortest that etcd gives with its default election timeout.
+/// The shortest lease that etcd gives with its default election timeout.
 const TTL: Duration = Duration::from_secs(2);
 
 const RENEWAL: Duration = Duration::from_millis(250);
@@ -20,37 +19,39 @@ const RENEWAL: Duration = Duration::from_millis(250);
 /// The node stops trusting its lease this long before etcd could end it.
 const MARGIN: Duration = Duration::from_millis(250);
 
-/// After so many renewals of a lease whose key someone has deleted, the node starts over with another.
+/// If someone has deleted the node's `live` key, the node takes a new lease after this many renewals.
 const UNLISTED: u32 = 8;
 
 const REPLACED: &str = "cluster.node: this node has been removed, or another has started with its name";
 
 impl Cluster {
     /// Returns the revision from which the node is up.
-    pub(super) async fn take_lease(&self, enrolled: i64) -> io::Result<i64> {
-        insist(|| self.try_lease(enrolled)).await?.ok_or_else(|| io::Error::other(REPLACED))
+    pub(super) async fn take_lease(&self, registered: i64) -> io::Result<i64> {
+        retry(|| self.try_lease(registered)).await?.ok_or_else(|| io::Error::other(REPLACED))
     }
 
-    async fn try_lease(&self, enrolled: i64) -> Result<Option<i64>, Error> {
-        let (asked, lease) = (Instant::now(), self.etcd.client.grant(TTL).await?);
+    async fn try_lease(&self, registered: i64) -> Result<Option<i64>, Error> {
+        let asked = Instant::now();
+        let lease = self.etcd.client.grant(TTL).await?;
         self.state().lease = Some(lease.id);
         self.note_renewal(asked, lease.ttl).await;
-        self.declare(Some(enrolled)).await
+        self.declare(Some(registered)).await
     }
 
     /// Stores that the node is up, or is stopping.
-    pub(super) async fn declare(&self, enrolled: Option<i64>) -> Result<Option<i64>, Error> {
+    pub(super) async fn declare(&self, registered: Option<i64>) -> Result<Option<i64>, Error> {
         let (lease, is_stopping) = {
             let state = self.state();
             (state.lease, state.is_stopping)
         };
         let Some(lease) = lease else { return Ok(None) };
-        let (own, live) =
-            (self.etcd.key(&layout::node(&self.name)), self.etcd.key(&layout::live(&self.name)));
-        let when = enrolled.map_or_else(|| Compare::Present(live.clone()), |at| Compare::ModifiedAt(own, at));
+        let own = self.etcd.key(&layout::node(&self.name));
+        let live = self.etcd.key(&layout::live(&self.name));
+        let when =
+            registered.map_or_else(|| Compare::Present(live.clone()), |at| Compare::ModifiedAt(own, at));
         let put = Op::PutLeased(live, layout::write(&LiveDoc { lease, is_stopping }), lease);
         match self.etcd.write(vec![when], vec![put]).await {
-            // It has run out on the way.
+            // The lease has run out before this write arrived.
             Err(Error::Refused(why)) if why.contains(NO_LEASE) => Err(Error::Unreachable(why)),
             outcome => outcome,
         }
@@ -61,14 +62,17 @@ impl Cluster {
         self.trunk.tell(move |trunk| trunk.set_lease(Some(asked + ttl.saturating_sub(MARGIN)))).await;
     }
 
-    pub(super) async fn keep_lease(self, enrolled: i64) {
-        let (mut ticks, mut is_declared, mut unlisted) = (interval(RENEWAL), true, 0);
+    pub(super) async fn keep_lease(self, registered: i64) {
+        let mut is_declared = true;
+        let mut unlisted = 0;
+        let mut ticks = interval(RENEWAL);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.metrics.etcd_up.set(1);
         // Without its trunk a node controls nothing, and the others must take its calls.
         while self.trunk.is_running() {
             ticks.tick().await;
-            let (asked, lease) = (Instant::now(), self.state().lease.filter(|_| is_declared));
+            let asked = Instant::now();
+            let lease = self.state().lease.filter(|_| is_declared);
             let outcome = match lease {
                 Some(lease) => self.etcd.client.keep_alive(lease).await,
                 None => Ok(None),
@@ -88,7 +92,7 @@ impl Cluster {
                     }
                     self.state().lease = None;
                     self.trunk.tell(|trunk| trunk.set_lease(None)).await;
-                    match self.try_lease(enrolled).await {
+                    match self.try_lease(registered).await {
                         Ok(None) => {
                             self.fail(REPLACED);
                             break;

@@ -6,30 +6,31 @@ use std::time::Duration;
 use mcptt_trunk::{NodeSet, Trunk};
 use tokio::time::sleep;
 
-use crate::cluster::Cluster;
+use crate::cluster::handle::Cluster;
 use crate::model::Id;
 
-/// Longer than a dead node's lease outlasts its link.
-const LOOK: Duration = Duration::from_secs(3);
+/// The time between two checks. A dead node's lease outlasts its link by less than this.
+const INTERVAL: Duration = Duration::from_secs(3);
 
 impl Cluster {
-    /// Those of these nodes that this one has no link to.
-    pub(crate) async fn unlinked(&self, mut nodes: BTreeSet<Id>) -> BTreeSet<Id> {
+    /// The nodes among `nodes` that this node has no link to.
+    pub(in crate::cluster) async fn unlinked(&self, mut nodes: BTreeSet<Id>) -> BTreeSet<Id> {
         nodes.remove(&self.name);
         if !nodes.is_empty() {
             let linked =
                 |trunk: &mut Trunk| trunk.links().filter(|it| it.1).map(|it| it.0).collect::<NodeSet>();
-            let (linked, state) = (self.trunk.ask(linked).await.unwrap_or_default(), self.state());
+            let linked = self.trunk.ask(linked).await.unwrap_or_default();
+            let state = self.state();
             nodes.retain(|node| !state.number(node).is_some_and(|it| linked.contains(it)));
         }
         nodes
     }
 
-    /// Such a node is given calls like any other, so the operator must hear of it.
+    /// Warns of a node that has a lease and no link. It is given calls like any other, so the operator must hear of it.
     pub(super) async fn watch_links(self) {
         let (mut suspected, mut reported) = (BTreeSet::new(), BTreeSet::new());
         loop {
-            sleep(LOOK).await;
+            sleep(INTERVAL).await;
             let live = self.state().live.keys().cloned().collect();
             let now = self.unlinked(live).await;
             let lasting = &now & &suspected;

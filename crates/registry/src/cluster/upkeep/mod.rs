@@ -1,68 +1,25 @@
-//! What a node does unasked.
+//! The tasks that a node runs in the background.
 
-mod chores;
 mod lease;
 mod links;
+mod pending;
 mod placement;
 
 use std::io;
+use std::time::Duration;
 
-use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts};
-
-use super::Cluster;
-use super::state::State;
+use super::handle::Cluster;
 
 impl Cluster {
-    /// Returns once the others can see this node. `enrolled` is the revision of its own key.
-    pub(super) async fn start_upkeep(&self, enrolled: i64) -> io::Result<()> {
-        let revision = self.take_lease(enrolled).await?;
-        self.spawn(self.clone().keep_lease(enrolled));
-        self.spawn(self.clone().place_orphans());
-        self.spawn(self.clone().do_chores());
-        self.spawn(self.clone().tidy());
-        self.spawn(self.clone().watch_links());
-        self.etcd.reach(revision, std::time::Duration::from_secs(10)).await;
+    /// Returns once the other nodes can see this one. `registered` is the revision of the node's own key.
+    pub(super) async fn start_upkeep(&self, registered: i64) -> io::Result<()> {
+        let revision = self.take_lease(registered).await?;
+        self.spawn(Box::pin(self.clone().keep_lease(registered)));
+        self.spawn(Box::pin(self.clone().place_uncontrolled()));
+        self.spawn(Box::pin(self.clone().save_pending()));
+        self.spawn(Box::pin(self.clone().finish_abandoned_bulks()));
+        self.spawn(Box::pin(self.clone().watch_links()));
+        self.etcd.reach(revision, Duration::from_secs(10)).await;
         Ok(())
-    }
-}
-
-#[derive(Debug)]
-pub(super) struct Metrics {
-    etcd_up: IntGauge,
-    etcd_refusing: IntGauge,
-    nodes: IntGaugeVec,
-    takeovers: IntCounterVec,
-}
-
-impl Metrics {
-    pub(super) fn register(registry: &prometheus::Registry) -> prometheus::Result<Self> {
-        let etcd_up = IntGauge::new("mcptt_cluster_etcd_up", "1 while this node can reach etcd.")?;
-        let etcd_refusing =
-            IntGauge::new("mcptt_cluster_etcd_refusing", "1 if etcd has refused this node's latest change.")?;
-        let nodes =
-            IntGaugeVec::new(Opts::new("mcptt_cluster_nodes", "Nodes, as etcd last had them."), &["state"])?;
-        let takeovers =
-            Opts::new("mcptt_cluster_takeovers_total", "Calls that this node has taken from another.");
-        let takeovers = IntCounterVec::new(takeovers, &["reason"])?;
-        registry.register(Box::new(etcd_up.clone()))?;
-        registry.register(Box::new(etcd_refusing.clone()))?;
-        registry.register(Box::new(nodes.clone()))?;
-        registry.register(Box::new(takeovers.clone()))?;
-        for reason in ["failover", "handover"] {
-            takeovers.with_label_values(&[reason]);
-        }
-        Ok(Self { etcd_up, etcd_refusing, nodes, takeovers })
-    }
-
-    pub(super) fn count_nodes(&self, state: &State) {
-        let stopping = state.live.values().filter(|live| live.is_stopping).count();
-        let down = state.nodes.len().saturating_sub(state.live.len());
-        for (name, count) in [("up", state.live.len() - stopping), ("stopping", stopping), ("down", down)] {
-            self.nodes.with_label_values(&[name]).set(count.try_into().unwrap_or(i64::MAX));
-        }
-    }
-
-    pub(super) fn count_takeover(&self, is_handover: bool) {
-        self.takeovers.with_label_values(&[if is_handover { "handover" } else { "failover" }]).inc();
     }
 }

@@ -1,4 +1,4 @@
-//! Which node controls a call: the least loaded when it starts, when its own has died, and when its own is stopping.
+//! Gives a call to the least loaded node: when the call starts, and when its controlling node dies or stops.
 
 use std::time::Duration;
 
@@ -8,53 +8,61 @@ use mcptt_media::Settings;
 use mcptt_trunk::CallKey;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::cluster::Cluster;
+use crate::cluster::handle::Cluster;
 use crate::cluster::state::State;
 use crate::cluster::store::layout::{self, OwnerDoc};
-use crate::cluster::store::unavailable;
 use crate::model::Id;
 use crate::{Error, Role};
 
-/// The calls that one transaction moves, at three conditions each, and the transactions under way at once.
-const MOVES: (usize, usize) = (32, 8);
+/// How many calls one transaction moves, at three conditions each.
+const MOVES: usize = 32;
+
+/// How many such transactions are under way at once.
+const AT_ONCE: usize = 8;
 
 const RETRY: Duration = Duration::from_millis(50);
 
 /// How long a node that is stopping tries to hand its calls over.
 const HANDOVER: Duration = Duration::from_secs(5);
 
-/// A call's share of its node's load while it is being committed, so that calls which start at once spread out.
-pub(crate) struct Promise<'a>(&'a Cluster, pub(crate) OwnerDoc);
+/// A new call's controlling node. It counts in that node's load during the commit, so that calls which start at once
+/// spread out.
+pub(in crate::cluster) struct Placed<'a> {
+    cluster: &'a Cluster,
+    pub(in crate::cluster) owner: OwnerDoc,
+}
 
-impl Drop for Promise<'_> {
+impl Drop for Placed<'_> {
     fn drop(&mut self) {
-        self.0.state().load(&self.1.node).promised -= 1;
+        self.cluster.state().load(&self.owner.node).planned -= 1;
     }
 }
 
+type Choice<'a> = &'a (dyn Fn(&State, &OwnerDoc) -> bool + Sync);
+
 impl Cluster {
-    /// Finds a new call its controller. Of equals this node comes first, which may save the call a hop.
-    pub(crate) fn place(&self, call: CallKey) -> Result<Promise<'_>, Error> {
+    /// Among equally loaded nodes this node comes first, which may save the call a hop over the trunk.
+    pub(in crate::cluster) fn place(&self, call: CallKey) -> Result<Placed<'_>, Error> {
         let mut state = self.state();
-        let loads = state
-            .able(Role::Controlling)
-            .map(|(node, lease, load)| (load.calls + load.promised, node, lease));
+        let loads =
+            state.able(Role::Controlling).map(|(node, lease, load)| (load.calls + load.planned, node, lease));
         let lightest = loads.min_by_key(|(load, node, _)| (*load, **node != self.name));
-        let (load, node, lease) = lightest.ok_or_else(|| unavailable("no controlling node is up"))?;
-        if load >= self.node().limits.calls {
-            return Err(Error::at_limit(self.node().limits.calls, "calls on each controlling node"));
+        let (load, node, lease) = lightest.ok_or_else(|| Error::unavailable("no controlling node is up"))?;
+        if load >= self.common.limits.calls {
+            return Err(Error::at_limit(self.common.limits.calls, "calls on each controlling node"));
         }
-        let (node, next_sequence_number) = (node.clone(), 1 + Settings::RESERVED_NUMBERS);
-        state.load(&node).promised += 1;
-        Ok(Promise(self, OwnerDoc { call, node, lease, epoch: 1, next_sequence_number }))
+        let node = node.clone();
+        state.load(&node).planned += 1;
+        let next_sequence_number = 1 + Settings::RESERVED_NUMBERS;
+        Ok(Placed { cluster: self, owner: OwnerDoc { call, node, lease, epoch: 1, next_sequence_number } })
     }
 
-    /// The first node by name does this for all, so that none gets in another's way.
-    pub(super) async fn place_orphans(self) {
+    /// Only the first live node by name moves the calls of dead nodes, so that no two nodes get in each other's way.
+    pub(super) async fn place_uncontrolled(self) {
         loop {
-            self.has_orphans.notified().await;
+            self.has_uncontrolled.notified().await;
             let is_first = |state: &State| state.live.keys().next() == Some(&self.name);
-            while self.move_calls(|state, owner| is_first(state) && !state.holds(owner)).await {
+            while self.move_calls(&|state, owner| is_first(state) && !state.holds(owner)).await {
                 sleep(RETRY).await;
             }
         }
@@ -63,12 +71,13 @@ impl Cluster {
     /// Returns once other nodes have this one's calls, or cannot get them.
     pub(crate) async fn hand_over(&self) {
         self.state().is_stopping = true;
-        let (started, calls) = (Instant::now(), self.state().load(&self.name).calls);
+        let started = Instant::now();
+        let calls = self.state().load(&self.name).calls;
         let handing = async {
             // From this revision on no call is given to this node.
             let revision = self.declare(None).await.ok()??;
             self.etcd.reach(revision, HANDOVER).await;
-            while self.move_calls(|_, owner| owner.node == self.name).await {
+            while self.move_calls(&|_, owner| owner.node == self.name).await {
                 sleep(RETRY).await;
             }
             self.state().able(Role::Controlling).next()?;
@@ -85,33 +94,33 @@ impl Cluster {
         }
     }
 
-    /// Returns whether any is left that could be moved.
-    async fn move_calls(&self, is_meant: impl Fn(&State, &OwnerDoc) -> bool) -> bool {
+    /// Moves the calls whose owners are chosen. Returns whether a commit has failed, so that another attempt is due.
+    async fn move_calls(&self, is_chosen: Choice<'_>) -> bool {
         let (seen, moves) = {
-            let _still = self.following.read().await;
-            (*self.etcd.followed.borrow(), plan_moves(&self.state(), is_meant))
+            let _planning = self.following.read().await;
+            (*self.etcd.followed.borrow(), plan_moves(&self.state(), is_chosen))
         };
         let commit = |moves: &[(Id, OwnerDoc)]| {
             let (mut when, mut then) = (Vec::new(), Vec::new());
             for (call, owner) in moves {
-                let (key, live) =
-                    (self.etcd.key(&layout::owner(call)), self.etcd.key(&layout::live(&owner.node)));
+                let key = self.etcd.key(&layout::owner(call));
+                let live = self.etcd.key(&layout::live(&owner.node));
                 when.extend([Compare::UnchangedSince(key.clone(), seen), Compare::Present(key)]);
                 when.push(Compare::UnchangedSince(live, seen));
                 then.push(self.etcd.op((layout::owner(call), Some(layout::write(owner)))));
             }
             self.etcd.write(when, then)
         };
-        let commits: Vec<_> = moves.chunks(MOVES.0).map(commit).collect();
-        let revisions: Vec<_> = stream::iter(commits).buffer_unordered(MOVES.1).collect().await;
+        let commits: Vec<_> = moves.chunks(MOVES).map(commit).collect();
+        let revisions: Vec<_> = stream::iter(commits).buffer_unordered(AT_ONCE).collect().await;
         let revisions: Vec<_> = revisions.into_iter().map(|outcome| outcome.ok().flatten()).collect();
         self.etcd.reach(revisions.iter().flatten().copied().max().unwrap_or(0), HANDOVER).await;
         revisions.contains(&None)
     }
 }
 
-/// No limit holds here: a call that runs must have a controller.
-fn plan_moves(state: &State, is_meant: impl Fn(&State, &OwnerDoc) -> bool) -> Vec<(Id, OwnerDoc)> {
+/// `limits.calls` does not hold here, since a call that runs must have a controlling node.
+fn plan_moves(state: &State, is_chosen: Choice<'_>) -> Vec<(Id, OwnerDoc)> {
     let mut able: Vec<_> =
         state.able(Role::Controlling).map(|(node, lease, load)| (load.calls, node, lease)).collect();
     let owners = state.calls.iter().filter_map(|(id, record)| Some((id, record.owner.as_ref()?)));
@@ -119,8 +128,11 @@ fn plan_moves(state: &State, is_meant: impl Fn(&State, &OwnerDoc) -> bool) -> Ve
         let (load, node, lease) = able.iter_mut().min()?;
         *load += 1;
         let next_sequence_number = owner.next_sequence_number.wrapping_add(Settings::RESERVED_NUMBERS);
-        let (node, lease, epoch) = (node.clone(), *lease, owner.epoch + 1);
-        Some((id.clone(), OwnerDoc { call: owner.call, node, lease, epoch, next_sequence_number }))
+        let epoch = owner.epoch + 1;
+        Some((
+            id.clone(),
+            OwnerDoc { call: owner.call, node: node.clone(), lease: *lease, epoch, next_sequence_number },
+        ))
     };
-    owners.filter(|(_, owner)| is_meant(state, owner)).map_while(next).collect()
+    owners.filter(|(_, owner)| is_chosen(state, owner)).map_while(next).collect()
 }

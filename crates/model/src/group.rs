@@ -1,0 +1,109 @@
+//! A group: who may join its calls, with what rights, and under what rules.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use crate::Error;
+use crate::bearer::check_list;
+use crate::json::{object, objects_by_key, without_nulls};
+use crate::{Id, Policy, Tmgi, Urgency, Uri, schema};
+
+const MAX_MEMBERS: usize = 30_000;
+
+/// Who may join a group's calls, and what those calls start with.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct GroupSettings {
+    /// The MCPTT group ID, which `bearers` needs. No two groups have the same URI.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uri: Option<Uri>,
+    kind: Kind,
+    /// The policy for the keys that a call does not set itself.
+    #[serde(deserialize_with = "object", serialize_with = "without_nulls")]
+    #[schema(value_type = Option<Policy>)]
+    pub(crate) policy: Policy,
+    /// The bearers for a call that names none.
+    pub bearers: Vec<Tmgi>,
+    /// The members, by MCPTT ID.
+    #[serde(deserialize_with = "objects_by_key::<MAX_MEMBERS, _, _, _>")]
+    pub(crate) members: BTreeMap<Uri, Rights>,
+}
+
+/// Whether call control invites the members to a call, or each joins by itself. Floor control is the same in both.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = GroupKind)]
+enum Kind {
+    #[default]
+    Prearranged,
+    Chat,
+}
+
+/// The most rights that a member may have as a participant.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+#[doc(hidden)]
+pub struct Rights {
+    /// Without it, every request has the default priority.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    pub max_priority: Option<u8>,
+    /// The highest urgency that the member may declare or claim; by default `emergency`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_urgency: Option<Urgency>,
+    pub receive_only: bool,
+    pub dispatcher: bool,
+}
+
+#[doc(hidden)]
+impl GroupSettings {
+    pub fn members(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn is_chat(&self) -> bool {
+        matches!(self.kind, Kind::Chat)
+    }
+
+    /// The rights of the member with this MCPTT ID.
+    pub fn member(&self, user: &str) -> Option<Rights> {
+        self.members.get(user).copied()
+    }
+
+    /// Checks the fields against each other.
+    pub fn check(&self, uri_bytes: usize) -> Result<(), Error> {
+        let members = self.members.keys().map(|member| ("members", Some(member)));
+        Uri::check_lengths(uri_bytes, members.chain([("uri", self.uri.as_ref())]))?;
+        check_list(&self.bearers, self.uri.as_ref())
+    }
+}
+
+/// A group's settings, with its ID.
+#[derive(Debug, Clone, Serialize)]
+pub struct Group {
+    id: Id,
+    #[serde(flatten)]
+    settings: GroupSettings,
+}
+
+#[doc(hidden)]
+impl Group {
+    pub fn new(id: Id, settings: GroupSettings) -> Self {
+        Self { id, settings }
+    }
+}
+
+impl PartialSchema for Group {
+    fn schema() -> RefOr<Schema> {
+        schema::extended::<GroupSettings>("A group's settings, with its ID.", [("id", Id::schema())], [])
+    }
+}
+
+impl ToSchema for Group {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        GroupSettings::schemas(schemas);
+    }
+}

@@ -1,0 +1,403 @@
+//! A participant of a call.
+
+use std::net::SocketAddr;
+
+use mcptt_media::{Keyring, Leg, Status};
+use mcptt_participating::MAX_BEARERS;
+use mcptt_wire::amr::Form;
+use mcptt_wire::{mcpt, srtcp};
+use serde::{Deserialize, Serialize};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use crate::floor::State;
+use crate::json::optional_object;
+use crate::key::{GivenKey, KeySettings};
+use crate::values::{Address, PayloadType, Urgency, Uri};
+use crate::{CallSettings, GroupSettings, Id, Keys, Listening, Tmgi, schema};
+use crate::{Error, ErrorKind};
+
+/// Who a participant is, where its client is, and what it may do.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[expect(clippy::struct_excessive_bools, reason = "they are the fields of the document")]
+pub struct ParticipantSettings {
+    /// The MCPTT ID, which Floor Taken names.
+    pub user: Uri,
+    /// Where the client sends floor messages from, and listens for them.
+    pub floor: Address,
+    /// Where the client sends voice from, and listens for it. It may equal `floor`.
+    pub media: Address,
+    /// The SSRC of the client's voice. Participants that share an address and a server port are told apart by it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = Int64, maximum = 4_294_967_295_u32)]
+    pub ssrc: Option<u32>,
+    /// The client's `mc_floor_ssrc`: the SSRC that the server writes in the header of floor messages to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = Int64, maximum = 4_294_967_295_u32)]
+    pub floor_ssrc: Option<u32>,
+    /// If false, the client is sent no floor message, and its `implicit_request` is made again after a restart.
+    #[serde(default = "yes", skip_serializing_if = "Clone::clone")]
+    #[schema(default = true)]
+    pub floor_control: bool,
+    /// `mc_priority`. Without it, every request has the default priority.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    pub max_priority: Option<u8>,
+    /// A request with this priority or more counts as `max_priority`, for a client that cannot state one so high.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(maximum = 255)]
+    pub full_priority_at: Option<u8>,
+    /// `mc_queueing`.
+    #[serde(default = "yes")]
+    #[schema(default = true)]
+    pub queueing: bool,
+    /// Joining, or raising `urgency`, also asks for the floor.
+    #[serde(default)]
+    pub implicit_request: bool,
+    /// The participant may listen but never talk.
+    #[serde(default)]
+    pub receive_only: bool,
+    /// In a broadcast the participant may talk as the initiator may.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub broadcaster: bool,
+    /// The highest urgency that the participant's requests may claim.
+    #[serde(default)]
+    pub urgency: Urgency,
+    /// A request without a Floor Indicator claims `urgency`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub implicit_urgency: bool,
+    /// Which fields of floor messages the client knows.
+    #[serde(default)]
+    pub profile: Profile,
+    /// The participant may cancel queued requests and have talkers revoked.
+    #[serde(default)]
+    pub dispatcher: bool,
+    /// Floor Taken has neither the participant's ID, its alias nor its location.
+    #[serde(default)]
+    pub anonymous: bool,
+    /// The client is behind NAT: its first packets show where it really is.
+    #[serde(default)]
+    pub latch: bool,
+    /// The client's Floor Acks repeat the ack bit in Message Type, as releases before 19 do.
+    #[serde(default)]
+    pub ack_bit: bool,
+    /// The participant is a non-controlling function, so Floor Taken names the User ID in its requests.
+    #[serde(default)]
+    pub non_controlling: bool,
+    /// The alias that Floor Taken names. Without it, the alias in the Floor Request is passed on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub functional_alias: Option<Uri>,
+    /// The RTP payload type of speech. It is rewritten between participants whose types differ; omit it for SRTP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub payload_type: Option<PayloadType>,
+    /// The form of AMR-WB that the client sends and expects.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub amr_wb: Option<AmrWb>,
+    /// The bearers whose general purpose subchannel the client hears. The call is mapped to them, so that it can listen.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub covered_by: Vec<Tmgi>,
+    /// In a remote call, the controlling function's addresses for this participant. They may follow later.
+    #[serde(default, deserialize_with = "optional_object", skip_serializing_if = "Option::is_none")]
+    upstream: Option<Upstream>,
+    /// SRTCP between the client and this server.
+    #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
+    #[schema(value_type = Option<KeySettings>, write_only)]
+    key: GivenKey,
+}
+
+/// The controlling function's end of a leg.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Upstream {
+    floor: Address,
+    media: Address,
+    /// SRTCP between this server and the controlling function.
+    #[serde(default, skip_serializing_if = "GivenKey::is_absent")]
+    #[schema(value_type = Option<KeySettings>, write_only)]
+    key: GivenKey,
+}
+
+const HOPS: [&str; 2] = ["client", "upstream"];
+
+/// One end of a leg.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Addresses {
+    floor: Address,
+    media: Address,
+}
+
+impl From<mcptt_media::Addresses> for Addresses {
+    fn from(addresses: mcptt_media::Addresses) -> Self {
+        Self { floor: Address(addresses.floor), media: Address(addresses.media) }
+    }
+}
+
+impl From<Addresses> for mcptt_media::Addresses {
+    fn from(addresses: Addresses) -> Self {
+        Self { floor: addresses.floor.0, media: addresses.media.0 }
+    }
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// The release whose fields the client knows.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Profile {
+    /// Every field.
+    #[default]
+    Rel19,
+    /// Only those of Release 13.
+    Rel13,
+    /// With the field IDs from 102.
+    Rel13_0,
+}
+
+/// The form of AMR-WB (RFC 4867). Voice is repacked between participants whose forms differ; omit it for SRTP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AmrWb {
+    /// Only the whole payload is padded.
+    BandwidthEfficient,
+    /// As with `octet-align=1`.
+    OctetAligned,
+}
+
+impl From<AmrWb> for Form {
+    fn from(form: AmrWb) -> Self {
+        match form {
+            AmrWb::BandwidthEfficient => Self::BandwidthEfficient,
+            AmrWb::OctetAligned => Self::OctetAligned,
+        }
+    }
+}
+
+impl ParticipantSettings {
+    /// A participant whose client is at these addresses, with the defaults of the API in every other field.
+    pub fn new(user: Uri, floor: SocketAddr, media: SocketAddr) -> Self {
+        Self {
+            user,
+            floor: Address(floor),
+            media: Address(media),
+            ssrc: None,
+            floor_ssrc: None,
+            floor_control: yes(),
+            max_priority: None,
+            full_priority_at: None,
+            queueing: yes(),
+            implicit_request: false,
+            receive_only: false,
+            broadcaster: false,
+            urgency: Urgency::default(),
+            implicit_urgency: false,
+            profile: Profile::default(),
+            dispatcher: false,
+            anonymous: false,
+            latch: false,
+            ack_bit: false,
+            non_controlling: false,
+            functional_alias: None,
+            payload_type: None,
+            amr_wb: None,
+            covered_by: Vec::new(),
+            upstream: None,
+            key: GivenKey::Absent,
+        }
+    }
+}
+
+#[doc(hidden)]
+impl ParticipantSettings {
+    /// Checks the settings, and takes their keys out. `before` has the keys that stay if none are given.
+    pub fn admit(&mut self, uri_bytes: usize, before: &Keys) -> Result<Keys, Error> {
+        Uri::check_lengths(
+            uri_bytes,
+            [("user", Some(&self.user)), ("functional_alias", self.functional_alias.as_ref())],
+        )?;
+        if self.covered_by.len() > MAX_BEARERS {
+            return Err(Error::invalid("covered_by", format_args!("must be at most {MAX_BEARERS}")));
+        }
+        let upstream = self.upstream.as_mut().map(|upstream| std::mem::take(&mut upstream.key));
+        let keys =
+            before.after([std::mem::take(&mut self.key), upstream.unwrap_or_default()], srtcp::Key::UNICAST);
+        if keys.are_the_same() {
+            let problem = "must differ from key, or the client could speak for the controlling function";
+            return Err(Error::invalid("upstream.key", problem));
+        }
+        Ok(keys)
+    }
+
+    /// Whether the participant may talk in a call in which only the initiator and the broadcasters may.
+    pub fn broadcasts(&self, id: &Id, call: &CallSettings) -> bool {
+        call.is_initiator(id, self.broadcaster) && self.within(call).is_ok_and(|it| !it.receive_only)
+    }
+
+    /// The addresses of the client, and in a remote call those of the controlling function.
+    pub fn peers(&self) -> (mcptt_media::Addresses, Option<mcptt_media::Addresses>) {
+        let upstream = self.upstream.as_ref().map(|it| Addresses { floor: it.floor, media: it.media }.into());
+        (Addresses { floor: self.floor, media: self.media }.into(), upstream)
+    }
+
+    pub fn is_member_of(&self, group: &GroupSettings) -> bool {
+        group.members.contains_key(&self.user)
+    }
+
+    /// These settings, as far as the call's group allows them.
+    pub fn within(&self, call: &CallSettings) -> Result<Self, Error> {
+        let Some(group) = &call.rules else { return Ok(self.clone()) };
+        let stranger = || Error::new(ErrorKind::Forbidden, "user", "is no member of the call's group");
+        let rights = group.members.get(&self.user).ok_or_else(stranger)?;
+        Ok(Self {
+            max_priority: self.max_priority.zip(rights.max_priority).map(|(asked, most)| asked.min(most)),
+            receive_only: self.receive_only || rights.receive_only,
+            dispatcher: self.dispatcher && rights.dispatcher,
+            urgency: rights.max_urgency.map_or(self.urgency, |most| self.urgency.min(most)),
+            ..self.clone()
+        })
+    }
+
+    /// What the data plane must know to serve the participant.
+    pub fn leg(&self, id: &Id, call: &CallSettings, keys: &Keys, ring: &Keyring) -> Result<Leg, Error> {
+        let Self { max_priority, receive_only, dispatcher, urgency, .. } = self.within(call)?;
+        if self.upstream.is_some() && !call.is_remote() {
+            return Err(Error::invalid("upstream", "is only for a call whose controlling is remote"));
+        }
+        let mut participant = mcptt_controlling::Participant::new(self.user.0.clone());
+        participant.ssrc = self.ssrc;
+        participant.max_priority = max_priority;
+        participant.queueing = self.queueing;
+        participant.implicit_request = self.implicit_request;
+        participant.receive_only = receive_only;
+        participant.urgency = urgency.into();
+        participant.initiator = call.is_initiator(id, self.broadcaster);
+        participant.dispatcher = dispatcher;
+        participant.anonymous = self.anonymous;
+        participant.functional_alias = self.functional_alias.clone().map(|alias| alias.0);
+        participant.non_controlling = self.non_controlling;
+        participant.ack_bit = self.ack_bit;
+        participant.profile = match self.profile {
+            Profile::Rel19 => mcpt::Profile::Rel19,
+            Profile::Rel13 => mcpt::Profile::Rel13,
+            Profile::Rel13_0 => mcpt::Profile::Rel13_0,
+        };
+        let (client, upstream) = self.peers();
+        let mut leg = Leg::new(id.shared(), client, participant);
+        leg.upstream = upstream;
+        [leg.protection, leg.upstream_protection] = keys.hold(ring);
+        leg.latch = self.latch;
+        leg.payload_type = self.payload_type.map(|number| number.0);
+        leg.floor_ssrc = self.floor_ssrc;
+        leg.has_floor_control = self.floor_control;
+        leg.implicit_urgency = self.implicit_urgency;
+        leg.full_priority_at = self.full_priority_at;
+        leg.amr_wb = self.amr_wb.map(Into::into);
+        leg.covered_by = self.covered_by.iter().map(|tmgi| tmgi.0).collect();
+        Ok(leg)
+    }
+}
+
+/// A participant's settings, with where it is to send and what it is doing.
+#[derive(Debug, Clone, Serialize)]
+pub struct Participant {
+    id: Id,
+    #[serde(flatten)]
+    settings: ParticipantSettings,
+    /// Where the client sends, and what it hears from.
+    server: Addresses,
+    /// Where a remote controlling function is to send.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upstream_local: Option<Addresses>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    listening: Option<Listening>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    latched: Option<Latched>,
+    /// The client has stopped its unicast voice.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    paused: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    protected: Vec<&'static str>,
+    state: State,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<Id>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    unreachable: bool,
+}
+
+/// The addresses that have been learnt so far.
+#[derive(Debug, Clone, Copy, Serialize, ToSchema)]
+struct Latched {
+    floor: Option<Address>,
+    media: Option<Address>,
+}
+
+#[doc(hidden)]
+impl Participant {
+    pub fn new(
+        id: Id,
+        settings: ParticipantSettings,
+        server: mcptt_media::Addresses,
+        upstream_local: Option<mcptt_media::Addresses>,
+        listening: Option<Listening>,
+        keys: &Keys,
+    ) -> Self {
+        Self {
+            id,
+            latched: settings.latch.then_some(Latched { floor: None, media: None }),
+            settings,
+            server: server.into(),
+            upstream_local: upstream_local.map(Into::into),
+            listening,
+            paused: false,
+            protected: keys.named(HOPS),
+            state: State::default(),
+            node: None,
+            unreachable: false,
+        }
+    }
+
+    /// In a cluster, names the node that serves the participant, and says whether that node is up.
+    #[must_use]
+    pub fn served_by(self, node: Option<(Id, bool)>) -> Self {
+        let (node, is_up) = node.unzip();
+        Self { node, unreachable: is_up == Some(false), ..self }
+    }
+
+    pub fn set_status(&mut self, status: Status) {
+        if let Some(latched) = &mut self.latched {
+            latched.floor = status.latched_floor.map(Address);
+            latched.media = status.latched_media.map(Address);
+        }
+        self.paused = status.is_paused;
+        self.state = status.standing.map(Into::into).unwrap_or_default();
+    }
+}
+
+impl PartialSchema for Participant {
+    fn schema() -> RefOr<Schema> {
+        schema::extended::<ParticipantSettings>(
+            "A participant's settings, with where it is to send and what it is doing.",
+            [("id", Id::schema()), ("server", Addresses::schema()), ("state", State::schema())],
+            [
+                ("upstream_local", Addresses::schema()),
+                ("listening", Listening::schema()),
+                ("latched", Latched::schema()),
+                ("paused", bool::schema()),
+                ("node", Id::schema()),
+                ("unreachable", bool::schema()),
+                ("protected", schema::words(HOPS, "The hops that have an SRTCP key.")),
+            ],
+        )
+    }
+}
+
+impl ToSchema for Participant {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        ParticipantSettings::schemas(schemas);
+        schemas.push((Tmgi::name().into(), Tmgi::schema()));
+    }
+}

@@ -1,0 +1,263 @@
+//! Decides whether a call may start or change and who may join it, and opens the ports that the joins need.
+//!
+//! Nothing here takes effect. Dropping a plan closes its ports, and gives back its share of the quota.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use mcptt_media::{Addresses, Berth, CallHandle, Leg, LegKey, Placement, Plan, Ports, Reservation};
+use mcptt_trunk::Seat;
+
+use super::parts::Common;
+use super::provisioned::Provisioned;
+use super::provisioning::Naming;
+use super::quota::Permit;
+use super::views::CallState;
+use crate::Error;
+use crate::model::{CallPatch, CallSettings, Id, Keys, ParticipantSettings, Tmgi};
+use crate::store::format::StoredParticipant;
+
+/// A participant that is to join.
+#[derive(Debug, Clone)]
+pub struct NewParticipant {
+    /// The participant's ID.
+    pub id: Id,
+    settings: ParticipantSettings,
+    ports: Option<Reservation>,
+    /// In a cluster, what the participant was on a node that is down. It keeps its keys and its bearer.
+    pub(crate) before: Option<StoredParticipant>,
+}
+
+impl NewParticipant {
+    /// With `ports`, the participant is served on those reserved ports.
+    pub fn new(id: Id, settings: ParticipantSettings, ports: Option<Reservation>) -> Self {
+        Self { id, settings, ports, before: None }
+    }
+}
+
+/// A participant that has joined.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Admitted {
+    /// Where the client is to send.
+    pub server: Addresses,
+    /// The participant's implicit floor request has been granted.
+    pub is_talking: bool,
+}
+
+/// A participant that has been checked, and is still to be stored and to join.
+pub(crate) struct PlannedJoin {
+    pub(crate) id: Id,
+    pub(crate) seat: Seat,
+    pub(crate) stored: StoredParticipant,
+    pub(crate) permit: Permit,
+}
+
+/// An outcome for each join of a batch, in the batch's order.
+pub(crate) type PlannedJoins = Vec<Result<PlannedJoin, Error>>;
+
+impl Common {
+    /// Checks a new call, and gives it the settings of its group.
+    pub(crate) fn admit_call(&self, provisioned: &Provisioned, call: &mut CallSettings) -> Result<(), Error> {
+        call.check_uri(self.limits.uri_bytes)?;
+        provisioned.apply_group(call)?;
+        self.check_call(provisioned, call, call.inherited_bearers())
+    }
+
+    /// Checks a patch, and returns the settings that it leads to.
+    pub(crate) fn admit_patch(
+        &self,
+        provisioned: &Provisioned,
+        before: &CallSettings,
+        patch: &CallPatch,
+    ) -> Result<CallSettings, Error> {
+        let call = before.patched(patch)?;
+        self.check_call(provisioned, &call, &[before.bearers(), call.inherited_bearers()].concat())?;
+        Ok(call)
+    }
+
+    /// A bearer that the call already `has` need not exist any more.
+    fn check_call(&self, provisioned: &Provisioned, call: &CallSettings, has: &[Tmgi]) -> Result<(), Error> {
+        self.role.check_call(call)?;
+        call.check()?;
+        provisioned.check_bearers("bearers", call.bearers(), has)
+    }
+
+    /// Plans a call's first participants, all or none.
+    pub(crate) async fn plan_call(
+        &self,
+        call: &CallSettings,
+        participants: BTreeMap<Id, ParticipantSettings>,
+    ) -> Result<(Vec<PlannedJoin>, Plan), Error> {
+        let most = call.max_participants(&self.limits);
+        if participants.len() > most {
+            return Err(Error::invalid("participants", format_args!("this call has at most {most}")));
+        }
+        let mut admission = Admission::with(self, call, 0, BTreeSet::new(), 0);
+        let admit = |(id, settings): (Id, _)| {
+            let admitted = admission.admit(NewParticipant::new(id.clone(), settings, None));
+            admitted.map_err(|error| Naming::Nested.name("participants", &id, error))
+        };
+        let (mut joins, legs): (Vec<_>, _) = participants.into_iter().map(admit).collect::<Result<_, _>>()?;
+        let plan = self.plane.plan(legs, call.is_remote()).await.map_err(|error| match &error {
+            mcptt_media::Error::BadAddress { participant, .. } => {
+                let parent = format!("participants.{participant}");
+                Error::from(error).within(parent)
+            }
+            _ => error.into(),
+        })?;
+        place(joins.iter_mut(), plan.berths());
+        Ok((joins, plan))
+    }
+
+    /// Plans new settings for a participant that this node serves. It keeps its ports, its bearer and its place on the
+    /// floor.
+    pub(crate) async fn plan_update(
+        &self,
+        call: &CallSettings,
+        id: &Id,
+        before: &StoredParticipant,
+        (handle, key): (&CallHandle, LegKey),
+        settings: ParticipantSettings,
+    ) -> Result<(StoredParticipant, Leg), Error> {
+        let (mut stored, leg) = self.check_participant(call, id, Some(before), settings)?;
+        stored.placement = handle.plan_update(key, leg.clone()).await?.into();
+        Ok((stored, leg))
+    }
+
+    fn check_participant(
+        &self,
+        call: &CallSettings,
+        id: &Id,
+        before: Option<&StoredParticipant>,
+        mut settings: ParticipantSettings,
+    ) -> Result<(StoredParticipant, Leg), Error> {
+        let keys = settings.admit(self.limits.uri_bytes, before.map_or(&Keys::default(), |it| &it.keys))?;
+        let leg = settings.leg(id, call, &keys, &self.keyring)?;
+        let listening = before.and_then(|before| before.listening);
+        Ok((StoredParticipant { settings, listening, placement: Placement::default().into(), keys }, leg))
+    }
+}
+
+/// Admits a batch of participants to one call, each after the one before it. A refusal costs the others nothing.
+pub(crate) struct Admission<'a> {
+    common: &'a Common,
+    call: CallSettings,
+    /// The call's participants, with those admitted so far.
+    count: usize,
+    /// The IDs of the batch that are in use.
+    taken: BTreeSet<Id>,
+    pub(crate) next_seat: Seat,
+}
+
+impl<'a> Admission<'a> {
+    pub(crate) fn new(
+        common: &'a Common,
+        call: &dyn CallState,
+        all: &[NewParticipant],
+        next_seat: Seat,
+    ) -> Self {
+        let is_taken =
+            |it: &&NewParticipant| it.before.is_none() && call.participant(it.id.as_str()).is_some();
+        let taken = all.iter().filter(is_taken).map(|it| it.id.clone()).collect();
+        let moving = all.iter().filter(|it| it.before.is_some()).count();
+        Self::with(common, call.settings(), call.participants().len() - moving, taken, next_seat)
+    }
+
+    fn with(
+        common: &'a Common,
+        call: &CallSettings,
+        count: usize,
+        taken: BTreeSet<Id>,
+        next_seat: Seat,
+    ) -> Self {
+        Self { common, call: call.clone(), count, taken, next_seat }
+    }
+
+    fn admit(&mut self, new: NewParticipant) -> Result<(PlannedJoin, Leg), Error> {
+        let NewParticipant { id, settings, ports, before } = new;
+        let (stored, mut leg) = self.common.check_participant(&self.call, &id, before.as_ref(), settings)?;
+        let most = self.call.max_participants(&self.common.limits);
+        if before.is_none() && self.count >= most {
+            return Err(Error::call_full(most));
+        } else if self.taken.contains(&id) {
+            return Err(Error::participant_exists());
+        }
+        let permit = self.common.quota.take()?;
+        let seat = self.next_seat;
+        self.next_seat =
+            seat.checked_add(1).ok_or_else(|| Error::unavailable("the call has had all its joins"))?;
+        self.count += 1;
+        self.taken.insert(id.clone());
+        leg.ports = ports;
+        leg.seat = seat;
+        Ok((PlannedJoin { id, seat, stored, permit }, leg))
+    }
+
+    /// Takes back an admission whose leg cannot be served.
+    fn withdraw(&mut self, join: &PlannedJoin) {
+        self.count -= 1;
+        self.taken.remove(&join.id);
+    }
+
+    /// Plans joins to a call that a worker of this node has. Also returns the leg of each join that is planned.
+    pub(crate) async fn plan(
+        &mut self,
+        handle: &CallHandle,
+        all: Vec<NewParticipant>,
+    ) -> (PlannedJoins, Vec<Berth>) {
+        let mut joins = Vec::new();
+        let mut legs = Vec::new();
+        for new in all {
+            let plan = async {
+                let (join, leg) = self.admit(new)?;
+                legs.push(handle.plan_join(leg).await.inspect_err(|_| self.withdraw(&join))?);
+                Ok(join)
+            };
+            joins.push(plan.await);
+        }
+        place(joins.iter_mut().flatten(), &legs);
+        (joins, legs)
+    }
+
+    /// Plans this node's first participants of a call in a cluster, on the worker with these `ports` if any are given.
+    ///
+    /// A worker plans a new call whole, so each refusal leads to another attempt without that participant.
+    pub(crate) async fn plan_first(
+        &mut self,
+        ports: Option<Ports>,
+        all: Vec<NewParticipant>,
+    ) -> Result<(PlannedJoins, Plan), Error> {
+        let mut refused: BTreeMap<usize, Error> = BTreeMap::new();
+        loop {
+            let mut legs = Vec::new();
+            let admit = |(index, new): (usize, &NewParticipant)| {
+                let (join, leg) =
+                    refused.get(&index).cloned().map_or_else(|| self.admit(new.clone()), Err)?;
+                legs.push(leg);
+                Ok(join)
+            };
+            let mut joins: PlannedJoins = all.iter().enumerate().map(admit).collect();
+            let error = match self.common.plane.plan_on(ports, legs, self.call.is_remote()).await {
+                Ok(plan) => {
+                    place(joins.iter_mut().flatten(), plan.berths());
+                    return Ok((joins, plan));
+                }
+                Err(error) => error,
+            };
+            let is_at_fault = |join: &PlannedJoin| match &error {
+                mcptt_media::Error::BadAddress { participant, .. } => join.id.as_str() == &**participant,
+                other => matches!(other, mcptt_media::Error::NoPort(_)),
+            };
+            let Some(index) = joins.iter().rposition(|join| join.as_ref().is_ok_and(is_at_fault)) else {
+                return Err(error.into());
+            };
+            joins.iter().flatten().for_each(|join| self.withdraw(join));
+            refused.insert(index, error.into());
+        }
+    }
+}
+
+/// Notes in each join how its leg will be served.
+fn place<'a>(joins: impl Iterator<Item = &'a mut PlannedJoin>, legs: &[Berth]) {
+    joins.zip(legs).for_each(|(join, leg)| join.stored.placement = leg.placement().into());
+}

@@ -1,0 +1,157 @@
+//! Checks a request to change groups, users and bearers, and works out the change. It is made whole or not at all.
+
+use std::sync::Arc;
+
+use mcptt_media::{BearerProtection, OpenBearer};
+
+use super::groups::CallsByGroup;
+use super::parts::Common;
+
+use super::provisioned::{Provisioned, ProvisionedBearer, ProvisioningChange};
+use crate::model::{BearerSettings, GroupSettings, Id, Keys, Provisioning, Tmgi};
+use crate::{Error, ErrorKind, Limits};
+
+#[derive(Debug, Clone)]
+pub(crate) enum ProvisioningRequest {
+    Put(Provisioning, Naming),
+    RemoveGroup(String),
+    RemoveUser(String),
+    RemoveBearer(String),
+}
+
+impl ProvisioningRequest {
+    pub(crate) fn naming(&self) -> Naming {
+        if let Self::Put(_, naming) = self { *naming } else { Naming::Bare }
+    }
+}
+
+/// How an error names its field.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Naming {
+    /// The field alone, since the request is about one entry.
+    Bare,
+    /// With the section and the entry's ID before the field.
+    Nested,
+}
+
+impl Naming {
+    pub(crate) fn name(self, section: &str, id: &Id, error: Error) -> Error {
+        match self {
+            Self::Nested if error.kind() != ErrorKind::Unavailable => {
+                error.within(format_args!("{section}.{id}"))
+            }
+            _ => error,
+        }
+    }
+}
+
+/// Chooses the node that is to send on a bearer, given the node that has so far. A single node has no name.
+pub(crate) type ChooseSender<'a> = &'a dyn Fn(&BearerSettings, Option<&Id>) -> Result<Option<Id>, Error>;
+
+/// A group is not removed while it has a call.
+pub(crate) fn check_no_calls(change: &ProvisioningChange, calls: &CallsByGroup) -> Result<(), Error> {
+    let mut removed = change.groups.iter().filter(|(_, group)| group.is_none());
+    removed.find_map(|(id, _)| calls.calls_of(id).next()).map_or(Ok(()), |it| Err(Error::group_has_call(it)))
+}
+
+impl Common {
+    /// Also returns whether the change adds an entry.
+    pub(crate) fn plan_provisioning(
+        &self,
+        old: &Provisioned,
+        request: ProvisioningRequest,
+        choose_sender: ChooseSender<'_>,
+    ) -> Result<(ProvisioningChange, bool), Error> {
+        let mut change = ProvisioningChange::default();
+        match request {
+            ProvisioningRequest::Put(new, naming) => return self.plan_put(old, new, naming, choose_sender),
+            ProvisioningRequest::RemoveGroup(id) => {
+                change.groups.extend([(old.groups.find(&id)?.0.clone(), None)]);
+            }
+            ProvisioningRequest::RemoveUser(id) => {
+                change.users.extend([(old.users.find(&id)?.0.clone(), None)]);
+            }
+            ProvisioningRequest::RemoveBearer(id) => change.bearers.extend([(old.bearer(&id)?.tmgi, None)]),
+        }
+        Ok((change, false))
+    }
+
+    fn plan_put(
+        &self,
+        old: &Provisioned,
+        mut new: Provisioning,
+        naming: Naming,
+        choose_sender: ChooseSender<'_>,
+    ) -> Result<(ProvisioningChange, bool), Error> {
+        old.groups.check_uris(&new.groups).map_err(|(id, error)| naming.name("groups", id, error))?;
+        old.users.check_uris(&new.users).map_err(|(id, error)| naming.name("users", id, error))?;
+        for (id, user) in &mut new.users {
+            user.check(self.limits.uri_bytes).map_err(|error| naming.name("users", id, error))?;
+            user.keep_password(old.users.get(id).map(Arc::as_ref));
+        }
+        for (id, group) in &new.groups {
+            self.check_group(old, id, group, &new).map_err(|error| naming.name("groups", id, error))?;
+        }
+        let is_new = count_added(old, &new)? > 0;
+        let mut change = ProvisioningChange::putting(new.groups, new.users);
+        for (tmgi, mut settings) in new.bearers {
+            let before = old.bearers.get(&tmgi.id());
+            let sender = choose_sender(&settings, before.and_then(|before| before.settings.node.as_ref()));
+            settings.node = sender.map_err(|error| naming.name("bearers", &tmgi.id(), error))?;
+            let keys = settings.take_keys(before.map_or(&Keys::default(), |before| &before.keys));
+            change.bearers.insert(tmgi, Some(ProvisionedBearer { tmgi, settings, keys }));
+        }
+        Ok((change, is_new))
+    }
+
+    fn check_group(
+        &self,
+        old: &Provisioned,
+        id: &Id,
+        group: &GroupSettings,
+        new: &Provisioning,
+    ) -> Result<(), Error> {
+        group.check(self.limits.uri_bytes)?;
+        if !group.bearers.is_empty() {
+            self.role.check_mbms(ErrorKind::Invalid, "bearers")?;
+        }
+        let wanted: Vec<_> =
+            group.bearers.iter().copied().filter(|tmgi| !new.bearers.contains_key(tmgi)).collect();
+        old.check_bearers("bearers", &wanted, old.groups.get(id).map_or(&[], |before| &before.bearers))
+    }
+
+    /// Checks that this node can send on a bearer, and opens its sockets.
+    pub(crate) fn open_bearer(&self, bearer: &ProvisionedBearer) -> Result<OpenBearer, Error> {
+        self.role.check_mbms(ErrorKind::Conflict, "role")?;
+        let mut protection = BearerProtection::default();
+        [protection.floor, protection.control] = bearer.keys.hold(&self.keyring);
+        Ok(self.plane.open_bearer(bearer.tmgi.0, bearer.settings.bearer()?, protection)?)
+    }
+
+    /// Starts to send on a stored bearer, or with `None` stops. If the bearer cannot be opened it stays provisioned,
+    /// and its calls go by unicast.
+    pub(crate) async fn send_on(&self, tmgi: Tmgi, bearer: Option<&ProvisionedBearer>) {
+        match bearer.map(|bearer| self.open_bearer(bearer)) {
+            Some(Ok(open)) => return self.plane.put_bearer(open).await,
+            Some(Err(error)) => {
+                tracing::error!(bearer = %tmgi, %error, "cannot be used until it is provisioned again");
+            }
+            None => {}
+        }
+        self.plane.remove_bearer(tmgi.0).await;
+    }
+}
+
+/// How many entries are new. It fails if a section would be over its limit.
+fn count_added(old: &Provisioned, new: &Provisioning) -> Result<usize, Error> {
+    let bearers = new.bearers.keys().filter(|tmgi| !old.bearers.contains_key(&tmgi.id())).count();
+    let sections = [
+        ("groups", old.groups.entries().len(), old.groups.count_new(&new.groups), Limits::GROUPS),
+        ("users", old.users.entries().len(), old.users.count_new(&new.users), Limits::USERS),
+        ("bearers", old.bearers.len(), bearers, Limits::BEARERS),
+    ];
+    let added = |(name, has, added, most)| {
+        if has + added > most { Err(Error::at_limit(most, name)) } else { Ok(added) }
+    };
+    sections.into_iter().map(added).sum()
+}

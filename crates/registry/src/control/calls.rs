@@ -1,0 +1,65 @@
+//! Call control's changes to calls, often for many participants at once.
+//!
+//! Only a join needs the store. Every other change here takes effect on a full disk or without etcd too, and is stored
+//! later: neither may refuse an emergency, or keep someone in a call.
+
+use std::collections::BTreeSet;
+
+use crate::common::admission::{Admitted, NewParticipant};
+use crate::model::{AmrWb, Id, ParticipantSettings, Urgency};
+use crate::{Error, Registry};
+
+impl Registry {
+    /// Joins in this order as many as can join, with one commit for all. Returns what has become of each.
+    pub async fn join_all(&self, call: &Id, entrants: Vec<NewParticipant>) -> Vec<Result<Admitted, Error>> {
+        let count = entrants.len();
+        self.backend.join_all(call, entrants).await.unwrap_or_else(|error| vec![Err(error); count])
+    }
+
+    /// Sends a participant of this node the state of the floor again, unless the participant has left.
+    pub async fn remind(&self, call: &Id, id: &Id) {
+        let leg = self.read(call, |call| call.leg(id).map(|(handle, key)| (handle.clone(), key))).await;
+        if let Some((handle, key)) = leg.flatten() {
+            drop(handle.remind(key).await);
+        }
+    }
+
+    /// Replaces the settings of a participant that is still in its call.
+    pub async fn amend_participant(
+        &self,
+        call: &Id,
+        id: &Id,
+        settings: ParticipantSettings,
+    ) -> Result<(), Error> {
+        self.backend.amend(call, id, settings).await
+    }
+
+    /// Gives a participant its form of AMR-WB, and leaves its other settings as they are.
+    pub async fn state_form(&self, call: &Id, id: &Id, form: Option<AmrWb>) -> Result<(), Error> {
+        let settings = self.read(call, |call| Some(call.participant(id.as_str())?.1.settings.clone())).await;
+        let mut settings = settings.ok_or_else(Error::no_call)?.ok_or_else(Error::no_participant)?;
+        settings.amr_wb = form;
+        self.amend_participant(call, id, settings).await
+    }
+
+    /// Removes these participants, if they are still in the call, with one commit. Returns whether the other nodes of a
+    /// cluster can see the change.
+    pub async fn remove_all(&self, call: &Id, ids: Vec<Id>) -> bool {
+        self.backend.remove_all(call, ids).await
+    }
+
+    /// Sets the urgency of a call, unless the call has ended.
+    pub async fn set_urgency(&self, call: &Id, urgency: Urgency) {
+        self.backend.set_urgency(call, urgency).await;
+    }
+
+    /// Ends a call, unless it has ended.
+    pub async fn end_call(&self, call: &Id) {
+        self.backend.end_call(call).await;
+    }
+
+    /// Puts these participants back on unicast if they listen to one of `bearers`, or with `None` to any bearer.
+    pub async fn stop_listening(&self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>) {
+        self.backend.stop_listening(call, ids, bearers).await;
+    }
+}

@@ -24,6 +24,7 @@ mod ordering;
 mod overload;
 mod provisioning;
 mod refusals;
+mod registry;
 mod relay;
 mod restart;
 mod sip;

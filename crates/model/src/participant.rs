@@ -401,3 +401,15 @@ impl ToSchema for Participant {
         schemas.push((Tmgi::name().into(), Tmgi::schema()));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_constructor_has_the_defaults_of_the_api() {
+        let read = crate::from_json(br#"{"user": "sip:a", "floor": "127.0.0.1:1", "media": "127.0.0.1:2"}"#);
+        let [floor, media] = [1, 2].map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
+        assert_eq!(read, Ok(ParticipantSettings::new("sip:a".parse().unwrap(), floor, media)));
+    }
+}

@@ -5,6 +5,7 @@ mod chaos;
 mod cord;
 mod etcd;
 mod failures;
+mod registry;
 mod sip;
 mod store;
 mod trunk;

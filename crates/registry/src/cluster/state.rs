@@ -25,6 +25,8 @@ pub(super) struct State {
     /// This node's lease, while it has one.
     pub(super) lease: Option<i64>,
     pub(super) is_stopping: bool,
+    /// The controlling node of each new call that this node is committing.
+    pub(super) placed: HashMap<CallKey, Id>,
     pub(super) prepared: HashMap<CallKey, Prepared>,
     /// The revision of the latest change of a group.
     pub(super) groups_revision: i64,
@@ -47,8 +49,6 @@ pub(super) enum Cause {
 pub(super) struct Load {
     /// The calls that the node controls.
     pub(super) calls: usize,
-    /// The new calls that this node is about to give it.
-    pub(super) planned: usize,
     pub(super) participants: usize,
 }
 

@@ -193,12 +193,6 @@ impl<'a> Admission<'a> {
         Ok((PlannedJoin { id, seat, stored, permit }, leg))
     }
 
-    /// Takes back an admission whose leg cannot be served.
-    fn withdraw(&mut self, join: &PlannedJoin) {
-        self.count -= 1;
-        self.taken.remove(&join.id);
-    }
-
     /// Plans joins to a call that a worker of this node has. Also returns the leg of each join that is planned.
     pub(crate) async fn plan(
         &mut self,
@@ -210,7 +204,12 @@ impl<'a> Admission<'a> {
         for new in all {
             let plan = async {
                 let (join, leg) = self.admit(new)?;
-                legs.push(handle.plan_join(leg).await.inspect_err(|_| self.withdraw(&join))?);
+                let planned = handle.plan_join(leg).await;
+                if planned.is_err() {
+                    self.count -= 1;
+                    self.taken.remove(&join.id);
+                }
+                legs.push(planned?);
                 Ok(join)
             };
             joins.push(plan.await);
@@ -219,41 +218,16 @@ impl<'a> Admission<'a> {
         (joins, legs)
     }
 
-    /// Plans this node's first participants of a call in a cluster, on the worker with these `ports` if any are given.
-    ///
-    /// A worker plans a new call whole, so each refusal leads to another attempt without that participant.
+    /// Plans this node's first participant of a call in a cluster, on the worker with these `ports` if any are given.
     pub(crate) async fn plan_first(
         &mut self,
         ports: Option<Ports>,
-        all: Vec<NewParticipant>,
-    ) -> Result<(PlannedJoins, Plan), Error> {
-        let mut refused: BTreeMap<usize, Error> = BTreeMap::new();
-        loop {
-            let mut legs = Vec::new();
-            let admit = |(index, new): (usize, &NewParticipant)| {
-                let (join, leg) =
-                    refused.get(&index).cloned().map_or_else(|| self.admit(new.clone()), Err)?;
-                legs.push(leg);
-                Ok(join)
-            };
-            let mut joins: PlannedJoins = all.iter().enumerate().map(admit).collect();
-            let error = match self.common.plane.plan_on(ports, legs, self.call.is_remote()).await {
-                Ok(plan) => {
-                    place(joins.iter_mut().flatten(), plan.berths());
-                    return Ok((joins, plan));
-                }
-                Err(error) => error,
-            };
-            let is_at_fault = |join: &PlannedJoin| match &error {
-                mcptt_media::Error::BadAddress { participant, .. } => join.id.as_str() == &**participant,
-                other => matches!(other, mcptt_media::Error::NoPort(_)),
-            };
-            let Some(index) = joins.iter().rposition(|join| join.as_ref().is_ok_and(is_at_fault)) else {
-                return Err(error.into());
-            };
-            joins.iter().flatten().for_each(|join| self.withdraw(join));
-            refused.insert(index, error.into());
-        }
+        new: NewParticipant,
+    ) -> Result<(PlannedJoin, Plan), Error> {
+        let (mut join, leg) = self.admit(new)?;
+        let plan = self.common.plane.plan_on(ports, vec![leg], self.call.is_remote()).await?;
+        place([&mut join].into_iter(), plan.berths());
+        Ok((join, plan))
     }
 }
 

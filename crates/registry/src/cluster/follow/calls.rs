@@ -184,6 +184,7 @@ impl Cluster {
         if before.as_ref().is_some_and(|before| before.epoch == owner.epoch) {
             return None;
         }
+        state.placed.remove(&owner.call);
         state.load(&owner.node).calls += 1;
         if let Some(before) = &before {
             state.load(&before.node).calls -= 1;

@@ -15,12 +15,11 @@ use crate::common::quota::Permit;
 use crate::model::Id;
 use crate::{Error, Role};
 
-/// A batch of joins, planned.
+/// Some joins, planned.
 pub(super) struct Joins {
     pub(super) change: Change,
     pub(super) call: CallKey,
     pub(super) prepared: Prepared,
-    /// One for each participant of the batch.
     pub(super) outcomes: Vec<Result<(), Error>>,
 }
 
@@ -38,19 +37,44 @@ impl Cluster {
         least.map(|(node, ..)| node.clone()).ok_or_else(|| Error::unavailable("no participating node is up"))
     }
 
-    pub(super) async fn plan_joins(&self, call: &Id, all: Vec<NewParticipant>) -> Result<Joins, Error> {
+    /// Makes one attempt at the first of these joins, or at all. Returns the outcomes, or none if it must be repeated.
+    pub(super) async fn join_next(
+        &self,
+        transaction: &mut Transaction<'_>,
+        call: &Id,
+        all: &[NewParticipant],
+        failed: &mut Failed,
+    ) -> Result<Vec<Result<(), Error>>, Error> {
+        let planning = transaction.begin().await?;
+        let joins = match self.plan_joins(call, all).await {
+            Ok(joins) if joins.change.rest.is_empty() => return Ok(joins.outcomes),
+            Ok(joins) => joins,
+            Err(error) => return Ok(vec![Err(error)]),
+        };
+        drop(planning);
+        let committed = self.commit_prepared(transaction, joins.change, joins.call, joins.prepared).await?;
+        Ok(committed.map(|more| failed.extend(more)).map_or_else(Vec::new, |()| joins.outcomes))
+    }
+
+    /// Plans all of these joins, or only the first if this node does not serve the call yet: a worker takes a new call
+    /// whole or not at all, and one refusal must not fail the others.
+    pub(super) async fn plan_joins(&self, call: &Id, all: &[NewParticipant]) -> Result<Joins, Error> {
         let (mut doc, mut admission, handle, ports) = {
             let state = self.state();
             let stored = state.entry(call.as_str())?;
-            let admission = Admission::new(&self.common, &stored, &all, stored.record.doc.next_seat);
+            let admission = Admission::new(&self.common, &stored, all, stored.record.doc.next_seat);
             (stored.record.doc.clone(), admission, stored.record.handle.clone(), stored.record.ports)
         };
-        let (joins, ports, legs) = if let Some((handle, ports)) = handle.zip(ports) {
-            let (joins, legs) = admission.plan(&handle, all).await;
-            (joins, ports, PlannedLegs::Further(legs))
-        } else {
-            let (joins, plan) = admission.plan_first(ports, all).await?;
-            (joins, plan.shared_ports(), PlannedLegs::First(plan))
+        let (joins, ports, legs) = match (handle.zip(ports), all.first()) {
+            (Some((handle, ports)), _) => {
+                let (joins, legs) = admission.plan(&handle, all.to_vec()).await;
+                (joins, ports, PlannedLegs::Further(legs))
+            }
+            (None, first) => {
+                let (join, plan) =
+                    admission.plan_first(ports, first.ok_or_else(Error::no_participant)?.clone()).await?;
+                (vec![Ok(join)], plan.shared_ports(), PlannedLegs::First(plan))
+            }
         };
         doc.next_seat = admission.next_seat;
         let mut change = Change::of_call(call, &doc);

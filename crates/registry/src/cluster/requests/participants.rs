@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 
-use super::joins::Joins;
+use super::joins::Failed;
 use crate::backend::{Outcome, Participants, Reads, to_completion};
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::{Inspection, Question};
@@ -50,19 +50,14 @@ impl Participants for Cluster {
         let (this, call) = (self.clone(), call.clone());
         to_completion(async move {
             let mut transaction = this.transaction(Scope::Call(&call)).await?;
-            let (outcomes, failed) = loop {
-                let planning = transaction.begin().await?;
-                let Joins { change, call: key, prepared, outcomes } =
-                    this.plan_joins(&call, all.clone()).await?;
-                drop(planning);
-                if change.rest.is_empty() {
-                    break (outcomes, [].into());
-                } else if let Some(failed) =
-                    this.commit_prepared(&mut transaction, change, key, prepared).await?
-                {
-                    break (outcomes, failed);
+            let mut outcomes = Vec::new();
+            let mut failed = Failed::new();
+            while outcomes.len() < all.len() {
+                match this.join_next(&mut transaction, &call, &all[outcomes.len()..], &mut failed).await {
+                    Ok(more) => outcomes.extend(more),
+                    Err(error) => outcomes.resize(all.len(), Err(error)),
                 }
-            };
+            }
             drop(transaction);
             if !failed.is_empty() {
                 this.remove_all(&call, failed.keys().cloned().collect()).await;
@@ -158,7 +153,7 @@ impl Cluster {
                     before.as_deref().map_or(Ok(()), |before| self.check_move(before, settings.clone()))?;
                     let mut new = NewParticipant::new(id.clone(), settings.clone(), None);
                     new.before = before.as_ref().map(|before| before.stored.clone());
-                    let mut joins = self.plan_joins(call, vec![new]).await?;
+                    let mut joins = self.plan_joins(call, &[new]).await?;
                     joins.outcomes.pop().transpose()?;
                     (joins.change, joins.call, joins.prepared)
                 };

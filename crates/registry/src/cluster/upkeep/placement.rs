@@ -34,7 +34,7 @@ pub(in crate::cluster) struct Placed<'a> {
 
 impl Drop for Placed<'_> {
     fn drop(&mut self) {
-        self.cluster.state().load(&self.owner.node).planned -= 1;
+        self.cluster.state().placed.remove(&self.owner.call);
     }
 }
 
@@ -44,15 +44,16 @@ impl Cluster {
     /// Among equally loaded nodes this node comes first, which may save the call a hop over the trunk.
     pub(in crate::cluster) fn place(&self, call: CallKey) -> Result<Placed<'_>, Error> {
         let mut state = self.state();
+        let placed = |node: &Id| state.placed.values().filter(|it| *it == node).count();
         let loads =
-            state.able(Role::Controlling).map(|(node, lease, load)| (load.calls + load.planned, node, lease));
+            state.able(Role::Controlling).map(|(node, lease, load)| (load.calls + placed(node), node, lease));
         let lightest = loads.min_by_key(|(load, node, _)| (*load, **node != self.name));
         let (load, node, lease) = lightest.ok_or_else(|| Error::unavailable("no controlling node is up"))?;
         if load >= self.common.limits.calls {
             return Err(Error::at_limit(self.common.limits.calls, "calls on each controlling node"));
         }
         let node = node.clone();
-        state.load(&node).planned += 1;
+        state.placed.insert(call, node.clone());
         let next_sequence_number = 1 + Settings::RESERVED_NUMBERS;
         Ok(Placed { cluster: self, owner: OwnerDoc { call, node, lease, epoch: 1, next_sequence_number } })
     }

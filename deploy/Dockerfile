@@ -10,7 +10,7 @@ WORKDIR /src
 COPY . .
 # Naming the target keeps the flags from build scripts and macros, which cannot be static.
 RUN target=$(rustc --print host-tuple) \
-    && RUSTFLAGS="-C target-feature=+crt-static -C strip=symbols -C link-arg=-Wl,-z,pack-relative-relocs" \
+    && RUSTFLAGS="-C target-feature=+crt-static -C link-arg=-Wl,-z,pack-relative-relocs" \
         cargo build --release --locked --target "$target" --package mcptt \
     && install -D "target/$target/release/mcptt" /out/bin/mcptt \
     && install -d -m 0700 /out/lib/mcptt \

@@ -78,7 +78,7 @@ fn the_image_is_small_and_locked_and_a_call_passes_between_its_containers() {
     run(&mut stack.compose(&["build", "controlling"]));
     let size = inspect(&stack.name)["Size"].as_u64().unwrap();
     println!("the image has {size} octets");
-    assert!(size < 25_000_000);
+    assert!(size <= 20_000_000);
 
     run(&mut stack.compose(&["up", "--detach", "radios"]));
     let nodes = ["controlling", "participating"].map(|service| stack.address(service));

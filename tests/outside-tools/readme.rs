@@ -48,7 +48,7 @@ fn walk_through(page: &str, servers: &[Server]) {
     let mut session: String =
         page.split("```console").skip(1).map(|block| block.split("```").next().unwrap()).collect();
     session = session
-        .replace("target/release/", "")
+        .replace("target/debug/", "")
         .replace("talk --call", "talk --server http://127.0.0.1:8080 --call");
     for (port, server) in (8080..).zip(servers) {
         session = session.replace(&format!("http://127.0.0.1:{port}"), &server.url);

@@ -23,8 +23,7 @@ files() {
 }
 
 sysroot=$(rustc --print sysroot)
-# Full optimisation takes far longer.
-environment='CARGO_HOME=/cargo PATH=/usr/local/bin:/usr/bin CARGO_PROFILE_RELEASE_OPT_LEVEL=s CARGO_PROFILE_RELEASE_LTO=off'
+environment='CARGO_HOME=/cargo PATH=/usr/local/bin:/usr/bin'
 tar -c --ignore-failed-read -C "$root" . -C "$sysroot" --transform 's,^bin/,usr/local/bin/,S;s,^lib/,usr/local/lib/,S' \
     bin/cargo bin/rustc lib/. -C / --no-recursion -T <(files) |
     docker import --change "ENV $environment" --change "LABEL stand-in=$1" - "$1"

@@ -42,12 +42,24 @@ pub(crate) fn key(id: u32) -> Key {
     Key::new(id, [0x5a; 16], [0xc3; 16], Key::UNICAST)
 }
 
-/// Waits for something that can only be asked about.
+/// Waits for a condition that no event announces.
 #[track_caller]
 pub(crate) fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+    poll(&mut || if is_so() { Ok(()) } else { Err(format!("it never came about that {what}")) });
+}
+
+/// Repeats `check` until it succeeds, and panics with its last error after [`TIMEOUT`].
+///
+/// The pause between two checks grows, so that the polling does not starve the server that it waits for.
+#[track_caller]
+fn poll(check: &mut dyn FnMut() -> Result<(), String>) {
+    const LONGEST_PAUSE: Duration = Duration::from_millis(25);
     let start = Instant::now();
-    while !is_so() {
-        assert!(start.elapsed() < TIMEOUT, "it never came about that {what}");
+    let mut pause = Duration::from_millis(1);
+    while let Err(problem) = check() {
+        assert!(start.elapsed() < TIMEOUT, "{problem}");
+        std::thread::sleep(pause);
+        pause = LONGEST_PAUSE.min(pause * 2);
     }
 }
 

@@ -77,10 +77,10 @@ impl Process {
         let is_stopped = |task: std::fs::DirEntry| {
             std::fs::read_to_string(task.path().join("stat")).is_ok_and(|stat| stat.contains(") T "))
         };
-        while !std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().flatten().all(is_stopped)
-        {
-            std::thread::yield_now();
-        }
+        let tasks = format!("/proc/{}/task", self.child.id());
+        super::eventually("every thread has stopped", || {
+            std::fs::read_dir(&tasks).unwrap().flatten().all(is_stopped)
+        });
         meanwhile();
         self.signal("CONT");
     }

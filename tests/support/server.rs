@@ -3,14 +3,13 @@
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
-use std::time::Instant;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use ureq::http::{Request, Response};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use super::{Client, Process, TIMEOUT, mcptt, no_timers};
+use super::{Client, Process, TIMEOUT, mcptt, no_timers, poll};
 
 pub(crate) struct Server {
     pub(crate) process: Process,
@@ -166,14 +165,12 @@ impl Server {
     /// Waits until the series, named less its `mcptt_`, has this value. Counting follows sending.
     #[track_caller]
     pub(crate) fn await_metric(&self, series: &str, value: usize) {
-        let (start, wanted) = (Instant::now(), format!("mcptt_{series} {value}"));
-        loop {
+        let wanted = format!("mcptt_{series} {value}");
+        poll(&mut || {
             let metrics = self.metrics();
-            if metrics.lines().any(|line| line == wanted) {
-                return;
-            }
-            assert!(start.elapsed() < TIMEOUT, "no `{wanted}` in\n{metrics}");
-        }
+            let is_there = metrics.lines().any(|line| line == wanted);
+            if is_there { Ok(()) } else { Err(format!("no `{wanted}` in\n{metrics}")) }
+        });
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
-use super::{calls_for, median, real, steady};
+use super::{calls_for, median_round, real, steady};
 use crate::contenders::{Contender, Outcome};
 use crate::machine::Machine;
 use crate::plot::{self, Point};
@@ -48,37 +48,27 @@ pub(crate) fn cost(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
             cpu.push(nanoseconds);
             latency.push(microseconds);
         }
-        let figure = |rounds: &[[f64; 3]], of: Contender| median(rounds.iter().map(|it| it[of as usize]));
-        let ratio =
-            |rounds: &[[f64; 3]], to: Contender| median(rounds.iter().map(|it| it[0] / it[to as usize]));
-        let row = |what, target, rounds: &[[f64; 3]], unit, to, most| Row {
-            what: format!("{what}, {calls} × {listeners}"),
-            target,
-            measured: format!(
-                "{:.2} × ({:.0} against {:.0} {unit})",
-                ratio(rounds, to),
-                figure(rounds, Contender::Mcptt),
-                figure(rounds, to)
-            ),
-            is_met: ratio(rounds, to) <= most,
+        let row = |what, target, rounds: &[[f64; 3]], unit, other: Contender, most| {
+            let (ratio, round) = median_round(rounds, |round| round[0] / round[other as usize]);
+            let measured =
+                format!("{ratio:.2} × ({:.0} against {:.0} {unit})", round[0], round[other as usize]);
+            (
+                Row {
+                    what: format!("{what}, {calls} × {listeners}"),
+                    target,
+                    measured,
+                    is_met: ratio <= most,
+                },
+                round,
+            )
         };
-        cpu_rows.push(row(
-            "CPU per datagram",
-            "at most 0.65 × rtpengine",
-            &cpu,
-            "ns",
-            Contender::Rtpengine,
-            0.65,
-        ));
-        cpu_rows.push(row(
-            "CPU per datagram",
-            "at most 1.15 × the bare relay",
-            &cpu,
-            "ns",
-            Contender::Bare,
-            1.15,
-        ));
-        let mut one_way = row(
+        for (target, other, most) in [
+            ("at most 0.65 × rtpengine", Contender::Rtpengine, 0.65),
+            ("at most 1.15 × the bare relay", Contender::Bare, 1.15),
+        ] {
+            cpu_rows.push(row("CPU per datagram", target, &cpu, "ns", other, most).0);
+        }
+        let (mut one_way, round) = row(
             "One-way latency at p50",
             "at most 0.7 × rtpengine",
             &latency,
@@ -87,7 +77,7 @@ pub(crate) fn cost(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
             0.7,
         );
         one_way.measured =
-            format!("{}; bare relay {:.0} µs", one_way.measured, figure(&latency, Contender::Bare));
+            format!("{}; bare relay {:.0} µs", one_way.measured, round[Contender::Bare as usize]);
         latency_rows.push(one_way);
     }
     Ok(cpu_rows.into_iter().chain(latency_rows).collect())

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Map, Value, json};
 
-use super::median;
+use super::median_round;
 use crate::contenders::{LOOPBACK, Mcptt};
 use crate::machine::Machine;
 use crate::table::Row;
@@ -101,15 +101,16 @@ pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>
     let row = |(what, [small, large]): (&str, [Vec<Request>; 2])| {
         let round = |_| Ok([grow(&start()?, &small)?, grow(&start()?, &large)?]);
         let rounds = (0..rounds).map(round).collect::<anyhow::Result<Vec<_>>>()?;
-        let [time, cpu, memory] =
-            [0, 1, 2].map(|kind| median(rounds.iter().map(|[small, large]| large[kind] / small[kind])));
-        let [seconds, bytes] = [0, 2].map(|kind| median(rounds.iter().map(|[_, large]| large[kind])));
+        let [(time, timed), (cpu, _), (memory, sized)] =
+            [0, 1, 2].map(|kind| median_round(&rounds, |[small, large]| large[kind] / small[kind]));
+        let seconds = timed.map(|run| run[0]);
+        let megabytes = sized.map(|run| run[2] / 1e6);
         Ok(Row {
             what: what.into(),
             target: "at most 12 × the time and the memory",
             measured: format!(
-                "{time:.1} × the time (to {seconds:.2} s), {cpu:.1} × the CPU, {memory:.1} × the memory (to {:.0} MB)",
-                bytes / 1e6
+                "{time:.1} × the time ({:.3} to {:.3} s), {cpu:.1} × the CPU, {memory:.1} × the memory ({:.1} to {:.1} MB)",
+                seconds[0], seconds[1], megabytes[0], megabytes[1]
             ),
             is_met: time.max(cpu).max(memory) <= 12.0,
         })

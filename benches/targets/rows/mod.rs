@@ -46,3 +46,11 @@ fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
 }
+
+/// The round with the median ratio, and that ratio. A row shows this round's figures, since the medians of the figures
+/// may come from different rounds, and then do not give the ratio. There must be at least one round.
+fn median_round<T: Copy>(rounds: &[T], ratio: impl Fn(T) -> f64) -> (f64, T) {
+    let mut rounds: Vec<_> = rounds.iter().map(|round| (ratio(*round), *round)).collect();
+    rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
+    rounds[rounds.len() / 2]
+}

@@ -9,7 +9,7 @@ use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::srtcp::Key;
 use serde_json::{Map, json};
 
-use super::{median, real};
+use super::{median_round, real};
 use crate::contenders::{LOOPBACK, Mcptt, TIMEOUT};
 use crate::machine::Machine;
 use crate::table::Row;
@@ -33,10 +33,7 @@ pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> 
         };
         let mut servers = [open(false)?, open(true)?];
         let costs = (0..2 * rounds).map(|_| costs(&mut servers)).collect::<Result<Vec<_>, _>>()?;
-        let (ratio, [clear, keyed]) = (
-            median(costs.iter().map(|[clear, keyed]| keyed / clear)),
-            [0, 1].map(|it| median(costs.iter().map(|cost| cost[it]))),
-        );
+        let (ratio, [clear, keyed]) = median_round(&costs, |[clear, keyed]| keyed / clear);
         Ok(Row {
             what: format!("CPU of a floor fan-out under SRTCP, {calls} × {radios}"),
             target: "at most 1.15 × in the clear",

@@ -50,22 +50,28 @@ fn measure(machine: &Machine, scale: &Scale) -> anyhow::Result<Vec<Row>> {
 }
 
 impl Scale {
+    /// Runs the rounds, and returns the figures of each.
+    fn run<const N: usize>(
+        &self,
+        what: &str,
+        mut round: impl FnMut() -> anyhow::Result<[f64; N]>,
+    ) -> anyhow::Result<Vec<[f64; N]>> {
+        let mut rounds = Vec::new();
+        for _ in 0..self.rounds {
+            let figures = round()?;
+            eprintln!("{what}: {figures:.2?}");
+            rounds.push(figures);
+        }
+        Ok(rounds)
+    }
+
     /// Each of a round's figures, over all rounds.
     fn repeat<const N: usize>(
         &self,
         what: &str,
-        mut round: impl FnMut() -> anyhow::Result<[f64; N]>,
+        round: impl FnMut() -> anyhow::Result<[f64; N]>,
     ) -> anyhow::Result<[Spread; N]> {
-        let rounds = (0..self.rounds).map(|_| round().inspect(|figures| eprintln!("{what}: {figures:.2?}")));
-        let rounds = rounds.collect::<anyhow::Result<Vec<_>>>()?;
-        Ok(std::array::from_fn(|index| {
-            let values = rounds.iter().map(|figures| figures[index]);
-            Spread {
-                min: values.clone().fold(f64::NAN, f64::min),
-                median: median(values.clone()),
-                max: values.fold(f64::NAN, f64::max),
-            }
-        }))
+        Ok(Spread::of_each(&self.run(what, round)?))
     }
 }
 
@@ -77,6 +83,17 @@ struct Spread {
 }
 
 impl Spread {
+    fn of_each<const N: usize>(rounds: &[[f64; N]]) -> [Self; N] {
+        std::array::from_fn(|index| {
+            let values = rounds.iter().map(|figures| figures[index]);
+            Self {
+                min: values.clone().fold(f64::NAN, f64::min),
+                median: median(values.clone()),
+                max: values.fold(f64::NAN, f64::max),
+            }
+        })
+    }
+
     fn show(self, decimals: usize, unit: &str) -> String {
         let Self { min, median, max } = self;
         format!("{median:.decimals$} {unit} ({min:.decimals$} to {max:.decimals$})")

@@ -7,35 +7,32 @@ use std::time::Instant;
 use anyhow::ensure;
 use mcptt_load::{Fleet, Run, Stage};
 
-use super::{QUIET, Scale};
+use super::{QUIET, Scale, Spread};
 use crate::contenders::{Cluster, Etcd, LOOPBACK, Mcptt};
 use crate::machine::Machine;
 use crate::rows::access::{EAGER, Presser, RADIOS};
-use crate::rows::{median, real, steady};
+use crate::rows::{median, median_round, real, steady};
 use crate::table::Row;
 
 /// One core cannot carry a second call of 1,000, so the ratio is of single calls. Each packet of those wakes the node.
 pub(super) fn fan_out(etcd: &Etcd, scale: &Scale) -> anyhow::Result<[Row; 2]> {
     let (large, many) = (1000 / scale.divisor, usize::from(100 / scale.divisor));
     let cluster = etcd.cluster(&[QUIET])?;
-    let [ratio, few_packet, large_packet, large_copy, many_packet, many_copy] =
-        scale.repeat("fan-out", || {
-            let ([few_packet, _], [large_packet, large_copy], [many_packet, many_copy]) = (
-                cost(&cluster, scale, 1, 10)?,
-                cost(&cluster, scale, 1, large)?,
-                cost(&cluster, scale, many, 10)?,
-            );
-            Ok([large_packet / few_packet, few_packet, large_packet, large_copy, many_packet, many_copy])
-        })?;
+    let rounds = scale.run("fan-out", || {
+        let [few_packet, _] = cost(&cluster, scale, 1, 10)?;
+        let [large_packet, large_copy] = cost(&cluster, scale, 1, large)?;
+        let [many_packet, many_copy] = cost(&cluster, scale, many, 10)?;
+        Ok([large_packet / few_packet, few_packet, large_packet, large_copy, many_packet, many_copy])
+    })?;
+    let [ratio, _, _, large_copy, many_packet, many_copy] = Spread::of_each(&rounds);
+    let (_, [_, few_packet, large_packet, ..]) = median_round(&rounds, |[ratio, ..]| ratio);
     Ok([
         Row {
             what: format!("A controlling node's CPU per voice packet, 1 × {large} against 1 × 10"),
             target: "about the same: at most 1.25 ×",
             measured: format!(
-                "{}: {} against {}; in {many} × 10, {}",
+                "{}: {large_packet:.0} against {few_packet:.0} µs; in {many} × 10, {}",
                 ratio.show(2, "×"),
-                large_packet.show(0, "µs"),
-                few_packet.show(0, "µs"),
                 many_packet.show(1, "µs")
             ),
             is_met: ratio.median <= 1.25,
@@ -76,14 +73,16 @@ pub(super) fn access(machine: &Machine, etcd: &Etcd, scale: &Scale) -> anyhow::R
     let (cluster, single) = (etcd.cluster(&EAGER)?, Mcptt::start(machine, &EAGER)?);
     let (far, near) =
         (Presser::join(&cluster.participating[0], "c", RADIOS)?, Presser::join(&single, "c", RADIOS)?);
-    let [ratio, across, alone] = scale.repeat("access", || {
+    let rounds = scale.run("access", || {
         let samples = (0..500 / scale.divisor).map(|_| Ok([far.time_grant()?, near.time_grant()?]));
         let samples = samples.collect::<anyhow::Result<Vec<_>>>()?;
         let [across, alone] = [0, 1].map(|way| median(samples.iter().map(|sample| sample[way])));
         Ok([across / alone, across, alone])
     })?;
+    let [ratio, ..] = Spread::of_each(&rounds);
+    let (_, [_, across, alone]) = median_round(&rounds, |[ratio, ..]| ratio);
     Ok(Row::without_target(
         "Request to Granted at p50, across the trunk against a single node".into(),
-        format!("{}: {} against {}", ratio.show(2, "×"), across.show(0, "µs"), alone.show(0, "µs")),
+        format!("{}: {across:.0} against {alone:.0} µs", ratio.show(2, "×")),
     ))
 }

@@ -1,4 +1,4 @@
-//! The requests that can be made.
+//! The requests that can be made. Their futures are boxed, so that they are compiled here and not in each caller.
 
 use std::fmt;
 use std::sync::Arc;
@@ -61,7 +61,7 @@ impl Client {
     ///
     /// Starts over if that is compacted meanwhile, and fails with [`Error::Compacted`] if it keeps happening.
     pub fn load<'f>(&'f self, prefix: &'f str) -> BoxFuture<'f, Result<(i64, Vec<KeyValue>), Error>> {
-        Box::pin(async move { load::load(&self.0, prefix).await })
+        Box::pin(load::load(&self.0, prefix))
     }
 
     /// Writes atomically if every condition holds, and returns the store's revision after it; `None` if not.
@@ -78,45 +78,51 @@ impl Client {
     }
 
     /// Makes a lease of at least `ttl`.
-    pub async fn grant(&self, ttl: Duration) -> Result<Lease, Error> {
-        let ttl = i64::try_from(ttl.as_nanos().div_ceil(1_000_000_000)).unwrap_or(i64::MAX);
-        let request = frame(&proto::LeaseGrantRequest { ttl })?;
-        // A lease whose grant was not heard of has no keys, and expires.
-        let response: proto::LeaseResponse = self
-            .0
-            .unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_GRANT, request)
-            .await
-            .map_err(of_write)?;
-        match seconds(response.ttl) {
-            Some(ttl) if response.id != 0 => Ok(Lease { id: response.id, ttl }),
-            _ => Err(Error::Refused("no lease was granted".into())),
-        }
+    pub fn grant(&self, ttl: Duration) -> BoxFuture<'_, Result<Lease, Error>> {
+        Box::pin(async move {
+            let ttl = i64::try_from(ttl.as_nanos().div_ceil(1_000_000_000)).unwrap_or(i64::MAX);
+            let request = frame(&proto::LeaseGrantRequest { ttl })?;
+            // A lease whose grant was not heard of has no keys, and expires.
+            let response: proto::LeaseResponse = self
+                .0
+                .unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_GRANT, request)
+                .await
+                .map_err(of_write)?;
+            match seconds(response.ttl) {
+                Some(ttl) if response.id != 0 => Ok(Lease { id: response.id, ttl }),
+                _ => Err(Error::Refused("no lease was granted".into())),
+            }
+        })
     }
 
     /// Renews a lease once and returns its time to live, or `None` if it has expired. Gives up after 600 ms.
-    pub async fn keep_alive(&self, lease: i64) -> Result<Option<Duration>, Error> {
-        let (request, first) = (frame(&proto::LeaseRequest { id: lease })?, self.0.stay());
-        let renewal = self.0.unary(Kind::Renewal, Duration::MAX, proto::LEASE_KEEP_ALIVE, request);
-        let Ok(outcome) = timeout(RENEWAL_TIMEOUT, renewal).await else {
-            // A later member had only what time the first left over, and is not to blame.
-            first.end();
-            return Err(Error::Uncertain("renewing a lease timed out".into()));
-        };
-        outcome.map(|response: proto::LeaseResponse| seconds(response.ttl)).map_err(of_write)
+    pub fn keep_alive(&self, lease: i64) -> BoxFuture<'_, Result<Option<Duration>, Error>> {
+        Box::pin(async move {
+            let (request, first) = (frame(&proto::LeaseRequest { id: lease })?, self.0.stay());
+            let renewal = self.0.unary(Kind::Renewal, Duration::MAX, proto::LEASE_KEEP_ALIVE, request);
+            let Ok(outcome) = timeout(RENEWAL_TIMEOUT, renewal).await else {
+                // A later member had only what time the first left over, and is not to blame.
+                first.end();
+                return Err(Error::Uncertain("renewing a lease timed out".into()));
+            };
+            outcome.map(|response: proto::LeaseResponse| seconds(response.ttl)).map_err(of_write)
+        })
     }
 
     /// Ends a lease, if there is one, and deletes its keys.
-    pub async fn revoke(&self, lease: i64) -> Result<(), Error> {
-        let request = frame(&proto::LeaseRequest { id: lease })?;
-        match self.0.unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_REVOKE, request).await {
-            Err(Failure::Refused(words)) if words.contains("lease not found") => Ok(()),
-            outcome => outcome.map_err(of_write),
-        }
+    pub fn revoke(&self, lease: i64) -> BoxFuture<'_, Result<(), Error>> {
+        Box::pin(async move {
+            let request = frame(&proto::LeaseRequest { id: lease })?;
+            match self.0.unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_REVOKE, request).await {
+                Err(Failure::Refused(words)) if words.contains("lease not found") => Ok(()),
+                outcome => outcome.map_err(of_write),
+            }
+        })
     }
 
     /// Follows the changes under a prefix, from and including a revision; from now on if that is 0.
-    pub async fn watch(&self, prefix: &str, from_revision: i64) -> Result<Watch, Error> {
-        Watch::open(&self.0, prefix, from_revision).await
+    pub fn watch<'f>(&'f self, prefix: &'f str, from_revision: i64) -> BoxFuture<'f, Result<Watch, Error>> {
+        Box::pin(Watch::open(&self.0, prefix, from_revision))
     }
 }
 

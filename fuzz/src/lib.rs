@@ -9,37 +9,10 @@ mod packets;
 mod sip;
 mod texts;
 
-// Parsers that are private to their crates, with what they need around them.
-#[path = "../../crates/mcptt/src/decode/capture.rs"]
-mod capture;
-#[path = "../../crates/mcptt/src/config/mod.rs"]
-#[allow(dead_code, unused_imports)]
-mod config;
-#[path = "../../crates/mcptt/src/decode/digits.rs"]
-mod digits;
-#[path = "../../crates/load/src/frame.rs"]
-#[allow(dead_code)]
-mod frame;
-#[path = "../../crates/mcptt/src/http.rs"]
-#[allow(dead_code)]
-mod http;
-#[path = "../../crates/mcptt/src/decode/keys.rs"]
-mod keys;
-#[path = "../../crates/mcptt/src/logging.rs"]
-#[allow(dead_code)]
-mod logging;
-#[path = "../../crates/load/src/plan.rs"]
-#[allow(dead_code, unreachable_pub)]
-mod plan;
+// The safety rules of the proof, which is a crate of tests and exports nothing.
 #[path = "../../tests/proof/src/rules.rs"]
 #[allow(dead_code)]
 mod rules;
-#[path = "../../crates/mcptt/src/simulation/step.rs"]
-#[allow(dead_code)]
-mod step;
-#[path = "../../crates/mcptt/src/token.rs"]
-#[allow(dead_code)]
-mod token;
 
 /// One thing to fuzz.
 #[derive(Debug)]

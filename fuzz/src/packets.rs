@@ -1,7 +1,6 @@
 //! What comes from the network, or from a capture of it.
 
 use std::collections::HashSet;
-use std::io;
 
 use mcptt_wire::amr::Form;
 use mcptt_wire::mcpt::Profile;
@@ -14,7 +13,8 @@ use crate::input::Input;
 
 /// Whatever is read can be shown and adapted, and reads the same once it is written again.
 pub(crate) fn messages(datagram: &[u8]) {
-    _ = (Datagram::classify(datagram), crate::frame::Frame::read(datagram));
+    _ = Datagram::classify(datagram);
+    mcptt_load::fuzz(datagram);
     for profile in Profile::ALL {
         let adapted = profile.adapt_datagram(datagram);
         assert!(profile == Profile::Rel19 || adapted.is_empty() || packets(&adapted).all(|it| it.is_ok()));
@@ -96,11 +96,7 @@ pub(crate) fn srtcp(octets: &[u8]) {
 }
 
 pub(crate) fn captures(file: &[u8]) {
-    let mut keys = crate::keys::Keys::new(&[Key::new(1, [2; 16], [3; 16], Key::UNICAST)]);
-    drop(crate::capture::read(file, |packet| {
-        drop(format!("{:.3} {} {} {:?}", packet.time, packet.from, packet.to, keys.open(packet.payload)));
-        keys.write_refusals(&mut io::sink())
-    }));
+    mcptt::fuzz::capture(file, Key::new(1, [2; 16], [3; 16], Key::UNICAST));
 }
 
 /// One datagram in a pcap file, and in a pcapng file.
@@ -114,5 +110,5 @@ pub(crate) fn capture_seeds() -> Vec<Vec<u8>> {
          01000000 20000000 65000000 00000000 09000100 09000000 00000000 20000000 \
          06000000 44000000 00000000 01000000 02000000 24000000 24000000 {frame} 44000000"
     );
-    [pcap, pcapng].map(|file| crate::digits::parse(&file).unwrap()).into()
+    [pcap, pcapng].map(|file| hex::decode(file.replace(' ', "")).unwrap()).into()
 }

@@ -81,7 +81,7 @@ pub(crate) fn config(input: &[u8]) {
             .lines()
             .filter_map(|line| line.split_once('='))
             .map(|(name, value)| (name.into(), value.into()));
-        drop(crate::config::Settings::from_sources("mcptt.toml", file, variables));
+        mcptt::fuzz::config(file, variables.collect());
     }
 }
 
@@ -98,13 +98,9 @@ pub(crate) fn config_seeds() -> Vec<Vec<u8>> {
 /// All that the commands read from their arguments.
 pub(crate) fn scripts(input: &[u8]) {
     let text = &*String::from_utf8_lossy(input);
-    _ = (crate::step::Step::parse_all(text), crate::digits::parse(text), crate::token::checked(text));
-    _ = (
-        Key::parse(text, Key::UNICAST),
-        Tmgi::from_hex(text),
-        text.parse::<Id>(),
-        crate::plan::RadioId::from_user(text),
-    );
+    mcptt::fuzz::argument(text);
+    mcptt_load::fuzz(input);
+    _ = (Key::parse(text, Key::UNICAST), Tmgi::from_hex(text), text.parse::<Id>());
 }
 
 pub(crate) fn script_seeds() -> Vec<Vec<u8>> {

@@ -49,7 +49,7 @@ impl Default for Limits {
 
 /// What is left of each.
 #[derive(Debug, Clone)]
-pub(crate) struct Room {
+pub(crate) struct Budget {
     limits: Limits,
     requests: Arc<Semaphore>,
     /// The octets of large answers that are not yet written. Those to changes may take it beyond its room.
@@ -58,7 +58,7 @@ pub(crate) struct Room {
     readers: Arc<Semaphore>,
 }
 
-impl Room {
+impl Budget {
     pub(crate) fn new(mut limits: Limits) -> Self {
         limits.body_bytes = limits.body_bytes.min(Limits::LARGEST_BODY);
         let permits = |count: usize| Arc::new(Semaphore::new(count.min(Semaphore::MAX_PERMITS)));
@@ -71,7 +71,7 @@ impl Room {
         }
     }
 
-    pub(crate) fn seat_reader(&self) -> Result<OwnedSemaphorePermit, Problem> {
+    pub(crate) fn admit_reader(&self) -> Result<OwnedSemaphorePermit, Problem> {
         let full = |_| busy(&format!("it has its limit of {} event readers", self.limits.event_readers));
         Arc::clone(&self.readers).try_acquire_owned().map_err(full)
     }
@@ -91,10 +91,10 @@ impl Room {
             if octets.len() + chunk.len() > most {
                 return Err(too_large(most));
             } else if octets.len() + chunk.len() > SMALL && permit.is_none() {
-                let room =
+                let acquired =
                     Arc::clone(&self.requests).acquire_many_owned(expected.try_into().unwrap_or(u32::MAX));
-                let room = timeout(self.limits.timeout / 3, room).await.ok().and_then(Result::ok);
-                permit = Some(room.ok_or_else(|| busy("it is busy with other large requests"))?);
+                let acquired = timeout(self.limits.timeout / 3, acquired).await.ok().and_then(Result::ok);
+                permit = Some(acquired.ok_or_else(|| busy("it is busy with other large requests"))?);
                 octets.reserve_exact(expected.saturating_sub(octets.len()));
             }
             octets.extend_from_slice(&chunk);
@@ -103,8 +103,8 @@ impl Room {
     }
 
     fn check_answers(&self) -> Result<(), Problem> {
-        let has_room = self.answers.load(Ordering::Relaxed) < ANSWERS;
-        has_room.then_some(()).ok_or_else(|| busy("other large answers are still being read"))
+        let has_space = self.answers.load(Ordering::Relaxed) < ANSWERS;
+        has_space.then_some(()).ok_or_else(|| busy("other large answers are still being read"))
     }
 
     /// A large answer keeps its room until the last of it is written. That to a change is never refused.
@@ -148,22 +148,22 @@ fn too_large(most: usize) -> Problem {
 
 /// Reads the body of a request under `/v1`. No other route has one, and those need no token.
 pub(crate) async fn guard(
-    State(room): State<Room>,
+    State(budget): State<Budget>,
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
     if !request.uri().path().starts_with("/v1") {
         return Ok(next.run(request).await);
     }
-    let ((parts, body), patience) = (request.into_parts(), room.limits.timeout);
+    let ((parts, body), time_limit) = (request.into_parts(), budget.limits.timeout);
     let slow =
-        |_| Problem::new(StatusCode::REQUEST_TIMEOUT, format!("body: not complete after {patience:?}"));
-    let (octets, _permit) = timeout(patience, room.read(body)).await.map_err(slow)??;
+        |_| Problem::new(StatusCode::REQUEST_TIMEOUT, format!("body: not complete after {time_limit:?}"));
+    let (octets, _permit) = timeout(time_limit, budget.read(body)).await.map_err(slow)??;
     let (is_get, is_patch) = (parts.method == Method::GET, parts.method == Method::PATCH);
-    let _turn = if is_patch { room.patches.acquire().await.ok() } else { None };
+    let _patch_permit = if is_patch { budget.patches.acquire().await.ok() } else { None };
     // A change that may have a large answer can be refused only before it is made.
     if is_patch || octets.len() > SMALL {
-        room.check_answers()?;
+        budget.check_answers()?;
     }
-    room.hold(next.run(Request::from_parts(parts, octets.into())).await, is_get).await
+    budget.hold(next.run(Request::from_parts(parts, octets.into())).await, is_get).await
 }

@@ -25,6 +25,10 @@ impl Problem {
         let title = status.canonical_reason().unwrap_or_default();
         Self { r#type: "about:blank", title, status: status.as_u16(), detail: detail.into() }
     }
+
+    pub(crate) fn internal(field: &str, error: &dyn std::fmt::Display) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, format!("{field}: {error}"))
+    }
 }
 
 impl From<mcptt_registry::Error> for Problem {

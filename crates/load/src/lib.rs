@@ -25,3 +25,9 @@ pub use plan::{Plan, Traffic};
 pub use report::{Generator, Percentiles, Report, Server};
 pub use stage::{Api, Servers, Stage};
 pub use tally::{Counts, Delivery, Fault};
+
+/// For the fuzzer: reads `octets` as a voice packet and as a radio's MCPTT ID, whose parsers are private.
+#[doc(hidden)]
+pub fn fuzz(octets: &[u8]) {
+    _ = (frame::Frame::read(octets), plan::RadioId::from_user(&String::from_utf8_lossy(octets)));
+}

@@ -3,37 +3,12 @@
 use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use serde::Deserialize;
 use tracing::Level;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 use crate::config::Settings;
-
-/// `[log]`.
-#[derive(Debug, Clone, Copy, Default, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table")]
-pub(crate) struct Log {
-    format: Format,
-    level: Option<Verbosity>,
-}
-
-#[derive(Debug, Clone, Copy, Default, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Format {
-    #[default]
-    Text,
-    Json,
-}
-
-#[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Verbosity {
-    Error,
-    Warn,
-    Info,
-    Debug,
-}
+use crate::config::log::{Format, Verbosity};
 
 /// Starts the log, and enters what was noticed while the settings were read.
 pub(crate) fn start(settings: &Settings, default_level: Level) {
@@ -43,16 +18,19 @@ pub(crate) fn start(settings: &Settings, default_level: Level) {
         Verbosity::Info => Level::INFO,
         Verbosity::Debug => Level::DEBUG,
     });
-    // Complaining about a closed standard error on standard error would panic.
-    let log = tracing_subscriber::fmt().with_max_level(level).with_target(false).log_internal_errors(false);
-    let log = log.with_writer(io::stderr);
+    // An error about a closed standard error would itself go to standard error, and panic.
+    let log = tracing_subscriber::fmt::layer()
+        .with_target(false)
+        .log_internal_errors(false)
+        .with_writer(io::stderr);
+    let log = match settings.log.format {
+        Format::Text if io::stderr().is_terminal() => log.boxed(),
+        Format::Text => log.with_ansi(false).boxed(),
+        Format::Json => log.json().flatten_event(true).boxed(),
+    };
     // rsipstack logs whole messages, with their credentials and tokens.
     let filter = Targets::new().with_default(level).with_target("rsipstack", LevelFilter::OFF);
-    match settings.log.format {
-        Format::Text if io::stderr().is_terminal() => log.finish().with(filter).init(),
-        Format::Text => log.with_ansi(false).finish().with(filter).init(),
-        Format::Json => log.json().flatten_event(true).finish().with(filter).init(),
-    }
+    tracing_subscriber::registry().with(log).with(filter).init();
     // The default would write lines that are not the log's, and the message may have a user's text in it.
     std::panic::set_hook(Box::new(|panic| {
         static PANICS: AtomicU64 = AtomicU64::new(0);

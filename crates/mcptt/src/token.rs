@@ -5,22 +5,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use mcptt_registry::model::{Secret, decode_text};
+use mcptt_registry::model::Secret;
 use ring::rand::{SecureRandom, SystemRandom};
 
 use crate::config::Settings;
-
-/// A header could not carry any other.
-pub(crate) fn checked(token: &str) -> Result<Secret, &'static str> {
-    let token = Some(token.trim()).filter(|token| token.bytes().all(|octet| octet.is_ascii_graphic()));
-    token
-        .and_then(|token| token.to_owned().try_into().ok())
-        .ok_or("a token must be 1 to 1024 ASCII characters, without spaces")
-}
-
-pub(crate) fn read(path: &Path) -> io::Result<Secret> {
-    decode_text(&fs::read(path)?).and_then(|text| checked(&text)).map_err(io::Error::other)
-}
+use crate::config::token::read;
 
 /// The full token that the server goes by, if it has one.
 pub(crate) fn for_server(settings: &Settings) -> anyhow::Result<Option<Secret>> {

@@ -2,19 +2,15 @@
 
 use std::convert::Infallible;
 
-use axum::Extension;
-use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use futures_util::{StreamExt, stream};
-use mcptt_registry::Registry;
 use mcptt_registry::model::Id;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::extract::Query;
-use crate::limits::Room;
+use crate::endpoint::{Answer, Request, query};
 use crate::problem::Problem;
 
 #[derive(Deserialize, IntoParams)]
@@ -32,30 +28,26 @@ pub(super) struct Filter {
     params(Filter, ("Last-Event-ID" = Option<u64>, Header, nullable = false, description = "Resume after this event")),
     responses(
         (status = 200, description = "A stream without end", content_type = "text/event-stream", body = String),
-        (status = "default", response = Problem),
     ),
 )]
-pub(super) async fn events(
-    State(registry): State<Registry>,
-    Extension(room): Extension<Room>,
-    Query(filter): Query<Filter>,
-    headers: HeaderMap,
-) -> Result<impl IntoResponse, Problem> {
+pub(super) async fn events(Request { registry, shared, uri, headers, .. }: Request) -> Answer {
+    let filter: Filter = query(&uri)?;
     let after = headers.get("last-event-id").filter(|value| !value.is_empty()).map(|value| {
-        let id = value.to_str().ok().and_then(|text| text.parse().ok());
-        id.ok_or_else(|| {
+        let after = value.to_str().ok().and_then(|text| text.parse().ok());
+        after.ok_or_else(|| {
             Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "Last-Event-ID: must be the id of an event")
         })
     });
     let subscription = registry.subscribe(filter.call.as_ref(), after.transpose()?);
-    let events = stream::unfold((subscription, room.seat_reader()?), async |(mut subscription, seat)| {
+    let permit = shared.budget.admit_reader()?;
+    let events = stream::unfold((subscription, permit), async |(mut subscription, permit)| {
         let notice = subscription.next().await?;
-        Some((
-            Event::default().id(notice.id.to_string()).event(notice.name).data(&*notice.data),
-            (subscription, seat),
-        ))
+        let event = Event::default().id(notice.id.to_string()).event(notice.name).data(&*notice.data);
+        Some((event, (subscription, permit)))
     });
     // Some clients and proxies show nothing, not even the headers, until the body starts.
     let opening = stream::iter([Event::default().comment("subscribed")]);
-    Ok(Sse::new(opening.chain(events).map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default()))
+    Ok(Sse::new(opening.chain(events).map(Ok::<_, Infallible>))
+        .keep_alive(KeepAlive::default())
+        .into_response())
 }

@@ -1,5 +1,7 @@
 //! The routes. Each is declared once, for both the router and the OpenAPI document.
 
+#![allow(clippy::unused_async, reason = "all handlers have one type")]
+
 mod bearers;
 mod calls;
 mod events;
@@ -14,107 +16,104 @@ mod users;
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
-use axum::http::StatusCode;
-use axum::{Extension, Json, Router};
+use axum::Router;
+use axum::routing::{MethodFilter, on};
 use mcptt_registry::Registry;
 use utoipa::OpenApi;
-use utoipa::openapi::path::ParameterIn;
+use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Ref, RefOr};
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
+use utoipa::openapi::{Ref, RefOr, Required};
 
+use crate::endpoint::{CatchUp, Endpoint, Handler, Shared};
+use crate::limits::Budget;
 use crate::problem::Problem;
 
-#[derive(OpenApi)]
-#[openapi(
-    info(
-        title = "mcptt",
-        description = "The calls, groups, users and MBMS bearers of an MCPTT server. One on loopback may have no token."
-    ),
-    components(responses(Problem)),
-    security((), ("token" = []))
-)]
-struct Document;
+/// Makes the OpenAPI `Document` of the handlers, and `HANDLERS`, which has each by the name of its operation.
+macro_rules! handlers {
+    ($($catch_up:ident: [$($module:ident::$name:ident,)*])*) => {
+        #[derive(OpenApi)]
+        #[openapi(
+            info(
+                title = "mcptt",
+                description = "The calls, groups, users and MBMS bearers of an MCPTT server. One on loopback may have no token."
+            ),
+            paths($($($module::$name,)*)*),
+            components(responses(Problem)),
+            security((), ("token" = []))
+        )]
+        struct Document;
 
-pub(crate) fn all(registry: Registry, metrics: prometheus::Registry) -> Router {
-    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
-        .routes(routes!(calls::list_calls, calls::create_call))
-        .routes(routes!(calls::get_call, calls::patch_call, calls::release_call))
-        .routes(routes!(participants::list_participants))
-        .routes(routes!(
-            participants::get_participant,
-            participants::put_participant,
-            participants::remove_participant
-        ))
-        .routes(routes!(participants::start_listening, participants::stop_listening))
-        .routes(routes!(floor::get_floor))
-        .routes(routes!(floor::revoke))
-        .routes(routes!(floor::dequeue))
-        .routes(routes!(trace::get_trace))
-        .routes(routes!(calls::overview))
-        .routes(routes!(groups::list_groups))
-        .routes(routes!(groups::get_group, groups::put_group, groups::remove_group))
-        .routes(routes!(users::list_users))
-        .routes(routes!(users::get_user, users::put_user, users::remove_user))
-        .routes(routes!(provisioning::export))
-        .routes(routes!(provisioning::import))
-        .routes(routes!(bearers::list_bearers))
-        .routes(routes!(bearers::get_bearer, bearers::put_bearer, bearers::remove_bearer))
-        .routes(routes!(nodes::list_nodes))
-        .routes(routes!(nodes::get_node, nodes::remove_node))
-        .routes(routes!(events::events))
-        .routes(routes!(service::healthz))
-        .routes(routes!(service::readyz))
-        .routes(routes!(service::metrics))
-        .routes(routes!(service::openapi))
-        .split_for_parts();
-    describe_paths(&mut document);
-    mark_optional_bodies(&mut document);
+        const HANDLERS: &[(&str, CatchUp, Handler)] =
+            &[$($((stringify!($name), CatchUp::$catch_up, |request| Box::pin($module::$name(request))),)*)*];
+    };
+}
+
+handlers! {
+    RequiredForChanges: [
+        calls::list_calls, calls::create_call, calls::get_call, calls::patch_call, calls::release_call, calls::overview,
+        participants::list_participants, participants::get_participant, participants::put_participant,
+        participants::remove_participant, participants::start_listening, participants::stop_listening,
+        groups::list_groups, groups::get_group, groups::put_group, groups::remove_group,
+        users::list_users, users::get_user, users::put_user, users::remove_user,
+        bearers::list_bearers, bearers::get_bearer, bearers::put_bearer, bearers::remove_bearer,
+        nodes::list_nodes, nodes::get_node, nodes::remove_node,
+        provisioning::export, provisioning::import, trace::get_trace, events::events,
+    ]
+    // Floor control works without etcd, and so must an operator's commands to it.
+    IfPossible: [floor::get_floor, floor::revoke, floor::dequeue,]
+    Never: [service::healthz, service::readyz, service::metrics, service::openapi,]
+}
+
+pub(crate) fn all(registry: Registry, metrics: prometheus::Registry, budget: Budget) -> Router {
+    let mut document = Document::openapi();
+    let mut endpoints = Vec::new();
+    for (path, item) in &mut document.paths.paths {
+        for (method, operation) in [
+            (MethodFilter::GET, &mut item.get),
+            (MethodFilter::PUT, &mut item.put),
+            (MethodFilter::POST, &mut item.post),
+            (MethodFilter::PATCH, &mut item.patch),
+            (MethodFilter::DELETE, &mut item.delete),
+        ] {
+            let Some(operation) = operation else { continue };
+            endpoints.extend(endpoint(path, operation).map(|endpoint| (path.clone(), method, endpoint)));
+            complete(path, method, operation);
+        }
+    }
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", scheme);
-    let fresh = axum::middleware::map_request_with_state(registry.clone(), catch_up);
-    router.layer((fresh, Extension(Arc::new(document)), Extension(metrics))).with_state(registry)
+    let document = serde_json::to_vec(&document).unwrap_or_default().into();
+    let shared = Arc::new(Shared { registry, metrics, budget, document });
+    endpoints.into_iter().fold(Router::new(), |router, (path, method, endpoint)| {
+        let shared = Arc::clone(&shared);
+        router.route(&path, on(method, move |request| endpoint.serve(shared, request)))
+    })
 }
 
-/// In a cluster, a request sees every change that any node has answered before it. If it cannot, a change is refused, lest
-/// a 404 pass for a removal. Reads and the floor need no etcd.
-async fn catch_up(State(registry): State<Registry>, request: Request) -> Result<Request, Problem> {
-    let Some(path) = request.uri().path().strip_prefix("/v1/") else { return Ok(request) };
-    let is_floor = path.split('/').nth(2) == Some("floor");
-    match registry.catch_up().await {
-        Err(error) if !request.method().is_safe() && !is_floor => Err(error.into()),
-        _ => Ok(request),
+/// An endpoint takes what its description declares.
+fn endpoint(path: &str, operation: &Operation) -> Option<Endpoint> {
+    let &(_, catch_up, handler) =
+        HANDLERS.iter().find(|it| Some(it.0) == operation.operation_id.as_deref())?;
+    let refuses_query = path.starts_with("/v1") && operation.parameters.is_none();
+    Some(Endpoint { handler, catch_up, refuses_query, takes_body: operation.request_body.is_some() })
+}
+
+/// Adds to a description what follows from its path: the IDs in it, and that a refusal is a problem document.
+fn complete(path: &str, method: MethodFilter, operation: &mut Operation) {
+    for name in path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}')) {
+        let schema = Ref::from_schema_name(if name == "tmgi" { "Tmgi" } else { "Id" });
+        let parameter = ParameterBuilder::new().name(name).parameter_in(ParameterIn::Path);
+        let parameter = parameter.required(Required::True).schema(Some(schema)).build();
+        operation.parameters.get_or_insert_default().push(RefOr::T(parameter));
     }
-}
-
-/// Handlers take the parts of a path as text, so that a malformed one is not found rather than unreadable.
-fn describe_paths(document: &mut utoipa::openapi::OpenApi) {
-    let operations = document
-        .paths
-        .paths
-        .values_mut()
-        .flat_map(|it| [&mut it.get, &mut it.put, &mut it.post, &mut it.patch, &mut it.delete]);
-    for parameter in operations.flatten().flat_map(|operation| operation.parameters.iter_mut().flatten()) {
-        if let RefOr::T(parameter) = parameter
-            && parameter.parameter_in == ParameterIn::Path
-        {
-            parameter.schema =
-                Some(Ref::from_schema_name(if parameter.name == "tmgi" { "Tmgi" } else { "Id" }).into());
-        }
+    if path.starts_with("/v1") {
+        operation.responses.responses.insert("default".into(), Ref::from_response_name("Problem").into());
     }
-}
-
-/// The macro could only make them nullable, which they are not.
-fn mark_optional_bodies(document: &mut utoipa::openapi::OpenApi) {
-    for (_, item) in document.paths.paths.iter_mut().filter(|(path, _)| path.starts_with("/v1/calls")) {
-        if let Some(RefOr::T(body)) = item.post.as_mut().and_then(|post| post.request_body.as_mut()) {
-            body.required = None;
-        }
+    // These bodies are optional. utoipa's macro could only make them nullable, which they are not.
+    if method == MethodFilter::POST
+        && path.starts_with("/v1/calls")
+        && let Some(RefOr::T(body)) = &mut operation.request_body
+    {
+        body.required = None;
     }
-}
-
-fn answer_put<T>((document, is_new): (T, bool)) -> (StatusCode, Json<T>) {
-    (if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(document))
 }

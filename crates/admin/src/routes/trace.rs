@@ -1,15 +1,12 @@
 //! `/v1/calls/{call}/trace`.
 
-use axum::Json;
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
-use mcptt_registry::Registry;
+use axum::http::header;
+use axum::response::IntoResponse;
 use mcptt_registry::model::{Page, TracedMessage};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::extract::{Path, Query};
+use crate::endpoint::{Answer, Request, json, query, typed};
 use crate::problem::Problem;
 
 #[derive(Default, Deserialize, IntoParams)]
@@ -35,30 +32,17 @@ enum Format {
 #[utoipa::path(get, path = "/v1/calls/{call}/trace", tag = "floor", params(Selection), responses(
     (status = 200, description = "Oldest first",
         content((Page<TracedMessage> = "application/json"), (String = "application/vnd.tcpdump.pcap"))),
-    (status = "default", response = Problem),
 ))]
-pub(super) async fn get_trace(
-    State(registry): State<Registry>,
-    Path(call): Path<String>,
-    Query(Selection { format, after }): Query<Selection>,
-) -> Result<Response, Problem> {
+pub(super) async fn get_trace(Request { registry, call, uri, .. }: Request) -> Answer {
+    let Selection { format, after } = query(&uri)?;
     let trace = registry.trace(&call, after).await?;
-    Ok(match format {
-        Format::Json => Json(trace.messages()).into_response(),
+    match format {
+        Format::Json => json(&trace.messages()),
         Format::Pcap => {
-            let capture = trace.pcap().map_err(|error| {
-                Problem::new(StatusCode::INTERNAL_SERVER_ERROR, format!("trace: {error}"))
-            })?;
+            let capture = trace.pcap().map_err(|error| Problem::internal("trace", &error))?;
             // The call exists, so its name is an ID, which needs no quoting.
-            let name = format!("attachment; filename=\"{call}.pcap\"");
-            (
-                [
-                    (header::CONTENT_TYPE, "application/vnd.tcpdump.pcap"),
-                    (header::CONTENT_DISPOSITION, &name),
-                ],
-                capture,
-            )
-                .into_response()
+            let name = [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{call}.pcap\""))];
+            Ok((name, typed("application/vnd.tcpdump.pcap", capture.into())).into_response())
         }
-    })
+    }
 }

@@ -7,9 +7,9 @@ use mcptt_registry::ClusterConfig;
 use mcptt_registry::model::{Id, Secret, decode_text};
 use serde::Deserialize;
 
-use super::admin::Listen;
-use super::keys::Ip;
-use super::{Fault, tls};
+use super::address::{Ip, Listen};
+use super::error::KeyError;
+use super::tls;
 
 /// Whoever records one datagram can try secrets at leisure.
 const SHORTEST_SECRET: usize = 16;
@@ -19,7 +19,7 @@ const LONGEST_PREFIX: usize = 200;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
-pub(super) struct Keys {
+pub(super) struct Section {
     etcd: Option<Endpoints>,
     node: Option<Id>,
     listen: Option<Listen>,
@@ -35,10 +35,10 @@ pub(super) struct Keys {
     etcd_key: Option<PathBuf>,
 }
 
-impl Keys {
-    pub(super) fn into_settings(self, warnings: &mut Vec<String>) -> Result<ClusterConfig, Fault> {
+impl Section {
+    pub(super) fn into_settings(self, warnings: &mut Vec<String>) -> Result<ClusterConfig, KeyError> {
         let needed =
-            |key: &str, what: &str| Fault::new(format!("cluster.{key}"), format!("is needed: {what}"));
+            |key: &str, what: &str| KeyError::new(format!("cluster.{key}"), format!("is needed: {what}"));
         let Endpoints(endpoints) = self.etcd.ok_or_else(|| needed("etcd", "the URLs of etcd's members"))?;
         let node = self.node.ok_or_else(|| needed("node", "a name that this node keeps across restarts"))?;
         let secret = one_secret("cluster.secret", self.secret, self.secret_file)?;
@@ -54,18 +54,18 @@ impl Keys {
         let reached = config.advertise.unwrap_or(config.listen.ip());
         if reached.is_unspecified() || reached.is_multicast() {
             let key = if config.advertise.is_some() { "cluster.advertise" } else { "cluster.listen" };
-            return Err(Fault::new(
+            return Err(KeyError::new(
                 key,
                 "other nodes need an address to send to; with a wildcard, set cluster.advertise",
             ));
         } else if reached.is_ipv4() != config.listen.is_ipv4()
             && config.listen.ip() != std::net::Ipv6Addr::UNSPECIFIED
         {
-            return Err(Fault::new("cluster.advertise", "must be of the IP version of cluster.listen"));
+            return Err(KeyError::new("cluster.advertise", "must be of the IP version of cluster.listen"));
         }
         if let Some(prefix) = self.prefix {
             if !(1..=LONGEST_PREFIX).contains(&prefix.len()) {
-                return Err(Fault::new("cluster.prefix", format!("must be 1 to {LONGEST_PREFIX} octets")));
+                return Err(KeyError::new("cluster.prefix", format!("must be 1 to {LONGEST_PREFIX} octets")));
             }
             config.prefix = format!("{}/", prefix.trim_end_matches('/'));
         }
@@ -73,8 +73,8 @@ impl Keys {
         let password = one_secret("cluster.etcd_password", self.etcd_password, self.etcd_password_file)?;
         config.etcd.credentials = match (self.etcd_user, password) {
             (Some(user), Some(password)) => Some((user, password.expose().into())),
-            (Some(_), None) => return Err(Fault::new("cluster.etcd_user", "needs cluster.etcd_password")),
-            (None, Some(_)) => return Err(Fault::new("cluster.etcd_password", "needs cluster.etcd_user")),
+            (Some(_), None) => return Err(KeyError::new("cluster.etcd_user", "needs cluster.etcd_password")),
+            (None, Some(_)) => return Err(KeyError::new("cluster.etcd_password", "needs cluster.etcd_user")),
             (None, None) => None,
         };
         let identity =
@@ -82,14 +82,14 @@ impl Keys {
         let has_tls = endpoints.iter().filter(|endpoint| endpoint.is_tls()).count();
         config.etcd.tls = match self.etcd_ca {
             _ if has_tls == 0 && identity.is_some() => {
-                return Err(Fault::new("cluster.etcd_cert", "needs https in cluster.etcd"));
+                return Err(KeyError::new("cluster.etcd_cert", "needs https in cluster.etcd"));
             }
             Some(_) if has_tls < endpoints.len() => {
-                return Err(Fault::new("cluster.etcd_ca", "needs https for all of cluster.etcd"));
+                return Err(KeyError::new("cluster.etcd_ca", "needs https for all of cluster.etcd"));
             }
             Some(path) => Some(tls::client(("cluster.etcd_ca", path), identity, "cluster.etcd_key")?),
             None if has_tls > 0 => {
-                return Err(Fault::new(
+                return Err(KeyError::new(
                     "cluster.etcd",
                     "https needs cluster.etcd_ca, which has signed etcd's certificates",
                 ));
@@ -101,16 +101,16 @@ impl Keys {
     }
 }
 
-fn one_secret(key: &str, text: Option<Secret>, file: Option<PathBuf>) -> Result<Option<Secret>, Fault> {
-    let fault = |problem: &dyn std::fmt::Display| Fault::new(format!("{key}_file"), problem.to_string());
+fn one_secret(key: &str, text: Option<Secret>, file: Option<PathBuf>) -> Result<Option<Secret>, KeyError> {
+    let file_error = |problem: &str| KeyError::new(format!("{key}_file"), problem);
     let Some(path) = file else { return Ok(text) };
     if text.is_some() {
-        return Err(fault(&format_args!("cannot be set together with {key}")));
+        return Err(file_error(&format!("cannot be set together with {key}")));
     }
     // The path is not repeated, in case it is the secret, put under the wrong key.
-    let octets = std::fs::read(path).map_err(|error| fault(&format_args!("cannot be read: {error}")))?;
-    let text = decode_text(&octets).map_err(|problem| fault(&problem))?;
-    Secret::try_from(text.trim().to_owned()).map(Some).map_err(|problem| fault(&problem))
+    let octets = std::fs::read(path).map_err(|error| file_error(&format!("cannot be read: {error}")))?;
+    let text = decode_text(&octets).map_err(file_error)?;
+    Secret::try_from(text.trim().to_owned()).map(Some).map_err(file_error)
 }
 
 /// A list, or for a variable's sake one text with commas.

@@ -7,13 +7,13 @@ use mcptt_registry::Limits;
 use mcptt_registry::model::Span;
 use serde::Deserialize;
 
-use super::Fault;
+use super::error::KeyError;
 
 const HTTP_CONNECTIONS: usize = 1024;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
-pub(super) struct Keys {
+pub(super) struct Section {
     floor_per_second: Option<NonZeroU32>,
     media_per_second: Option<NonZeroU32>,
     media_delay: Option<Span>,
@@ -28,12 +28,12 @@ pub(super) struct Keys {
     event_readers: Option<NonZeroUsize>,
 }
 
-impl Keys {
+impl Section {
     /// Sets those of the registry and the data plane. Returns those of the API, and its connections.
     pub(super) fn apply(
         self,
         registry: &mut mcptt_registry::Config,
-    ) -> Result<(mcptt_admin::Limits, usize), Fault> {
+    ) -> Result<(mcptt_admin::Limits, usize), KeyError> {
         let (media, limits) = (&mut registry.media, &mut registry.limits);
         let (mut api, mut connections) = (mcptt_admin::Limits::default(), HTTP_CONNECTIONS);
         media.floor_per_second = self.floor_per_second.unwrap_or(media.floor_per_second);
@@ -55,7 +55,7 @@ impl Keys {
         ] {
             *place = given.map_or(*place, NonZeroUsize::get);
             if *place > most {
-                return Err(Fault::new(format!("limits.{key}"), format!("must be 1 to {most}")));
+                return Err(KeyError::new(format!("limits.{key}"), format!("must be 1 to {most}")));
             }
         }
         for (key, given, place) in [
@@ -64,7 +64,10 @@ impl Keys {
         ] {
             *place = given.map_or(*place, Into::into);
             if place.is_zero() || *place > Duration::from_hours(24) {
-                return Err(Fault::new(format!("limits.{key}"), "must be more than zero, and at most 24h"));
+                return Err(KeyError::new(
+                    format!("limits.{key}"),
+                    "must be more than zero, and at most 24h",
+                ));
             }
         }
         Ok((api, connections))

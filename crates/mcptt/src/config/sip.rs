@@ -11,15 +11,15 @@ use mcptt_registry::model::{Profile, Secret, Span};
 use mcptt_sip::{Algorithm, Config, UserAgent};
 use serde::Deserialize;
 
-use super::admin::Listen;
-use super::keys::Ip;
-use super::{Fault, tls};
+use super::address::{Ip, Listen};
+use super::error::KeyError;
+use super::tls;
 
 const TLS_PORT: u16 = 5061;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
-pub(super) struct Keys {
+pub(super) struct Section {
     listen: Option<Listen>,
     advertise: Option<Ip>,
     domain: Option<String>,
@@ -62,14 +62,14 @@ struct Timers {
     c56: Option<NonZeroU8>,
 }
 
-impl Keys {
+impl Section {
     pub(super) fn into_settings(
         self,
         node: &mcptt_registry::Config,
         warnings: &mut Vec<String>,
-    ) -> Result<Config, Fault> {
+    ) -> Result<Config, KeyError> {
         if node.role != Role::Both {
-            return Err(Fault::new(
+            return Err(KeyError::new(
                 "role",
                 "must be both with [sip], since there is no SIP between two servers",
             ));
@@ -79,7 +79,7 @@ impl Keys {
         config.advertise = advertise(self.advertise.map(|ip| ip.0), config.listen.ip(), &node.media)?;
         config.tls = match (tls::read("sip", self.tls_cert, self.tls_key)?, self.tls_listen) {
             (None, Some(_)) => {
-                return Err(Fault::new("sip.tls_listen", "needs sip.tls_cert and sip.tls_key"));
+                return Err(KeyError::new("sip.tls_listen", "needs sip.tls_cert and sip.tls_key"));
             }
             (tls, listen) => {
                 tls.map(|tls| (listen.map_or(SocketAddr::new(config.listen.ip(), TLS_PORT), |it| it.0), tls))
@@ -87,11 +87,14 @@ impl Keys {
         };
         config.domain = self.domain.map_or(config.domain, |domain| domain.to_ascii_lowercase());
         if !is_token(&config.domain, ".-") {
-            return Err(Fault::new("sip.domain", "must be a host name, such as \"mcptt.example.org\""));
+            return Err(KeyError::new("sip.domain", "must be a host name, such as \"mcptt.example.org\""));
         }
         config.resource_priorities = self.resource_priorities.unwrap_or(config.resource_priorities);
         if !config.resource_priorities.iter().all(|value| value.contains('.') && is_token(value, ".-")) {
-            return Err(Fault::new("sip.resource_priorities", "must be three values such as \"mcpttp.15\""));
+            return Err(KeyError::new(
+                "sip.resource_priorities",
+                "must be three values such as \"mcpttp.15\"",
+            ));
         }
         config.trusted = self.trusted.map(|trusted| trusted.0).unwrap_or_default();
         (config.digest, config.challenge_udp, config.profile) =
@@ -110,13 +113,13 @@ fn advertise(
     given: Option<IpAddr>,
     listen: IpAddr,
     media: &mcptt_media::Config,
-) -> Result<Option<IpAddr>, Fault> {
+) -> Result<Option<IpAddr>, KeyError> {
     let of_media = media.advertise.iter().chain([&media.bind]).find(|ip| ip.is_ipv4() || listen.is_ipv6());
     match given.or(of_media.copied().filter(|_| listen.is_unspecified())) {
         Some(ip) if ip.is_unspecified() => {
-            Err(Fault::new("sip.advertise", "must be an address that clients can send to"))
+            Err(KeyError::new("sip.advertise", "must be an address that clients can send to"))
         }
-        None if listen.is_unspecified() => Err(Fault::new("sip.listen", "a wildcard needs sip.advertise")),
+        None if listen.is_unspecified() => Err(KeyError::new("sip.listen", "a wildcard needs sip.advertise")),
         found => Ok(found),
     }
 }
@@ -127,15 +130,15 @@ fn is_token(text: &str, others: &str) -> bool {
 }
 
 impl Tokens {
-    fn apply(self, tokens: &mut mcptt_sip::Tokens, warnings: &mut Vec<String>) -> Result<(), Fault> {
+    fn apply(self, tokens: &mut mcptt_sip::Tokens, warnings: &mut Vec<String>) -> Result<(), KeyError> {
         if self.accept_unverified && (self.keys.is_some() || self.secret.is_some()) {
-            return Err(Fault::new("sip.tokens.accept_unverified", "cannot be set together with a key"));
+            return Err(KeyError::new("sip.tokens.accept_unverified", "cannot be set together with a key"));
         } else if self.accept_unverified {
             warnings.push("sip.tokens.accept_unverified: any SIP client can act as any user".into());
         }
         self.keys
             .map_or(Ok(()), |path| tokens.read_keys(&path))
-            .map_err(|it| Fault::new("sip.tokens.keys", it))?;
+            .map_err(|it| KeyError::new("sip.tokens.keys", it))?;
         (tokens.secret, tokens.issuer, tokens.audience) = (self.secret, self.issuer, self.audience);
         tokens.accept_unverified = self.accept_unverified;
         Ok(())
@@ -143,7 +146,7 @@ impl Tokens {
 }
 
 impl Timers {
-    fn apply(self, config: &mut Config) -> Result<(), Fault> {
+    fn apply(self, config: &mut Config) -> Result<(), KeyError> {
         let (second, day, timers) = (Duration::from_secs(1), Duration::from_hours(24), &mut config.timers);
         (timers.c55, timers.c56) =
             (self.c55.map_or(timers.c55, Into::into), self.c56.map_or(timers.c56, Into::into));
@@ -158,7 +161,7 @@ impl Timers {
         ] {
             *place = given.map_or(*place, Into::into);
             if !(least..=most).contains(place) {
-                return Err(Fault::new(
+                return Err(KeyError::new(
                     format!("sip.timers.{key}"),
                     format!("must be {least:?} to {most:?}"),
                 ));
@@ -166,7 +169,7 @@ impl Timers {
         }
         if config.session_expires < config.min_session_expires {
             let key = if self.session_expires.is_some() { "session_expires" } else { "min_session_expires" };
-            return Err(Fault::new(
+            return Err(KeyError::new(
                 format!("sip.timers.{key}"),
                 "session_expires must be at least min_session_expires",
             ));

@@ -7,8 +7,8 @@ use mcptt_registry::model::in_plain_words;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
-use super::Fault;
-use super::keys::Keys;
+use super::error::KeyError;
+use super::settings::Document;
 
 const PREFIX: &str = "MCPTT_";
 
@@ -40,7 +40,7 @@ impl<'a> Sources<'a> {
     pub(super) fn new(
         file_name: &'a str,
         text: &'a str,
-        variables: impl Iterator<Item = (String, String)>,
+        variables: Vec<(String, String)>,
     ) -> anyhow::Result<Self> {
         let merged = text.parse::<Table>().map_err(|error| {
             let line = line_at(text, error.span().map_or(0, |span| span.start));
@@ -48,7 +48,7 @@ impl<'a> Sources<'a> {
         })?;
         let mut sources = Self { file_name, text, merged, variables: BTreeMap::new(), warnings: Vec::new() };
         // The file must be valid alone, or a variable could hide a mistake in it.
-        sources.keys().map_err(|fault| sources.locate(&fault))?;
+        sources.document().map_err(|error| sources.locate(&error))?;
         for (name, value) in variables {
             if let Some(key) = name.strip_prefix(PREFIX).map(|key| key.to_lowercase().replace("__", ".")) {
                 sources.apply(key, name, value);
@@ -57,7 +57,7 @@ impl<'a> Sources<'a> {
         Ok(sources)
     }
 
-    pub(super) fn keys(&self) -> Result<Keys, Fault> {
+    pub(super) fn document(&self) -> Result<Document, KeyError> {
         read(self.merged.clone())
     }
 
@@ -70,7 +70,7 @@ impl<'a> Sources<'a> {
         // Kubernetes sets variables such as MCPTT_PORT for every service.
         let names_no_value = match alone(Table::new().into()) {
             Ok(_) => true,
-            Err(fault) => fault.problem.starts_with("unknown field") || fault.key != key,
+            Err(error) => error.problem.starts_with("unknown field") || error.key != key,
         };
         if names_no_value {
             self.warnings.push(format!("{} is ignored: it names no configuration key", name.escape_debug()));
@@ -85,7 +85,7 @@ impl<'a> Sources<'a> {
     }
 
     /// The fault, with the variable or the line that caused it.
-    pub(super) fn locate(&self, Fault { key, problem }: &Fault) -> anyhow::Error {
+    pub(super) fn locate(&self, KeyError { key, problem }: &KeyError) -> anyhow::Error {
         let list = key.split('[').next().unwrap_or(key);
         match (self.variables.get(list), self.line_of(list)) {
             (Some(variable), _) => anyhow!("{variable}: {key}: {problem}"),
@@ -104,10 +104,10 @@ impl<'a> Sources<'a> {
 }
 
 /// Takes `" Both"` for `"both"`, `"cut-in"` for `"cut_in"` and `"4 S"` for `"4 s"`.
-fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
+fn tidy(key: &str, value: &mut Value) -> Result<(), KeyError> {
     match value {
         Value::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => {
-            return Err(Fault::new(key, "is not UTF-8; save the file as UTF-8"));
+            return Err(KeyError::new(key, "is not UTF-8; save the file as UTF-8"));
         }
         Value::String(text) if WORDS.contains(&key) => {
             *text = text.trim().to_lowercase().replace(['-', ' '], "_");
@@ -125,10 +125,10 @@ fn tidy(key: &str, value: &mut Value) -> Result<(), Fault> {
     Ok(())
 }
 
-fn read(mut table: Table) -> Result<Keys, Fault> {
+fn read(mut table: Table) -> Result<Document, KeyError> {
     table.iter_mut().try_for_each(|(key, value)| tidy(key, value))?;
     serde_path_to_error::deserialize(table)
-        .map_err(|error| Fault::new(error.path().to_string(), in_plain_words(error.inner().message())))
+        .map_err(|error| KeyError::new(error.path().to_string(), in_plain_words(error.inner().message())))
 }
 
 fn insert(table: &mut Table, key: &str, value: Value) {

@@ -2,7 +2,8 @@ use super::Settings;
 
 fn load(text: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
     let variables = variables.iter().map(|(name, value)| ((*name).to_owned(), (*value).to_owned()));
-    Settings::from_sources("mcptt.toml", text.as_bytes(), variables).map_err(|error| error.to_string())
+    Settings::from_sources("mcptt.toml", text.as_bytes(), variables.collect())
+        .map_err(|error| error.to_string())
 }
 
 #[test]
@@ -136,7 +137,7 @@ fn a_cluster_needs_its_three_keys_and_its_others_must_agree() {
 #[test]
 fn a_file_as_people_save_it_reads_as_the_clean_one() {
     let read = |file: &[u8]| {
-        let settings = Settings::from_sources("mcptt.toml", file, std::iter::empty());
+        let settings = Settings::from_sources("mcptt.toml", file, Vec::new());
         settings.map(|settings| format!("{settings:?}")).map_err(|error| error.to_string())
     };
     let clean = "role = 'participating' # Sjöfart\ndata_dir = 'data'\n[policy]\nmode = 'cut_in'\ntimers.t1 = '7s'\n\

@@ -7,7 +7,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
-use super::Fault;
+use super::error::KeyError;
 
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
 
@@ -16,14 +16,14 @@ pub(super) fn read(
     section: &str,
     chain: Option<PathBuf>,
     key: Option<PathBuf>,
-) -> Result<Option<Arc<ServerConfig>>, Fault> {
+) -> Result<Option<Arc<ServerConfig>>, KeyError> {
     let (chain_name, key_name) = (&*format!("{section}.tls_cert"), &*format!("{section}.tls_key"));
     let Some((chain, key)) = identity((chain_name, chain), (key_name, key))? else { return Ok(None) };
     ServerConfig::builder_with_provider(crate::http::cryptography())
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
         .map(|config| Some(Arc::new(config)))
-        .map_err(|error| Fault::new(key_name, format!("cannot be used with {chain_name}: {error}")))
+        .map_err(|error| KeyError::new(key_name, format!("cannot be used with {chain_name}: {error}")))
 }
 
 /// For a client that trusts the authorities in one file, and no others.
@@ -31,10 +31,10 @@ pub(super) fn client(
     (name, authorities): (&str, PathBuf),
     identity: Option<Identity>,
     key_name: &str,
-) -> Result<Arc<ClientConfig>, Fault> {
+) -> Result<Arc<ClientConfig>, KeyError> {
     let mut roots = RootCertStore::empty();
     if roots.add_parsable_certificates(certificates(name, authorities, "")?).0 == 0 {
-        return Err(Fault::new(name, "has no certificate that can be used"));
+        return Err(KeyError::new(name, "has no certificate that can be used"));
     }
     let builder = ClientConfig::builder_with_provider(crate::http::cryptography())
         .with_safe_default_protocol_versions();
@@ -45,32 +45,33 @@ pub(super) fn client(
         });
     config
         .map(Arc::new)
-        .map_err(|error| Fault::new(key_name, format!("cannot be used with its certificate: {error}")))
+        .map_err(|error| KeyError::new(key_name, format!("cannot be used with its certificate: {error}")))
 }
 
 /// A chain and its key, each with the name of its setting.
 pub(super) fn identity(
     (chain_name, chain): (&str, Option<PathBuf>),
     (key_name, key): (&str, Option<PathBuf>),
-) -> Result<Option<Identity>, Fault> {
+) -> Result<Option<Identity>, KeyError> {
     let (chain, key) = match (chain, key) {
         (Some(chain), Some(key)) => (chain, key),
-        (Some(_), None) => return Err(Fault::new(chain_name, format!("needs {key_name}"))),
-        (None, Some(_)) => return Err(Fault::new(key_name, format!("needs {chain_name}"))),
+        (Some(_), None) => return Err(KeyError::new(chain_name, format!("needs {key_name}"))),
+        (None, Some(_)) => return Err(KeyError::new(key_name, format!("needs {chain_name}"))),
         (None, None) => return Ok(None),
     };
     let chain = certificates(chain_name, chain, ", the server's first")?;
-    let key = PrivateKeyDer::from_pem_slice(&file(key_name, key)?)
-        .map_err(|_| Fault::new(key_name, "must be a PEM file with a private key that has no passphrase"))?;
+    let key = PrivateKeyDer::from_pem_slice(&file(key_name, key)?).map_err(|_| {
+        KeyError::new(key_name, "must be a PEM file with a private key that has no passphrase")
+    })?;
     Ok(Some((chain, key)))
 }
 
-fn certificates(name: &str, path: PathBuf, order: &str) -> Result<Vec<CertificateDer<'static>>, Fault> {
+fn certificates(name: &str, path: PathBuf, order: &str) -> Result<Vec<CertificateDer<'static>>, KeyError> {
     let all = CertificateDer::pem_slice_iter(&file(name, path)?).collect::<Result<Vec<_>, _>>();
     let all = all.ok().filter(|all| !all.is_empty());
-    all.ok_or_else(|| Fault::new(name, format!("must be a PEM file of certificates{order}")))
+    all.ok_or_else(|| KeyError::new(name, format!("must be a PEM file of certificates{order}")))
 }
 
-fn file(name: &str, path: PathBuf) -> Result<Vec<u8>, Fault> {
-    std::fs::read(path).map_err(|error| Fault::new(name, format!("cannot be read: {error}")))
+fn file(name: &str, path: PathBuf) -> Result<Vec<u8>, KeyError> {
+    std::fs::read(path).map_err(|error| KeyError::new(name, format!("cannot be read: {error}")))
 }

@@ -13,15 +13,15 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 
-pub(super) struct Packet<'a> {
-    pub(super) time: Timestamp,
-    pub(super) from: SocketAddr,
-    pub(super) to: SocketAddr,
-    pub(super) payload: &'a [u8],
+pub(crate) struct Packet<'a> {
+    pub(crate) time: Timestamp,
+    pub(crate) from: SocketAddr,
+    pub(crate) to: SocketAddr,
+    pub(crate) payload: &'a [u8],
 }
 
 /// Calls `visit` with each whole UDP datagram. Other traffic is passed over.
-pub(super) fn read(
+pub(crate) fn read(
     mut file: impl Read,
     mut visit: impl FnMut(Packet<'_>) -> io::Result<()>,
 ) -> anyhow::Result<()> {

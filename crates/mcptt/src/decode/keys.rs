@@ -10,14 +10,14 @@ use mcptt_wire::srtcp::{Context, Error, Key, OVERHEAD};
 /// How many key IDs it names among those that it could not open.
 const NAMED: usize = 16;
 
-pub(super) struct Keys {
+pub(crate) struct Keys {
     contexts: Vec<(u32, Context)>,
     /// By key ID, how many datagrams stayed shut.
     refusals: BTreeMap<u32, usize>,
 }
 
 impl Keys {
-    pub(super) fn new(keys: &[Key]) -> Self {
+    pub(crate) fn new(keys: &[Key]) -> Self {
         Self {
             contexts: keys.iter().map(|key| (key.id(), Context::new(key))).collect(),
             refusals: BTreeMap::new(),
@@ -25,7 +25,7 @@ impl Keys {
     }
 
     /// The datagram in the clear, with the ID of its key if it had one. `None` for SRTCP that no key opens.
-    pub(super) fn open<'a>(&mut self, datagram: &'a [u8]) -> Option<(Cow<'a, [u8]>, Option<u32>)> {
+    pub(crate) fn open<'a>(&mut self, datagram: &'a [u8]) -> Option<(Cow<'a, [u8]>, Option<u32>)> {
         let mut rtcp = Vec::new();
         if let Some((id, _)) =
             self.contexts.iter().find(|(_, context)| context.peek(datagram, &mut rtcp).is_ok())
@@ -39,7 +39,7 @@ impl Keys {
         None
     }
 
-    pub(super) fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
+    pub(crate) fn write_refusals(&self, out: &mut impl Write) -> io::Result<()> {
         self.refusals.iter().try_for_each(|(id, count)| {
             let is_given = self.contexts.iter().any(|(given, _)| given == id);
             let why = if is_given { Error::Forged.to_string() } else { "give it with --key".into() };

@@ -1,7 +1,6 @@
 //! `mcptt decode`: prints messages by the names that the specification gives them.
 
-mod capture;
-mod digits;
+pub(crate) mod capture;
 mod keys;
 
 use std::fs::File;
@@ -14,7 +13,7 @@ use mcptt_wire::srtcp::Key;
 use mcptt_wire::{Packet, Skipped};
 use serde_json::{Value, json};
 
-use self::keys::Keys;
+pub(crate) use self::keys::Keys;
 use crate::key;
 
 #[derive(Debug, clap::Args)]
@@ -52,7 +51,7 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
         });
         read.with_context(|| format!("cannot read {}", path.display()))?;
     } else {
-        let datagram = digits::parse(&options.input)?;
+        let datagram = parse_hex(&options.input)?;
         if let Datagram::Voice(header) = Datagram::classify(&datagram) {
             bail!("this is RTP, with payload type {} and SSRC {:#010x}", header.payload_type, header.ssrc);
         }
@@ -73,6 +72,14 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
         bail!("no MCPT, MCPC or MCMC message was found");
     }
     Ok(())
+}
+
+/// Takes hex as tools show it: with spaces, colons or `0x`.
+pub(crate) fn parse_hex(text: &str) -> anyhow::Result<Vec<u8>> {
+    let groups = text.split(|c: char| c.is_whitespace() || c == ':' || c == ',');
+    let digits: String = groups.map(|group| group.trim_start_matches("0x")).collect();
+    let octets = hex::decode(digits).ok();
+    octets.with_context(|| format!("{text:?} is neither a file nor hex with two digits to an octet"))
 }
 
 fn describe(packet: Packet<'_>, key: Option<u32>) -> Result<Value, Skipped> {

@@ -1,21 +1,20 @@
 //! Wires the crates into a running server.
 
-mod door;
 mod process;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use mcptt_admin::Access;
+use mcptt_admin::{Access, Listener};
 use mcptt_registry::model::Secret;
 use mcptt_registry::store::{Snapshot, Store};
 use mcptt_registry::{ClusterConfig, Registry};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
+use tracing::field::display;
 
-use self::door::Door;
 use crate::config::Settings;
 use crate::{logging, signal, storage, token};
 
@@ -100,15 +99,14 @@ impl Server {
         // Event streams last, and must leave room for probes and call control.
         api_limits.event_readers = api_limits.event_readers.min(connections.div_ceil(2));
         let router = mcptt_admin::router(registry.clone(), metrics.clone(), access, api_limits);
-        let (tls, limits) = (admin.tls.clone().map(Into::into), (connections, settings.api_limits.timeout));
-        let (address, (stop, stopped)) = (listener.local_addr()?, watch::channel(()));
-        let api = tokio::spawn(Door::new(router, tls, limits, &metrics)?.serve(listener, stopped));
-        let (media, tls) = (&settings.registry.media, admin.tls.is_some());
-        let [sip_plain, sip_tls] = [
-            sip.as_ref().map(mcptt_sip::Server::address),
-            sip.as_ref().and_then(mcptt_sip::Server::tls_address),
-        ]
-        .map(|it| it.map(tracing::field::display));
+        let address = listener.local_addr()?;
+        let (stop, stopped) = watch::channel(());
+        let api = Listener::new(router, admin.tls.clone(), connections, api_limits.timeout, &metrics)?;
+        let api = api.spawn(listener, stopped);
+        let media = &settings.registry.media;
+        let tls = admin.tls.is_some();
+        let sip_plain = sip.as_ref().map(|sip| display(sip.address()));
+        let sip_tls = sip.as_ref().and_then(mcptt_sip::Server::tls_address).map(display);
         let node = settings.cluster.as_ref().map(|cluster| cluster.node.as_str());
         tracing::info!(admin = %address, node, tls, sip = sip_plain, sip_tls, media = %media.bind, workers = media.workers, version = VERSION, "listening");
         Ok(Self { url: admin.url(address), token, registry, sip, stop, api })
@@ -152,7 +150,7 @@ fn share_descriptors(
         sip.connections + SIP_FILES
     });
     media.sockets = files.saturating_sub(
-        connections + sip + door::refusals(connections) + OTHER_FILES + 2 * media.workers.get(),
+        connections + sip + Listener::refusals(connections) + OTHER_FILES + 2 * media.workers.get(),
     );
     connections
 }

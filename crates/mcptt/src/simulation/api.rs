@@ -10,7 +10,7 @@ use serde_json::Value;
 use ureq::http::{Request, StatusCode};
 use ureq::tls::{PemItem, RootCerts};
 
-use crate::token;
+use crate::config::token;
 
 /// Room for the largest call.
 const MAX_ANSWER: u64 = 64 << 20;

@@ -9,27 +9,27 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep};
 
-use super::{Closed, Door};
+use super::{Closed, Listener};
 
-pub(super) struct Patient {
+pub(super) struct WriteTimeout {
     stream: TcpStream,
-    door: Arc<Door>,
+    listener: Arc<Listener>,
     /// It runs while a write waits.
     stall: Option<Pin<Box<Sleep>>>,
 }
 
-impl Patient {
-    pub(super) fn new(stream: TcpStream, door: Arc<Door>) -> io::Result<Self> {
+impl WriteTimeout {
+    pub(super) fn new(stream: TcpStream, listener: Arc<Listener>) -> io::Result<Self> {
         // An event is small, and must not wait for the acknowledgement of the one before.
         stream.set_nodelay(true)?;
         // Otherwise a write waits until a megabyte has gone, and a slow reader would pass for one that has stopped.
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&stream).set_tcp_notsent_lowat(32 << 10)?;
-        Ok(Self { stream, door, stall: None })
+        Ok(Self { stream, listener, stall: None })
     }
 }
 
-impl AsyncRead for Patient {
+impl AsyncRead for WriteTimeout {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -39,7 +39,7 @@ impl AsyncRead for Patient {
     }
 }
 
-impl AsyncWrite for Patient {
+impl AsyncWrite for WriteTimeout {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, octets: &[u8]) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(octets)])
     }
@@ -49,13 +49,13 @@ impl AsyncWrite for Patient {
         cx: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let Self { stream, door, stall } = self.get_mut();
+        let Self { stream, listener, stall } = self.get_mut();
         if let written @ Poll::Ready(_) = Pin::new(&mut *stream).poll_write_vectored(cx, parts) {
             *stall = None;
             return written;
         }
-        ready!(stall.get_or_insert_with(|| Box::pin(sleep(door.timeout))).as_mut().poll(cx));
-        door.count(Closed::Stalled);
+        ready!(stall.get_or_insert_with(|| Box::pin(sleep(listener.timeout))).as_mut().poll(cx));
+        listener.count(Closed::Stalled);
         // The kernel would else keep what is unsent for minutes more.
         stream.set_zero_linger()?;
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))

@@ -10,19 +10,19 @@ use tokio::time::Instant;
 /// A connection that has been idle for less may have its request on the way.
 const GRACE: Duration = Duration::from_millis(250);
 
-#[derive(Default)]
-pub(super) struct Seats(Mutex<State>);
+#[derive(Debug, Default)]
+pub(super) struct Slots(Mutex<State>);
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct State {
     /// By number. One that is evicted is no longer here.
-    taken: BTreeMap<u64, Use>,
+    taken: BTreeMap<u64, Usage>,
     idle: BTreeMap<(Instant, u64), Arc<Notify>>,
     last: u64,
 }
 
-#[derive(Clone, Copy)]
-enum Use {
+#[derive(Debug, Clone, Copy)]
+enum Usage {
     IdleSince(Instant),
     /// With so many answers in hand.
     Busy(usize),
@@ -35,23 +35,23 @@ pub(super) enum Eviction {
 }
 
 /// One connection's place.
-pub(super) struct Seat {
-    seats: Arc<Seats>,
+pub(super) struct Slot {
+    slots: Arc<Slots>,
     number: u64,
     pub(super) eviction: Arc<Notify>,
 }
 
 /// Keeps a seat from being evicted.
-pub(super) struct Busy(Arc<Seat>);
+pub(super) struct Busy(Arc<Slot>);
 
-impl Seats {
+impl Slots {
     /// It starts idle.
-    pub(super) fn take(self: &Arc<Self>) -> Arc<Seat> {
+    pub(super) fn take(self: &Arc<Self>) -> Arc<Slot> {
         let mut state = self.state();
         state.last += 1;
-        let seat = Seat { seats: Arc::clone(self), number: state.last, eviction: Arc::default() };
-        state.rest(&seat);
-        Arc::new(seat)
+        let slot = Slot { slots: Arc::clone(self), number: state.last, eviction: Arc::default() };
+        state.mark_idle(&slot);
+        Arc::new(slot)
     }
 
     /// Tells the longest idle to go.
@@ -73,43 +73,43 @@ impl Seats {
 }
 
 impl State {
-    fn rest(&mut self, seat: &Seat) {
+    fn mark_idle(&mut self, slot: &Slot) {
         let now = Instant::now();
-        self.taken.insert(seat.number, Use::IdleSince(now));
-        self.idle.insert((now, seat.number), Arc::clone(&seat.eviction));
+        self.taken.insert(slot.number, Usage::IdleSince(now));
+        self.idle.insert((now, slot.number), Arc::clone(&slot.eviction));
     }
 
     /// Takes a seat out, and returns how many answers it had in hand.
-    fn remove(&mut self, seat: &Seat) -> Option<usize> {
-        match self.taken.remove(&seat.number)? {
-            Use::IdleSince(since) => self.idle.remove(&(since, seat.number)).map(|_| 0),
-            Use::Busy(answers) => Some(answers),
+    fn remove(&mut self, slot: &Slot) -> Option<usize> {
+        match self.taken.remove(&slot.number)? {
+            Usage::IdleSince(since) => self.idle.remove(&(since, slot.number)).map(|_| 0),
+            Usage::Busy(answers) => Some(answers),
         }
     }
 }
 
-impl Seat {
+impl Slot {
     /// `None` if it has been evicted. Then its request must not be served, since the answer would be lost.
     pub(super) fn begin(self: &Arc<Self>) -> Option<Busy> {
-        let mut state = self.seats.state();
+        let mut state = self.slots.state();
         let answers = state.remove(self)?;
-        state.taken.insert(self.number, Use::Busy(answers + 1));
+        state.taken.insert(self.number, Usage::Busy(answers + 1));
         Some(Busy(Arc::clone(self)))
     }
 }
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        let mut state = self.0.seats.state();
+        let mut state = self.0.slots.state();
         match state.remove(&self.0) {
-            Some(answers @ 2..) => _ = state.taken.insert(self.0.number, Use::Busy(answers - 1)),
-            _ => state.rest(&self.0),
+            Some(answers @ 2..) => _ = state.taken.insert(self.0.number, Usage::Busy(answers - 1)),
+            _ => state.mark_idle(&self.0),
         }
     }
 }
 
-impl Drop for Seat {
+impl Drop for Slot {
     fn drop(&mut self) {
-        self.seats.state().remove(self);
+        self.slots.state().remove(self);
     }
 }

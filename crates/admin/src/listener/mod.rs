@@ -1,8 +1,8 @@
 //! The API's port: how many connections it has, and which must go when there are too many.
 
 mod connection;
-mod patient;
-mod seats;
+mod slots;
+mod write_timeout;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,13 +11,13 @@ use axum::Router;
 use prometheus::{IntCounterVec, IntGauge, Opts};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
+use tokio::task::{JoinHandle, JoinSet};
+use tokio_rustls::rustls::ServerConfig;
 
-use self::seats::{Eviction, Seats};
+use self::slots::{Eviction, Slots};
 
 /// How long to wait when the system has no descriptor for another connection.
-const BREATH: Duration = Duration::from_millis(100);
+const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 
 /// Why the server has closed a connection.
 #[derive(Debug, Clone, Copy)]
@@ -36,28 +36,32 @@ impl Closed {
     const LABELS: [&str; 4] = ["timeout", "stalled", "evicted", "refused"];
 }
 
-pub(super) struct Door {
+/// Serves a router over HTTP/1.1, within a limit on connections.
+#[derive(Debug)]
+pub struct Listener {
     router: Router,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<ServerConfig>>,
     connections: usize,
     timeout: Duration,
-    seats: Arc<Seats>,
+    slots: Arc<Slots>,
     open: IntGauge,
     closed: IntCounterVec,
 }
 
-/// How many connections may be open beyond this limit, only to be told of it.
-pub(super) fn refusals(connections: usize) -> usize {
-    connections / 4 + 1
-}
+impl Listener {
+    /// How many connections may be open beyond a limit of `connections`, only to be answered with 503.
+    pub fn refusals(connections: usize) -> usize {
+        connections / 4 + 1
+    }
 
-impl Door {
-    pub(super) fn new(
+    /// `timeout` bounds a handshake, the wait for a request's head, and a write that makes no progress.
+    pub fn new(
         router: Router,
-        tls: Option<TlsAcceptor>,
-        (connections, timeout): (usize, Duration),
+        tls: Option<Arc<ServerConfig>>,
+        connections: usize,
+        timeout: Duration,
         metrics: &prometheus::Registry,
-    ) -> prometheus::Result<Arc<Self>> {
+    ) -> prometheus::Result<Self> {
         let open = IntGauge::new("mcptt_http_connections", "Open connections to the API.")?;
         let closed = Opts::new("mcptt_http_closed_total", "Connections that were closed for a limit.");
         let closed = IntCounterVec::new(closed, &["reason"])?;
@@ -66,11 +70,15 @@ impl Door {
         for reason in Closed::LABELS {
             closed.with_label_values(&[reason]);
         }
-        Ok(Arc::new(Self { router, tls, connections, timeout, seats: Arc::default(), open, closed }))
+        Ok(Self { router, tls, connections, timeout, slots: Arc::default(), open, closed })
     }
 
     /// Serves until the sender of `stop` is dropped, and then until the requests in progress are answered.
-    pub(super) async fn serve(self: Arc<Self>, listener: TcpListener, mut stop: watch::Receiver<()>) {
+    pub fn spawn(self, socket: TcpListener, stop: watch::Receiver<()>) -> JoinHandle<()> {
+        tokio::spawn(Arc::new(self).serve(socket, stop))
+    }
+
+    async fn serve(self: Arc<Self>, socket: TcpListener, mut stop: watch::Receiver<()>) {
         let (mut served, mut refused) = (JoinSet::new(), JoinSet::new());
         loop {
             self.open.set((served.len() + refused.len()).try_into().unwrap_or(i64::MAX));
@@ -79,37 +87,32 @@ impl Door {
                 _ = stop.changed() => break,
                 Some(_) = served.join_next() => continue,
                 Some(_) = refused.join_next() => continue,
-                accepted = listener.accept() => accepted,
+                accepted = socket.accept() => accepted,
             };
             let Ok((stream, peer)) = accepted else {
-                tokio::time::sleep(BREATH).await;
+                tokio::time::sleep(ACCEPT_BACKOFF).await;
                 continue;
             };
-            if self.make_room(&mut served).await {
-                served.spawn(connection::serve(
-                    Arc::clone(&self),
-                    self.seats.take(),
-                    stream,
-                    peer,
-                    stop.clone(),
-                ));
+            if self.free_a_slot(&mut served).await {
+                let slot = self.slots.take();
+                served.spawn(connection::serve(Arc::clone(&self), slot, stream, peer, stop.clone()));
                 continue;
             }
             self.count(Closed::Refused);
-            if refused.len() >= refusals(self.connections) {
+            if refused.len() >= Self::refusals(self.connections) {
                 // Further connections wait in the kernel's queue.
                 refused.join_next().await;
             }
-            refused.spawn(connection::turn_away(Arc::clone(&self), stream));
+            refused.spawn(connection::refuse_connection(Arc::clone(&self), stream));
         }
-        drop(listener);
+        drop(socket);
         while served.join_next().await.is_some() {}
     }
 
     /// Idle connections make way, so clients that send nothing cannot lock out a probe, or call control.
-    async fn make_room(&self, served: &mut JoinSet<()>) -> bool {
+    async fn free_a_slot(&self, served: &mut JoinSet<()>) -> bool {
         while served.len() >= self.connections {
-            match self.seats.evict() {
+            match self.slots.evict() {
                 Eviction::Done => drop(served.join_next().await),
                 Eviction::NotBefore(time) => drop(tokio::time::timeout_at(time, served.join_next()).await),
                 Eviction::AllBusy if served.try_join_next().is_some() => {}

@@ -17,10 +17,11 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
 
-use super::patient::Patient;
-use super::seats::{Busy, Seat};
-use super::{Closed, Door};
+use super::slots::{Busy, Slot};
+use super::write_timeout::WriteTimeout;
+use super::{Closed, Listener};
 
 /// The largest head of a request. A larger one is 431.
 const BUFFER: usize = 64 << 10;
@@ -28,23 +29,24 @@ const BUFFER: usize = 64 << 10;
 /// Closing on what a client is still sending resets the connection, which would take the refusal with it.
 const LINGER: Duration = Duration::from_secs(5);
 
+/// Boxed, so that hyper is compiled once for TCP and TLS.
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
 pub(super) async fn serve(
-    door: Arc<Door>,
-    seat: Arc<Seat>,
+    listener: Arc<Listener>,
+    slot: Arc<Slot>,
     stream: TcpStream,
     peer: SocketAddr,
     mut stop: watch::Receiver<()>,
 ) {
-    let life = async {
+    let task = async {
         let mut stream = tokio::select! {
-            stream = open(&door, stream) => stream?,
+            stream = open(&listener, stream) => stream?,
             _ = stop.changed() => return Ok(()),
         };
-        converse(&door, &seat, &mut stream, peer, stop.clone()).await?;
+        serve_requests(&listener, &slot, &mut stream, peer, stop.clone()).await?;
         tokio::select! {
             biased;
             closed = close(stream) => closed,
@@ -53,26 +55,30 @@ pub(super) async fn serve(
     };
     tokio::select! {
         biased;
-        () = seat.eviction.notified() => door.count(Closed::Evicted),
-        outcome = life => outcome.unwrap_or_else(|error| tracing::debug!(%peer, %error, "a connection has failed")),
+        () = slot.eviction.notified() => listener.count(Closed::Evicted),
+        outcome = task => outcome.unwrap_or_else(|error| tracing::debug!(%peer, %error, "a connection has failed")),
     }
 }
 
-pub(super) async fn turn_away(door: Arc<Door>, stream: TcpStream) {
-    let detail = format!("server: it has its limit of {} connections, and all are busy", door.connections);
-    let life = async {
-        let mut stream = open(&door, stream).await?;
-        refuse(&mut stream, StatusCode::SERVICE_UNAVAILABLE, &detail).await?;
+pub(super) async fn refuse_connection(listener: Arc<Listener>, stream: TcpStream) {
+    let detail =
+        format!("server: it has its limit of {} connections, and all are busy", listener.connections);
+    let task = async {
+        let mut stream = open(&listener, stream).await?;
+        write_refusal(&mut stream, StatusCode::SERVICE_UNAVAILABLE, &detail).await?;
         close(stream).await
     };
-    drop(timeout(Duration::from_secs(1), life).await);
+    drop(timeout(Duration::from_secs(1), task).await);
 }
 
-async fn open(door: &Arc<Door>, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
-    let stream = Patient::new(stream, Arc::clone(door))?;
-    let Some(tls) = &door.tls else { return Ok(Box::new(stream)) };
-    let handshake = timeout(door.timeout, tls.accept(stream)).await;
-    Ok(Box::new(handshake.inspect_err(|_| door.count(Closed::Timeout))??))
+async fn open(listener: &Arc<Listener>, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
+    let stream = WriteTimeout::new(stream, Arc::clone(listener))?;
+    let Some(tls) = &listener.tls else { return Ok(Box::new(stream)) };
+    let handshake = timeout(listener.timeout, TlsAcceptor::from(Arc::clone(tls)).accept(stream)).await;
+    if handshake.is_err() {
+        listener.count(Closed::Timeout);
+    }
+    Ok(Box::new(handshake??))
 }
 
 async fn close(mut stream: Box<dyn Stream>) -> io::Result<()> {
@@ -81,18 +87,18 @@ async fn close(mut stream: Box<dyn Stream>) -> io::Result<()> {
     Ok(())
 }
 
-async fn converse(
-    door: &Door,
-    seat: &Arc<Seat>,
+async fn serve_requests(
+    listener: &Listener,
+    slot: &Arc<Slot>,
     stream: &mut Box<dyn Stream>,
     peer: SocketAddr,
     mut stop: watch::Receiver<()>,
 ) -> io::Result<()> {
-    let router = TowerToHyperService::new(door.router.clone());
+    let router = TowerToHyperService::new(listener.router.clone());
     let service = service_fn(|mut request: Request<_>| {
         request.extensions_mut().insert(ConnectInfo(peer));
         let is_guarded = request.uri().path().starts_with("/v1");
-        let begun = seat.begin().map(|busy| (busy, router.call(request)));
+        let begun = slot.begin().map(|busy| (busy, router.call(request)));
         async move {
             let (busy, response) = begun.ok_or(io::ErrorKind::ConnectionAborted)?;
             let Ok(response) = response.await;
@@ -103,7 +109,7 @@ async fn converse(
         }
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(door.timeout).max_buf_size(BUFFER);
+    builder.timer(TokioTimer::new()).header_read_timeout(listener.timeout).max_buf_size(BUFFER);
     let mut connection = builder.serve_connection(TokioIo::new(&mut *stream), service);
     let outcome = tokio::select! {
         outcome = &mut connection => outcome,
@@ -115,10 +121,10 @@ async fn converse(
     let has_begun = !connection.into_parts().read_buf.is_empty();
     match outcome {
         Err(error) if error.is_timeout() => {
-            door.count(Closed::Timeout);
+            listener.count(Closed::Timeout);
             if has_begun {
-                let detail = format!("request: its head is not complete after {:?}", door.timeout);
-                refuse(stream, StatusCode::REQUEST_TIMEOUT, &detail).await?;
+                let detail = format!("request: its head is not complete after {:?}", listener.timeout);
+                write_refusal(stream, StatusCode::REQUEST_TIMEOUT, &detail).await?;
             }
             Ok(())
         }
@@ -128,8 +134,8 @@ async fn converse(
     }
 }
 
-async fn refuse(stream: &mut Box<dyn Stream>, status: StatusCode, detail: &str) -> io::Result<()> {
-    let body = mcptt_admin::problem(status, detail);
+async fn write_refusal(stream: &mut Box<dyn Stream>, status: StatusCode, detail: &str) -> io::Result<()> {
+    let body = crate::problem(status, detail);
     let headers = format!(
         "connection: close\r\ncontent-type: application/problem+json\r\ncontent-length: {}",
         body.len()

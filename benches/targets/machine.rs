@@ -80,16 +80,16 @@ fn field(path: &str, name: &str) -> anyhow::Result<String> {
     value.with_context(|| format!("{path} has no {name}"))
 }
 
-/// It ends when this is dropped.
+/// A child process, which is killed when this is dropped.
 pub(crate) struct Process(pub(crate) Child);
 
 impl Process {
-    /// That of all its threads, in the kernel and out of it.
+    /// The CPU time of all the process's threads, in the kernel and out of it.
     pub(crate) fn cpu(&self) -> anyhow::Result<Duration> {
         Ok(nix::time::clock_getcpuclockid(Pid::from_raw(self.0.id().try_into()?))?.now()?.into())
     }
 
-    /// Its resident memory, in bytes.
+    /// The process's resident memory, in bytes.
     pub(crate) fn memory(&self) -> anyhow::Result<f64> {
         let resident = field(&format!("/proc/{}/smaps_rollup", self.0.id()), "Rss")?;
         Ok(resident.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
@@ -117,7 +117,7 @@ impl Steal {
         Ok(Self([*ticks.last().context("/proc/stat is empty")?, ticks.iter().sum()]))
     }
 
-    /// Its share of the time since the start.
+    /// The share of the time since the start that was stolen.
     pub(crate) fn share(&self) -> anyhow::Result<f64> {
         let (Self([stolen, all]), Self([stolen_before, all_before])) = (Self::start()?, self);
         Ok((stolen - stolen_before) / (all - all_before).max(1.0))

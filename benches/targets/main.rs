@@ -25,10 +25,10 @@ struct Cli {
     /// How many runs each median is taken from
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(1..))]
     rounds: u64,
-    /// Cargo passes it for `cargo bench`.
+    /// Set by `cargo bench`, and not by `cargo test`.
     #[arg(long, hide = true)]
     bench: bool,
-    /// The benchmark starts itself again as the programs that have no protocol.
+    /// Runs a baseline program: the benchmark starts itself again for that.
     #[arg(long, hide = true)]
     serve: Option<bare::Program>,
 }
@@ -41,7 +41,7 @@ enum Part {
     Rate,
     /// Request to Granted on an idle server
     Access,
-    /// The same on a busy one
+    /// Request to Granted on a busy server
     Busy,
     /// Floor Taken in a call of 3,000
     Crowd,

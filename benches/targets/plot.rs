@@ -13,7 +13,7 @@ pub(crate) struct Point {
     pub(crate) rate: f64,
     pub(crate) p50_ms: f64,
     pub(crate) is_carried: bool,
-    /// It was not carried only because the generator could not offer it.
+    /// The rate was not carried only because the generator could not offer it.
     pub(crate) is_generator_bound: bool,
 }
 

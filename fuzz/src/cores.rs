@@ -18,8 +18,8 @@ const LEGS: usize = 5;
 const URGENCIES: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
 const PAUSES: [u64; 6] = [1, 20, 300, 1000, 4000, 30_000];
 
-/// Shows the story of a file that is run without the fuzzer.
-fn tell(line: impl FnOnce() -> String) {
+/// Prints a step of an input that is run without the fuzzer, for debugging.
+fn trace(line: impl FnOnce() -> String) {
     if cfg!(not(any(fuzzing, test))) {
         eprintln!("{}", line());
     }
@@ -54,7 +54,7 @@ pub(crate) fn calls(octets: &[u8]) {
     let mut members: Vec<_> = (0..LEGS).map(|leg| (ParticipantId(leg), participant(input, leg))).collect();
     let mut server = Server::new(now, config, members.clone());
     loop {
-        tell(|| {
+        trace(|| {
             format!(
                 "{:?}\n{:?}\n{:?}",
                 server.policy,
@@ -63,7 +63,7 @@ pub(crate) fn calls(octets: &[u8]) {
             )
         });
         for transmit in server.drain(now).unwrap() {
-            tell(|| format!("-> {transmit:?}"));
+            trace(|| format!("-> {transmit:?}"));
             transmit.message.encode().unwrap();
         }
         if input.0.is_empty() {
@@ -71,13 +71,13 @@ pub(crate) fn calls(octets: &[u8]) {
         }
         let (id, rights) = &mut members[input.below(LEGS)];
         let action = input.below(16);
-        tell(|| format!("\naction {action} of {id:?}, {rights:?}"));
+        trace(|| format!("\naction {action} of {id:?}, {rights:?}"));
         match action {
             0..8 => {
                 if let Some(Ok(Message::Floor(message))) =
                     decode(&input.datagram(&[Kind::Request, Kind::Request, Kind::Release])).next()
                 {
-                    tell(|| format!("<- {message:?}"));
+                    trace(|| format!("<- {message:?}"));
                     server.message(now, *id, rights, &message);
                 }
             }

@@ -2,7 +2,7 @@
 
 use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Purpose, TrackInfo};
 
-/// It gives zeros once it has run out.
+/// The octets that are left. Once they have run out, every choice is zero.
 pub(crate) struct Input<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Input<'a> {
@@ -27,7 +27,8 @@ impl<'a> Input<'a> {
         self.0.split_off(..length).unwrap()
     }
 
-    /// Mostly a floor message whose values meet those of others, and sometimes with any octets among its fields.
+    /// A floor message whose SSRCs and users come from small sets, so that messages refer to each other. Sometimes
+    /// arbitrary octets follow its fields.
     pub(crate) fn datagram(&mut self, likely: &[Kind]) -> Vec<u8> {
         let kind = if self.below(4) == 0 { self.pick(Kind::ALL) } else { self.pick(likely) };
         let mut message = Message::new(kind, self.ssrc());
@@ -77,6 +78,6 @@ pub(crate) fn user(number: usize) -> String {
 
 /// Seeds for a target that makes sense of any octets.
 pub(crate) fn noise() -> Vec<Vec<u8>> {
-    let mut chance = fastrand::Rng::with_seed(1);
-    (1..=40).map(|length| (0..25 * length).map(|_| chance.u8(..)).collect()).collect()
+    let mut random = fastrand::Rng::with_seed(1);
+    (1..=40).map(|length| (0..25 * length).map(|_| random.u8(..)).collect()).collect()
 }

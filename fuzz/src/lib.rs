@@ -17,15 +17,15 @@ mod rules;
 /// One thing to fuzz.
 #[derive(Debug)]
 pub struct Target {
-    /// Its name for `fuzz/run`.
+    /// The target's name for `fuzz/run`.
     pub name: &'static str,
     /// Tries one input.
     pub run: fn(&[u8]),
-    /// Inputs that get far.
+    /// Makes valid inputs for the fuzzer to start from.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-/// All of them.
+/// Every target.
 pub static TARGETS: [Target; 12] = [
     Target { name: "amr", run: packets::amr, seeds: packets::amr_seeds },
     Target { name: "calls", run: cores::calls, seeds: input::noise },
@@ -43,14 +43,14 @@ pub static TARGETS: [Target; 12] = [
 
 #[test]
 fn every_target_takes_its_seeds_whole_and_damaged() {
-    let mut chance = fastrand::Rng::with_seed(24380);
+    let mut random = fastrand::Rng::with_seed(24380);
     for Target { name, run, seeds } in &TARGETS {
         assert!(!seeds().is_empty(), "{name}");
         for mut seed in seeds().into_iter().filter(|seed| !seed.is_empty()) {
             for _ in 0..5 {
                 run(&seed);
-                let place = chance.usize(..seed.len());
-                seed[place] = chance.u8(..);
+                let place = random.usize(..seed.len());
+                seed[place] = random.u8(..);
             }
         }
     }

@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(
     |input: &[u8]| (TARGET.run)(input)
 );
 
-/// Without the fuzzer, it runs the files that it is given, as for a debugger.
+/// Without the fuzzer, runs the target on the files in the arguments, as for a debugger.
 #[cfg(not(fuzzing))]
 fn main() -> std::io::Result<()> {
     std::env::args_os().skip(1).try_for_each(|path| std::fs::read(path).map(|input| (TARGET.run)(&input)))

@@ -1,4 +1,4 @@
-//! What comes from the network, or from a capture of it.
+//! The targets for what comes from the network, or from a capture of it.
 
 use std::collections::HashSet;
 

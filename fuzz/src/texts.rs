@@ -19,7 +19,7 @@ const BEARER: &str = r#"{"general_purpose":"239.0.0.1:1","subchannels":[{"addres
 const GROUP: &str = r#"{"uri":"sip:g","kind":"chat","policy":POLICY,"bearers":["000001"],"members":{"sip:a":{"max_priority":1,"dispatcher":true}}}"#;
 const USER: &str = r#"{"uri":"sip:a","impu":"sip:b","password":"c"}"#;
 
-/// Puts each of those in place of its name.
+/// Replaces the names of the constants above by their JSON.
 fn fill(texts: &[&str]) -> Vec<Vec<u8>> {
     let parts = [
         ("PARTICIPANT", PARTICIPANT),
@@ -68,12 +68,12 @@ pub(crate) fn document_seeds() -> Vec<Vec<u8>> {
     seeds
 }
 
-/// A file, and after a line of `@@`, variables.
+/// The input is a configuration file and, after a line of `@@`, variables.
 pub(crate) fn config(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     let (file, variables) =
         text.split_once("\n@@\n").map_or((input, ""), |(file, rest)| (file.as_bytes(), rest));
-    // It must not read the files of whoever runs it.
+    // Inputs that could name a file are skipped: the target must not read the files of whoever runs it.
     let letters: String =
         text.to_lowercase().matches(|it: char| it.is_ascii_lowercase() || it == '\\').collect();
     if ["file", "tls", "\\u", "\\x"].iter().all(|word| !letters.contains(word)) {

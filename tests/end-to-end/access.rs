@@ -1,4 +1,4 @@
-//! Tokens, TLS, the guard of a server without either, the log of changes, and stopping.
+//! Tokens, TLS, the guard of a server that has no token, the log of changes, and stopping.
 
 use std::fs;
 use std::net::TcpStream;

@@ -211,8 +211,8 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
     ] {
         let answer = server.get(&format!("/v1/{path}"));
         let mut described = keys(&document["components"]["schemas"][schema]["properties"]);
-        // Only a client can set the first, the tests of keys have the second, and those of a relay the third, and
-        // those of a cluster the rest.
+        // Only a client can set `paused`. The tests of keys cover `protected`, those of a relay `numbering`, and those of a
+        // cluster the rest.
         described.retain(|key| {
             !["paused", "protected", "numbering", "node", "epoch", "unreachable"].contains(&&**key)
         });

@@ -59,7 +59,7 @@ fn a_leg_latches_once_and_no_stranger_takes_it_over() {
         carol.says(2);
         bob.hears(&carol, 2);
 
-        // New addresses say that it has moved.
+        // New declared addresses say that the client has moved.
         assert_eq!(server.put(200, "c", &stranger, &more)["latched"], json!({"floor": null, "media": null}));
         carol.says(3);
         carol.release();

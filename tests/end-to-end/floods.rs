@@ -19,7 +19,7 @@ fn floods_are_counted_and_reach_neither_the_log_nor_another_call() {
     let stranger = Client::new("stranger", "127.0.0.1");
     stranger.point_at(&server.get("/v1/calls/other/participants/alice")["server"]);
     let mut chance = fastrand::Rng::with_seed(1);
-    // Each wave fits the smallest receive buffer. The benchmark has the flood that does not pause.
+    // Each batch fits the smallest receive buffer. The benchmark has a flood that does not pause.
     for wave in 0..200 {
         for sender in [&flooder, &stranger] {
             for sequence in 0..20 {
@@ -39,7 +39,7 @@ fn floods_are_counted_and_reach_neither_the_log_nor_another_call() {
     eventually("the strangers are counted", || dropped(&server, "unknown_source") == 200 * 60);
     assert!(dropped(&server, "rate_limited") > 0 && dropped(&server, "malformed") > 0);
     server.process.terminate();
-    // The start, the stop, and for each call its event and three changes.
+    // The log has the start, the stop, and for each call its event and three changes.
     assert_eq!(server.process.seen.len(), 2 + 2 * 4, "{:#?}", server.process.seen);
 }
 

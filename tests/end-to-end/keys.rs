@@ -15,7 +15,7 @@ fn with_overlap(id: u32, overlap: &str) -> Value {
     json!({"key": given})
 }
 
-/// As the commands take it.
+/// A key in the form that the commands take.
 fn text(key: &Key) -> String {
     ["id", "key", "rand"].map(|part| key.expose()[part].as_str().unwrap().to_owned()).join(":")
 }

@@ -10,7 +10,7 @@ use crate::data_plane::alice_talks;
 use crate::refusals::refuses;
 use crate::support::{Air, Client, Events, Server, TIMEOUT, TMGI, eventually, no_timers};
 
-/// 384 MiB of heap and stacks.
+/// The server's cap on memory: 384 MiB of heap and stacks.
 const MEMORY: &str = "-d 393216";
 
 /// Runs `attempts` while Alice has the floor in a call of two, and then sees her heard and the server healthy.
@@ -151,7 +151,7 @@ fn a_call_has_30_000_by_default_and_its_unread_answers_are_bounded_but_not_cut()
 fn a_large_body_is_refused_before_it_is_sent_or_as_soon_as_it_shows() {
     beside_a_call(&[], &[], |server| {
         is_problem(connect(server, &post((16 << 20) + 1)), 413, "larger than 16 MiB");
-        // This client reads nothing until it has sent it all.
+        // This client reads nothing until it has sent its whole request.
         let (head, chunk) =
             ("POST /v1/calls HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n", " ".repeat(1 << 20));
         is_problem(
@@ -323,7 +323,7 @@ fn no_leg_may_be_a_bearers_port_or_one_that_it_would_get_itself() {
     for settings in [json!({"floor": next, "latch": true}), json!({"floor": map["from"]})] {
         refuses(&server, 422, "PUT /v1/calls/c/participants/carol", carol.settings(&settings), "floor");
     }
-    // Nor does the server later take a port that a leg has.
+    // The server does not later take a port that a leg has, either.
     next.set_port(31005);
     server.put(201, "c", &carol, &json!({"floor": next}));
     let dave = server.join("c", "dave", &json!({"latch": true}));

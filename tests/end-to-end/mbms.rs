@@ -32,7 +32,7 @@ in_both_arrangements!(
     the_tunnel_carries_whole_ipv6_packets,
 );
 
-/// Shows that the listeners have had nothing by unicast, since it would come before this.
+/// Shows that the listeners have had nothing by unicast, since that would arrive before the Floor Idle that is read here.
 fn nothing_was_unicast(system: &System, [alice, bob, carol, dave]: &[Client; 4]) {
     for listener in [alice, bob, carol] {
         system.unlisten("c", &listener.id);

@@ -1,4 +1,4 @@
-//! What a participant or a call of the API gets only if it asks.
+//! Settings that a participant or a call of the API gets only if it asks for them.
 
 use mcptt_wire::mcpt::{Field, Kind, Message, Source};
 use serde_json::json;

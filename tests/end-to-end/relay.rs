@@ -22,7 +22,7 @@ fn relay(air: &Air) -> Server {
 }
 
 impl Leg {
-    /// Only the first PUT: the server does not yet know the far end.
+    /// Makes only the first PUT, so the server does not yet know the controlling function's addresses.
     fn half_open(server: &Server, id: &str) -> Self {
         let (client, far_end) = (Client::new(id, "127.0.0.1"), Client::new(id, "127.0.0.1"));
         far_end.point_at(&server.put(201, "c", &client, &json!({}))["upstream_local"]);
@@ -58,7 +58,7 @@ impl Leg {
         self.far_end.send(&message.with(Field::MessageSequenceNumber(number)));
     }
 
-    /// The same for a listener, waiting for the participating function's Floor Ack.
+    /// Sends Floor Taken or Floor Idle for a listener, and waits for the participating function's Floor Ack.
     fn announce_acked(&self, talker: Option<&str>, number: u16) {
         self.announce(talker, number);
         let subtype = if talker.is_some() { 2 } else { 5 };
@@ -231,7 +231,7 @@ fn copies_that_have_piled_up_on_several_legs_are_taken_in_their_order() {
 
 #[test]
 fn a_relayed_leg_gives_its_ports_back_and_is_refused_when_there_are_none() {
-    // Below the ephemeral ports, and apart from those of other servers and other runs.
+    // The range is below the ephemeral ports, and apart from the ranges of other servers and other runs.
     let first = 17_000 + std::process::id() % 600 * 4;
     let server =
         Server::with(&[("MEDIA__WORKERS", "1"), ("MEDIA__PORTS", &format!("{first}-{}", first + 3))]);

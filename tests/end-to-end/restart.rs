@@ -32,7 +32,7 @@ fn radios_carry_on_where_they_were_and_are_told_that_the_floor_is_idle() {
         .map(|(id, asks)| server.join("a", id, &json!({"implicit_request": asks})));
     alice.gets(Kind::Granted);
     let mut latest = number(&bob, Kind::Taken);
-    // One with ports of its own, behind NAT, in a call on the other worker.
+    // A participant with ports of its own, behind NAT, in a call on the other worker.
     let carol = Client::new("carol", "127.0.0.1");
     server.put(201, "b", &carol, &json!({"latch": true, "floor": "127.0.0.1:9", "media": "127.0.0.1:9"}));
     let before = commits(&server);
@@ -164,10 +164,10 @@ fn ten_thousand_participants_come_back() {
     assert!(everything(&server.restart(&[])) == before);
 }
 
-/// A writer's documents by path. `None` is one that it has deleted.
+/// A writer's documents by path. `None` stands for a deleted document.
 type Ledger = BTreeMap<String, Option<Value>>;
 
-/// Changes its own documents at random until a request goes unanswered. Returns that one's path and body.
+/// Changes a writer's documents at random until a request goes unanswered. Returns that request's path and body.
 fn write_until_killed(
     server: &Server,
     writer: usize,

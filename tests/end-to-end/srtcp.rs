@@ -210,7 +210,7 @@ fn a_relay_takes_nothing_clear_from_a_keyed_upstream_and_shares_no_nonce_with_ei
     far.use_key(Some(&key(3)));
     relay.put(200, "c", &alice, &json!({"upstream": upstream, "key": key(1).expose()}));
     alice.use_key(Some(&key(1)));
-    // The relay never gets this one, and Alice happens to have its SSRC.
+    // The relay never gets this datagram, and Alice happens to have its SSRC.
     let lost = far.seal(&clear(Kind::Idle, &alice));
     alice.release();
     let relayed = far.receive(&far.floor);
@@ -267,7 +267,7 @@ fn a_recorded_request_stays_refused_after_a_crash_and_in_a_later_call() {
     alice.gets(Kind::Granted);
     let (heard, file) = (format!("[[{},2]]", alice.ssrc), server.data_dir.path().join("mcptt.redb"));
     eventually("it is written", || String::from_utf8_lossy(&std::fs::read(&file).unwrap()).contains(&heard));
-    // Commits are in order, so that one is complete after this.
+    // Commits are in order, so the earlier commit is complete once this change is answered.
     server.create("later");
     let mut server = server.restart(&[]);
     alice.floor.send(&recorded).unwrap();

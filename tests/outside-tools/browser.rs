@@ -62,7 +62,7 @@ impl Browser {
         serde_json::from_value(self.script(script, &json!([selector]))).unwrap()
     }
 
-    /// Waits until one of them has this text in it.
+    /// Waits until an element that the selector finds has this text in it.
     #[track_caller]
     pub(crate) fn shows(&self, selector: &str, text: &str) {
         eventually(&format!("{selector} has {text:?}"), || {
@@ -85,7 +85,7 @@ impl Browser {
         self.act(selector, "value", &json!({"text": text}));
     }
 
-    /// The page may draw an element anew just after it is found, and then nothing has been done to it.
+    /// Acts on an element, and tries again if the page has drawn it anew between finding it and acting.
     #[track_caller]
     fn act(&self, selector: &str, action: &str, body: &Value) {
         eventually(&format!("{selector} stays for a {action}"), || {

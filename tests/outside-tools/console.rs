@@ -31,9 +31,9 @@ fn it_shows_the_floor_the_bearer_and_the_chart_and_its_buttons_work() {
         ("#participants", MARKUP),
         ("#chart g", "injected"),
         ("#chart .label", "Queue · position 2"),
-        ("#chart .air .label", "Taken"),
-        ("#bearers .air", "port"),
-        ("#participants .air", TMGI),
+        ("#chart .mbms .label", "Taken"),
+        ("#bearers .mbms", "port"),
+        ("#participants .mbms", TMGI),
         ("#totals", "Waiting 2"),
     ] {
         browser.shows(selector, text);

@@ -27,7 +27,7 @@ fn a_full_disk_refuses_changes_while_calls_carry_on_and_the_server_recovers() {
     bob.gets(Kind::Idle);
 
     fs::write(format!("{inside}/filler"), vec![1; 8 << 20]).unwrap_err();
-    // The store has some room of its own still.
+    // The store's file still has free pages.
     let members: serde_json::Map<_, _> =
         (0..200).map(|number| (format!("sip:{number}@example.org"), json!({}))).collect();
     let group = json!({"members": members}).to_string();

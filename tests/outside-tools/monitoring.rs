@@ -49,7 +49,7 @@ fn promtool_accepts_the_configuration() {
     assert!(run(Command::new("promtool").args(["check", "config"]).arg(config)).contains("17 rules found"));
 }
 
-/// Those of a dashboard, with its variables filled in.
+/// The queries of a dashboard, with its variables filled in.
 fn queries_of(dashboard: &str) -> Vec<String> {
     let dashboard = fs::read_to_string(checkout().join("deploy/grafana/dashboards").join(dashboard)).unwrap();
     let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
@@ -60,7 +60,7 @@ fn queries_of(dashboard: &str) -> Vec<String> {
     queries.collect()
 }
 
-/// One that runs on the configuration in `deploy`, with other addresses for the two nodes.
+/// A Prometheus that runs on the configuration in `deploy`, with other addresses for the two nodes.
 pub(crate) struct Prometheus {
     url: String,
     _running: (Process, TempDir),
@@ -87,14 +87,14 @@ impl Prometheus {
         Self { url: format!("http://{address}/api/v1"), _running: (process, folder) }
     }
 
-    /// It needs nodes on which the scene of the demo is playing.
+    /// The nodes must be running the demo.
     pub(crate) fn check_rules_and_dashboard(&self) {
         eventually("both nodes are scraped", || self.query(r#"up{job="mcptt"} == 1"#).len() == 2);
         let (shown, groups) = (queries_of("mcptt.json").into_iter(), self.get("rules", "")["groups"].take());
         let rules =
             &groups.as_array().unwrap().iter().find(|group| group["name"] == "mcptt").unwrap()["rules"];
         assert_eq!(rules.as_array().unwrap().len(), 12);
-        // Less its threshold, a rule gives something only if its series and their labels exist.
+        // Without its threshold, a rule has a result only if its series and their labels exist.
         let watched = rules
             .as_array()
             .unwrap()

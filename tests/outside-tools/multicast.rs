@@ -34,7 +34,7 @@ fn a_bearer_without_a_route_leaves_the_call_on_unicast() {
         for system in [System::combined(&[]), System::split(&[])] {
             let [alice, bob, ..] = &system.four_clients(&Air::new(["ff15::1", "ff15::2"], "::1", 77));
             alice.request(0);
-            // The failed Map puts them back on unicast, which starts with the state of the floor.
+            // The failed Map puts the listeners back on unicast, which starts with the state of the floor.
             for (client, next) in [(alice, Kind::Granted), (bob, Kind::Taken)] {
                 client.gets(Kind::Idle);
                 client.gets(next);
@@ -85,7 +85,7 @@ fn tshark_accepts_the_headers_and_checksums_inside_the_tunnel() {
     ] {
         command.args(["-e", field]);
     }
-    // It takes any datagram from a port near 33435 for a traceroute, and the system may choose such a port.
+    // tshark takes any datagram from a port near 33435 for a traceroute, and the system may choose such a port.
     let words = |row: &str| {
         let own = row.split("Possible traceroute").next().unwrap();
         own.split_whitespace().collect::<Vec<_>>().join(" ")

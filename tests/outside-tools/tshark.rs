@@ -111,7 +111,7 @@ fn tshark_reads_the_right_values_and_has_no_warning() {
         ["2\t4"]
     );
     let mut warnings = read("_ws.expert || _ws.malformed", &["_ws.expert.message"]);
-    // It says so of any port near 33435, and the system may give a client one.
+    // tshark suspects a traceroute on any port near 33435, and the system may give a client such a port.
     warnings.retain(|all| !all.starts_with("Possible traceroute") || all.matches(',').count() > 1);
     assert_eq!(warnings, [""; 0]);
 

@@ -84,7 +84,7 @@ impl Air {
         assert_eq!((unmap.kind, unmap.group_id()), (mcmc::Kind::UnmapGroupToBearer, Some(&*group)));
     }
 
-    /// The same for a floor message of this kind.
+    /// The very next datagram on the subchannel's floor port, which must be a floor message of this kind.
     #[track_caller]
     pub(crate) fn gets(&self, kind: Kind) -> Message {
         match decode(&self.next_floor()) {

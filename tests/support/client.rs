@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::TIMEOUT;
 
-/// Its sockets are connected, so it hears only from the addresses that the API has named.
+/// A client. Its sockets are connected, so it hears only from the addresses that the API has named.
 pub(crate) struct Client {
     pub(crate) id: String,
     pub(crate) ssrc: u32,
@@ -30,12 +30,12 @@ impl Client {
         Self { id: id.into(), ssrc, floor, media, srtcp: Mutex::default() }
     }
 
-    /// From now on it sends and accepts floor messages only under this key.
+    /// Makes the client send and accept floor messages only under this key.
     pub(crate) fn use_key(&self, key: Option<&Key>) {
         *self.srtcp.lock().unwrap() = key.map(Context::new);
     }
 
-    /// A datagram as it would send it.
+    /// Protects a datagram as the client would for sending.
     pub(crate) fn seal(&self, rtcp: &[u8]) -> Vec<u8> {
         let mut sealed = Vec::new();
         match &mut *self.srtcp.lock().unwrap() {
@@ -44,7 +44,7 @@ impl Client {
         }
     }
 
-    /// Its participant document, with `more` over it.
+    /// The client's participant document, with `more` over it.
     pub(crate) fn settings(&self, more: &Value) -> Value {
         let mut settings = json!({
             "user": format!("sip:{}@example.org", self.id),

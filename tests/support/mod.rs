@@ -68,7 +68,7 @@ pub(crate) fn checkout() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
 }
 
-/// Everything in a fixture's document must be in today's, which may have gained fields.
+/// Everything in a fixture's document must be in the server's, which may have more fields.
 #[track_caller]
 pub(crate) fn assert_whole(today: &Value, fixture: &Value) {
     fn with_fields_of(today: &Value, fixture: &Value) -> Value {

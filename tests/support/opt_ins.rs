@@ -38,7 +38,7 @@ pub(crate) fn forms_are_repacked(nodes: &[&Server]) {
     efficient.hears(&alice, &dave, 0);
 }
 
-/// The claimants come through `serving`.
+/// The participants that claim an urgency or a priority join through `serving`.
 pub(crate) fn claims_are_completed(controlling: &Server, serving: &Server) {
     let emergency = json!({"urgency": "emergency", "queueing": false});
     let implicit = json!({"urgency": "emergency", "implicit_urgency": true});

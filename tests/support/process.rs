@@ -92,7 +92,8 @@ impl Process {
     fn next_line(&mut self) -> Option<String> {
         let line = self.lines.get_mut().unwrap().recv_timeout(TIMEOUT);
         assert_ne!(line, Err(RecvTimeoutError::Timeout), "it fell silent after {:#?}", self.seen);
-        line.ok().inspect(|line| self.seen.push(line.clone()))
+        self.seen.extend(line.clone());
+        line.ok()
     }
 }
 

@@ -26,7 +26,7 @@ impl Server {
         Self::with(&[])
     }
 
-    /// With more settings, as variables less their `MCPTT_`.
+    /// Starts a server with more settings, which are variables without their `MCPTT_`.
     pub(crate) fn with(settings: &[(&str, &str)]) -> Self {
         Self::within(Arc::new(TempDir::new().unwrap()), settings)
     }
@@ -54,7 +54,7 @@ impl Server {
         Self { settings, ..Self::around(Process::start(&mut command), data_dir) }
     }
 
-    /// Under the options of a shell's `ulimit`, one at a time.
+    /// Starts a server under these options of a shell's `ulimit`.
     pub(crate) fn under(ulimits: &[&str], settings: &[(&str, &str)]) -> Self {
         let (serve, data_dir, mut command) =
             (mcptt(&[]), Arc::new(TempDir::new().unwrap()), Command::new("sh"));
@@ -71,14 +71,14 @@ impl Server {
         Self { settings, ..Self::around(Process::start(&mut command), data_dir) }
     }
 
-    /// For a server that has been started in another way, with its log in JSON.
+    /// Wraps a server that has been started in another way, with its log in JSON.
     pub(crate) fn around(mut process: Process, data_dir: Arc<TempDir>) -> Self {
         let listening: Value = serde_json::from_str(&process.line_with(r#""message":"listening""#)).unwrap();
         let url = format!("http://{}", listening["admin"].as_str().unwrap().replace("0.0.0.0", "127.0.0.1"));
         Self { process, url, token: None, agent: agent(&[]), data_dir, settings: Vec::new() }
     }
 
-    /// Ends it with SIGKILL, unless it has ended, and starts it again on the same store with `more` settings.
+    /// Ends the server with SIGKILL, unless it has ended, and starts it again on the same store with `more` settings.
     pub(crate) fn restart(self, more: &[(&str, &str)]) -> Self {
         let Self { process, data_dir, settings, token, .. } = self;
         drop(process);
@@ -162,7 +162,7 @@ impl Server {
         self.metrics().lines().find_map(|line| line.strip_prefix(&start)?.parse().ok()).unwrap()
     }
 
-    /// Waits until the series, named less its `mcptt_`, has this value. Counting follows sending.
+    /// Waits until a series, named without its `mcptt_`, has this value. The server counts a packet after sending it.
     #[track_caller]
     pub(crate) fn await_metric(&self, series: &str, value: usize) {
         let wanted = format!("mcptt_{series} {value}");
@@ -174,7 +174,7 @@ impl Server {
     }
 }
 
-/// For HTTPS it trusts `roots`.
+/// An HTTP client, which for HTTPS trusts `roots`.
 pub(crate) fn agent(roots: &[Certificate<'static>]) -> ureq::Agent {
     #[expect(deprecated, reason = "it is the server's")]
     let tls = TlsConfig::builder()

@@ -23,14 +23,14 @@ impl Site {
         Self::around(Server::with, settings)
     }
 
-    /// With a server that is started in another way.
+    /// A provisioned site whose server `start` starts.
     pub(crate) fn around(start: impl FnOnce(&[(&str, &str)]) -> Server, settings: &[(&str, &str)]) -> Self {
         let site = Self::unprovisioned(start, settings);
         site.provision();
         site
     }
 
-    /// The same without the users and the groups.
+    /// A site without the users and the groups.
     pub(crate) fn unprovisioned(
         start: impl FnOnce(&[(&str, &str)]) -> Server,
         settings: &[(&str, &str)],
@@ -79,7 +79,7 @@ impl Site {
         format!("/v1/calls/{}", self.call()["id"].as_str().unwrap())
     }
 
-    /// A user's participant in that call.
+    /// A user's participant in the only call.
     #[track_caller]
     pub(crate) fn participant(&self, name: &str) -> Value {
         self.call()["participants"]

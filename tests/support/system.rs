@@ -1,4 +1,4 @@
-//! The two functions in one process or in two, behind one set of verbs.
+//! The controlling and the participating function, in one process or in two, behind the same methods.
 
 use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{Air, Client, Server, TMGI, key, no_timers};
 
 pub(crate) struct System {
-    /// The one that clients talk to, and that has the bearers.
+    /// The server that clients talk to, and that has the bearers.
     pub(crate) participating: Server,
     remote: Option<Server>,
 }
@@ -47,8 +47,8 @@ impl System {
         self.participating.expect(201, "POST /v1/calls", call);
     }
 
-    /// Joins a participant at both functions, and returns where its client is to send. If it has a key, so has the
-    /// hop between the two.
+    /// Joins a participant at both functions, and returns where its client is to send. If the participant has a key, so has
+    /// the hop between the functions.
     pub(crate) fn put(&self, call: &str, id: &str, mut settings: Value) -> Value {
         let route = format!("PUT /v1/calls/{call}/participants/{id}");
         let mut answer = self.participating.expect(201, &route, &settings);

@@ -1,4 +1,4 @@
-//! The least that a program can do for the same datagrams. It shares no code with the server.
+//! The baselines: the least that a program can do for the same datagrams. They share no code with the server.
 
 use std::io::{BufRead, BufReader, IoSlice, Write};
 use std::net::{SocketAddr, SocketAddrV4, UdpSocket};
@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 
 use anyhow::Context;
-use mcptt_load::{Aim, Fleet};
+use mcptt_load::{Radios, ServerAddresses};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrIn, sendmmsg};
 
@@ -74,7 +74,7 @@ fn echo(socket: &UdpSocket) -> anyhow::Result<()> {
     }
 }
 
-/// Returns the address for each call.
+/// Starts a baseline program, and returns its address for each call.
 fn start(
     machine: &Machine,
     program: &str,
@@ -88,12 +88,13 @@ fn start(
     Ok((process, serde_json::from_str(&line.context("it has not started")??)?))
 }
 
-pub(super) fn start_relay(machine: &Machine, fleet: &mut Fleet, calls: usize) -> anyhow::Result<Process> {
-    let listeners =
-        (0..calls).map(|call| Ok(fleet.addresses(call)?.split_off(1))).collect::<anyhow::Result<Vec<_>>>()?;
+pub(super) fn start_relay(machine: &Machine, radios: &mut Radios, calls: usize) -> anyhow::Result<Process> {
+    let listeners = (0..calls)
+        .map(|call| Ok(radios.addresses(call)?.split_off(1)))
+        .collect::<anyhow::Result<Vec<_>>>()?;
     let (process, addresses) = start(machine, "relay", &listeners)?;
     for (call, (media, listeners)) in addresses.into_iter().zip(listeners).enumerate() {
-        fleet.aim(call, vec![Aim { floor: None, media }; 1 + listeners.len()]);
+        radios.set_server_addresses(call, vec![ServerAddresses { floor: None, media }; 1 + listeners.len()]);
     }
     Ok(process)
 }

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::{LOOPBACK, Mcptt, until_up};
 use crate::machine::{Machine, Process};
 
-/// One member, which shares the server's core with all the nodes.
+/// An etcd of one member, which shares the server's core with all the nodes.
 pub(crate) struct Etcd<'a> {
     machine: &'a Machine,
     url: String,

@@ -29,7 +29,7 @@ impl Mcptt {
         command
     }
 
-    /// On one core it has one worker. `settings` are further variables.
+    /// Starts a server, which on its one core has one worker. `settings` are further variables.
     pub(crate) fn start(machine: &Machine, settings: &[(&str, &str)]) -> anyhow::Result<Self> {
         let (data_dir, listen) = (TempDir::new()?, TcpListener::bind((LOOPBACK, 0))?.local_addr()?);
         let mut command = Self::command("serve");

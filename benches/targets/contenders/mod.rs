@@ -11,7 +11,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use mcptt_load::{Fleet, Plan, Report, Run, Servers, Stage};
+use mcptt_load::{LoadTest, Plan, Radios, Report, Run, Servers};
 
 pub(crate) use self::cluster::{Cluster, Etcd};
 pub(crate) use self::mcptt::Mcptt;
@@ -31,7 +31,7 @@ pub(crate) enum Contender {
 
 pub(crate) struct Outcome {
     pub(crate) report: Report,
-    /// The server's, from before the first press until the last packet.
+    /// The server's CPU time, from before the first press until the last packet.
     pub(crate) cpu: Duration,
     /// The packets that our server says it has shed.
     pub(crate) shed: u64,
@@ -48,7 +48,7 @@ impl Contender {
         }
     }
 
-    /// The others have no floor control, so they can play only steady calls.
+    /// Runs a load through this contender. Only mcptt has floor control, so the others can be given only steady calls.
     pub(crate) fn play(
         self,
         machine: &Machine,
@@ -56,25 +56,29 @@ impl Contender {
         length: Duration,
         seed: u64,
     ) -> anyhow::Result<Outcome> {
-        let (mut fleet, never) = (Fleet::open(LOOPBACK, plans, NonZeroUsize::MIN)?, AtomicBool::new(false));
+        let (mut radios, never) = (Radios::open(LOOPBACK, plans, NonZeroUsize::MIN)?, AtomicBool::new(false));
         let run = Run::new(length, seed, &never);
-        let play = |process: &Process, fleet: &mut Fleet| {
-            let (before, report) = (process.cpu()?, fleet.play(run)?);
+        let play = |process: &Process, radios: &mut Radios| {
+            let (before, report) = (process.cpu()?, radios.play(run)?);
             ensure!(report.faults.is_empty(), "{}: {:?}", self.name(), report.faults);
             Ok(Outcome { report, cpu: process.cpu()?.saturating_sub(before), shed: 0 })
         };
         match self {
             Self::Mcptt => {
                 let server = Mcptt::start(machine, &[])?;
-                Stage::new(Servers { api: &server, controlling: None }).set_up(&mut fleet, run, |_| ())?;
-                let outcome = play(&server.process, &mut fleet)?;
+                LoadTest::new(Servers { api: &server, controlling: None }).set_up(
+                    &mut radios,
+                    run,
+                    |_| (),
+                )?;
+                let outcome = play(&server.process, &mut radios)?;
                 Ok(Outcome {
                     shed: server.metric(r#"mcptt_packets_dropped_total{reason="overload"}"#)?,
                     ..outcome
                 })
             }
-            Self::Rtpengine => play(&rtpengine::start(machine, &mut fleet, plans.len())?, &mut fleet),
-            Self::Bare => play(&bare::start_relay(machine, &mut fleet, plans.len())?, &mut fleet),
+            Self::Rtpengine => play(&rtpengine::start(machine, &mut radios, plans.len())?, &mut radios),
+            Self::Bare => play(&bare::start_relay(machine, &mut radios, plans.len())?, &mut radios),
         }
     }
 }

@@ -6,18 +6,18 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use mcptt_load::{Aim, Fleet};
+use mcptt_load::{Radios, ServerAddresses};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{LOOPBACK, TIMEOUT, until_up};
 use crate::machine::{Machine, Process};
 
-/// Its ports are below those that the kernel gives the radios.
+/// rtpengine's ports are below those that the kernel gives the radios.
 const OPTIONS: &str = "--config-file=none --table=-1 --interface=127.0.0.1 --port-min=10000 --port-max=32000 \
                        --num-threads=1 --foreground --log-stderr --log-level=4";
 
-pub(super) fn start(machine: &Machine, fleet: &mut Fleet, calls: usize) -> anyhow::Result<Process> {
+pub(super) fn start(machine: &Machine, radios: &mut Radios, calls: usize) -> anyhow::Result<Process> {
     let (socket, control) = (UdpSocket::bind((LOOPBACK, 0))?, UdpSocket::bind((LOOPBACK, 0))?.local_addr()?);
     let mut command = Command::new("rtpengine");
     command.args(OPTIONS.split_whitespace()).arg(format!("--listen-ng={control}")).stderr(Stdio::null());
@@ -28,17 +28,20 @@ pub(super) fn start(machine: &Machine, fleet: &mut Fleet, calls: usize) -> anyho
     until_up(&mut process, || ng.ask(&json!({"command": "ping"}))).context("rtpengine has not started")?;
     ng.socket.set_read_timeout(Some(TIMEOUT))?;
     for call in 0..calls {
-        let aims = (fleet.addresses(call)?.into_iter().enumerate()).map(|(radio, address)| {
+        let servers = (radios.addresses(call)?.into_iter().enumerate()).map(|(radio, address)| {
             let sdp = if radio == 0 { ng.publish(call, address) } else { ng.subscribe(call, address) }?;
             let port = sdp.split_once("m=audio ").and_then(|(_, rest)| rest.split(' ').next()?.parse().ok());
-            Ok(Aim { floor: None, media: SocketAddr::new(LOOPBACK, port.context("its SDP has no port")?) })
+            Ok(ServerAddresses {
+                floor: None,
+                media: SocketAddr::new(LOOPBACK, port.context("its SDP has no port")?),
+            })
         });
-        fleet.aim(call, aims.collect::<anyhow::Result<_>>()?);
+        radios.set_server_addresses(call, servers.collect::<anyhow::Result<_>>()?);
     }
     Ok(process)
 }
 
-/// Its control protocol: a cookie and a bencoded dictionary in a datagram.
+/// A client of rtpengine's control protocol: a cookie and a bencoded dictionary in a datagram.
 struct Ng {
     socket: UdpSocket,
     cookie: u64,
@@ -53,10 +56,10 @@ struct Answer {
 }
 
 impl Ng {
-    /// These two return rtpengine's SDP.
+    /// Adds a call's talker, and returns rtpengine's SDP.
     fn publish(&mut self, call: usize, talker: SocketAddr) -> anyhow::Result<String> {
         let mut publish = command("publish", call);
-        // It would else refuse a codec that it cannot transcode.
+        // Without `accept`, rtpengine refuses a codec that it cannot transcode.
         publish.extend([("sdp", sdp(talker, "sendonly")), ("codec", json!({"accept": ["any"]}))]);
         Ok(self.ask(&publish)?.sdp)
     }

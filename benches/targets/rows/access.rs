@@ -15,24 +15,24 @@ use crate::table::Row;
 
 const SAMPLES: usize = 2000;
 
-/// Long enough for the server to be asleep again.
+/// The pause before each request, which is long enough for the server to be asleep again.
 const PAUSE: Duration = Duration::from_millis(1);
 
-/// In the call, the one that presses included.
+/// The radios in the call, the one that presses included.
 pub(super) const RADIOS: usize = 11;
 
-/// A server that lets one radio press all the time, and repeats nothing.
-pub(super) const EAGER: [(&str, &str); 2] =
+/// The settings of a server that lets one radio press all the time, and repeats nothing.
+pub(super) const UNTHROTTLED: [(&str, &str); 2] =
     [("MCPTT_LIMITS__FLOOR_PER_SECOND", "10000"), ("MCPTT_POLICY__TIMERS__C7", "1")];
 
 /// The one radio of a call that presses.
-pub(super) struct Presser {
+pub(super) struct Requester {
     pub(super) socket: UdpSocket,
     pub(super) floor: SocketAddr,
     _listeners: Vec<UdpSocket>,
 }
 
-impl Presser {
+impl Requester {
     /// Creates the call, and waits for its Floor Idle.
     pub(super) fn join(server: &Mcptt, id: &str, radios: usize) -> anyhow::Result<Self> {
         let mut radios =
@@ -51,7 +51,7 @@ impl Presser {
         Ok(Self { socket, floor, _listeners: radios })
     }
 
-    /// The microseconds from a Floor Request to its Floor Granted. Then it lets go.
+    /// Returns the microseconds from a Floor Request to its Floor Granted, and releases the floor.
     pub(super) fn time_grant(&self) -> anyhow::Result<f64> {
         let time = self.time(Kind::Request, self.floor, Kind::Granted)?;
         self.time(Kind::Release, self.floor, Kind::Idle)?;
@@ -76,8 +76,8 @@ pub(super) fn kind_of(datagram: &[u8]) -> Option<Kind> {
 }
 
 pub(crate) fn idle_access(machine: &Machine) -> anyhow::Result<Vec<Row>> {
-    let (server, (_echo, echo)) = (Mcptt::start(machine, &EAGER)?, bare::start_echo(machine)?);
-    let (client, mut grants, mut echoes) = (Presser::join(&server, "c", RADIOS)?, Vec::new(), Vec::new());
+    let (server, (_echo, echo)) = (Mcptt::start(machine, &UNTHROTTLED)?, bare::start_echo(machine)?);
+    let (client, mut grants, mut echoes) = (Requester::join(&server, "c", RADIOS)?, Vec::new(), Vec::new());
     for _ in 0..SAMPLES {
         grants.push(client.time_grant()?);
         echoes.push(client.time(Kind::Request, echo, Kind::Request)?);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use mcptt_client::{LegKey, Purpose, random_key};
-use mcptt_load::{Api, Fleet, Plan, Run, Servers, Stage, Traffic};
+use mcptt_load::{Api, LoadTest, Plan, Radios, Run, Servers, Traffic};
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
 use serde_json::json;
@@ -19,8 +19,8 @@ use crate::table::Row;
 
 const LENGTH: Duration = Duration::from_secs(10);
 
-/// Each wave has this many of each of the four kinds, and then pauses, since the load needs the same core.
-const WAVE: u64 = 64;
+/// The flood sends this many of each of its four kinds of datagram and then pauses, since the load needs the same core.
+const BATCH: u64 = 64;
 const PAUSE: Duration = Duration::from_micros(500);
 
 /// Forged requests and voice from a keyed leg's address, and the same from a stranger.
@@ -43,9 +43,9 @@ pub(crate) fn flood(machine: &Machine) -> anyhow::Result<Vec<Row>> {
 
     let plan =
         Plan::new(10, Traffic::Bursts { length: Duration::from_millis(200), activity: 0.5, contention: 0.0 });
-    let (mut fleet, run) =
-        (Fleet::open(LOOPBACK, &[plan; 25], NonZeroUsize::MIN)?, Run::new(LENGTH, 1, &never));
-    Stage::new(Servers { api: &server, controlling: None }).set_up(&mut fleet, run, |_| ())?;
+    let (mut radios, run) =
+        (Radios::open(LOOPBACK, &[plan; 25], NonZeroUsize::MIN)?, Run::new(LENGTH, 1, &never));
+    LoadTest::new(Servers { api: &server, controlling: None }).set_up(&mut radios, run, |_| ())?;
     let (start, mut sent) = (Instant::now(), 0);
     let report = std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -53,12 +53,12 @@ pub(crate) fn flood(machine: &Machine) -> anyhow::Result<Vec<Row>> {
                 for (socket, (datagram, to)) in
                     [&leg, &stranger].into_iter().flat_map(|it| datagrams.iter().map(move |each| (it, each)))
                 {
-                    sent += (0..WAVE).map(|_| u64::from(socket.send_to(datagram, to).is_ok())).sum::<u64>();
+                    sent += (0..BATCH).map(|_| u64::from(socket.send_to(datagram, to).is_ok())).sum::<u64>();
                 }
                 std::thread::sleep(PAUSE);
             }
         });
-        fleet.play(run)
+        radios.play(run)
     })?;
     ensure!(report.faults.is_empty(), "{:?}", report.faults);
     let (access, lost) = (

@@ -15,13 +15,13 @@ use crate::table::Row;
 pub(super) type Request = (&'static str, String, String);
 
 /// Addresses on loopback at which nothing listens.
-pub(super) struct Nobody {
+pub(super) struct UnusedAddresses {
     port: u16,
-    /// While this holds the port, no program has it on every address.
+    /// While this socket holds the port, no program can have it on the wildcard address.
     _held: UdpSocket,
 }
 
-impl Nobody {
+impl UnusedAddresses {
     pub(super) fn new() -> anyhow::Result<Self> {
         let held = UdpSocket::bind((LOOPBACK, 0))?;
         Ok(Self { port: held.local_addr()?.port(), _held: held })
@@ -71,7 +71,7 @@ pub(crate) fn memory(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     server.send("POST", "/v1/calls", "{}")?;
     let idle = server.process.memory()? / 1e6;
     let descriptors = server.process.descriptors()?;
-    let [.., bytes] = grow(&server, &Nobody::new()?.calls(200, 100))?;
+    let [.., bytes] = grow(&server, &UnusedAddresses::new()?.calls(200, 100))?;
     let (each, more) = (bytes / 20_000.0, server.process.descriptors()?.saturating_sub(descriptors));
     Ok(vec![
         Row {
@@ -90,13 +90,13 @@ pub(crate) fn memory(machine: &Machine) -> anyhow::Result<Vec<Row>> {
 }
 
 pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
-    let nobody = Nobody::new()?;
+    let unused = UnusedAddresses::new()?;
     // The repeats of a new call's Floor Idle would fall into the longer run only.
     let start = || Mcptt::start(machine, &[("MCPTT_POLICY__TIMERS__C7", "1")]);
     let cases = [
-        ("One call of 3,000, and of 30,000", [3000, 30_000].map(|each| nobody.calls(1, each))),
-        ("500 calls of 10, and 5,000", [500, 5000].map(|calls| nobody.calls(calls, 10))),
-        ("500 joins to one call, and 5,000", [500, 5000].map(|joins| nobody.joins(joins))),
+        ("One call of 3,000, and of 30,000", [3000, 30_000].map(|each| unused.calls(1, each))),
+        ("500 calls of 10, and 5,000", [500, 5000].map(|calls| unused.calls(calls, 10))),
+        ("500 joins to one call, and 5,000", [500, 5000].map(|joins| unused.joins(joins))),
     ];
     let row = |(what, [small, large]): (&str, [Vec<Request>; 2])| {
         let round = |_| Ok([grow(&start()?, &small)?, grow(&start()?, &large)?]);
@@ -121,7 +121,7 @@ pub(crate) fn scaling(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>
 /// With the default timers: Floor Idle is repeated for 10 s, and at 30 s each call has the event of its T4.
 pub(crate) fn idle(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let server = Mcptt::start(machine, &[])?;
-    grow(&server, &Nobody::new()?.calls(1000, 10))?;
+    grow(&server, &UnusedAddresses::new()?.calls(1000, 10))?;
     let cpu_in = |seconds| {
         let before = server.process.cpu()?;
         std::thread::sleep(Duration::from_secs(seconds));

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use mcptt_load::{Fleet, Plan, Run, Servers, Stage, Traffic};
+use mcptt_load::{LoadTest, Plan, Radios, Run, Servers, Traffic};
 use serde_json::Value;
 
 use super::{calls_for, real, steady};
@@ -71,14 +71,15 @@ pub(crate) fn crowd(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     }])
 }
 
-/// In 40 calls someone always talks, by `mcptt load` itself. One process might not have a descriptor for every radio.
+/// `mcptt load` runs the 40 calls in which someone always talks, since one process might not have a descriptor for every
+/// radio.
 pub(crate) fn mbms(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     const OPTIONS: &str = "--calls 40 --radios 100 --mbms 50% --activity 100% --duration 30s --seed 1 --tolerate-loss 100% --json --quiet";
     let (server, mut plan) = (Mcptt::start(machine, &[])?, bursts(100, 3000, 0.0));
     plan.on_bearer = 50;
     let (mut silent, never) =
-        (Fleet::open(LOOPBACK, &[plan; 160], NonZeroUsize::MIN)?, AtomicBool::new(false));
-    Stage::new(Servers { api: &server, controlling: None }).set_up(
+        (Radios::open(LOOPBACK, &[plan; 160], NonZeroUsize::MIN)?, AtomicBool::new(false));
+    LoadTest::new(Servers { api: &server, controlling: None }).set_up(
         &mut silent,
         Run::new(LENGTH, 1, &never),
         |_| (),
@@ -109,7 +110,7 @@ pub(crate) fn mbms(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     }])
 }
 
-/// Half as much again as the core can send, and every tenth call an emergency.
+/// Offers 1.5 times what the core can send. Every tenth call is an emergency call.
 pub(crate) fn overload(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let trial = Contender::Mcptt.play(machine, &steady(30, 100), TRIAL, 1)?;
     let capacity = real(trial.report.counts.datagrams_received) / trial.cpu.as_secs_f64();

@@ -30,7 +30,7 @@ fn steady(calls: usize, listeners: u16) -> Vec<Plan> {
     vec![Plan::new(listeners + 1, Traffic::Steady); calls]
 }
 
-/// How many such calls make this many datagrams a second.
+/// How many steady calls make `rate` datagrams a second.
 #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "the cast saturates")]
 fn calls_for(rate: f64, listeners: u16) -> usize {
     (rate / PACKETS / f64::from(listeners)).round() as usize

@@ -17,7 +17,8 @@ use crate::table::Row;
 /// Calls, and radios in each.
 const SHAPES: [(usize, usize); 2] = [(1, 3000), (100, 30)];
 
-/// Each is a Floor Taken and a Floor Idle, and those of both servers fit a radio's receive buffer.
+/// The bursts of a round. Each brings a Floor Taken and a Floor Idle, and all those of both servers fit a radio's receive
+/// buffer.
 const BURSTS: usize = 25;
 
 pub(crate) fn srtcp(machine: &Machine, rounds: u64) -> anyhow::Result<Vec<Row>> {
@@ -67,7 +68,7 @@ fn costs(servers: &mut [(Vec<Call>, Mcptt); 2]) -> anyhow::Result<[f64; 2]> {
 
 struct Call {
     radios: Vec<Radio>,
-    /// The one that a fan-out reaches last.
+    /// The radio that a fan-out reaches last.
     last: usize,
     floor: SocketAddr,
 }

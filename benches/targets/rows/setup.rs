@@ -17,7 +17,7 @@ use crate::contenders::{LOOPBACK, Mcptt, TIMEOUT};
 use crate::machine::Machine;
 use crate::table::Row;
 
-/// Besides the caller.
+/// The members of the group, besides the caller.
 const MEMBERS: usize = 100;
 
 const GROUP: &str = "sip:harbour@example.org";
@@ -64,7 +64,7 @@ async fn memory(machine: &Machine) -> anyhow::Result<Row> {
     })
 }
 
-/// A server, and a group's caller and members.
+/// Starts a server, and affiliates a group's caller and members.
 async fn affiliate(
     machine: &Machine,
     members: usize,

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 use mcptt_client::{Purpose, random_key};
-use mcptt_load::{Api, Fleet, Plan, Run, Servers, Stage, Traffic};
+use mcptt_load::{Api, LoadTest, Plan, Radios, Run, Servers, Traffic};
 use serde_json::json;
 
 use super::median;
@@ -20,8 +20,8 @@ const ROUND: Duration = Duration::from_secs(2);
 const CALLS: u16 = 60;
 const RADIOS: u16 = 10;
 
-/// By then the event log and the table of retired keys are full.
-const WARM: Duration = Duration::from_mins(4);
+/// After this time the event log and the table of retired keys are full.
+const WARM_UP: Duration = Duration::from_mins(4);
 
 pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let (near, far, never) =
@@ -29,18 +29,18 @@ pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
     let mut plan = Plan::new(RADIOS, Traffic::Bursts { length: ROUND / 6, activity: 0.5, contention: 0.3 });
     plan.on_bearer = RADIOS / 2;
     let (start, mut samples, mut rounds, mut joins, mut grants) = (Instant::now(), Vec::new(), 0, 0, 0);
-    let lasting = Lasting::new(&near)?;
+    let lasting = LastingCall::new(&near)?;
     while start.elapsed() < LENGTH {
         lasting.churn(&near, rounds)?;
         // In every other round the calls are relayed, and each participant has two sockets.
         let controlling = (rounds % 2 == 1).then_some(&far as &dyn Api);
-        let (mut stage, run) =
-            (Stage::new(Servers { api: &near, controlling }), Run::new(ROUND, rounds, &never));
-        let mut fleet = Fleet::open(LOOPBACK, &[plan; CALLS as usize], NonZeroUsize::MIN)?;
-        fleet.protect(None)?;
-        stage.set_up(&mut fleet, run, |_| ())?;
-        let report = stage.play(&mut fleet, run, 25.0, |_| ())?;
-        stage.take_down()?;
+        let (mut load_test, run) =
+            (LoadTest::new(Servers { api: &near, controlling }), Run::new(ROUND, rounds, &never));
+        let mut radios = Radios::open(LOOPBACK, &[plan; CALLS as usize], NonZeroUsize::MIN)?;
+        radios.protect(None)?;
+        load_test.set_up(&mut radios, run, |_| ())?;
+        let report = load_test.play(&mut radios, run, 25.0, |_| ())?;
+        load_test.take_down()?;
         ensure!(report.faults.is_empty(), "round {rounds}: {:?}", report.faults);
         joins += u64::from(CALLS * RADIOS + RADIOS) + report.late_entry_ms.map_or(0, |entries| entries.count);
         (rounds, grants) = (rounds + 1, grants + report.counts.granted);
@@ -64,7 +64,7 @@ pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
             median(
                 samples
                     .iter()
-                    .filter(|(time, _)| (WARM * span..WARM * (span + 1)).contains(time))
+                    .filter(|(time, _)| (WARM_UP * span..WARM_UP * (span + 1)).contains(time))
                     .map(|(_, it)| it[kind]),
             )
         })
@@ -83,15 +83,15 @@ pub(crate) fn soak(machine: &Machine) -> anyhow::Result<Vec<Row>> {
 }
 
 /// A call that lasts throughout. Its participants are at one socket, so all but one have ports of their own.
-struct Lasting(UdpSocket);
+struct LastingCall(UdpSocket);
 
-impl Lasting {
+impl LastingCall {
     fn new(server: &Mcptt) -> anyhow::Result<Self> {
         server.send("POST", "/v1/calls", r#"{"id": "lasting"}"#)?;
         Ok(Self(UdpSocket::bind((LOOPBACK, 0))?))
     }
 
-    /// Some join and ask for the floor, those of the round before get new keys, and those before them leave.
+    /// New participants join and ask for the floor, the last round's get new keys, and those of the round before leave.
     fn churn(&self, server: &Mcptt, round: u64) -> anyhow::Result<()> {
         let address = self.0.local_addr()?;
         for radio in 0..RADIOS {

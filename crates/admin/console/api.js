@@ -14,7 +14,7 @@
  * @property {string[]} bearers
  * @property {number} participants
  * @property {Floor} [floor] A relayed call has none.
- * @property {string} [node] In a cluster, the one that controls it.
+ * @property {string} [node] In a cluster, the node that controls the call.
  */
 /**
  * @typedef {object} Participant
@@ -27,8 +27,8 @@
  * @property {boolean} dispatcher
  * @property {boolean} receive_only
  * @property {{tmgi: string}} [listening]
- * @property {string} [node] In a cluster, the one that serves it.
- * @property {boolean} [unreachable] That node is down.
+ * @property {string} [node] In a cluster, the node that serves the participant.
+ * @property {boolean} [unreachable] The participant's node is down.
  */
 /**
  * @typedef {object} ClusterNode
@@ -54,8 +54,8 @@
 
 const TOKEN = 'mcptt-token';
 
-/** A server that hangs must show as lost, not as quiet. */
-const PATIENCE_MS = 8000;
+/** The time for an answer. A server that hangs must show as disconnected, not as quiet. */
+const TIMEOUT_MS = 8000;
 
 /** How far the server's clock is ahead of the browser's, if that is more than the `Date` header can be off. */
 let skew = 0;
@@ -92,7 +92,7 @@ export function signIn(token) {
 }
 
 /**
- * No token has other characters, and `fetch` would throw on them.
+ * Makes a token safe for a header: `fetch` throws on characters that no valid token has.
  * @param {string} text
  * @returns {string}
  */
@@ -117,7 +117,7 @@ export async function send(method, path, body) {
     headers.set('authorization', `Bearer ${sessionStorage.getItem(TOKEN)}`);
   }
   const limit = new AbortController();
-  window.setTimeout(() => limit.abort(), PATIENCE_MS);
+  window.setTimeout(() => limit.abort(), TIMEOUT_MS);
   const response = await fetch(`v1/${path}`, { method, headers, signal: limit.signal, body: JSON.stringify(body) });
   const ahead = Date.parse(response.headers.get('date') || '') - Date.now();
   skew = Math.abs(ahead) > 2000 ? ahead : 0;

@@ -1,4 +1,4 @@
-// The totals, the list of calls, and the heading of the one that is open.
+// The totals, the list of calls, and the heading of the open call.
 
 import { Excerpt, byId, html, input, line, show, tag } from './dom.js';
 
@@ -28,7 +28,7 @@ export class CallList {
    * @param {string} open
    */
   update(calls, open) {
-    // Only urgency moves a call, so that none slips from under the pointer because someone talks.
+    // Only urgency changes the order, so that a call does not move from under the pointer when someone talks.
     this.calls = calls.sort((a, b) => URGENCIES.indexOf(a.urgency) - URGENCIES.indexOf(b.urgency));
     this.open = open;
     drawTotals(calls);

@@ -8,7 +8,7 @@ import { byId, html, svg } from './dom.js';
 const [MESSAGES_KEPT, NAMED_LANES] = [256, 4];
 const [ROW_HEIGHT, TIME_WIDTH, MIN_LANE_WIDTH, LETTER_WIDTH] = [28, 88, 64, 7];
 
-// No ID has a space, so these cannot be taken for participants.
+// No ID has a space, so the names of these lanes cannot be taken for participants.
 const [OTHERS, EVERYONE, SERVER, MBMS, CONTROLLING] = [' others', ' everyone', ' server', ' MBMS', ' controlling'];
 
 /** @type {Record<string, string>} */
@@ -41,14 +41,14 @@ export class Chart {
     new ResizeObserver(() => this.draw()).observe(this.view);
   }
 
-  /** @returns {number} That of the latest message. */
+  /** @returns {number} The number of the latest message. */
   latest() {
     return this.messages.length ? this.messages[this.messages.length - 1].number : 0;
   }
 
   /**
    * @param {Message[]} messages
-   * @param {boolean} isWhole They replace what is shown.
+   * @param {boolean} isWhole The messages replace those that are shown.
    */
   add(messages, isWhole) {
     const before = this.messages;
@@ -95,7 +95,7 @@ function arrange(messages) {
   const rows = [];
   for (const message of messages) {
     const [lane, label] = [laneOf(message, named), labelOf(message)];
-    // A repeat goes both to everyone and to the bearer, so the two alternate.
+    // A repeated message goes both to everyone and to the bearer, so the rows of those two lanes alternate.
     const recent = rows.slice(-2).reverse();
     const repeated = recent.find((row) => row.lane === lane && row.message.direction === message.direction);
     if (repeated && repeated.label === label && recent[0].label === label) {
@@ -148,9 +148,9 @@ function shorten(text, most) {
 /**
  * @param {Row} row
  * @param {number} server The x of the server's lane.
- * @param {number} peer That of the other end.
+ * @param {number} peer The x of the other end's lane.
  * @param {number} y
- * @param {number} width That of the chart.
+ * @param {number} width The chart's width.
  * @returns {SVGElement}
  */
 function arrow({ message, lane, label, count }, server, peer, y, width) {
@@ -161,7 +161,7 @@ function arrow({ message, lane, label, count }, server, peer, y, width) {
   const tooltip = [message.message, ...message.fields.map(({ name, value }) => `${name}: ${JSON.stringify(value)}`)];
   // A label ends at the server's lane or starts there, unless it would then leave the chart.
   const [anchor, x] = peer < server ? ['end', server - 10] : ['start', Math.min(server + 10, width - text.length * LETTER_WIDTH)];
-  return svg('g', { class: lane === MBMS ? 'air' : TONES[message.message] || 'plain' },
+  return svg('g', { class: lane === MBMS ? 'mbms' : TONES[message.message] || 'plain' },
     svg('title', {}, tooltip.join('\n')),
     svg('text', { class: 'time', x: 10, y: y + 1 },
       `${time.toLocaleTimeString('en-GB')}.${String(time.getMilliseconds()).padStart(3, '0')}`),

@@ -72,7 +72,7 @@ export function tag(tone, word) {
 
 /**
  * @param {string} text
- * @param {string} label What it does to whom, for a screen reader.
+ * @param {string} label What the button does to whom, for a screen reader.
  * @param {() => void} onclick
  * @returns {HTMLElement}
  */
@@ -84,7 +84,7 @@ export function button(text, label, onclick) {
 const sources = new WeakMap();
 
 /**
- * Shows one element per item. That of an item that has not changed stays, and so does the focus or a click on it.
+ * Shows one element per item. An unchanged item keeps its element, so that the focus or a click is not lost.
  * @template T
  * @param {Element} parent
  * @param {T[]} items

@@ -5,7 +5,7 @@ import { button, byId, html, line, show, tag } from './dom.js';
 
 /** @typedef {(method: string, path: string, body?: object) => void} Act Sends a command for the open call. */
 
-/** A queue may be thousands deep. */
+/** The most queued requests that are shown, since a queue may be thousands deep. */
 const QUEUE_SHOWN = 50;
 
 /**
@@ -14,7 +14,7 @@ const QUEUE_SHOWN = 50;
  */
 export function drawFloor({ floor }, act) {
   const { state, talkers, queue } = floor || { state: '', talkers: [], queue: [] };
-  // The floor says only that some talker is being revoked.
+  // The API says only that some talker is being revoked, and not which.
   const tone = state === 'revoking' && talkers.length === 1 ? state : 'talking';
   const remark = floor ? 'The floor is idle.' : 'The floor is with the controlling function. Participants show what each was last told.';
   const rows = [

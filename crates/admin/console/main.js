@@ -1,4 +1,4 @@
-// Keeps the page in step with the server. It asks rather than follows events, so it is right again after any gap.
+// Keeps the page in step with the server. It polls rather than follows events, so it recovers from any gap.
 
 import { Refusal, get, getAll, hasStatus, hasToken, send, signIn } from './api.js';
 import { CallList, drawHeading } from './calls.js';
@@ -12,8 +12,8 @@ import { Roster } from './participants.js';
 
 const [PAUSE_MS, ROSTER_PAUSE_MS, NOTICE_MS] = [400, 1500, 8000];
 
-/** After each reading it rests this many times as long, so that a large node is not kept busy by its console. */
-const REST = 4;
+/** The pause after a refresh is this many times its length, so that a large node is not kept busy by its console. */
+const PAUSE_FACTOR = 4;
 
 const list = new CallList();
 const roster = new Roster(act);
@@ -22,13 +22,13 @@ const chart = new Chart();
 /** The ID of the call that is shown. */
 let open = '';
 
-/** When its participants, its bearers and all of its trace are next read. */
+/** When the open call's participants, its bearers and all of its trace are next read. */
 let rosterDue = 0;
 
-/** When the nodes are. */
+/** When the nodes are next read. */
 let nodesDue = 0;
 
-/** Cuts the present pause short, or else the next. */
+/** Ends the present pause between refreshes, or skips the next if a refresh is in progress. */
 let wake = () => {};
 
 let noticeTimer = 0;
@@ -47,7 +47,7 @@ function act(method, path, body) {
   send(method, `calls/${open}/${path}`, body).then(() => (rosterDue = 0), notify).then(() => wake());
 }
 
-/** A link could not carry the token. */
+/** Downloads the open call's trace by script, since a link could not carry the token. */
 async function download() {
   const name = `${open}.pcap`;
   const url = URL.createObjectURL(await (await send('GET', `calls/${open}/trace?format=pcap`)).blob());
@@ -94,7 +94,7 @@ async function refreshCall(call) {
     const bearers = await Promise.all(call.bearers.map((tmgi) => get(`bearers/${tmgi}`).catch(unlessGone)));
     roster.draw();
     roster.drawBearers(call, bearers.filter(Boolean));
-    rosterDue = performance.now() + Math.max(ROSTER_PAUSE_MS, 5 * REST * (performance.now() - started));
+    rosterDue = performance.now() + Math.max(ROSTER_PAUSE_MS, 5 * PAUSE_FACTOR * (performance.now() - started));
   }
 }
 
@@ -132,7 +132,7 @@ async function run() {
       (error) => (hasStatus(error, 401) ? 'locked' : 'no connection'));
     setLink(state);
     if (state !== 'locked') {
-      const rest = state === 'live' ? REST * (performance.now() - started) : 0;
+      const rest = state === 'live' ? PAUSE_FACTOR * (performance.now() - started) : 0;
       window.setTimeout(wake, Math.max(PAUSE_MS, rest));
     }
     await woken;

@@ -28,7 +28,7 @@ export class Roster {
   }
 
   /**
-   * The floor is read more often than the participants are.
+   * A participant's state, taken from the floor where possible, since the floor is read more often.
    * @param {Participant} participant
    * @returns {string}
    */
@@ -58,13 +58,13 @@ export class Roster {
           line('quiet fill', rights.filter(Boolean).join(', '))),
         html('div', { class: 'row' }, line('quiet fill', user), node && line('quiet node', `on ${node}`))),
       html('td', {}, tag(state, state)),
-      html('td', {}, listening ? tag('air', listening.tmgi) : tag('plain', 'unicast')),
+      html('td', {}, listening ? tag('mbms', listening.tmgi) : tag('plain', 'unicast')),
       html('td', {}, button('Remove', `Remove ${id} from the call`, remove)));
   }
 
   /**
    * @param {import('./api.js').Call} call
-   * @param {import('./api.js').Bearer[]} bearers Those of its bearers that are provisioned.
+   * @param {import('./api.js').Bearer[]} bearers The call's bearers that are provisioned.
    */
   drawBearers(call, bearers) {
     byId('bearer-panel').hidden = call.bearers.length === 0;
@@ -74,7 +74,7 @@ export class Roster {
       const listeners = this.participants.filter(({ listening }) => listening && listening.tmgi === tmgi);
       const names = listeners.slice(0, NAMES_SHOWN).map(({ id }) => id).join(', ');
       const state = held ? `on ${held.address} port ${held.media_port}` : 'not mapped';
-      return { tmgi, names, count: listeners.length, state: bearer ? state : 'not provisioned', tone: held ? 'air' : 'plain' };
+      return { tmgi, names, count: listeners.length, state: bearer ? state : 'not provisioned', tone: held ? 'mbms' : 'plain' };
     });
     show(byId('bearers'), rows, ({ tmgi, names, count, state, tone }) =>
       html('div', { class: `place ${tone}` },

@@ -18,7 +18,7 @@ use crate::problem::Problem;
 #[derive(Debug, Clone)]
 pub struct Access(Option<Arc<Tokens>>);
 
-/// Digests are all of one length, so comparing them does not give away that of a token.
+/// The tokens' digests. All have one length, so comparing them does not give away a token's length.
 struct Tokens {
     full: Digest,
     read: Option<Digest>,
@@ -36,7 +36,7 @@ impl Access {
         Self(None)
     }
 
-    /// Everything under `/v1` needs the full token, or for GET the other.
+    /// Everything under `/v1` needs the `full` token, or for GET and HEAD the `read` token.
     pub fn tokens(full: &Secret, read: Option<&Secret>) -> Self {
         let hash = |token: &Secret| digest(&SHA256, token.expose().as_bytes());
         Self(Some(Arc::new(Tokens { full: hash(full), read: read.map(hash) })))
@@ -72,7 +72,8 @@ fn bearer_token(request: &Request) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
 }
 
-/// A page from elsewhere can reach loopback under its own name (DNS rebinding), or under ours with its own `Origin`.
+/// Refuses web pages from other hosts. Such a page can reach loopback under its own name (DNS rebinding), which shows in
+/// `Host`, or under ours, which shows in `Origin`.
 fn check_local(request: &Request) -> Result<(), Problem> {
     let refuse = |detail| Err(Problem::new(StatusCode::FORBIDDEN, detail));
     let values = |name| request.headers().get_all(name).into_iter().map(HeaderValue::as_bytes);
@@ -100,7 +101,8 @@ fn is_loopback(authority: &Authority) -> bool {
 
 /// Refuses a request, or has it served and logs what it has changed. The body and the query are never logged.
 pub(crate) async fn guard(State(access): State<Access>, request: Request, next: Next) -> Response {
-    let (method, path) = (request.method().clone(), request.uri().path().to_owned());
+    let method = request.method().clone();
+    let path = request.uri().path().to_owned();
     let peer =
         request.extensions().get::<ConnectInfo<SocketAddr>>().map(|peer| tracing::field::display(peer.0));
     if let Err(problem) = access.check(&request) {

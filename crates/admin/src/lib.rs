@@ -1,4 +1,4 @@
-//! The HTTP API: a thin front door to the [`Registry`], its description in OpenAPI, and the console.
+//! The HTTP API of the [`Registry`], its description in OpenAPI, the console, and the listener that serves them.
 
 #![forbid(unsafe_code)]
 

@@ -15,20 +15,21 @@ use tokio::time::timeout;
 
 use crate::problem::Problem;
 
-/// A body up to this size needs no room, since the limit on connections bounds what all such take.
+/// A body up to this size is not counted against a budget, since the limit on connections bounds their total.
 const SMALL: usize = 64 << 10;
 
-/// The room for large answers that their readers have not taken yet.
+/// The budget, in octets, for large answers that their clients have not read yet.
 const ANSWERS: usize = 64 << 20;
 
-/// The patches in progress. Each may bring the largest call as its answer, from the smallest request.
+/// The most PATCH requests in progress. Each may have the largest call as its answer, however small it is itself.
 const PATCHES: usize = 8;
 
 /// The limits of the API.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The size of a request's body, up to [`LARGEST_BODY`](Self::LARGEST_BODY). Large ones in progress share twice that.
+    /// The largest body of a request, up to [`LARGEST_BODY`](Self::LARGEST_BODY). The large bodies in progress share twice
+    /// this size.
     pub body_bytes: usize,
     /// How long a body may take to arrive.
     pub timeout: Duration,
@@ -47,12 +48,12 @@ impl Default for Limits {
     }
 }
 
-/// What is left of each.
+/// What is left of each limit.
 #[derive(Debug, Clone)]
 pub(crate) struct Budget {
     limits: Limits,
     requests: Arc<Semaphore>,
-    /// The octets of large answers that are not yet written. Those to changes may take it beyond its room.
+    /// The octets of large answers that are not yet written. Answers to changes may take this above [`ANSWERS`].
     answers: Arc<AtomicUsize>,
     patches: Arc<Semaphore>,
     readers: Arc<Semaphore>,
@@ -76,7 +77,7 @@ impl Budget {
         Arc::clone(&self.readers).try_acquire_owned().map_err(full)
     }
 
-    /// A large body waits for its room before more of it is read.
+    /// Reads a body. A large one waits for its share of the budget before more of it is read.
     async fn read(&self, body: Body) -> Result<(Vec<u8>, Option<OwnedSemaphorePermit>), Problem> {
         let most = self.limits.body_bytes;
         let expected =
@@ -84,7 +85,9 @@ impl Budget {
         if expected > most {
             return Err(too_large(most));
         }
-        let (mut chunks, mut octets, mut permit) = (body.into_data_stream(), Vec::new(), None);
+        let mut chunks = body.into_data_stream();
+        let mut octets = Vec::new();
+        let mut permit = None;
         while let Some(chunk) = chunks.next().await {
             let chunk =
                 chunk.map_err(|error| Problem::new(StatusCode::BAD_REQUEST, format!("body: {error}")))?;
@@ -107,7 +110,7 @@ impl Budget {
         has_space.then_some(()).ok_or_else(|| busy("other large answers are still being read"))
     }
 
-    /// A large answer keeps its room until the last of it is written. That to a change is never refused.
+    /// Counts a large answer against the budget until all of it is written. The answer to a change is never refused.
     async fn hold(&self, response: Response, may_refuse: bool) -> Result<Response, Problem> {
         if response.body().size_hint().exact().is_none_or(|length| length <= SMALL as u64) {
             return Ok(response);
@@ -146,7 +149,7 @@ fn too_large(most: usize) -> Problem {
     Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("body: larger than {size}"))
 }
 
-/// Reads the body of a request under `/v1`. No other route has one, and those need no token.
+/// Reads the body of a request under `/v1`, within the limits. The other routes need no token, so no body is read for them.
 pub(crate) async fn guard(
     State(budget): State<Budget>,
     request: Request,
@@ -155,11 +158,13 @@ pub(crate) async fn guard(
     if !request.uri().path().starts_with("/v1") {
         return Ok(next.run(request).await);
     }
-    let ((parts, body), time_limit) = (request.into_parts(), budget.limits.timeout);
+    let (parts, body) = request.into_parts();
+    let time_limit = budget.limits.timeout;
     let slow =
         |_| Problem::new(StatusCode::REQUEST_TIMEOUT, format!("body: not complete after {time_limit:?}"));
     let (octets, _permit) = timeout(time_limit, budget.read(body)).await.map_err(slow)??;
-    let (is_get, is_patch) = (parts.method == Method::GET, parts.method == Method::PATCH);
+    let is_get = parts.method == Method::GET;
+    let is_patch = parts.method == Method::PATCH;
     let _patch_permit = if is_patch { budget.patches.acquire().await.ok() } else { None };
     // A change that may have a large answer can be refused only before it is made.
     if is_patch || octets.len() > SMALL {

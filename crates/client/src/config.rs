@@ -13,19 +13,19 @@ pub struct Retry {
     pub tries: u8,
 }
 
-/// Who a floor participant is, and how it asks.
+/// The identity and the timers of a floor participant.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Config {
-    /// Its MCPTT ID.
+    /// The user's MCPTT ID.
     pub user: String,
-    /// Its SSRC.
+    /// The SSRC of the participant's floor messages.
     pub ssrc: u32,
-    /// The Floor Priority of its requests.
+    /// The Floor Priority in each Floor Request.
     pub priority: Option<u8>,
-    /// The Floor Indicator of its messages.
+    /// The Floor Indicator in each Floor Request and Floor Release.
     pub indicator: FloorIndicator,
-    /// It has asked for the floor by joining.
+    /// Call control has carried an implicit floor request (6.2.4.2.2).
     pub implicit_request: bool,
     /// T100 and C100: Floor Release.
     pub t100: Retry,
@@ -37,7 +37,7 @@ pub struct Config {
     pub t104: Retry,
     /// T132: how long the user has to take up a grant from the queue.
     pub t132: Duration,
-    /// How long past the Duration of its grant it talks before it takes the Floor Revoke to be lost.
+    /// How long the participant talks beyond the Duration of its grant before it takes the Floor Revoke to be lost.
     pub overrun: Duration,
 }
 
@@ -52,7 +52,7 @@ impl Config {
             indicator: FloorIndicator::NORMAL | FloorIndicator::QUEUEING,
             implicit_request: false,
             t100: each_second,
-            // Longer in all than the server's T3, which a pre-emptor without queueing must outwait.
+            // The three tries outlast the server's T3, which a pre-emptor that cannot queue must wait out.
             t101: Retry { interval: Duration::from_millis(1200), tries: 3 },
             t103: Duration::from_secs(4),
             t104: each_second,

@@ -13,17 +13,17 @@ const CALLS: usize = 1024;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Purpose {
-    /// A client's own leg.
+    /// The CSK, for a client's own leg.
     Csk = 2,
-    /// The hop between two servers.
+    /// The SPK, for the hop between two servers.
     Spk = 3,
-    /// A bearer's subchannel control.
+    /// The MSCCK, for a bearer's subchannel control.
     Mscck = 5,
-    /// A bearer's floor control.
+    /// The key for a bearer's floor control.
     MuSiK = 6,
 }
 
-/// A new key.
+/// A new random key, whose ID has the tag of `purpose`.
 pub fn random_key(purpose: Purpose) -> io::Result<Key> {
     let cs_id = if matches!(purpose, Purpose::Csk | Purpose::Spk) { Key::UNICAST } else { Key::MBMS };
     let source = ring::rand::SystemRandom::new();
@@ -31,22 +31,18 @@ pub fn random_key(purpose: Purpose) -> io::Result<Key> {
         ring::rand::generate::<[u8; 16]>(&source)
             .map_err(|_| io::Error::other("the system has no randomness"))
     };
-    Ok(Key::new(
-        (purpose as u32) << 28 | fastrand::u32(..1 << 28),
-        random()?.expose(),
-        random()?.expose(),
-        cs_id,
-    ))
+    let id = (purpose as u32) << 28 | fastrand::u32(..1 << 28);
+    Ok(Key::new(id, random()?.expose(), random()?.expose(), cs_id))
 }
 
 /// The protection of a client's own leg. Without a key, everything passes as it is, and voice always does.
 ///
-/// It counts its packets from 1, so a client that has used the key before must now have another SSRC.
+/// The SRTCP index starts at 1, so a client that has used the key before must take another SSRC, or nonces would repeat.
 #[derive(Debug, Default)]
 pub struct LegKey(Option<Box<Context>>);
 
 impl LegKey {
-    /// Under `key`, if there is one.
+    /// Protects the leg with `key`, if there is one.
     pub fn new(key: Option<&Key>) -> Self {
         Self(key.map(|key| Context::new(key).into()))
     }
@@ -57,7 +53,7 @@ impl LegKey {
         context.seal(rtcp, &mut sealed).map(|()| sealed.into())
     }
 
-    /// What a datagram from the server has in it.
+    /// Authenticates and decrypts a datagram from the server.
     pub fn open<'a>(&mut self, datagram: &'a [u8]) -> Result<Cow<'a, [u8]>, Error> {
         let (Some(context), Datagram::Rtcp { .. }) = (&mut self.0, Datagram::classify(datagram)) else {
             return Ok(datagram.into());
@@ -67,19 +63,19 @@ impl LegKey {
     }
 }
 
-/// The same for a bearer, which has one key for floor control and one for subchannel control.
+/// The protection of a bearer, which has one key for floor control and one for subchannel control.
 #[derive(Debug, Default)]
 pub struct BearerKeys([LegKey; 2]);
 
 impl BearerKeys {
-    /// What has no key is taken in the clear.
+    /// Messages of a kind that has no key are accepted in the clear.
     pub fn new(floor: Option<&Key>, control: Option<&Key>) -> Self {
         let mut keys = [floor, control].map(LegKey::new);
         keys.iter_mut().filter_map(|key| key.0.as_mut()).for_each(|context| context.set_legs(CALLS));
         Self(keys)
     }
 
-    /// What a datagram on the bearer has in it. Which key it needs shows only once it is open.
+    /// Authenticates and decrypts a datagram on the bearer. Both keys are tried, since its kind shows only once it is open.
     pub fn open<'a>(&mut self, datagram: &'a [u8]) -> Result<Cow<'a, [u8]>, Error> {
         let fits = |rtcp: &[u8], is_floor| {
             mcptt_wire::packets(rtcp).flatten().all(|it| it.floor_kind().is_some() == is_floor)

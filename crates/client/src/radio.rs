@@ -19,10 +19,10 @@ const SAMPLES_PER_FRAME: u32 = 320;
 const PAYLOAD: [u8; 63] = [0; 63];
 const PAYLOAD_TYPE: u8 = 96;
 
-/// How many talkers it tells apart.
+/// How many talkers' RTP streams a radio remembers.
 const STREAMS: usize = 64;
 
-/// A radio's two ports. They are open before it joins, so that nothing that the server sends first is lost.
+/// A radio's two ports. They are opened before the join, so that the server's first message is not lost.
 #[derive(Debug)]
 pub struct Sockets {
     floor: UdpSocket,
@@ -49,7 +49,7 @@ impl Sockets {
 /// How something has reached a radio.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Via {
-    /// On its own ports.
+    /// On the radio's own ports.
     Unicast,
     /// On a bearer.
     Mbms,
@@ -63,15 +63,15 @@ pub enum Activity {
     Sent(Message),
     /// A floor message has come from the server.
     Received(Message, Via),
-    /// A Map or an Unmap has changed the subchannel that it hears.
+    /// A Map or an Unmap has changed the subchannel that the radio hears.
     Retuned(mcmc::Message),
     /// The user is told something.
     Notified(Notification),
-    /// Its own burst has started, with this SSRC.
+    /// The radio's own burst has started, with this SSRC.
     Speaking(u32),
-    /// Another talker's burst has reached it with this SSRC, or now comes another way.
+    /// Another talker's burst has started with this SSRC, or has moved between unicast and MBMS.
     Hearing(u32, Via),
-    /// Its keys have refused a datagram. It says so once for a run of them.
+    /// A datagram has failed SRTCP. A series of equal failures is reported once.
     Refused(srtcp::Error, Via),
 }
 
@@ -80,20 +80,20 @@ pub enum Activity {
 pub struct Radio {
     sockets: Sockets,
     participant: FloorParticipant,
-    /// Taken from the participant, and not yet accepted by the socket.
+    /// A message that was taken from the participant, and that the socket has not yet accepted.
     unsent: Option<Message>,
-    /// What one input has brought about.
+    /// The activities that [`next`](Self::next) has still to return.
     activities: VecDeque<Activity>,
     voice: Header,
     next_frame: Option<Instant>,
-    /// The streams that it has heard lately, newest first.
+    /// The RTP streams heard lately, newest first.
     hearing: VecDeque<(u32, Via)>,
     bearer: Option<(Reception, Tuner)>,
     /// The latest Message Sequence Number, and how it came.
     numbered: Option<(u16, Via)>,
     key: LegKey,
     bearer_keys: BearerKeys,
-    /// The last refusal that it has told.
+    /// The last SRTCP failure that was reported.
     refused: Option<(srtcp::Error, Via)>,
 }
 
@@ -107,16 +107,12 @@ impl Radio {
     ) -> io::Result<Self> {
         sockets.floor.connect(floor).await?;
         sockets.media.connect(media).await?;
-        let (sequence, timestamp) = (fastrand::u16(..), fastrand::u32(..));
+        let ssrc = config.ssrc;
+        let sequence = fastrand::u16(..);
+        let timestamp = fastrand::u32(..);
         Ok(Self {
             sockets,
-            voice: Header {
-                marker: true,
-                payload_type: PAYLOAD_TYPE,
-                sequence,
-                timestamp,
-                ssrc: config.ssrc,
-            },
+            voice: Header { marker: true, payload_type: PAYLOAD_TYPE, sequence, timestamp, ssrc },
             participant: FloorParticipant::new(Instant::now(), config),
             unsent: None,
             activities: VecDeque::new(),
@@ -130,14 +126,15 @@ impl Radio {
         })
     }
 
-    /// Its state machine, to press and release the button.
+    /// The radio's state machine, to press and release the button.
     pub fn participant(&mut self) -> &mut FloorParticipant {
         &mut self.participant
     }
 
-    /// Has it use SRTCP from now on.
+    /// Makes the radio use SRTCP with these keys.
     pub fn protect(&mut self, key: LegKey, bearer_keys: BearerKeys) {
-        (self.key, self.bearer_keys) = (key, bearer_keys);
+        self.key = key;
+        self.bearer_keys = bearer_keys;
     }
 
     /// Starts or stops receiving a bearer. It is for call control to report that to the server.
@@ -145,7 +142,7 @@ impl Radio {
         self.bearer = bearer;
     }
 
-    /// Whether it receives a bearer.
+    /// Whether the radio receives a bearer.
     pub fn is_listening(&self) -> bool {
         self.bearer.is_some()
     }
@@ -165,8 +162,8 @@ impl Radio {
             }
             self.follow_permission();
             tokio::select! {
-                // Floor messages before voice, so that Floor Taken is seen before the voice that it announces.
-                // The bearer before both, or a Floor Idle from before a request could end its wait in the queue.
+                // Floor messages are read before voice, so that Floor Taken is seen before the voice that it announces. The
+                // bearer is read first, or a Floor Idle sent before a request could end that request's wait in the queue.
                 biased;
                 received = receive(self.bearer.as_ref(), &mut broadcast) => {
                     let (group, length) = received?;
@@ -204,7 +201,8 @@ impl Radio {
             self.next_frame = None;
         } else if self.next_frame.is_none() {
             self.next_frame = Some(Instant::now());
-            (self.voice.marker, self.voice.ssrc) = (true, self.participant.audio_ssrc());
+            self.voice.marker = true;
+            self.voice.ssrc = self.participant.audio_ssrc();
         }
     }
 
@@ -215,7 +213,7 @@ impl Radio {
         }
         self.voice.sequence = self.voice.sequence.wrapping_add(1);
         self.voice.timestamp = self.voice.timestamp.wrapping_add(SAMPLES_PER_FRAME);
-        // After a stall it goes on from now, rather than catch up in one burst.
+        // After a stall the voice goes on from the present, rather than catch up in one burst.
         self.next_frame = self.next_frame.map(|due| (due + FRAME).max(Instant::now()));
         Ok(())
     }
@@ -246,7 +244,8 @@ impl Radio {
     fn on_floor(&mut self, datagram: &[u8], via: Via) {
         for message in mcptt_wire::decode(datagram).flatten() {
             let mcptt_wire::Message::Floor(message) = message else { continue };
-            // While the radio switches, a message may come both ways, and the second must not undo what followed.
+            // During a switch a message may come by unicast and by MBMS. The second copy must not undo what followed the
+            // first.
             let is_duplicate = message.sequence_number().is_some_and(|number| {
                 self.numbered
                     .replace((number, via))

@@ -16,7 +16,7 @@ use tokio::net::UdpSocket;
 pub struct Reception {
     /// The general purpose subchannel is first.
     sockets: Vec<(SocketAddr, UdpSocket)>,
-    /// The same socket, to be read before the runtime knows that it is readable.
+    /// The general purpose socket again, so that a Map can be read before the runtime knows that it has come.
     general_purpose: std::net::UdpSocket,
 }
 
@@ -61,22 +61,20 @@ fn join(group: SocketAddr, interface: IpAddr) -> io::Result<std::net::UdpSocket>
     let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
-    let (mut local, wildcard) =
-        (group, if group.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() });
+    let mut local = group;
+    let wildcard = if group.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     match (&mut local, interface) {
         (SocketAddr::V4(group), IpAddr::V4(interface)) => socket.join_multicast_v4(group.ip(), &interface)?,
         (SocketAddr::V4(group), IpAddr::V6(_)) => {
-            socket.join_multicast_v4_n(
-                group.ip(),
-                &socket2::InterfaceIndexOrAddress::Index(index_of(interface)?),
-            )?;
+            let index = socket2::InterfaceIndexOrAddress::Index(index_of(interface)?);
+            socket.join_multicast_v4_n(group.ip(), &index)?;
         }
         (SocketAddr::V6(group), _) => {
             group.set_scope_id(index_of(interface)?);
             socket.join_multicast_v6(group.ip(), group.scope_id())?;
         }
     }
-    // Bound to the group, it gets no other group's datagrams for the port. Windows does not allow that.
+    // A socket that is bound to the group gets no other group's datagrams for its port. Windows does not allow that.
     socket.bind(&if cfg!(windows) { SocketAddr::new(wildcard, group.port()) } else { local }.into())?;
     Ok(socket.into())
 }

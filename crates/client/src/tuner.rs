@@ -20,13 +20,15 @@ impl Tuner {
 
     /// Acts on a subchannel control message (10.3.2, 10.3.4). Returns whether the mapping has changed.
     pub fn handle_message(&mut self, message: &Message) -> bool {
-        let (before, is_ours) = (self.subchannel, message.group_id() == Some(&self.group));
+        let before = self.subchannel;
+        let is_ours = message.group_id() == Some(&self.group);
         match message.kind {
             // Bearers may share the address of their general purpose subchannel.
             Kind::MapGroupToBearer if !message.fields.contains(&Field::Tmgi(self.tmgi)) => {}
             Kind::MapGroupToBearer if is_ours => self.subchannel = message.subchannel(),
             Kind::UnmapGroupToBearer if is_ours => self.subchannel = None,
-            // Every Unmap was lost, and another group's voice must not pass for ours.
+            // Our subchannel is mapped to another group, so every Unmap was lost. That group's voice must not pass for
+            // ours.
             Kind::MapGroupToBearer
                 if message.subchannel().is_some_and(|it| self.hears(it.media_address())) =>
             {

@@ -10,7 +10,7 @@ use crate::connection::Connection;
 use crate::error::Failure;
 use crate::{grpc, proto};
 
-/// etcd runs bcrypt and then writes to its log.
+/// The time for an authentication, which is long because etcd runs bcrypt and then writes to its log.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How long a refusal is repeated without asking, so that a wrong password does not keep etcd hashing.
@@ -21,7 +21,7 @@ const REFUSAL_KEPT: Duration = Duration::from_secs(1);
 pub(crate) struct Token {
     /// `None` while etcd has authentication off.
     pub header: Option<HeaderValue>,
-    /// Tells it from later ones, which may read the same.
+    /// Tells this token from later ones, whose text may be the same.
     serial: u64,
     is_valid: bool,
 }
@@ -29,14 +29,14 @@ pub(crate) struct Token {
 pub(crate) struct Auth {
     request: proto::AuthenticateRequest,
     token: Mutex<Token>,
-    /// Held while authenticating. It has the last failure, and its time.
-    turn: Arc<tokio::sync::Mutex<Option<(Failure, Instant)>>>,
+    /// Locked while authenticating, so that requests share one attempt. Holds the last failure, and its time.
+    last_failure: Arc<tokio::sync::Mutex<Option<(Failure, Instant)>>>,
 }
 
 impl Auth {
     pub(crate) fn new((name, password): (String, String)) -> Arc<Self> {
         let request = proto::AuthenticateRequest { name, password };
-        Arc::new(Self { request, token: Mutex::default(), turn: Arc::default() })
+        Arc::new(Self { request, token: Mutex::default(), last_failure: Arc::default() })
     }
 
     /// The last token, valid or not.
@@ -44,8 +44,8 @@ impl Auth {
         self.lock().clone()
     }
 
-    /// Has the next request authenticate, unless another has since this token was given out.
-    pub(crate) fn doubt(&self, token: &Token) {
+    /// Makes the next request authenticate, unless this token has been replaced already.
+    pub(crate) fn invalidate(&self, token: &Token) {
         let mut last = self.lock();
         last.is_valid &= last.serial != token.serial;
     }
@@ -57,25 +57,26 @@ impl Auth {
             return Ok(token);
         }
         let asked = Instant::now();
-        let mut turn = self.turn.clone().lock_owned().await;
+        let mut last_failure = self.last_failure.clone().lock_owned().await;
         if let Some(token) = valid() {
             return Ok(token);
         }
-        match &*turn {
+        match &*last_failure {
             Some((refusal @ Failure::Refused(_), at)) if at.elapsed() < REFUSAL_KEPT => {
                 return Err(refusal.clone());
             }
-            // Those who queued do not each wait out the same timeout.
+            // Requests that waited for the lock do not each wait out the same timeout.
             Some((failure, at)) if *at > asked && at.duration_since(asked) > TIMEOUT / 2 => {
                 return Err(failure.clone());
             }
             _ => {}
         }
-        let (auth, connection) = (self.clone(), connection.clone());
-        // In a task, so that a caller with less patience than bcrypt still leaves a token for the next.
+        let auth = self.clone();
+        let connection = connection.clone();
+        // A task authenticates, so that a caller that times out before bcrypt is done still leaves a token for the next.
         let task = tokio::spawn(async move {
             let outcome = auth.authenticate(&connection).await;
-            *turn = outcome.as_ref().err().map(|failure| (failure.clone(), Instant::now()));
+            *last_failure = outcome.as_ref().err().map(|failure| (failure.clone(), Instant::now()));
             outcome
         });
         task.await.map_err(|error| Failure::NotServed(error.to_string()))?

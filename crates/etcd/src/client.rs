@@ -15,11 +15,11 @@ use crate::model::{Compare, KeyValue, Lease, Op};
 use crate::watch::Watch;
 use crate::{load, proto};
 
-/// For each member that is tried, not counting connecting and authenticating.
+/// The time for a request at each member that is tried, not counting connecting and authenticating.
 const GET_TIMEOUT: Duration = Duration::from_secs(1);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// For everything together.
+/// The time for a lease's renewal at all members together, connecting and authenticating included.
 const RENEWAL_TIMEOUT: Duration = Duration::from_millis(600);
 
 /// A client of one cluster. It asks one member until that fails, and then the next. Clones share connections.
@@ -43,7 +43,7 @@ impl Client {
         self.get_at(key, 0).await
     }
 
-    /// Reads it as it was at a revision.
+    /// Reads a key as it was at a revision.
     pub fn get_at<'f>(
         &'f self,
         key: &'f str,
@@ -59,7 +59,7 @@ impl Client {
 
     /// Reads all under a prefix in key order, as of the revision returned.
     ///
-    /// Starts over if that is compacted meanwhile, and fails with [`Error::Compacted`] if it keeps happening.
+    /// Starts over if that revision is compacted meanwhile, and fails with [`Error::Compacted`] if that keeps happening.
     pub fn load<'f>(&'f self, prefix: &'f str) -> BoxFuture<'f, Result<(i64, Vec<KeyValue>), Error>> {
         Box::pin(load::load(&self.0, prefix))
     }
@@ -82,7 +82,7 @@ impl Client {
         Box::pin(async move {
             let ttl = i64::try_from(ttl.as_nanos().div_ceil(1_000_000_000)).unwrap_or(i64::MAX);
             let request = frame(&proto::LeaseGrantRequest { ttl })?;
-            // A lease whose grant was not heard of has no keys, and expires.
+            // The request may be repeated: a lease whose answer was lost has no keys, and expires.
             let response: proto::LeaseResponse = self
                 .0
                 .unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_GRANT, request)
@@ -98,10 +98,11 @@ impl Client {
     /// Renews a lease once and returns its time to live, or `None` if it has expired. Gives up after 600 ms.
     pub fn keep_alive(&self, lease: i64) -> BoxFuture<'_, Result<Option<Duration>, Error>> {
         Box::pin(async move {
-            let (request, first) = (frame(&proto::LeaseRequest { id: lease })?, self.0.stay());
+            let request = frame(&proto::LeaseRequest { id: lease })?;
+            let first = self.0.session();
             let renewal = self.0.unary(Kind::Renewal, Duration::MAX, proto::LEASE_KEEP_ALIVE, request);
             let Ok(outcome) = timeout(RENEWAL_TIMEOUT, renewal).await else {
-                // A later member had only what time the first left over, and is not to blame.
+                // Only the first member counts as failed, since a later one had just the time that the first left over.
                 first.end();
                 return Err(Error::Uncertain("renewing a lease timed out".into()));
             };
@@ -134,7 +135,7 @@ fn of_write(failure: Failure) -> Error {
     }
 }
 
-/// Cut to 32 bits, so that adding it to an instant cannot overflow.
+/// A time to live, cut to 32 bits so that adding it to an instant cannot overflow.
 fn seconds(ttl: i64) -> Option<Duration> {
     (ttl > 0).then(|| Duration::from_secs(u32::try_from(ttl).unwrap_or(u32::MAX).into()))
 }

@@ -15,31 +15,31 @@ use crate::connection::Connection;
 use crate::error::{Failure, printable};
 use crate::grpc::Call;
 
-/// A new token may be outdated at once by a change of roles, but hardly twice.
+/// How often a request gets a new token. A change of roles may outdate one at once, but hardly two.
 const NEW_TOKENS: usize = 2;
 
 /// What a request does, which decides how it is sent and whether it is sent again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// Doing it twice does no harm.
+    /// Carrying the request out twice does no harm.
     Repeatable,
-    /// Sent again only if it certainly had no effect.
+    /// The request is sent again only if it certainly had no effect.
     Once,
-    /// Repeatable, and must not wait behind other requests.
+    /// A lease's renewal: it is repeatable, and has its own connection so as not to wait behind other requests.
     Renewal,
 }
 
-/// One stay with a member, until it fails. Requests under way keep their connection after that.
+/// The use of one member, until it fails. Requests in progress keep their connection after that.
 #[derive(Default)]
-pub(crate) struct Stay {
-    /// How many came before.
+pub(crate) struct MemberSession {
+    /// Counts the sessions, and so selects the member.
     number: usize,
     shared: OnceCell<Result<Arc<Connection>, String>>,
     renewals: OnceCell<Result<Arc<Connection>, String>>,
     is_over: watch::Sender<bool>,
 }
 
-impl Stay {
+impl MemberSession {
     /// Sends all further requests to the next member.
     pub(crate) fn end(&self) {
         self.is_over.send_replace(true);
@@ -55,9 +55,9 @@ impl Stay {
     }
 }
 
-/// What an attempt is made with.
+/// The session, the connection and the token of one attempt at a request.
 pub(crate) struct Attempt {
-    pub stay: Arc<Stay>,
+    pub session: Arc<MemberSession>,
     connection: Arc<Connection>,
     token: Token,
 }
@@ -73,7 +73,7 @@ pub(crate) struct Cluster {
     pub endpoints: Vec<Endpoint>,
     tls: Option<Arc<ClientConfig>>,
     auth: Option<Arc<Auth>>,
-    stay: Mutex<Arc<Stay>>,
+    session: Mutex<Arc<MemberSession>>,
 }
 
 impl Cluster {
@@ -82,29 +82,28 @@ impl Cluster {
             Arc::make_mut(&mut tls).alpn_protocols = vec![b"h2".into()];
             tls
         });
-        Self {
-            endpoints: config.endpoints,
-            tls,
-            auth: config.credentials.map(Auth::new),
-            stay: Mutex::default(),
-        }
+        let auth = config.credentials.map(Auth::new);
+        Self { endpoints: config.endpoints, tls, auth, session: Mutex::default() }
     }
 
-    /// The stay that a request would now be part of.
-    pub(crate) fn stay(&self) -> Arc<Stay> {
-        let mut stay = self.stay.lock().unwrap_or_else(PoisonError::into_inner);
-        if stay.has_failed() {
-            stay.end();
-            *stay = Arc::new(Stay { number: stay.number.wrapping_add(1), ..Stay::default() });
+    /// The current session. If it has failed, a new one with the next member.
+    pub(crate) fn session(&self) -> Arc<MemberSession> {
+        let mut session = self.session.lock().unwrap_or_else(PoisonError::into_inner);
+        if session.has_failed() {
+            session.end();
+            *session = Arc::new(MemberSession {
+                number: session.number.wrapping_add(1),
+                ..MemberSession::default()
+            });
         }
-        stay.clone()
+        session.clone()
     }
 
     /// Sends one message and takes one.
     pub(crate) async fn unary<M: Message + Default>(
         &self,
         kind: Kind,
-        patience: Duration,
+        time_limit: Duration,
         path: &str,
         frame: Bytes,
     ) -> Result<M, Failure> {
@@ -112,21 +111,22 @@ impl Cluster {
             let frame = frame.clone();
             async move { connection.channel.unary(path, token.header, frame).await }
         };
-        self.request(kind, patience, call).await
+        self.request(kind, time_limit, call).await
     }
 
-    /// Tries as many members as there are, each with `patience`. Fails as lost if any attempt was.
+    /// Tries up to as many members as there are, each for `time_limit`. The failure is `Lost` if any attempt's was.
     pub(crate) async fn request<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         kind: Kind,
-        patience: Duration,
+        time_limit: Duration,
         call: impl Fn(Attempt) -> F,
     ) -> Result<T, Failure> {
-        let (mut reasons, mut is_lost) = (Vec::new(), false);
+        let mut reasons = Vec::new();
+        let mut is_lost = false;
         while reasons.len() < self.endpoints.len() && !(is_lost && kind == Kind::Once) {
-            let stay = self.stay();
-            let endpoint = &self.endpoints[stay.number % self.endpoints.len()];
-            let why = match self.ask(&stay, endpoint, kind, patience, &call).await {
+            let session = self.session();
+            let endpoint = &self.endpoints[session.number % self.endpoints.len()];
+            let why = match self.ask(&session, endpoint, kind, time_limit, &call).await {
                 Err(Failure::NotServed(why)) => why,
                 Err(Failure::Lost(why)) => {
                     is_lost = true;
@@ -134,46 +134,48 @@ impl Cluster {
                 }
                 outcome => return outcome,
             };
-            stay.end();
+            session.end();
             reasons.push(format!("{endpoint}: {why}"));
         }
         let why = if reasons.is_empty() { "there are no endpoints".into() } else { reasons.join("; ") };
         Err(if is_lost { Failure::Lost(why) } else { Failure::NotServed(why) })
     }
 
-    /// Asks one member, again if it wants a new token.
+    /// Asks one member, and asks again if the member wants a new token.
     async fn ask<T, F: Future<Output = Result<T, Failure>>>(
         &self,
-        stay: &Arc<Stay>,
+        session: &Arc<MemberSession>,
         endpoint: &Endpoint,
         kind: Kind,
-        patience: Duration,
+        time_limit: Duration,
         call: &impl Fn(Attempt) -> F,
     ) -> Result<T, Failure> {
-        let connection = self.connection(stay, endpoint, kind).await?;
+        let connection = self.connection(session, endpoint, kind).await?;
         let mut rejections = 0;
         loop {
             let token = match &self.auth {
-                // etcd may renew a lease for anybody, so bcrypt is waited for only if it insists.
+                // etcd may renew a lease without a valid token, so a renewal waits for bcrypt only after a rejection.
                 Some(auth) if kind == Kind::Renewal && rejections == 0 => auth.last(),
                 Some(auth) => auth.token(&connection).await?,
                 None => Token::default(),
             };
             let attempt =
-                Attempt { stay: stay.clone(), connection: connection.clone(), token: token.clone() };
-            let outcome = timeout(patience, call(attempt)).await;
+                Attempt { session: session.clone(), connection: connection.clone(), token: token.clone() };
+            let outcome = timeout(time_limit, call(attempt)).await;
             if let Some(auth) = &self.auth {
                 let is_rejected = match &outcome {
                     Ok(Err(Failure::Token(_))) => true,
-                    // With authentication just turned on, the name in a certificate is taken for the user.
+                    // Without a token, an etcd that has just had authentication turned on takes the certificate's name for
+                    // the user.
                     Ok(Err(Failure::Refused(words))) => {
                         token.header.is_none() && words.contains("permission denied")
                     }
                     _ => false,
                 };
-                // A token names a log index, which a cluster restored from a backup waits for in silence.
+                // A timeout counts too: a token names a log index, which a cluster restored from a backup waits for in
+                // silence.
                 if is_rejected || outcome.is_err() {
-                    auth.doubt(&token);
+                    auth.invalidate(&token);
                 }
                 if is_rejected && rejections < NEW_TOKENS {
                     rejections += 1;
@@ -184,18 +186,18 @@ impl Cluster {
         }
     }
 
-    /// All who wait for a connection share one attempt at it, and its failure.
+    /// Opens the session's connection. All requests that wait for it share one attempt, and its failure.
     async fn connection(
         &self,
-        stay: &Stay,
+        session: &MemberSession,
         endpoint: &Endpoint,
         kind: Kind,
     ) -> Result<Arc<Connection>, Failure> {
         let open = || async {
-            let opened = Connection::open(endpoint, self.tls.as_ref(), stay.number / self.endpoints.len());
+            let opened = Connection::open(endpoint, self.tls.as_ref(), session.number / self.endpoints.len());
             Box::pin(opened).await.map(Arc::new).map_err(|error| printable(&error.to_string()))
         };
-        let cell = if kind == Kind::Renewal { &stay.renewals } else { &stay.shared };
+        let cell = if kind == Kind::Renewal { &session.renewals } else { &session.shared };
         cell.get_or_init(open).await.clone().map_err(Failure::NotServed)
     }
 }

@@ -1,4 +1,4 @@
-//! Where the members are, and how to get in.
+//! The addresses of etcd's members, and the credentials for them.
 
 use std::fmt;
 use std::net::Ipv6Addr;
@@ -18,7 +18,7 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    /// Whether it is `https`.
+    /// Whether the URL is `https`.
     pub fn is_tls(&self) -> bool {
         self.is_tls
     }
@@ -62,7 +62,8 @@ impl FromStr for Endpoint {
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (scheme, host) = (if self.is_tls { "https" } else { "http" }, self.host.to_str());
+        let scheme = if self.is_tls { "https" } else { "http" };
+        let host = self.host.to_str();
         if host.contains(':') {
             write!(f, "{scheme}://[{host}]:{}", self.port)
         } else {
@@ -75,7 +76,7 @@ impl fmt::Display for Endpoint {
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Config {
-    /// Its members, tried in this order.
+    /// The members, which are tried in this order.
     pub endpoints: Vec<Endpoint>,
     /// Needed for `https` endpoints. The client sets ALPN itself.
     pub tls: Option<Arc<rustls::ClientConfig>>,

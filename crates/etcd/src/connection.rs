@@ -2,19 +2,18 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
 use rustls::ClientConfig;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, lookup_host};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
+use tokio_util::io::InspectReader;
 
 use crate::config::Endpoint;
 use crate::error::Failure;
@@ -23,7 +22,7 @@ use crate::proto;
 
 const RESOLVE_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// For one address, up to the member's first answer.
+/// The time for connecting to one address, up to the member's first answer.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The most addresses of one name that are tried in a row.
@@ -40,7 +39,7 @@ const STREAM_WINDOW: u32 = 4 << 20;
 const CONNECTION_WINDOW: u32 = 128 << 20;
 const MAX_HEADERS: u32 = 64 << 10;
 
-/// Closed when dropped.
+/// A connection to one member, which closes when it is dropped.
 #[derive(Debug)]
 pub(crate) struct Connection {
     pub channel: Channel,
@@ -54,7 +53,7 @@ impl Drop for Connection {
 }
 
 impl Connection {
-    /// Each `round` starts at another address of a name, which may stand for several members.
+    /// Connects to a member. Each `round` starts at another address of the name, which may stand for several members.
     pub(crate) async fn open(
         endpoint: &Endpoint,
         tls: Option<&Arc<ClientConfig>>,
@@ -95,17 +94,19 @@ impl Connection {
             Some(tls) => Box::new(TlsConnector::from(tls.clone()).connect(endpoint.host.clone(), tcp).await?),
             None => Box::new(tcp),
         };
-        let is_heard = Arc::new(AtomicBool::new(false));
+        let has_read = Arc::new(AtomicBool::new(false));
+        let flag = has_read.clone();
+        let stream = InspectReader::new(stream, move |_| flag.store(true, Ordering::Relaxed));
         let (sender, http) = h2::client::Builder::new()
             .initial_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_header_list_size(MAX_HEADERS)
             .enable_push(false)
-            .handshake(Overheard { stream, is_heard: is_heard.clone() })
+            .handshake(stream)
             .await
             .map_err(io::Error::other)?;
         let channel = Channel { sender, endpoint: endpoint.clone() };
-        let silence = silence(channel.clone(), is_heard);
+        let silence = silence(channel.clone(), has_read);
         let driver = tokio::spawn(async move {
             tokio::select! {
                 _ = http => {}
@@ -122,17 +123,18 @@ impl Connection {
     }
 }
 
-/// The cheapest call there is. A PING will not do: etcd hangs up on more than one in 5 s.
+/// A health check, which is the cheapest call. An HTTP/2 PING will not do: etcd hangs up on more than one in 5 s.
 async fn probe(channel: &Channel) -> Result<(), Failure> {
     channel.unary(proto::HEALTH, None, Bytes::from_static(&[0; 5])).await
 }
 
-/// Ends when nothing has arrived for about a second. Any byte counts, since a probe may queue behind a page.
-async fn silence(channel: Channel, is_heard: Arc<AtomicBool>) {
+/// Completes when nothing has arrived for about a second. Any byte counts, since a probe's answer may queue behind a large
+/// one.
+async fn silence(channel: Channel, has_read: Arc<AtomicBool>) {
     let is_silent_for = async |ticks| {
         for _ in 0..ticks {
             sleep(TICK).await;
-            if is_heard.swap(false, Ordering::Relaxed) {
+            if has_read.swap(false, Ordering::Relaxed) {
                 return false;
             }
         }
@@ -141,12 +143,12 @@ async fn silence(channel: Channel, is_heard: Arc<AtomicBool>) {
     loop {
         if is_silent_for(1).await {
             // The probe lives as long as the wait, since a call that is cancelled is not answered.
-            let prompt = async {
+            let probing = async {
                 let _ = probe(&channel).await;
                 std::future::pending::<()>().await;
             };
             tokio::select! {
-                () = prompt => {}
+                () = probing => {}
                 is_silent = is_silent_for(PROBE_TICKS) => if is_silent { return },
             }
         }
@@ -157,35 +159,3 @@ async fn silence(channel: Channel, is_heard: Arc<AtomicBool>) {
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-
-/// A stream that notes when it has read something.
-struct Overheard {
-    stream: Box<dyn Stream>,
-    is_heard: Arc<AtomicBool>,
-}
-
-impl AsyncRead for Overheard {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let poll = Pin::new(&mut self.stream).poll_read(cx, buffer);
-        self.is_heard.fetch_or(poll.is_ready(), Ordering::Relaxed);
-        poll
-    }
-}
-
-impl AsyncWrite for Overheard {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, data)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
-    }
-}

@@ -7,13 +7,13 @@ use std::io;
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// No member served it, and it certainly had no effect.
+    /// No member served the request, and it certainly had no effect.
     #[error("etcd cannot be reached: {0}")]
     Unreachable(String),
     /// A write was sent and its outcome is unknown. It may yet be applied.
     #[error("etcd did not confirm a write: {0}")]
     Uncertain(String),
-    /// etcd would not do it, in its own words. The one write that exceeds the quota may be applied all the same.
+    /// etcd has refused, with this message. The one write that exceeds the quota may be applied all the same.
     #[error("etcd refused: {0}")]
     Refused(String),
     /// The revision asked for is no longer kept.
@@ -27,13 +27,13 @@ const MAX_WORDS: usize = 300;
 /// How one attempt at one member failed, which decides what is tried next.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Failure {
-    /// The member did nothing. Another may.
+    /// The member did nothing, and another member may serve the request.
     NotServed(String),
-    /// The member may have done it.
+    /// The member may have carried the request out.
     Lost(String),
-    /// The member did nothing, and may with a new token.
+    /// The member did nothing, and may serve the request with a new token.
     Token(String),
-    /// Any member would say the same.
+    /// The member has refused, and so would any other.
     Refused(String),
     Compacted,
     /// The answer is longer than this client takes.
@@ -41,7 +41,7 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
-    /// Reads a gRPC status other than OK. etcd tells many cases apart only by their words.
+    /// Reads a gRPC status other than OK. etcd tells many cases apart only by the status's message.
     pub(crate) fn from_status(code: u8, words: &str) -> Self {
         let says = |phrases: &[&str]| phrases.iter().any(|phrase| words.contains(phrase));
         let words = match printable(words) {
@@ -56,7 +56,7 @@ impl Failure {
             Self::TooLarge
         } else if says(&["no leader", "too many requests", "proposal dropped", "not capable", "for learner"])
         {
-            // All are said before anything enters the log.
+            // etcd gives these errors before anything enters its log.
             Self::NotServed(words)
         } else if matches!(code, 3 | 5..=9 | 11 | 12 | 16) {
             // The request is at fault. The other codes are for timeouts and the member's own troubles.
@@ -76,7 +76,7 @@ impl From<h2::Error> for Failure {
         if error.is_reset() && error.reason() == Some(h2::Reason::REFUSED_STREAM) {
             Self::NotServed(error.to_string())
         } else if error.get_io().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
-            // Also what the calls on a connection get when it is given up.
+            // The calls on a connection also get this error when we close it for silence.
             Self::lost("the connection has closed or fallen silent")
         } else {
             Self::lost(error)
@@ -84,7 +84,7 @@ impl From<h2::Error> for Failure {
     }
 }
 
-/// What a request that writes nothing ends with.
+/// The error of a request that writes nothing, and so is never uncertain.
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
         match failure {
@@ -96,7 +96,7 @@ impl From<Failure> for Error {
     }
 }
 
-/// Makes a server's words fit for a log line.
+/// Makes a server's message fit for a log line.
 pub(crate) fn printable(words: &str) -> String {
     words.chars().filter(|character| !character.is_control()).take(MAX_WORDS).collect()
 }

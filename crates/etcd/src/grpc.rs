@@ -10,7 +10,7 @@ use prost::Message;
 use crate::config::Endpoint;
 use crate::error::{Error, Failure};
 
-/// A flag for compression, and the length.
+/// The size of a message's prefix: a flag for compression, and the length.
 const PREFIX: usize = 5;
 
 /// The longest message either way. A watch may be told of a million deletions in one.
@@ -44,7 +44,7 @@ pub(crate) fn unframe<M: Message + Default>(buffer: &mut BytesMut) -> Result<Opt
     let message = M::decode(message).map_err(Failure::lost)?;
     buffer.advance(PREFIX + length);
     if length > 1 << 20 {
-        // A watch would keep the room of its largest message for ever.
+        // Without a new buffer, a watch would keep the memory of its largest message for ever.
         *buffer = BytesMut::from(&buffer[..]);
     }
     Ok(Some(message))

@@ -34,7 +34,8 @@ pub(crate) async fn load(cluster: &Cluster, prefix: &str) -> Result<(i64, Vec<Ke
 async fn pages(cluster: &Cluster, prefix: &str) -> Result<(i64, Vec<KeyValue>), Error> {
     let (key, range_end) = proto::span(prefix);
     let mut request = proto::RangeRequest { key, range_end, limit: FIRST_KEYS, revision: 0 };
-    let (mut all, mut total) = (Vec::new(), 0);
+    let mut all = Vec::new();
+    let mut total = 0;
     loop {
         let page: proto::RangeResponse =
             match cluster.unary(Kind::Repeatable, PAGE_TIMEOUT, proto::RANGE, grpc::frame(&request)?).await {

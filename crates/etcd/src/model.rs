@@ -7,22 +7,22 @@ use bytes::Bytes;
 /// A lease, whose keys are deleted when it ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Lease {
-    /// Never 0.
+    /// The lease's ID, which is never 0.
     pub id: i64,
-    /// As granted: whole seconds, and no less than etcd's minimum.
+    /// The time to live as granted: whole seconds, and no less than etcd's minimum.
     pub ttl: Duration,
 }
 
 /// A key as stored.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct KeyValue {
-    /// Bytes that are not UTF-8 are replaced.
+    /// The key, in which bytes that are not UTF-8 are replaced.
     pub key: String,
-    /// An allocation of its own, so keeping it does not keep a page.
+    /// The value, in an allocation of its own, so that keeping it does not keep a whole answer in memory.
     pub value: Bytes,
-    /// The revision that last wrote it.
+    /// The revision that last wrote the key.
     pub mod_revision: i64,
-    /// 0 for none.
+    /// The key's lease, or 0 for none.
     pub lease: i64,
 }
 
@@ -48,14 +48,14 @@ pub enum Op {
     PutLeased(String, Bytes, i64),
     /// Deletes a key, if it exists.
     Delete(String),
-    /// Deletes every key that starts so.
+    /// Deletes every key with this prefix.
     DeletePrefix(String),
 }
 
 /// All that one revision changed under a watched prefix.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Revision {
-    /// Rises with every write to the store.
+    /// The revision's number, which rises with every write to the store.
     pub number: i64,
     /// Each key with its new value, or `None` if it was deleted.
     pub changes: Vec<(String, Option<Bytes>)>,

@@ -22,7 +22,7 @@ pub(crate) struct Header {
     pub revision: i64,
 }
 
-/// Its bytes are vectors, so that decoding copies them out of the message.
+/// The fields are vectors and not `Bytes`, so that decoding copies them out of the message.
 #[derive(Message)]
 pub(crate) struct KeyValue {
     #[prost(bytes = "vec", tag = 1)]
@@ -47,7 +47,7 @@ pub(crate) fn span(prefix: &str) -> (Vec<u8>, Vec<u8>) {
     let mut end = prefix.as_bytes().to_vec();
     // To etcd, this pair means every key.
     let Some(last) = end.last_mut() else { return (vec![0], vec![0]) };
-    // UTF-8 has no byte 0xff.
+    // This cannot overflow, since UTF-8 has no byte 0xff.
     *last += 1;
     (prefix.into(), end)
 }
@@ -165,14 +165,14 @@ pub(crate) struct LeaseGrantRequest {
     pub ttl: i64,
 }
 
-/// To renew or to revoke.
+/// The request to renew or to revoke a lease.
 #[derive(Message)]
 pub(crate) struct LeaseRequest {
     #[prost(int64, tag = 1)]
     pub id: i64,
 }
 
-/// To a grant or a renewal.
+/// The answer to a lease's grant or renewal.
 #[derive(Message)]
 pub(crate) struct LeaseResponse {
     #[prost(int64, tag = 2)]

@@ -1,4 +1,4 @@
-//! Tests that need no etcd. What a real one cannot be made to say is said by a scripted member.
+//! Tests that need no etcd. A scripted member gives the answers that a real one cannot be made to give.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;

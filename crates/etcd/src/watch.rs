@@ -13,7 +13,7 @@ const OPEN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The changes under a prefix. Dropping it ends the watch.
 pub struct Watch {
-    /// Once it has failed, why.
+    /// The open call, or why the watch has failed.
     stream: Result<(Call, Attempt), Error>,
     /// The last revision that the caller knows.
     known: i64,
@@ -32,7 +32,7 @@ impl Watch {
         // etcd 3.4 serves a watch from the very revision it compacted, but without that revision's deletions.
         // Starting one earlier turns the silent loss into an error.
         let start_revision = if known > 0 { known } else { from_revision.max(0) };
-        // Fragments are not asked for: a message then has whole revisions.
+        // The request does not ask for fragments, so that each message has whole revisions.
         let create = proto::WatchCreateRequest { key, range_end, start_revision };
         let frame = &grpc::frame(&proto::WatchRequest { create })?;
         let open = |attempt: Attempt| async move {
@@ -47,8 +47,8 @@ impl Watch {
 
     /// Waits for one or more whole revisions, in ascending order. Cancel-safe.
     ///
-    /// An error is final. After [`Error::Compacted`] the history cannot be had, since it is gone or is more
-    /// than 128 MiB in one piece, and the prefix must be loaded again. After any other, watch again.
+    /// An error is final. After [`Error::Compacted`] the prefix must be loaded again, since the history is gone or has more
+    /// than 128 MiB in one message. After any other error, watch again.
     pub async fn next(&mut self) -> Result<Vec<Revision>, Error> {
         loop {
             let (call, attempt) = self.stream.as_mut().map_err(|error| error.clone())?;
@@ -56,14 +56,14 @@ impl Watch {
                 biased;
                 response = receive(call) => response,
                 // A member that is cut off from the others takes seconds to end its watches itself.
-                () = attempt.stay.ended() => Err(Failure::lost("the member of the watch has failed")),
+                () = attempt.session.ended() => Err(Failure::lost("the member of the watch has failed")),
             };
             let error = match response.and_then(|response| revisions(response.events, &mut self.known)) {
                 Ok(revisions) if revisions.is_empty() => continue,
                 Ok(revisions) => return Ok(revisions),
                 Err(Failure::TooLarge) => Error::Compacted,
                 Err(Failure::Lost(why) | Failure::NotServed(why)) => {
-                    attempt.stay.end();
+                    attempt.session.end();
                     Error::Unreachable(why)
                 }
                 Err(failure) => failure.into(),
@@ -85,7 +85,7 @@ async fn receive(call: &mut Call) -> Result<proto::WatchResponse, Failure> {
     let reason = &response.cancel_reason;
     let words = printable(reason.split_once("desc = ").map_or(reason, |(_, words)| words));
     Err(match Failure::from_status(0, &words) {
-        // etcd 3.4 says this of an invalid token too.
+        // etcd 3.4 gives this error for an invalid token too.
         _ if words.contains("permission denied") => Failure::Token(words),
         Failure::Lost(_) => Failure::lost(format_args!("the watch was cancelled: {words}")),
         failure => failure,

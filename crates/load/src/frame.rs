@@ -12,17 +12,17 @@ const SIZE: usize = 75;
 const SAMPLES: u32 = 320;
 const PAYLOAD_TYPE: u8 = 96;
 
-/// The RTP header, the three numbers and the time.
+/// The octets before the filler: the RTP header, the three counters and the time.
 const STAMPED: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Frame {
     pub(crate) talker: RadioId,
-    /// Counts the packets of its call.
+    /// The packet's number within its call.
     pub(crate) number: u32,
-    /// Counts the bursts of its call.
+    /// The burst's number within its call.
     pub(crate) burst: u32,
-    /// Counts the packets of its burst.
+    /// The packet's number within its burst.
     pub(crate) place: u32,
     /// Nanoseconds from the start of the run.
     pub(crate) sent: u64,

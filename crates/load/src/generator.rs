@@ -1,6 +1,6 @@
 //! One thread of a run: it sends what is due, and in between reads what has come.
 //!
-//! It never waits on a socket. On one host the server would else pay for waking it, which no real radio asks of it.
+//! The thread never blocks on a socket. On one host the server would otherwise pay for waking it, as for no real radio.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -12,36 +12,37 @@ use mcptt_udp::{Envelope, Inbox, Socket, canonical};
 use mcptt_wire::Message;
 use mio::{Events, Interest, Poll, Token};
 
-use crate::air::{self, Air};
+use crate::bearer::{self, Bearer};
 use crate::call::{Call, Context, Heard, Port};
-use crate::fleet::{Running, Squad, TICK};
+use crate::radios::{CallRadios, Running, TICK};
 use crate::tally::{Tally, nanoseconds};
 use crate::{Fault, Progress};
 
-/// The sockets that are read between two looks at the schedule.
+/// The most sockets that are read between two checks of the timers.
 const READS: usize = 16;
 
 /// The longest that an answer waits to be read by a generator that has nothing else to do.
-const NAP: Duration = Duration::from_millis(1);
+const IDLE_SLEEP: Duration = Duration::from_millis(1);
 
-/// How long after the last radio has let go a missing packet counts as lost. A lost Floor Idle is repeated by then.
-const PATIENCE: Duration = Duration::from_millis(1500);
+/// A packet counts as lost this long after the last radio's release. By then a lost Floor Idle has been repeated.
+const LOSS_TIMEOUT: Duration = Duration::from_millis(1500);
 
 /// How long after the end a call may take to come to rest.
-const LIMIT: Duration = Duration::from_secs(15);
+const REST_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// A radio's token has its call above this many bits. Bearers count as the radios of one more call.
+/// A socket's token has the radio in this many low bits, and the call above them. Bearers count as the radios of one more
+/// call.
 const RADIO_BITS: u32 = 16;
 
 pub(crate) struct Generator<'a> {
     running: &'a Running<'a>,
-    squads: Vec<&'a mut Squad>,
-    /// These two are in the order of `squads`.
+    radios: Vec<&'a mut CallRadios>,
+    /// `calls` and `armed` are in the order of `radios`.
     calls: Vec<Call>,
     armed: Vec<Option<Instant>>,
     timers: BTreeSet<(Instant, usize)>,
-    airs: &'a mut [Air],
-    /// It has every so manieth call.
+    bearers: &'a mut [Bearer],
+    /// The number of threads. This thread has every `stride`th call.
     stride: usize,
     poll: Poll,
     end: Instant,
@@ -50,28 +51,30 @@ pub(crate) struct Generator<'a> {
 
 impl<'a> Generator<'a> {
     pub(crate) fn new(
-        mut squads: Vec<&'a mut Squad>,
-        airs: &'a mut [Air],
+        mut radios: Vec<&'a mut CallRadios>,
+        bearers: &'a mut [Bearer],
         stride: usize,
         running: &'a Running<'a>,
     ) -> io::Result<Self> {
-        let (poll, end) = (Poll::new()?, running.start + running.run.length);
-        for (token, socket) in sockets(&mut squads, airs) {
+        let poll = Poll::new()?;
+        let end = running.start + running.run.length;
+        for (token, socket) in sockets(&mut radios, bearers) {
             poll.registry().register(socket.io_mut(), token, Interest::READABLE)?;
         }
-        let call = |squad: &&mut Squad| {
-            let is_controlled = squad.aims.iter().all(|aim| aim.floor.is_some());
-            Call::new(squad.number, squad.plan, is_controlled, running.run.seed, (running.start, end))
-                .spread(squad.is_spread)
+        let call = |radios: &&mut CallRadios| {
+            let is_controlled = radios.servers.iter().all(|server| server.floor.is_some());
+            Call::new(radios.number, radios.plan, is_controlled, running.run.seed, (running.start, end))
+                .spread(radios.is_spread)
         };
-        let (calls, armed) = (squads.iter().map(call).collect(), vec![None; squads.len()]);
+        let calls = radios.iter().map(call).collect();
+        let armed = vec![None; radios.len()];
         Ok(Self {
             running,
-            squads,
+            radios,
             calls,
             armed,
             timers: BTreeSet::new(),
-            airs,
+            bearers,
             stride,
             poll,
             end,
@@ -79,40 +82,43 @@ impl<'a> Generator<'a> {
         })
     }
 
-    /// Also returns when the radios stopped.
-    pub(crate) fn run(mut self, board: &Mutex<Progress>) -> io::Result<(Tally, Instant)> {
-        let (mut events, mut inbox) = (Events::with_capacity(READS), Inbox::default());
-        let (begun, mut slept) = (Instant::now(), Duration::ZERO);
-        let (mut next_tick, mut at_rest_since) = (begun, None);
+    /// Runs until the calls are at rest. Returns the tally, and when the radios stopped talking.
+    pub(crate) fn run(mut self, progress: &Mutex<Progress>) -> io::Result<(Tally, Instant)> {
+        let mut events = Events::with_capacity(READS);
+        let mut inbox = Inbox::default();
+        let begun = Instant::now();
+        let mut slept = Duration::ZERO;
+        let mut next_tick = begun;
+        let mut at_rest_since = None;
         (0..self.calls.len()).for_each(|index| self.arm(index));
         loop {
             while let Some(&(_, index)) = self.timers.first().filter(|(due, _)| *due <= Instant::now()) {
                 self.with_call(index, Call::handle_timeout);
                 self.arm(index);
             }
-            // It fails only when a signal interrupts it, and the next turn tries again.
+            // The poll fails only when a signal interrupts it, and the next turn tries again.
             let is_drained = self.poll.poll(&mut events, Some(Duration::ZERO)).is_ok() && events.is_empty();
             events.iter().for_each(|event| self.read(event.token(), &mut inbox));
             let now = Instant::now();
             if now >= next_tick {
                 next_tick = now + TICK;
-                let (counts, faults) = (self.tally.counts, self.tally.faults.values().sum());
-                *board.lock().unwrap_or_else(PoisonError::into_inner) =
+                let counts = self.tally.counts;
+                let faults = self.tally.faults.values().sum();
+                *progress.lock().unwrap_or_else(PoisonError::into_inner) =
                     Progress { counts, faults, ..Progress::default() };
                 if self.is_over(now, &mut at_rest_since) {
                     break;
                 }
             }
             if is_drained {
-                std::thread::sleep(
-                    self.timers.first().map_or(NAP, |(due, _)| due.saturating_duration_since(now).min(NAP)),
-                );
+                let until_due = self.timers.first().map(|(due, _)| due.saturating_duration_since(now));
+                std::thread::sleep(until_due.unwrap_or(IDLE_SLEEP).min(IDLE_SLEEP));
                 slept += now.elapsed();
             }
         }
         self.tally.busy = 1.0 - slept.div_duration_f64(begun.elapsed());
         self.calls.iter().for_each(|call| call.finish(&mut self.tally));
-        for (_, socket) in sockets(&mut self.squads, self.airs) {
+        for (_, socket) in sockets(&mut self.radios, self.bearers) {
             self.poll.registry().deregister(socket.io_mut())?;
         }
         Ok((self.tally, self.end))
@@ -127,25 +133,28 @@ impl<'a> Generator<'a> {
             }
         }
         if now < self.end || !self.calls.iter().all(Call::is_at_rest) {
-            return now > self.end + LIMIT;
+            return now > self.end + REST_TIMEOUT;
         }
         let counts = self.tally.counts;
-        counts.voice.lost() + counts.taken.lost() == 0 || now > *at_rest_since.get_or_insert(now) + PATIENCE
+        counts.voice.lost() + counts.taken.lost() == 0
+            || now > *at_rest_since.get_or_insert(now) + LOSS_TIMEOUT
     }
 
     fn read(&mut self, Token(token): Token, inbox: &mut Inbox) {
-        let (index, radio) =
-            (token >> RADIO_BITS, u16::try_from(token % (1 << RADIO_BITS)).unwrap_or_default());
+        let index = token >> RADIO_BITS;
+        let radio = u16::try_from(token % (1 << RADIO_BITS)).unwrap_or_default();
         loop {
-            let socket = match self.squads.get_mut(index) {
-                Some(squad) => &mut squad.sockets[usize::from(radio)],
-                None => &mut self.airs[usize::from(radio)].socket,
+            let socket = match self.radios.get_mut(index) {
+                Some(radios) => &mut radios.sockets[usize::from(radio)],
+                None => &mut self.bearers[usize::from(radio)].socket,
             };
             self.tally.own_drops += u64::from(socket.receive(inbox));
-            inbox.oldest().inspect(|oldest| self.tally.backlog.time(oldest.elapsed()));
+            if let Some(oldest) = inbox.oldest() {
+                self.tally.backlog.time(oldest.elapsed());
+            }
             while let Some((envelope, payload)) = inbox.take() {
                 let outcome = payload.ok_or(Fault::Damaged).and_then(|payload| {
-                    if index < self.squads.len() {
+                    if index < self.radios.len() {
                         self.on_unicast(index, radio, envelope, payload)
                     } else {
                         self.on_tunnel(radio.into(), envelope.arrival, payload)
@@ -166,12 +175,13 @@ impl<'a> Generator<'a> {
         envelope: Envelope,
         payload: &[u8],
     ) -> Result<(), Fault> {
-        let Squad { keys, aims, .. } = &mut *self.squads[index];
+        let CallRadios { keys, servers, .. } = &mut *self.radios[index];
         let payload =
             keys.get_mut(usize::from(radio)).map_or(Ok(payload.into()), |(_, key)| key.open(payload))?;
-        let (heard, aim) = (Heard::read(&payload).ok_or(Fault::Damaged)?, aims[usize::from(radio)]);
+        let heard = Heard::read(&payload).ok_or(Fault::Damaged)?;
+        let server = servers[usize::from(radio)];
         let is_voice = matches!(heard, Heard::Voice(_));
-        if if is_voice { Some(aim.media) } else { aim.floor }.map(canonical) != Some(envelope.source) {
+        if if is_voice { Some(server.media) } else { server.floor }.map(canonical) != Some(envelope.source) {
             return Err(Fault::WrongSource);
         }
         self.with_call(index, |call, cx| call.handle_unicast(radio, &heard, envelope.arrival, cx));
@@ -181,13 +191,14 @@ impl<'a> Generator<'a> {
         Ok(())
     }
 
-    fn on_tunnel(&mut self, air: usize, arrival: Instant, packet: &[u8]) -> Result<(), Fault> {
-        let (group, payload) = air::unwrap(packet).ok_or(Fault::Damaged)?;
-        match Heard::read(&self.airs[air].keys.open(payload)?).ok_or(Fault::Damaged)? {
-            Heard::Control(Message::Mbms(message)) => self.airs[air].retune(&message),
+    fn on_tunnel(&mut self, bearer: usize, arrival: Instant, packet: &[u8]) -> Result<(), Fault> {
+        let (group, payload) = bearer::unwrap(packet).ok_or(Fault::Damaged)?;
+        match Heard::read(&self.bearers[bearer].keys.open(payload)?).ok_or(Fault::Damaged)? {
+            Heard::Control(Message::Mbms(message)) => self.bearers[bearer].retune(&message),
             // What comes on a subchannel whose Map was lost is lost too.
             heard => {
-                if let Some(index) = self.airs[air].call_at(group).map(|call| usize::from(call) / self.stride)
+                if let Some(index) =
+                    self.bearers[bearer].call_at(group).map(|call| usize::from(call) / self.stride)
                 {
                     self.with_call(index, |call, cx| call.handle_multicast(&heard, arrival, cx));
                     self.arm(index);
@@ -198,9 +209,10 @@ impl<'a> Generator<'a> {
     }
 
     fn with_call(&mut self, index: usize, action: impl FnOnce(&mut Call, &mut Context<'_>)) {
-        let (squad, mut refused) = (&mut *self.squads[index], 0);
+        let radios = &mut *self.radios[index];
+        let mut refused = 0;
         let send = &mut |radio: u16, port, datagram: &[u8]| {
-            refused += u64::from(send(squad, radio.into(), port, datagram).is_err());
+            refused += u64::from(send(radios, radio.into(), port, datagram).is_err());
         };
         action(&mut self.calls[index], &mut Context { now: Instant::now(), tally: &mut self.tally, send });
         self.tally.own_drops += refused;
@@ -209,38 +221,41 @@ impl<'a> Generator<'a> {
     fn arm(&mut self, index: usize) {
         let call = &self.calls[index];
         let until = call.talks_until().map(|until| until.saturating_duration_since(self.running.start));
-        self.running.talks_until[usize::from(self.squads[index].number)]
+        self.running.talks_until[usize::from(self.radios[index].number)]
             .store(until.map_or(0, nanoseconds), Ordering::Relaxed);
         let due = call.poll_timeout();
         let before = std::mem::replace(&mut self.armed[index], due);
         if before != due {
-            before.map(|before| self.timers.remove(&(before, index)));
+            if let Some(before) = before {
+                self.timers.remove(&(before, index));
+            }
             self.timers.extend(due.map(|due| (due, index)));
         }
     }
 }
 
-fn send(squad: &mut Squad, radio: usize, port: Port, datagram: &[u8]) -> io::Result<usize> {
-    let (socket, aim) = (squad.sockets[radio].io(), squad.aims[radio]);
-    let Some(to) = aim.floor.filter(|_| port == Port::Floor) else {
-        return socket.send_to(datagram, aim.media);
+fn send(radios: &mut CallRadios, radio: usize, port: Port, datagram: &[u8]) -> io::Result<usize> {
+    let socket = radios.sockets[radio].io();
+    let server = radios.servers[radio];
+    let Some(to) = server.floor.filter(|_| port == Port::Floor) else {
+        return socket.send_to(datagram, server.media);
     };
-    let Some((_, key)) = squad.keys.get_mut(radio) else { return socket.send_to(datagram, to) };
+    let Some((_, key)) = radios.keys.get_mut(radio) else { return socket.send_to(datagram, to) };
     let mut rtcp = datagram.to_vec();
-    rtcp.iter_mut().skip(4).zip(squad.salt.to_be_bytes()).for_each(|(octet, salt)| *octet ^= salt);
+    rtcp.iter_mut().skip(4).zip(radios.salt.to_be_bytes()).for_each(|(octet, salt)| *octet ^= salt);
     socket.send_to(&key.seal(&rtcp).map_err(io::Error::other)?, to)
 }
 
 fn sockets<'a>(
-    squads: &'a mut [&mut Squad],
-    airs: &'a mut [Air],
+    radios: &'a mut [&mut CallRadios],
+    bearers: &'a mut [Bearer],
 ) -> impl Iterator<Item = (Token, &'a mut Socket)> {
-    let bearers = squads.len() << RADIO_BITS;
-    let radios = squads
+    let first_bearer = radios.len() << RADIO_BITS;
+    let radios = radios
         .iter_mut()
         .enumerate()
-        .flat_map(|(index, squad)| (index << RADIO_BITS..).zip(&mut squad.sockets));
+        .flat_map(|(index, radios)| (index << RADIO_BITS..).zip(&mut radios.sockets));
     radios
-        .chain((bearers..).zip(airs.iter_mut().map(|air| &mut air.socket)))
+        .chain((first_bearer..).zip(bearers.iter_mut().map(|bearer| &mut bearer.socket)))
         .map(|(token, socket)| (Token(token), socket))
 }

@@ -1,9 +1,9 @@
-//! What the radios of one call are, and do.
+//! The plan of one call of a load: its radios, their rights, and their traffic.
 
 use std::ops::Range;
 use std::time::Duration;
 
-/// The server's queue in every call of a load.
+/// The depth of the server's queue in every call of a load.
 pub(crate) const QUEUE_DEPTH: usize = 10;
 
 /// The priority of a supervisor, and the least that pre-empts.
@@ -13,11 +13,11 @@ pub(crate) const PREEMPTIVE: u8 = 200;
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Plan {
-    /// How many radios it has, the talkers included.
+    /// How many radios the call has, the talkers included.
     pub radios: u16,
-    /// How many of them listen to an MBMS bearer.
+    /// How many of the radios listen to an MBMS bearer.
     pub on_bearer: u16,
-    /// It is an emergency call.
+    /// Whether the call is an emergency call.
     pub is_emergency: bool,
     /// Who talks when.
     pub traffic: Traffic,
@@ -39,9 +39,9 @@ impl Plan {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Traffic {
-    /// The first radio, throughout.
+    /// The first radio talks throughout.
     Steady,
-    /// Radios at random.
+    /// Radios talk in bursts, at random.
     Bursts {
         /// The mean length of a burst.
         length: Duration,
@@ -56,9 +56,9 @@ pub enum Traffic {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
     Ordinary,
-    /// It pre-empts.
+    /// The radio has a pre-emptive priority.
     Supervisor,
-    /// It is denied where others are queued.
+    /// The radio is denied where others are queued.
     CannotQueue,
 }
 

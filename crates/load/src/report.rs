@@ -11,7 +11,7 @@ use crate::{Counts, Fault};
 /// A generator that sends more than one packet in a hundred this late is no longer offering the load asked for.
 const TOO_LATE_MS: f64 = 10.0;
 
-/// One that reads this late delays its radios' answers, and may take what it has not read for lost.
+/// A generator that reads this late delays its radios' answers, and may take what it has not read for lost.
 const TOO_SLOW_MS: f64 = 250.0;
 
 /// What a run has measured. A time of which there was no sample is `None`.
@@ -22,16 +22,16 @@ pub struct Report {
     pub calls: usize,
     /// How many radios in all.
     pub radios: usize,
-    /// For how long they pressed and talked.
+    /// For how long the radios pressed and talked.
     pub seconds: f64,
-    /// What gives the same presses again.
+    /// The seed that gives the same presses again.
     pub seed: u64,
-    /// What they sent and got.
+    /// What the radios sent and got.
     #[serde(flatten)]
     pub counts: Counts,
     /// From a Floor Request to its Floor Granted, where it did not have to wait for a talker.
     pub access_ms: Option<Percentiles>,
-    /// From a press to its first answer of any kind. One that gets none is [`Fault::Unanswered`].
+    /// From a press to its first answer of any kind. A press that gets none is [`Fault::Unanswered`].
     pub answer_ms: Option<Percentiles>,
     /// From a Floor Release to the Floor Granted of the next in the queue.
     pub handover_ms: Option<Percentiles>,
@@ -45,7 +45,7 @@ pub struct Report {
     pub late_entry_ms: Option<Percentiles>,
     /// How often each check has failed.
     pub faults: BTreeMap<Fault, u64>,
-    /// What the server says of itself, and then the controlling one if that is another. In a cluster, each node.
+    /// The metrics of the server, and then of the controlling server if that is another. In a cluster, of each node.
     pub servers: Vec<Server>,
     /// Whether the figures can be believed.
     pub generator: Generator,
@@ -59,11 +59,11 @@ pub struct Percentiles {
     pub count: u64,
     /// The median.
     pub p50: f64,
-    /// Nine in ten are at most this.
+    /// The 90th percentile.
     pub p90: f64,
-    /// 99 in 100 are.
+    /// The 99th percentile.
     pub p99: f64,
-    /// 999 in 1,000 are.
+    /// The 99.9th percentile.
     pub p999: f64,
     /// The largest.
     pub max: f64,
@@ -73,13 +73,13 @@ pub struct Percentiles {
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]
 pub struct Server {
-    /// Its CPU time in each half second, where 100 is one core.
+    /// The server's CPU time in each half second, where 100 is one core.
     pub cpu_percent: Option<Percentiles>,
-    /// The share of each half second that its busiest worker was at work.
+    /// The share of each half second that the busiest worker was at work.
     pub busiest_worker_percent: Option<Percentiles>,
-    /// The most resident memory that it had.
+    /// The server's peak resident memory.
     pub memory_bytes: Option<u64>,
-    /// The packets that it has dropped, by reason.
+    /// The packets that the server has dropped, by reason.
     pub dropped: BTreeMap<String, u64>,
 }
 
@@ -87,21 +87,22 @@ pub struct Server {
 #[derive(Debug, Clone, Copy, Serialize)]
 #[non_exhaustive]
 pub struct Generator {
-    /// It has sent or read late, or dropped datagrams, so the figures may not be the server's.
+    /// The generator has sent or read late, or dropped datagrams, so the figures may not be the server's.
     pub is_bottleneck: bool,
-    /// The share of the time that its busiest thread was at work.
+    /// The share of the time that the generator's busiest thread was at work.
     pub busy_percent: f64,
-    /// How far behind its schedule it has sent.
+    /// How far behind its schedule the generator has sent.
     pub lateness_ms: Option<Percentiles>,
-    /// How long datagrams have waited for it to read them.
+    /// How long datagrams have waited to be read.
     pub backlog_ms: Option<Percentiles>,
-    /// The datagrams that its own sockets have dropped or refused.
+    /// The datagrams that the generator's own sockets have dropped or refused.
     pub dropped: u64,
 }
 
 impl Report {
-    pub(crate) fn new(tally: Tally, (calls, radios): (usize, usize), length: Duration, seed: u64) -> Self {
-        let (lateness_ms, backlog_ms) = (tally.lateness.in_millions(), tally.backlog.in_millions());
+    pub(crate) fn new(tally: Tally, calls: usize, radios: usize, length: Duration, seed: u64) -> Self {
+        let lateness_ms = tally.lateness.in_millions();
+        let backlog_ms = tally.backlog.in_millions();
         Self {
             calls,
             radios,
@@ -131,7 +132,7 @@ impl Report {
 }
 
 impl Samples {
-    /// Nanoseconds become milliseconds.
+    /// The percentiles divided by a million, so that nanoseconds become milliseconds.
     pub(crate) fn in_millions(&self) -> Option<Percentiles> {
         let [p50, p90, p99, p999, max] =
             [0.5, 0.9, 0.99, 0.999, 1.0].map(|quantile| real(self.0.value_at_quantile(quantile)) / 1e6);

@@ -1,4 +1,4 @@
-//! When the buttons of a call are pressed. It depends on the seed alone, and never on what the server does.
+//! When the radios of a call press. The schedule depends on the seed alone, and never on what the server does.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -19,26 +19,26 @@ const EXCHANGE: i32 = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Press {
-    /// From the start of the run.
+    /// The time of the press, from the start of the run.
     pub(crate) at: Duration,
     pub(crate) radio: u16,
-    /// How long it talks once it may.
+    /// How long the radio talks once it has the floor.
     pub(crate) length: Duration,
 }
 
 #[derive(Debug)]
 pub(crate) struct Script {
     plan: Plan,
-    chance: Rng,
-    /// What is left of the present exchange: a burst, and those that wait for it.
+    random: Rng,
+    /// The presses that are left of the present exchange, which is a burst and the requests that wait for it.
     presses: VecDeque<Press>,
-    /// When that would end on a server without delay.
+    /// When the exchange would end on a server without delay.
     last: Option<Duration>,
 }
 
 impl Script {
-    pub(crate) fn new(plan: Plan, chance: Rng) -> Self {
-        let mut script = Self { plan, chance, presses: VecDeque::new(), last: None };
+    pub(crate) fn new(plan: Plan, random: Rng) -> Self {
+        let mut script = Self { plan, random, presses: VecDeque::new(), last: None };
         script.refill();
         script
     }
@@ -50,11 +50,8 @@ impl Script {
     fn refill(&mut self) {
         let Traffic::Bursts { length, activity, contention } = self.plan.traffic else {
             if self.last.replace(Duration::ZERO).is_none() {
-                self.presses.push_back(Press {
-                    at: RAMP.mul_f64(self.chance.f64()),
-                    radio: 0,
-                    length: FOR_EVER,
-                });
+                let at = RAMP.mul_f64(self.random.f64());
+                self.presses.push_back(Press { at, radio: 0, length: FOR_EVER });
             }
             return;
         };
@@ -62,22 +59,22 @@ impl Script {
             return;
         }
         let exchange: f64 = (0..EXCHANGE).map(|contenders| contention.powi(contenders)).sum();
-        // The load is at its mean from the start: that share of the calls is somewhere in a burst.
-        let mut is_under_way = self.last.is_none() && self.chance.f64() < activity;
+        // So that the load is at its mean from the start, the share `activity` of the calls starts in mid-burst.
+        let mut is_under_way = self.last.is_none() && self.random.f64() < activity;
         let mut at = if is_under_way {
-            RAMP.mul_f64(self.chance.f64())
+            RAMP.mul_f64(self.random.f64())
         } else {
             self.last.unwrap_or_default() + self.exponential(length, exchange * (1.0 - activity) / activity)
         };
         let mut end = at;
         for _ in 0..EXCHANGE {
             // A gamma distribution of shape 2: few bursts are very short, and some are long.
-            let halves = if std::mem::take(&mut is_under_way) { self.chance.u8(1..=2) } else { 2 };
+            let halves = if std::mem::take(&mut is_under_way) { self.random.u8(1..=2) } else { 2 };
             let length = (0..halves).map(|_| self.exponential(length, 0.5)).sum::<Duration>().max(FRAME);
-            self.presses.push_back(Press { at, radio: self.chance.u16(..self.plan.radios.max(1)), length });
-            at = end + length.mul_f64(0.1 + 0.8 * self.chance.f64());
+            self.presses.push_back(Press { at, radio: self.random.u16(..self.plan.radios.max(1)), length });
+            at = end + length.mul_f64(0.1 + 0.8 * self.random.f64());
             end += length + FRAME;
-            if self.chance.f64() >= contention {
+            if self.random.f64() >= contention {
                 break;
             }
         }
@@ -86,7 +83,7 @@ impl Script {
 
     /// A time with the mean `unit` × `factor`.
     fn exponential(&mut self, unit: Duration, factor: f64) -> Duration {
-        let seconds = -(1.0 - self.chance.f64()).ln() * unit.as_secs_f64() * factor;
+        let seconds = -(1.0 - self.random.f64()).ln() * unit.as_secs_f64() * factor;
         Duration::try_from_secs_f64(seconds.abs()).unwrap_or(FOR_EVER).min(FOR_EVER)
     }
 }

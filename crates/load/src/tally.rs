@@ -11,7 +11,7 @@ use mcptt_wire::srtcp;
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
-/// Something that a sound server on a sound network never does. Loss is counted apart.
+/// Something that a correct server on a sound network never does. Loss is counted apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -63,14 +63,14 @@ impl Fault {
     }
 }
 
-/// Its name, as in a report's JSON.
+/// The fault's name, as in a report's JSON.
 impl fmt::Display for Fault {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(formatter)
     }
 }
 
-/// From its name. The error lists all names.
+/// Reads a fault's name. The error lists all names.
 impl FromStr for Fault {
     type Err = serde::de::value::Error;
 
@@ -91,17 +91,17 @@ impl From<srtcp::Error> for Fault {
 pub struct Delivery {
     /// How many should have arrived.
     pub expected: u64,
-    /// How many have.
+    /// How many have arrived.
     pub delivered: u64,
 }
 
 impl Delivery {
-    /// How many have not.
+    /// How many have not arrived.
     pub fn lost(self) -> u64 {
         self.expected.saturating_sub(self.delivered)
     }
 
-    /// The same as a share, 0 to 1.
+    /// The lost copies as a share of those expected, 0 to 1.
     pub fn loss(self) -> f64 {
         real(self.lost()) / real(self.expected.max(1))
     }
@@ -109,7 +109,8 @@ impl Delivery {
 
 impl AddAssign for Delivery {
     fn add_assign(&mut self, other: Self) {
-        (self.expected, self.delivered) = (self.expected + other.expected, self.delivered + other.delivered);
+        self.expected += other.expected;
+        self.delivered += other.delivered;
     }
 }
 
@@ -119,19 +120,19 @@ impl AddAssign for Delivery {
 pub struct Counts {
     /// Presses of a button.
     pub requests: u64,
-    /// Those that got the floor, at once or later.
+    /// Requests that got the floor, at once or later.
     pub granted: u64,
-    /// Those that had to wait.
+    /// Requests that were queued.
     pub queued: u64,
-    /// Those that were refused.
+    /// Requests that were denied.
     pub denied: u64,
     /// Bursts that a supervisor has cut short.
     pub preempted: u64,
-    /// Floor Taken.
+    /// Copies of Floor Taken.
     pub taken: Delivery,
-    /// Voice in all calls.
+    /// Copies of voice, in all calls.
     pub voice: Delivery,
-    /// Voice in the emergency calls among them.
+    /// Copies of voice, in the emergency calls alone.
     pub emergency_voice: Delivery,
     /// Voice packets that the talkers have sent.
     pub packets_sent: u64,
@@ -163,7 +164,7 @@ pub(crate) struct Samples(pub(crate) Histogram<u64>);
 
 impl Default for Samples {
     fn default() -> Self {
-        // An hour in nanoseconds. Anything longer counts as that.
+        // The histogram ends at an hour, in nanoseconds. A longer time counts as an hour.
         Self(Histogram::new_with_max(3600 * 1_000_000_000, 3).expect("the bounds are valid"))
     }
 }
@@ -187,11 +188,11 @@ pub(crate) struct Tally {
     pub(crate) late_entry: Samples,
     /// How far behind its schedule the generator has sent.
     pub(crate) lateness: Samples,
-    /// How long datagrams have waited in its sockets.
+    /// How long datagrams have waited in the generator's sockets.
     pub(crate) backlog: Samples,
-    /// Datagrams that its own sockets have dropped or refused.
+    /// Datagrams that the generator's sockets have dropped or refused.
     pub(crate) own_drops: u64,
-    /// The share of its time that the busiest of its threads was awake.
+    /// The share of the time that the generator's busiest thread was awake.
     pub(crate) busy: f64,
 }
 

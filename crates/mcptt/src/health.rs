@@ -7,13 +7,14 @@ use anyhow::{Context, ensure};
 
 use crate::config::Settings;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Succeeds if the server with these settings is ready.
 pub(crate) fn run(settings: &Settings) -> anyhow::Result<()> {
     let url = format!("{}/readyz", settings.admin.url(settings.admin.listen));
-    // The certificate names the server as others know it. Nothing secret is sent, and only the status is read.
-    let agent = crate::http::agent(PATIENCE, None);
+    // The certificate is not verified, since it names the server as other hosts know it. Nothing secret is sent, and only
+    // the status is read.
+    let agent = crate::http::agent(TIMEOUT, None);
     let status = agent.get(&url).call().with_context(|| format!("no answer from {url}"))?.status();
     ensure!(status.is_success(), "{url}: {status}");
     Ok(writeln!(io::stdout(), "ok")?)

@@ -14,15 +14,15 @@ pub(crate) fn cryptography() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// It goes only where it is told: through no proxy, and after no redirect. Without `roots` it trusts any certificate.
-pub(crate) fn agent(patience: Duration, roots: Option<RootCerts>) -> ureq::Agent {
+/// An HTTP client that uses no proxy and follows no redirect. Without `roots` it trusts any certificate.
+pub(crate) fn agent(timeout: Duration, roots: Option<RootCerts>) -> ureq::Agent {
     let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(cryptography());
     let tls = match roots {
         Some(roots) => tls.root_certs(roots),
         None => tls.disable_verification(true),
     };
     let config = ureq::config::Config::builder().http_status_as_error(false).proxy(None).max_redirects(0);
-    // `load` makes that many requests at once.
+    // `mcptt load` makes 16 requests at once.
     let config = config.max_idle_connections(16).max_idle_connections_per_host(16);
-    config.timeout_global(Some(patience)).tls_config(tls.build()).build().new_agent()
+    config.timeout_global(Some(timeout)).tls_config(tls.build()).build().new_agent()
 }

@@ -3,7 +3,7 @@
 use mcptt_registry::model::decode_text;
 use mcptt_wire::srtcp::Key;
 
-/// For a leg, whose key the command itself gives to the server.
+/// The key of a leg. It may be random, since the command itself gives it to the server.
 #[derive(Debug, Clone)]
 pub(crate) enum Choice {
     Random,
@@ -22,7 +22,7 @@ pub(crate) fn of_bearer(text: &str) -> Result<Key, String> {
     read(text, Key::MBMS)
 }
 
-/// With each crypto session ID that it may have.
+/// Reads a key of unknown use: once with the crypto session ID of unicast, and once with that of MBMS.
 pub(crate) fn of_anything(text: &str) -> Result<[Key; 2], String> {
     let text = resolve(text)?;
     Ok([parse(&text, Key::UNICAST)?, parse(&text, Key::MBMS)?])
@@ -32,7 +32,7 @@ fn read(text: &str, cs_id: u8) -> Result<Key, String> {
     parse(&resolve(text)?, cs_id)
 }
 
-/// `@FILE` keeps a key out of the list of processes.
+/// Returns the text, or for `@FILE` the file's contents, which keeps a key out of the list of processes.
 pub(crate) fn resolve(text: &str) -> Result<String, String> {
     let Some(path) = text.strip_prefix('@') else { return Ok(text.into()) };
     Ok(decode_text(&std::fs::read(path).map_err(|error| error.to_string())?)?.into())

@@ -10,7 +10,7 @@ use tracing_subscriber::prelude::*;
 use crate::config::Settings;
 use crate::config::log::{Format, Verbosity};
 
-/// Starts the log, and enters what was noticed while the settings were read.
+/// Starts the log, and writes the warnings about the settings to it.
 pub(crate) fn start(settings: &Settings, default_level: Level) {
     let level = settings.log.level.map_or(default_level, |level| match level {
         Verbosity::Error => Level::ERROR,
@@ -31,13 +31,14 @@ pub(crate) fn start(settings: &Settings, default_level: Level) {
     // rsipstack logs whole messages, with their credentials and tokens.
     let filter = Targets::new().with_default(level).with_target("rsipstack", LevelFilter::OFF);
     tracing_subscriber::registry().with(log).with(filter).init();
-    // The default would write lines that are not the log's, and the message may have a user's text in it.
+    // The default hook would write lines that are not in the log's format, and a panic's message may hold a user's text.
     std::panic::set_hook(Box::new(|panic| {
         static PANICS: AtomicU64 = AtomicU64::new(0);
         let count = PANICS.fetch_add(1, Ordering::Relaxed) + 1;
-        // One that a datagram can cause again and again must not fill the log.
+        // A panic that a datagram can cause again and again must not fill the log.
         if count < 64 || count.is_power_of_two() {
-            let (at, thread) = (panic.location().map(tracing::field::display), std::thread::current());
+            let at = panic.location().map(tracing::field::display);
+            let thread = std::thread::current();
             tracing::error!(what = panic.payload_as_str(), at, thread = thread.name(), count, "panic");
         }
     }));

@@ -8,7 +8,7 @@ use mcptt_registry::store::{Embedded, Snapshot, Store};
 
 use crate::config::Settings;
 
-/// Locks the store and reads it. One that is refused is left as it was.
+/// Locks the store and reads it. A store that cannot be read is left unchanged.
 pub(crate) fn open(folder: &Path) -> anyhow::Result<(Box<dyn Store>, Snapshot)> {
     let opened = Embedded::open(folder).and_then(|mut store| {
         store.lock_until_exit()?;

@@ -1,4 +1,4 @@
-//! The API's tokens: reading one from a file, and making one for a server that must have one and was given none.
+//! The token that a server makes for itself when it must have one and was given none.
 
 use std::fs;
 use std::io::{self, Write};
@@ -11,7 +11,7 @@ use ring::rand::{SecureRandom, SystemRandom};
 use crate::config::Settings;
 use crate::config::token::read;
 
-/// The full token that the server goes by, if it has one.
+/// The token that allows changes, if the server has one.
 pub(crate) fn for_server(settings: &Settings) -> anyhow::Result<Option<Secret>> {
     let Some(path) = own_file(settings) else { return Ok(settings.admin.token.clone()) };
     let token = match read(&path) {
@@ -31,7 +31,8 @@ pub(crate) fn show(settings: &Settings) -> anyhow::Result<()> {
     Ok(writeln!(io::stdout(), "{}", token.expose())?)
 }
 
-/// A read-only token would be pointless beside an API that anyone may change.
+/// The file of the server's own token, if it needs one: off loopback, or beside a read-only token, which would be pointless
+/// if anyone could make changes.
 fn own_file(Settings { admin, data_dir, .. }: &Settings) -> Option<PathBuf> {
     let needs_token = !admin.listen.ip().to_canonical().is_loopback() || admin.read_token.is_some();
     (needs_token && admin.token.is_none()).then(|| data_dir.join("admin.token"))

@@ -8,43 +8,44 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use futures_util::future::try_join_all;
-use mcptt_load::{Fleet, Report, Run, Stage};
+use mcptt_load::{LoadTest, Radios, Report, Run};
 use mcptt_wire::mcpt::{Kind, Message};
 use tokio::net::UdpSocket;
 use tokio::time::{interval_at, timeout};
 
-use super::{QUIET, Scale, Spread};
+use super::{NO_IDLE_REPEATS, Scale, Spread};
 use crate::contenders::{Cluster, Etcd, LOOPBACK, Mcptt, TIMEOUT};
-use crate::rows::access::{Presser, kind_of};
+use crate::rows::access::{Requester, kind_of};
 use crate::rows::{real, steady};
 use crate::table::Row;
 
 const REPEAT: Duration = Duration::from_millis(20);
 
-/// With many calls the repeats are spaced out to this, or they would be the load. A participating node keeps a request
-/// for a second and passes it to the new controller, so the grant comes no later for that.
+/// With many calls, the repeated requests are this far apart, or they would be the load. A participating node keeps a
+/// request for a second and passes it to the new controller, so the spacing does not delay the grant.
 const BETWEEN_REQUESTS: Duration = Duration::from_micros(500);
 
-/// For voice to flow before and after.
+/// The time for voice to flow before and after the failure.
 const MARGIN: Duration = Duration::from_millis(300);
 
-/// Of each talker: one on its own node, and two on the other.
+/// The listeners of each talker: one on the talker's node, and two on the other.
 const LISTENERS: u16 = 3;
 
-/// Beside the idle calls, one for each hundred has a talker. Those are last by ID, and so the last to be moved.
+/// Kills the node that controls `calls` idle calls, and one talking call for each hundred. The talking calls are last by
+/// ID, and so the last to be moved.
 pub(super) fn kill(etcd: &Etcd, scale: &Scale, calls: usize) -> anyhow::Result<[Row; 2]> {
     let talking = calls.div_ceil(100);
     let [granted, gap] = scale.repeat("kill", || {
-        let cluster = etcd.cluster(&[QUIET])?;
+        let cluster = etcd.cluster(&[NO_IDLE_REPEATS])?;
         let nodes = cluster.participating.iter().cycle().take(calls).enumerate();
-        let pressers = nodes.map(|(call, node)| Presser::join(node, &format!("idle-{call}"), 2));
-        let pressers = pressers.collect::<anyhow::Result<Vec<_>>>()?;
+        let requesters = nodes.map(|(call, node)| Requester::join(node, &format!("idle-{call}"), 2));
+        let requesters = requesters.collect::<anyhow::Result<Vec<_>>>()?;
         let (last_grant, report) = while_talking(&cluster, talking, |standby| {
             // etcd looks for leases that have run out twice a second.
             sleep(Duration::from_millis(fastrand::u64(..500)));
             let start = signal(&cluster.controlling, "KILL")?;
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-            runtime.block_on(async { timeout(TIMEOUT, press_all(&pressers)).await? })?;
+            runtime.block_on(async { timeout(TIMEOUT, press_all(&requesters)).await? })?;
             let elapsed = start.elapsed();
             let takeovers = r#"mcptt_cluster_takeovers_total{reason="failover"}"#;
             standby.await_metric(takeovers, (calls + talking) as u64).map(|()| elapsed)
@@ -67,7 +68,7 @@ pub(super) fn kill(etcd: &Etcd, scale: &Scale, calls: usize) -> anyhow::Result<[
 pub(super) fn terminate(etcd: &Etcd, scale: &Scale) -> anyhow::Result<Row> {
     let calls = usize::from(100 / scale.divisor);
     let [gap, mean, delay] = scale.repeat("SIGTERM", || {
-        let cluster = etcd.cluster(&[QUIET])?;
+        let cluster = etcd.cluster(&[NO_IDLE_REPEATS])?;
         let ((), report) = while_talking(&cluster, calls, |standby| {
             signal(&cluster.controlling, "TERM")?;
             standby.await_metric(r#"mcptt_cluster_takeovers_total{reason="handover"}"#, calls as u64)
@@ -96,13 +97,13 @@ fn while_talking<T>(
     calls: usize,
     failure: impl FnOnce(&Mcptt) -> anyhow::Result<T>,
 ) -> anyhow::Result<(T, Report)> {
-    let (mut fleet, stop) =
-        (Fleet::open(LOOPBACK, &steady(calls, LISTENERS), NonZeroUsize::MIN)?, AtomicBool::new(false));
+    let (mut radios, stop) =
+        (Radios::open(LOOPBACK, &steady(calls, LISTENERS), NonZeroUsize::MIN)?, AtomicBool::new(false));
     let (run, [first, second]) = (Run::new(2 * TIMEOUT, 1, &stop), &cluster.participating);
-    Stage::on_cluster(first, &[second]).set_up(&mut fleet, run, |_| ())?;
+    LoadTest::on_cluster(first, &[second]).set_up(&mut radios, run, |_| ())?;
     let standby = cluster.standby()?;
     let (outcome, report) = std::thread::scope(|scope| {
-        let playing = scope.spawn(|| fleet.play(run));
+        let playing = scope.spawn(|| radios.play(run));
         let outcome = cluster.controlling.await_metric("mcptt_talkers", calls as u64).and_then(|()| {
             sleep(MARGIN);
             failure(&standby)
@@ -116,29 +117,29 @@ fn while_talking<T>(
     Ok((outcome, report))
 }
 
-/// Returns a time just before the node had it.
+/// Sends a signal to a node, and returns a time just before its delivery.
 fn signal(node: &Mcptt, name: &str) -> anyhow::Result<Instant> {
     let (start, script) = (Instant::now(), format!("kill -{name} {}", node.process.0.id()));
     ensure!(Command::new("sh").args(["-c", &script]).status()?.success(), "{script} has failed");
     Ok(start)
 }
 
-/// Returns once each has been granted the floor.
-async fn press_all(pressers: &[Presser]) -> anyhow::Result<()> {
+/// Repeats each radio's Floor Request until all have been granted the floor.
+async fn press_all(requesters: &[Requester]) -> anyhow::Result<()> {
     let (request, start) = (Message::new(Kind::Request, 1).encode()?, Instant::now() + REPEAT);
-    let period = REPEAT.max(BETWEEN_REQUESTS * u32::try_from(pressers.len())?);
-    let press = async |(turn, presser): (u32, &Presser)| {
-        presser.socket.set_nonblocking(true)?;
-        let (socket, mut answer) = (UdpSocket::from_std(presser.socket.try_clone()?)?, [0; 256]);
+    let period = REPEAT.max(BETWEEN_REQUESTS * u32::try_from(requesters.len())?);
+    let press = async |(turn, requester): (u32, &Requester)| {
+        requester.socket.set_nonblocking(true)?;
+        let (socket, mut answer) = (UdpSocket::from_std(requester.socket.try_clone()?)?, [0; 256]);
         let mut repeats = interval_at((start + BETWEEN_REQUESTS * turn).into(), period);
         loop {
             tokio::select! {
-                _ = repeats.tick() => socket.send_to(&request, presser.floor).await.map(drop)?,
+                _ = repeats.tick() => socket.send_to(&request, requester.floor).await.map(drop)?,
                 length = socket.recv(&mut answer) => if kind_of(&answer[..length?]) == Some(Kind::Granted) {
                     return anyhow::Ok(());
                 },
             }
         }
     };
-    try_join_all((0..).zip(pressers).map(press)).await.map(drop)
+    try_join_all((0..).zip(requesters).map(press)).await.map(drop)
 }

@@ -12,16 +12,16 @@ use crate::machine::Machine;
 use crate::table::Row;
 
 /// The repeats of a new call's Floor Idle would be most of the work in some rows.
-const QUIET: (&str, &str) = ("MCPTT_POLICY__TIMERS__C7", "1");
+const NO_IDLE_REPEATS: (&str, &str) = ("MCPTT_POLICY__TIMERS__C7", "1");
 
 /// How much is measured.
 struct Scale {
     rounds: u64,
-    /// The calls of a node that is killed.
+    /// The numbers of calls with which a node is killed.
     killed: &'static [usize],
     /// The sizes of calls and the counts of samples are divided by this.
     divisor: u16,
-    /// Of a run of steady calls.
+    /// The length of a run of steady calls.
     length: Duration,
 }
 
@@ -65,7 +65,7 @@ impl Scale {
         Ok(rounds)
     }
 
-    /// Each of a round's figures, over all rounds.
+    /// Runs the rounds, and returns the spread of each figure.
     fn repeat<const N: usize>(
         &self,
         what: &str,

@@ -23,10 +23,11 @@ use super::slots::{Busy, Slot};
 use super::write_timeout::WriteTimeout;
 use super::{Closed, Listener};
 
-/// The largest head of a request. A larger one is 431.
+/// The largest head of a request. A larger one is answered with 431.
 const BUFFER: usize = 64 << 10;
 
-/// Closing on what a client is still sending resets the connection, which would take the refusal with it.
+/// How long input is discarded before a close. Closing with unread input resets the connection, and the client would lose
+/// the answer.
 const LINGER: Duration = Duration::from_secs(5);
 
 /// Boxed, so that hyper is compiled once for TCP and TLS.
@@ -102,7 +103,7 @@ async fn serve_requests(
         async move {
             let (busy, response) = begun.ok_or(io::ErrorKind::ConnectionAborted)?;
             let Ok(response) = response.await;
-            // Only who has the token keeps its seat while it reads.
+            // Only a client that has passed the access check keeps its slot busy while it reads the answer.
             let busy = (is_guarded && response.status().is_success()).then(|| Arc::new(busy));
             let keep = move |data| Bytes::from_owner(Unsent { data, _busy: busy.clone() });
             io::Result::Ok(response.map(|body| body.map_frame(move |frame| frame.map_data(&keep))))
@@ -128,7 +129,7 @@ async fn serve_requests(
             }
             Ok(())
         }
-        // What cannot be parsed has had its answer, which must still reach the client.
+        // hyper has answered a request that it cannot parse, so that connection is closed in order, like a good one.
         Err(error) if !error.is_parse() => Err(io::Error::other(error)),
         _ => Ok(()),
     }
@@ -143,7 +144,8 @@ async fn write_refusal(stream: &mut Box<dyn Stream>, status: StatusCode, detail:
     stream.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes()).await
 }
 
-/// Part of an answer. Hyper is done with a body once it has queued it, and drops this only when it is written.
+/// A part of an answer, which keeps its slot busy. hyper drops a body once it has queued it, but drops the part only once
+/// it is written.
 struct Unsent {
     data: Bytes,
     _busy: Option<Arc<Busy>>,

@@ -1,4 +1,4 @@
-//! The API's port: how many connections it has, and which must go when there are too many.
+//! The API's TCP listener: the limit on its connections, and which of them is closed when there are too many.
 
 mod connection;
 mod slots;
@@ -22,13 +22,13 @@ const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 /// Why the server has closed a connection.
 #[derive(Debug, Clone, Copy)]
 enum Closed {
-    /// It had sent no whole request in time.
+    /// The client had sent no whole request in time.
     Timeout,
-    /// It had not taken what was written to it.
+    /// The client had stopped reading.
     Stalled,
-    /// It was the longest idle when another came.
+    /// The connection had been idle the longest when another needed its slot.
     Evicted,
-    /// All the others were busy.
+    /// Every slot was busy when the connection came.
     Refused,
 }
 
@@ -79,7 +79,8 @@ impl Listener {
     }
 
     async fn serve(self: Arc<Self>, socket: TcpListener, mut stop: watch::Receiver<()>) {
-        let (mut served, mut refused) = (JoinSet::new(), JoinSet::new());
+        let mut served = JoinSet::new();
+        let mut refused = JoinSet::new();
         loop {
             self.open.set((served.len() + refused.len()).try_into().unwrap_or(i64::MAX));
             let accepted = tokio::select! {
@@ -109,7 +110,8 @@ impl Listener {
         while served.join_next().await.is_some() {}
     }
 
-    /// Idle connections make way, so clients that send nothing cannot lock out a probe, or call control.
+    /// Evicts idle connections, so that clients that send nothing cannot lock out a probe or call control. Returns whether
+    /// a slot is free.
     async fn free_a_slot(&self, served: &mut JoinSet<()>) -> bool {
         while served.len() >= self.connections {
             match self.slots.evict() {

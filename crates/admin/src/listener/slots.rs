@@ -1,4 +1,4 @@
-//! Which connections are idle, and for how long. Only such a one is closed to make room.
+//! The connection slots: which are idle, and since when. Only an idle connection is evicted for a new one.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-/// A connection that has been idle for less may have its request on the way.
+/// A connection that has been idle for less than this is not evicted, since its request may be on the way.
 const GRACE: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Default)]
@@ -15,7 +15,7 @@ pub(super) struct Slots(Mutex<State>);
 
 #[derive(Debug, Default)]
 struct State {
-    /// By number. One that is evicted is no longer here.
+    /// By the slot's number. An evicted slot is not here.
     taken: BTreeMap<u64, Usage>,
     idle: BTreeMap<(Instant, u64), Arc<Notify>>,
     last: u64,
@@ -24,7 +24,7 @@ struct State {
 #[derive(Debug, Clone, Copy)]
 enum Usage {
     IdleSince(Instant),
-    /// With so many answers in hand.
+    /// This many answers are in progress.
     Busy(usize),
 }
 
@@ -34,18 +34,18 @@ pub(super) enum Eviction {
     AllBusy,
 }
 
-/// One connection's place.
+/// One connection's slot.
 pub(super) struct Slot {
     slots: Arc<Slots>,
     number: u64,
     pub(super) eviction: Arc<Notify>,
 }
 
-/// Keeps a seat from being evicted.
+/// Keeps a slot from being evicted.
 pub(super) struct Busy(Arc<Slot>);
 
 impl Slots {
-    /// It starts idle.
+    /// A new slot, which starts idle.
     pub(super) fn take(self: &Arc<Self>) -> Arc<Slot> {
         let mut state = self.state();
         state.last += 1;
@@ -54,7 +54,7 @@ impl Slots {
         Arc::new(slot)
     }
 
-    /// Tells the longest idle to go.
+    /// Tells the connection that has been idle the longest to close.
     pub(super) fn evict(&self) -> Eviction {
         let State { taken, idle, .. } = &mut *self.state();
         let Some(longest) = idle.first_entry() else { return Eviction::AllBusy };
@@ -79,7 +79,7 @@ impl State {
         self.idle.insert((now, slot.number), Arc::clone(&slot.eviction));
     }
 
-    /// Takes a seat out, and returns how many answers it had in hand.
+    /// Removes a slot, and returns how many answers it had in progress.
     fn remove(&mut self, slot: &Slot) -> Option<usize> {
         match self.taken.remove(&slot.number)? {
             Usage::IdleSince(since) => self.idle.remove(&(since, slot.number)).map(|_| 0),
@@ -89,7 +89,8 @@ impl State {
 }
 
 impl Slot {
-    /// `None` if it has been evicted. Then its request must not be served, since the answer would be lost.
+    /// Marks the slot as busy. `None` if it has been evicted: the request must then not be served, since its answer would
+    /// be lost.
     pub(super) fn begin(self: &Arc<Self>) -> Option<Busy> {
         let mut state = self.slots.state();
         let answers = state.remove(self)?;

@@ -1,4 +1,4 @@
-//! A TCP stream whose writes fail once its peer has taken nothing for too long.
+//! A TCP stream whose writes fail once its peer has read nothing for too long.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -14,15 +14,15 @@ use super::{Closed, Listener};
 pub(super) struct WriteTimeout {
     stream: TcpStream,
     listener: Arc<Listener>,
-    /// It runs while a write waits.
+    /// The timer that runs while a write waits.
     stall: Option<Pin<Box<Sleep>>>,
 }
 
 impl WriteTimeout {
     pub(super) fn new(stream: TcpStream, listener: Arc<Listener>) -> io::Result<Self> {
-        // An event is small, and must not wait for the acknowledgement of the one before.
+        // A server-sent event is small, and must not wait for the acknowledgement of the one before (Nagle's algorithm).
         stream.set_nodelay(true)?;
-        // Otherwise a write waits until a megabyte has gone, and a slow reader would pass for one that has stopped.
+        // Without this a write waits until a megabyte has gone, and a slow reader would pass for one that has stopped.
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&stream).set_tcp_notsent_lowat(32 << 10)?;
         Ok(Self { stream, listener, stall: None })
@@ -56,7 +56,7 @@ impl AsyncWrite for WriteTimeout {
         }
         ready!(stall.get_or_insert_with(|| Box::pin(sleep(listener.timeout))).as_mut().poll(cx));
         listener.count(Closed::Stalled);
-        // The kernel would else keep what is unsent for minutes more.
+        // A reset frees the unsent data, which the kernel would otherwise keep for minutes.
         stream.set_zero_linger()?;
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }

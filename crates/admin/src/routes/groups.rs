@@ -22,7 +22,7 @@ pub(super) async fn get_group(Request { registry, id, .. }: Request) -> Answer {
 
 /// Provision a group, or replace its settings
 ///
-/// Its calls follow at once, and whoever is no longer a member leaves them.
+/// The group's calls follow at once, and whoever is no longer a member leaves them.
 #[utoipa::path(put, path = "/v1/groups/{id}", tag = "groups", request_body = GroupSettings, responses(
     (status = 200, description = "The settings are replaced", body = Group),
     (status = 201, description = "It is provisioned", body = Group),
@@ -34,9 +34,7 @@ pub(super) async fn put_group(Request { registry, id, body, .. }: Request) -> An
 /// Remove a group
 ///
 /// While it has a call, the answer is 409.
-#[utoipa::path(delete, path = "/v1/groups/{id}", tag = "groups", responses(
-    (status = 204, description = "It is removed"),
-))]
+#[utoipa::path(delete, path = "/v1/groups/{id}", tag = "groups", responses((status = 204, description = "It is removed")))]
 pub(super) async fn remove_group(Request { registry, id, .. }: Request) -> Answer {
     registry.remove_group(&id).await?;
     Ok(no_content())

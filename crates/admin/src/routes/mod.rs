@@ -109,7 +109,7 @@ fn complete(path: &str, method: MethodFilter, operation: &mut Operation) {
     if path.starts_with("/v1") {
         operation.responses.responses.insert("default".into(), Ref::from_response_name("Problem").into());
     }
-    // These bodies are optional. utoipa's macro could only make them nullable, which they are not.
+    // The bodies of these POSTs are optional. utoipa's macro could only make them nullable, which they are not.
     if method == MethodFilter::POST
         && path.starts_with("/v1/calls")
         && let Some(RefOr::T(body)) = &mut operation.request_body

@@ -22,10 +22,8 @@ pub(super) async fn get_node(Request { registry, id, .. }: Request) -> Answer {
 
 /// Remove a node that will not come back
 ///
-/// Its participants leave their calls. While it is up, the answer is 409.
-#[utoipa::path(delete, path = "/v1/nodes/{id}", tag = "nodes", responses(
-    (status = 204, description = "It is removed"),
-))]
+/// The node's participants leave their calls. While the node is up, the answer is 409.
+#[utoipa::path(delete, path = "/v1/nodes/{id}", tag = "nodes", responses((status = 204, description = "It is removed")))]
 pub(super) async fn remove_node(Request { registry, id, .. }: Request) -> Answer {
     registry.remove_node(&id).await?;
     Ok(no_content())

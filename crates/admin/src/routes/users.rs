@@ -30,9 +30,7 @@ pub(super) async fn put_user(Request { registry, id, body, .. }: Request) -> Ans
 }
 
 /// Remove a user
-#[utoipa::path(delete, path = "/v1/users/{id}", tag = "users", responses(
-    (status = 204, description = "It is removed"),
-))]
+#[utoipa::path(delete, path = "/v1/users/{id}", tag = "users", responses((status = 204, description = "It is removed")))]
 pub(super) async fn remove_user(Request { registry, id, .. }: Request) -> Answer {
     registry.remove_user(&id).await?;
     Ok(no_content())

@@ -1,4 +1,4 @@
-//! What the server's messages and the other talkers' voice bring about.
+//! How the floor participant handles the server's messages, and the other talkers' voice.
 
 use std::time::{Duration, Instant};
 
@@ -10,13 +10,14 @@ use super::State::{HasNoPermission, HasPermission, PendingRelease, PendingReques
 use super::{FloorParticipant, Notification};
 
 impl FloorParticipant {
-    /// Acts on a message from the server. One without a procedure in this state is only acknowledged.
+    /// Acts on a message from the server. A message that has no procedure in the present state is only acknowledged.
     pub fn handle_message(&mut self, now: Instant, message: &Message) {
         self.transmits.extend(message.ack(Source::PARTICIPANT, self.config.ssrc, false));
-        let (state, cause) = (self.state, message.cause().unwrap_or_default());
+        let state = self.state;
+        let cause = message.cause().unwrap_or_default();
         match (message.kind, state) {
             (Kind::Granted, PendingRequest | Queued) => self.on_granted(now, message),
-            // Nobody here will talk, and a Floor Release frees the floor sooner than the server's T1.
+            // The user no longer wants the floor, and a Floor Release frees it sooner than the server's T1.
             (Kind::Granted, HasNoPermission) => self.enter_and_send(now, PendingRelease, Kind::Release),
             (Kind::Deny, PendingRequest | Queued) => self.give_up(Notification::Denied(DenyCause(cause))),
             (Kind::QueuePositionInfo, PendingRequest | Queued) => self.on_position(now, message),
@@ -34,7 +35,8 @@ impl FloorParticipant {
             }
             (Kind::Idle, Queued) => self.give_up(Notification::Idle),
             (Kind::Idle, HasNoPermission | PendingRelease) => {
-                (self.t103, self.sharing) = (None, FloorIndicator::empty());
+                self.t103 = None;
+                self.sharing = FloorIndicator::empty();
                 self.notifications.push_back(Notification::Idle);
                 self.resume(now);
             }
@@ -50,14 +52,14 @@ impl FloorParticipant {
             return !self.sharing.is_empty();
         }
         self.t103 = now.checked_add(self.config.t103);
-        // 6.2.4.6.6. Where several may talk, it does not show that the release has gone through.
+        // Another talker's voice confirms the release (6.2.4.6.6), except where several may talk at once.
         if self.state == PendingRelease && self.sharing.is_empty() {
             self.resume(now);
         }
         true
     }
 
-    /// 6.2.4.4.2 and 6.2.4.9.4.
+    /// Floor Granted in "U: pending Request" (6.2.4.4.2) and in "U: queued" (6.2.4.9.4).
     fn on_granted(&mut self, now: Instant, granted: &Message) {
         self.audio_ssrc = granted.audio_ssrc().unwrap_or(self.config.ssrc);
         self.note_sharing(granted);
@@ -72,17 +74,19 @@ impl FloorParticipant {
         if self.wants_floor {
             self.enter_has_permission();
         } else if self.t132.is_none() {
-            (self.unanswered, self.t132) = (None, now.checked_add(self.config.t132));
+            self.unanswered = None;
+            self.t132 = now.checked_add(self.config.t132);
             self.notifications.push_back(Notification::Offered);
         }
     }
 
-    /// 6.2.4.4.9 and 6.2.4.9.7.
+    /// Floor Queue Position Info in "U: pending Request" (6.2.4.4.9) and in "U: queued" (6.2.4.9.7).
     fn on_position(&mut self, now: Instant, message: &Message) {
         match message.queue_info().map(|info| info.position).filter(|at| *at != QueueInfo::NOT_QUEUED) {
             Some(position) => {
-                (self.state, self.unanswered) = (Queued, None);
-                self.doubts_queue = now.checked_add(self.config.t103);
+                self.state = Queued;
+                self.unanswered = None;
+                self.position_check = now.checked_add(self.config.t103);
                 self.notifications.push_back(Notification::Queued(position));
             }
             // The message that removed the request was lost.
@@ -91,8 +95,8 @@ impl FloorParticipant {
         }
     }
 
-    /// 6.2.4.4.11 ends a pending request here. But the server still answers one that Floor Taken has
-    /// crossed, and would then grant the floor to a client that no longer listens for it.
+    /// Floor Taken. Unlike in 6.2.4.4.11, a pending request stays pending: the server still answers a request that has
+    /// crossed the Floor Taken, and would grant the floor to a client that no longer waits for it.
     fn on_taken(&mut self, now: Instant, taken: &Message) {
         self.note_sharing(taken);
         if self.state == HasPermission && self.sharing.is_empty() {
@@ -100,14 +104,14 @@ impl FloorParticipant {
         }
         self.notifications.push_back(Notification::Taken(taken.granted_party().map(str::to_owned)));
         self.t103 = now.checked_add(self.config.t103).filter(|_| self.state != HasPermission);
-        // 6.2.4.6.5, unless it may be among the talkers still.
+        // Floor Taken confirms the release (6.2.4.6.5), unless this user may still be among the talkers.
         let is_listed = taken.granted_users().is_some_and(|users| users.contains(&self.config.user));
         if self.state == PendingRelease && !is_listed && !taken.indicates(FloorIndicator::DUAL_FLOOR) {
             self.resume(now);
         }
     }
 
-    /// 6.2.4.3.7 and 6.2.4.6.9.
+    /// Floor Release Multi Talker (6.2.4.3.7), which confirms the user's own release in "U: pending Release" (6.2.4.6.9).
     fn on_release_multi_talker(&mut self, now: Instant, message: &Message) {
         let is_own =
             message.user_id() == Some(&self.config.user) || message.audio_ssrc() == Some(self.audio_ssrc);
@@ -118,7 +122,7 @@ impl FloorParticipant {
         }
     }
 
-    /// 6.2.4.9.15.
+    /// Queued Floor Requests: this user's request is cancelled (6.2.4.9.15), or its cancel request has a result.
     fn on_queued_requests(&mut self, message: &Message) {
         if message.purpose() == Some(Purpose::CANCEL_NOTIFICATION)
             && matches!(self.state, PendingRequest | Queued)

@@ -9,19 +9,19 @@ use mcptt_wire::mcpt::{DenyCause, Field, FloorIndicator, Kind, Location, Message
 
 use crate::Config;
 
-/// The states of 6.2.4.
+/// The states of 6.2.4. "Start-stop" is the time before [`FloorParticipant::new`], and "Releasing" is its drop.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum State {
-    /// It listens.
+    /// "U: has no permission" (6.2.4.3): the user listens.
     HasNoPermission,
-    /// It has asked for the floor.
+    /// "U: pending Request" (6.2.4.4): the Floor Request has no answer yet.
     PendingRequest,
-    /// It may talk.
+    /// "U: has permission" (6.2.4.5): the user may talk.
     HasPermission,
-    /// It has given up the floor or its request, and waits to hear that the server knows.
+    /// "U: pending Release" (6.2.4.6): the server has not yet confirmed the Floor Release.
     PendingRelease,
-    /// Its request waits in the server's queue.
+    /// "U: queued" (6.2.4.9): the request waits in the server's queue.
     Queued,
 }
 
@@ -68,20 +68,20 @@ struct Unanswered {
 pub struct FloorParticipant {
     config: Config,
     state: State,
-    /// The button is down, and its request has not been refused or revoked.
+    /// The PTT button is down, and the request has not been refused or revoked.
     wants_floor: bool,
     audio_ssrc: u32,
-    /// Bits G and I as the server has last set them: others may be talking too.
+    /// The Floor Indicator's bits G (dual floor) and I (multi-talker), as the server has last set them.
     sharing: FloorIndicator,
-    /// Its own grant is an override.
+    /// The participant's grant overrides another talker, in dual floor.
     is_overriding: bool,
-    /// When its grant is long overdue.
+    /// When the grant's Duration and [`Config::overrun`] have both run out.
     overdue: Option<Instant>,
     unanswered: Option<Unanswered>,
     t103: Option<Instant>,
     t132: Option<Instant>,
-    /// While it is queued: a T103 after it was last told its position.
-    doubts_queue: Option<Instant>,
+    /// In "U: queued", when to ask for the position again: one T103 after the last Floor Queue Position Info.
+    position_check: Option<Instant>,
     transmits: VecDeque<Message>,
     notifications: VecDeque<Notification>,
 }
@@ -99,7 +99,7 @@ impl FloorParticipant {
             unanswered: None,
             t103: None,
             t132: None,
-            doubts_queue: None,
+            position_check: None,
             transmits: VecDeque::new(),
             notifications: VecDeque::new(),
             config,
@@ -122,12 +122,12 @@ impl FloorParticipant {
         self.wants_floor
     }
 
-    /// The SSRC that its voice is to have.
+    /// The SSRC that the user's voice is to have.
     pub fn audio_ssrc(&self) -> u32 {
         self.audio_ssrc
     }
 
-    /// Whether a message is the Floor Taken for its own burst, which only a subchannel brings.
+    /// Whether a message is the Floor Taken for the user's own burst, which only an MBMS subchannel brings.
     pub fn is_own_taken(&self, message: &Message) -> bool {
         let is_own = match message.granted_party() {
             Some(user) => user == self.config.user,
@@ -173,7 +173,7 @@ impl FloorParticipant {
         }
     }
 
-    /// The user stops or resumes its unicast voice.
+    /// The user stops or resumes the voice that it gets by unicast.
     pub fn set_media_flow(&mut self, resume: bool) {
         self.transmits
             .push_back(self.message(Kind::UnicastMediaFlowControl).with(Field::MediaFlow { resume }));
@@ -200,14 +200,14 @@ impl FloorParticipant {
             self.notifications.push_back(Notification::BurstOver);
         }
         // The message that ended the wait may have been lost, or a late Floor Release may have withdrawn the request.
-        if self.doubts_queue.take_if(expired).is_some() && self.unanswered.is_none() {
+        if self.position_check.take_if(expired).is_some() && self.unanswered.is_none() {
             self.ask_position(now);
         }
         if self.overdue.take_if(expired).is_some() {
             self.notifications.push_back(Notification::TimedOut);
             self.release(now);
         }
-        // 6.2.4.9.13.
+        // The user has not taken up the grant from the queue (6.2.4.9.13).
         if self.t132.take_if(expired).is_some() {
             self.transmits.push_back(self.message(Kind::Release));
             self.enter(State::HasNoPermission);
@@ -219,7 +219,7 @@ impl FloorParticipant {
         };
         match kind {
             _ if sent < self.retry(kind).tries => self.send(now, kind, sent + 1),
-            // 6.2.4.4.6, 6.2.4.9.11 and 6.2.4.6.3.
+            // The counter has reached its limit: C101 (6.2.4.4.6), C104 (6.2.4.9.11) or C100 (6.2.4.6.3).
             Kind::Request => self.give_up(Notification::TimedOut),
             Kind::QueuePositionRequest => {
                 self.notifications.push_back(Notification::TimedOut);
@@ -231,10 +231,8 @@ impl FloorParticipant {
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        [self.unanswered.and_then(|it| it.deadline), self.t103, self.t132, self.doubts_queue, self.overdue]
-            .into_iter()
-            .flatten()
-            .min()
+        let repeat = self.unanswered.and_then(|it| it.deadline);
+        [repeat, self.t103, self.t132, self.position_check, self.overdue].into_iter().flatten().min()
     }
 
     /// The next message for the server.
@@ -247,7 +245,7 @@ impl FloorParticipant {
         self.notifications.pop_front()
     }
 
-    /// Goes back to listening, or asks if the button is down.
+    /// Enters "U: has no permission", and asks for the floor again if the button is down.
     fn resume(&mut self, now: Instant) {
         self.enter(State::HasNoPermission);
         if self.wants_floor {
@@ -268,7 +266,10 @@ impl FloorParticipant {
     }
 
     fn enter(&mut self, state: State) {
-        (self.state, self.unanswered, self.t132, self.doubts_queue) = (state, None, None, None);
+        self.state = state;
+        self.unanswered = None;
+        self.t132 = None;
+        self.position_check = None;
         self.overdue.take_if(|_| state != State::HasPermission);
     }
 
@@ -295,7 +296,7 @@ impl FloorParticipant {
     fn message(&self, kind: Kind) -> Message {
         let mut message = Message::new(kind, self.config.ssrc);
         let mut bits = self.config.indicator;
-        // 6.2.4.5.3.
+        // The Floor Release of an overriding talker has the dual floor bit (6.2.4.5.3).
         bits.set(FloorIndicator::DUAL_FLOOR, kind == Kind::Release && self.is_overriding);
         let indicator = Field::FloorIndicator(bits);
         match kind {

@@ -57,7 +57,7 @@ async fn a_hung_member_is_left_for_the_next() {
     let mut watch = watcher.watch("b", at + 1).await.unwrap();
     assert_eq!(next(&mut watch).await.unwrap()[0].number, at + 1);
 
-    // The one that is left has no quorum.
+    // The member that is left has no quorum.
     members[2].kill();
     assert!(matches!(next(&mut watch).await, Err(Error::Unreachable(_))));
     let alone = Client::new(config(&[&members[1]]));

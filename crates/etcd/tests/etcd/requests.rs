@@ -1,4 +1,4 @@
-//! Each request, on a member that is well.
+//! Each request, on a healthy member.
 
 use std::time::Duration;
 
@@ -109,7 +109,7 @@ async fn a_watch_has_whole_revisions_or_fails() {
 
     member.ctl(&format!("compact --physical {second}"));
     let mut watch = client.watch("a/", second + 1).await.unwrap();
-    // More than a window, which is not read meanwhile.
+    // The watch gets more than an HTTP/2 window, and is not read meanwhile.
     for _ in 0..12 {
         write(&client, [put("a/1", &"x".repeat(512 << 10)), put("a/2", "")]).await;
     }

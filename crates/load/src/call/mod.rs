@@ -1,8 +1,8 @@
-//! The radios of one call, and the checks on what they hear. It does no I/O and reads no clock.
+//! The radios of one call, and the checks on what they hear. This module does no I/O and reads no clock.
 
-mod button;
-mod ear;
 mod outage;
+mod receiver;
+mod requester;
 #[cfg(test)]
 mod tests;
 
@@ -12,9 +12,9 @@ use std::time::{Duration, Instant};
 use mcptt_client::Via;
 use mcptt_wire::Message;
 
-use self::button::Button;
-use self::ear::Ear;
-use self::outage::Watch;
+use self::outage::OutageDetector;
+use self::receiver::Receiver;
+use self::requester::Requester;
 use crate::frame::{FRAME, Frame};
 use crate::plan::RadioId;
 use crate::script::{Press, Script};
@@ -32,11 +32,11 @@ pub(crate) enum Port {
 pub(crate) struct Context<'a> {
     pub(crate) now: Instant,
     pub(crate) tally: &'a mut Tally,
-    /// Sends from a radio.
+    /// Sends a datagram from the radio with this number.
     pub(crate) send: &'a mut dyn FnMut(u16, Port, &[u8]),
 }
 
-/// A datagram that has been read, once for all the radios that hear it.
+/// A datagram that has been parsed, once for all the radios that hear it.
 #[derive(Debug)]
 pub(crate) enum Heard {
     Voice(Frame),
@@ -44,7 +44,7 @@ pub(crate) enum Heard {
 }
 
 impl Heard {
-    /// `None` if it is damaged.
+    /// `None` if the datagram is damaged.
     pub(crate) fn read(datagram: &[u8]) -> Option<Self> {
         Frame::read(datagram)
             .map(Self::Voice)
@@ -59,7 +59,7 @@ struct Voice {
     next: Instant,
     until: Instant,
     burst: u32,
-    /// How many frames it has had.
+    /// How many frames of the burst have been sent.
     frames: u32,
 }
 
@@ -70,28 +70,28 @@ pub(crate) struct Call {
     /// Without floor control, whoever presses just talks.
     is_controlled: bool,
     start: Instant,
-    /// Nobody presses or talks from then on.
+    /// From this time on, no radio presses or talks.
     end: Instant,
     script: Script,
-    /// By radio.
-    ears: Vec<Ear>,
+    /// What each radio has received, by its number.
+    receivers: Vec<Receiver>,
     /// The radios that have ever pressed, each with its latest press.
-    buttons: BTreeMap<u16, Button>,
-    /// Those of them that have the floor, wait for it, or wait to hear that they have given it up.
+    requesters: BTreeMap<u16, Requester>,
+    /// The radios that have the floor, wait for it, or wait for their release to be confirmed.
     busy: BTreeSet<u16>,
-    /// One at most, on a sound server.
+    /// The bursts in progress: at most one, unless the server is wrong.
     voices: Vec<Voice>,
     frames: u32,
     bursts: u32,
-    /// The last talker that let go, and when.
+    /// The last talker that released the floor, and when.
     released: Option<(u16, Instant)>,
     /// The newest Message Sequence Number that any radio has had.
     latest: Option<u16>,
     /// A request has gone unanswered or a node has failed, so the server may know of requests that the radios have
     /// given up, or have dropped some that they have not.
     is_unsure: bool,
-    /// Only if its radios are spread over the nodes of a cluster.
-    watch: Option<Watch>,
+    /// Present only if the call's radios are spread over the nodes of a cluster.
+    detector: Option<OutageDetector>,
 }
 
 impl Call {
@@ -102,7 +102,7 @@ impl Call {
         seed: u64,
         (start, end): (Instant, Instant),
     ) -> Self {
-        let chance =
+        let random =
             fastrand::Rng::with_seed(fastrand::Rng::with_seed(seed).u64(..) ^ u64::from(number) << 32);
         Self {
             number,
@@ -110,9 +110,9 @@ impl Call {
             is_controlled,
             start,
             end,
-            script: Script::new(plan, chance),
-            ears: vec![Ear::new(start); plan.radios.into()],
-            buttons: BTreeMap::new(),
+            script: Script::new(plan, random),
+            receivers: vec![Receiver::new(start); plan.radios.into()],
+            requesters: BTreeMap::new(),
             busy: BTreeSet::new(),
             voices: Vec::new(),
             frames: 0,
@@ -120,18 +120,18 @@ impl Call {
             released: None,
             latest: None,
             is_unsure: false,
-            watch: None,
+            detector: None,
         }
     }
 
-    /// Brings the end forward.
+    /// Ends the pressing and talking early.
     pub(crate) fn stop(&mut self, now: Instant) {
         self.end = self.end.min(now);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let timers = self.busy.iter().filter_map(|radio| self.buttons.get(radio)?.poll_timeout());
+        let timers = self.busy.iter().filter_map(|radio| self.requesters.get(radio)?.poll_timeout());
         timers.chain(self.voices.iter().map(|voice| voice.next)).chain(self.next_press()).min()
     }
 
@@ -175,9 +175,9 @@ impl Call {
         self.voices.first().map(|voice| voice.until.min(self.end))
     }
 
-    /// Whether every radio has let go, and knows that the floor is idle.
+    /// Whether every radio has released the floor, and knows that it is idle.
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.busy.is_empty() && self.voices.is_empty() && self.ears.iter().all(Ear::believes_idle)
+        self.busy.is_empty() && self.voices.is_empty() && self.receivers.iter().all(Receiver::believes_idle)
     }
 
     /// The last check of a run.
@@ -191,7 +191,8 @@ impl Call {
         self.script.peek().and_then(|press| self.start.checked_add(press.at)).filter(|at| *at < self.end)
     }
 
-    /// The frames keep the phase of the press, which is random. Those of grants would bunch as the answers do.
+    /// Starts a burst. Its frames keep the phase of the press, which is random. In the phase of the grant, the frames of
+    /// many calls would bunch as the server's answers do.
     fn start_voice(&mut self, Press { at, radio, length }: Press, now: Instant) {
         let into_frame = nanoseconds(now.saturating_duration_since(self.start + at)) % nanoseconds(FRAME);
         let next = now + FRAME.saturating_sub(Duration::from_nanos(into_frame));
@@ -214,10 +215,12 @@ impl Call {
             sent: nanoseconds(cx.now.saturating_duration_since(self.start)),
         };
         (cx.send)(radio, Port::Media, &frame.to_bytes());
-        (voice.next, self.frames) = (voice.next + FRAME, self.frames.wrapping_add(1));
+        voice.next += FRAME;
+        self.frames = self.frames.wrapping_add(1);
         voice.frames += 1;
-        self.watch_sent();
-        let (counts, listeners) = (&mut cx.tally.counts, self.listeners());
+        self.note_sent();
+        let counts = &mut cx.tally.counts;
+        let listeners = self.listeners();
         counts.packets_sent += 1;
         counts.voice.expected += listeners;
         counts.emergency_voice.expected += listeners * u64::from(self.plan.is_emergency);
@@ -229,7 +232,7 @@ impl Call {
         }
     }
 
-    /// Everyone but a talker.
+    /// How many radios should hear a talker.
     fn listeners(&self) -> u64 {
         self.plan.radios.saturating_sub(1).into()
     }

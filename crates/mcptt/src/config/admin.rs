@@ -28,26 +28,24 @@ pub(super) struct Section {
     shutdown_delay: Option<Span>,
 }
 
-/// The same, with its files read.
+/// `[admin]` once it has been checked, and its files read.
 #[derive(Debug)]
 pub(crate) struct Admin {
     pub(crate) listen: SocketAddr,
     pub(crate) token: Option<Secret>,
     pub(crate) read_token: Option<Secret>,
     pub(crate) tls: Option<Arc<ServerConfig>>,
-    /// How long `/readyz` is red before the server stops.
+    /// How long `/readyz` answers 503 before the server stops.
     pub(crate) shutdown_delay: Duration,
 }
 
 impl Admin {
     /// How a program on this host reaches a server that listens on `address`.
     pub(crate) fn url(&self, mut address: SocketAddr) -> String {
-        if address.ip().is_unspecified() {
-            address.set_ip(if address.is_ipv4() {
-                Ipv4Addr::LOCALHOST.into()
-            } else {
-                Ipv6Addr::LOCALHOST.into()
-            });
+        match address.ip() {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+            _ => {}
         }
         format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
     }

@@ -1,4 +1,4 @@
-//! `[cluster]`: the node's name, its trunk, and the way to etcd.
+//! `[cluster]`: the node's name, its trunk, and how it reaches etcd.
 
 use std::path::PathBuf;
 
@@ -11,10 +11,10 @@ use super::address::{Ip, Listen};
 use super::error::KeyError;
 use super::tls;
 
-/// Whoever records one datagram can try secrets at leisure.
+/// A shorter secret gets a warning: whoever records one trunk datagram can try guesses offline.
 const SHORTEST_SECRET: usize = 16;
 
-/// Each key in etcd has it, within the room that a transaction leaves.
+/// Every key in etcd starts with the prefix, and a transaction's size is limited.
 const LONGEST_PREFIX: usize = 200;
 
 #[derive(Debug, Default, Deserialize)]
@@ -54,10 +54,8 @@ impl Section {
         let reached = config.advertise.unwrap_or(config.listen.ip());
         if reached.is_unspecified() || reached.is_multicast() {
             let key = if config.advertise.is_some() { "cluster.advertise" } else { "cluster.listen" };
-            return Err(KeyError::new(
-                key,
-                "other nodes need an address to send to; with a wildcard, set cluster.advertise",
-            ));
+            let problem = "other nodes need an address to send to; with a wildcard, set cluster.advertise";
+            return Err(KeyError::new(key, problem));
         } else if reached.is_ipv4() != config.listen.is_ipv4()
             && config.listen.ip() != std::net::Ipv6Addr::UNSPECIFIED
         {
@@ -89,10 +87,8 @@ impl Section {
             }
             Some(path) => Some(tls::client(("cluster.etcd_ca", path), identity, "cluster.etcd_key")?),
             None if has_tls > 0 => {
-                return Err(KeyError::new(
-                    "cluster.etcd",
-                    "https needs cluster.etcd_ca, which has signed etcd's certificates",
-                ));
+                let problem = "https needs cluster.etcd_ca, which has signed etcd's certificates";
+                return Err(KeyError::new("cluster.etcd", problem));
             }
             None => None,
         };
@@ -107,13 +103,13 @@ fn one_secret(key: &str, text: Option<Secret>, file: Option<PathBuf>) -> Result<
     if text.is_some() {
         return Err(file_error(&format!("cannot be set together with {key}")));
     }
-    // The path is not repeated, in case it is the secret, put under the wrong key.
+    // The error leaves out the path, which may be the secret itself, put under the wrong key.
     let octets = std::fs::read(path).map_err(|error| file_error(&format!("cannot be read: {error}")))?;
     let text = decode_text(&octets).map_err(file_error)?;
     Secret::try_from(text.trim().to_owned()).map(Some).map_err(file_error)
 }
 
-/// A list, or for a variable's sake one text with commas.
+/// A list of URLs, or one text with commas, which is easier to put in a variable.
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "toml::Value")]
 struct Endpoints(Vec<Endpoint>);

@@ -29,13 +29,15 @@ pub(super) struct Section {
 }
 
 impl Section {
-    /// Sets those of the registry and the data plane. Returns those of the API, and its connections.
+    /// Sets the limits of the registry and the data plane. Returns the API's limits, and its limit on connections.
     pub(super) fn apply(
         self,
         registry: &mut mcptt_registry::Config,
     ) -> Result<(mcptt_admin::Limits, usize), KeyError> {
-        let (media, limits) = (&mut registry.media, &mut registry.limits);
-        let (mut api, mut connections) = (mcptt_admin::Limits::default(), HTTP_CONNECTIONS);
+        let media = &mut registry.media;
+        let limits = &mut registry.limits;
+        let mut api = mcptt_admin::Limits::default();
+        let mut connections = HTTP_CONNECTIONS;
         media.floor_per_second = self.floor_per_second.unwrap_or(media.floor_per_second);
         media.media_per_second = self.media_per_second.unwrap_or(media.media_per_second);
         media.talkers = self.talkers;
@@ -64,10 +66,8 @@ impl Section {
         ] {
             *place = given.map_or(*place, Into::into);
             if place.is_zero() || *place > Duration::from_hours(24) {
-                return Err(KeyError::new(
-                    format!("limits.{key}"),
-                    "must be more than zero, and at most 24h",
-                ));
+                let problem = "must be more than zero, and at most 24h";
+                return Err(KeyError::new(format!("limits.{key}"), problem));
             }
         }
         Ok((api, connections))

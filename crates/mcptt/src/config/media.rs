@@ -47,10 +47,8 @@ fn check_advertise(bind: IpAddr, advertise: &[IpAddr]) -> Result<(), KeyError> {
     let is_served = |ip: &IpAddr| ip.is_ipv4() == bind.is_ipv4() || bind.is_ipv6() && bind.is_unspecified();
     let problem = match advertise {
         [] if bind.is_unspecified() => {
-            return Err(KeyError::new(
-                "media.bind",
-                "a wildcard needs media.advertise, the address to give to clients",
-            ));
+            let problem = "a wildcard needs media.advertise, the address to give to clients";
+            return Err(KeyError::new("media.bind", problem));
         }
         _ if advertise.iter().any(IpAddr::is_unspecified) => "must be an address that clients can send to",
         _ if !advertise.iter().all(is_served) => {

@@ -42,7 +42,7 @@ impl Settings {
         let text = match decode_text(file) {
             Ok(text) => text,
             Err(problem) if file.contains(&0) => anyhow::bail!("{name}: {problem}"),
-            // A code page does no harm in a comment. In a value it is refused, with the line.
+            // Text in a legacy code page does no harm in a comment. In a value it is refused later, with its line.
             Err(_) => String::from_utf8_lossy(file),
         };
         let text = text.replace("\r\n", "\n").replace('\r', "\n");

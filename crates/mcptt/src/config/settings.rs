@@ -22,7 +22,7 @@ pub(crate) struct Settings {
     pub(crate) sip: Option<mcptt_sip::Config>,
     pub(crate) cluster: Option<mcptt_registry::ClusterConfig>,
     pub(crate) log: Log,
-    /// What was given but has no effect, or is a risk.
+    /// Settings that have no effect, or are a risk.
     pub(crate) warnings: Vec<String>,
 }
 

@@ -69,10 +69,8 @@ impl Section {
         warnings: &mut Vec<String>,
     ) -> Result<Config, KeyError> {
         if node.role != Role::Both {
-            return Err(KeyError::new(
-                "role",
-                "must be both with [sip], since there is no SIP between two servers",
-            ));
+            let problem = "must be both with [sip], since there is no SIP between two servers";
+            return Err(KeyError::new("role", problem));
         }
         let mut config = Config::default();
         config.listen = self.listen.map_or(config.listen, |listen| listen.0);
@@ -91,14 +89,13 @@ impl Section {
         }
         config.resource_priorities = self.resource_priorities.unwrap_or(config.resource_priorities);
         if !config.resource_priorities.iter().all(|value| value.contains('.') && is_token(value, ".-")) {
-            return Err(KeyError::new(
-                "sip.resource_priorities",
-                "must be three values such as \"mcpttp.15\"",
-            ));
+            let problem = "must be three values such as \"mcpttp.15\"";
+            return Err(KeyError::new("sip.resource_priorities", problem));
         }
         config.trusted = self.trusted.map(|trusted| trusted.0).unwrap_or_default();
-        (config.digest, config.challenge_udp, config.profile) =
-            (self.digest, self.challenge_udp, self.profile);
+        config.digest = self.digest;
+        config.challenge_udp = self.challenge_udp;
+        config.profile = self.profile;
         config.user_agents.splice(..0, self.user_agents);
         config.pre_established = self.pre_established.unwrap_or(config.pre_established);
         config.connections = self.connections.map_or(config.connections, NonZeroUsize::get);
@@ -108,7 +105,7 @@ impl Section {
     }
 }
 
-/// A wildcard takes the address that the data plane gives to clients.
+/// The address to give to SIP clients. If `listen` is a wildcard, the default is the data plane's address.
 fn advertise(
     given: Option<IpAddr>,
     listen: IpAddr,
@@ -139,7 +136,9 @@ impl Tokens {
         self.keys
             .map_or(Ok(()), |path| tokens.read_keys(&path))
             .map_err(|it| KeyError::new("sip.tokens.keys", it))?;
-        (tokens.secret, tokens.issuer, tokens.audience) = (self.secret, self.issuer, self.audience);
+        tokens.secret = self.secret;
+        tokens.issuer = self.issuer;
+        tokens.audience = self.audience;
         tokens.accept_unverified = self.accept_unverified;
         Ok(())
     }
@@ -147,9 +146,11 @@ impl Tokens {
 
 impl Timers {
     fn apply(self, config: &mut Config) -> Result<(), KeyError> {
-        let (second, day, timers) = (Duration::from_secs(1), Duration::from_hours(24), &mut config.timers);
-        (timers.c55, timers.c56) =
-            (self.c55.map_or(timers.c55, Into::into), self.c56.map_or(timers.c56, Into::into));
+        let second = Duration::from_secs(1);
+        let day = Duration::from_hours(24);
+        let timers = &mut config.timers;
+        timers.c55 = self.c55.map_or(timers.c55, Into::into);
+        timers.c56 = self.c56.map_or(timers.c56, Into::into);
         config.tng2 = self.tng2.map(Into::into);
         for (key, given, place, (least, most)) in [
             ("session_expires", self.session_expires, &mut config.session_expires, (second, day)),
@@ -161,18 +162,14 @@ impl Timers {
         ] {
             *place = given.map_or(*place, Into::into);
             if !(least..=most).contains(place) {
-                return Err(KeyError::new(
-                    format!("sip.timers.{key}"),
-                    format!("must be {least:?} to {most:?}"),
-                ));
+                let problem = format!("must be {least:?} to {most:?}");
+                return Err(KeyError::new(format!("sip.timers.{key}"), problem));
             }
         }
         if config.session_expires < config.min_session_expires {
             let key = if self.session_expires.is_some() { "session_expires" } else { "min_session_expires" };
-            return Err(KeyError::new(
-                format!("sip.timers.{key}"),
-                "session_expires must be at least min_session_expires",
-            ));
+            let problem = "session_expires must be at least min_session_expires";
+            return Err(KeyError::new(format!("sip.timers.{key}"), problem));
         }
         Ok(())
     }

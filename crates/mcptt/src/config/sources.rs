@@ -84,7 +84,7 @@ impl<'a> Sources<'a> {
         self.variables.insert(key, name);
     }
 
-    /// The fault, with the variable or the line that caused it.
+    /// Adds to an error the variable or the line that has set its key.
     pub(super) fn locate(&self, KeyError { key, problem }: &KeyError) -> anyhow::Error {
         let list = key.split('[').next().unwrap_or(key);
         match (self.variables.get(list), self.line_of(list)) {

@@ -11,13 +11,14 @@ use super::error::KeyError;
 
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
 
-/// A section's `tls_cert` and `tls_key`.
+/// Reads a section's `tls_cert` and `tls_key`.
 pub(super) fn read(
     section: &str,
     chain: Option<PathBuf>,
     key: Option<PathBuf>,
 ) -> Result<Option<Arc<ServerConfig>>, KeyError> {
-    let (chain_name, key_name) = (&*format!("{section}.tls_cert"), &*format!("{section}.tls_key"));
+    let chain_name = &*format!("{section}.tls_cert");
+    let key_name = &*format!("{section}.tls_key");
     let Some((chain, key)) = identity((chain_name, chain), (key_name, key))? else { return Ok(None) };
     ServerConfig::builder_with_provider(crate::http::cryptography())
         .with_safe_default_protocol_versions()
@@ -26,7 +27,7 @@ pub(super) fn read(
         .map_err(|error| KeyError::new(key_name, format!("cannot be used with {chain_name}: {error}")))
 }
 
-/// For a client that trusts the authorities in one file, and no others.
+/// The configuration of a client that trusts the authorities in one file, and no others.
 pub(super) fn client(
     (name, authorities): (&str, PathBuf),
     identity: Option<Identity>,
@@ -48,7 +49,7 @@ pub(super) fn client(
         .map_err(|error| KeyError::new(key_name, format!("cannot be used with its certificate: {error}")))
 }
 
-/// A chain and its key, each with the name of its setting.
+/// Reads a certificate chain and its key. Each path comes with the name of its setting, for errors.
 pub(super) fn identity(
     (chain_name, chain): (&str, Option<PathBuf>),
     (key_name, key): (&str, Option<PathBuf>),

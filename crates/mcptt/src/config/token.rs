@@ -7,7 +7,7 @@ use mcptt_registry::model::{Secret, decode_text};
 
 use super::error::KeyError;
 
-/// A header could not carry any other.
+/// Trims a token, and refuses one that an HTTP header could not carry.
 pub(crate) fn checked(token: &str) -> Result<Secret, &'static str> {
     let token = Some(token.trim()).filter(|token| token.bytes().all(|octet| octet.is_ascii_graphic()));
     token
@@ -29,7 +29,7 @@ pub(super) fn text_or_file(
     match (text, file) {
         (Some(_), Some(_)) => Err(file_error(format!("cannot be set together with {key}"))),
         (Some(text), None) => checked(text.expose()).map(Some).map_err(|problem| KeyError::new(key, problem)),
-        // The path is not repeated, in case it is the token, put under the wrong key.
+        // The error leaves out the path, which may be the token itself, put under the wrong key.
         (None, Some(path)) => {
             read(&path).map(Some).map_err(|error| file_error(format!("cannot be read: {error}")))
         }

@@ -42,11 +42,8 @@ pub(crate) fn read(
                 Block::SimplePacket(packet) => (0, Duration::ZERO, &packet.data),
                 _ => continue,
             };
-            frame(
-                state.interfaces().get(interface).context("a packet names no interface")?.linktype,
-                time,
-                data,
-            )?;
+            let interface = state.interfaces().get(interface).context("a packet names no interface")?;
+            frame(interface.linktype, time, data)?;
         }
     } else {
         let mut reader = PcapReader::new(file).context("it is neither pcap nor pcapng")?;

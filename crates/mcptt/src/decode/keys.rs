@@ -1,4 +1,4 @@
-//! Opens the SRTCP in a capture. Being only a witness, it takes both directions and minds no replay.
+//! Opens the SRTCP in a capture. Unlike an endpoint, the decoder takes both directions and does not check for replays.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -7,12 +7,12 @@ use std::io::{self, Write};
 use mcptt_wire::rtp::Datagram;
 use mcptt_wire::srtcp::{Context, Error, Key, OVERHEAD};
 
-/// How many key IDs it names among those that it could not open.
+/// The most key IDs that are listed for datagrams that could not be opened.
 const NAMED: usize = 16;
 
 pub(crate) struct Keys {
     contexts: Vec<(u32, Context)>,
-    /// By key ID, how many datagrams stayed shut.
+    /// By key ID, how many datagrams could not be opened.
     refusals: BTreeMap<u32, usize>,
 }
 
@@ -48,7 +48,7 @@ impl Keys {
     }
 }
 
-/// The MKI of what looks like SRTCP: it has an E bit, and does not read as plain RTCP.
+/// The MKI of a datagram that looks like SRTCP: it has an E bit, and does not parse as plain RTCP.
 fn key_id(datagram: &[u8]) -> Option<u32> {
     let [flags, .., a, b, c, d] = *datagram.last_chunk::<8>()?;
     let is_plain = mcptt_wire::packets(datagram).all(|it| it.is_ok())

@@ -31,7 +31,8 @@ pub(crate) struct Options {
 
 pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
-    let (mut printed, mut keys) = (0, Keys::new(options.key.as_flattened()));
+    let mut printed = 0;
+    let mut keys = Keys::new(options.key.as_flattened());
     let mut print = |message: Value| {
         printed += 1;
         if options.json { writeln!(out, "{message}") } else { write_text(&mut out, &message) }
@@ -43,7 +44,8 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
                 let Some((datagram, key)) = keys.open(packet.payload) else { return Ok(()) };
                 for mut message in mcptt_wire::packets(&datagram).flatten().flat_map(|it| describe(it, key)) {
                     message["time"] = format!("{:.3}", packet.time).into();
-                    (message["from"], message["to"]) = (json!(packet.from), json!(packet.to));
+                    message["from"] = json!(packet.from);
+                    message["to"] = json!(packet.to);
                     print(message)?;
                 }
                 Ok(())
@@ -83,7 +85,8 @@ pub(crate) fn parse_hex(text: &str) -> anyhow::Result<Vec<u8>> {
 }
 
 fn describe(packet: Packet<'_>, key: Option<u32>) -> Result<Value, Skipped> {
-    let (mut message, skipped) = (packet.decode()?.to_json(), packet.skipped_fields());
+    let mut message = packet.decode()?.to_json();
+    let skipped = packet.skipped_fields();
     if !skipped.is_empty() {
         message["skipped_fields"] = skipped.into();
     }
@@ -104,12 +107,8 @@ fn write_text(out: &mut impl Write, message: &Value) -> io::Result<()> {
     writeln!(out, "{} ({}, SSRC {}{ack}{key})", text("message"), text("app"), text("ssrc"))?;
     for field in message["fields"].as_array().into_iter().flatten() {
         let value = field["value"].to_string().replace(char::is_control, "\u{fffd}");
-        writeln!(
-            out,
-            "  {:>3} {}: {value}",
-            field["id"].to_string(),
-            field["name"].as_str().unwrap_or_default()
-        )?;
+        let name = field["name"].as_str().unwrap_or_default();
+        writeln!(out, "  {:>3} {name}: {value}", field["id"].to_string())?;
     }
     for id in message["skipped_fields"].as_array().into_iter().flatten() {
         writeln!(out, "  {:>3} skipped: unknown, broken or repeated", id.to_string())?;

@@ -1,4 +1,4 @@
-//! The demo's bearer, which is plain multicast, and what it has saved.
+//! The demo's MBMS bearer, which is plain multicast, and the count of packets that it has saved.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
@@ -12,7 +12,7 @@ pub(super) const TMGI: Tmgi = Tmgi { service_id: [0, 0, 1], plmn: Some(Plmn([0x0
 
 pub(super) struct Bearer {
     pub(super) settings: Value,
-    /// Holding these keeps another demo from choosing the same ports.
+    /// Holding these sockets keeps another demo from choosing the same ports.
     _ports: [UdpSocket; 2],
 }
 
@@ -20,17 +20,18 @@ impl Bearer {
     /// Fails on a host that has no multicast.
     pub(super) fn new(interface: IpAddr) -> io::Result<Self> {
         let ports = [UdpSocket::bind((interface, 0))?, UdpSocket::bind((interface, 0))?];
-        let (media_port, floor_port) = (ports[0].local_addr()?.port(), ports[1].local_addr()?.port());
+        let media_port = ports[0].local_addr()?.port();
+        let floor_port = ports[1].local_addr()?.port();
         let general_purpose = SocketAddr::from(([239, 10, 0, 1], floor_port));
         Reception::join(general_purpose, [], interface)?;
         let subchannel = json!({"address": "239.10.0.2", "media_port": media_port, "floor_port": floor_port});
-        // On another network the server sends from its own address there.
+        // Off loopback, `interface` stays unset: the server then sends from its own address on that network.
         let settings = json!({"general_purpose": general_purpose, "subchannels": [subchannel], "interface": interface.is_loopback().then_some(interface)});
         Ok(Self { settings, _ports: ports })
     }
 }
 
-/// One sentence from the server's metrics.
+/// A sentence on what MBMS has saved, from the server's metrics.
 pub(super) fn savings(metrics: &str) -> String {
     let total = |name: &str, kinds: &[&str]| -> u64 {
         let value = |kind| {

@@ -1,4 +1,4 @@
-//! `mcptt demo`: four simulated radios that act out a scene over UDP, on a server of their own or on others.
+//! `mcptt demo`: four simulated radios that follow a script over UDP, on a server of their own or on a given one.
 
 mod bearer;
 mod scene;
@@ -15,10 +15,12 @@ use ureq::http::StatusCode;
 use ureq::tls::RootCerts;
 
 use self::bearer::{Bearer, TMGI};
-use self::scene::{Act, Beat};
+use self::scene::{Action, Part};
 use crate::config::{DEFAULT_LISTEN, Settings};
-use crate::server::{self, Home, Server};
-use crate::simulation::{Api, Credentials, Crew, Missed, Narrator, Profile, Refusal, Step, Style, Venue};
+use crate::server::{self, Server, Storage};
+use crate::simulation::{
+    Api, CallServers, Credentials, Printer, Refusal, Simulator, Step, Style, Unmet, User,
+};
 use crate::{logging, signal};
 
 #[derive(Debug, clap::Args)]
@@ -46,14 +48,15 @@ const CALL: &str = "demo";
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    let (stop, narrator) = (signal::stop()?, Narrator::new(Style::Text, false));
+    let stop = signal::stop()?;
+    let printer = Printer::new(Style::Text, false);
     let (url, api, ip, server) = if let Some(url) = &options.server {
         (url.clone(), options.credentials.api(url)?, options.bind.unwrap_or(LOOPBACK), None)
     } else {
         let (server, ip) = start_server().await?;
         (server.url.clone(), Api::new(&server.url, server.token.clone(), RootCerts::WebPki), ip, Some(server))
     };
-    narrator.remark(&format!(
+    printer.remark(&format!(
         "The server's API is at {url}. While this runs, open its console at {url}/ or try in another terminal:\n\n    \
          curl {url}/v1/calls/{CALL}/floor\n    \
          curl -N {url}/v1/events\n    \
@@ -63,23 +66,26 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let controlling = options.controlling.as_deref().map(|url| options.credentials.api(url)).transpose()?;
     // Whatever the address of the demo's own server is, its multicast does not leave the host.
     let interface = options.bind.unwrap_or(LOOPBACK);
-    let (venue, is_bounded) = (Venue { call: id(CALL)?, api, controlling }, options.rounds.is_some());
-    let stage = Stage { venue, bearer: Bearer::new(interface), interface, narrator, ip, options };
+    let servers = CallServers { call: id(CALL)?, api, controlling };
+    let is_bounded = options.rounds.is_some();
+    let demo = Demo { servers, bearer: Bearer::new(interface), interface, printer, ip, options };
     let outcome = tokio::select! {
-        outcome = stage.run() => outcome,
+        outcome = demo.run() => outcome,
         () = stop => if is_bounded { Err(anyhow::anyhow!("the scene was stopped before its end")) } else { Ok(()) },
     };
     match server {
         Some(server) => server.stop(async {}).await,
-        None => stage.strike().await,
+        None => demo.clean_up().await,
     }
     outcome
 }
 
-/// One that stores nothing. Also returns an address from which radios can reach it.
+/// Starts a server that stores nothing. Also returns the address at which radios can reach it.
 async fn start_server() -> anyhow::Result<(Server, IpAddr)> {
     let mut settings = Settings::load(None)?;
-    (settings.registry.role, settings.admin.tls, settings.cluster) = (Role::Both, None, None);
+    settings.registry.role = Role::Both;
+    settings.admin.tls = None;
+    settings.cluster = None;
     logging::start(&settings, tracing::Level::WARN);
     let listener = match server::listen(settings.admin.listen).await {
         Err(_) if settings.admin.listen == DEFAULT_LISTEN => {
@@ -87,137 +93,129 @@ async fn start_server() -> anyhow::Result<(Server, IpAddr)> {
         }
         result => result,
     };
-    let server = Server::start(
-        listener?,
-        &settings,
-        Home::Store((Box::new(Volatile) as _, Snapshot::default()).into()),
-    )
-    .await?;
+    let storage = Storage::Store((Box::new(Volatile) as _, Snapshot::default()).into());
+    let server = Server::start(listener?, &settings, storage).await?;
     let media = settings.registry.media;
     Ok((server, media.advertise.first().copied().unwrap_or(media.bind)))
 }
 
-struct Stage {
-    venue: Venue,
+struct Demo {
+    servers: CallServers,
     bearer: std::io::Result<Bearer>,
     interface: IpAddr,
-    narrator: Narrator,
+    printer: Printer,
     ip: IpAddr,
     options: Options,
 }
 
-impl Stage {
+impl Demo {
     async fn run(&self) -> anyhow::Result<()> {
-        let mut crew = Crew::new(Some((TMGI, self.interface)), self.narrator);
-        self.gather(&mut crew).await?;
+        let mut simulator = Simulator::new(self.ip, Some((TMGI, self.interface)), self.printer);
+        self.set_up(&mut simulator).await?;
         if let Some(rounds) = self.options.rounds {
             for _ in 0..rounds.get() {
-                self.play(&mut crew).await?;
+                self.play(&mut simulator).await?;
             }
             return Ok(());
         }
         loop {
-            // The reader is invited to meddle, and may hold the floor or even end the call.
-            match self.play(&mut crew).await {
-                Err(error) if error.is::<Missed>() || error.is::<Refusal>() => {
-                    self.narrator.remark(&format!(
-                        "\nSomeone else has stepped in: {error}. The scene starts again."
-                    ))?;
-                    crew.leave().await?;
-                    self.gather(&mut crew).await?;
+            // The user is invited to join in, and may hold the floor or even end the call.
+            match self.play(&mut simulator).await {
+                Err(error) if error.is::<Unmet>() || error.is::<Refusal>() => {
+                    let remark = format!("\nSomeone else has stepped in: {error}. The scene starts again.");
+                    self.printer.remark(&remark)?;
+                    simulator.leave().await?;
+                    self.set_up(&mut simulator).await?;
                 }
                 outcome => outcome?,
             }
         }
     }
 
-    async fn gather(&self, crew: &mut Crew) -> anyhow::Result<()> {
+    async fn set_up(&self, simulator: &mut Simulator) -> anyhow::Result<()> {
         let mut bearers = Vec::new();
         if let Ok(bearer) = &self.bearer {
-            self.venue
-                .api
-                .call("PUT", &format!("/v1/bearers/{TMGI}"), Some(bearer.settings.clone()), None)
-                .await?;
+            let path = format!("/v1/bearers/{TMGI}");
+            self.servers.api.call("PUT", &path, Some(bearer.settings.clone()), None).await?;
             bearers.push(TMGI.to_string());
         }
-        // What the scene needs, whatever `[policy]` says. One Floor Idle and a short T15 keep it brief.
+        // The call gets the policy that the script needs, whatever `[policy]` says. C7 = 1 and a short T15 keep it brief.
         let timers = json!({"t1": "4s", "t2": "30s", "t3": "3s", "t15": "1s", "c7": 1});
         let policy = json!({"mode": "single", "queue_depth": 10, "default_priority": 0, "preempt_priority": 200, "on_inactivity": "keep", "timers": timers});
         let mut place = "local";
-        if let Some(controlling) = &self.venue.controlling {
+        if let Some(controlling) = &self.servers.controlling {
             open_call(controlling, json!({"policy": policy}), place).await?;
             place = "remote";
         }
-        open_call(&self.venue.api, json!({"policy": policy, "bearers": bearers}), place).await?;
-        self.narrator.remark("\nFour radios join the call, and are told the state of the floor.")?;
-        for profile in [
-            Profile::new(id("alice")?),
-            Profile::new(id("bob")?),
-            Profile { queueing: false, ..Profile::new(id("carol")?) },
-            Profile { priority: Some(200), ..Profile::new(id("dispatch")?) },
+        open_call(&self.servers.api, json!({"policy": policy, "bearers": bearers}), place).await?;
+        self.printer.remark("\nFour radios join the call, and are told the state of the floor.")?;
+        for user in [
+            User::new(id("alice")?),
+            User::new(id("bob")?),
+            User { queueing: false, ..User::new(id("carol")?) },
+            User { priority: Some(200), ..User::new(id("dispatch")?) },
         ] {
-            crew.join(&self.venue, &profile, self.ip).await?;
+            simulator.join(&self.servers, &user).await?;
         }
-        self.pause(crew).await
+        self.pause(simulator).await
     }
 
-    /// Takes the call and the bearer off servers that would keep them. One that has gone cannot be asked.
-    async fn strike(&self) {
-        for api in self.venue.controlling.iter().chain([&self.venue.api]) {
+    /// Deletes the call and the bearer from servers that outlive the demo. Errors are ignored: a server may be gone.
+    async fn clean_up(&self) {
+        for api in self.servers.controlling.iter().chain([&self.servers.api]) {
             drop(api.call("DELETE", &format!("/v1/calls/{CALL}"), None, None).await);
         }
-        drop(self.venue.api.call("DELETE", &format!("/v1/bearers/{TMGI}"), None, None).await);
+        drop(self.servers.api.call("DELETE", &format!("/v1/bearers/{TMGI}"), None, None).await);
     }
 
-    async fn play(&self, crew: &mut Crew) -> anyhow::Result<()> {
-        self.play_act(crew, scene::FLOOR_CONTROL).await?;
+    async fn play(&self, simulator: &mut Simulator) -> anyhow::Result<()> {
+        self.play_part(simulator, scene::FLOOR_CONTROL).await?;
         if let Err(error) = &self.bearer {
-            return Ok(self.narrator.remark(&format!(
-                "\nMBMS is left out, for want of multicast on {}: {error}",
-                self.interface
-            ))?);
+            let remark = format!("\nMBMS is left out, for want of multicast on {}: {error}", self.interface);
+            return Ok(self.printer.remark(&remark)?);
         }
-        self.play_act(crew, scene::MBMS).await?;
-        let metrics = crew.during(self.venue.api.call("GET", "/metrics", None, None)).await??;
-        self.narrator.remark(&format!("\n{}", bearer::savings(metrics.as_str().unwrap_or_default())))?;
-        self.pause(crew).await
+        self.play_part(simulator, scene::MBMS).await?;
+        let metrics = simulator.during(self.servers.api.call("GET", "/metrics", None, None)).await??;
+        self.printer.remark(&format!("\n{}", bearer::savings(metrics.as_str().unwrap_or_default())))?;
+        self.pause(simulator).await
     }
 
-    async fn play_act(&self, crew: &mut Crew, act: &Act) -> anyhow::Result<()> {
-        for (caption, beats) in act {
-            self.narrator.remark(&format!("\n{caption}"))?;
-            crew.forget();
-            for beat in *beats {
-                match *beat {
-                    Beat::Presses(radio) => crew.step(radio, Step::Press).await?,
-                    Beat::Releases(radio) => crew.step(radio, Step::Release).await?,
-                    Beat::Gets(radio, cue) => crew.step(radio, Step::expect(cue)).await?,
-                    Beat::Listens(radio) => crew.step(radio, Step::Listen).await?,
-                    Beat::StopsListening(radio) => crew.step(radio, Step::Unlisten).await?,
-                    Beat::OperatorRevokes => {
-                        // If it is refused, the next beat is missed, and says so.
+    async fn play_part(&self, simulator: &mut Simulator, part: &Part) -> anyhow::Result<()> {
+        for (caption, actions) in part {
+            self.printer.remark(&format!("\n{caption}"))?;
+            simulator.forget();
+            for action in *actions {
+                match *action {
+                    Action::Presses(radio) => simulator.step(radio, Step::Press).await?,
+                    Action::Releases(radio) => simulator.step(radio, Step::Release).await?,
+                    Action::Gets(radio, wanted) => simulator.step(radio, Step::expect(wanted)).await?,
+                    Action::Listens(radio) => simulator.step(radio, Step::Listen).await?,
+                    Action::StopsListening(radio) => simulator.step(radio, Step::Unlisten).await?,
+                    Action::OperatorRevokes => {
+                        // A refusal is not reported here: the next action's expectation then fails.
                         let path = format!("/v1/calls/{CALL}/floor/revoke");
-                        let api = self.venue.controlling.as_ref().unwrap_or(&self.venue.api);
-                        drop(crew.during(api.call("POST", &path, None, None)).await?);
+                        let api = self.servers.controlling.as_ref().unwrap_or(&self.servers.api);
+                        drop(simulator.during(api.call("POST", &path, None, None)).await?);
                     }
                 }
             }
-            self.pause(crew).await?;
+            self.pause(simulator).await?;
         }
         Ok(())
     }
 
-    async fn pause(&self, crew: &mut Crew) -> anyhow::Result<()> {
-        crew.during(tokio::time::sleep(Duration::from_millis(if self.options.fast { 100 } else { 2000 })))
-            .await
+    async fn pause(&self, simulator: &mut Simulator) -> anyhow::Result<()> {
+        let pause = Duration::from_millis(if self.options.fast { 100 } else { 2000 });
+        simulator.during(tokio::time::sleep(pause)).await
     }
 }
 
 /// Creates the call, or gives these settings to the one that is there.
 async fn open_call(api: &Api, mut call: Value, controlling: &str) -> anyhow::Result<()> {
     api.call("PATCH", &format!("/v1/calls/{CALL}"), Some(call.clone()), Some(StatusCode::NOT_FOUND)).await?;
-    (call["id"], call["uri"], call["controlling"]) =
-        (CALL.into(), "sip:demo@example.org".into(), controlling.into());
+    call["id"] = CALL.into();
+    call["uri"] = "sip:demo@example.org".into();
+    call["controlling"] = controlling.into();
     api.call("POST", "/v1/calls", Some(call), Some(StatusCode::CONFLICT)).await.map(drop)
 }
 

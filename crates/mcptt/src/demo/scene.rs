@@ -1,8 +1,9 @@
 //! What the radios of the demo do, and what each must then notice.
 
-use self::Beat::{Gets, Listens, OperatorRevokes, Presses, Releases, StopsListening};
-use crate::simulation::Cue;
-use crate::simulation::Cue::{Denied, Granted, Idle, Mapped, Queued, Revoked, Taken, Unmapped, Voice};
+use self::Action::{Gets, Listens, OperatorRevokes, Presses, Releases, StopsListening};
+use crate::simulation::Observation::{
+    self, Denied, Granted, Idle, Mapped, Queued, Revoked, Taken, Unmapped, Voice,
+};
 
 /// The radios, in the order in which they join.
 const ALICE: usize = 0;
@@ -10,19 +11,19 @@ const BOB: usize = 1;
 const CAROL: usize = 2;
 const DISPATCH: usize = 3;
 
-pub(super) enum Beat {
+pub(super) enum Action {
     Presses(usize),
     Releases(usize),
     Listens(usize),
     StopsListening(usize),
-    Gets(usize, Cue),
+    Gets(usize, Observation),
     OperatorRevokes,
 }
 
-/// Captions, each with its beats.
-pub(super) type Act = [(&'static str, &'static [Beat])];
+/// A part of the demo: captions, each with its actions.
+pub(super) type Part = [(&'static str, &'static [Action])];
 
-pub(super) const FLOOR_CONTROL: &Act = &[
+pub(super) const FLOOR_CONTROL: &Part = &[
     (
         "Alice presses her button. She gets the floor, and the others hear her.",
         &[Presses(ALICE), Gets(ALICE, Granted), Gets(DISPATCH, Voice)],
@@ -44,7 +45,7 @@ pub(super) const FLOOR_CONTROL: &Act = &[
     ),
 ];
 
-pub(super) const MBMS: &Act = &[
+pub(super) const MBMS: &Part = &[
     (
         "Alice, Bob and Carol come under an MBMS bearer, and report that they listen to it.",
         &[Listens(ALICE), Listens(BOB), Listens(CAROL)],

@@ -95,7 +95,7 @@ impl Options {
     }
 }
 
-/// A share above zero is at least one.
+/// Rounds a share of `whole`. A share above zero gives at least one.
 #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "a share is from 0 to 1")]
 fn part(whole: u16, share: f64) -> u16 {
     ((f64::from(whole) * share).round() as u16).max((share > 0.0).into())
@@ -107,7 +107,7 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
     duration.filter(|it| allowed.contains(it)).ok_or("must be a time from 20ms to 168h, such as 30s or 5m")
 }
 
-/// The sign is needed, since 0.5 could be meant either way.
+/// The percent sign is required, since 0.5 could mean 50% or 0.5%.
 fn share(text: &str) -> Result<f64, &'static str> {
     let percent = text.trim().strip_suffix('%').or(Some(text).filter(|text| *text == "0"));
     let percent = percent.and_then(|text| within(text, 0.0..=100.0));

@@ -47,7 +47,8 @@ impl<'a> Status<'a> {
 
     /// Progress that cannot be shown is no reason to stop.
     fn show(&self, line: &str) {
-        let (mut next, now) = (self.next.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
+        let mut next = self.next.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = Instant::now();
         if self.options.quiet || now < *next {
             return;
         }

@@ -8,12 +8,8 @@ use super::Options;
 
 pub(super) fn write(out: &mut impl Write, report: &Report, options: &Options) -> io::Result<()> {
     let Report { calls, radios, seconds, seed, .. } = report;
-    writeln!(
-        out,
-        "{} calls, {} radios, {seconds:.1} s, seed {seed}\n",
-        grouped(*calls as u64),
-        grouped(*radios as u64)
-    )?;
+    let [calls, radios] = [*calls, *radios].map(|count| grouped(count as u64));
+    writeln!(out, "{calls} calls, {radios} radios, {seconds:.1} s, seed {seed}\n")?;
     let names = match options.servers.len() {
         1 => vec!["server".into(), "controlling".into()],
         nodes => (1..=nodes).map(|node| format!("node {node}")).collect(),
@@ -25,11 +21,8 @@ pub(super) fn write(out: &mut impl Write, report: &Report, options: &Options) ->
 }
 
 fn write_percentiles(out: &mut impl Write, report: &Report, names: &[String]) -> io::Result<()> {
-    writeln!(
-        out,
-        "{:28}{:>9}{:>9}{:>9}{:>9}{:>9}{:>12}",
-        "", "p50", "p90", "p99", "p99.9", "max", "samples"
-    )?;
+    let heads = ["p50", "p90", "p99", "p99.9", "max"].map(|head| format!("{head:>9}")).concat();
+    writeln!(out, "{:28}{heads}{:>12}", "", "samples")?;
     let mut row = |name: &str, values: Option<Percentiles>, decimals: usize| {
         let Some(Percentiles { count, p50, p90, p99, p999, max, .. }) = values else {
             return writeln!(out, "{name:28}{:>57}", "none");
@@ -67,12 +60,8 @@ fn write_counts(
     if counts.emergency_voice.expected > 0 {
         writeln!(out, "  emergency  {}", delivery(counts.emergency_voice))?;
     }
-    writeln!(
-        out,
-        "datagrams    {} of voice sent, {} received",
-        grouped(counts.packets_sent),
-        grouped(counts.datagrams_received)
-    )?;
+    let [sent, received] = [counts.packets_sent, counts.datagrams_received].map(grouped);
+    writeln!(out, "datagrams    {sent} of voice sent, {received} received")?;
     for (name, server) in names.iter().zip(servers) {
         let memory = server.memory_bytes.map(|bytes| format!("{} MB of memory", bytes / 1_000_000));
         let dropped = (server.dropped.iter()).map(|(reason, count)| {
@@ -114,15 +103,11 @@ fn write_verdict(
 }
 
 fn delivery(delivery: Delivery) -> String {
-    format!(
-        "{} copies, {} lost ({:.3}%)",
-        grouped(delivery.expected),
-        grouped(delivery.lost()),
-        delivery.loss() * 100.0
-    )
+    let [expected, lost] = [delivery.expected, delivery.lost()].map(grouped);
+    format!("{expected} copies, {lost} lost ({:.3}%)", delivery.loss() * 100.0)
 }
 
-/// With a comma between thousands.
+/// Formats a number with a comma between thousands.
 pub(super) fn grouped(number: u64) -> String {
     if number < 1000 {
         number.to_string()

@@ -20,27 +20,27 @@ use crate::{logging, signal, storage, token};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// How long requests in progress get to finish, and then the store.
+/// At a stop, how long the requests in progress get to finish, and then how long the store gets to close.
 const GRACE: Duration = Duration::from_secs(3);
 
 /// The descriptors for the store or the cluster, the runtime and the standard streams. Each worker has two more.
 const OTHER_FILES: usize = 48;
 
-/// For its three ports, and the connections that SIP cores may have beyond the limit.
+/// The descriptors for SIP's three ports, and for the connections that SIP cores may have beyond the limit.
 const SIP_FILES: usize = 3 + 32;
 
 /// `mcptt serve`.
 pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
     logging::start(&settings, tracing::Level::INFO);
     let mut stop = std::pin::pin!(signal::stop()?);
-    let home = match settings.cluster.clone() {
-        Some(cluster) => Home::Cluster(cluster.into()),
-        None => Home::Store(storage::open(&settings.data_dir)?.into()),
+    let storage = match settings.cluster.clone() {
+        Some(cluster) => Storage::Cluster(cluster.into()),
+        None => Storage::Store(storage::open(&settings.data_dir)?.into()),
     };
-    let starting = Server::start(listen(settings.admin.listen).await?, &settings, home);
+    let starting = Server::start(listen(settings.admin.listen).await?, &settings, storage);
     let server = tokio::select! {
         server = starting => server?,
-        // It may wait for etcd for ever.
+        // Joining a cluster may wait for etcd for ever, so a signal must end it.
         () = &mut stop, if settings.cluster.is_some() => return Ok(()),
     };
     tokio::select! {
@@ -54,7 +54,7 @@ pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
 }
 
 /// Where the registry is kept.
-pub(crate) enum Home {
+pub(crate) enum Storage {
     Store(Box<(Box<dyn Store>, Snapshot)>),
     Cluster(Box<ClusterConfig>),
 }
@@ -65,7 +65,7 @@ pub(crate) async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
 
 /// The data plane, the registry, the API and call control.
 pub(crate) struct Server {
-    /// How a program on this host reaches it.
+    /// The URL at which a program on this host reaches the API.
     pub(crate) url: String,
     pub(crate) token: Option<Secret>,
     registry: Registry,
@@ -75,19 +75,21 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// It answers no request until every stored call is back.
+    /// Starts a server. The API answers no request until every stored call is restored.
     pub(crate) async fn start(
         listener: TcpListener,
         settings: &Settings,
-        home: Home,
+        storage: Storage,
     ) -> anyhow::Result<Self> {
-        let (mut config, mut sip) = (settings.registry.clone(), settings.sip.clone());
+        let mut config = settings.registry.clone();
+        let mut sip = settings.sip.clone();
         let connections = share_descriptors(settings.http_connections, sip.as_mut(), &mut config.media);
-        let (metrics, token, admin) =
-            (process::metrics(VERSION)?, token::for_server(settings)?, &settings.admin);
-        let registry = match home {
-            Home::Store(opened) => Registry::start(config, opened.0, opened.1, &metrics).await?,
-            Home::Cluster(cluster) => Box::pin(Registry::join(config, *cluster, &metrics)).await?,
+        let metrics = process::metrics(VERSION)?;
+        let token = token::for_server(settings)?;
+        let admin = &settings.admin;
+        let registry = match storage {
+            Storage::Store(opened) => Registry::start(config, opened.0, opened.1, &metrics).await?,
+            Storage::Cluster(cluster) => Box::pin(Registry::join(config, *cluster, &metrics)).await?,
         };
         let sip = match sip {
             Some(config) => Some(mcptt_sip::Server::start(config, registry.clone(), &metrics).await?),
@@ -96,7 +98,7 @@ impl Server {
         let access =
             token.as_ref().map_or_else(Access::local, |full| Access::tokens(full, admin.read_token.as_ref()));
         let mut api_limits = settings.api_limits;
-        // Event streams last, and must leave room for probes and call control.
+        // Event streams stay open, so they may take only half of the connections from probes and call control.
         api_limits.event_readers = api_limits.event_readers.min(connections.div_ceil(2));
         let router = mcptt_admin::router(registry.clone(), metrics.clone(), access, api_limits);
         let address = listener.local_addr()?;
@@ -112,7 +114,8 @@ impl Server {
         Ok(Self { url: admin.url(address), token, registry, sip, stop, api })
     }
 
-    /// Until `delay` is over it only says that it is not ready. Calls are not told: another node or the next start takes them up.
+    /// Stops the server, which goes on serving but is not ready until `delay` is over. Clients are not told: another node
+    /// or the next start takes their calls up.
     pub(crate) async fn stop(self, delay: impl Future<Output = ()>) {
         self.registry.shut_down();
         tracing::info!("stopping");
@@ -128,16 +131,19 @@ impl Server {
     }
 }
 
-/// Returns the API's share, so that none of it, SIP and the data plane can leave another, or the store, with none.
+/// Divides the limit on open files, so that none of the API, SIP and the data plane can leave the others or the store
+/// without a descriptor. Returns the API's limit on connections.
 fn share_descriptors(
     connections: usize,
     sip: Option<&mut mcptt_sip::Config>,
     media: &mut mcptt_media::Config,
 ) -> usize {
     // A relayed participant takes two sockets, and the usual soft limit of 1,024 is soon reached.
-    let files = rlimit::increase_nofile_limit(u64::MAX)
-        .inspect_err(|error| tracing::warn!(%error, "cannot raise the limit on open files"))
-        .map_or(1024, |files| files.try_into().unwrap_or(usize::MAX));
+    let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or_else(|error| {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+        1024
+    });
+    let files = usize::try_from(files).unwrap_or(usize::MAX);
     if connections > files / 4 {
         tracing::warn!(files, "limits.http_connections is lowered to a quarter of the limit on open files");
     }

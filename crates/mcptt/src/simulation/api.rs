@@ -12,7 +12,7 @@ use ureq::tls::{PemItem, RootCerts};
 
 use crate::config::token;
 
-/// Room for the largest call.
+/// The limit on an answer's size, which the largest call fits.
 const MAX_ANSWER: u64 = 64 << 20;
 
 /// The server has answered with an error.
@@ -20,7 +20,7 @@ const MAX_ANSWER: u64 = 64 << 20;
 #[error("{1}")]
 pub(crate) struct Refusal(StatusCode, String);
 
-/// What a command needs for a server that is locked.
+/// The options for a server that has a token or TLS.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Credentials {
     /// A file with the API's token; without it, the token is that in MCPTT_ADMIN__TOKEN
@@ -63,15 +63,13 @@ pub(crate) struct Api {
 impl Api {
     /// `server` is a URL, or just a host and a port.
     pub(crate) fn new(server: &str, token: Option<Secret>, roots: RootCerts) -> Self {
-        let (agent, scheme) = (
-            crate::http::agent(Duration::from_secs(10), Some(roots)),
-            if server.contains("://") { "" } else { "http://" },
-        );
+        let agent = crate::http::agent(Duration::from_secs(10), Some(roots));
+        let scheme = if server.contains("://") { "" } else { "http://" };
         Self { agent, base: format!("{scheme}{}", server.trim_end_matches('/')), token }
     }
 
-    /// Returns the answer's body, as a string if it is not JSON. A refusal is an error with the server's words,
-    /// unless its status is `fine`.
+    /// Returns the answer's body, as a string if it is not JSON. An error status other than `fine` becomes a [`Refusal`]
+    /// with the server's explanation.
     pub(crate) async fn call(
         &self,
         method: &'static str,
@@ -79,7 +77,8 @@ impl Api {
         body: Option<Value>,
         fine: Option<StatusCode>,
     ) -> anyhow::Result<Value> {
-        let (this, path) = (self.clone(), path.to_owned());
+        let this = self.clone();
+        let path = path.to_owned();
         let answer = tokio::task::spawn_blocking(move || this.exchange(method, &path, body.as_ref(), fine));
         answer.await?
     }
@@ -98,12 +97,10 @@ impl Api {
             request = request.header("authorization", format!("Bearer {}", token.expose()));
         }
         let exchange = || {
-            let mut response =
-                self.agent.run(request.body(body.map(Value::to_string).unwrap_or_default())?)?;
-            anyhow::Ok((
-                response.status(),
-                response.body_mut().with_config().limit(MAX_ANSWER).read_to_string()?,
-            ))
+            let request = request.body(body.map(Value::to_string).unwrap_or_default())?;
+            let mut response = self.agent.run(request)?;
+            let text = response.body_mut().with_config().limit(MAX_ANSWER).read_to_string()?;
+            anyhow::Ok((response.status(), text))
         };
         let (status, body) = exchange().with_context(|| format!("no answer from {url}"))?;
         let body = serde_json::from_str(&body).unwrap_or(Value::String(body));
@@ -119,10 +116,8 @@ impl mcptt_load::Api for Api {
     fn request(&self, method: &str, path: &str, body: Option<&Value>) -> io::Result<Value> {
         self.exchange(method, path, body, None).map_err(|error| {
             let is_missing = matches!(error.downcast_ref(), Some(Refusal(StatusCode::NOT_FOUND, _)));
-            io::Error::new(
-                if is_missing { io::ErrorKind::NotFound } else { io::ErrorKind::Other },
-                format!("{error:#}"),
-            )
+            let kind = if is_missing { io::ErrorKind::NotFound } else { io::ErrorKind::Other };
+            io::Error::new(kind, format!("{error:#}"))
         })
     }
 }

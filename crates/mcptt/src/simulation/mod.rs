@@ -1,13 +1,13 @@
-//! What `talk` and `demo` share: simulated radios that join through the API, follow steps and tell what they see.
+//! What `talk` and `demo` share: simulated radios that join through the API, follow steps and print what they see.
 
 mod api;
-mod crew;
-mod narrator;
-mod seat;
+mod participant;
+mod printer;
+mod simulator;
 mod step;
 
 pub(crate) use api::{Api, Credentials, Refusal};
-pub(crate) use crew::{Crew, Missed, Profile, Urgency};
-pub(crate) use narrator::{Narrator, Style};
-pub(crate) use seat::{Seat, Venue};
-pub(crate) use step::{Cue, Step};
+pub(crate) use participant::{CallServers, Participant};
+pub(crate) use printer::{Printer, Style};
+pub(crate) use simulator::{Simulator, Unmet, User};
+pub(crate) use step::{Observation, Step};

@@ -7,8 +7,8 @@ use clap::ValueEnum;
 use mcptt_client::{Activity, Notification};
 use mcptt_wire::{mcmc, mcpt};
 
-/// How long `expect` waits, unless it is told.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long `expect` waits, unless the script gives a time.
+const EXPECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// One thing for a radio's user to do.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -16,15 +16,15 @@ pub(crate) enum Step {
     Press,
     /// Gives up the floor, or the request for it.
     Release,
-    /// Whichever of the two applies, for a key whose release a terminal does not report.
+    /// `Press` or `Release`, whichever applies, since a terminal does not report the release of a key.
     Toggle,
     Position,
-    /// Receives the bearer, and reports it.
+    /// Receives the bearer, and reports that to the server.
     Listen,
     Unlisten,
-    /// Whichever of those two applies.
+    /// `Listen` or `Unlisten`, whichever applies.
     ToggleListening,
-    /// Stops or resumes its unicast voice.
+    /// Stops or resumes the voice that the radio gets by unicast.
     MediaFlow {
         resume: bool,
     },
@@ -32,12 +32,12 @@ pub(crate) enum Step {
     Cancel(Vec<String>),
     Revoke(String),
     Wait(Duration),
-    Expect(Cue, Duration),
+    Expect(Observation, Duration),
 }
 
 impl Step {
-    pub(crate) const fn expect(cue: Cue) -> Self {
-        Self::Expect(cue, PATIENCE)
+    pub(crate) const fn expect(observation: Observation) -> Self {
+        Self::Expect(observation, EXPECT_TIMEOUT)
     }
 
     /// Reads steps separated by semicolons or line ends. A `#` starts a comment.
@@ -53,7 +53,7 @@ impl FromStr for Step {
     fn from_str(text: &str) -> Result<Self, String> {
         let duration =
             |text: &str| text.parse::<jiff::SignedDuration>().ok().and_then(|signed| signed.try_into().ok());
-        let cue = |text| Cue::from_str(text, true).ok();
+        let observation = |text| Observation::from_str(text, true).ok();
         let step = match text.split_whitespace().collect::<Vec<_>>()[..] {
             ["press"] => Some(Self::Press),
             ["release"] => Some(Self::Release),
@@ -65,19 +65,20 @@ impl FromStr for Step {
             ["cancel", ref users @ ..] => Some(Self::Cancel(users.iter().map(ToString::to_string).collect())),
             ["revoke", user] => Some(Self::Revoke(user.into())),
             ["wait", time] => duration(time).map(Self::Wait),
-            ["expect", what] => cue(what).map(Self::expect),
-            ["expect", what, time] => {
-                cue(what).zip(duration(time)).map(|(cue, time)| Self::Expect(cue, time))
-            }
+            ["expect", what] => observation(what).map(Self::expect),
+            ["expect", what, time] => observation(what)
+                .zip(duration(time))
+                .map(|(observation, time)| Self::Expect(observation, time)),
             _ => None,
         };
         step.ok_or_else(|| {
-            let cues: Vec<_> = Cue::value_variants().iter().map(|cue| cue.name()).collect();
+            let seen: Vec<_> =
+                Observation::value_variants().iter().map(|observation| observation.name()).collect();
             format!(
                 "{:?} is not a step; use press, release, position, listen, unlisten, pause, resume, \
                  cancel [URI…], revoke URI, wait 2s, or expect {} [10s]",
                 text.trim(),
-                cues.join("|")
+                seen.join("|")
             )
         })
     }
@@ -85,7 +86,7 @@ impl FromStr for Step {
 
 /// What a script can wait for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Cue {
+pub(crate) enum Observation {
     Granted,
     Denied,
     Queued,
@@ -98,7 +99,7 @@ pub(crate) enum Cue {
     Unmapped,
 }
 
-impl Cue {
+impl Observation {
     pub(crate) fn of(activity: &Activity) -> Option<Self> {
         match activity {
             Activity::Notified(Notification::Granted) => Some(Self::Granted),
@@ -108,7 +109,7 @@ impl Cue {
 
             Activity::Notified(Notification::Stopped(_)) => Some(Self::Stopped),
             Activity::Notified(Notification::Idle) => Some(Self::Idle),
-            // The second of two equal messages, one by each way, notifies nobody.
+            // The message counts, since a Floor Taken that comes both by unicast and by MBMS notifies only once.
             Activity::Received(message, _) if message.kind == mcpt::Kind::Taken => Some(Self::Taken),
             Activity::Hearing(..) => Some(Self::Voice),
             Activity::Retuned(message) if message.kind == mcmc::Kind::UnmapGroupToBearer => {

@@ -27,10 +27,8 @@ impl Input {
     pub(super) fn lines() -> Self {
         Self::spawn(false, |sender| {
             for line in io::stdin().lines() {
-                Step::parse_all(&line?)
-                    .map_err(anyhow::Error::msg)?
-                    .into_iter()
-                    .try_for_each(|step| send(sender, step))?;
+                let steps = Step::parse_all(&line?).map_err(anyhow::Error::msg)?;
+                steps.into_iter().try_for_each(|step| send(sender, step))?;
             }
             Ok(())
         })

@@ -9,18 +9,19 @@ use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mcptt_client::Purpose;
-use mcptt_registry::model::Id;
+use mcptt_registry::model::{Id, Urgency};
 use mcptt_wire::mcmc::Tmgi;
 use mcptt_wire::srtcp::Key;
 
 use self::input::{BEARER_KEY, Input, KEYS};
 use crate::key::{self, Choice};
 use crate::signal;
-use crate::simulation::{Credentials, Crew, Narrator, Profile, Seat, Step, Style, Urgency, Venue};
+use crate::simulation::{CallServers, Credentials, Participant, Printer, Simulator, Step, Style, User};
 
 /// Nothing on the wire says that a call has ended, so the API is asked this often.
-const WATCH: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
@@ -34,7 +35,7 @@ standard input, and the radio leaves the call after the last:
   cancel [URI...]   remove these users' requests from the queue, or all
   revoke URI        take the floor from this user
   wait 2s           go on talking or listening
-  expect CUE [10s]  wait for granted, denied, queued, revoked, taken, stopped, idle, voice,
+  expect WHAT [10s] wait for granted, denied, queued, revoked, taken, stopped, idle, voice,
                     mapped or unmapped; exit 1 without it")]
 #[expect(clippy::struct_excessive_bools, reason = "they are the flags")]
 pub(crate) struct Options {
@@ -74,7 +75,8 @@ pub(crate) struct Options {
     #[arg(long)]
     priority: Option<u8>,
     /// The urgency of its requests
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, default_value = "normal", value_parser = PossibleValuesParser::new(["normal", "imminent_peril", "emergency"])
+        .try_map(|name| serde_json::from_value::<Urgency>(name.into())))]
     urgency: Urgency,
     /// Be denied rather than queued
     #[arg(long)]
@@ -97,45 +99,47 @@ pub(crate) struct Options {
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let script = options.script.as_deref().map(Step::parse_all).transpose().map_err(anyhow::Error::msg)?;
-    let id = options
-        .id
-        .map_or_else(|| format!("radio-{:08x}", fastrand::u32(..)).parse(), Ok)
-        .map_err(anyhow::Error::msg)?;
-    let mut profile = Profile::new(id);
-    profile.user = options.user.unwrap_or(profile.user);
-    (profile.priority, profile.urgency, profile.queueing) =
-        (options.priority, options.urgency, !options.no_queueing);
-    (profile.implicit_request, profile.dispatcher) = (options.implicit_request, options.dispatcher);
+    let random_id = || format!("radio-{:08x}", fastrand::u32(..)).parse().map_err(anyhow::Error::msg);
+    let mut user = User::new(options.id.map_or_else(random_id, Ok)?);
+    user.uri = options.user.unwrap_or(user.uri);
+    user.priority = options.priority;
+    user.urgency = options.urgency;
+    user.queueing = !options.no_queueing;
+    user.implicit_request = options.implicit_request;
+    user.dispatcher = options.dispatcher;
     let key = match options.key {
         Some(Choice::Random) => Some(mcptt_client::random_key(Purpose::Csk)?),
         Some(Choice::Given(key)) => Some(key),
         None => None,
     };
-    profile.keys = [key, options.floor_key, options.control_key];
+    user.keys = [key, options.floor_key, options.control_key];
 
-    let (stop, hang_up) = (signal::stop()?, signal::hang_up()?);
+    let stop = signal::stop()?;
+    let hang_up = signal::hang_up()?;
     let mut signalled = pin!(async {
         tokio::select! { () = stop => {} () = hang_up => {} }
     });
-    let (is_scripted, is_interactive) = (script.is_some(), script.is_none() && io::stdin().is_terminal());
-    let narrator = Narrator::new(if options.json { Style::Json } else { Style::Text }, is_interactive);
-    let (mut crew, mut line) = (Crew::new(options.bearer.map(|tmgi| (tmgi, options.bind)), narrator), None);
-    let place = if let Some(server) = options.sip.sip {
+    let is_scripted = script.is_some();
+    let is_interactive = script.is_none() && io::stdin().is_terminal();
+    let printer = Printer::new(if options.json { Style::Json } else { Style::Text }, is_interactive);
+    let mut simulator =
+        Simulator::new(options.bind, options.bearer.map(|tmgi| (tmgi, options.bind)), printer);
+    let mut registration = None;
+    let membership = if let Some(server) = options.sip.sip {
         let join = async {
-            let line =
-                line.insert(options.sip.register(server, (&profile.user, options.bind), narrator).await?);
-            options.sip.join(line, &options.call, (&profile, options.bind), (&mut crew, narrator)).await
+            let registered = registration.insert(options.sip.register(server, &user.uri, &simulator).await?);
+            options.sip.join(registered, &options.call, &user, &mut simulator).await
         };
         tokio::select! {
-            call = join => call.map(Place::Call),
+            call = join => call.map(Membership::Sip),
             () = &mut signalled => Err(anyhow!("it was stopped before it had joined")),
         }
     } else {
         let call = options.call.parse().map_err(|problem| anyhow!("--call: {problem}; a URI needs --sip"))?;
         let controlling =
             options.controlling.as_deref().map(|url| options.credentials.api(url)).transpose()?;
-        let venue = Venue { call, api: options.credentials.api(&options.server)?, controlling };
-        crew.join(&venue, &profile, options.bind).await.map(|seat| Place::Seat(seat.into()))
+        let servers = CallServers { call, api: options.credentials.api(&options.server)?, controlling };
+        simulator.join(&servers, &user).await.map(|participant| Membership::Api(participant.into()))
     };
 
     let session = async {
@@ -151,56 +155,56 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
             (true, true) => format!("{BEARER_KEY}  {KEYS}"),
         };
         if has_bearer {
-            crew.listen(0, true).await?;
+            simulator.listen(0, true).await?;
         }
-        narrator.remark(format!("{} has joined {}. {keys}", profile.id, options.call).trim_end())?;
-        while let Some(step) = crew.during(input.next()).await? {
-            crew.step(0, step?).await?;
+        printer.remark(format!("{} has joined {}. {keys}", user.id, options.call).trim_end())?;
+        while let Some(step) = simulator.during(input.next()).await? {
+            simulator.step(0, step?).await?;
         }
         anyhow::Ok(())
     };
-    let interruption = async |place: &Place| {
+    let interruption = async |membership: &Membership| {
         tokio::select! {
             () = signalled => {}
-            () = place.lost() => match place {
-                Place::Seat(_) => bail!("the call has ended, or {} was removed or replaced", profile.id),
-                Place::Call(_) => bail!("the server has hung up: the call has ended, or {} is out of it", profile.id),
+            () = membership.lost() => match membership {
+                Membership::Api(_) => bail!("the call has ended, or {} was removed or replaced", user.id),
+                Membership::Sip(_) => bail!("the server has hung up: the call has ended, or {} is out of it", user.id),
             },
         }
         anyhow::ensure!(!is_scripted, "the script was stopped before its end");
         Ok(())
     };
-    let outcome = match place {
-        Ok(place) => tokio::select! {
+    let outcome = match membership {
+        Ok(membership) => tokio::select! {
             outcome = session => outcome,
-            outcome = interruption(&place) => outcome,
+            outcome = interruption(&membership) => outcome,
         },
         Err(error) => {
             drop(session);
             Err(error)
         }
     };
-    let left = match line {
-        Some(line) => line.close(narrator).await,
-        None => crew.leave().await,
+    let left = match registration {
+        Some(registration) => registration.close(printer).await,
+        None => simulator.leave().await,
     };
     outcome.and(left)
 }
 
-/// How a radio is in its call.
-enum Place {
-    Seat(Box<Seat>),
-    Call(mcptt_sip::Call),
+/// How a radio has joined its call.
+enum Membership {
+    Api(Box<Participant>),
+    Sip(mcptt_sip::Call),
 }
 
-impl Place {
-    /// Completes once the radio is out of the call. An API that does not answer proves nothing.
+impl Membership {
+    /// Completes once the radio is out of the call. An API that does not answer is asked again.
     async fn lost(&self) {
         match self {
-            Self::Call(call) => call.ended().await,
-            Self::Seat(seat) => loop {
-                tokio::time::sleep(WATCH).await;
-                if matches!(seat.is_held().await, Ok(false)) {
+            Self::Sip(call) => call.ended().await,
+            Self::Api(participant) => loop {
+                tokio::time::sleep(POLL_INTERVAL).await;
+                if matches!(participant.is_current().await, Ok(false)) {
                     return;
                 }
             },

@@ -1,20 +1,20 @@
 //! `mcptt talk --sip`: the radio registers and calls, or waits to be called, as a real client does.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::Context;
-use mcptt_client::Sockets;
-use mcptt_registry::model::{self, Secret};
+use mcptt_client::Radio;
+use mcptt_registry::model::{Secret, Urgency};
 use mcptt_sip::{Account, Call, Offer, Phone, PhoneError, SessionType, Transport};
 use tokio::time::timeout;
 
 use crate::key;
-use crate::simulation::{Crew, Narrator, Profile, Urgency};
+use crate::simulation::{Printer, Simulator, User};
 
-/// After this long without an answer, the user is told. The transaction waits for 32 s.
-const HINT: Duration = Duration::from_secs(3);
+/// After this long without an answer to REGISTER the user gets a hint, since the transaction waits for 32 s.
+const HINT_DELAY: Duration = Duration::from_secs(3);
 
 #[derive(Debug, clap::Args)]
 #[group(id = "by_sip")]
@@ -64,62 +64,59 @@ fn check_uri(option: &str, text: &str) -> anyhow::Result<()> {
 }
 
 /// A registered radio.
-pub(super) struct Line {
+pub(super) struct Registration {
     phone: Phone,
     call: Option<Call>,
-    /// Whom it has called, if with an urgency.
-    declared: Option<(String, model::Urgency)>,
+    /// The group or user that the radio has called with an urgency, which it cancels when it leaves.
+    declared: Option<(String, Urgency)>,
 }
 
 impl Options {
     pub(super) async fn register(
         &self,
         server: SocketAddr,
-        (user, ip): (&str, IpAddr),
-        narrator: Narrator,
-    ) -> anyhow::Result<Line> {
+        user: &str,
+        simulator: &Simulator,
+    ) -> anyhow::Result<Registration> {
         check_uri("--user", user)?;
         let mut account = Account::new(user);
         account.impu = self.impu.clone().unwrap_or(account.impu);
-        (account.password, account.access_token) = (self.password.clone(), self.access_token.clone());
+        account.password = self.password.clone();
+        account.access_token = self.access_token.clone();
         let transport = if self.tcp { Transport::Tcp } else { Transport::Udp };
-        let mut registration = pin!(Phone::register(account, ip, server, transport));
-        let phone = if let Ok(phone) = timeout(HINT, &mut registration).await {
+        let mut registering = pin!(Phone::register(account, simulator.ip, server, transport));
+        let phone = if let Ok(phone) = timeout(HINT_DELAY, &mut registering).await {
             phone
         } else {
-            narrator.remark(&format!("{server} has not answered yet. Has the server a [sip] section?"))?;
-            registration.await
+            let hint = format!("{server} has not answered yet. Has the server a [sip] section?");
+            simulator.printer.remark(&hint)?;
+            registering.await
         };
-        Ok(Line {
-            phone: phone.with_context(|| format!("cannot register at {server}"))?,
-            call: None,
-            declared: None,
-        })
+        let phone = phone.with_context(|| format!("cannot register at {server}"))?;
+        Ok(Registration { phone, call: None, declared: None })
     }
 
-    /// Puts the radio into a call, and into the crew.
+    /// Puts the radio into a call, and adds it to the simulator.
     pub(super) async fn join(
         &self,
-        line: &mut Line,
+        registration: &mut Registration,
         target: &str,
-        (profile, ip): (&Profile, IpAddr),
-        (crew, narrator): (&mut Crew, Narrator),
+        user: &User,
+        simulator: &mut Simulator,
     ) -> anyhow::Result<Call> {
         check_uri("--call", target)?;
-        let sockets = Sockets::bind(ip).await.with_context(|| format!("cannot open ports on {ip}"))?;
-        let mut offer = Offer::new(sockets.floor()?, sockets.media()?, fastrand::u32(..));
-        (offer.priority, offer.queueing, offer.implicit_request) =
-            (profile.priority, profile.queueing, profile.implicit_request);
-        offer.urgency = match profile.urgency {
-            Urgency::Normal => model::Urgency::Normal,
-            Urgency::ImminentPeril => model::Urgency::ImminentPeril,
-            Urgency::Emergency => model::Urgency::Emergency,
-        };
-        // A running call invites a member as soon as that affiliates. A radio that means to call says that it is busy.
-        let invited = self.answer.then(|| line.phone.answer(offer));
-        line.phone.affiliate(&[target]).await?;
+        let sockets = simulator.open_ports().await?;
+        let mut offer = Offer::new(sockets.floor()?, sockets.media()?, user.ssrc);
+        offer.priority = user.priority;
+        offer.queueing = user.queueing;
+        offer.implicit_request = user.implicit_request;
+        offer.urgency = user.urgency;
+        // A running call invites a member as soon as the member affiliates, so the radio must be ready to answer first.
+        // Without `--answer` it says that it is busy.
+        let invited = self.answer.then(|| registration.phone.answer(offer));
+        registration.phone.affiliate(&[target]).await?;
         let call = if let Some(invited) = invited {
-            narrator.remark(&format!("{} waits for a call.", profile.id))?;
+            simulator.printer.remark(&format!("{} waits for a call.", user.id))?;
             invited.await?
         } else {
             let session_type = self.session_type.map(|kind| match kind {
@@ -127,32 +124,31 @@ impl Options {
                 Kind::Chat => SessionType::Chat,
                 Kind::Private => SessionType::Private,
             });
-            let call = line.phone.call(target, session_type, offer).await;
-            // The state is raised even if nobody can be invited.
-            if offer.urgency > model::Urgency::Normal
-                && matches!(call, Ok(_) | Err(PhoneError::Refused(_, 480, _)))
+            let call = registration.phone.call(target, session_type, offer).await;
+            // The server enters the emergency or imminent peril state even if it can invite nobody (480).
+            if offer.urgency > Urgency::Normal && matches!(call, Ok(_) | Err(PhoneError::Refused(_, 480, _)))
             {
-                line.declared = Some((target.into(), offer.urgency));
+                registration.declared = Some((target.into(), offer.urgency));
             }
             call?
         };
-        line.call = Some(call.clone());
-        crew.board(profile, sockets, (call.floor, call.media), offer.ssrc).await?;
+        registration.call = Some(call.clone());
+        simulator.add(user, Radio::connect(sockets, call.floor, call.media, user.client()).await?, None);
         Ok(call)
     }
 }
 
-impl Line {
-    pub(super) async fn close(self, narrator: Narrator) -> anyhow::Result<()> {
+impl Registration {
+    pub(super) async fn close(self, printer: Printer) -> anyhow::Result<()> {
         if let Some(call) = &self.call {
             self.phone.hang_up(call).await?;
         }
-        // It is refused if the target is a user, or if someone else has ended the state.
+        // The cancellation is refused if the target is a user, or if someone else has ended the state.
         if let Some((target, urgency)) = &self.declared
             && self.phone.cancel(target, *urgency).await.is_ok()
         {
             // A closed terminal is no reason to stay registered.
-            drop(narrator.remark(&format!("The urgency that it has declared in {target} is cancelled.")));
+            drop(printer.remark(&format!("The urgency that it has declared in {target} is cancelled.")));
         }
         Ok(self.phone.unregister().await?)
     }

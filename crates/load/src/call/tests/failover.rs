@@ -1,4 +1,4 @@
-//! A cluster that loses a node is not taken for wrong, and one that is wrong then is still found out.
+//! The checks find no fault in a cluster that only loses a node, and still find one that then misbehaves.
 
 use super::*;
 
@@ -53,7 +53,7 @@ fn a_queued_radio_may_be_passed_over_only_if_it_has_been_out_of_reach() {
 fn a_talker_whose_node_has_died_is_no_second_talker_unless_it_is_heard() {
     let mut bench = in_mid_burst();
     bench.wait(600).gets(4, &idle(2)).talks(1).hears(4, 1, 20);
-    // Its node is back.
+    // Radio 0's node is back.
     assert_eq!(bench.hears(0, 1, 1).faults(), []);
     assert_eq!(bench.hears(4, 0, 1).faults(), [Fault::TwoTalkers, Fault::TwoVoices]);
 }

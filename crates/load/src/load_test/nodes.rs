@@ -8,7 +8,7 @@ use super::{Api, delete};
 pub(super) struct Nodes<'a> {
     /// Never empty.
     apis: Vec<&'a dyn Api>,
-    /// The last that has deleted something, so that one which hangs is not waited for each time.
+    /// The node that last deleted something. It is asked first, so that a node that hangs is not waited for each time.
     answering: AtomicUsize,
 }
 
@@ -25,7 +25,7 @@ impl<'a> Nodes<'a> {
         self.apis.iter().copied()
     }
 
-    /// The node whose turn that is.
+    /// The node for this turn of a round robin.
     pub(super) fn at(&self, turn: usize) -> &'a dyn Api {
         self.apis[turn % self.apis.len()]
     }
@@ -34,9 +34,10 @@ impl<'a> Nodes<'a> {
         turn % self.apis.len() == other % self.apis.len()
     }
 
-    /// Deletes through any node that will. The error is that of the last.
+    /// Deletes a resource through the first node that succeeds. If all fail, returns the last error.
     pub(super) fn delete(&self, path: &str) -> io::Result<()> {
-        let (first, mut outcome) = (self.answering.load(Ordering::Relaxed), Ok(()));
+        let first = self.answering.load(Ordering::Relaxed);
+        let mut outcome = Ok(());
         for turn in first..first + self.apis.len() {
             outcome = delete(self.at(turn), path);
             if outcome.is_ok() {

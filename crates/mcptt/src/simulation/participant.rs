@@ -1,4 +1,4 @@
-//! A radio's place in a call: what call control does for it through the API.
+//! A simulated radio's participant on the server: joining, leaving and listening, through the API.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -13,32 +13,32 @@ use super::Api;
 
 /// A call, and the servers that it is on.
 #[derive(Debug, Clone)]
-pub(crate) struct Venue {
+pub(crate) struct CallServers {
     pub(crate) call: Id,
     /// The server that the radios talk to.
     pub(crate) api: Api,
-    /// The one that controls the call, if that server only relays it.
+    /// The server that controls the call, if `api` only relays it.
     pub(crate) controlling: Option<Api>,
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Seat {
-    venue: Venue,
+pub(crate) struct Participant {
+    servers: CallServers,
     path: String,
     /// The participant as the server described it when it joined.
     joined: Value,
 }
 
-impl Seat {
-    /// Joins. In a relayed call, each server is told the other's addresses for the participant, and if that has a
-    /// key, the hop between them gets a random one.
-    pub(super) async fn take(venue: &Venue, id: &Id, mut settings: Value) -> anyhow::Result<Self> {
-        let path = format!("/v1/calls/{}/participants/{id}", venue.call);
-        let joined = venue.api.call("PUT", &path, Some(settings.clone()), None).await?;
-        let seat = Self { venue: venue.clone(), path, joined };
+impl Participant {
+    /// Joins the call. In a relayed call, each server is told the other's addresses for the participant, and if the
+    /// participant has a key, the hop between the servers gets a random one.
+    pub(super) async fn join(servers: &CallServers, id: &Id, mut settings: Value) -> anyhow::Result<Self> {
+        let path = format!("/v1/calls/{}/participants/{id}", servers.call);
+        let joined = servers.api.call("PUT", &path, Some(settings.clone()), None).await?;
+        let participant = Self { servers: servers.clone(), path, joined };
         let link = async {
-            let local = &seat.joined["upstream_local"];
-            let controlling = match (&venue.controlling, local.is_object()) {
+            let local = &participant.joined["upstream_local"];
+            let controlling = match (&servers.controlling, local.is_object()) {
                 (None, false) => return Ok(()),
                 (Some(controlling), true) => controlling,
                 (None, true) => {
@@ -47,20 +47,21 @@ impl Seat {
                 (Some(_), false) => anyhow::bail!("the call is controlled here, and needs no --controlling"),
             };
             let mut leg = settings.clone();
-            (leg["floor"], leg["media"]) = (local["floor"].clone(), local["media"].clone());
+            leg["floor"] = local["floor"].clone();
+            leg["media"] = local["media"].clone();
             if leg["key"].is_object() {
                 leg["key"] = mcptt_client::random_key(Purpose::Spk)?.expose();
             }
             let upstream_key = leg["key"].clone();
             settings["upstream"] =
-                controlling.call("PUT", &seat.path, Some(leg), None).await?["server"].take();
+                controlling.call("PUT", &participant.path, Some(leg), None).await?["server"].take();
             settings["upstream"]["key"] = upstream_key;
-            venue.api.call("PUT", &seat.path, Some(settings), None).await.map(drop)
+            servers.api.call("PUT", &participant.path, Some(settings), None).await.map(drop)
         };
         match link.await {
-            Ok(()) => Ok(seat),
+            Ok(()) => Ok(participant),
             Err(error) => {
-                let _ = seat.give_up().await;
+                let _ = participant.leave().await;
                 Err(error)
             }
         }
@@ -72,18 +73,17 @@ impl Seat {
     }
 
     /// Whether the participant is still this radio: the call goes on, and nobody has removed or replaced it.
-    pub(crate) async fn is_held(&self) -> anyhow::Result<bool> {
-        let now = self.venue.api.call("GET", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
+    pub(crate) async fn is_current(&self) -> anyhow::Result<bool> {
+        let now = self.servers.api.call("GET", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
         Ok(now["floor"] == self.joined["floor"])
     }
 
     /// Leaves the call, unless the radio is already out of it.
-    pub(super) async fn give_up(&self) -> anyhow::Result<()> {
-        if self.is_held().await? {
+    pub(super) async fn leave(&self) -> anyhow::Result<()> {
+        if self.is_current().await? {
             let is_relayed = self.joined["upstream_local"].is_object();
-            for api in
-                std::iter::once(&self.venue.api).chain(self.venue.controlling.iter().filter(|_| is_relayed))
-            {
+            let controlling = self.servers.controlling.iter().filter(|_| is_relayed);
+            for api in std::iter::once(&self.servers.api).chain(controlling) {
                 api.call("DELETE", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
             }
         }
@@ -92,7 +92,7 @@ impl Seat {
 
     /// Joins a bearer's multicast groups. The API stands in for the bearer's announcement.
     pub(super) async fn tune(&self, tmgi: Tmgi, interface: IpAddr) -> anyhow::Result<(Reception, Tuner)> {
-        let Venue { call, api, .. } = &self.venue;
+        let CallServers { call, api, .. } = &self.servers;
         let bearer = api.call("GET", &format!("/v1/bearers/{tmgi}"), None, None).await?;
         let call = api.call("GET", &format!("/v1/calls/{call}"), None, None).await?;
         let has_bearer = call["bearers"].as_array().is_some_and(|bearers| bearers.contains(&bearer["id"]));
@@ -109,21 +109,16 @@ impl Seat {
         });
         let general_purpose =
             parse(&bearer["general_purpose"]).context("the bearer has no general_purpose")?;
-        let reception = Reception::join(general_purpose, ports, interface);
-        Ok((
-            reception
-                .with_context(|| format!("cannot join the multicast groups of {tmgi} on {interface}"))?,
-            Tuner::new(group, tmgi),
-        ))
+        let reception = Reception::join(general_purpose, ports, interface)
+            .with_context(|| format!("cannot join the multicast groups of {tmgi} on {interface}"))?;
+        Ok((reception, Tuner::new(group, tmgi)))
     }
 
     /// Reports the bearer that the radio listens to, or that there is none.
     pub(super) async fn report(&self, tmgi: Option<Tmgi>) -> anyhow::Result<()> {
-        let (method, body) = (
-            if tmgi.is_some() { "PUT" } else { "DELETE" },
-            tmgi.map(|tmgi| json!({"tmgi": tmgi.to_string()})),
-        );
-        self.venue.api.call(method, &format!("{}/listening", self.path), body, None).await.map(drop)
+        let method = if tmgi.is_some() { "PUT" } else { "DELETE" };
+        let body = tmgi.map(|tmgi| json!({"tmgi": tmgi.to_string()}));
+        self.servers.api.call(method, &format!("{}/listening", self.path), body, None).await.map(drop)
     }
 }
 

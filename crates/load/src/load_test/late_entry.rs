@@ -13,41 +13,41 @@ use mcptt_wire::Message;
 use mcptt_wire::mcpt::Kind;
 use mio::{Events, Interest, Poll, Token};
 
-use super::{Stage, delete};
+use super::{LoadTest, delete};
 use crate::Fault;
 use crate::call::Heard;
-use crate::fleet::Running;
 use crate::plan::RadioId;
+use crate::radios::Running;
 use crate::tally::{Tally, nanoseconds};
 
-/// The joins that may be in progress at once.
-pub(super) const USHERS: usize = 8;
+/// The probe's threads, and so the most joins in progress at once.
+pub(super) const PROBE_THREADS: usize = 8;
 
 /// How long a radio that has joined waits to hear anything.
-const PATIENCE: Duration = Duration::from_secs(10);
+const HEARING_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(super) struct Ushers<'a> {
-    stage: &'a Stage<'a>,
+pub(super) struct LateEntryProbe<'a> {
+    test: &'a LoadTest<'a>,
     ip: IpAddr,
     running: &'a Running<'a>,
     per_second: f64,
     next: AtomicU32,
     tally: Mutex<Tally>,
-    /// The addresses of radios that may still be in a call. A later one there would hear that call too.
+    /// The addresses of radios that may still be in a call. A later radio at such an address would hear that call too.
     left_behind: Mutex<HashSet<SocketAddr>>,
 }
 
-impl<'a> Ushers<'a> {
-    pub(super) fn new(stage: &'a Stage<'a>, ip: IpAddr, running: &'a Running<'a>, per_second: f64) -> Self {
+impl<'a> LateEntryProbe<'a> {
+    pub(super) fn new(test: &'a LoadTest<'a>, ip: IpAddr, running: &'a Running<'a>, per_second: f64) -> Self {
         let (tally, left_behind) = Default::default();
-        Self { stage, ip, running, per_second, next: AtomicU32::new(1), tally, left_behind }
+        Self { test, ip, running, per_second, next: AtomicU32::new(1), tally, left_behind }
     }
 
     pub(super) fn into_tally(self) -> Tally {
         self.tally.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Makes joins as they fall due, until the run ends. One that finds nobody talking is left out.
+    /// Makes joins as they fall due, until the run ends. A join is skipped if no call has a talker.
     pub(super) fn serve(&self) {
         loop {
             let number = self.next.fetch_add(1, Ordering::Relaxed);
@@ -69,7 +69,7 @@ impl<'a> Ushers<'a> {
         }
     }
 
-    /// One with a second of its burst still to come, or else that with the most.
+    /// Picks a call whose burst has at least a second to go, or else the call whose burst has the longest.
     fn talking_call(&self) -> Option<u16> {
         let now = nanoseconds(self.running.start.elapsed());
         let rests =
@@ -80,41 +80,41 @@ impl<'a> Ushers<'a> {
             .map(|(call, _)| call)
     }
 
-    /// It fails if the generator has no socket for the radio, and is left out if the socket is of no use.
+    /// Times one late entry. Fails if no socket can be opened, and gives `None` if the socket's address was left behind.
     fn enter(&self, call: u16, number: u32) -> io::Result<Option<Result<Duration, Fault>>> {
-        let (mut socket, mut poll) = (Socket::bind(SocketAddr::new(self.ip, 0), 0)?, Poll::new()?);
+        let mut socket = Socket::bind(SocketAddr::new(self.ip, 0), 0)?;
+        let mut poll = Poll::new()?;
         let address = socket.io().local_addr()?;
         let left_behind = || self.left_behind.lock().unwrap_or_else(PoisonError::into_inner);
         if left_behind().contains(&address) {
             return Ok(None);
         }
         poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
-        let key = self.stage.spk.as_ref().map(|_| random_key(Purpose::Csk)).transpose()?;
-        let (path, asked) = (format!("{}/participants/late-{number}", self.stage.path(call)), Instant::now());
+        let key = self.test.spk.as_ref().map(|_| random_key(Purpose::Csk)).transpose()?;
+        let path = format!("{}/participants/late-{number}", self.test.path(call));
+        let asked = Instant::now();
         let talks_until = || self.running.talks_until[usize::from(call)].load(Ordering::Relaxed);
         let burst = talks_until();
         let is_in_burst = |arrival: Instant| {
             talks_until() == burst
                 && nanoseconds(arrival.saturating_duration_since(self.running.start)) < burst
         };
-        let (node, radio) = (self.stage.nodes.at(number as usize), RadioId { call, radio: u16::MAX });
-        let joined = self.stage.join(node, &path, radio, address, key.as_ref()).or(Err(Fault::NoLateEntry));
+        let node = self.test.nodes.at(number as usize);
+        let radio = RadioId { call, radio: u16::MAX };
+        let joined = self.test.join(node, &path, radio, address, key.as_ref()).or(Err(Fault::NoLateEntry));
         let heard = joined
             .and_then(|()| first_heard(call, &mut socket, &mut poll, LegKey::new(key.as_ref()), is_in_burst));
-        let left = self.stage.nodes.delete(&path);
-        let left = left.and_then(|()| self.stage.controlling.map_or(Ok(()), |api| delete(api, &path)));
+        let left = self.test.nodes.delete(&path);
+        let left = left.and_then(|()| self.test.controlling.map_or(Ok(()), |api| delete(api, &path)));
         if joined.is_err() || left.is_err() {
             left_behind().insert(address);
         }
-        Ok(Some(
-            left.or(Err(Fault::NoLateEntry))
-                .and(heard)
-                .map(|arrival| arrival.saturating_duration_since(asked)),
-        ))
+        let heard = left.or(Err(Fault::NoLateEntry)).and(heard);
+        Ok(Some(heard.map(|arrival| arrival.saturating_duration_since(asked))))
     }
 }
 
-/// When both Floor Taken and voice had arrived, or the Floor Idle that says that no voice is coming.
+/// Returns when both Floor Taken and voice had arrived, or else the Floor Idle that says that no voice is coming.
 fn first_heard(
     call: u16,
     socket: &mut Socket,
@@ -122,9 +122,11 @@ fn first_heard(
     mut key: LegKey,
     is_in_burst: impl Fn(Instant) -> bool,
 ) -> Result<Instant, Fault> {
-    let (mut has_taken, mut has_voice) = (false, false);
-    let (mut inbox, mut events, deadline) =
-        (Inbox::default(), Events::with_capacity(1), Instant::now() + PATIENCE);
+    let mut has_taken = false;
+    let mut has_voice = false;
+    let mut inbox = Inbox::default();
+    let mut events = Events::with_capacity(1);
+    let deadline = Instant::now() + HEARING_TIMEOUT;
     loop {
         socket.receive(&mut inbox);
         while let Some((envelope, payload)) = inbox.take() {
@@ -142,7 +144,7 @@ fn first_heard(
             }
         }
         let rest = deadline.checked_duration_since(Instant::now()).ok_or(Fault::NoLateEntry)?;
-        // It fails only when a signal interrupts it.
+        // The poll fails only when a signal interrupts it.
         let _ = poll.poll(&mut events, Some(rest));
     }
 }

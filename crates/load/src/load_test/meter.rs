@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::Api;
 use crate::Server;
-use crate::fleet::Running;
+use crate::radios::Running;
 use crate::tally::Samples;
 
 const INTERVAL: Duration = Duration::from_millis(500);
@@ -17,8 +17,8 @@ struct Reading {
 }
 
 impl Reading {
-    /// How much each series with this start has grown since `earlier`, with the rest of its name. One that has
-    /// shrunk, as over a restart, is left out.
+    /// How much each series whose name begins with `start` has grown since `earlier`, with the rest of its name. A series
+    /// that has shrunk, as over a restart, is left out.
     fn growth<'a>(&'a self, earlier: &'a Self, start: &'a str) -> impl Iterator<Item = (&'a str, f64)> {
         let growth = move |(name, value): (&'a String, &f64)| {
             Some((name.strip_prefix(start)?, value - earlier.values.get(name)?))
@@ -30,7 +30,7 @@ impl Reading {
 pub(super) struct Meter<'a> {
     api: &'a dyn Api,
     first: Option<Reading>,
-    /// These two are in millionths of a percent.
+    /// `cpu` and `busiest_worker` are in millionths of a percent.
     cpu: Samples,
     busiest_worker: Samples,
     memory: Option<u64>,
@@ -49,7 +49,8 @@ impl<'a> Meter<'a> {
 
     /// Samples until the run ends. A reading that fails makes the next sample longer.
     pub(super) fn watch(&mut self, running: &Running<'_>) {
-        let (mut due, mut last) = (Duration::ZERO, None::<Reading>);
+        let mut due = Duration::ZERO;
+        let mut last = None::<Reading>;
         while running.wait_until(due) {
             if let Some(now) = read(self.api) {
                 self.memory =
@@ -60,9 +61,10 @@ impl<'a> Meter<'a> {
                         (&mut self.cpu, "process_cpu_seconds_total"),
                         (&mut self.busiest_worker, "mcptt_worker_busy_seconds_total"),
                     ] {
-                        let most =
-                            now.growth(last, name).map(|(_, growth)| whole(growth / seconds * 1e8)).max();
-                        most.inspect(|most| samples.0.saturating_record(*most));
+                        if let Some(most) = now.growth(last, name).map(|(_, growth)| growth).reduce(f64::max)
+                        {
+                            samples.0.saturating_record(whole(most / seconds * 1e8));
+                        }
                     }
                 }
                 last = Some(now);
@@ -74,15 +76,13 @@ impl<'a> Meter<'a> {
     pub(super) fn finish(self) -> Server {
         let mut dropped = BTreeMap::new();
         if let (Some(first), Some(last)) = (self.first, read(self.api)) {
-            let reasons = last
-                .growth(&first, "mcptt_packets_dropped_total{reason=\"")
-                .filter(|(_, count)| *count > 0.0);
-            dropped.extend(
-                reasons.map(|(reason, count)| (reason.trim_end_matches("\"}").to_owned(), whole(count))),
-            );
+            let reasons = last.growth(&first, "mcptt_packets_dropped_total{reason=\"");
+            for (reason, count) in reasons.filter(|(_, count)| *count > 0.0) {
+                dropped.insert(reason.trim_end_matches("\"}").to_owned(), whole(count));
+            }
         }
-        let (cpu_percent, busiest_worker_percent) =
-            (self.cpu.in_millions(), self.busiest_worker.in_millions());
+        let cpu_percent = self.cpu.in_millions();
+        let busiest_worker_percent = self.busiest_worker.in_millions();
         Server { cpu_percent, busiest_worker_percent, memory_bytes: self.memory, dropped }
     }
 }

@@ -15,24 +15,24 @@ pub(crate) enum Style {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Narrator {
+pub(crate) struct Printer {
     style: Style,
     /// A terminal in raw mode does not return the carriage by itself.
     line_end: &'static str,
     start: Instant,
 }
 
-impl Narrator {
+impl Printer {
     pub(crate) fn new(style: Style, raw_terminal: bool) -> Self {
         Self { style, line_end: if raw_terminal { "\r\n" } else { "\n" }, start: Instant::now() }
     }
 
-    /// A line for people.
+    /// Prints a line for people, which the JSON style leaves out.
     pub(crate) fn remark(&self, text: &str) -> io::Result<()> {
         if self.style == Style::Text { write!(io::stdout(), "{text}{}", self.line_end) } else { Ok(()) }
     }
 
-    pub(super) fn tell(&self, name: &str, activity: &Activity) -> io::Result<()> {
+    pub(super) fn print(&self, name: &str, activity: &Activity) -> io::Result<()> {
         let floor =
             |message: &Message| (summary(message), mcptt_wire::Message::Floor(message.clone()).to_json());
         let voice = |ssrc| {
@@ -63,13 +63,14 @@ impl Narrator {
         if self.style == Style::Text {
             return self.remark(&format!("{seconds:8.3}  {name:<9} {arrow} {text}"));
         }
-        (object["seconds"], object["direction"]) = (seconds.into(), direction.into());
+        object["seconds"] = seconds.into();
+        object["direction"] = direction.into();
         object["mbms"] = (arrow == arrow_in(&Via::Mbms)).into();
         write!(io::stdout(), "{object}{}", self.line_end)
     }
 }
 
-/// A message's name and its telling fields. Text from the wire is quoted and escaped.
+/// A message's name and its main fields. Text from the wire is quoted and escaped.
 fn summary(message: &Message) -> String {
     let details = message.fields.iter().filter_map(|field| match field {
         Field::FloorPriority(priority) => Some(format!("priority {priority}")),

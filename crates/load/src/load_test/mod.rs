@@ -1,11 +1,11 @@
 //! A load on one of our servers: its calls set up through the API, played, and taken down.
 
+mod late_entry;
 mod meter;
 mod nodes;
 mod setup;
 #[cfg(test)]
 mod tests;
-mod usher;
 
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -14,16 +14,16 @@ use std::sync::{Mutex, PoisonError};
 use mcptt_wire::srtcp::Key;
 use serde_json::Value;
 
+use self::late_entry::LateEntryProbe;
 use self::nodes::Nodes;
-use self::usher::Ushers;
-use crate::{Fleet, Progress, Report, Run};
+use crate::{Progress, Radios, Report, Run};
 
-/// The requests that are made at once. Those of different calls share a commit.
+/// How many API requests are made at once, so that the server can put several calls into one commit.
 const AT_ONCE: usize = 16;
 
 /// A client of a server's HTTP API.
 pub trait Api: Sync {
-    /// Returns the answer's body, as a string if it is not JSON. A refusal is an error, and a 404 one of the kind
+    /// Returns the answer's body, as a string if it is not JSON. A refusal is an error, which for a 404 has the kind
     /// [`NotFound`](io::ErrorKind::NotFound).
     fn request(&self, method: &str, path: &str, body: Option<&Value>) -> io::Result<Value>;
 }
@@ -31,9 +31,9 @@ pub trait Api: Sync {
 /// The servers under load.
 #[derive(Clone, Copy)]
 pub struct Servers<'a> {
-    /// The one that the radios talk to.
+    /// The server that the radios talk to.
     pub api: &'a dyn Api,
-    /// The one that controls the calls, if that one is only to relay them.
+    /// The server that controls the calls, if `api` is only to relay them.
     pub controlling: Option<&'a dyn Api>,
 }
 
@@ -43,28 +43,28 @@ impl std::fmt::Debug for Servers<'_> {
     }
 }
 
-/// The calls and bearers of a load. It touches nothing on the servers that it has not made.
-pub struct Stage<'a> {
+/// The calls and bearers of a load on its servers. Nothing else on the servers is touched.
+pub struct LoadTest<'a> {
     nodes: Nodes<'a>,
-    /// Never with several nodes.
+    /// The server that controls relayed calls. A cluster has none.
     controlling: Option<&'a dyn Api>,
-    /// The start of its calls' IDs.
+    /// The prefix of the calls' IDs.
     name: String,
-    /// The paths of what it has made, or may have.
+    /// The paths of the calls and bearers that have been created, or may have been.
     calls: Mutex<Vec<String>>,
     bearers: Vec<String>,
-    /// If the fleet has keys, the one that all legs between the two servers share.
+    /// If the radios have keys, the key that all legs between the two servers share.
     spk: Option<Key>,
 }
 
-impl std::fmt::Debug for Stage<'_> {
+impl std::fmt::Debug for LoadTest<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Stage").field("name", &self.name).finish_non_exhaustive()
+        formatter.debug_struct("LoadTest").field("name", &self.name).finish_non_exhaustive()
     }
 }
 
-impl<'a> Stage<'a> {
-    /// A stage with nothing on it.
+impl<'a> LoadTest<'a> {
+    /// A load test that has created nothing yet.
     pub fn new(servers: Servers<'a>) -> Self {
         Self {
             nodes: Nodes::new(servers.api, &[]),
@@ -76,47 +76,47 @@ impl<'a> Stage<'a> {
         }
     }
 
-    /// The same on these nodes of one cluster. The radios of each call are spread over them.
+    /// A load test on these nodes of one cluster. The radios of each call are spread over them.
     pub fn on_cluster(first: &'a dyn Api, others: &[&'a dyn Api]) -> Self {
         Self { nodes: Nodes::new(first, others), ..Self::new(Servers { api: first, controlling: None }) }
     }
 
-    /// Plays a fleet that has been [set up](Self::set_up). Meanwhile further radios join in mid-burst, and the
-    /// servers' metrics are read.
+    /// Runs radios that have been [set up](Self::set_up). Meanwhile further radios join in mid-burst, and the servers'
+    /// metrics are read.
     pub fn play(
         &self,
-        fleet: &mut Fleet,
+        radios: &mut Radios,
         run: Run<'_>,
         joins_per_second: f64,
-        tell: impl FnMut(Progress),
+        on_progress: impl FnMut(Progress),
     ) -> io::Result<Report> {
-        let running = fleet.prepare(run)?;
-        let ushers = Ushers::new(self, fleet.ip, &running, joins_per_second);
+        let running = radios.prepare(run)?;
+        let probe = LateEntryProbe::new(self, radios.ip, &running, joins_per_second);
         let mut meters: Vec<_> = self.nodes.all().chain(self.controlling).map(meter::Meter::new).collect();
         let (mut tally, length) = std::thread::scope(|scope| {
             for meter in &mut meters {
                 scope.spawn(|| meter.watch(&running));
             }
-            for _ in 0..usher::USHERS {
-                scope.spawn(|| ushers.serve());
+            for _ in 0..late_entry::PROBE_THREADS {
+                scope.spawn(|| probe.serve());
             }
-            fleet.generate(&running, tell)
+            radios.generate(&running, on_progress)
         })?;
-        tally.merge(ushers.into_tally());
-        let mut report = fleet.report((tally, length), run);
+        tally.merge(probe.into_tally());
+        let mut report = radios.report(tally, length, run);
         report.servers = meters.into_iter().map(meter::Meter::finish).collect();
         Ok(report)
     }
 
-    /// Deletes what it has made. It gives up at the first request that fails on every node, and the calls left end by
-    /// their T4.
+    /// Deletes the calls and bearers. Gives up at the first request that fails on every node; T4 ends the calls that are
+    /// left.
     pub fn take_down(self) -> io::Result<()> {
-        let (calls, never) =
-            (self.calls.into_inner().unwrap_or_else(PoisonError::into_inner), AtomicBool::new(false));
-        let near = in_parallel(&calls, &never, |call| self.nodes.delete(call));
-        let far = self.controlling.map(|api| in_parallel(&calls, &never, |call| delete(api, call)));
+        let calls = self.calls.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let never = AtomicBool::new(false);
+        let serving = in_parallel(&calls, &never, |call| self.nodes.delete(call));
+        let remote = self.controlling.map(|api| in_parallel(&calls, &never, |call| delete(api, call)));
         in_parallel(&self.bearers, &never, |bearer| self.nodes.delete(bearer))?;
-        near.and(far.transpose()).map(drop)
+        serving.and(remote.transpose()).map(drop)
     }
 
     fn path(&self, call: u16) -> String {
@@ -124,7 +124,7 @@ impl<'a> Stage<'a> {
     }
 }
 
-/// What is already gone is no error.
+/// Deletes a resource. One that is already gone is no error.
 fn delete(api: &dyn Api, path: &str) -> io::Result<()> {
     match api.request("DELETE", path, None) {
         Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
@@ -132,13 +132,15 @@ fn delete(api: &dyn Api, path: &str) -> io::Result<()> {
     }
 }
 
-/// The results in the order of `items`. No further one is started after an error, or once `stop` is set.
+/// Runs `work` on each item in threads, and returns the results in order. No further item is started after an error, or
+/// once `stop` is set.
 fn in_parallel<T: Sync, R: Send>(
     items: &[T],
     stop: &AtomicBool,
     work: impl Fn(&T) -> io::Result<R> + Sync,
 ) -> io::Result<Vec<R>> {
-    let (next, results) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
+    let next = AtomicUsize::new(0);
+    let results = Mutex::new(Vec::new());
     let serve = || loop {
         let index = next.fetch_add(1, Ordering::Relaxed);
         let Some(item) = items.get(index) else { return };

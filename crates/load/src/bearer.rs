@@ -1,4 +1,4 @@
-//! The generator as a BM-SC: the end of a bearer's tunnel. So MBMS needs no multicast on the network between.
+//! The generator as a BM-SC: it is the end of a bearer's tunnel, so MBMS needs no multicast between it and the server.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -11,7 +11,7 @@ use mcptt_wire::mcmc::{self, Tmgi};
 use mcptt_wire::srtcp::Key;
 use serde_json::{Value, json};
 
-/// The calls on one bearer.
+/// The most calls on one bearer.
 pub(crate) const CALLS: usize = 32;
 
 /// 001-01, the network for tests (ITU-T E.212).
@@ -19,42 +19,36 @@ const TEST_NETWORK: Plmn = Plmn([0x00, 0xf1, 0x10]);
 
 /// A bearer with a subchannel for each of its calls.
 #[derive(Debug)]
-pub(crate) struct Air {
+pub(crate) struct Bearer {
     pub(crate) socket: Socket,
     pub(crate) tmgi: Tmgi,
-    /// For floor control and for subchannel control: as the server is given them, and in use.
+    /// The keys for floor control and for subchannel control, as the server is given them.
     given: [Option<Key>; 2],
     pub(crate) keys: BearerKeys,
-    /// Each call by its number.
+    /// Each call's number, and the subchannel that the call is mapped to.
     tuners: Vec<(u16, Tuner)>,
 }
 
-impl Air {
+impl Bearer {
     pub(crate) fn new(socket: Socket, calls: &[u16]) -> Self {
         let tmgi = Tmgi { service_id: [(); 3].map(|()| fastrand::u8(..)), plmn: Some(TEST_NETWORK) };
-        let tuner = |call: &u16| (*call, Tuner::new(group(tmgi, *call), tmgi));
-        Self {
-            socket,
-            tmgi,
-            given: [None, None],
-            keys: BearerKeys::default(),
-            tuners: calls.iter().map(tuner).collect(),
-        }
+        let tuners = calls.iter().map(|call| (*call, Tuner::new(group(tmgi, *call), tmgi))).collect();
+        Self { socket, tmgi, given: [None, None], keys: BearerKeys::default(), tuners }
     }
 
-    /// The tags are those of TS 33.180 5.2.2.
+    /// Gives the bearer random keys.
     pub(crate) fn protect(&mut self) -> io::Result<()> {
         self.given = [Some(random_key(Purpose::MuSiK)?), Some(random_key(Purpose::Mscck)?)];
         self.keys = BearerKeys::new(self.given[0].as_ref(), self.given[1].as_ref());
         Ok(())
     }
 
-    /// Its calls, each with its MCPTT group ID.
+    /// The numbers of the bearer's calls, each with its MCPTT group ID.
     pub(crate) fn calls(&self) -> impl Iterator<Item = (u16, String)> {
         self.tuners.iter().map(|(call, _)| (*call, group(self.tmgi, *call)))
     }
 
-    /// The bearer for the API. Its multicast addresses only ever appear inside the tunnel.
+    /// The bearer's document for the API. Its multicast addresses only ever appear inside the tunnel.
     pub(crate) fn document(&self) -> io::Result<Value> {
         let tunnel = self.socket.io().local_addr()?;
         let address = |last: u8| match tunnel.ip() {

@@ -1,4 +1,4 @@
-//! What every radio hears: voice, Floor Taken and Floor Idle.
+//! The checks on what every radio receives: voice, Floor Taken and Floor Idle.
 
 use std::time::{Duration, Instant};
 
@@ -11,38 +11,39 @@ use crate::frame::{FRAME, Frame};
 use crate::plan::RadioId;
 use crate::tally::Tally;
 
-/// How far the end of a burst may trail the start of the next, as on another way through the network.
-const TRAIL: Duration = Duration::from_millis(100);
+/// How long after a burst's start the end of the burst before may still arrive, as by another route.
+const OVERLAP: Duration = Duration::from_millis(100);
 
 /// The newest burst that a radio has heard.
 #[derive(Debug, Clone, Copy)]
 struct Burst {
-    /// The first of its frames to come, and when.
+    /// The first frame of the burst that has arrived, and when it did.
     first: Frame,
     arrival: Instant,
-    /// The place of the frame that is due.
+    /// The `place` of the frame that is due.
     next_place: u32,
-    /// An older one has been heard over it.
+    /// An older burst has been heard during this one, and counted as a fault.
     is_disturbed: bool,
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Ear {
-    /// One more than the highest frame number that it has had.
+pub(super) struct Receiver {
+    /// One more than the highest frame number received.
     next_frame: u32,
-    /// Which of the frames before that it has had, the highest in bit 0.
+    /// Which of the frames before `next_frame` have been received, the highest in bit 0.
     frames: u128,
     burst: Option<Burst>,
-    /// The latest Message Sequence Number, by [`Via`]. Their sockets are read in any order.
+    /// The latest Message Sequence Number by unicast and by MBMS, indexed by [`Via`], since the two sockets are read in any
+    /// order.
     numbers: [Option<u16>; 2],
-    /// The last burst that it was told of: its radio, and which press of that radio.
+    /// The last burst that a Floor Taken has announced: its talker, and the serial of the talker's press.
     told: Option<(u16, u32)>,
     believes_idle: bool,
-    /// When the newest of its floor messages arrived.
+    /// When the radio's newest floor message arrived.
     newest: Instant,
 }
 
-impl Ear {
+impl Receiver {
     pub(super) fn new(start: Instant) -> Self {
         Self {
             next_frame: 0,
@@ -59,13 +60,13 @@ impl Ear {
         self.believes_idle
     }
 
-    /// Times the gaps in the newest burst, and finds an older one that goes on beside it.
+    /// Times the gaps in the newest burst, and detects an older burst that goes on beside it.
     fn follow_burst(&mut self, frame: &Frame, arrival: Instant, tally: &mut Tally) {
         self.burst.take_if(|burst| burst.first.burst < frame.burst);
         let burst =
             self.burst.get_or_insert(Burst { first: *frame, arrival, next_place: 0, is_disturbed: false });
         if frame.burst < burst.first.burst {
-            let is_over_it = frame.sent > burst.first.sent || arrival > burst.arrival + TRAIL;
+            let is_over_it = frame.sent > burst.first.sent || arrival > burst.arrival + OVERLAP;
             if is_over_it && !std::mem::replace(&mut burst.is_disturbed, true) {
                 tally.fault(Fault::TwoVoices);
             }
@@ -103,24 +104,24 @@ impl Call {
         if is_own {
             return Ok(());
         }
-        self.watch_heard(radio, frame, arrival, cx.tally);
-        let ear = &mut self.ears[usize::from(radio)];
-        ear.follow_burst(frame, arrival, cx.tally);
+        self.note_heard(radio, frame, arrival, cx.tally);
+        let receiver = &mut self.receivers[usize::from(radio)];
+        receiver.follow_burst(frame, arrival, cx.tally);
         let counts = &mut cx.tally.counts;
-        if let Some(skipped) = frame.number.checked_sub(ear.next_frame) {
-            ear.frames = ear.frames.unbounded_shl(skipped.saturating_add(1)) | 1;
-            ear.next_frame = frame.number.saturating_add(1);
+        if let Some(skipped) = frame.number.checked_sub(receiver.next_frame) {
+            receiver.frames = receiver.frames.unbounded_shl(skipped.saturating_add(1)) | 1;
+            receiver.next_frame = frame.number.saturating_add(1);
         } else {
-            let bit = 1u128.unbounded_shl(ear.next_frame - frame.number - 1);
-            if ear.frames & bit != 0 {
+            let bit = 1u128.unbounded_shl(receiver.next_frame - frame.number - 1);
+            if receiver.frames & bit != 0 {
                 return Err(Fault::Duplicate);
             }
             counts.reordered += 1;
-            // Over two seconds behind the others, it is as good as lost, and may be a duplicate.
+            // A frame over two seconds behind the newest counts as lost, since it cannot be told from a duplicate.
             if bit == 0 {
                 return Ok(());
             }
-            ear.frames |= bit;
+            receiver.frames |= bit;
         }
         counts.voice.delivered += 1;
         counts.emergency_voice.delivered += u64::from(self.plan.is_emergency);
@@ -137,8 +138,8 @@ impl Call {
         cx: &mut Context<'_>,
     ) -> Result<(), Fault> {
         if let Some(number) = message.sequence_number() {
-            self.watch_number(number);
-            let last = &mut self.ears[usize::from(radio)].numbers[via as usize];
+            self.check_number(number);
+            let last = &mut self.receivers[usize::from(radio)].numbers[via as usize];
             // The call's numbers may have gone half way round while this radio's node was down.
             if [*last, self.latest].iter().all(|newer| newer.is_some_and(|it| is_after(it, Some(number)))) {
                 return Err(Fault::StaleState);
@@ -151,14 +152,14 @@ impl Call {
             Kind::Idle => self.judge_idle(message.sequence_number())?,
             _ => {}
         }
-        let ear = &mut self.ears[usize::from(radio)];
-        if via == Via::Mbms && arrival < ear.newest {
+        let receiver = &mut self.receivers[usize::from(radio)];
+        if via == Via::Mbms && arrival < receiver.newest {
             return Ok(());
         }
-        if arrival >= ear.newest && matches!(message.kind, Kind::Idle | Kind::Taken | Kind::Granted) {
-            ear.believes_idle = message.kind == Kind::Idle;
+        if arrival >= receiver.newest && matches!(message.kind, Kind::Idle | Kind::Taken | Kind::Granted) {
+            receiver.believes_idle = message.kind == Kind::Idle;
         }
-        ear.newest = ear.newest.max(arrival);
+        receiver.newest = receiver.newest.max(arrival);
         self.answer(radio, message, arrival, cx)
     }
 
@@ -173,7 +174,7 @@ impl Call {
         let talker = talker.ok_or(Fault::FalseTalker)?.radio;
         let (press, asked) = self.judge_taken(talker, taken.sequence_number())?.press_by(arrival);
         if talker != radio
-            && self.ears[usize::from(radio)].told.replace((talker, press)) != Some((talker, press))
+            && self.receivers[usize::from(radio)].told.replace((talker, press)) != Some((talker, press))
         {
             cx.tally.counts.taken.delivered += 1;
             if let Some(asked) = asked {

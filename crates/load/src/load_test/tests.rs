@@ -9,7 +9,7 @@ use serde_json::json;
 use super::*;
 use crate::{Plan, Traffic};
 
-/// It takes any change, and says that it serves a participant at its own port.
+/// A mock node, which accepts any change, and says that it serves a participant at `port`.
 #[derive(Default)]
 struct Node {
     port: u16,
@@ -45,13 +45,14 @@ fn three_nodes() -> [Node; 3] {
 }
 
 /// Three calls of six radios on two bearers. Also returns the node of each radio.
-fn set_up([a, b, c]: &[Node; 3], on_bearer: u16) -> (Stage<'_>, Vec<Vec<u16>>) {
+fn set_up([a, b, c]: &[Node; 3], on_bearer: u16) -> (LoadTest<'_>, Vec<Vec<u16>>) {
     let plans = [Plan { on_bearer, ..Plan::new(6, Traffic::Steady) }; 3];
-    let mut fleet = Fleet::open(Ipv4Addr::LOCALHOST.into(), &plans, NonZeroUsize::new(2).unwrap()).unwrap();
-    let (mut stage, never) = (Stage::on_cluster(a, &[b, c]), AtomicBool::new(false));
-    stage.set_up(&mut fleet, Run::new(Duration::ZERO, 1, &never), |_| ()).unwrap();
-    assert!(fleet.squads.iter().all(|squad| squad.is_spread));
-    (stage, fleet.squads.iter().map(|it| it.aims.iter().map(|aim| aim.media.port()).collect()).collect())
+    let mut radios = Radios::open(Ipv4Addr::LOCALHOST.into(), &plans, NonZeroUsize::new(2).unwrap()).unwrap();
+    let (mut load_test, never) = (LoadTest::on_cluster(a, &[b, c]), AtomicBool::new(false));
+    load_test.set_up(&mut radios, Run::new(Duration::ZERO, 1, &never), |_| ()).unwrap();
+    assert!(radios.by_call.iter().all(|own| own.is_spread));
+    let nodes = radios.by_call.iter().map(|it| it.servers.iter().map(|server| server.media.port()).collect());
+    (load_test, nodes.collect())
 }
 
 #[test]
@@ -75,9 +76,9 @@ fn the_listeners_of_a_bearer_join_through_its_node() {
 #[test]
 fn the_take_down_goes_through_a_node_that_answers_and_fails_if_none_does() {
     let nodes = three_nodes();
-    let ((stage, _), (other, _)) = (set_up(&nodes, 2), set_up(&nodes, 2));
+    let ((load_test, _), (other, _)) = (set_up(&nodes, 2), set_up(&nodes, 2));
     nodes[..2].iter().for_each(|node| node.is_down.store(true, Ordering::Relaxed));
-    stage.take_down().unwrap();
+    load_test.take_down().unwrap();
     assert_eq!([nodes[2].count("DELETE", "calls"), nodes[2].count("DELETE", "bearers")], [3, 2]);
     assert_eq!(nodes[0].count("DELETE", "bearers"), 0, "a node that is down is asked again");
     nodes[2].is_down.store(true, Ordering::Relaxed);

@@ -1,5 +1,5 @@
-# Three nodes of a cluster, on an etcd that runs elsewhere. It needs the image in your registry, etcd's URLs below,
-# and the two secrets of docs/deployment.md.
+# Three nodes of a cluster, on an etcd that runs elsewhere. Before applying this file, put your image and etcd's URLs
+# below, and create the two secrets that docs/deployment.md describes.
 apiVersion: v1
 kind: Service
 metadata:
@@ -28,7 +28,7 @@ metadata:
 spec:
   replicas: 3
   serviceName: mcptt-cluster
-  # A host that is down must not keep the others from starting. Updates still go one at a time.
+  # A host that is down must not keep the other pods from starting. Updates still go one at a time.
   podManagementPolicy: Parallel
   minReadySeconds: 10
   selector:
@@ -38,10 +38,12 @@ spec:
       labels: { app.kubernetes.io/name: mcptt-cluster }
       annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8080" }
     spec:
-      # A Service has no ranges of ports and may hide a radio's address, and multicast does not leave a pod's network.
+      # Radios need the host's network: a Service has no port ranges and may hide a radio's source address, and
+      # multicast does not leave a pod's network.
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
-      # Radios know a node by its host's address. With as many such hosts as replicas, each has a pod again after a restart.
+      # Radios know a node by its host's address. Label as many hosts as there are replicas, so that every labelled
+      # host gets a pod again after a restart.
       nodeSelector: { mcptt: media }
       affinity:
         podAntiAffinity:
@@ -64,10 +66,10 @@ spec:
           env:
             - name: MCPTT_MEDIA__BIND
               valueFrom: { fieldRef: { fieldPath: status.hostIP } }
-            # The host's name and not the pod's, so that a name keeps its address when pods change places.
+            # A node is named after its host, not its pod, so that the name keeps its address when pods swap hosts.
             - name: MCPTT_CLUSTER__NODE
               valueFrom: { fieldRef: { fieldPath: spec.nodeName } }
-            # An IPv6 address needs brackets around it here.
+            # On IPv6 hosts, put brackets around $(MCPTT_MEDIA__BIND).
             - { name: MCPTT_CLUSTER__LISTEN, value: "$(MCPTT_MEDIA__BIND):7800" }
             - name: MCPTT_CLUSTER__ETCD
               value: https://etcd-1.example.org:2379,https://etcd-2.example.org:2379,https://etcd-3.example.org:2379
@@ -97,6 +99,6 @@ spec:
             - { name: secrets, mountPath: /run/mcptt, readOnly: true }
             - { name: etcd, mountPath: /run/etcd, readOnly: true }
       volumes:
-        # The mode is 0440.
+        # defaultMode 288 is 0440 in octal.
         - { name: secrets, secret: { secretName: mcptt-cluster, defaultMode: 288 } }
         - { name: etcd, secret: { secretName: mcptt-etcd, defaultMode: 288 } }

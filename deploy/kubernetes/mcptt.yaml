@@ -1,4 +1,4 @@
-# One node with both functions. It needs the image in your registry, and a token:
+# One server with both functions. Before applying this file, put your image below and create the API token:
 #   kubectl create secret generic mcptt --from-literal=token="$(openssl rand -hex 32)"
 apiVersion: v1
 kind: Service
@@ -16,7 +16,7 @@ metadata:
   name: mcptt
   labels: { app.kubernetes.io/name: mcptt }
 spec:
-  # A second replica would be a second server, with calls of its own.
+  # A second replica would be a separate server with its own calls. For several nodes, use cluster.yaml.
   replicas: 1
   serviceName: mcptt
   selector:
@@ -26,10 +26,11 @@ spec:
       labels: { app.kubernetes.io/name: mcptt }
       annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8080" }
     spec:
-      # A Service has no ranges of ports and may hide a radio's address, and multicast does not leave a pod's network.
+      # Radios need the host's network: a Service has no port ranges and may hide a radio's source address, and
+      # multicast does not leave a pod's network.
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
-      # Radios know the server by its host's address, so it must come back on the same host.
+      # Radios know the server by its host's address, so the pod must come back on the same host.
       nodeSelector: { mcptt: media }
       automountServiceAccountToken: false
       enableServiceLinks: false

@@ -68,7 +68,7 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "Joins that need ports of their own will soon be refused. Raise the limit on open files." }
 
-  # A server that is in no cluster has none of these series.
+  # These rules never fire for a single server, which has none of their series.
   - name: mcptt-cluster
     rules:
       - alert: McpttEtcdDown
@@ -83,7 +83,7 @@ groups:
         annotations: { summary: "etcd refuses changes, perhaps because it is full. Nobody can join, and no call can move." }
 
       - alert: McpttNodeDown
-        # Every other node reports it, and one alert is enough.
+        # Every surviving node reports the node that is down; max makes one alert of these reports.
         expr: max without (instance) (mcptt_cluster_nodes{state="down"}) > 0
         for: 1m
         labels: { severity: critical }

@@ -8,5 +8,5 @@ scrape_configs:
   - job_name: mcptt
     static_configs:
       - targets: ["controlling:8080", "participating:8080"]
-    # The nodes of the profile `cluster`. Fixed targets would count as down without it.
+    # The nodes of the compose profile `cluster`, found by DNS: static targets would count as down when it is off.
     dns_sd_configs: [{ names: [nodes.mcptt.internal], type: A, port: 8080, refresh_interval: 10s }]

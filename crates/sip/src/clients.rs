@@ -12,7 +12,7 @@ use crate::random;
 use crate::stack::{Flow, Path};
 
 /// Under which the registry keeps them.
-pub(crate) const NOTES: &str = "clients";
+pub(crate) const STORE_KIND: &str = "clients";
 
 const MAX_CLIENTS: usize = 500_000;
 
@@ -92,21 +92,18 @@ pub(crate) struct Recipient {
 
 impl Client {
     pub(crate) fn new(impu: String, user: String, access: Access, path: Path) -> Self {
-        let (id, instance, registration, expires, answers_manually, groups, etags, bearers, announcement) =
-            Default::default();
-        let party = Party { client: random(), impu, user, access };
         Self {
-            party,
-            id,
-            instance,
+            party: Party { client: random(), impu, user, access },
+            id: None,
+            instance: None,
             path,
-            registration,
-            expires,
-            answers_manually,
-            groups,
-            etags,
-            bearers,
-            announcement,
+            registration: None,
+            expires: 0,
+            answers_manually: None,
+            groups: BTreeSet::new(),
+            etags: BTreeMap::new(),
+            bearers: BTreeMap::new(),
+            announcement: None,
             agent: None,
             amr_wb: None,
         }
@@ -122,8 +119,10 @@ impl Client {
     }
 
     /// Forgets what a client that has rebooted no longer knows.
-    pub(crate) fn start_anew(&mut self) {
-        (self.etags, self.announcement, self.agent) = Default::default();
+    pub(crate) fn reset_after_reboot(&mut self) {
+        self.etags.clear();
+        self.announcement = None;
+        self.agent = None;
         self.bearers.values_mut().for_each(|bearer| *bearer = Bearer::Announced.min(*bearer));
     }
 
@@ -133,8 +132,8 @@ impl Client {
 
     fn entries(&self) -> impl Iterator<Item = (By, String, String)> {
         let Party { client, impu, user, .. } = &self.party;
-        let (groups, bearers) =
-            (self.groups.iter().map(|it| (By::Group, it)), self.bearers.keys().map(|it| (By::Bearer, it)));
+        let groups = self.groups.iter().map(|it| (By::Group, it));
+        let bearers = self.bearers.keys().map(|it| (By::Bearer, it));
         [(By::Identity, impu), (By::User, user)]
             .into_iter()
             .chain(groups)
@@ -162,8 +161,8 @@ pub(crate) struct Clients {
 
 impl Clients {
     pub(crate) fn new(registry: Registry, count: IntGauge, stored: Vec<Client>) -> Self {
-        let (all, index, expiries) = Default::default();
-        let mut clients = Self { all, index, expiries, registry, count };
+        let mut clients =
+            Self { all: HashMap::new(), index: BTreeSet::new(), expiries: BTreeSet::new(), registry, count };
         for client in stored {
             clients.link(client);
         }
@@ -201,7 +200,7 @@ impl Clients {
         if oldest.is_none() && self.all.len() >= MAX_CLIENTS {
             return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_CLIENTS} clients")));
         }
-        self.registry.notes().put(NOTES, &client.party.client, &client);
+        self.registry.notes().put(STORE_KIND, &client.party.client, &client);
         self.link(client);
         Ok(oldest.and_then(|key| self.remove(&key)))
     }
@@ -211,14 +210,16 @@ impl Clients {
         let outcome = change(&mut client);
         if self.all.get(key) != Some(&client) {
             self.unlink(key);
-            self.registry.notes().put(NOTES, key, &client);
+            self.registry.notes().put(STORE_KIND, key, &client);
             self.link(client);
         }
         Some(outcome)
     }
 
     pub(crate) fn remove(&mut self, key: &str) -> Option<Client> {
-        self.unlink(key).inspect(|_| self.registry.notes().delete(NOTES, key))
+        let client = self.unlink(key)?;
+        self.registry.notes().delete(STORE_KIND, key);
+        Some(client)
     }
 
     /// Removes one client whose time is over.

@@ -9,8 +9,8 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use crate::body::mbms::Report;
-use crate::call::{Ticket, Wish};
 use crate::clients::Party;
+use crate::controlling::{CallRequest, Membership};
 use crate::message::{Reply, Warning};
 use crate::server::Shared;
 use crate::stack::{Dialog, Flow, Incoming};
@@ -22,7 +22,7 @@ const MAX_SESSIONS: usize = 64;
 const MAX_SUBSCRIPTIONS: usize = 16;
 
 /// The orders that may wait for one dialog. A further request gets 503.
-const WAITING: usize = 16;
+const QUEUE_LENGTH: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Usage {
@@ -45,15 +45,15 @@ pub(crate) enum Topic {
     Roster,
 }
 
-pub(crate) enum Order {
+pub(crate) enum DialogCommand {
     /// One within the dialog.
     Request(Box<Incoming>),
     /// A REFER that asks for a call, with whether that also asks for the floor.
-    Call(Box<(Incoming, Wish, Option<bool>)>),
+    Call(Box<Incoming>, Box<CallRequest>, Option<bool>),
     /// One that leaves the call with this session identity.
     Leave(Box<Incoming>, String),
     /// A call for a pre-established session, which gives the ticket back if it cannot take that.
-    Offer(Box<Ticket>, oneshot::Sender<Ticket>),
+    Offer(Box<Membership>, oneshot::Sender<Membership>),
     /// The sender is dropped once the report is in effect.
     Report(Report, mpsc::Sender<Reply>),
     /// What a subscription is to has changed, perhaps by a PUBLISH with this `p-id`.
@@ -66,21 +66,21 @@ pub(crate) enum Order {
 }
 
 #[derive(Clone)]
-pub(crate) struct Entry {
+pub(crate) struct DialogHandle {
     pub(crate) party: Party,
     pub(crate) usage: Usage,
     pub(crate) call_id: String,
     /// The host whose requests in this dialog are not challenged.
     pub(crate) peer: IpAddr,
     opened: Instant,
-    orders: mpsc::Sender<Order>,
+    commands: mpsc::Sender<DialogCommand>,
     ended: CancellationToken,
 }
 
-impl Entry {
+impl DialogHandle {
     /// Returns whether there was room. If not, a request in the order has been refused.
-    pub(crate) fn tell(&self, order: Order) -> bool {
-        let Err(refused) = self.orders.try_send(order) else { return true };
+    pub(crate) fn tell(&self, command: DialogCommand) -> bool {
+        let Err(refused) = self.commands.try_send(command) else { return true };
         let is_full = matches!(refused, mpsc::error::TrySendError::Full(_));
         let reply = if is_full { Reply::overloaded("the dialog is busy") } else { Reply::new(481) };
         refuse(refused.into_inner(), reply);
@@ -95,22 +95,22 @@ impl Entry {
 /// By their tags.
 #[derive(Default)]
 pub(crate) struct Dialogs {
-    all: HashMap<String, Entry>,
+    all: HashMap<String, DialogHandle>,
     by_identity: BTreeSet<(String, String)>,
 }
 
 impl Dialogs {
-    pub(crate) fn get(&self, tag: &str) -> Option<Entry> {
+    pub(crate) fn get(&self, tag: &str) -> Option<DialogHandle> {
         self.all.get(tag).cloned()
     }
 
-    pub(crate) fn of_identity(&self, impu: &str) -> Vec<Entry> {
+    pub(crate) fn of_identity(&self, impu: &str) -> Vec<DialogHandle> {
         let from = self.by_identity.range((impu.into(), String::new())..);
         from.take_while(|(it, _)| it == impu).filter_map(|(_, tag)| self.get(tag)).collect()
     }
 
     /// The newest first.
-    pub(crate) fn of_client(&self, party: &Party) -> Vec<Entry> {
+    pub(crate) fn of_client(&self, party: &Party) -> Vec<DialogHandle> {
         let mut entries = self.of_identity(&party.impu);
         entries.retain(|entry| entry.party.client == party.client);
         entries.sort_by_key(|entry| std::cmp::Reverse(entry.opened));
@@ -122,9 +122,9 @@ impl Dialogs {
 pub(crate) struct Mailbox {
     shared: Arc<Shared>,
     key: (String, String),
-    orders: mpsc::Receiver<Order>,
+    commands: mpsc::Receiver<DialogCommand>,
     /// Those that have only been looked at.
-    seen: VecDeque<Order>,
+    seen: VecDeque<DialogCommand>,
     ended: CancellationToken,
 }
 
@@ -139,7 +139,8 @@ impl Mailbox {
         if dialogs.all.len() >= MAX_DIALOGS {
             return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_DIALOGS} dialogs")));
         }
-        let (own, is_subscription) = (dialogs.of_identity(&party.impu), usage.is_subscription());
+        let own = dialogs.of_identity(&party.impu);
+        let is_subscription = usage.is_subscription();
         match (is_subscription, own.iter().filter(|it| it.usage.is_subscription() == is_subscription).count())
         {
             (false, MAX_SESSIONS..) => return Err(Warning::TOO_MANY_CALLS.into()),
@@ -148,38 +149,40 @@ impl Mailbox {
             }
             _ => {}
         }
-        let ((sender, orders), ended) = (mpsc::channel(WAITING), CancellationToken::new());
-        let (call_id, peer, key) =
-            (dialog.call_id.clone(), dialog.path.flow.peer.ip(), (party.impu.clone(), dialog.tag.clone()));
-        let entry = Entry {
+        let (sender, commands) = mpsc::channel(QUEUE_LENGTH);
+        let ended = CancellationToken::new();
+        let call_id = dialog.call_id.clone();
+        let peer = dialog.path.flow.peer.ip();
+        let key = (party.impu.clone(), dialog.tag.clone());
+        let entry = DialogHandle {
             party: party.clone(),
             usage,
             call_id,
             peer,
             opened: Instant::now(),
-            orders: sender,
+            commands: sender,
             ended: ended.clone(),
         };
         dialogs.all.insert(dialog.tag.clone(), entry);
         dialogs.by_identity.insert(key.clone());
         shared.stack.metrics.dialogs.inc();
-        Ok(Self { shared: Arc::clone(shared), key, orders, seen: VecDeque::new(), ended })
+        Ok(Self { shared: Arc::clone(shared), key, commands, seen: VecDeque::new(), ended })
     }
 
-    pub(crate) async fn next(&mut self) -> Order {
+    pub(crate) async fn next(&mut self) -> DialogCommand {
         let next = async {
-            if let Some(order) = self.seen.pop_front() { Some(order) } else { self.orders.recv().await }
+            if let Some(command) = self.seen.pop_front() { Some(command) } else { self.commands.recv().await }
         };
-        self.ended.run_until_cancelled(next).await.flatten().unwrap_or(Order::End)
+        self.ended.run_until_cancelled(next).await.flatten().unwrap_or(DialogCommand::End)
     }
 
     /// Shows each order once as it comes, and leaves it for [`next`](Self::next). `None` if too many wait.
-    pub(crate) async fn preview(&mut self) -> Option<&Order> {
-        while self.seen.len() < WAITING {
+    pub(crate) async fn preview(&mut self) -> Option<&DialogCommand> {
+        while self.seen.len() < QUEUE_LENGTH {
             // A report's answer waits for every dialog, and one that is not yet in its call has nothing to do.
-            let order = self.orders.recv().await?;
-            if !matches!(order, Order::Report(..)) {
-                self.seen.push_back(order);
+            let command = self.commands.recv().await?;
+            if !matches!(command, DialogCommand::Report(..)) {
+                self.seen.push_back(command);
                 return self.seen.back();
             }
         }
@@ -188,9 +191,9 @@ impl Mailbox {
 
     /// Refuses what waits, and whatever comes.
     pub(crate) fn close(&mut self) {
-        self.orders.close();
-        while let Some(order) = self.seen.pop_front().or_else(|| self.orders.try_recv().ok()) {
-            refuse(order, Reply::new(481));
+        self.commands.close();
+        while let Some(command) = self.seen.pop_front().or_else(|| self.commands.try_recv().ok()) {
+            refuse(command, Reply::new(481));
         }
     }
 
@@ -213,11 +216,12 @@ impl Drop for Mailbox {
 }
 
 /// Answers the request in an order, or gives back its ticket.
-pub(crate) fn refuse(order: Order, reply: Reply) {
-    match order {
-        Order::Request(incoming) | Order::Leave(incoming, _) => drop(incoming.answer(reply)),
-        Order::Call(call) => drop(call.0.answer(reply)),
-        Order::Offer(ticket, back) => drop(back.send(*ticket)),
+pub(crate) fn refuse(command: DialogCommand, reply: Reply) {
+    match command {
+        DialogCommand::Request(incoming)
+        | DialogCommand::Call(incoming, ..)
+        | DialogCommand::Leave(incoming, _) => drop(incoming.answer(reply)),
+        DialogCommand::Offer(membership, back) => drop(back.send(*membership)),
         _ => {}
     }
 }

@@ -15,32 +15,31 @@
 
 #![forbid(unsafe_code)]
 
-mod agents;
 mod body;
-mod call;
 mod clients;
 mod config;
+mod controlling;
 mod dialogs;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod identity;
 mod message;
 mod metrics;
+mod participating;
 mod phone;
-mod procedures;
 mod server;
-mod session;
 mod stack;
+mod user_agents;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-pub use agents::UserAgent;
 pub use body::info::SessionType;
 pub use config::Config;
 pub use identity::{Algorithm, Tokens};
 pub use phone::{Account, Call, Offer, Phone, PhoneError};
 pub use server::Server;
 pub use stack::Transport;
+pub use user_agents::UserAgent;
 
 /// A tag, a branch or a name that nobody can guess.
 fn random() -> String {

@@ -62,7 +62,8 @@ impl Indications {
 
     /// Those that state the whole truth.
     pub(crate) fn of_state(urgency: Urgency) -> Self {
-        let (emergency, imminent_peril) = (urgency == Urgency::Emergency, urgency == Urgency::ImminentPeril);
+        let emergency = urgency == Urgency::Emergency;
+        let imminent_peril = urgency == Urgency::ImminentPeril;
         Self { emergency: Some(emergency), imminent_peril: Some(imminent_peril), alert: None }
     }
 
@@ -161,7 +162,8 @@ impl Info {
             bare("broadcast-ind", self.is_broadcast.then_some("true")),
             wrapped("mcptt-client-id", "mcpttString", self.client_id.as_deref()),
         ];
-        let (declaration, elements) = (xml::DECLARATION, elements.into_iter().flatten().collect::<String>());
+        let declaration = xml::DECLARATION;
+        let elements = elements.into_iter().flatten().collect::<String>();
         let root = r#"<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0">"#;
         Part::new(
             KIND,

@@ -57,7 +57,7 @@ impl Report {
 
 /// What an announcement depends on in the client that it is for.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Reader {
+pub(crate) struct ClientSupport {
     /// It knows only the older form of the service areas.
     pub(crate) is_early: bool,
     pub(crate) is_octet_aligned: bool,
@@ -68,7 +68,7 @@ pub(crate) fn announce(
     bearers: &[Announcement],
     cancelled: &[String],
     server: IpAddr,
-    reader: Reader,
+    support: ClientSupport,
 ) -> [Part; 2] {
     let root = r#"<mcptt-mbms-usage-info xmlns="urn:3gpp:ns:mcpttMbmsUsage:1.0">"#;
     let mut usage = format!("{}\r\n{root}\r\n", xml::DECLARATION);
@@ -81,14 +81,15 @@ pub(crate) fn announce(
         let audio = bearers.iter().find(|bearer| bearer.audio_m_lines.contains(&number));
         let unspecified = sdp::connection(Ipv4Addr::UNSPECIFIED.into());
         if audio.is_some() || number == 1 && bearers.is_empty() {
-            description.push_str(&audio_template(audio.and_then(|bearer| bearer.payload_type), reader));
+            description.push_str(&audio_template(audio.and_then(|bearer| bearer.payload_type), support));
         } else {
             _ = write!(description, "m=application 9 udp MCPTT\r\n{unspecified}\r\n");
         }
     }
     let first_general_purpose = usize::from(last_template) + 1;
     for (number, bearer) in (first_general_purpose..).zip(bearers) {
-        let (address, tmgi) = (bearer.general_purpose, bearer.tmgi.to_ascii_uppercase());
+        let address = bearer.general_purpose;
+        let tmgi = bearer.tmgi.to_ascii_uppercase();
         let ttl = if address.is_ipv4() { format!("/{}", bearer.ttl) } else { String::new() };
         _ = write!(
             description,
@@ -100,7 +101,7 @@ pub(crate) fn announce(
         if let Some(frequency) = bearer.frequency {
             _ = write!(usage, "<frequency>{frequency}</frequency>");
         }
-        let areas = service_areas(&bearer.service_areas, reader);
+        let areas = service_areas(&bearer.service_areas, support);
         _ = write!(
             usage,
             "<mbms-service-areas>{areas}</mbms-service-areas><GPMS>{number}</GPMS></announcement>\r\n"
@@ -120,9 +121,9 @@ pub(crate) fn announce(
 }
 
 /// A subchannel has octet-aligned voice only while none of its listeners needs the other form.
-fn audio_template(payload_type: Option<u8>, reader: Reader) -> String {
+fn audio_template(payload_type: Option<u8>, support: ClientSupport) -> String {
     let forms =
-        reader.is_octet_aligned.then_some(Form::OctetAligned).into_iter().chain([Form::BandwidthEfficient]);
+        support.is_octet_aligned.then_some(Form::OctetAligned).into_iter().chain([Form::BandwidthEfficient]);
     let formats: Vec<_> = forms.map(|form| (amr_wb_payload_type(form, payload_type), form)).collect();
     let numbers: Vec<_> = formats.iter().map(|(number, _)| number.to_string()).collect();
     let unspecified = sdp::connection(Ipv4Addr::UNSPECIFIED.into());
@@ -137,11 +138,11 @@ fn audio_template(payload_type: Option<u8>, reader: Reader) -> String {
 }
 
 /// The older form is the MBMS-Service-Area of TS 29.061 in hex: the count less one, and two octets for each area.
-fn service_areas(areas: &[u16], reader: Reader) -> String {
+fn service_areas(areas: &[u16], support: ClientSupport) -> String {
     let mut text =
-        if reader.is_early { format!("{:02X}", areas.len().saturating_sub(1)) } else { String::new() };
+        if support.is_early { format!("{:02X}", areas.len().saturating_sub(1)) } else { String::new() };
     for area in areas {
-        _ = if reader.is_early {
+        _ = if support.is_early {
             write!(text, "{area:04X}")
         } else {
             write!(text, "<mbms-service-area-id>{area:04X}</mbms-service-area-id>")

@@ -23,10 +23,12 @@ fn collect(kind: &str, body: &[u8], depth: usize, parts: &mut Vec<Part>) -> Resu
     }
     let boundary =
         param(kind, "boundary").filter(|it| !it.is_empty()).ok_or("the multipart body has no boundary")?;
-    let (mut start, mut offset, mut take) = (None, 0, |part| {
+    let mut start = None;
+    let mut offset = 0;
+    let mut take = |part| {
         let (kind, content) = split_part(part)?;
         collect(&kind, content, depth + 1, parts)
-    });
+    };
     for line in body.split_inclusive(|octet| *octet == b'\n') {
         let rest = line.strip_prefix(b"--").and_then(|rest| rest.strip_prefix(boundary.as_bytes()));
         if let Some(rest @ (b"" | b"--")) = rest.map(<[u8]>::trim_ascii_end) {

@@ -26,7 +26,8 @@ pub(crate) fn recipient(parts: &Parts) -> Result<Option<String>, Reply> {
 }
 
 pub(crate) fn write_recipient(uri: &str) -> Part {
-    let (root, uri) = (r#"<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists">"#, xml::escape(uri));
+    let root = r#"<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists">"#;
+    let uri = xml::escape(uri);
     Part::new(
         LISTS,
         format!("{}\r\n{root}<list><entry uri=\"{uri}\"/></list></resource-lists>", xml::DECLARATION),
@@ -68,7 +69,8 @@ impl Referral {
         if let Some(body) = referral.header("body") {
             let inner =
                 Parts::read(referral.header("Content-Type").or(Some(super::info::KIND)), body.as_bytes())?;
-            (referral.info, referral.implicit_request) = (Info::read(&inner)?, sdp::asks_for_floor(&inner));
+            referral.info = Info::read(&inner)?;
+            referral.implicit_request = sdp::asks_for_floor(&inner);
         }
         Ok(referral)
     }

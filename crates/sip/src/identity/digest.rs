@@ -85,17 +85,14 @@ impl<'a> Credentials<'a> {
     }
 
     /// The value of Authorization that meets this challenge.
-    pub(crate) fn answer(
-        self,
-        (username, password): (&'a str, &str),
-        method: Method,
-        uri: &'a str,
-    ) -> String {
+    pub(crate) fn answer(self, username: &'a str, password: &str, method: Method, uri: &'a str) -> String {
         let is_sha = self.algorithm.eq_ignore_ascii_case(Algorithm::Sha256.name());
-        let (algorithm, cnonce) = (if is_sha { Algorithm::Sha256 } else { Algorithm::Md5 }, &*random());
+        let algorithm = if is_sha { Algorithm::Sha256 } else { Algorithm::Md5 };
+        let cnonce = &*random();
         let qop = if self.qop.is_empty() { "" } else { "auth" };
         let answer = Credentials { username, uri, qop, count: "00000001", cnonce, ..self };
-        let (Credentials { realm, nonce, count, opaque, .. }, name) = (&answer, algorithm.name());
+        let Credentials { realm, nonce, count, opaque, .. } = &answer;
+        let name = algorithm.name();
         let response = answer.expected(algorithm, method, password);
         let quality = if qop.is_empty() {
             String::new()
@@ -179,7 +176,7 @@ mod tests {
         for algorithm in [Algorithm::Md5, Algorithm::Sha256] {
             let asked = challenge(algorithm, "example.org", "n", false);
             let answer =
-                Credentials::read(&asked).unwrap().answer(("alice", "secret"), Method::Invite, "sip:a;b=c,d");
+                Credentials::read(&asked).unwrap().answer("alice", "secret", Method::Invite, "sip:a;b=c,d");
             let proves = |algorithm, method, password| {
                 Credentials::read(&answer).unwrap().proves(algorithm, method, password)
             };

@@ -38,18 +38,18 @@ pub(crate) struct Origin {
     /// The public user identity.
     pub(crate) impu: String,
     /// The MCPTT ID that it is bound to without a token.
-    pub(crate) standing: Option<String>,
+    pub(crate) provisioned_user: Option<String>,
     pub(crate) proof: Proof,
     pub(crate) is_behind_nat: bool,
 }
 
-pub(crate) struct Gate {
+pub(crate) struct Authenticator {
     nonces: Nonces,
     requests: Throttle,
     guesses: Throttle,
 }
 
-impl Gate {
+impl Authenticator {
     pub(crate) fn new(config: &Config) -> Self {
         let rate = config.requests_per_second.get();
         let requests = Throttle::new((rate.saturating_mul(2), Duration::from_secs(1) / rate));
@@ -72,8 +72,9 @@ impl Shared {
         if self.config.trusts(flow.peer.ip())
             && let Some(impu) = self.asserted(request).await
         {
-            let standing = self.registry.account(&impu).await.filter(|it| it.is_bound).map(|it| it.user);
-            return Ok(Origin { impu, standing, proof: Proof::Asserted, is_behind_nat: false });
+            let provisioned_user =
+                self.registry.account(&impu).await.filter(|it| it.is_bound).map(|it| it.user);
+            return Ok(Origin { impu, provisioned_user, proof: Proof::Asserted, is_behind_nat: false });
         }
         // Some clients name the server in the To of their REGISTER.
         let is_in_to = request.method == Method::Register
@@ -89,7 +90,7 @@ impl Shared {
                 .ok_or(refusal)?,
         };
         // Forged requests must not use up what the user's own need.
-        if !self.gate.requests.admit(&format!("{proof:?} {impu}"), Instant::now()) {
+        if !self.authenticator.requests.admit(&format!("{proof:?} {impu}"), Instant::now()) {
             self.stack.metrics.drop(Dropped::RateLimited);
             return Err(if proof == Proof::Address {
                 self.challenge(*flow, false)
@@ -99,13 +100,13 @@ impl Shared {
         }
         let is_behind_nat =
             is_direct(request) && request.sent_by().is_some_and(|it| it.ip() != flow.peer.ip());
-        Ok(Origin { impu, standing: account.map(|it| it.user), proof, is_behind_nat })
+        Ok(Origin { impu, provisioned_user: account.map(|it| it.user), proof, is_behind_nat })
     }
 
     /// Counts a request in a dialog against its identity's rate.
     pub(crate) fn admit_in_dialog(&self, flow: Flow, impu: &str) -> Result<(), Reply> {
         if self.config.trusts(flow.peer.ip())
-            || self.gate.requests.admit(&format!("Dialog {impu}"), Instant::now())
+            || self.authenticator.requests.admit(&format!("Dialog {impu}"), Instant::now())
         {
             return Ok(());
         }
@@ -114,7 +115,7 @@ impl Shared {
     }
 
     pub(crate) fn challenge(&self, flow: Flow, is_stale: bool) -> Reply {
-        let nonce = self.gate.nonces.issue(flow.peer.ip(), unix_time());
+        let nonce = self.authenticator.nonces.issue(flow.peer.ip(), unix_time());
         Reply::new(401).field(
             "WWW-Authenticate",
             digest::challenge(self.config.digest, &self.config.domain, &nonce, is_stale),
@@ -130,7 +131,8 @@ impl Shared {
         if request.method != Method::Register {
             return asserted;
         }
-        let (from, to) = (request.record("From"), request.record("To"));
+        let from = request.record("From");
+        let to = request.record("To");
         let encloses =
             request.field("Content-Type").is_some_and(|kind| head(kind).eq_ignore_ascii_case("message/sip"));
         let is_third_party = from != to && self.registry.account(&from).await.is_none();
@@ -146,30 +148,35 @@ impl Shared {
         impu: &str,
         password: Option<&str>,
     ) -> Result<(), Reply> {
-        let (host, now) = (flow.peer.ip(), unix_time());
+        let host = flow.peer.ip();
+        let now = unix_time();
         let mut all = request
             .lines("Authorization")
             .chain(request.lines("Proxy-Authorization"))
             .filter_map(Credentials::read);
         let credentials = all.find(|it| it.realm == self.config.domain && !it.response.is_empty());
         let credentials = credentials.ok_or_else(|| self.challenge(flow, false))?;
-        if !self.gate.nonces.is_fresh(credentials.nonce, host, now) {
+        if !self.authenticator.nonces.is_fresh(credentials.nonce, host, now) {
             return Err(self.challenge(flow, true));
         }
         let guesser = format!("{host} {impu}");
-        if !self.gate.guesses.has_room(&guesser, Instant::now()) {
+        if !self.authenticator.guesses.has_room(&guesser, Instant::now()) {
             return Err(Reply::because(403, "too many wrong passwords; wait a minute"));
         } else if !password.is_some_and(|it| credentials.proves(self.config.digest, request.method, it)) {
-            self.gate.guesses.admit(&guesser, Instant::now());
+            self.authenticator.guesses.admit(&guesser, Instant::now());
             return Err(Reply::because(403, "the identity or the password is wrong"));
-        } else if !self.gate.requests.has_room(&format!("{:?} {impu}", Proof::Digest), Instant::now()) {
+        } else if !self
+            .authenticator
+            .requests
+            .has_room(&format!("{:?} {impu}", Proof::Digest), Instant::now())
+        {
             // Before the nonce is noted, or one user could fill that table.
             self.stack.metrics.drop(Dropped::RateLimited);
             return Err(too_many_requests());
-        } else if !self.gate.nonces.count(&credentials, now) {
+        } else if !self.authenticator.nonces.count(&credentials, now) {
             return Err(self.challenge(flow, true));
         }
-        self.stack.welcome(flow, impu);
+        self.stack.set_authenticated(flow, impu);
         Ok(())
     }
 
@@ -183,7 +190,7 @@ impl Shared {
         }
         match flow.transport {
             Transport::Udp => (!self.config.challenge_udp).then_some(Proof::Address),
-            _ => self.stack.has_proven(flow, impu).then_some(Proof::Digest),
+            _ => self.stack.is_authenticated_as(flow, impu).then_some(Proof::Digest),
         }
     }
 }

@@ -33,7 +33,9 @@ impl Throttle {
 
     /// Takes a token if there is one. A full table lets new names pass, since it must not lock everyone out.
     pub(super) fn admit(&self, name: &str, now: Instant) -> bool {
-        let (has_room, key, all) = (self.has_room(name, now), self.key(name), &mut *lock(&self.full_at));
+        let has_room = self.has_room(name, now);
+        let key = self.key(name);
+        let all = &mut *lock(&self.full_at);
         if has_room && (all.len() < MAX_NAMES || all.contains_key(&key)) {
             let full_at = all.entry(key).or_insert(now);
             *full_at = now.max(*full_at) + self.interval;
@@ -52,7 +54,8 @@ impl Throttle {
 
 #[test]
 fn each_name_has_its_burst_and_then_its_rate() {
-    let (throttle, start) = (Throttle::new((3, Duration::from_secs(1))), Instant::now());
+    let throttle = Throttle::new((3, Duration::from_secs(1)));
+    let start = Instant::now();
     let admitted =
         |name, seconds| (0..9).filter(|_| throttle.admit(name, start + Duration::from_secs(seconds))).count();
     assert_eq!([admitted("a", 0), admitted("b", 0), admitted("a", 1), admitted("a", 60)], [3, 3, 1, 3]);

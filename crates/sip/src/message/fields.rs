@@ -81,7 +81,9 @@ pub(crate) fn seconds(text: &str) -> Option<u32> {
 
 /// Splits outside quotes and angle brackets, and leaves out what is empty.
 pub(crate) fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
-    let (mut is_quoted, mut is_escaped, mut is_bracketed) = (false, false, false);
+    let mut is_quoted = false;
+    let mut is_escaped = false;
+    let mut is_bracketed = false;
     let is_separator = move |character: char| {
         match character {
             _ if std::mem::take(&mut is_escaped) => {}

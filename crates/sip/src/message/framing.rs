@@ -34,7 +34,8 @@ pub(crate) fn read(octets: &[u8]) -> Result<SipMessage, Malformed> {
         return Err(refuse(octets, too_large()));
     }
     let head = head(octets)?.ok_or_else(|| bad("the header has no end"))?;
-    let (stated, rest) = (stated_length(head).map_err(|reply| refuse(head, reply))?, &octets[head.len()..]);
+    let stated = stated_length(head).map_err(|reply| refuse(head, reply))?;
+    let rest = &octets[head.len()..];
     let body = rest
         .get(..stated.unwrap_or(rest.len()))
         .ok_or_else(|| bad("the body is shorter than Content-Length"))?;

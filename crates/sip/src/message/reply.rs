@@ -30,7 +30,7 @@ impl Warning {
     pub(crate) const FULL: Self = Self(486, "122 too many participants");
     pub(crate) const SESSION_EXISTS: Self = Self(200, "123 MCPTT session already exists");
     pub(crate) const NO_SUCH_CALL: Self = Self(404, "137 the indicated group call does not exist");
-    pub(crate) const MAY_NOT_WATCH: Self = Self(403, "138 subscription of conference events not allowed");
+    pub(crate) const MAY_NOT_SUBSCRIBE: Self = Self(403, "138 subscription of conference events not allowed");
     pub(crate) const ENCRYPTED: Self = Self(403, "140 unable to decrypt XML content");
     pub(crate) const USER_UNKNOWN: Self = Self(404, "141 user unknown to the participating function");
     pub(crate) const GROUP_UNKNOWN: Self = Self(404, "142 unable to determine the controlling function");

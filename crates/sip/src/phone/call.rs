@@ -8,7 +8,7 @@ use mcptt_registry::model::Urgency;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
-use super::{Line, Phone, PhoneError};
+use super::{Inner, Phone, PhoneError};
 use crate::body::info::{Indications, Info, SessionType};
 use crate::body::sdp::{Codec, Description, FloorParams};
 use crate::body::{Part, Parts, referral};
@@ -111,8 +111,9 @@ impl Phone {
         session_type: Option<SessionType>,
         offer: Offer,
     ) -> Result<Call, PhoneError> {
-        let (line, is_private, mut dialog) =
-            (&self.0, session_type == Some(SessionType::Private), self.0.dialog());
+        let inner = &self.0;
+        let is_private = session_type == Some(SessionType::Private);
+        let mut dialog = self.0.dialog();
         let Offer { queueing, priority, implicit_request, .. } = offer;
         let params = FloorParams { queueing, priority, implicit_request, ..FloorParams::default() };
         let ours = offer.describe(Codec::amr_wb(offer.payload_type), params).write((1, 1));
@@ -120,16 +121,19 @@ impl Phone {
             session_type,
             request_uri: (!is_private).then(|| target.into()),
             indications: Indications::of_change(Urgency::Normal, offer.urgency),
-            client_id: Some(line.client_id.clone()),
+            client_id: Some(inner.client_id.clone()),
             ..Info::default()
         };
-        let content =
-            line.contact().for_mcptt().field("P-Preferred-Service", ICSI).parts([ours.clone(), info.write()]);
+        let content = inner
+            .contact()
+            .for_mcptt()
+            .field("P-Preferred-Service", ICSI)
+            .parts([ours.clone(), info.write()]);
         let content = content.parts(is_private.then(|| referral::write_recipient(target)));
-        let response = line.request(&mut dialog, Method::Invite, content).await?;
+        let response = inner.request(&mut dialog, Method::Invite, content).await?;
         dialog.confirm(&response);
         let theirs = Parts::of_response(&response).and_then(|parts| Description::read(&parts)).ok().flatten();
-        theirs.and_then(|theirs| lock(&line.calls).add(dialog, ours, &theirs)).ok_or(PhoneError::BadSdp)
+        theirs.and_then(|theirs| lock(&inner.calls).add(dialog, ours, &theirs)).ok_or(PhoneError::BadSdp)
     }
 
     /// Accepts the next invitation, from the moment that this is called. Any other gets 486.
@@ -149,10 +153,10 @@ impl Phone {
     }
 }
 
-pub(super) async fn serve(line: Arc<Line>, mut requests: mpsc::Receiver<Incoming>) {
+pub(super) async fn serve(inner: Arc<Inner>, mut requests: mpsc::Receiver<Incoming>) {
     while let Some(incoming) = requests.recv().await {
-        let reply = if incoming.flow.peer.ip() == line.server.peer.ip() {
-            line.reply(&incoming)
+        let reply = if incoming.flow.peer.ip() == inner.server.peer.ip() {
+            inner.reply(&incoming)
         } else {
             Err(Reply::new(403))
         };
@@ -165,14 +169,15 @@ pub(super) async fn serve(line: Arc<Line>, mut requests: mpsc::Receiver<Incoming
         // Whoever waits for the end may stop the phone at once.
         if let Some(tag) = ended {
             drop(sent.await);
-            lock(&line.calls).remove(&tag);
+            lock(&inner.calls).remove(&tag);
         }
     }
 }
 
-impl Line {
+impl Inner {
     fn reply(&self, incoming: &Incoming) -> Result<Reply, Reply> {
-        let (request, calls) = (&incoming.request, &mut *lock(&self.calls));
+        let request = &incoming.request;
+        let calls = &mut *lock(&self.calls);
         let ours = match (request.tag("To"), request.method) {
             (Some(tag), method) => {
                 let (_, ours, _) = calls.running.get(tag).ok_or(Reply::new(481))?;

@@ -19,7 +19,7 @@ use crate::message::fields::user_part;
 use crate::message::{Content, FEATURE_TAGS, Fields, ICSI, Method, Response};
 use crate::metrics::Metrics;
 use crate::random;
-use crate::stack::{Dialog, Flow, Path, Reach, Stack, Transport};
+use crate::stack::{Dialog, Flow, LocalAddresses, Path, Stack, Transport};
 
 /// How many seconds a registration is asked for.
 const EXPIRES: u32 = 600;
@@ -70,9 +70,9 @@ impl Account {
 }
 
 /// A registered client. Dropping it stops it, and tells the server nothing.
-pub struct Phone(Arc<Line>);
+pub struct Phone(Arc<Inner>);
 
-struct Line {
+struct Inner {
     stack: Arc<Stack>,
     account: Account,
     server: Flow,
@@ -89,25 +89,32 @@ impl Phone {
         server: SocketAddr,
         transport: Transport,
     ) -> Result<Self, PhoneError> {
-        let (udp, server) = (UdpSocket::bind((ip, 0)).await?, Flow::new(transport, server));
+        let udp = UdpSocket::bind((ip, 0)).await?;
+        let server = Flow::new(transport, server);
         let metrics = Metrics::register(&prometheus::Registry::new()).map_err(io::Error::other)?;
-        let reach = Reach { plain: udp.local_addr()?, tls: None };
-        let (stack, requests) = Stack::start(udp, reach, metrics);
+        let local = LocalAddresses { plain: udp.local_addr()?, tls: None };
+        let (stack, requests) = Stack::start(udp, local, metrics);
         let path =
             Path { flow: server, target: format!("sip:{}", domain(&account.impu)), routes: Vec::new() };
         let registration = Dialog::towards(path, &account.impu, &account.impu).into();
         let id = random();
         let client_id = format!("urn:uuid:{}-0000-4000-8000-{}", &id[..8], &id[12..]);
-        let phone =
-            Self(Arc::new(Line { stack, account, server, client_id, registration, calls: Mutex::default() }));
+        let phone = Self(Arc::new(Inner {
+            stack,
+            account,
+            server,
+            client_id,
+            registration,
+            calls: Mutex::default(),
+        }));
         phone.0.stack.spawn(serve(Arc::clone(&phone.0), requests));
         phone.0.register(EXPIRES, true).await?;
-        let line = Arc::clone(&phone.0);
+        let inner = Arc::clone(&phone.0);
         phone.0.stack.spawn(async move {
             loop {
                 tokio::time::sleep(Duration::from_secs((EXPIRES / 4).into())).await;
                 // The token may have expired by now. A failure is made up for by the next attempt.
-                drop(line.register(EXPIRES, false).await);
+                drop(inner.register(EXPIRES, false).await);
             }
         });
         Ok(phone)
@@ -115,12 +122,14 @@ impl Phone {
 
     /// Affiliates to these groups, and to no other.
     pub async fn affiliate(&self, groups: &[&str]) -> Result<(), PhoneError> {
-        let (line, entity) = (&self.0, Some(self.0.account.user.clone()));
-        let clients = vec![(line.client_id.clone(), groups.iter().map(|group| (*group).into()).collect())];
+        let inner = &self.0;
+        let entity = Some(self.0.account.user.clone());
+        let clients = vec![(inner.client_id.clone(), groups.iter().map(|group| (*group).into()).collect())];
         let info = Info { request_uri: entity.clone(), ..Info::default() };
         let parts = [info.write(), Presence { entity, clients, p_id: None }.write(false)];
         let content = Content::default().field("Event", "presence").field("Expires", u32::MAX).parts(parts);
-        line.request(&mut line.dialog(), Method::Publish, content.field("P-Preferred-Service", ICSI))
+        inner
+            .request(&mut inner.dialog(), Method::Publish, content.field("P-Preferred-Service", ICSI))
             .await
             .map(drop)
     }
@@ -141,7 +150,7 @@ impl Phone {
     }
 }
 
-impl Line {
+impl Inner {
     async fn register(&self, expires: u32, authorises: bool) -> Result<(), PhoneError> {
         let access_token =
             self.account.access_token.as_ref().filter(|_| authorises).map(|token| token.expose().into());
@@ -182,10 +191,11 @@ impl Line {
             .into_iter()
             .find_map(|(asks, answers)| Some((Credentials::read(response.field(asks)?)?, answers)));
         if let (Some((challenge, name)), Some(password)) = (asked, &self.account.password) {
-            let credentials = challenge.answer((self.name(), password.expose()), method, &dialog.path.target);
+            let credentials = challenge.answer(self.name(), password.expose(), method, &dialog.path.target);
             response = self.stack.send(dialog, method, content.field(name, credentials)).outcome().await;
         }
-        let (status, reason) = (response.status_code.code(), response.status_code.text());
+        let status = response.status_code.code();
+        let reason = response.status_code.text();
         let warning = response.field("Warning").and_then(|warning| warning.split('"').nth(1));
         let text = warning.map_or_else(|| reason.into(), |warning| format!("{reason}: {warning}"));
         match status {

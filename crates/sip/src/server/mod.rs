@@ -1,7 +1,7 @@
 //! Opens the ports, and holds what the tasks of call control share.
 
+mod maintenance;
 mod restore;
-mod upkeep;
 
 use std::io;
 use std::net::SocketAddr;
@@ -13,15 +13,15 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket};
 
 use self::restore::Stored;
-use crate::call::{Rooms, serve_peers};
 use crate::clients::{Clients, Recipient};
+use crate::controlling::{CallTasks, serve_peers};
 use crate::dialogs::Dialogs;
-use crate::identity::Gate;
+use crate::identity::Authenticator;
 use crate::message::{Content, ICSI, Method};
 use crate::metrics::Metrics;
-use crate::procedures::subscription::Rosters;
-use crate::stack::{Dialog, Door, Outgoing, Reach, Stack};
-use crate::{Config, lock, procedures};
+use crate::participating::subscription::Rosters;
+use crate::stack::{Dialog, Listener, LocalAddresses, Outgoing, Stack};
+use crate::{Config, lock, participating};
 
 /// For the answers of a whole group, which come at once.
 const RECEIVE_BUFFER: usize = 4 << 20;
@@ -31,12 +31,12 @@ pub(crate) struct Shared {
     pub(crate) config: Config,
     pub(crate) registry: Registry,
     pub(crate) stack: Arc<Stack>,
-    pub(crate) gate: Gate,
+    pub(crate) authenticator: Authenticator,
     /// It is in a cluster.
     pub(crate) has_peers: bool,
     clients: Mutex<Clients>,
     dialogs: Mutex<Dialogs>,
-    rooms: Mutex<Rooms>,
+    call_tasks: Mutex<CallTasks>,
     rosters: Mutex<Rosters>,
 }
 
@@ -49,8 +49,8 @@ impl Shared {
         lock(&self.dialogs)
     }
 
-    pub(crate) fn rooms(&self) -> MutexGuard<'_, Rooms> {
-        lock(&self.rooms)
+    pub(crate) fn call_tasks(&self) -> MutexGuard<'_, CallTasks> {
+        lock(&self.call_tasks)
     }
 
     pub(crate) fn rosters(&self) -> MutexGuard<'_, Rosters> {
@@ -58,7 +58,7 @@ impl Shared {
     }
 
     /// The start of a dialog with a client, and what its first request says of the service.
-    pub(crate) fn approach(&self, Recipient { party, path, .. }: &Recipient) -> (Dialog, Content) {
+    pub(crate) fn dialog_towards(&self, Recipient { party, path, .. }: &Recipient) -> (Dialog, Content) {
         let identity = self.config.identity();
         let service = Content::default().field("P-Asserted-Identity", format_args!("<{identity}>"));
         (
@@ -68,7 +68,7 @@ impl Shared {
     }
 
     pub(crate) fn message(&self, to: &Recipient, content: Content) -> Outgoing {
-        let (mut dialog, service) = self.approach(to);
+        let (mut dialog, service) = self.dialog_towards(to);
         self.stack.send(&mut dialog, Method::Message, service.and(content))
     }
 }
@@ -93,40 +93,45 @@ impl Server {
             let mut stored = Stored::take(&registry)?;
             let (udp, tcp) =
                 bind(config.listen).await.map_err(|error| failure("listen", config.listen, error))?;
-            let mut doors = vec![Door { listener: tcp, tls: None, connections: config.connections }];
+            let mut listeners = vec![Listener { listener: tcp, tls: None, connections: config.connections }];
             if let Some((address, tls)) = config.tls.clone() {
                 let listener = TcpListener::bind(address)
                     .await
                     .map_err(|error| failure("tls_listen", address, error))?;
-                doors.push(Door { listener, tls: Some(tls.into()), connections: config.connections });
+                listeners.push(Listener { listener, tls: Some(tls.into()), connections: config.connections });
             }
-            let addresses =
-                (udp.local_addr()?, doors.get(1).map(|door| door.listener.local_addr()).transpose()?);
+            let addresses = (
+                udp.local_addr()?,
+                listeners.get(1).map(|listener| listener.listener.local_addr()).transpose()?,
+            );
             let advertised = |address: SocketAddr| {
                 SocketAddr::new(config.advertise.unwrap_or(address.ip()), address.port())
             };
-            let reach = Reach { plain: advertised(addresses.0), tls: addresses.1.map(advertised) };
+            let local = LocalAddresses { plain: advertised(addresses.0), tls: addresses.1.map(advertised) };
             let (stack, requests) =
-                Stack::start(udp, reach, Metrics::register(metrics).map_err(io::Error::other)?);
+                Stack::start(udp, local, Metrics::register(metrics).map_err(io::Error::other)?);
 
             let clients = Clients::new(
                 registry.clone(),
                 stack.metrics.clients.clone(),
                 std::mem::take(&mut stored.clients),
             );
-            let (server, changes) = (Self { stack: Arc::clone(&stack), addresses }, registry.changes());
-            let (gate, (dialogs, rooms, rosters)) = (Gate::new(&config), Default::default());
-            let (inquiries, clients) = (registry.inquiries(), clients.into());
+            let server = Self { stack: Arc::clone(&stack), addresses };
+            let changes = registry.changes();
+            let authenticator = Authenticator::new(&config);
+            let (dialogs, call_tasks, rosters) = Default::default();
+            let inquiries = registry.inquiries();
+            let clients = clients.into();
             let has_peers = inquiries.is_some();
             let shared = Arc::new(Shared {
                 config,
                 registry,
                 stack,
-                gate,
+                authenticator,
                 has_peers,
                 clients,
                 dialogs,
-                rooms,
+                call_tasks,
                 rosters,
             });
             stored.resume(&shared).await;
@@ -134,17 +139,17 @@ impl Server {
                 shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));
                 shared
                     .stack
-                    .spawn(upkeep::catch_up(Arc::clone(&shared), shared.registry.groups_with_calls()));
+                    .spawn(maintenance::catch_up(Arc::clone(&shared), shared.registry.groups_with_calls()));
             }
-            for door in doors {
+            for listener in listeners {
                 let config = shared.config.clone();
-                shared
-                    .stack
-                    .spawn(Arc::clone(&shared.stack).serve_door(door, move |host| config.trusts(host)));
+                shared.stack.spawn(
+                    Arc::clone(&shared.stack).serve_listener(listener, move |host| config.trusts(host)),
+                );
             }
-            shared.stack.spawn(upkeep::follow(Arc::clone(&shared), changes));
-            shared.stack.spawn(upkeep::expire(Arc::clone(&shared)));
-            shared.stack.spawn(procedures::serve(Arc::clone(&shared), requests));
+            shared.stack.spawn(maintenance::follow(Arc::clone(&shared), changes));
+            shared.stack.spawn(maintenance::expire(Arc::clone(&shared)));
+            shared.stack.spawn(participating::serve(Arc::clone(&shared), requests));
             Ok(server)
         })
     }
@@ -176,10 +181,8 @@ impl Drop for Server {
 async fn bind(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
     let mut attempts = if address.port() == 0 { 0..16 } else { 0..0 };
     loop {
-        let (tcp, udp) = (
-            TcpListener::bind(address).await?,
-            Socket::new(Domain::for_address(address), Type::DGRAM, None)?,
-        );
+        let tcp = TcpListener::bind(address).await?;
+        let udp = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
         match udp.bind(&tcp.local_addr()?.into()) {
             Err(_) if attempts.next().is_some() => continue,
             bound => bound?,

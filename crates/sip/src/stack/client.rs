@@ -59,11 +59,13 @@ impl Stack {
     /// Sends the next request of a dialog, or the one that starts it, or one that stands alone.
     pub(crate) fn send(self: &Arc<Self>, dialog: &mut Dialog, method: Method, content: Content) -> Outgoing {
         let transport = dialog.path.flow.transport;
-        let (name, address) = (transport.to_string().to_uppercase(), self.address(transport));
+        let name = transport.to_string().to_uppercase();
+        let address = self.address(transport);
         let via = Content::default()
             .field("Via", format_args!("SIP/2.0/{name} {address};branch=z9hG4bK{};rport", random()));
         let (headers, body) = via.and(dialog.next_request(method)).and(content).write();
-        let ((sender, responses), (cancel, cancelled)) = (mpsc::channel(4), oneshot::channel());
+        let (sender, responses) = mpsc::channel(4);
+        let (cancel, cancelled) = oneshot::channel();
         if let Ok(uri) = Uri::try_from(&*dialog.path.target) {
             let request = Request { method, uri, version: Version::V2, headers, body };
             self.transact(request, dialog.clone(), sender, cancelled);
@@ -94,15 +96,16 @@ impl Stack {
     ) -> Option<()> {
         let Path { flow, .. } = dialog.path;
         let key = TransactionKey::from_request(&request, TransactionRole::Client).ok()?;
-        let ((connection, closed), _allowance) =
-            (self.connection(&dialog.path).await.ok()?, self.allow(&key));
+        let (connection, closed) = self.connection(&dialog.path).await.ok()?;
+        let _allowance = self.allow(&key);
         let cancellation = (request.method == Method::Invite).then(|| cancellation(&request));
         let mut transaction =
             Transaction::new_client(key.clone(), request, Arc::clone(&self.endpoint), Some(connection));
         transaction.destination = Some(flow.peer.into());
         transaction.send().await.ok()?;
 
-        let (events, (proceeding, may_cancel)) = (transaction.tu_sender.clone(), oneshot::channel());
+        let events = transaction.tu_sender.clone();
+        let (proceeding, may_cancel) = oneshot::channel();
         let cancelling = async {
             let (Some(request), Ok(()), Ok(())) = (cancellation, cancel.await, may_cancel.await) else {
                 return std::future::pending().await;
@@ -118,13 +121,15 @@ impl Stack {
             std::future::pending().await
         };
         let receiving = async {
-            let (mut proceeding, mut winner) = (Some(proceeding), None);
+            let mut proceeding = Some(proceeding);
+            let mut winner = None;
             while let Some(SipMessage::Response(response)) = transaction.receive().await {
                 let status = response.status_code.code();
                 if status < 200 {
                     drop((proceeding.take().map(|it| it.send(())), responses.try_send(response)));
                 } else if winner.is_none() {
-                    (winner, proceeding) = (Some(response.tag("To").map(String::from)), None);
+                    winner = Some(response.tag("To").map(String::from));
+                    proceeding = None;
                     drop(responses.send(response).await);
                 } else if status < 300 && winner != Some(response.tag("To").map(String::from)) {
                     // A proxy has forked the INVITE, and a second client has accepted it (RFC 3261 13.2.2.4).

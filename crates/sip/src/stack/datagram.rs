@@ -48,7 +48,8 @@ impl Stack {
         loop {
             // An error here is about an earlier datagram of ours, whose transaction has its timers.
             let Ok((length, peer)) = self.udp.recv_from(&mut buffer).await else { continue };
-            let (datagram, flow) = (buffer[..length].trim_ascii_start(), Flow::new(Transport::Udp, peer));
+            let datagram = buffer[..length].trim_ascii_start();
+            let flow = Flow::new(Transport::Udp, peer);
             if !datagram.is_empty()
                 && let Ok(connection) = self.towards(flow.peer).await
             {

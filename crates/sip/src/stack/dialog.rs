@@ -7,7 +7,7 @@ use crate::message::{Content, Fields, Method, Reply, Response};
 use crate::random;
 
 /// More requests than this end can have sent since a dialog was last stored.
-const UNSTORED: u32 = 1000;
+const MAX_UNSTORED_REQUESTS: u32 = 1000;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,7 +26,8 @@ pub(crate) struct Dialog {
 impl Dialog {
     /// One that this end starts, or the frame of a request that stands alone.
     pub(crate) fn towards(path: Path, local: &str, remote: &str) -> Self {
-        let (local, remote) = (local.into(), remote.into());
+        let local = local.into();
+        let remote = remote.into();
         Self {
             call_id: random(),
             tag: random(),
@@ -85,7 +86,7 @@ impl Dialog {
 
     /// After a restart.
     pub(crate) fn resume(&mut self) {
-        self.sent = self.sent.saturating_add(UNSTORED);
+        self.sent = self.sent.saturating_add(MAX_UNSTORED_REQUESTS);
     }
 
     pub(super) fn next_request(&mut self, method: Method) -> Content {

@@ -74,7 +74,8 @@ impl Stack {
             Ok(message) => message,
             Err(malformed) => return self.refuse(malformed, flow, connection).await,
         };
-        let (source, flow) = (flow, way_back(&message, flow));
+        let source = flow;
+        let flow = response_flow(&message, flow);
         let elsewhere = if flow == source { None } else { self.towards(flow.peer).await.ok() };
         let connection = elsewhere.as_ref().unwrap_or(connection);
         let Some((message, key)) = stamp(message, flow) else {
@@ -125,7 +126,7 @@ impl Stack {
 }
 
 /// Without `rport`, the answer to a datagram goes to the port in its Via (RFC 3261 18.2.2). Behind NAT that means nothing.
-fn way_back(message: &SipMessage, flow: Flow) -> Flow {
+fn response_flow(message: &SipMessage, flow: Flow) -> Flow {
     let SipMessage::Request(request) = message else { return flow };
     let has_rport = request.items("Via").next().is_some_and(|via| param(via, "rport").is_some());
     let named = request

@@ -63,7 +63,9 @@ impl Path {
             target: request.record("From"),
             routes: request.items(routes).map(Into::into).collect(),
         };
-        request.address("Contact").inspect(|contact| path.retarget(contact.uri));
+        if let Some(contact) = request.address("Contact") {
+            path.retarget(contact.uri);
+        }
         path
     }
 

@@ -30,15 +30,15 @@ pub(crate) use self::endpoint::stamp;
 pub use self::flow::Transport;
 pub(crate) use self::flow::{Flow, Path};
 pub(crate) use self::server::{Acknowledgement, Incoming};
-pub(crate) use self::stream::Door;
+pub(crate) use self::stream::Listener;
 use crate::metrics::Metrics;
 
 /// The new requests that may wait. Further ones get 503.
-const WAITING: usize = 1024;
+const QUEUE_LENGTH: usize = 1024;
 
 /// Where peers reach this end.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Reach {
+pub(crate) struct LocalAddresses {
     /// By UDP and TCP.
     pub(crate) plain: SocketAddr,
     pub(crate) tls: Option<SocketAddr>,
@@ -51,7 +51,7 @@ pub(crate) struct Stack {
     /// How many more messages each running transaction is given, since its own queue has no bound.
     allowances: Mutex<HashMap<TransactionKey, u8>>,
     requests: mpsc::Sender<Incoming>,
-    reach: Reach,
+    local: LocalAddresses,
     pub(crate) metrics: Metrics,
     stop: CancellationToken,
 }
@@ -60,10 +60,10 @@ impl Stack {
     /// Reads `udp` until it is [stopped](Self::stop). Also returns the requests that start a transaction.
     pub(crate) fn start(
         udp: UdpSocket,
-        reach: Reach,
+        local: LocalAddresses,
         metrics: Metrics,
     ) -> (Arc<Self>, mpsc::Receiver<Incoming>) {
-        let (requests, incoming) = mpsc::channel(WAITING);
+        let (requests, incoming) = mpsc::channel(QUEUE_LENGTH);
         let (streams, allowances, stop) = Default::default();
         let stack = Arc::new(Self {
             endpoint: endpoint::new(),
@@ -71,7 +71,7 @@ impl Stack {
             streams,
             allowances,
             requests,
-            reach,
+            local,
             metrics,
             stop,
         });
@@ -97,11 +97,11 @@ impl Stack {
     }
 
     fn address(&self, transport: Transport) -> SocketAddr {
-        self.reach.tls.filter(|_| transport == Transport::Tls).unwrap_or(self.reach.plain)
+        self.local.tls.filter(|_| transport == Transport::Tls).unwrap_or(self.local.plain)
     }
 
     pub(crate) fn host(&self) -> std::net::IpAddr {
-        self.reach.plain.ip()
+        self.local.plain.ip()
     }
 
     /// A URI that leads here.

@@ -15,7 +15,7 @@ use crate::message::{Method, Reply, Request, Response};
 use crate::random;
 
 /// How long a transaction may outlast its answer: Timer H, and T4.
-const AFTERMATH: Duration = Duration::from_secs(32 + 5);
+const LINGER: Duration = Duration::from_secs(32 + 5);
 
 /// Gives the ACK for a 2xx, or an error when none can come. For any other request that is when its answer is out.
 pub(crate) type Acknowledgement = oneshot::Receiver<Box<Request>>;
@@ -53,8 +53,10 @@ impl Stack {
             Some(connection.clone()),
         );
         transaction.destination = Some(flow.peer.into());
-        let (cancelled, answered) = (CancellationToken::new(), CancellationToken::new());
-        let ((ack, acknowledgement), allowance) = (oneshot::channel(), self.allow(&key));
+        let cancelled = CancellationToken::new();
+        let answered = CancellationToken::new();
+        let (ack, acknowledgement) = oneshot::channel();
+        let allowance = self.allow(&key);
         let incoming = Incoming {
             request,
             flow,
@@ -82,7 +84,7 @@ impl Stack {
             // A transaction whose answer could not be sent has no timer of its own.
             let give_up = async {
                 answered.cancelled().await;
-                tokio::time::sleep(AFTERMATH).await;
+                tokio::time::sleep(LINGER).await;
             };
             tokio::select! { () = run => {} () = give_up => {} }
             drop((transaction, allowance));
@@ -116,7 +118,7 @@ impl Incoming {
 
     /// Answers once and keeps nothing, so that a stranger can neither fill a table nor have an answer repeated at
     /// someone else (RFC 3261 26.3.2.4).
-    pub(crate) async fn dismiss(mut self, reply: Reply) {
+    pub(crate) async fn answer_statelessly(mut self, reply: Reply) {
         let response = self.stack.response(reply, &self.request, &self.tag, self.flow);
         drop((self.pending.take(), self.events.send(TransactionEvent::Terminate(self.key.clone()))));
         match &self.connection {
@@ -132,7 +134,8 @@ impl Incoming {
 
     fn finish(&mut self, reply: Reply) {
         if self.pending.take().is_some() {
-            let (method, peer) = (self.method(), self.flow.peer);
+            let method = self.method();
+            let peer = self.flow.peer;
             tracing::debug!(%method, %peer, status = reply.status, warning = reply.warnings.first(), "sip");
             self.progress(reply);
         }

@@ -23,11 +23,11 @@ use crate::metrics::Dropped;
 const QUEUE: usize = 64;
 
 /// For a connection to open, for a message to arrive once it has begun, and for one to be taken.
-const PATIENCE: Duration = Duration::from_secs(10);
+const IO_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// For a stranger to prove itself, and the silence that ends any other connection: two registrations' worth.
-const PROBATION: Duration = Duration::from_secs(32);
-const IDLE: Duration = Duration::from_hours(2);
+const AUTHENTICATION_TIMEOUT: Duration = Duration::from_secs(32);
+const IDLE_TIMEOUT: Duration = Duration::from_hours(2);
 
 const STRANGERS_PER_HOST: usize = 128;
 const PER_IDENTITY: usize = 16;
@@ -65,7 +65,7 @@ struct Opening {
 }
 
 /// A port that takes connections.
-pub(crate) struct Door {
+pub(crate) struct Listener {
     pub(crate) listener: TcpListener,
     pub(crate) tls: Option<TlsAcceptor>,
     /// Of all doors together.
@@ -73,22 +73,26 @@ pub(crate) struct Door {
 }
 
 impl Stack {
-    pub(crate) async fn serve_door(self: Arc<Self>, door: Door, is_trusted: impl Fn(IpAddr) -> bool) {
-        let transport = if door.tls.is_some() { Transport::Tls } else { Transport::Tcp };
+    pub(crate) async fn serve_listener(
+        self: Arc<Self>,
+        listener: Listener,
+        is_trusted: impl Fn(IpAddr) -> bool,
+    ) {
+        let transport = if listener.tls.is_some() { Transport::Tls } else { Transport::Tcp };
         loop {
-            let Ok((socket, peer)) = door.listener.accept().await else {
-                sleep(PATIENCE / 100).await;
+            let Ok((socket, peer)) = listener.listener.accept().await else {
+                sleep(IO_TIMEOUT / 100).await;
                 continue;
             };
             let flow = Flow::new(transport, peer);
             let is_stranger = !is_trusted(flow.peer.ip());
-            if !self.make_room(flow.peer.ip(), is_stranger, door.connections) {
+            if !self.make_room(flow.peer.ip(), is_stranger, listener.connections) {
                 self.metrics.drop(Dropped::TooManyConnections);
                 continue;
             }
             let (Ok(opening), tls) = (
                 self.open(flow, if is_stranger { Peer::Stranger } else { Peer::Core }).await,
-                door.tls.clone(),
+                listener.tls.clone(),
             ) else {
                 continue;
             };
@@ -97,7 +101,7 @@ impl Stack {
                 match tls {
                     None => opening.serve(socket).await,
                     Some(tls) => {
-                        if let Ok(Ok(socket)) = timeout(PATIENCE, tls.accept(socket)).await {
+                        if let Ok(Ok(socket)) = timeout(IO_TIMEOUT, tls.accept(socket)).await {
                             opening.serve(socket).await;
                         }
                     }
@@ -121,8 +125,9 @@ impl Stack {
     }
 
     /// Notes that a connection's peer has proven who it is. With one too many of that identity, another closes.
-    pub(crate) fn welcome(&self, flow: Flow, impu: &str) {
-        let (streams, proven) = (&mut *lock(&self.streams), Peer::Proven(impu.into()));
+    pub(crate) fn set_authenticated(&self, flow: Flow, impu: &str) {
+        let streams = &mut *lock(&self.streams);
+        let proven = Peer::Proven(impu.into());
         if streams
             .get_mut(&flow)
             .is_some_and(|stream| std::mem::replace(&mut stream.peer, proven.clone()) != proven)
@@ -134,12 +139,12 @@ impl Stack {
         }
     }
 
-    pub(crate) fn is_welcome(&self, flow: Flow) -> bool {
+    pub(crate) fn is_known_peer(&self, flow: Flow) -> bool {
         lock(&self.streams).get(&flow).is_some_and(|stream| stream.peer != Peer::Stranger)
     }
 
     /// The address of a connection that has closed may be someone else's by now.
-    pub(crate) fn has_proven(&self, flow: Flow, impu: &str) -> bool {
+    pub(crate) fn is_authenticated_as(&self, flow: Flow, impu: &str) -> bool {
         lock(&self.streams)
             .get(&flow)
             .is_some_and(|stream| matches!(&stream.peer, Peer::Proven(it) if it == impu))
@@ -166,7 +171,7 @@ impl Stack {
         // Of many requests to one peer, all but the first find its connection in the table.
         if let Ok(opening) = self.open(anew, Peer::Called).await {
             self.spawn(async move {
-                if let Ok(Ok(socket)) = timeout(PATIENCE, TcpStream::connect(anew.peer)).await {
+                if let Ok(Ok(socket)) = timeout(IO_TIMEOUT, TcpStream::connect(anew.peer)).await {
                     drop(socket.set_nodelay(true));
                     opening.serve(socket).await;
                 }
@@ -176,11 +181,12 @@ impl Stack {
     }
 
     async fn open(self: &Arc<Self>, flow: Flow, peer: Peer) -> io::Result<Opening> {
-        let ((sender, outgoing), (_, unused)) = (mpsc::channel(QUEUE), mpsc::unbounded_channel());
+        let (sender, outgoing) = mpsc::channel(QUEUE);
+        let (_, unused) = mpsc::unbounded_channel();
         let connection =
             ChannelConnection::create_connection_bounded(unused, sender, flow.peer.into(), None).await;
-        let (connection, closed) =
-            (SipConnection::Channel(connection.map_err(io::Error::other)?), CancellationToken::new());
+        let connection = SipConnection::Channel(connection.map_err(io::Error::other)?);
+        let closed = CancellationToken::new();
         let streams = &mut *lock(&self.streams);
         if streams.contains_key(&flow) {
             return Err(io::ErrorKind::AlreadyExists.into());
@@ -195,14 +201,17 @@ impl Opening {
     async fn serve(mut self, socket: impl AsyncRead + AsyncWrite) {
         let Self { stack, flow, connection, outgoing, closed } = &mut self;
         let (reader, writer) = tokio::io::split(socket);
-        let (mut reader, writer, is_read) =
-            (Box::pin(reader), Mutex::new(Box::pin(writer)), CancellationToken::new());
+        let mut reader = Box::pin(reader);
+        let writer = Mutex::new(Box::pin(writer));
+        let is_read = CancellationToken::new();
         let write = async |octets: Vec<u8>| {
             let writer = &mut *writer.lock().await;
-            timeout(PATIENCE, async { writer.write_all(&octets).await.and(writer.flush().await) }).await?
+            timeout(IO_TIMEOUT, async { writer.write_all(&octets).await.and(writer.flush().await) }).await?
         };
         let reading = async {
-            let (mut buffer, mut began, opened) = (Vec::new(), Instant::now(), Instant::now());
+            let mut buffer = Vec::new();
+            let mut began = Instant::now();
+            let opened = Instant::now();
             loop {
                 let blank = buffer.len() - <[u8]>::trim_ascii_start(&buffer).len();
                 if buffer.drain(..blank).as_slice().starts_with(PING) {
@@ -212,26 +221,31 @@ impl Opening {
                     Ok(Some(length)) if length <= buffer.len() => {
                         // Boxed, so that an idle connection is small.
                         Box::pin(stack.deliver(&buffer[..length], *flow, connection)).await;
-                        (buffer, began) = (buffer.split_off(length), Instant::now());
+                        buffer = buffer.split_off(length);
+                        began = Instant::now();
                         continue;
                     }
                     Ok(_) => {}
                     Err(malformed) => break Box::pin(stack.refuse(malformed, *flow, connection)).await,
                 }
                 let is_between = buffer.is_empty();
-                let deadline = if is_between { Instant::now() + IDLE } else { began + PATIENCE };
-                let check = if stack.is_welcome(*flow) { deadline } else { deadline.min(opened + PROBATION) };
+                let deadline = if is_between { Instant::now() + IDLE_TIMEOUT } else { began + IO_TIMEOUT };
+                let check = if stack.is_known_peer(*flow) {
+                    deadline
+                } else {
+                    deadline.min(opened + AUTHENTICATION_TIMEOUT)
+                };
                 buffer.reserve(1024);
                 match timeout_at(check, reader.read_buf(&mut buffer)).await {
                     Ok(Ok(1..)) if is_between => began = Instant::now(),
                     Ok(Ok(1..)) => {}
-                    Err(_) if check < deadline && stack.is_welcome(*flow) => {}
+                    Err(_) if check < deadline && stack.is_known_peer(*flow) => {}
                     _ => break,
                 }
             }
             // Closing on unread input resets the connection, and the peer could lose its last answer.
             is_read.cancel();
-            drop(timeout(PATIENCE / 10, tokio::io::copy(&mut reader, &mut tokio::io::sink())).await);
+            drop(timeout(IO_TIMEOUT / 10, tokio::io::copy(&mut reader, &mut tokio::io::sink())).await);
             io::Result::Ok(())
         };
         let writing = async {
@@ -239,7 +253,7 @@ impl Opening {
                 tokio::select! {
                     biased;
                     Some(TransportEvent::Incoming(message, ..)) = outgoing.recv() => write(message.to_bytes()).await?,
-                    () = is_read.cancelled() => break timeout(PATIENCE, writer.lock().await.shutdown()).await?,
+                    () = is_read.cancelled() => break timeout(IO_TIMEOUT, writer.lock().await.shutdown()).await?,
                 }
             }
         };

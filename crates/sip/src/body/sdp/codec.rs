@@ -98,8 +98,8 @@ impl Codec {
             (None, _) => return None,
         };
         let is_speech = !name.starts_with("TELEPHONE-EVENT/") && !name.starts_with("CN/");
-        let (fmtp, profile) =
-            (for_format(media, "fmtp", format).map(Into::into), media.proto.to_ascii_uppercase());
+        let fmtp = for_format(media, "fmtp", format).map(Into::into);
+        let profile = media.proto.to_ascii_uppercase();
         (is_speech && profile.starts_with("RTP/")).then_some(Self { payload_type, name, fmtp, profile })
     }
 }

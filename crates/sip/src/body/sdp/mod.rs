@@ -69,19 +69,17 @@ impl Description {
         floor: Option<SocketAddr>,
         params: FloorParams,
     ) -> Self {
-        let streams = [Stream::Speech].into_iter().chain(floor.map(|_| Stream::Floor)).collect();
-        let (alternatives, fallback, direction, ssrc, key_management) = Default::default();
         Self {
             speech,
             codec,
-            alternatives,
-            fallback,
-            direction,
-            ssrc,
+            alternatives: Vec::new(),
+            fallback: None,
+            direction: Direction::Both,
+            ssrc: None,
             floor,
             params,
-            streams,
-            key_management,
+            streams: [Stream::Speech].into_iter().chain(floor.map(|_| Stream::Floor)).collect(),
+            key_management: None,
         }
     }
 
@@ -91,15 +89,16 @@ impl Description {
     }
 
     fn of_session(session: &Session) -> Result<Self, Reply> {
-        let (medias, unacceptable) = (&session.medias, |reason| Reply::because(488, reason));
+        let medias = &session.medias;
+        let unacceptable = |reason| Reply::because(488, reason);
         if medias.len() > MAX_STREAMS {
             return Err(unacceptable("the SDP has too many streams"));
         }
         let position =
             |is_wanted: &dyn Fn(&Media) -> bool| medias.iter().position(|it| it.port != 0 && is_wanted(it));
         let speech = position(&|it| it.media.eq_ignore_ascii_case("audio"));
-        let (speech, floor) =
-            (speech.ok_or_else(|| unacceptable("the SDP has no speech"))?, position(&is_floor));
+        let speech = speech.ok_or_else(|| unacceptable("the SDP has no speech"))?;
+        let floor = position(&is_floor);
         let audio = &medias[speech];
         let address = |media: &Media| {
             let text = &media.connections.first().or(session.connection.as_ref())?.connection_address;

@@ -71,7 +71,8 @@ impl Tokens {
 
     fn verified(&self, token: &str) -> Result<Claims, String> {
         let mut rules = Validation::new(jsonwebtoken::decode_header(token).map_err(|_| "it is no JWT")?.alg);
-        (rules.validate_nbf, rules.validate_aud) = (true, self.audience.is_some());
+        rules.validate_nbf = true;
+        rules.validate_aud = self.audience.is_some();
         for (claim, wanted, place) in
             [("iss", &self.issuer, &mut rules.iss), ("aud", &self.audience, &mut rules.aud)]
         {
@@ -108,7 +109,8 @@ impl Claims {
 impl KeyFile {
     /// A file that has become unreadable leaves the keys as they were.
     fn keys(&self) -> Vec<DecodingKey> {
-        let (now, (before, keys)) = (stamp(&self.path), &mut *lock(&self.keys));
+        let now = stamp(&self.path);
+        let (before, keys) = &mut *lock(&self.keys);
         if std::mem::replace(before, now) != now {
             match read(&self.path) {
                 Ok(new) => *keys = new,

@@ -24,8 +24,8 @@ fn mac(secret: &[u8]) -> impl Fn(&[u8]) -> Vec<u8> {
 
 /// A signer, with its public key as PEM and as a point.
 fn elliptic() -> (impl Fn(&[u8]) -> Vec<u8>, String, Vec<u8>) {
-    let (pair, chance) =
-        (rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap(), rand::SystemRandom::new());
+    let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let chance = rand::SystemRandom::new();
     let key =
         EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &pair.serialize_der(), &chance).unwrap();
     let point = key.public_key().as_ref().into();
@@ -34,8 +34,9 @@ fn elliptic() -> (impl Fn(&[u8]) -> Vec<u8>, String, Vec<u8>) {
 
 #[test]
 fn every_claim_is_checked() {
-    let (secret, issuer, audience) =
-        (String::from("secret").try_into().ok(), Some("idms".into()), Some("ptt".into()));
+    let secret = String::from("secret").try_into().ok();
+    let issuer = Some("idms".into());
+    let audience = Some("ptt".into());
     let tokens = Tokens { issuer, audience, secret, ..Tokens::default() };
     let verify = |changes| tokens.verify(&token("HS256", &changes, mac(b"secret")));
     assert_eq!(verify(json!({})).unwrap(), ALICE);
@@ -58,8 +59,10 @@ fn every_claim_is_checked() {
 
 #[test]
 fn keys_come_from_pem_or_a_jwk_set_and_follow_their_file() {
-    let ((first, pem, point), (second, _, next)) = (elliptic(), elliptic());
-    let (file, mut tokens) = (tempfile::NamedTempFile::new().unwrap(), Tokens::default());
+    let (first, pem, point) = elliptic();
+    let (second, _, next) = elliptic();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let mut tokens = Tokens::default();
     std::fs::write(&file, &pem).unwrap();
     tokens.read_keys(file.path()).unwrap();
     let signed = [token("ES256", &json!({}), first), token("ES256", &json!({}), second)];
@@ -87,7 +90,8 @@ fn a_lab_believes_a_made_up_token() {
 fn tokens_that_openssl_has_signed_with_rsa_are_verified() {
     let fixture: Value = serde_json::from_str(include_str!("rsa.json")).unwrap();
     for keys in [fixture["pem"].as_str().unwrap().replace('\n', "\r\n"), fixture["set"].to_string()] {
-        let (file, mut tokens) = (tempfile::NamedTempFile::new().unwrap(), Tokens::default());
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut tokens = Tokens::default();
         std::fs::write(&file, keys).unwrap();
         tokens.read_keys(file.path()).unwrap();
         let [first, second] = [0, 1].map(|it| fixture["tokens"][it].as_str().unwrap());

@@ -1,0 +1,96 @@
+//! Joins to the registry's call those who are ready, many in one commit.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use mcptt_registry::control::Entrant;
+use mcptt_registry::model::Id;
+
+use super::Kind;
+use super::membership::Progress;
+use super::peers::Response;
+use super::task::CallTask;
+
+impl CallTask {
+    pub(super) async fn admit(&mut self) {
+        let Some(call) = self.record.call.clone() else { return self.running.entrants.clear() };
+        let running = &mut self.running;
+        running.entrants.retain(|(entrant, _)| running.members.contains_key(&entrant.id));
+        if running.entrants.is_empty() {
+            return;
+        }
+        // Whoever has asked for the call goes first, so that its implicit request finds the floor free.
+        let is_invited = |(entrant, _): &(Entrant, _)| {
+            running.members.get(&entrant.id).is_some_and(|member| !member.is_caller)
+        };
+        running.entrants.sort_by_key(is_invited);
+        if running.is_inviting {
+            running.is_inviting = running.entrants.iter().all(is_invited);
+            self.admit_callers();
+            if self.running.is_inviting {
+                if !std::mem::replace(&mut self.running.has_accepted, true) {
+                    self.respond(Response::Accepted).await;
+                }
+                return;
+            }
+        }
+        self.remove_superseded(call.kind);
+        self.remove_leavers().await;
+
+        let (entrants, answers): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.running.entrants).into_iter().unzip();
+        let ids: Vec<_> = entrants.iter().map(|entrant| entrant.id.clone()).collect();
+        let outcomes = self.shared.registry.join_all(&call.id, entrants).await;
+        for ((id, answer), outcome) in ids.iter().zip(answers).zip(outcomes) {
+            if let Some(member) = self.running.members.get_mut(id).filter(|_| outcome.is_ok()) {
+                member.has_joined = true;
+                let party = member.party.clone();
+                if let Some(group) = &self.group {
+                    self.shared.affiliate_implicitly(&party, group.uri());
+                }
+                self.announce(party.client);
+            }
+            drop(answer.send(outcome.map_err(Into::into)));
+        }
+        let mut joined = self.running.members.values().filter(|member| member.has_joined);
+        self.running.has_had_several |= joined.nth(1).is_some();
+    }
+
+    /// Someone has accepted.
+    pub(super) fn admit_callers(&self) {
+        for member in self.running.members.values().filter(|member| member.is_caller) {
+            member.state.send_modify(|state| state.progress = Progress::Ready);
+        }
+    }
+
+    /// A client has one seat, and in a private call so has a user. One that enters again has lost its former dialog,
+    /// and the callee's other clients stop ringing.
+    fn remove_superseded(&mut self, kind: Kind) {
+        let holder = |id: &Id| {
+            self.running
+                .members
+                .get(id)
+                .map(|it| if kind.is_private() { &it.party.user } else { &it.party.client })
+        };
+        let winners: HashMap<_, _> =
+            self.running.entrants.iter().rev().map(|(it, _)| (holder(&it.id), &it.id)).collect();
+        let losers = self
+            .running
+            .members
+            .keys()
+            .filter(|id| winners.get(&holder(id)).is_some_and(|winner| winner != id));
+        for id in losers.cloned().collect::<Vec<_>>() {
+            self.remove_member(&id);
+        }
+        self.running.entrants.retain(|(entrant, _)| self.running.members.contains_key(&entrant.id));
+    }
+
+    /// Tells a client of the call's bearers.
+    pub(super) fn announce(&self, client: String) {
+        if !self.running.bearers.is_empty() {
+            let shared = Arc::clone(&self.shared);
+            let bearers = Arc::clone(&self.running.bearers);
+            self.shared.stack.spawn(async move { shared.announce(&client, &bearers).await });
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! Takes up a call that the API, or another node, has made for a room's group.
+
+use std::sync::Arc;
+
+use mcptt_registry::model::Urgency;
+
+use super::task::CallTask;
+use super::{Call, Kind};
+use crate::body::sdp::Codec;
+use crate::message::{Reply, Warning};
+use crate::{random, unix_time};
+
+impl CallTask {
+    /// The group's alarm holds for a call that it has got from elsewhere.
+    pub(super) async fn follow_group(&mut self) {
+        if self.record.alarm.urgency() > Urgency::Normal {
+            drop(self.adopt(None).await);
+        }
+    }
+
+    /// A group has one call, or two of its members could talk at once. So one that the API has made is joined. Its codec
+    /// is that of the first to do so.
+    pub(super) async fn adopt(&mut self, first: Option<(&str, &Codec)>) -> Result<(), Reply> {
+        let (caller, codec) = first.map_or_else(
+            || (self.shared.config.identity(), Codec::amr_wb(104)),
+            |(user, codec)| (user.into(), codec.clone()),
+        );
+        if let Some(call) = &self.record.call {
+            if first.is_some() && call.is_adopted && self.running.members.is_empty() {
+                self.attach_agreed(Call { caller, codec, ..Call::clone(call) }).await;
+            }
+            return Ok(());
+        }
+        let (Some(group), registry) = (&self.group, self.shared.registry.clone()) else { return Ok(()) };
+        let Some(id) = registry.call_of(group.id()).await else { return Ok(()) };
+        let Some(roster) = registry.roster(&id).await else { return Ok(()) };
+        if roster.is_remote {
+            return Err(Warning::GROUP_UNKNOWN.into());
+        }
+        let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
+        let uri = group.uri().into();
+        let before = self.record.alarm.clone();
+        if let Some(order) = roster.order {
+            self.change_ledger(|ledger| ledger.handle(&id, order));
+        } else if !self.shared.has_peers && roster.urgency > before.urgency() {
+            self.record.alarm = before.set_by_operator(roster.urgency, unix_time());
+        }
+        if roster.urgency < self.record.alarm.urgency() {
+            registry.set_urgency(&id, self.record.alarm.urgency()).await;
+        }
+        self.attach_agreed(Call { id, token: random(), kind, caller, called: uri, codec, is_adopted: true })
+            .await;
+        // The members know of the former state, which this call has outranked.
+        if before.urgency() > Urgency::Normal {
+            self.notify_members(&before, None, false);
+        }
+        Ok(())
+    }
+
+    /// In a cluster, what the first node has noted of a call holds for all.
+    async fn attach_agreed(&mut self, own: Call) {
+        let agreed = self.shared.registry.note_once(&own.id, &own).await;
+        self.attach_and_store(Arc::new(agreed.unwrap_or(own))).await;
+    }
+
+    pub(super) async fn attach_and_store(&mut self, call: Arc<Call>) {
+        self.running.is_inviting = !call.is_adopted
+            && call.kind != Kind::Chat
+            && self.shared.registry.roster(&call.id).await.is_some_and(|it| it.participants.is_empty());
+        self.attach(call).await;
+        self.store();
+    }
+}

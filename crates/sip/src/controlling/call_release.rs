@@ -1,0 +1,159 @@
+//! Compares a room with its call in the registry, and ends the call when that is due (TS 24.379 6.3.8.1).
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use mcptt_registry::control::Roster;
+use mcptt_registry::model::{Id, Urgency};
+use tokio::time::Instant;
+
+use super::membership::Progress;
+use super::peers::MemberCounts;
+use super::task::{CallTask, Running};
+use super::{Call, Kind};
+use crate::message::Reply;
+use crate::{lock, unix_micros, unix_time};
+
+/// A broadcast in which nobody may talk keeps its whole group mute. It waits so long for a caller that is coming back,
+/// or for the upgrade of someone in need.
+const NO_TALKER_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// So long the participants of a node that is down still keep a call from ending, since it may be restarting.
+const NODE_RESTART_TIMEOUT: Duration = Duration::from_secs(30);
+
+impl CallTask {
+    pub(super) async fn review(&mut self) {
+        let running = &mut self.running;
+        let is_due = std::mem::take(&mut running.needs_review) || !running.leaving.is_empty();
+        // An adopted call may be left with no seat by a request that was refused.
+        let Some(call) = self.record.call.clone().filter(|_| is_due || self.running.members.is_empty())
+        else {
+            return;
+        };
+        let Some(roster) = self.shared.registry.roster(&call.id).await else {
+            return self.after_release().await;
+        };
+        if self.shared.has_peers {
+            self.follow_roster(call.kind, &roster);
+        }
+        let running = &mut self.running;
+        running.has_had_several |= roster.participants.len() > 1;
+        running.members.retain(|id, member| !member.has_joined || roster.participants.contains(id));
+        running.leaving.retain(|id, _| roster.participants.contains(id));
+        let has_no_talker = call.kind == Kind::Broadcast
+            && !running.is_inviting
+            && roster.broadcasters.iter().all(|id| self.has_left(id) || roster.absent.contains(id));
+        self.running.no_talker_deadline = has_no_talker
+            .then(|| self.running.no_talker_deadline.unwrap_or(Instant::now() + NO_TALKER_TIMEOUT));
+        if self.shared.has_peers {
+            self.reconcile(&call.id, &roster).await;
+        } else if roster.urgency != self.record.alarm.urgency() {
+            let before = self.keep_alarm(self.record.alarm.set_by_operator(roster.urgency, unix_time()));
+            self.notify_members(&before, None, false);
+        }
+        if self.is_over(&call, &roster).await {
+            return self.end(&call).await;
+        }
+        self.remove_leavers().await;
+        // While there is an alarm, the members are to hear of its end.
+        let urgency = roster.urgency.max(self.record.alarm.urgency());
+        if call.is_adopted && self.running.members.is_empty() && urgency == Urgency::Normal {
+            return self.detach();
+        }
+
+        self.running.has_queue = roster.has_queue;
+        if *self.running.bearers != roster.bearers {
+            self.running.bearers = roster.bearers.into();
+            self.running
+                .members
+                .values()
+                .filter(|member| member.has_joined)
+                .for_each(|member| self.announce(member.party.client.clone()));
+        }
+        let unmapped = std::mem::take(&mut *lock(&self.signals.unmapped));
+        if !unmapped.is_empty() {
+            self.stop_listening(Some(unmapped)).await;
+        }
+    }
+
+    /// The other nodes are asked only if this one's seats would not keep it.
+    async fn is_over(&self, call: &Call, roster: &Roster) -> bool {
+        let own = self.publish_counts();
+        let is_over = self.is_over_with(call, roster, own);
+        if !is_over || !self.shared.has_peers {
+            return is_over;
+        }
+        let is_enough = |all| !self.is_over_with(call, roster, all);
+        let Some(all) = self.add_peer_counts(&call.id, own, is_enough).await else { return false };
+        self.shared.registry.roster(&call.id).await.is_none_or(|roster| self.is_over_with(call, &roster, all))
+    }
+
+    /// Those who have joined through the API count too. A chat's first joiner may wait alone.
+    fn is_over_with(&self, call: &Call, roster: &Roster, counts: MemberCounts) -> bool {
+        let running = &self.running;
+        let is_given_up =
+            |id| running.absent_since.get(id).is_some_and(|since| since.elapsed() >= NODE_RESTART_TIMEOUT);
+        let is_gone = |id| self.has_left(id) || is_given_up(id);
+        let staying = roster.participants.iter().filter(|id| !is_gone(id));
+        let count = staying.count().max(counts.joined).saturating_add(counts.expected);
+        let has_talker = counts.has_talker || roster.broadcasters.iter().any(|id| roster.absent.contains(id));
+        let is_too_few = count == 0 || count == 1 && (running.has_had_several || call.kind != Kind::Chat);
+        let lacks_caller = match running.no_talker_deadline {
+            _ if running.is_inviting => !counts.has_caller,
+            Some(deadline) => deadline <= Instant::now() || !has_talker,
+            None => false,
+        };
+        !call.is_adopted && (is_too_few || lacks_caller)
+    }
+
+    fn has_left(&self, id: &Id) -> bool {
+        self.running.leaving.contains_key(id) || lock(&self.signals.left).contains(id)
+    }
+
+    async fn end(&mut self, call: &Call) {
+        self.shared.registry.end_call(&call.id).await;
+        if self.shared.has_peers {
+            // The call is still there if etcd is down, or if someone has just joined through another node.
+            let Running { members, leaving, .. } = &mut self.running;
+            leaving.extend(members.extract_if(.., |_, member| member.has_joined));
+            self.remove_leavers().await;
+        }
+        self.after_release().await;
+    }
+
+    /// After the call's end. An alarm that outlasts it passes to the group's next call, if the API has made one.
+    async fn after_release(&mut self) {
+        let refusal = self.running.refusal.take().filter(|_| self.record.group.is_none());
+        let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
+        for caller in
+            self.running.members.values().filter(|member| self.running.is_inviting && member.is_caller)
+        {
+            caller.state.send_modify(|state| state.progress = Progress::Refused(refusal.clone()));
+        }
+        let before = match self.record.call.clone().filter(|_| self.shared.has_peers) {
+            Some(call) => self.change_ledger(|ledger| ledger.end_order(&call.id, unix_micros())),
+            None => self.keep_alarm(self.record.alarm.without_operator()),
+        };
+        self.detach();
+        self.notify_members(&before, None, false);
+        self.follow_group().await;
+    }
+
+    pub(super) async fn remove_leavers(&mut self) {
+        if let Some(call) = self.record.call.as_ref().filter(|_| !self.running.leaving.is_empty()) {
+            let ids: Vec<_> = self.running.leaving.keys().cloned().collect();
+            if !self.shared.registry.remove_all(&call.id, ids.clone()).await {
+                self.share_departures(&call.id, ids).await;
+            }
+            self.running.leaving.clear();
+        }
+    }
+
+    /// A report lasts until Unmap. `None` stands for every bearer.
+    pub(super) async fn stop_listening(&self, bearers: Option<BTreeSet<String>>) {
+        if let Some(call) = &self.record.call {
+            let ids = self.running.members.keys().cloned().collect();
+            self.shared.registry.stop_listening(&call.id, ids, bearers).await;
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! A request for a call: who may make it, and the call's start (TS 24.379 10.1.1.4, 10.1.2.4, 11.1.1.4).
+
+use std::sync::Arc;
+
+use mcptt_registry::ErrorKind;
+use mcptt_registry::control::Rights;
+use mcptt_registry::model::{Id, Urgency, from_json};
+use serde_json::json;
+
+use super::membership::{Membership, Progress, ended};
+use super::peers::{MemberCounts, PeerInvitation};
+use super::task::CallTask;
+use super::{AnswerMode, Call, CallRequest, Declaration, Kind, Target, member_id, unique_id};
+use crate::body::info::{Indications, SessionType};
+use crate::body::sdp::Description;
+use crate::clients::Party;
+use crate::message::{Reply, Warning};
+use crate::{lock, random};
+
+impl CallTask {
+    pub(super) async fn request_call(
+        &mut self,
+        party: Party,
+        call_request: CallRequest,
+        mut offer: Description,
+    ) -> Result<Membership, Reply> {
+        let declaration = Declaration {
+            party,
+            indications: call_request.indications.without_cancellations(),
+            location: None,
+        };
+        let party = &declaration.party;
+        let id = member_id(&declaration.party.user);
+        let (kind, called, rights) = self.authorise(&declaration, &call_request.target, &offer)?;
+        self.state_after(&declaration, rights)?;
+        if !call_request.is_proven
+            && self.running.members.values().any(|it| it.has_joined && it.party.client == party.client)
+        {
+            return Err(Reply::new(401));
+        }
+        self.adopt(Some((&party.user, &offer.codec))).await?;
+
+        let alarm = self.state_after(&declaration, rights)?;
+        let is_new = self.record.call.is_none();
+        let mut invitees = Vec::new();
+        if let Some(running) = &self.record.call {
+            offer.clone().choose(&running.codec)?;
+        } else {
+            if kind != Kind::Chat {
+                invitees = self.invitees(kind, &called, party);
+                let refusal = if rights.receive_only {
+                    Some(Warning::MAY_NOT_INITIATE.into())
+                } else if invitees.is_empty() && !self.peers_can_invite(kind, &called, &party.user).await {
+                    Some(Reply::because(480, "nobody can be invited"))
+                } else {
+                    None
+                };
+                if let Some(refusal) = refusal {
+                    return Err(self.refuse(declaration, refusal).await);
+                }
+            }
+            let name = self.record.group.as_ref().map_or("private", Id::as_str);
+            let codec = offer.codec.clone();
+            let call = Call {
+                id: unique_id(name),
+                token: random(),
+                kind,
+                caller: party.user.clone(),
+                called,
+                codec,
+                is_adopted: false,
+            };
+            match self.start(call, &id, alarm.urgency()).await {
+                Ok(true) => (self.running.is_inviting, self.running.has_invited) = (kind != Kind::Chat, true),
+                Ok(false) => {
+                    return Box::pin(self.request_call(declaration.party, call_request, offer)).await;
+                }
+                Err(refusal) => return Err(self.refuse(declaration, refusal).await),
+            }
+        }
+
+        let before = if is_new {
+            self.keep_alarm(alarm)
+        } else {
+            self.set_alarm(alarm, Some(&declaration).filter(|it| it.indications.raises_any())).await
+        };
+        let progress = if is_new && self.running.is_inviting { Progress::Inviting } else { Progress::Ready };
+        let mut membership = self.add_member(id.clone(), party.clone(), progress).ok_or_else(ended)?;
+        self.running.members.entry(id).and_modify(|member| member.is_caller = true);
+        let mode = if let Target::User(_, mode) = call_request.target { mode } else { AnswerMode::Auto };
+        let key_management = offer.key_management.take().filter(|_| kind.is_private());
+        for invitee in invitees {
+            self.invite(invitee, (mode, key_management.clone()), declaration.indications.alert);
+        }
+        self.notify_members(&before, Some(&declaration), is_new);
+        if is_new {
+            self.invite_on_peers(PeerInvitation {
+                call: Arc::clone(&membership.call),
+                mode,
+                key_management,
+                declaration: declaration.clone(),
+                ledger: self.record.ledger.clone(),
+            });
+        }
+        let is_joining =
+            !is_new && kind == Kind::Prearranged && matches!(call_request.target, Target::Group { .. });
+        membership.warnings.extend(is_joining.then_some(Warning::SESSION_EXISTS));
+        membership.warnings.extend((!self.is_granted(&declaration)).then_some(Warning::INFO_PENDING));
+        Ok(membership)
+    }
+
+    /// There is no call, and an emergency all the same.
+    async fn refuse(&mut self, declaration: Declaration, refusal: Reply) -> Reply {
+        if declaration.indications == Indications::default() {
+            return refusal;
+        }
+        self.declare(declaration).await.err().unwrap_or_else(|| refusal.part(self.state_info()))
+    }
+
+    /// Returns the kind of call that it would start, whom that is to, and the user's rights.
+    fn authorise(
+        &self,
+        Declaration { party, indications, .. }: &Declaration,
+        target: &Target,
+        offer: &Description,
+    ) -> Result<(Kind, String, Rights), Reply> {
+        let running = self.record.call.as_ref();
+        let (claimed, is_broadcast) = match target {
+            Target::User(callee, _) => {
+                let kind = if offer.floor.is_some() { Kind::Private } else { Kind::Duplex };
+                return Ok((kind, callee.clone(), Rights::default()));
+            }
+            Target::Session(token) => match running.filter(|call| call.token == *token) {
+                None => return Err(Reply::because(404, "the call has ended")),
+                Some(call) if !call.kind.is_private() => (None, false),
+                Some(call) if [&call.caller, &call.called].contains(&&party.user) => {
+                    return Ok((call.kind, call.called.clone(), Rights::default()));
+                }
+                Some(_) => return Err(Warning::MAY_NOT_JOIN.into()),
+            },
+            Target::Group { claimed, is_broadcast, .. } => (*claimed, *is_broadcast),
+        };
+        let group = self.group.as_ref().ok_or(Warning::GROUP_UNKNOWN)?;
+        let kind = match (group.is_chat(), claimed) {
+            (true, Some(SessionType::Prearranged)) => return Err(Warning::IS_CHAT.into()),
+            (false, Some(SessionType::Chat)) => return Err(Warning::IS_PREARRANGED.into()),
+            _ if is_broadcast => Kind::Broadcast,
+            (true, _) => Kind::Chat,
+            (false, _) => Kind::Prearranged,
+        };
+        let is_affiliated =
+            self.shared.clients().get(&party.client).is_some_and(|it| it.groups.contains(group.uri()));
+        let is_implicit = group.is_chat() || indications.raised() > Urgency::Normal;
+        let rights = group.rights(&party.user).filter(|_| is_affiliated || is_implicit);
+        Ok((kind, group.uri().into(), rights.ok_or(Warning::NOT_AFFILIATED)?))
+    }
+
+    /// The room is stored first, so that no crash leaves a call that nothing would end. Returns `false` if the group has
+    /// just got a call through another node.
+    async fn start(&mut self, call: Call, initiator: &Id, urgency: Urgency) -> Result<bool, Reply> {
+        let mut new = json!({"id": call.id, "group": self.record.group, "urgency": urgency});
+        match call.kind {
+            Kind::Broadcast => (new["kind"], new["initiator"]) = ("broadcast".into(), json!(initiator)),
+            Kind::Private => new["kind"] = "private".into(),
+            Kind::Duplex => {
+                let policy =
+                    json!({"mode": "multi", "max_talkers": 2, "timers": {"t1": "8760h", "t2": "8760h"}});
+                new["kind"] = "private".into();
+                new["policy"] = policy;
+            }
+            Kind::Prearranged | Kind::Chat => {}
+        }
+        let new = from_json(new.to_string().as_bytes())?;
+        let call = Arc::new(call);
+        self.record.call = Some(Arc::clone(&call));
+        self.store();
+        // Another node's room may take the call up, and ask, before this one knows that it has started.
+        *lock(&self.signals.counts) = MemberCounts::STARTING;
+        self.shared.call_tasks().calls.insert(call.id.clone(), Arc::clone(&self.signals));
+        if let Err(error) = self.shared.registry.start_noted_call(new, &call).await {
+            self.detach();
+            let is_overtaken = self.shared.has_peers && error.kind() == ErrorKind::Conflict;
+            return if is_overtaken { Ok(false) } else { Err(error.into()) };
+        }
+        self.attach(call).await;
+        Ok(true)
+    }
+}

@@ -1,0 +1,127 @@
+//! A session's hold on its seat in a room.
+
+use std::sync::Arc;
+
+use mcptt_registry::control::{Entrant, Rights, Seated};
+use mcptt_registry::model::{Id, Urgency};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::task::Command;
+use super::{Call, Declaration};
+use crate::message::{Reply, Warning};
+use crate::stack::Stack;
+
+/// How far the call is, for one seat.
+#[derive(Debug, Clone)]
+pub(crate) enum Progress {
+    /// The caller waits for someone to accept.
+    Inviting,
+    Ringing,
+    /// It may enter.
+    Ready,
+    /// Nobody has accepted.
+    Refused(Reply),
+}
+
+/// The call's urgency, as it concerns one seat.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct UrgencyStatus {
+    pub(crate) urgency: Urgency,
+    /// What this user has declared.
+    pub(crate) own: Urgency,
+    /// Who has last changed it, and whether with an alert.
+    pub(crate) by: Option<String>,
+    pub(crate) alert: Option<bool>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct MemberState {
+    pub(super) progress: Progress,
+    pub(super) urgency_status: UrgencyStatus,
+}
+
+/// Dropping it gives up the seat.
+pub(crate) struct Membership {
+    /// The participant's ID.
+    pub(crate) id: Id,
+    pub(crate) task: String,
+    pub(crate) call: Arc<Call>,
+    pub(crate) rights: Rights,
+    /// Whether the call's policy queues requests.
+    pub(crate) has_queue: bool,
+    /// For the 200.
+    pub(crate) warnings: Vec<Warning>,
+    pub(super) state: watch::Receiver<MemberState>,
+    /// `None` once the seat is given up.
+    pub(super) commands: Option<mpsc::Sender<Command>>,
+    pub(super) stack: Arc<Stack>,
+}
+
+impl Membership {
+    pub(crate) fn progress(&self) -> Progress {
+        self.state.borrow().progress.clone()
+    }
+
+    pub(crate) fn urgency_status(&self) -> UrgencyStatus {
+        self.state.borrow().urgency_status.clone()
+    }
+
+    /// Waits for news. Returns whether the seat is still there.
+    pub(crate) async fn changed(&mut self) -> bool {
+        self.state.changed().await.is_ok()
+    }
+
+    /// What the caller is told if the seat has gone.
+    pub(crate) fn refusal(&self) -> Reply {
+        if let Progress::Refused(reply) = self.progress() { reply } else { ended() }
+    }
+
+    /// Joins the call in the registry. An invited client waits here until the caller has.
+    pub(crate) async fn join(&self, entrant: Entrant) -> Result<Seated, Reply> {
+        self.send(|reply| Command::Join(entrant.into(), reply)).await.unwrap_or_else(|| Err(ended()))
+    }
+
+    /// Returns whether it is granted in full.
+    pub(crate) async fn declare(&self, declaration: Declaration) -> Result<bool, Reply> {
+        self.send(|reply| Command::Declare(declaration.into(), reply)).await.unwrap_or_else(|| Err(ended()))
+    }
+
+    pub(crate) async fn ring(&self) {
+        self.send(|_: oneshot::Sender<()>| Command::Ringing).await;
+    }
+
+    /// Gives up the seat of a client that has forgotten its dialog, and has that invited again.
+    pub(crate) async fn lose(&self) {
+        self.send(|_: oneshot::Sender<()>| Command::Lose(self.id.clone())).await;
+    }
+
+    /// Gives up the seat of a client that cannot be reached, which is invited again when it next registers.
+    pub(crate) async fn miss(&self) {
+        self.send(|_: oneshot::Sender<()>| Command::Miss(self.id.clone())).await;
+    }
+
+    /// Returns once the participant is out. An invited client may give a `refusal` for the caller.
+    pub(crate) async fn leave(mut self, refusal: Option<Reply>) {
+        self.send(|done| Command::Leave(self.id.clone(), refusal, done)).await;
+        self.commands = None;
+    }
+
+    async fn send<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
+        let (reply, answer) = oneshot::channel();
+        self.commands.as_ref()?.send(command(reply)).await.ok()?;
+        answer.await.ok()
+    }
+}
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        if let Some(commands) = self.commands.take() {
+            let leave = Command::Leave(self.id.clone(), None, oneshot::channel().0);
+            self.stack.spawn(async move { drop(commands.send(leave).await) });
+        }
+    }
+}
+
+pub(super) fn ended() -> Reply {
+    Reply::because(480, "the call has ended")
+}

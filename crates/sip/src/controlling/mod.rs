@@ -1,0 +1,154 @@
+//! The controlling function of call control: a room for each group that has a call or an alarm, and for each private call.
+//!
+//! A room is a task, and the only one that changes who is in its call. The registry has the truth: whatever the API or
+//! T4 does there, the room compares its seats with that and follows. In a cluster each node has a room of its own for a call.
+
+mod admission;
+mod adoption;
+mod agreeing;
+mod alarm;
+mod call_release;
+mod call_setup;
+mod declaring;
+mod invitation;
+mod ledger;
+mod membership;
+mod peers;
+mod table;
+mod task;
+
+use mcptt_registry::control::Talkgroup;
+use mcptt_registry::model::Id;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::membership::{Membership, Progress};
+pub(crate) use self::peers::serve as serve_peers;
+pub(crate) use self::table::CallTasks;
+pub(crate) use self::task::{CallTask, Record, STORE_KIND};
+use crate::body::Part;
+use crate::body::info::{Indications, SessionType};
+use crate::body::sdp::Codec;
+use crate::clients::Party;
+use crate::message::fields::user_part;
+use crate::random;
+
+/// A session identity is this and a token, at the server's address (TS 24.379 4.5).
+const SESSION_PREFIX: &str = "call-";
+
+pub(crate) fn session_token(uri: &str) -> Option<&str> {
+    user_part(uri)?
+        .strip_prefix(SESSION_PREFIX)
+        .filter(|it| it.len() == 24 && it.bytes().all(|it| it.is_ascii_hexdigit()))
+}
+
+fn member_id(user: &str) -> Id {
+    unique_id(user_part(user).unwrap_or("user"))
+}
+
+/// As much of a name as an ID can have, so that people can read it, and a suffix.
+fn unique_id(name: &str) -> Id {
+    let name: String =
+        name.chars().filter(|it| it.is_ascii_alphanumeric() || "._~-".contains(*it)).take(64).collect();
+    format!("{name}-{}", &random()[..12]).parse().expect("it has only an ID's characters")
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Prearranged,
+    Chat,
+    /// A pre-arranged call in which only the caller talks.
+    Broadcast,
+    Private,
+    /// A private call without floor control, in which both talk at once.
+    Duplex,
+}
+
+impl Kind {
+    pub(crate) fn session_type(self) -> SessionType {
+        match self {
+            Self::Prearranged | Self::Broadcast => SessionType::Prearranged,
+            Self::Chat => SessionType::Chat,
+            Self::Private | Self::Duplex => SessionType::Private,
+        }
+    }
+
+    pub(crate) fn is_private(self) -> bool {
+        self.session_type() == SessionType::Private
+    }
+}
+
+/// What never changes about a call.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Call {
+    /// In the registry.
+    pub(crate) id: Id,
+    pub(crate) token: String,
+    pub(crate) kind: Kind,
+    /// The MCPTT IDs of the caller, and of the group or the callee.
+    pub(crate) caller: String,
+    pub(crate) called: String,
+    pub(crate) codec: Codec,
+    /// The API has made it, so it does not end when its SIP participants leave.
+    pub(crate) is_adopted: bool,
+}
+
+impl Call {
+    /// The user part of its session identity.
+    pub(crate) fn name(&self) -> String {
+        format!("{SESSION_PREFIX}{}", self.token)
+    }
+}
+
+/// How the caller of a private call wants it answered (RFC 5373).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum AnswerMode {
+    #[default]
+    Unsaid,
+    Manual,
+    Auto,
+    /// Whatever the callee has set.
+    Forced,
+}
+
+impl AnswerMode {
+    pub(crate) fn read<'a>(field: impl Fn(&str) -> Option<&'a str>) -> Self {
+        let is_auto = |name| field(name).map(|value| value.eq_ignore_ascii_case("Auto"));
+        match (is_auto("Priv-Answer-Mode"), is_auto("Answer-Mode")) {
+            (Some(true), _) => Self::Forced,
+            (_, Some(true)) => Self::Auto,
+            (_, Some(false)) => Self::Manual,
+            (_, None) => Self::Unsaid,
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Target {
+    Group {
+        group: Talkgroup,
+        claimed: Option<SessionType>,
+        is_broadcast: bool,
+    },
+    User(String, AnswerMode),
+    /// To rejoin the call with this token.
+    Session(String),
+}
+
+/// A request for a call.
+#[derive(Debug, Clone)]
+pub(crate) struct CallRequest {
+    pub(crate) target: Target,
+    pub(crate) indications: Indications,
+    /// If not, it cannot take the place of a client that is in the call, and gets 401.
+    pub(crate) is_proven: bool,
+}
+
+/// A user's word on an emergency, imminent peril or an alert.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Declaration {
+    pub(crate) party: Party,
+    pub(crate) indications: Indications,
+    pub(crate) location: Option<Part>,
+}

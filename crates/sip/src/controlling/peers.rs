@@ -1,0 +1,307 @@
+//! A call's rooms on the nodes of a cluster. Each has its own clients' seats, and the registry has all who have entered.
+//!
+//! They tell each other what the registry does not know: whom to invite, who has declared what, and who is on the way in.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use mcptt_registry::control::{Inquiry, Roster};
+use mcptt_registry::model::{Id, Urgency};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, timeout};
+
+use super::ledger::Ledger;
+use super::task::{CallTask, Command};
+use super::{AnswerMode, Call, Declaration, Kind};
+use crate::clients::By;
+use crate::lock;
+use crate::message::Reply;
+use crate::server::Shared;
+
+/// A room waits so long for the others to have its word. A node that has just died must not hold up an emergency.
+const PEER_TIMEOUT: Duration = Duration::from_millis(100);
+
+#[derive(Debug, Serialize, Deserialize)]
+enum PeerMessage {
+    /// Has the node a client of this user, or one that is affiliated to this group?
+    HasUser(String),
+    HasMember(String),
+    /// A call has started. It is answered once the invitations have their seats.
+    #[serde(rename = "Summons")]
+    PeerInvitation(Address, Box<PeerInvitation>),
+    /// A room's alarm, and the declaration that has just changed it.
+    Ledger(Address, Ledger, Option<Box<Declaration>>),
+    /// These have left a call, and the store does not have that yet.
+    Left(Id, Vec<Id>),
+    /// It is answered without the room, which may itself be waiting for such an answer.
+    #[serde(rename = "Waiting")]
+    MemberCounts(Id),
+    /// For the caller's room, by the call's token.
+    Response(String, Response),
+}
+
+/// A room's key, and its group.
+type Address = (String, Option<Id>);
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct PeerInvitation {
+    pub(super) call: Arc<Call>,
+    pub(super) mode: AnswerMode,
+    pub(super) key_management: Option<String>,
+    pub(super) declaration: Declaration,
+    pub(super) ledger: Ledger,
+}
+
+/// What an invited client has done.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Response {
+    Ringing,
+    Accepted,
+    Refused(u16, Vec<String>),
+}
+
+/// The seats of one room, or of several, that keep a call from ending.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct MemberCounts {
+    /// Those that have entered, which a node that lacks etcd may not know of, and those that have not yet.
+    #[serde(rename = "seated")]
+    pub(super) joined: usize,
+    pub(super) expected: usize,
+    /// One has asked for the call.
+    pub(super) has_caller: bool,
+    /// One may come to talk in a broadcast.
+    pub(super) has_talker: bool,
+}
+
+impl MemberCounts {
+    /// For a room that is starting a call: its caller, and whoever the other nodes will invite.
+    pub(super) const STARTING: Self = Self { joined: 0, expected: 2, has_caller: true, has_talker: true };
+
+    pub(super) fn and(self, other: Self) -> Self {
+        Self {
+            joined: self.joined.saturating_add(other.joined),
+            expected: self.expected.saturating_add(other.expected),
+            has_caller: self.has_caller || other.has_caller,
+            has_talker: self.has_talker || other.has_talker,
+        }
+    }
+}
+
+/// In their order, so that members hear of an emergency before its end.
+pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inquiry>) {
+    while let Some(Inquiry { message, reply, .. }) = inquiries.recv().await {
+        let has_client = |by, name: &str| shared.clients().find(by, name).next().is_some();
+        let answer = match serde_json::from_value(message) {
+            Ok(PeerMessage::HasUser(user)) => has_client(By::User, &user).into(),
+            Ok(PeerMessage::HasMember(group)) => has_client(By::Group, &group).into(),
+            Ok(PeerMessage::MemberCounts(call)) => {
+                json!(shared.call_tasks().calls.get(&call).map(|signals| *lock(&signals.counts)))
+            }
+            Ok(PeerMessage::PeerInvitation((_, None), invitation))
+                if !has_client(By::User, &invitation.call.called) =>
+            {
+                Value::Null
+            }
+            Ok(PeerMessage::PeerInvitation((key, group), invitation)) => {
+                let (done, invited) = oneshot::channel();
+                shared.deliver(key, group.as_ref(), Command::PeerInvitation(invitation, done)).await;
+                shared.stack.spawn(async move { drop(invited.await.map(|()| reply.send(Value::Null))) });
+                continue;
+            }
+            Ok(PeerMessage::Left(call, ids)) => {
+                if let Some(signals) = shared.call_tasks().calls.get(&call) {
+                    lock(&signals.left).extend(ids);
+                    signals.wake.notify_one();
+                }
+                Value::Null
+            }
+            Ok(PeerMessage::Ledger((key, group), ledger, cause)) => {
+                if group.is_some() || shared.call_tasks().all.contains_key(&key) {
+                    shared.deliver(key, group.as_ref(), Command::PeerEmergency(ledger, cause)).await;
+                }
+                Value::Null
+            }
+            Ok(PeerMessage::Response(session, response)) => {
+                let task = shared.call_tasks().sessions.get(&session).map(|(_, task)| task.clone());
+                if let Some(task) = task {
+                    drop(task.send(Command::PeerResponse(response)).await);
+                }
+                Value::Null
+            }
+            Err(_) => continue,
+        };
+        drop(reply.send(answer));
+    }
+}
+
+impl Shared {
+    /// Whether another node has a client of this user.
+    pub(crate) async fn is_on_peer(&self, user: &str) -> bool {
+        self.any_peer_confirms(&PeerMessage::HasUser(user.into())).await
+    }
+
+    /// The first yes is enough, so that a node which has just stalled holds up nothing.
+    async fn any_peer_confirms(&self, message: &PeerMessage) -> bool {
+        self.registry.inquire(message).any(std::future::ready).await
+    }
+
+    /// Returns once all have it.
+    async fn tell(&self, message: &PeerMessage) {
+        self.registry.inquire::<Value>(message).count().await;
+    }
+}
+
+impl CallTask {
+    /// Whether another node may have someone to invite.
+    pub(super) async fn peers_can_invite(&self, kind: Kind, target: &str, caller: &str) -> bool {
+        if kind.is_private() {
+            return target != caller && self.shared.is_on_peer(target).await;
+        }
+        self.shared.any_peer_confirms(&PeerMessage::HasMember(target.into())).await
+    }
+
+    /// Has the other nodes invite their clients. The room goes on meanwhile.
+    pub(super) fn invite_on_peers(&mut self, invitation: PeerInvitation) {
+        if self.shared.has_peers {
+            let shared = Arc::clone(&self.shared);
+            let own = self.commands.clone();
+            let call = invitation.call.id.clone();
+            let message = PeerMessage::PeerInvitation(self.address(), invitation.into());
+            self.running.is_inviting_on_peers = true;
+            self.shared.stack.spawn(async move {
+                shared.tell(&message).await;
+                drop(own.send(Command::PeersInvited(call)).await);
+            });
+        }
+    }
+
+    pub(super) async fn on_peer_invitation(
+        &mut self,
+        PeerInvitation { call, mode, key_management, declaration, ledger }: PeerInvitation,
+    ) {
+        if self.record.call.as_ref().is_some_and(|own| own.id != call.id) {
+            self.running.needs_review = true;
+            self.review().await;
+        }
+        let before = self.merge(&ledger);
+        if self.shared.registry.roster(&call.id).await.is_none() {
+            // This node lacks etcd, so nobody can join through it. Its members hear of an emergency all the same.
+            return self.notify_members(&before, Some(&declaration), false);
+        } else if self.record.call.is_none() {
+            self.attach_and_store(Arc::clone(&call)).await;
+        }
+        if self.record.call.as_ref().is_some_and(|own| own.id == call.id) {
+            for invitee in self.invitees(call.kind, &call.called, &declaration.party) {
+                self.invite(invitee, (mode, key_management.clone()), declaration.indications.alert);
+            }
+            self.running.has_invited = true;
+            self.notify_members(&before, Some(&declaration), true);
+        }
+        self.publish_counts();
+    }
+
+    pub(super) async fn share_ledger(&self, cause: Option<&Declaration>) {
+        self.tell_peers(|| self.ledger(cause)).await;
+    }
+
+    /// The room goes on meanwhile.
+    pub(super) fn repeat_ledger(&self) {
+        let shared = Arc::clone(&self.shared);
+        let message = self.ledger(None);
+        self.shared.stack.spawn(async move { shared.tell(&message).await });
+    }
+
+    fn ledger(&self, cause: Option<&Declaration>) -> PeerMessage {
+        PeerMessage::Ledger(self.address(), self.record.ledger.clone(), cause.cloned().map(Box::new))
+    }
+
+    pub(super) async fn share_departures(&self, call: &Id, ids: Vec<Id>) {
+        self.tell_peers(|| PeerMessage::Left(call.clone(), ids)).await;
+    }
+
+    /// For a caller that is on another node.
+    pub(super) async fn respond(&self, response: Response) {
+        let is_for_peer =
+            self.running.is_inviting && !self.running.members.values().any(|member| member.is_caller);
+        if let Some(call) = self.record.call.as_ref().filter(|_| is_for_peer) {
+            self.tell_peers(|| PeerMessage::Response(call.token.clone(), response)).await;
+        }
+    }
+
+    pub(super) fn take_response(&mut self, response: Response) {
+        match response {
+            Response::Ringing => self.ring(),
+            Response::Accepted => self.admit_callers(),
+            Response::Refused(status, warnings) => {
+                let mut refusal = Reply::new(status);
+                refusal.warnings = warnings;
+                self.running.refusal = Some(refusal);
+            }
+        }
+    }
+
+    /// Follows those who have entered through other nodes, or are cut off with one.
+    pub(super) fn follow_roster(&mut self, kind: Kind, roster: &Roster) {
+        lock(&self.signals.left).retain(|id| roster.participants.contains(id));
+        self.running.has_lapsed_node = roster.has_lapsed_node;
+        let known = &self.running.absent_since;
+        let now = Instant::now();
+        self.running.absent_since =
+            roster.absent.iter().map(|id| (id.clone(), known.get(id).copied().unwrap_or(now))).collect();
+        if self.running.is_inviting && !roster.participants.is_empty() {
+            self.admit_callers();
+            self.running.is_inviting = false;
+        }
+        // Another of the callee's clients has answered.
+        let is_taken = kind.is_private() && roster.participants.len() == 2;
+        self.running.members.retain(|_, member| !is_taken || member.is_caller || member.has_joined);
+    }
+
+    /// What this room has, where the others can ask for it.
+    pub(super) fn publish_counts(&self) -> MemberCounts {
+        let members = self.running.members.values();
+        let alarm = &self.record.alarm;
+        let caller = self.record.call.as_ref().map(|call| &call.caller);
+        let is_due = |user: &String| Some(user) == caller || alarm.urgency_of(user) > Urgency::Normal;
+        let counts = MemberCounts {
+            joined: members.clone().filter(|member| member.has_joined).count(),
+            expected: members.clone().filter(|member| !member.has_joined).count()
+                + usize::from(self.running.is_inviting_on_peers),
+            has_caller: members.clone().any(|member| member.is_caller),
+            has_talker: { members }.any(|member| is_due(&member.party.user)),
+        };
+        *lock(&self.signals.counts) = counts;
+        counts
+    }
+
+    /// Adds what the others have, or returns `None` once that `is_enough`. Whoever has entered meanwhile is in the registry by then.
+    pub(super) async fn add_peer_counts(
+        &self,
+        call: &Id,
+        mut all: MemberCounts,
+        is_enough: impl Fn(MemberCounts) -> bool,
+    ) -> Option<MemberCounts> {
+        let mut answers = self.shared.registry.inquire(&PeerMessage::MemberCounts(call.clone()));
+        while let Some(answer) = answers.next().await {
+            all = all.and(answer);
+            if is_enough(all) {
+                return None;
+            }
+        }
+        drop(self.shared.registry.catch_up().await);
+        Some(all)
+    }
+
+    fn address(&self) -> Address {
+        (self.record.key.clone(), self.record.group.clone())
+    }
+
+    async fn tell_peers(&self, message: impl FnOnce() -> PeerMessage) {
+        if self.shared.has_peers {
+            drop(timeout(PEER_TIMEOUT, self.shared.tell(&message())).await);
+        }
+    }
+}

@@ -1,0 +1,402 @@
+//! A room's state, and the loop of its task.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_registry::control::{Entrant, Rights, Seated, Talkgroup};
+use mcptt_registry::model::{Id, Urgency};
+use serde::{Deserialize, Serialize};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::alarm::Alarm;
+use super::ledger::Ledger;
+use super::membership::{MemberState, Membership, Progress, UrgencyStatus};
+use super::peers::{PeerInvitation, Response};
+use super::table::Signals;
+use super::{Call, CallRequest, Declaration};
+use crate::body::sdp::Description;
+use crate::clients::Party;
+use crate::message::Reply;
+use crate::server::Shared;
+use crate::{maybe, unix_time};
+
+/// Under which the registry keeps them.
+pub(crate) const STORE_KIND: &str = "rooms";
+
+/// The commands that may wait, and that are served together. Further callers wait their turn.
+const QUEUE_LENGTH: usize = 1024;
+
+/// In a cluster, how often a room looks again at what depends on other nodes, and one that only keeps cancellations.
+pub(super) const PEER_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_hours(1);
+
+pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
+
+pub(super) enum Command {
+    Request(Box<(Party, CallRequest, Description)>, Answer<Membership>),
+    Join(Box<Entrant>, Answer<Seated>),
+    Declare(Box<Declaration>, Answer<bool>),
+    /// The group has gone, and its alarm with it. Or it has got a call from elsewhere, and the alarm holds for that.
+    FollowGroup,
+    /// An invited client is.
+    Ringing,
+    Leave(Id, Option<Reply>, oneshot::Sender<()>),
+    /// A seat's client has forgotten its dialog, as after a reboot.
+    Lose(Id),
+    /// A seat's client does not answer its invitation.
+    Miss(Id),
+    /// A client has registered, perhaps after a time out of reach.
+    Registered(String),
+    /// A client has become affiliated, or has ceased to be.
+    Affiliation(String, bool),
+    /// A call has started on another node.
+    PeerInvitation(Box<PeerInvitation>, oneshot::Sender<()>),
+    /// The other nodes have invited their clients to this call.
+    PeersInvited(Id),
+    /// The group has a call that another node has started, perhaps without this one's hearing of it.
+    CatchUp,
+    /// Another node's alarm, and what its client has just declared.
+    PeerEmergency(Ledger, Option<Box<Declaration>>),
+    /// A client of another node has responded to its invitation.
+    PeerResponse(Response),
+}
+
+/// What is stored of a room. Each seat is stored with its session.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Record {
+    pub(crate) key: String,
+    pub(super) group: Option<Id>,
+    pub(super) call: Option<Arc<Call>>,
+    pub(super) alarm: Alarm,
+    /// In a cluster, what the alarm is drawn from.
+    #[serde(default, skip_serializing_if = "Ledger::is_empty")]
+    pub(super) ledger: Ledger,
+}
+
+/// A client that is in the call, or on its way in. Dropping it tells the client's session.
+pub(super) struct Member {
+    pub(super) party: Party,
+    pub(super) state: watch::Sender<MemberState>,
+    /// It was not invited.
+    pub(super) is_caller: bool,
+    pub(super) has_joined: bool,
+}
+
+/// What a room knows of its call while that runs.
+#[derive(Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent")]
+pub(super) struct Running {
+    pub(super) members: BTreeMap<Id, Member>,
+    /// Nobody is in yet, since those who accept wait for someone who has asked for the call.
+    pub(super) is_inviting: bool,
+    /// The other nodes have yet to invite their clients.
+    pub(super) is_inviting_on_peers: bool,
+    /// They have been told that a client of this one has accepted.
+    pub(super) has_accepted: bool,
+    /// This one has invited its own.
+    pub(super) has_invited: bool,
+    /// A node with participants has lost its lease, and since when each of those has been out of reach.
+    pub(super) has_lapsed_node: bool,
+    pub(super) absent_since: BTreeMap<Id, Instant>,
+    /// Since when the call's urgency is not the alarm's.
+    pub(super) differs_since: Option<Instant>,
+    /// What the last client to refuse has said.
+    pub(super) refusal: Option<Reply>,
+    pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
+    /// Seats whose participants the registry still has.
+    pub(super) leaving: BTreeMap<Id, Member>,
+    /// It has had two participants at once.
+    pub(super) has_had_several: bool,
+    /// When a broadcast ends, unless someone may talk again by then.
+    pub(super) no_talker_deadline: Option<Instant>,
+    /// The clients whose invitations have had no answer.
+    pub(super) missed: HashSet<String>,
+    pub(super) needs_review: bool,
+    pub(super) has_queue: bool,
+    pub(super) bearers: Arc<[String]>,
+}
+
+pub(crate) struct CallTask {
+    pub(super) shared: Arc<Shared>,
+    pub(super) record: Record,
+    pub(super) running: Running,
+    /// As it was when the room last woke.
+    pub(super) group: Option<Talkgroup>,
+    pub(super) signals: Arc<Signals>,
+    pub(super) commands: mpsc::Sender<Command>,
+    inbox: mpsc::Receiver<Command>,
+    is_stored: bool,
+    /// Another node has had the same ledger since the last look.
+    pub(super) has_peer_agreed: bool,
+}
+
+impl CallTask {
+    pub(super) fn new(shared: &Arc<Shared>, key: String, group: Option<Id>) -> Self {
+        let (commands, inbox) = mpsc::channel(QUEUE_LENGTH);
+        let (running, signals) = Default::default();
+        let record = Record { key, group, call: None, alarm: Alarm::default(), ledger: Ledger::default() };
+        Self {
+            shared: Arc::clone(shared),
+            record,
+            running,
+            group: None,
+            signals,
+            commands,
+            inbox,
+            is_stored: false,
+            has_peer_agreed: false,
+        }
+    }
+
+    pub(crate) async fn resume(
+        shared: &Arc<Shared>,
+        Record { key, group, call, alarm, ledger }: Record,
+    ) -> Self {
+        let mut task = Self::new(shared, key, group);
+        shared.call_tasks().all.insert(task.record.key.clone(), task.commands.clone());
+        task.record.alarm = alarm;
+        task.record.ledger = ledger;
+        task.is_stored = true;
+        task.look_up_group().await;
+        if let Some(call) = call {
+            task.attach(call).await;
+            task.running.has_invited = true;
+        }
+        task.signals.wake.notify_one();
+        task
+    }
+
+    /// Gives a stored session its seat again.
+    pub(crate) fn restore_member(&mut self, id: &Id, party: &Party) -> Option<Membership> {
+        let membership = self.add_member(id.clone(), party.clone(), Progress::Ready)?;
+        self.running.members.get_mut(id)?.has_joined = true;
+        Some(membership)
+    }
+
+    pub(crate) fn spawn(self) {
+        Arc::clone(&self.shared.stack).spawn(self.run());
+    }
+
+    async fn run(mut self) {
+        let mut commands = Vec::new();
+        let mut leavers = Vec::new();
+        let mut watch = None::<Instant>;
+        if self.is_stored {
+            // No conversation has outlasted the restart, and a report lasts only as long as one.
+            self.stop_listening(None).await;
+        }
+        loop {
+            let tng2 = self.tng2().map(sleep);
+            let next = self.watch_period().map(|period| Instant::now() + period);
+            watch = next.map(|next| watch.map_or(next, |set| set.min(next)));
+            tokio::select! {
+                            _ = self.inbox.recv_many(&mut commands, QUEUE_LENGTH) => {}
+                            () = self.signals.wake.notified() => self.running.needs_review = true,
+                            () = maybe(self.running.no_talker_deadline.map(sleep_until)) => self.running.needs_review = true,
+                            () = maybe(watch.map(sleep_until)) => {
+                                // What it has told the others may have been lost.
+            watch = None;
+            self.running.needs_review = true;
+            self.running.has_accepted = false;
+                                self.remind_peers();
+                            }
+                            () = maybe(tng2) => {}
+                        }
+            self.look_up_group().await;
+            // What other nodes say comes before what it has made of the registry.
+            let is_from_peer = |it: &mut Command| {
+                matches!(
+                    it,
+                    Command::PeerInvitation(..) | Command::PeerEmergency(..) | Command::PeerResponse(_)
+                )
+            };
+            for command in commands.extract_if(.., is_from_peer).collect::<Vec<_>>() {
+                self.handle(command, &mut leavers).await;
+            }
+            // Before the rest, so that no command takes an urgency for granted that the API has just changed.
+            self.review().await;
+            for command in commands.drain(..) {
+                self.handle(command, &mut leavers).await;
+            }
+            self.admit().await;
+            self.review().await;
+            leavers.clear();
+            if self.shared.has_peers {
+                self.publish_counts();
+            }
+            if self.tng2() == Some(Duration::ZERO) {
+                // TNG2 ends the state, and not the call (TS 24.379 6.3.3.1.16).
+                let before = self.set_alarm(Alarm::default(), None).await;
+                self.notify_members(&before, None, false);
+            }
+            if self.record.call.is_none() && self.has_nothing_to_keep() && self.inbox.is_empty() {
+                return self.close();
+            }
+        }
+    }
+
+    /// An alarm goes with its group. Cancellations stay, for a node that has missed both them and the group's end.
+    fn has_nothing_to_keep(&self) -> bool {
+        match self.record.alarm.urgency() {
+            Urgency::Normal => self.record.ledger.is_empty() || self.record.group.is_none(),
+            _ => self.group.is_none(),
+        }
+    }
+
+    fn watch_period(&self) -> Option<Duration> {
+        let Running { is_inviting, has_lapsed_node, differs_since, .. } = self.running;
+        let is_urgent = self.record.alarm.urgency() > Urgency::Normal;
+        let is_unsettled = is_inviting || has_lapsed_node || differs_since.is_some() || is_urgent;
+        self.shared.has_peers.then_some(if is_unsettled { PEER_CHECK_INTERVAL } else { IDLE_CHECK_INTERVAL })
+    }
+
+    /// A leaver is told once the room has been reviewed.
+    async fn handle(&mut self, command: Command, leavers: &mut Vec<oneshot::Sender<()>>) {
+        match command {
+            Command::Request(request, answer) => {
+                let (party, call_request, offer) = *request;
+                drop(answer.send(self.request_call(party, call_request, offer).await));
+            }
+            Command::Join(entrant, answer) => self.running.entrants.push((*entrant, answer)),
+            Command::Declare(declaration, answer) => drop(answer.send(self.declare(*declaration).await)),
+            Command::Lose(id) => self.invite_again(&id),
+            Command::Miss(id) => self.note_missed(&id),
+            Command::Registered(client) => self.invite_if_missed(&client),
+            Command::FollowGroup => self.follow_group().await,
+            Command::CatchUp => self.catch_up().await,
+            Command::Ringing => {
+                self.ring();
+                self.respond(Response::Ringing).await;
+            }
+            Command::Leave(id, refusal, done) => {
+                if let Some(refusal) = refusal {
+                    if self.record.group.is_none() {
+                        self.respond(Response::Refused(refusal.status, refusal.warnings.clone())).await;
+                    }
+                    self.running.refusal = Some(refusal);
+                }
+                self.remove_member(&id);
+                leavers.push(done);
+            }
+            Command::Affiliation(client, is_affiliated) => self.follow_affiliation(&client, is_affiliated),
+            Command::PeerInvitation(invitation, done) => {
+                self.on_peer_invitation(*invitation).await;
+                let _ = done.send(());
+            }
+            Command::PeersInvited(call) => {
+                self.running.is_inviting_on_peers &=
+                    self.record.call.as_ref().is_none_or(|own| own.id != call);
+                self.running.needs_review = true;
+            }
+            Command::PeerEmergency(ledger, cause) => self.hear(&ledger, cause.as_deref()).await,
+            Command::PeerResponse(response) => self.take_response(response),
+        }
+    }
+
+    /// What is left of it.
+    fn tng2(&self) -> Option<Duration> {
+        let elapsed = unix_time().saturating_sub(self.record.alarm.latest()?);
+        Some(self.shared.config.tng2?.saturating_sub(Duration::from_secs(elapsed.saturating_sub(1))))
+    }
+
+    fn close(&self) {
+        if self.is_stored && !self.shared.stack.is_stopped() {
+            self.shared.registry.notes().delete(STORE_KIND, &self.record.key);
+        }
+    }
+
+    pub(super) fn store(&mut self) {
+        self.shared.registry.notes().put(STORE_KIND, &self.record.key, &self.record);
+        self.is_stored = true;
+    }
+
+    async fn look_up_group(&mut self) {
+        if let Some(id) = &self.record.group {
+            self.group = self.shared.registry.talkgroup_by_id(id).await;
+        }
+    }
+
+    /// `None` for a user that is no member.
+    pub(super) fn rights(&self, user: &str) -> Option<Rights> {
+        if self.record.group.is_some() { self.group.as_ref()?.rights(user) } else { Some(Rights::default()) }
+    }
+
+    /// Makes a call that the registry has this room's.
+    pub(super) async fn attach(&mut self, call: Arc<Call>) {
+        {
+            let call_tasks = &mut *self.shared.call_tasks();
+            if let Some(before) = &self.record.call {
+                call_tasks.sessions.remove(&before.token);
+            }
+            call_tasks.sessions.insert(call.token.clone(), (Arc::clone(&call), self.commands.clone()));
+            call_tasks.calls.insert(call.id.clone(), Arc::clone(&self.signals));
+        }
+        if let Some(roster) = self.shared.registry.roster(&call.id).await {
+            self.running.has_queue = roster.has_queue;
+            self.running.bearers = roster.bearers.into();
+        }
+        self.record.call = Some(call);
+    }
+
+    /// Lets go of the call, and of every seat.
+    pub(super) fn detach(&mut self) {
+        self.deregister();
+        self.record.call = None;
+        self.running = Running::default();
+        self.store();
+    }
+
+    fn deregister(&self) {
+        if let Some(call) = &self.record.call {
+            let call_tasks = &mut *self.shared.call_tasks();
+            call_tasks.sessions.remove(&call.token);
+            call_tasks.calls.remove(&call.id);
+        }
+    }
+
+    /// `None` without a call.
+    pub(super) fn add_member(&mut self, id: Id, party: Party, progress: Progress) -> Option<Membership> {
+        let call = Arc::clone(self.record.call.as_ref()?);
+        let alarm = &self.record.alarm;
+        let own = alarm.urgency_of(&party.user);
+        let by = alarm.originator().map(Into::into);
+        let urgency_status = UrgencyStatus { urgency: alarm.urgency(), own, by, alert: None };
+        let (sender, state) = watch::channel(MemberState { progress, urgency_status });
+        let rights = self.rights(&party.user).unwrap_or_default();
+        self.running.missed.remove(&party.client);
+        self.running
+            .members
+            .insert(id.clone(), Member { party, state: sender, is_caller: false, has_joined: false });
+        Some(Membership {
+            id,
+            task: self.record.key.clone(),
+            call,
+            rights,
+            has_queue: self.running.has_queue,
+            warnings: Vec::new(),
+            state,
+            commands: Some(self.commands.clone()),
+            stack: Arc::clone(&self.shared.stack),
+        })
+    }
+
+    /// Its session hears of it only when the registry has let the participant go, and its ports with it.
+    pub(super) fn remove_member(&mut self, id: &Id) {
+        let Some(member) = self.running.members.remove(id) else { return };
+        // Of a large group many decline, and the call need not be looked at for each.
+        self.running.needs_review |= member.has_joined || self.running.members.len() <= 1 || member.is_caller;
+        if member.has_joined {
+            self.running.leaving.insert(id.clone(), member);
+        }
+    }
+}
+
+impl Drop for CallTask {
+    fn drop(&mut self) {
+        self.deregister();
+        self.shared.call_tasks().all.remove(&self.record.key);
+    }
+}

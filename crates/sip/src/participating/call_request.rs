@@ -1,0 +1,128 @@
+//! INVITE and REFER: what the participating function makes of a request for a call (TS 24.379 6.3.1.1, 8, 10, 11).
+
+use std::sync::Arc;
+
+use super::InitialRequest;
+use crate::body::Parts;
+use crate::body::info::{Info, SessionType};
+use crate::body::referral::{self, Referral};
+use crate::body::sdp::Description;
+use crate::clients::{Access, By};
+use crate::controlling::{AnswerMode, CallRequest, Target, session_token};
+use crate::dialogs::{DialogCommand, DialogHandle, Usage};
+use crate::identity::Proof;
+use crate::message::fields::{aor, head, param, user_part};
+use crate::message::{Fields, Reply, Warning};
+use crate::participating::session::{PRE_ESTABLISHED_PREFIX, SessionTimer, Setup};
+use crate::server::Shared;
+use crate::stack::Incoming;
+
+impl InitialRequest<'_> {
+    pub(super) async fn invite(&self) -> Result<Setup, Reply> {
+        let Incoming { request, flow, .. } = self.incoming;
+        let shared = self.shared;
+        let info = Info::read(&self.parts)?;
+        let listed = referral::recipient(&self.parts)?;
+        let offer =
+            Description::read(&self.parts)?.ok_or_else(|| Reply::because(488, "the INVITE has no SDP"))?;
+        let timer = SessionTimer::asked(request, &shared.config)?;
+        let party = self.sender(&info, None)?;
+        // Someone who only forges a client's address must not get the call's voice sent elsewhere.
+        let is_elsewhere = [offer.speech].iter().chain(&offer.floor).any(|it| it.ip() != flow.peer.ip());
+        if is_elsewhere && party.access != Access::BehindNat {
+            self.require_authentication()?;
+        }
+        let mode = AnswerMode::read(|name| request.field(name).map(head));
+        let call_request = match shared.resolve(&info, listed, &aor(&request.uri.to_string()), mode).await? {
+            Some(called) => Some(CallRequest {
+                target: called,
+                indications: info.indications,
+                is_proven: self.origin.proof != Proof::Address,
+            }),
+            None if shared.config.pre_established => None,
+            None => return Err(Warning::NO_PRE_ESTABLISHED.into()),
+        };
+        Ok(Setup { party, call_request, offer, timer })
+    }
+}
+
+impl Shared {
+    /// Whom a request calls. `None` is nobody, as when it asks for a pre-established session.
+    async fn resolve(
+        &self,
+        info: &Info,
+        listed: Option<String>,
+        addressed: &str,
+        mode: AnswerMode,
+    ) -> Result<Option<Target>, Reply> {
+        if let Some(token) = session_token(addressed) {
+            return Ok(Some(Target::Session(token.into())));
+        }
+        let is_private = info.session_type == Some(SessionType::Private);
+        let named = if is_private {
+            listed.or(info.request_uri.clone())
+        } else {
+            info.request_uri.clone().or(listed)
+        };
+        let target = named.as_deref().unwrap_or(addressed);
+        // Some clients call a group as if it were a user.
+        if let Some(group) = self.registry.talkgroup(target).await {
+            return Ok(Some(Target::Group {
+                group,
+                claimed: info.session_type.filter(|_| !is_private),
+                is_broadcast: info.is_broadcast,
+            }));
+        }
+        let account = self.registry.account(target).await.map(|account| account.user);
+        let is_bound = self.clients().find(By::User, target).next().is_some();
+        let is_bound = is_bound || account.is_none() && named.is_some() && self.is_on_peer(target).await;
+        match (info.session_type, is_bound.then(|| target.into()).or(account), named) {
+            (Some(SessionType::Prearranged | SessionType::Chat), ..) | (None, None, Some(_)) => {
+                Err(Warning::GROUP_UNKNOWN.into())
+            }
+            (_, Some(user), _) => Ok(Some(Target::User(user, mode))),
+            (Some(_), None, Some(_)) => Err(Warning::USER_UNKNOWN.into()),
+            (Some(_), None, None) => Err(Warning::NO_CALLEE.into()),
+            (None, None, None) => Ok(None),
+        }
+    }
+}
+
+/// The pre-established session that a REFER outside its dialog is for: by the Request-URI, or by Target-Dialog.
+pub(super) fn session_of(shared: &Shared, Incoming { request, .. }: &Incoming) -> Option<DialogHandle> {
+    let uri = request.uri.to_string();
+    let dialogs = shared.dialogs();
+    let named = user_part(&uri).and_then(|user| user.strip_prefix(PRE_ESTABLISHED_PREFIX));
+    let tag = |name| param(request.field("Target-Dialog")?, name);
+    [named, tag("remote-tag"), tag("local-tag")].into_iter().flatten().find_map(|tag| dialogs.get(tag))
+}
+
+pub(super) async fn refer(shared: &Arc<Shared>, incoming: Incoming, session: Option<DialogHandle>) {
+    let Some(session) = session.filter(|entry| entry.usage == Usage::PreEstablished) else {
+        return drop(incoming.answer(Reply::because(481, "there is no such pre-established session")));
+    };
+    let read = || Referral::read(&incoming.request, &Parts::of_request(&incoming.request)?);
+    let referral = match read() {
+        Ok(referral) => referral,
+        Err(reply) => return drop(incoming.answer(reply)),
+    };
+    let target = referral.target.clone().unwrap_or_default();
+    if referral.is_bye {
+        session.tell(DialogCommand::Leave(incoming.into(), target));
+        return;
+    }
+    let mode = AnswerMode::read(|name| referral.header(name).map(head));
+    let info = Info { request_uri: None, ..referral.info.clone() };
+    match shared.resolve(&info, referral.target.clone(), &target, mode).await {
+        Ok(Some(called)) => {
+            let call_request = CallRequest { target: called, indications: info.indications, is_proven: true };
+            session.tell(DialogCommand::Call(
+                incoming.into(),
+                call_request.into(),
+                referral.implicit_request,
+            ));
+        }
+        Ok(None) => drop(incoming.answer(Warning::NO_CALLEE.into())),
+        Err(reply) => drop(incoming.answer(reply)),
+    }
+}

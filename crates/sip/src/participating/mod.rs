@@ -1,0 +1,200 @@
+//! Takes each new request to its dialog, or to the procedure for its method.
+
+mod binding;
+mod call_request;
+mod emergency_alert;
+mod mbms;
+mod publication;
+mod registration;
+pub(crate) mod session;
+pub(crate) mod subscription;
+
+use std::sync::{Arc, OnceLock};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use crate::body::Parts;
+use crate::clients::Party;
+use crate::dialogs::{DialogCommand, DialogHandle, Topic};
+use crate::identity::Origin;
+use crate::message::{Fields, Method, Reply};
+use crate::server::Shared;
+use crate::stack::Incoming;
+
+pub(crate) const ALLOW: &str =
+    "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, MESSAGE, REFER";
+
+/// TS 24.379 6.3.3.2.3.2.
+pub(crate) const SUPPORTED: [&str; 5] = ["timer", "tdialog", "norefersub", "explicitsub", "nosub"];
+const ALSO_UNDERSTOOD: [&str; 4] = ["path", "recipient-list-invite", "multiple-refer", "answermode"];
+
+/// The requests whose senders are being identified.
+const MAX_UNIDENTIFIED: usize = 256;
+
+/// A request outside a dialog, from a known sender.
+pub(crate) struct InitialRequest<'a> {
+    shared: &'a Arc<Shared>,
+    incoming: &'a Incoming,
+    origin: Origin,
+    parts: Parts,
+    /// The client that the request has added, which goes again if the request is refused.
+    added_client: OnceLock<String>,
+}
+
+/// A success, and what is to follow it.
+struct Success {
+    reply: Reply,
+    /// The user whose state has changed, and which, with the request's `p-id`.
+    notifies: Option<(String, Topic, Option<String>)>,
+    /// The client whose bearers may have.
+    announces: Option<String>,
+    /// The client that may have forgotten its dialogs.
+    probes: Option<Party>,
+}
+
+impl From<Reply> for Success {
+    fn from(reply: Reply) -> Self {
+        Self { reply, notifies: None, announces: None, probes: None }
+    }
+}
+
+pub(crate) async fn serve(shared: Arc<Shared>, mut requests: mpsc::Receiver<Incoming>) {
+    let permits = Arc::new(Semaphore::new(MAX_UNIDENTIFIED));
+    while let (Ok(permit), Some(incoming)) =
+        (Arc::clone(&permits).acquire_owned().await, requests.recv().await)
+    {
+        // A dialog's requests must keep their order, which tasks of their own would not.
+        match shared.dialog_of(&incoming) {
+            Some(entry)
+                if incoming.method() != Method::Refer
+                    && shared.is_peer(&entry, &incoming)
+                    && check(&incoming).is_ok() =>
+            {
+                match shared.admit_in_dialog(incoming.flow, &entry.party.impu) {
+                    Ok(()) => drop(entry.tell(DialogCommand::Request(incoming.into()))),
+                    Err(reply) => {
+                        shared
+                            .stack
+                            .spawn(async move { drop((incoming.answer_statelessly(reply).await, permit)) });
+                    }
+                }
+            }
+            entry => shared.stack.spawn(handle(Arc::clone(&shared), incoming, entry, permit)),
+        }
+    }
+}
+
+async fn handle(
+    shared: Arc<Shared>,
+    incoming: Incoming,
+    dialog: Option<DialogHandle>,
+    permit: OwnedSemaphorePermit,
+) {
+    let method = incoming.method();
+    let is_standalone = matches!(method, Method::Register | Method::Publish | Method::Message)
+        || incoming.request.tag("To").is_none()
+            && matches!(method, Method::Invite | Method::Subscribe | Method::Refer);
+    let origin = match check(&incoming) {
+        Err(reply) => Err(reply),
+        // A core probes with it, and has no credentials.
+        Ok(()) if method == Method::Options => {
+            Err(Reply::new(200).field("Allow", ALLOW).field("Supported", SUPPORTED.join(", ")))
+        }
+        Ok(()) if dialog.is_none() && !is_standalone => Err(Reply::new(481)),
+        Ok(()) => match dialog.as_ref().filter(|entry| shared.is_peer(entry, &incoming)) {
+            Some(entry) => shared.admit_in_dialog(incoming.flow, &entry.party.impu).map(|()| None),
+            None => shared.identify(&incoming).await.map(Some),
+        },
+    };
+    let origin = match origin {
+        Ok(origin) => origin,
+        Err(reply) => return incoming.answer_statelessly(reply).await,
+    };
+    drop(permit);
+    match (dialog, origin) {
+        (Some(entry), Some(origin)) if origin.impu != entry.party.impu => {
+            drop(incoming.answer(Reply::new(481)));
+        }
+        (Some(entry), _) if method == Method::Refer => {
+            call_request::refer(&shared, incoming, Some(entry)).await;
+        }
+        (Some(entry), _) => drop(entry.tell(DialogCommand::Request(incoming.into()))),
+        (None, Some(origin)) if method == Method::Refer => {
+            let session =
+                call_request::session_of(&shared, &incoming).filter(|entry| entry.party.impu == origin.impu);
+            call_request::refer(&shared, incoming, session).await;
+        }
+        (None, Some(origin)) => Box::pin(outside_dialog(&shared, incoming, origin)).await,
+        (None, None) => {}
+    }
+}
+
+async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin) {
+    let request = match Parts::of_request(&incoming.request) {
+        Ok(parts) => {
+            InitialRequest { shared, incoming: &incoming, origin, parts, added_client: OnceLock::new() }
+        }
+        Err(reply) => return drop(incoming.answer(reply)),
+    };
+    let outcome = match incoming.method() {
+        Method::Invite => match request.invite().await {
+            Ok(setup) => return Box::pin(setup.run(shared, incoming)).await,
+            Err(reply) => Err(reply),
+        },
+        Method::Subscribe => match request.subscribe().await {
+            Ok((subscription, mailbox)) => return subscription.start(shared, incoming, mailbox).await,
+            Err(reply) => Err(reply),
+        },
+        Method::Register => request.register(),
+        Method::Publish => request.publish().await,
+        _ => request.message().await,
+    };
+    if let Some(client) = request.added_client.get().filter(|_| outcome.is_err()) {
+        shared.unregister(client);
+    }
+    match outcome {
+        Ok(Success { reply, notifies, announces, probes }) => {
+            shared.registry.store_notes().await;
+            let is_registration = incoming.method() == Method::Register;
+            // The client is to have its answer before what follows from it, and a dialog that it opens then needs no news.
+            let subscriptions: Vec<_> =
+                notifies.iter().flat_map(|(user, topic, _)| shared.subscriptions(user, *topic)).collect();
+            let probed: Vec<_> = probes.iter().flat_map(|party| shared.dialogs().of_client(party)).collect();
+            drop(incoming.answer(reply).await);
+            let p_id = notifies.and_then(|(.., p_id)| p_id);
+            for subscription in subscriptions {
+                subscription.tell(DialogCommand::Notify(p_id.clone()));
+            }
+            for dialog in probed {
+                dialog.tell(DialogCommand::Probe);
+            }
+            if let Some(client) = announces {
+                if is_registration {
+                    shared.follow_registration(&client).await;
+                }
+                shared.announce(&client, &[]).await;
+            }
+        }
+        Err(reply) if reply.status == 401 => incoming.answer_statelessly(reply).await,
+        Err(reply) => drop(incoming.answer(reply)),
+    }
+}
+
+/// RFC 3261 8.2.2.3.
+fn check(incoming: &Incoming) -> Result<(), Reply> {
+    let is_known =
+        |option: &&str| SUPPORTED.iter().chain(&ALSO_UNDERSTOOD).any(|it| it.eq_ignore_ascii_case(option));
+    let unknown: Vec<_> = incoming.request.items("Require").filter(|option| !is_known(option)).collect();
+    if unknown.is_empty() { Ok(()) } else { Err(Reply::new(420).field("Unsupported", unknown.join(", "))) }
+}
+
+impl Shared {
+    fn dialog_of(&self, Incoming { request, .. }: &Incoming) -> Option<DialogHandle> {
+        self.dialogs().get(request.tag("To")?).filter(|entry| entry.call_id == request.call_id())
+    }
+
+    /// From its peer's host or from a core, knowing a dialog's random tag is proof enough.
+    fn is_peer(&self, entry: &DialogHandle, Incoming { flow, .. }: &Incoming) -> bool {
+        entry.peer == flow.peer.ip() || self.config.trusts(flow.peer.ip())
+    }
+}

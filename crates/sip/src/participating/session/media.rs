@@ -1,0 +1,255 @@
+//! Offer and answer (RFC 3264, TS 24.380 14), and the participant that follows from them. It does no I/O.
+
+use std::net::SocketAddr;
+
+use mcptt_registry::control::Addresses;
+use mcptt_registry::model::{ParticipantSettings, Urgency, from_json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Record;
+use crate::body::Part;
+use crate::body::sdp::{Description, Direction, FloorParams};
+use crate::clients::{Access, Client};
+use crate::controlling::{Kind, Membership};
+use crate::message::Reply;
+use crate::server::Shared;
+use crate::user_agents::Capabilities;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Media {
+    pub(super) remote: Description,
+    pub(super) local: Description,
+    /// The ID and the version of the server's SDP.
+    origin: (u32, u32),
+    /// What that version says.
+    #[serde(skip)]
+    sent: Option<Description>,
+    /// The SSRC of the client's voice, if it has named one or has been given one.
+    ssrc: Option<u32>,
+    /// Behind NAT, where its floor control and its voice have last come from between two calls.
+    pub(super) learnt: [Option<SocketAddr>; 2],
+    /// `None` in a session that an earlier format has stored.
+    #[serde(rename = "dialect", default, skip_serializing_if = "Option::is_none")]
+    pub(super) capabilities: Option<Capabilities>,
+    /// The priority that the server's `mc_priority` stands for, if the client could not read that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    full_priority: Option<u8>,
+}
+
+impl Media {
+    /// Without a ticket, for a pre-established session, whose rights each call's group caps. The server's addresses
+    /// are still to be [placed](Self::place).
+    pub(super) fn answering(
+        offer: Description,
+        membership: Option<&Membership>,
+        capabilities: Capabilities,
+    ) -> Result<Self, Reply> {
+        let mut media = Self::new(offer.clone(), capabilities);
+        media.ssrc = offer.ssrc;
+        media.answer(offer, membership)?;
+        Ok(media)
+    }
+
+    /// For an invitation. `remote` means nothing until the answer is [accepted](Self::accept).
+    pub(super) fn offering(membership: &Membership, server: Addresses, capabilities: Capabilities) -> Self {
+        let priority = membership
+            .rights
+            .max_priority
+            .filter(|priority| *priority > 0 && !membership.rights.receive_only);
+        let (priority, full_priority) = within(priority, Some(capabilities.highest_offer()));
+        let params = FloorParams { queueing: membership.has_queue, priority, ..FloorParams::default() };
+        let floor = (membership.call.kind != Kind::Duplex).then_some(server.floor);
+        let mut offer = Description::new(server.media, membership.call.codec.clone(), floor, params);
+        offer.fallback = offer.codec.other_form();
+        Self { full_priority, ..Self::new(offer, capabilities) }
+    }
+
+    /// After a restart, which may have lost the latest versions.
+    pub(super) fn resume(&mut self) {
+        self.origin.1 = self.origin.1.saturating_add(1000);
+    }
+
+    fn new(both: Description, capabilities: Capabilities) -> Self {
+        Self {
+            remote: both.clone(),
+            local: both,
+            origin: (fastrand::u32(..1 << 30), 0),
+            sent: None,
+            ssrc: None,
+            learnt: [None; 2],
+            capabilities: Some(capabilities),
+            full_priority: None,
+        }
+    }
+
+    /// An answer has no parameter that the offer lacks (14.3.1).
+    pub(super) fn answer(
+        &mut self,
+        mut offer: Description,
+        membership: Option<&Membership>,
+    ) -> Result<(), Reply> {
+        let is_first = self.origin.1 == 0;
+        offer.choose(
+            membership.filter(|_| is_first).map_or(&self.local.codec, |membership| &membership.call.codec),
+        )?;
+        let most =
+            membership.map_or(Some(u8::MAX), |it| it.rights.max_priority.filter(|_| !it.rights.receive_only));
+        // It asks for all that it may have by the most that it can read, or by repeating what has stood for that.
+        let limit = self.capabilities.and_then(|it| it.max_priority);
+        let is_most = limit.is_some() && offer.params.priority >= limit;
+        let repeated = self.full_priority.filter(|_| offer.params.priority == self.local.params.priority);
+        let asked = is_most.then_some(u8::MAX).or(repeated);
+        let priority = asked.or(offer.params.priority).zip(most).map(|(asked, most)| asked.min(most));
+        // An answer is never above its offer, so it is as readable unless the client writes more than it can read.
+        let readable = limit.into_iter().chain(offer.params.priority).min();
+        let (priority, full_priority) = within(priority.filter(|it| *it > 0), readable);
+        let floor_ssrc = self.local.params.floor_ssrc.filter(|_| !is_first).or(self.ssrc);
+        let params = FloorParams {
+            queueing: offer.params.queueing && membership.is_none_or(|membership| membership.has_queue),
+            priority,
+            floor_ssrc: offer.params.floor_ssrc.map(|_| floor_ssrc.unwrap_or_else(|| fastrand::u32(1..))),
+            ..FloorParams::default()
+        };
+        let has_floor =
+            offer.floor.is_some() && membership.is_none_or(|membership| membership.call.kind != Kind::Duplex);
+        if !is_first && has_floor != self.local.floor.is_some() {
+            return Err(Reply::because(488, "floor control cannot be added to a session, or taken from it"));
+        }
+        let floor = has_floor.then_some(self.local.floor.unwrap_or(self.local.speech));
+        self.local = Description::new(self.local.speech, offer.codec.clone(), floor, params);
+        self.local.streams.clone_from(&offer.streams);
+        self.local.direction =
+            if offer.direction == Direction::Receives { Direction::Sends } else { Direction::Both };
+        if (offer.speech, offer.floor) != (self.remote.speech, self.remote.floor) {
+            self.learnt = [None; 2];
+        }
+        self.remote = offer;
+        self.full_priority = full_priority;
+        Ok(())
+    }
+
+    /// Takes the client's answer to the server's offer. A client that leaves out floor control only listens.
+    pub(super) fn accept(&mut self, mut answer: Description) -> Result<(), Reply> {
+        answer.choose(&self.local.codec)?;
+        if let Some(fallback) = self.local.fallback.take().filter(|it| it.form() == answer.codec.form()) {
+            self.local.codec = fallback;
+        }
+        self.local.floor = self.local.floor.filter(|_| answer.floor.is_some());
+        self.ssrc = answer.ssrc.or(self.ssrc);
+        self.remote = answer;
+        Ok(())
+    }
+
+    /// Accepts the offer's implicit request, if it has one and the client may talk, and gives it an SSRC (14.3.6).
+    pub(super) fn take_implicit_request(&mut self, membership: &Membership) -> bool {
+        let is_taken = self.remote.params.implicit_request
+            && self.local.floor.is_some()
+            && !membership.rights.receive_only;
+        if is_taken {
+            let ssrc = self.ssrc.or(self.local.params.floor_ssrc).unwrap_or_else(|| fastrand::u32(1..));
+            self.ssrc = Some(ssrc);
+            self.local.params.implicit_request = true;
+            self.local.params.ssrc = Some(ssrc);
+        }
+        is_taken
+    }
+
+    /// Only a client that has offered to can take a grant in the answer (14.3.4).
+    pub(super) fn grant(&mut self) {
+        self.local.params.granted = self.local.params.implicit_request && self.remote.params.granted;
+    }
+
+    /// Sets the server's addresses. Returns whether they are new.
+    pub(super) fn place(&mut self, server: Addresses) -> bool {
+        let before = (self.local.speech, self.local.floor);
+        self.local.speech = server.media;
+        self.local.floor = self.local.floor.map(|_| server.floor);
+        before != (self.local.speech, self.local.floor)
+    }
+
+    /// The server's SDP. What concerns a floor request is said once.
+    pub(super) fn write(&mut self) -> Part {
+        if self.sent.replace(self.local.clone()).as_ref() != Some(&self.local) {
+            self.origin.1 = self.origin.1.saturating_add(1);
+        }
+        let part = self.local.write(self.origin);
+        self.local.params =
+            FloorParams { granted: false, implicit_request: false, ssrc: None, ..self.local.params };
+        part
+    }
+
+    /// Where the client is, and whether its first packets are to show that better. Behind NAT, its SDP names an
+    /// address that means nothing here, so until then the server sends to the host that its SIP comes from.
+    pub(super) fn client(&self, record: &Record) -> (Addresses, bool) {
+        let host = record.dialog.path.flow.peer.ip();
+        let speech = self.remote.speech;
+        let latches = record.party.access == Access::BehindNat && speech.ip() != host;
+        let reach =
+            |address: SocketAddr| if latches { SocketAddr::new(host, address.port()) } else { address };
+        let floor = self.remote.floor.filter(|_| self.local.floor.is_some());
+        let [learnt_floor, learnt_media] = self.learnt.map(|it| it.filter(|it| latches && it.ip() == host));
+        (
+            Addresses {
+                floor: learnt_floor.unwrap_or(reach(floor.unwrap_or(speech))),
+                media: learnt_media.unwrap_or(reach(speech)),
+            },
+            latches,
+        )
+    }
+
+    /// The registry caps these by the member's rights, also when those change.
+    pub(super) fn participant(
+        &self,
+        record: &Record,
+        membership: &Membership,
+        asks_for_floor: bool,
+        shared: &Shared,
+    ) -> Result<ParticipantSettings, Reply> {
+        let (client, latches) = self.client(record);
+        let ours = self.local.params;
+        let theirs = self.remote.params;
+        let is_duplex = membership.call.kind == Kind::Duplex;
+        let is_group = !membership.call.kind.is_private();
+        let has_floor = self.local.floor.is_some() && !is_duplex;
+        // A group has one call, so in a broadcast someone in need has no other way to be heard.
+        let is_broadcast = membership.call.kind == Kind::Broadcast;
+        let is_declarer = record.own > Urgency::Normal;
+        let may_broadcast = is_broadcast && membership.call.caller == record.party.user
+            || is_declarer && (is_broadcast || membership.call.is_adopted);
+        let covered_by =
+            shared.clients().get(&record.party.client).map(Client::covered_by).unwrap_or_default();
+        let priority = ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group);
+        let full_priority = self.full_priority.filter(|_| priority.is_some() && priority == ours.priority);
+        let settings = json!({
+            "user": record.party.user,
+            "floor": client.floor,
+            "media": client.media,
+            // With one, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
+            "ssrc": self.ssrc.filter(|_| !latches),
+            "floor_ssrc": theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some()),
+            "max_priority": full_priority.or(priority),
+            "full_priority_at": full_priority.and(priority),
+            "queueing": ours.queueing && theirs.queueing,
+            "implicit_request": asks_for_floor || is_duplex,
+            "floor_control": has_floor,
+            "receive_only": !is_duplex && (!has_floor || self.remote.direction == Direction::Receives),
+            "broadcaster": may_broadcast,
+            "urgency": record.own,
+            "implicit_urgency": is_declarer,
+            "dispatcher": is_group,
+            "profile": self.capabilities.map_or(shared.config.profile, |capabilities| capabilities.profile),
+            "covered_by": covered_by,
+            "latch": latches,
+            "payload_type": (!self.remote.codec.is_protected()).then_some(self.remote.codec.payload_type),
+            "amr_wb": self.remote.codec.form(),
+        });
+        Ok(from_json(settings.to_string().as_bytes())?)
+    }
+}
+
+/// The `mc_priority` for a client that can read up to `readable`, and the priority that it stands for if that is higher.
+fn within(priority: Option<u8>, readable: Option<u8>) -> (Option<u8>, Option<u8>) {
+    if priority > readable && readable.is_some() { (readable, priority) } else { (priority, None) }
+}

@@ -1,0 +1,310 @@
+//! The participating function of call control: one task for each INVITE dialog.
+//!
+//! An on-demand session lasts for one call. A pre-established one has a [`Standby`], and carries one call after another.
+
+mod client_requests;
+mod media;
+mod originating;
+mod pre_established;
+mod server_requests;
+mod session_timer;
+mod terminating;
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::Arc;
+
+use mcptt_registry::control::{Entrant, Reservation, Seated};
+use mcptt_registry::model::{Id, Urgency};
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep_until};
+
+use self::media::Media;
+pub(crate) use self::originating::Setup;
+use self::pre_established::PreEstablished;
+use self::server_requests::ServerRequests;
+pub(crate) use self::session_timer::SessionTimer;
+pub(crate) use self::terminating::Invitation;
+use crate::body::Parts;
+use crate::clients::{Client, Party};
+use crate::controlling::Membership;
+use crate::dialogs::{DialogCommand, Mailbox, Usage, refuse};
+use crate::maybe;
+use crate::message::{Content, FEATURE_TAGS, Method, Reply};
+use crate::participating::{ALLOW, SUPPORTED};
+use crate::server::Shared;
+use crate::stack::{Acknowledgement, Dialog, Incoming};
+
+/// Under which the registry keeps them.
+pub(crate) const STORE_KIND: &str = "sessions";
+
+/// The URI of a pre-established session is this and its dialog's tag, at the server's address.
+pub(crate) const PRE_ESTABLISHED_PREFIX: &str = "session-";
+
+/// What is stored of a session.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Record {
+    pub(crate) dialog: Dialog,
+    pub(crate) party: Party,
+    /// The user part of the server's Contact.
+    name: String,
+    media: Media,
+    #[serde(rename = "refresh")]
+    timer: SessionTimer,
+    /// Its room, and its participant's ID.
+    #[serde(rename = "seat")]
+    pub(crate) member: Option<(String, Id)>,
+    /// The call's urgency as the client knows it, and its own as the participant has it.
+    told: Urgency,
+    own: Urgency,
+}
+
+/// Why a session is over.
+enum End {
+    /// The client has sent this.
+    Bye(Box<Incoming>),
+    /// The server is to send one.
+    HangUp,
+    /// The client has no such dialog any more.
+    Forgotten,
+    /// It has never come about.
+    Refused,
+}
+
+pub(crate) struct Session {
+    shared: Arc<Shared>,
+    record: Record,
+    mailbox: Mailbox,
+    membership: Option<Membership>,
+    pre_established: Option<PreEstablished>,
+    requests: ServerRequests,
+    /// That of the last 200 to an INVITE, and whether an INFO or the state of the floor is owed after it.
+    acknowledgement: Option<Acknowledgement>,
+    owes_info: bool,
+    owes_state: bool,
+    refreshed: Instant,
+}
+
+impl Record {
+    fn new(dialog: Dialog, party: Party, name: String, media: Media, timer: SessionTimer) -> Self {
+        Self { dialog, party, name, media, timer, member: None, told: Urgency::Normal, own: Urgency::Normal }
+    }
+}
+
+impl Session {
+    fn new(shared: &Arc<Shared>, record: Record, mailbox: Mailbox, membership: Option<Membership>) -> Self {
+        let shared = Arc::clone(shared);
+        let requests = ServerRequests::default();
+        let refreshed = Instant::now();
+        Self {
+            shared,
+            record,
+            mailbox,
+            membership,
+            pre_established: None,
+            requests,
+            acknowledgement: None,
+            owes_info: false,
+            owes_state: false,
+            refreshed,
+        }
+    }
+
+    /// After a restart. The client is told if its call has ended meanwhile, or if the server's ports have moved.
+    pub(crate) async fn resume(
+        shared: &Arc<Shared>,
+        mut record: Record,
+        membership: Option<Membership>,
+        ports: Option<Reservation>,
+    ) {
+        record.dialog.resume();
+        record.media.resume();
+        let usage = if ports.is_some() { Usage::PreEstablished } else { Usage::OnDemand };
+        let Ok(mailbox) = Mailbox::open(shared, &record.dialog, &record.party, usage) else { return };
+        let server = match (&ports, &membership) {
+            (Some(ports), _) => Some(ports.addresses(record.media.remote.speech)),
+            (None, Some(membership)) => {
+                shared.registry.addresses_of(&membership.call.id, &membership.id).await
+            }
+            (None, None) => None,
+        };
+        let mut session = Self::new(shared, record, mailbox, membership);
+        session.requests.is_owed = server.is_some_and(|server| session.record.media.place(server));
+        session.pre_established = ports.map(|ports| PreEstablished::resume(ports, &session));
+        session.store();
+        session.spawn();
+    }
+
+    /// The task lasts as long as the dialog, so it has no room for the set-up, and whatever is seldom done is boxed.
+    fn spawn(self) {
+        let stack = Arc::clone(&self.shared.stack);
+        let mut session = Box::new(self);
+        stack.spawn(async move {
+            Box::pin(session.migrate()).await;
+            loop {
+                if let Break(end) = session.step().await {
+                    break Box::pin(session.finish(end)).await;
+                }
+            }
+        });
+    }
+
+    /// Before store format 4 a participant did not state its form of AMR-WB, so nothing would be repacked for it.
+    async fn migrate(&self) {
+        if let Some(membership) = self.joined().filter(|_| self.record.media.capabilities.is_none()) {
+            let form = self.record.media.remote.codec.form();
+            drop(self.shared.registry.state_form(&membership.call.id, &membership.id, form).await);
+        }
+    }
+
+    async fn step(&mut self) -> ControlFlow<End> {
+        if self.membership.is_none() && self.pre_established.is_none() {
+            return Break(End::HangUp);
+        }
+        Box::pin(self.serve_pre_established()).await;
+        Box::pin(self.follow_urgency()).await;
+        let expiry = self.refreshed + self.record.timer.lifetime();
+        let next_offer = self.next_offer();
+        tokio::select! {
+            command = self.mailbox.next() => return Box::pin(self.handle(command)).await,
+            is_member = maybe(self.membership.as_mut().map(Membership::changed)) => {
+                if !is_member {
+                    self.lose_membership();
+                }
+            }
+            acknowledged = maybe(self.acknowledgement.as_mut()) => {
+                self.acknowledgement = None;
+                // RFC 3261 13.3.1.4.
+                let ack = acknowledged.map_or(Break(End::HangUp), Continue)?;
+                // It has the answer if the INVITE had no offer.
+                Box::pin(self.follow_answer(Parts::of_request(&ack))).await;
+                Box::pin(self.repeat_state()).await;
+                self.send_info();
+            }
+            response = self.requests.outcome() => return Box::pin(self.on_outcome(&response)).await,
+            () = maybe(next_offer.map(sleep_until)) => self.offer(),
+            () = sleep_until(expiry) => return Break(End::HangUp),
+            () = maybe(self.pre_established.as_mut().map(|pre_established| Box::pin(pre_established.wait(&mut self.record)))) => {}
+        }
+        Continue(())
+    }
+
+    async fn handle(&mut self, command: DialogCommand) -> ControlFlow<End> {
+        match command {
+            DialogCommand::Request(incoming) => return self.on_request(*incoming).await,
+            DialogCommand::End => return Break(End::HangUp),
+            DialogCommand::Call(incoming, call_request, asks_for_floor) => {
+                self.on_refer(*incoming, *call_request, asks_for_floor).await;
+            }
+            DialogCommand::Leave(incoming, session) => self.on_leave(*incoming, &session).await,
+            DialogCommand::Offer(membership, back) => self.take_call(*membership, back),
+            DialogCommand::Probe => {
+                self.acknowledgement = None;
+                self.requests.probe();
+            }
+            DialogCommand::Report(report, refusals) => {
+                drop(self.on_report(&report).await.map_err(|it| refusals.try_send(it)));
+            }
+            DialogCommand::Moved(from, to) if self.record.dialog.path.flow == from => {
+                self.record.dialog.path.flow = to;
+                self.requests.retry_now();
+                self.store();
+            }
+            command => refuse(command, Reply::new(405)),
+        }
+        Continue(())
+    }
+
+    /// Joins its ticket's call. Its record is kept first, so that no crash leaves a participant without a dialog.
+    async fn join(&mut self, asks_for_floor: bool, ports: Option<Reservation>) -> Result<Seated, Reply> {
+        let membership = self.membership.as_ref().ok_or_else(|| Reply::new(480))?;
+        self.record.member = Some((membership.task.clone(), membership.id.clone()));
+        self.record.own = membership.urgency_status().own;
+        self.store();
+        self.remember_form();
+        let settings =
+            self.record.media.participant(&self.record, membership, asks_for_floor, &self.shared)?;
+        membership.join(Entrant::new(membership.id.clone(), settings, ports)).await
+    }
+
+    /// Gives the participant the session's present addresses and urgency.
+    async fn amend(&self, asks_for_floor: bool) -> Result<(), Reply> {
+        let Some(membership) = self.joined() else { return Ok(()) };
+        let settings =
+            self.record.media.participant(&self.record, membership, asks_for_floor, &self.shared)?;
+        self.shared.registry.amend_participant(&membership.call.id, &membership.id, settings).await?;
+        if self.remember_form() {
+            self.shared.announce(&self.record.party.client, &[]).await;
+        }
+        Ok(())
+    }
+
+    /// Keeps the client's form of AMR-WB for its bearer announcements. Returns whether that has changed.
+    fn remember_form(&self) -> bool {
+        let Some(form) = self.record.media.remote.codec.form() else { return false };
+        let note = |client: &mut Client| client.amr_wb.replace(form) != Some(form);
+        self.shared.clients().change(&self.record.party.client, note) == Some(true)
+    }
+
+    /// Its ticket, once it is a participant.
+    fn joined(&self) -> Option<&Membership> {
+        self.membership.as_ref().filter(|_| self.record.member.is_some())
+    }
+
+    fn store(&self) {
+        self.mailbox.follow(&self.record.dialog);
+        self.shared.registry.notes().put(STORE_KIND, &self.record.dialog.tag, &self.record);
+    }
+
+    /// The server's Contact, and what it can do.
+    fn contact(&self) -> Content {
+        contact(&self.shared, &self.record.name, &self.record.dialog)
+    }
+
+    /// The participant is out before the client is answered or told.
+    async fn finish(self, end: End) {
+        let Self {
+            shared,
+            mut record,
+            mailbox,
+            membership,
+            pre_established,
+            acknowledgement,
+            mut requests,
+            ..
+        } = self;
+        if let Some(membership) = membership {
+            if matches!(end, End::Forgotten) {
+                membership.lose().await;
+            }
+            membership.leave(None).await;
+        }
+        if shared.stack.is_stopped() {
+            return;
+        }
+        requests.cancel();
+        if pre_established.is_some() {
+            shared.registry.free_ports(&record.dialog.tag);
+        }
+        shared.registry.notes().delete(STORE_KIND, &record.dialog.tag);
+        drop((mailbox, pre_established));
+        match end {
+            End::Bye(incoming) => drop(incoming.answer(Reply::new(200))),
+            End::HangUp => {
+                // RFC 3261 15: not before the ACK.
+                if let Some(acknowledgement) = acknowledgement {
+                    drop(acknowledgement.await);
+                }
+                shared.stack.send(&mut record.dialog, Method::Bye, Content::default());
+            }
+            End::Forgotten | End::Refused => {}
+        }
+    }
+}
+
+fn contact(shared: &Shared, name: &str, dialog: &Dialog) -> Content {
+    let uri = shared.stack.uri(name, dialog.path.flow.transport);
+    let tags = FEATURE_TAGS.join(";");
+    let content = Content::default().field("Contact", format_args!("<{uri}>;isfocus;{tags}"));
+    content.field("Allow", ALLOW).field("Supported", SUPPORTED.join(", "))
+}

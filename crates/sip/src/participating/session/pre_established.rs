@@ -1,0 +1,302 @@
+//! A pre-established session between its calls, and as they start and end (TS 24.379 8, TS 24.380 9.3).
+//!
+//! The session has its own pair of ports. Between calls this reads them, and sends Connect and Disconnect from them.
+//! Once a Connect is acknowledged it lends them to a leg, so the call's first floor message cannot overtake that.
+
+use std::io;
+use std::time::Instant;
+
+use mcptt_participating::session::{Event, Machine, State};
+use mcptt_registry::control::Reservation;
+use mcptt_registry::model::Urgency;
+use mcptt_wire::mcpc::{self, Field, ReasonCode};
+use tokio::net::UdpSocket;
+use tokio::sync::oneshot;
+
+use super::{Record, Session};
+use crate::body::info::SessionType;
+use crate::body::sdp::Stream;
+use crate::controlling::{CallRequest, Membership, Progress, Target, session_token};
+use crate::maybe;
+use crate::message::{Reply, Warning};
+use crate::stack::Incoming;
+
+/// What a field of Connect or Disconnect can hold.
+const MAX_TEXT: usize = 254;
+
+pub(super) struct PreEstablished {
+    ports: Reservation,
+    /// For floor control and for voice. `None` while a leg has them.
+    sockets: Option<[UdpSocket; 2]>,
+    machine: Machine,
+    /// Takes back the ticket of an invitation that the client does not acknowledge.
+    back: Option<oneshot::Sender<Membership>>,
+    /// The client has asked for the call, and whether also for the floor. `None` if it is called.
+    asks_for_floor: Option<bool>,
+    /// It waits for someone to accept its call.
+    is_waiting: bool,
+}
+
+impl PreEstablished {
+    /// Reserves the ports of a new session.
+    pub(super) fn open(session: &mut Session) -> Result<Self, Reply> {
+        let Record { dialog, media, .. } = &session.record;
+        let registry = &session.shared.registry;
+        if media.local.floor.is_none() {
+            return Err(Reply::because(488, "a pre-established session needs the m-line for floor control"));
+        }
+        let (client, _) = media.client(&session.record);
+        let ports = registry.reserve_ports(&dialog.tag, client)?;
+        session.record.media.place(ports.addresses(client.media));
+        Ok(Self::resume(ports, session))
+    }
+
+    pub(super) fn resume(ports: Reservation, session: &Session) -> Self {
+        let ssrc = session.record.media.remote.params.floor_ssrc.unwrap_or_else(|| fastrand::u32(..));
+        let machine = Machine::new(ssrc, session.shared.config.timers);
+        let mut pre_established =
+            Self { ports, sockets: None, machine, back: None, asks_for_floor: None, is_waiting: false };
+        match session.joined() {
+            Some(membership) => pre_established.machine.start_call(session.identity(membership)),
+            None => pre_established.open_sockets(),
+        }
+        pre_established
+    }
+
+    /// Without descriptors it sends nothing, and T55 then gives each call up.
+    fn open_sockets(&mut self) {
+        let open = |[floor, media]: [std::net::UdpSocket; 2]| {
+            io::Result::Ok([UdpSocket::from_std(floor)?, UdpSocket::from_std(media)?])
+        };
+        if self.sockets.is_none() {
+            self.sockets = self
+                .ports
+                .sockets()
+                .and_then(open)
+                .inspect_err(|error| tracing::warn!(%error, "a pre-established session has lost its ports"))
+                .ok();
+        }
+    }
+
+    /// Acts on one datagram, or on T55 or T56.
+    pub(super) async fn wait(&mut self, record: &mut Record) {
+        let mut buffer = [0; 512];
+        let deadline = self.machine.poll_timeout();
+        let receive = |channel: usize| self.sockets.as_ref().map(|sockets| &sockets[channel]);
+        let (channel, received) = tokio::select! {
+            received = maybe(receive(0).map(|socket| socket.recv_from(&mut buffer))) => (0, received),
+            // Keep-alives, which must not wait there for the next call.
+            received = maybe(receive(1).map(async |socket| socket.recv_from(&mut [0; 1]).await)) => (1, received),
+            () = maybe(deadline.map(|it| tokio::time::sleep_until(it.into()))) => return self.machine.handle_timeout(Instant::now()),
+        };
+        let Ok((length, source)) = received else { return };
+        let source = mcptt_udp::canonical(source);
+        if source.ip() == record.dialog.path.flow.peer.ip() && record.media.client(record).1 {
+            record.media.learnt[channel] = Some(source);
+        }
+        if channel == 0 && source == record.media.client(record).0.floor {
+            for message in mcptt_wire::decode(&buffer[..length]) {
+                if let Ok(mcptt_wire::Message::Session(message)) = message {
+                    self.machine.handle_message(Instant::now(), &message);
+                }
+            }
+        }
+    }
+}
+
+impl Session {
+    /// Carries out what the machine wants, and connects a caller whose call has been accepted.
+    pub(super) async fn serve_pre_established(&mut self) {
+        let is_ready = self
+            .membership
+            .as_ref()
+            .is_some_and(|membership| matches!(membership.progress(), Progress::Ready));
+        if self
+            .pre_established
+            .as_mut()
+            .is_some_and(|pre_established| is_ready && std::mem::take(&mut pre_established.is_waiting))
+        {
+            self.connect();
+        }
+        while let Some(event) =
+            self.pre_established.as_mut().and_then(|pre_established| pre_established.machine.poll_event())
+        {
+            let back = self.pre_established.as_mut().and_then(|pre_established| pre_established.back.take());
+            let refusal = match event {
+                // The session may be one that the client has forgotten, so the call tries another way to it.
+                Event::Unanswered if back.is_some() => {
+                    drop(back.zip(self.membership.take()).map(|(back, membership)| back.send(membership)));
+                    self.forget_call();
+                    self.requests.probe();
+                    None
+                }
+                Event::Accepted => self.lend_ports().await.err(),
+                Event::Refused(ReasonCode::BUSY) => Some(Reply::new(486)),
+                Event::Refused(_) => Some(Warning::DECLINED.into()),
+                _ => Some(Reply::because(480, "the callee has not answered")),
+            };
+            if let Some(refusal) = refusal {
+                self.leave_call(Some(refusal.clone())).await;
+                self.disconnect(&refusal);
+            }
+        }
+        let Some(pre_established) = &mut self.pre_established else { return };
+        while let Some(datagram) = pre_established.machine.poll_transmit() {
+            if let Some([floor, _]) = &pre_established.sockets {
+                drop(floor.send_to(&datagram, self.record.media.client(&self.record).0.floor).await);
+            }
+        }
+    }
+
+    async fn lend_ports(&mut self) -> Result<(), Reply> {
+        let Some(pre_established) = &mut self.pre_established else { return Ok(()) };
+        let ports = pre_established.ports.clone();
+        let asks_for_floor = pre_established.asks_for_floor == Some(true);
+        pre_established.sockets = None;
+        self.join(asks_for_floor, Some(ports)).await.map(drop)
+    }
+
+    /// The result goes by Connect or Disconnect, and there is no NOTIFY (RFC 4488).
+    pub(super) async fn on_refer(
+        &mut self,
+        incoming: Incoming,
+        call_request: CallRequest,
+        asks_for_floor: Option<bool>,
+    ) {
+        let Some(pre_established) = self.pre_established.as_mut().filter(|_| self.membership.is_none())
+        else {
+            return drop(incoming.answer(Reply::because(486, "the session carries a call")));
+        };
+        pre_established.asks_for_floor =
+            Some(asks_for_floor.unwrap_or(self.record.media.remote.params.implicit_request));
+        drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
+        let mut offer = self.record.media.remote.clone();
+        offer.alternatives.clear();
+        let outcome = self.shared.request_call(&self.record.party, &call_request, &offer).await;
+        let identity = outcome
+            .as_ref()
+            .map_or_else(|_| asked_identity(&call_request.target), |membership| self.identity(membership));
+        let Some(pre_established) = &mut self.pre_established else { return };
+        pre_established.machine.start_call(identity);
+        match outcome {
+            Ok(membership) => {
+                pre_established.is_waiting = true;
+                self.membership = Some(membership);
+                self.record.told = call_request.indications.raised();
+            }
+            Err(refusal) => self.disconnect(&refusal),
+        }
+    }
+
+    /// The client knows that it has left, so there is no Disconnect (9.3.2.4.4). Before Connect, it names its callee.
+    pub(super) async fn on_leave(&mut self, incoming: Incoming, session: &str) {
+        let is_meant = |membership: &Membership| {
+            session_token(session) == Some(&membership.call.token) || session == membership.call.called
+        };
+        let Some(pre_established) =
+            self.pre_established.as_mut().filter(|_| self.membership.as_ref().is_some_and(is_meant))
+        else {
+            return drop(incoming.answer(Reply::because(481, "the session does not carry that call")));
+        };
+        pre_established.machine.leave();
+        self.leave_call(None).await;
+        drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
+    }
+
+    /// Gives the ticket back unless the session is free, and has the call's codec.
+    pub(super) fn take_call(&mut self, membership: Membership, back: oneshot::Sender<Membership>) {
+        let fits = self.record.media.remote.codec.suits(&membership.call.codec) && !self.requests.needs_probe;
+        let Some(pre_established) =
+            self.pre_established.as_mut().filter(|it| fits && it.machine.state() == State::NotInUse)
+        else {
+            return drop(back.send(membership));
+        };
+        pre_established.asks_for_floor = None;
+        pre_established.back = Some(back);
+        self.membership = Some(membership);
+        self.connect();
+    }
+
+    /// The call has ended, or this client is out of it.
+    pub(super) fn lose_membership(&mut self) {
+        let Some(membership) = self.membership.take() else { return };
+        let refusal =
+            if let Progress::Refused(refusal) = membership.progress() { refusal } else { Reply::new(480) };
+        self.forget_call();
+        self.disconnect(&refusal);
+    }
+
+    async fn leave_call(&mut self, refusal: Option<Reply>) {
+        if let Some(membership) = self.membership.take() {
+            membership.leave(refusal).await;
+        }
+        self.forget_call();
+    }
+
+    fn forget_call(&mut self) {
+        let Some(pre_established) = &mut self.pre_established else { return };
+        pre_established.is_waiting = false;
+        pre_established.back = None;
+        pre_established.open_sockets();
+        self.record.member = None;
+        self.record.told = Urgency::Normal;
+        self.record.own = Urgency::Normal;
+        self.store();
+    }
+
+    fn connect(&mut self) {
+        let Some(membership) = &self.membership else { return };
+        let identity = self.identity(membership);
+        let call = &membership.call;
+        let streams = &self.record.media.local.streams;
+        let Some(pre_established) = &mut self.pre_established else { return };
+        let line =
+            |wanted| streams.iter().zip(1..).find(|(it, _)| **it == wanted).map_or(0, |(_, number)| number);
+        let fields = [
+            (streams.len() > 2).then(|| Field::MediaStreams {
+                audio_m_line: line(Stream::Speech),
+                control_m_line: line(Stream::Floor),
+            }),
+            membership.warnings.first().map(|warning| Field::WarningText(warning.text().into())),
+            (!call.kind.is_private()).then(|| Field::GroupIdentity(call.called.clone())),
+            pre_established.asks_for_floor.is_none().then(|| Field::InvitingUser(call.caller.clone())),
+        ];
+        pre_established.machine.start_call(identity);
+        pre_established.machine.connect(Instant::now(), fields.into_iter().flatten().collect());
+    }
+
+    fn disconnect(&mut self, refusal: &Reply) {
+        if let Some(pre_established) = &mut self.pre_established {
+            let warning = refusal.warnings.first().map(|text| Field::WarningText(shorten(text)));
+            pre_established.machine.release(Instant::now(), warning.into_iter().collect());
+        }
+    }
+
+    fn identity(&self, Membership { call, .. }: &Membership) -> Field {
+        let uri = self.shared.stack.uri(&call.name(), self.record.dialog.path.flow.transport);
+        session_identity(Some(call.kind.session_type()), &uri)
+    }
+}
+
+/// A refused call has had no Connect, so its Disconnect names what the client has asked for.
+fn asked_identity(target: &Target) -> Field {
+    match target {
+        Target::Group { group, claimed, .. } => session_identity(*claimed, group.uri()),
+        Target::User(user, _) => session_identity(Some(SessionType::Private), user),
+        Target::Session(_) => session_identity(None, ""),
+    }
+}
+
+fn session_identity(kind: Option<SessionType>, uri: &str) -> Field {
+    let session_type = match kind {
+        Some(SessionType::Prearranged) => mcpc::SessionType::PREARRANGED,
+        Some(SessionType::Chat) => mcpc::SessionType::CHAT,
+        Some(SessionType::Private) => mcpc::SessionType::PRIVATE,
+        None => mcpc::SessionType::NONE,
+    };
+    Field::SessionIdentity { session_type, uri: shorten(uri) }
+}
+
+fn shorten(text: &str) -> String {
+    text[..text.floor_char_boundary(MAX_TEXT)].into()
+}

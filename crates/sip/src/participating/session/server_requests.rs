@@ -1,0 +1,176 @@
+//! The server's requests within a session: a refresh, new ports, or a change of the call's urgency.
+//!
+//! None is queued. Whenever no request is under way, the session compares what the client knows with what is so.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::time::Duration;
+
+use mcptt_registry::model::Urgency;
+use tokio::time::{Instant, timeout};
+
+use super::terminating::{answer_in, describe};
+use super::{End, Session};
+use crate::body::Parts;
+use crate::body::info::Indications;
+use crate::maybe;
+use crate::message::{Content, Method, Reply, Response};
+use crate::stack::Outgoing;
+
+/// How soon to try again after a failure that may pass.
+const RETRY_DELAY: Duration = Duration::from_secs(5);
+
+/// How long a client's offer waits for the end of the server's own. It is less than T1, so the client does not repeat it.
+const GLARE_WAIT: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+pub(super) struct ServerRequests {
+    /// The server's ports are not those that the client knows.
+    pub(super) is_owed: bool,
+    /// The request under way, with the urgency that it tells of. An UPDATE tells of none.
+    pending: Option<(Outgoing, Option<Urgency>)>,
+    /// The client may have forgotten the session.
+    pub(super) needs_probe: bool,
+    /// A change of urgency has had no answer, so the client may or may not know of it.
+    is_unconfirmed: bool,
+    not_before: Option<Instant>,
+}
+
+impl ServerRequests {
+    pub(super) fn is_pending(&self) -> bool {
+        matches!(self.pending, Some((_, Some(_))))
+    }
+
+    pub(super) async fn outcome(&mut self) -> Response {
+        maybe(self.pending.as_mut().map(|(outgoing, _)| outgoing.outcome())).await
+    }
+
+    /// The client is back, so neither a failure nor a request that it has missed need be waited out.
+    pub(super) fn retry_now(&mut self) {
+        self.cancel();
+        self.not_before = None;
+    }
+
+    /// Has a refresh sent now, to which a client without the session answers 481.
+    pub(super) fn probe(&mut self) {
+        self.needs_probe = true;
+        self.retry_now();
+    }
+
+    pub(super) fn cancel(&mut self) {
+        if let Some((mut outgoing, _)) = self.pending.take() {
+            outgoing.cancel();
+        }
+    }
+}
+
+impl Session {
+    fn urgency(&self) -> Urgency {
+        self.joined().map_or(self.record.told, |membership| membership.urgency_status().urgency)
+    }
+
+    fn owes_urgency(&self) -> bool {
+        self.requests.is_unconfirmed || self.urgency() != self.record.told
+    }
+
+    /// Lowers the participant's urgency when someone else has ended the state.
+    pub(super) async fn follow_urgency(&mut self) {
+        let own = self
+            .joined()
+            .map_or(self.record.own, |membership| membership.urgency_status().own.min(self.record.own));
+        let before = std::mem::replace(&mut self.record.own, own);
+        if before != own {
+            self.store();
+            drop(self.amend(false).await);
+        }
+    }
+
+    /// When the next request is due. One must wait for the ACK of the client's own (RFC 3261 14.1).
+    pub(super) fn next_offer(&self) -> Option<Instant> {
+        let is_behind = self.requests.is_owed || self.requests.needs_probe || self.owes_urgency();
+        let due = if is_behind { Instant::now() } else { self.refreshed + self.record.timer.period()? };
+        (self.requests.pending.is_none() && self.acknowledgement.is_none())
+            .then(|| due.max(self.requests.not_before.unwrap_or(due)))
+    }
+
+    pub(super) fn offer(&mut self) {
+        let config = &self.shared.config;
+        let urgency = self.urgency();
+        let told = self.record.told;
+        let mut content = self.contact().and(self.record.timer.in_request(config));
+        let is_update = self.record.timer.allows_update && !self.requests.is_owed && !self.owes_urgency();
+        if !is_update {
+            content = content.parts([self.record.media.write()]);
+        }
+        if let Some(membership) = self.joined().filter(|_| self.owes_urgency()) {
+            let change = if self.requests.is_unconfirmed {
+                Indications::of_state(urgency)
+            } else {
+                Indications::of_change(told, urgency)
+            };
+            let indications = Indications { alert: membership.urgency_status().alert, ..change };
+            let update =
+                Content::default()
+                    .parts([describe(membership, &self.record.party.user, indications).write()]);
+            content = content.field("Resource-Priority", config.resource_priority(urgency)).and(update);
+        }
+        let method = if is_update { Method::Update } else { Method::Invite };
+        let outgoing = self.shared.stack.send(&mut self.record.dialog, method, content);
+        self.requests.is_unconfirmed = self.owes_urgency();
+        self.requests.pending = Some((outgoing, (!is_update).then_some(urgency)));
+        self.store();
+    }
+
+    /// A client's request may overtake its answer, on the network or between tasks. A 491 would hold up an emergency
+    /// for seconds (RFC 3261 14.1).
+    pub(super) async fn await_pending(&mut self) -> ControlFlow<End> {
+        if self.requests.is_pending()
+            && let Ok(response) = timeout(GLARE_WAIT, self.requests.outcome()).await
+        {
+            return self.on_outcome(&response).await;
+        }
+        Continue(())
+    }
+
+    /// No answer does not end the session before its timer does: a radio may be out of reach for a minute.
+    pub(super) async fn on_outcome(&mut self, response: &Response) -> ControlFlow<End> {
+        let told = self.requests.pending.take().and_then(|(_, told)| told);
+        let now = Instant::now();
+        match response.status_code.code() {
+            // One that forgets a session as soon as it has accepted that is not invited over and over.
+            481 if self.requests.is_owed && !self.requests.needs_probe => return Break(End::Refused),
+            481 => return Break(End::Forgotten),
+            422 if self.record.timer.raise(response) => {}
+            405 | 501 if told.is_none() => self.record.timer.allows_update = false,
+            // RFC 3261 14.1, for whichever end has chosen the Call-ID.
+            491 => self.requests.not_before = Some(now + Duration::from_millis(fastrand::u64(100..2000))),
+            408 | 480 | 500..600 => self.requests.not_before = Some(now + RETRY_DELAY),
+            300.. if self.requests.is_owed => return Break(End::HangUp),
+            status => {
+                self.refreshed = now;
+                self.requests.is_owed = false;
+                self.requests.needs_probe = false;
+                self.requests.is_unconfirmed = false;
+                self.record.told = told.filter(|_| self.record.member.is_some()).unwrap_or(self.record.told);
+                if status < 300 {
+                    self.record.dialog.retarget(response);
+                    self.record.timer = self.record.timer.answered(response, &self.shared.config);
+                    self.follow_answer(Parts::of_response(response)).await;
+                }
+                self.store();
+            }
+        }
+        Continue(())
+    }
+
+    /// An answer that cannot be used changes nothing.
+    pub(super) async fn follow_answer(&mut self, parts: Result<Parts, Reply>) {
+        let (Ok(answer), before) = (answer_in(parts), self.record.media.clone()) else { return };
+        let is_accepted = self.record.media.accept(answer).is_ok();
+        let has_changed = self.record.media.client(&self.record) != before.client(&self.record)
+            || self.record.media.remote.codec != before.remote.codec;
+        if !is_accepted || has_changed && self.amend(false).await.is_err() {
+            self.record.media = before;
+        }
+        self.store();
+    }
+}

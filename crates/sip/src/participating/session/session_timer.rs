@@ -1,0 +1,109 @@
+//! Session timers (RFC 4028). They end the call of a radio that has vanished. This does no I/O.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Config;
+use crate::message::fields::param;
+use crate::message::{Content, Fields, Reply, Request, Response};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SessionTimer {
+    /// In seconds.
+    interval: u32,
+    /// The server refreshes, as it must for a client that knows no timers.
+    is_ours: bool,
+    knows_timers: bool,
+    pub(super) allows_update: bool,
+}
+
+impl SessionTimer {
+    /// For an invitation, which leaves it to the client.
+    pub(super) fn proposed(config: &Config) -> Self {
+        Self {
+            interval: seconds(config.session_expires),
+            is_ours: false,
+            knows_timers: true,
+            allows_update: false,
+        }
+    }
+
+    /// Clause 9.
+    pub(crate) fn asked(request: &Request, config: &Config) -> Result<Self, Reply> {
+        let least = seconds(config.min_session_expires);
+        let usual = seconds(config.session_expires);
+        let knows_timers = request.lists("Supported", "timer") || request.lists("Require", "timer");
+        let asked = request.seconds("Session-Expires");
+        if knows_timers && asked.is_some_and(|asked| asked < least) {
+            return Err(Reply::new(422).field("Min-SE", least));
+        }
+        let interval = asked
+            .map_or(usual, |asked| asked.min(usual))
+            .max(least)
+            .max(request.seconds("Min-SE").unwrap_or(0));
+        let is_ours = !knows_timers || is_refresher(request, "uas");
+        Ok(Self { interval, is_ours, knows_timers, allows_update: request.lists("Allow", "UPDATE") })
+    }
+
+    /// Clause 7.2, for a 2xx.
+    pub(super) fn answered(self, response: &Response, config: &Config) -> Self {
+        let interval = response.seconds("Session-Expires").unwrap_or(self.interval);
+        let allows_update = self.allows_update || response.lists("Allow", "UPDATE");
+        Self {
+            interval: interval.max(seconds(config.min_session_expires)),
+            is_ours: !is_refresher(response, "uas"),
+            allows_update,
+            ..self
+        }
+    }
+
+    /// Takes up the interval that a 422 asks for. Returns whether that makes another attempt worthwhile.
+    pub(super) fn raise(&mut self, response: &Response) -> bool {
+        let least = response
+            .seconds("Min-SE")
+            .filter(|least| response.status_code.code() == 422 && *least > self.interval);
+        least.map(|least| self.interval = least).is_some()
+    }
+
+    pub(super) fn in_request(self, config: &Config) -> Content {
+        let refresher = if self.is_ours { "uac" } else { "uas" };
+        let content = Content::default()
+            .field("Session-Expires", format_args!("{};refresher={refresher}", self.interval));
+        let is_raised = self.interval > seconds(config.session_expires);
+        content.fields("Min-SE", is_raised.then_some(self.interval))
+    }
+
+    pub(super) fn in_response(self) -> Content {
+        let refresher = if self.is_ours { "uas" } else { "uac" };
+        let content = Content::default().fields("Require", self.knows_timers.then_some("timer"));
+        content.field("Session-Expires", format_args!("{};refresher={refresher}", self.interval))
+    }
+
+    /// How long after a refresh the server sends the next, if it does.
+    pub(super) fn period(self) -> Option<Duration> {
+        self.is_ours.then(|| Duration::from_secs(self.interval.into()) / 2)
+    }
+
+    /// How long after a refresh the session ends without another (clause 10).
+    pub(super) fn lifetime(self) -> Duration {
+        let interval = Duration::from_secs(self.interval.into());
+        interval.saturating_sub(if self.is_ours {
+            Duration::ZERO
+        } else {
+            (interval / 3).min(Duration::from_secs(32))
+        })
+    }
+}
+
+fn is_refresher(message: &impl Fields, side: &str) -> bool {
+    message
+        .field("Session-Expires")
+        .and_then(|it| param(it, "refresher"))
+        .is_some_and(|it| it.eq_ignore_ascii_case(side))
+}
+
+fn seconds(duration: Duration) -> u32 {
+    duration.as_secs().try_into().unwrap_or(u32::MAX)
+}

@@ -1,0 +1,83 @@
+//! What call control does unasked: it follows the changes that the API and the timers make, and lets clients expire.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_registry::control::Changes;
+use mcptt_registry::model::Id;
+
+use super::Shared;
+use crate::clients::{By, Client};
+use crate::dialogs::{DialogHandle, Topic};
+use crate::unix_time;
+
+/// How many seconds lie between two sweeps of the nonces and the rates.
+const SWEEP_SECONDS: u64 = 60;
+
+/// By then the summons to a call has come, if it comes. So has its alarm, to a node that has just started.
+const CATCH_UP_DELAY: Duration = Duration::from_secs(2);
+
+pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
+    loop {
+        let changed = feed.next().await;
+        changed.calls.keys().chain(&changed.joins).for_each(|call| shared.rosters().tell(call));
+        for (call, unmapped) in changed.calls {
+            shared.call_tasks().review(&call, unmapped);
+        }
+        for group in &changed.group_ids {
+            shared.call_tasks().follow_group(group);
+        }
+        if shared.has_peers && !changed.group_ids.is_empty() {
+            shared.stack.spawn(catch_up(Arc::clone(&shared), changed.group_ids));
+        }
+        // A user that is removed, or gets another password, may be one whose radio is lost.
+        for name in &changed.users {
+            let keys = [By::Identity, By::User].map(|by| shared.clients().keys(by, name)).concat();
+            for key in keys {
+                shared.log_off(&key);
+            }
+            shared.dialogs().of_identity(name).iter().for_each(DialogHandle::end);
+        }
+        let mut concerned = BTreeSet::new();
+        for uri in &changed.groups {
+            let group = shared.registry.talkgroup(uri).await;
+            let keys = shared.clients().keys(By::Group, uri);
+            for key in keys {
+                let is_member = |user: &str| group.as_ref().is_some_and(|group| group.rights(user).is_some());
+                let change = |it: &mut Client| {
+                    (!is_member(&it.party.user) && it.groups.remove(uri)).then(|| it.party.user.clone())
+                };
+                let removed = shared.clients().change(&key, change).flatten();
+                if let Some(user) = removed {
+                    shared.notify(&user, Topic::Affiliations);
+                }
+                concerned.insert(key);
+            }
+        }
+        concerned.extend(changed.bearers.iter().flat_map(|tmgi| shared.clients().keys(By::Bearer, tmgi)));
+        for key in concerned {
+            shared.announce(&key, &[]).await;
+        }
+    }
+}
+
+/// For groups whose calls may have started on another node unheard of.
+pub(super) async fn catch_up(shared: Arc<Shared>, groups: BTreeSet<Id>) {
+    tokio::time::sleep(CATCH_UP_DELAY).await;
+    for group in &groups {
+        shared.catch_up(group).await;
+    }
+}
+
+pub(super) async fn expire(shared: Arc<Shared>) {
+    for second in 1.. {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        for client in std::iter::from_fn(|| shared.clients().expire(unix_time())) {
+            shared.after_removal(&client);
+        }
+        if second % SWEEP_SECONDS == 0 {
+            shared.authenticator.sweep();
+        }
+    }
+}

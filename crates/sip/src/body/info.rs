@@ -106,6 +106,10 @@ pub(crate) struct Info {
 }
 
 impl Info {
+    pub(crate) fn of(indications: Indications) -> Self {
+        Self { indications, ..Self::default() }
+    }
+
     /// It is empty if the message has none.
     pub(crate) fn read(parts: &Parts) -> Result<Self, Reply> {
         let Some(part) = parts.find(KIND) else { return Ok(Self::default()) };

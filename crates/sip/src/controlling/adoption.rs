@@ -8,12 +8,12 @@ use super::task::CallTask;
 use super::{Call, Kind};
 use crate::body::sdp::Codec;
 use crate::message::{Reply, Warning};
-use crate::{random, unix_time};
+use crate::random;
 
 impl CallTask {
     /// The group's alarm holds for a call that it has got from elsewhere.
     pub(super) async fn follow_group(&mut self) {
-        if self.record.alarm.urgency() > Urgency::Normal {
+        if self.record.emergency.urgency() > Urgency::Normal {
             drop(self.adopt(None).await);
         }
     }
@@ -39,14 +39,9 @@ impl CallTask {
         }
         let kind = if group.is_chat() { Kind::Chat } else { Kind::Prearranged };
         let uri = group.uri().into();
-        let before = self.record.alarm.clone();
-        if let Some(order) = roster.order {
-            self.change_ledger(|ledger| ledger.handle(&id, order));
-        } else if !self.shared.has_peers && roster.urgency > before.urgency() {
-            self.record.alarm = before.set_by_operator(roster.urgency, unix_time());
-        }
-        if roster.urgency < self.record.alarm.urgency() {
-            registry.set_urgency(&id, self.record.alarm.urgency()).await;
+        let before = self.follow_operator(&id, &roster, true);
+        if roster.urgency < self.record.emergency.urgency() {
+            registry.set_urgency(&id, self.record.emergency.urgency()).await;
         }
         self.attach_agreed(Call { id, token: random(), kind, caller, called: uri, codec, is_adopted: true })
             .await;

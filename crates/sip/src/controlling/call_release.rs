@@ -12,7 +12,7 @@ use super::peers::MemberCounts;
 use super::task::{CallTask, Running};
 use super::{Call, Kind};
 use crate::message::Reply;
-use crate::{lock, unix_micros, unix_time};
+use crate::{lock, unix_micros};
 
 /// A broadcast in which nobody may talk keeps its whole group mute. It waits so long for a caller that is coming back,
 /// or for the upgrade of someone in need.
@@ -45,18 +45,13 @@ impl CallTask {
             && roster.broadcasters.iter().all(|id| self.has_left(id) || roster.absent.contains(id));
         self.running.no_talker_deadline = has_no_talker
             .then(|| self.running.no_talker_deadline.unwrap_or(Instant::now() + NO_TALKER_TIMEOUT));
-        if self.shared.has_peers {
-            self.reconcile(&call.id, &roster).await;
-        } else if roster.urgency != self.record.alarm.urgency() {
-            let before = self.keep_alarm(self.record.alarm.set_by_operator(roster.urgency, unix_time()));
-            self.notify_members(&before, None, false);
-        }
+        self.reconcile_urgency(&call.id, &roster).await;
         if self.is_over(&call, &roster).await {
             return self.end(&call).await;
         }
         self.remove_leavers().await;
         // While there is an alarm, the members are to hear of its end.
-        let urgency = roster.urgency.max(self.record.alarm.urgency());
+        let urgency = roster.urgency.max(self.record.emergency.urgency());
         if call.is_adopted && self.running.members.is_empty() && urgency == Urgency::Normal {
             return self.detach();
         }
@@ -130,10 +125,8 @@ impl CallTask {
         {
             caller.state.send_modify(|state| state.progress = Progress::Refused(refusal.clone()));
         }
-        let before = match self.record.call.clone().filter(|_| self.shared.has_peers) {
-            Some(call) => self.change_ledger(|ledger| ledger.end_order(&call.id, unix_micros())),
-            None => self.keep_alarm(self.record.alarm.without_operator()),
-        };
+        let Some(call) = self.record.call.clone() else { return };
+        let before = self.change_emergency(|emergency| emergency.end_order(&call.id, unix_micros()));
         self.detach();
         self.notify_members(&before, None, false);
         self.follow_group().await;

@@ -40,7 +40,7 @@ impl CallTask {
         }
         self.adopt(Some((&party.user, &offer.codec))).await?;
 
-        let alarm = self.state_after(&declaration, rights)?;
+        let emergency = self.state_after(&declaration, rights)?;
         let is_new = self.record.call.is_none();
         let mut invitees = Vec::new();
         if let Some(running) = &self.record.call {
@@ -70,7 +70,7 @@ impl CallTask {
                 codec,
                 is_adopted: false,
             };
-            match self.start(call, &id, alarm.urgency()).await {
+            match self.start(call, &id, emergency.urgency()).await {
                 Ok(true) => (self.running.is_inviting, self.running.has_invited) = (kind != Kind::Chat, true),
                 Ok(false) => {
                     return Box::pin(self.request_call(declaration.party, call_request, offer)).await;
@@ -80,9 +80,9 @@ impl CallTask {
         }
 
         let before = if is_new {
-            self.keep_alarm(alarm)
+            self.change_emergency(|current| *current = emergency)
         } else {
-            self.set_alarm(alarm, Some(&declaration).filter(|it| it.indications.raises_any())).await
+            self.set_emergency(emergency, Some(&declaration).filter(|it| it.indications.raises_any())).await
         };
         let progress = if is_new && self.running.is_inviting { Progress::Inviting } else { Progress::Ready };
         let mut membership = self.add_member(id.clone(), party.clone(), progress).ok_or_else(ended)?;
@@ -99,7 +99,7 @@ impl CallTask {
                 mode,
                 key_management,
                 declaration: declaration.clone(),
-                ledger: self.record.ledger.clone(),
+                emergency: self.record.emergency.clone(),
             });
         }
         let is_joining =

@@ -71,7 +71,7 @@ impl CallTask {
     }
 
     fn invites(&self) -> bool {
-        let is_urgent = self.record.alarm.urgency() > Urgency::Normal;
+        let is_urgent = self.record.emergency.urgency() > Urgency::Normal;
         self.record.call.as_ref().is_some_and(|call| call.kind != Kind::Chat || is_urgent)
     }
 

@@ -5,13 +5,10 @@
 
 mod admission;
 mod adoption;
-mod agreeing;
-mod alarm;
 mod call_release;
 mod call_setup;
-mod declaring;
+mod emergency;
 mod invitation;
-mod ledger;
 mod membership;
 mod peers;
 mod table;

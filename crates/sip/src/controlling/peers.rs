@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, timeout};
 
-use super::ledger::Ledger;
+use super::emergency::EmergencyState;
 use super::task::{CallTask, Command};
 use super::{AnswerMode, Call, Declaration, Kind};
 use crate::clients::By;
@@ -32,8 +32,9 @@ enum PeerMessage {
     /// A call has started. It is answered once the invitations have their seats.
     #[serde(rename = "Summons")]
     PeerInvitation(Address, Box<PeerInvitation>),
-    /// A room's alarm, and the declaration that has just changed it.
-    Ledger(Address, Ledger, Option<Box<Declaration>>),
+    /// A node's emergency state, and the declaration that has just changed that state.
+    #[serde(rename = "Ledger")]
+    Emergency(Address, EmergencyState, Option<Box<Declaration>>),
     /// These have left a call, and the store does not have that yet.
     Left(Id, Vec<Id>),
     /// It is answered without the room, which may itself be waiting for such an answer.
@@ -52,7 +53,8 @@ pub(super) struct PeerInvitation {
     pub(super) mode: AnswerMode,
     pub(super) key_management: Option<String>,
     pub(super) declaration: Declaration,
-    pub(super) ledger: Ledger,
+    #[serde(rename = "ledger")]
+    pub(super) emergency: EmergencyState,
 }
 
 /// What an invited client has done.
@@ -118,9 +120,9 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inq
                 }
                 Value::Null
             }
-            Ok(PeerMessage::Ledger((key, group), ledger, cause)) => {
+            Ok(PeerMessage::Emergency((key, group), emergency, cause)) => {
                 if group.is_some() || shared.call_tasks().all.contains_key(&key) {
-                    shared.deliver(key, group.as_ref(), Command::PeerEmergency(ledger, cause)).await;
+                    shared.deliver(key, group.as_ref(), Command::PeerEmergency(emergency, cause)).await;
                 }
                 Value::Null
             }
@@ -180,13 +182,13 @@ impl CallTask {
 
     pub(super) async fn on_peer_invitation(
         &mut self,
-        PeerInvitation { call, mode, key_management, declaration, ledger }: PeerInvitation,
+        PeerInvitation { call, mode, key_management, declaration, emergency }: PeerInvitation,
     ) {
         if self.record.call.as_ref().is_some_and(|own| own.id != call.id) {
             self.running.needs_review = true;
             self.review().await;
         }
-        let before = self.merge(&ledger);
+        let before = self.change_emergency(|own| own.merge(&emergency));
         if self.shared.registry.roster(&call.id).await.is_none() {
             // This node lacks etcd, so nobody can join through it. Its members hear of an emergency all the same.
             return self.notify_members(&before, Some(&declaration), false);
@@ -203,19 +205,19 @@ impl CallTask {
         self.publish_counts();
     }
 
-    pub(super) async fn share_ledger(&self, cause: Option<&Declaration>) {
-        self.tell_peers(|| self.ledger(cause)).await;
+    pub(super) async fn share_emergency(&self, cause: Option<&Declaration>) {
+        self.tell_peers(|| self.emergency_message(cause)).await;
     }
 
     /// The room goes on meanwhile.
-    pub(super) fn repeat_ledger(&self) {
+    pub(super) fn repeat_emergency(&self) {
         let shared = Arc::clone(&self.shared);
-        let message = self.ledger(None);
+        let message = self.emergency_message(None);
         self.shared.stack.spawn(async move { shared.tell(&message).await });
     }
 
-    fn ledger(&self, cause: Option<&Declaration>) -> PeerMessage {
-        PeerMessage::Ledger(self.address(), self.record.ledger.clone(), cause.cloned().map(Box::new))
+    fn emergency_message(&self, cause: Option<&Declaration>) -> PeerMessage {
+        PeerMessage::Emergency(self.address(), self.record.emergency.clone(), cause.cloned().map(Box::new))
     }
 
     pub(super) async fn share_departures(&self, call: &Id, ids: Vec<Id>) {
@@ -263,9 +265,9 @@ impl CallTask {
     /// What this room has, where the others can ask for it.
     pub(super) fn publish_counts(&self) -> MemberCounts {
         let members = self.running.members.values();
-        let alarm = &self.record.alarm;
+        let emergency = &self.record.emergency;
         let caller = self.record.call.as_ref().map(|call| &call.caller);
-        let is_due = |user: &String| Some(user) == caller || alarm.urgency_of(user) > Urgency::Normal;
+        let is_due = |user: &String| Some(user) == caller || emergency.urgency_of(user) > Urgency::Normal;
         let counts = MemberCounts {
             joined: members.clone().filter(|member| member.has_joined).count(),
             expected: members.clone().filter(|member| !member.has_joined).count()

@@ -10,8 +10,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::alarm::Alarm;
-use super::ledger::Ledger;
+use super::emergency::{EmergencyState, Format3State};
 use super::membership::{MemberState, Membership, Progress, UrgencyStatus};
 use super::peers::{PeerInvitation, Response};
 use super::table::Signals;
@@ -20,7 +19,7 @@ use crate::body::sdp::Description;
 use crate::clients::Party;
 use crate::message::Reply;
 use crate::server::Shared;
-use crate::{maybe, unix_time};
+use crate::{maybe, unix_micros, unix_time};
 
 /// Under which the registry keeps them.
 pub(crate) const STORE_KIND: &str = "rooms";
@@ -58,22 +57,22 @@ pub(super) enum Command {
     /// The group has a call that another node has started, perhaps without this one's hearing of it.
     CatchUp,
     /// Another node's alarm, and what its client has just declared.
-    PeerEmergency(Ledger, Option<Box<Declaration>>),
+    PeerEmergency(EmergencyState, Option<Box<Declaration>>),
     /// A client of another node has responded to its invitation.
     PeerResponse(Response),
 }
 
 /// What is stored of a room. Each seat is stored with its session.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Record {
     pub(crate) key: String,
     pub(super) group: Option<Id>,
     pub(super) call: Option<Arc<Call>>,
-    pub(super) alarm: Alarm,
-    /// In a cluster, what the alarm is drawn from.
-    #[serde(default, skip_serializing_if = "Ledger::is_empty")]
-    pub(super) ledger: Ledger,
+    #[serde(rename = "ledger", default, skip_serializing_if = "EmergencyState::is_empty")]
+    pub(super) emergency: EmergencyState,
+    #[serde(rename = "alarm", default, skip_serializing)]
+    format_3_emergency: Format3State,
 }
 
 /// A client that is in the call, or on its way in. Dropping it tells the client's session.
@@ -136,14 +135,12 @@ pub(crate) struct CallTask {
 impl CallTask {
     pub(super) fn new(shared: &Arc<Shared>, key: String, group: Option<Id>) -> Self {
         let (commands, inbox) = mpsc::channel(QUEUE_LENGTH);
-        let (running, signals) = Default::default();
-        let record = Record { key, group, call: None, alarm: Alarm::default(), ledger: Ledger::default() };
         Self {
             shared: Arc::clone(shared),
-            record,
-            running,
+            record: Record { key, group, ..Record::default() },
+            running: Running::default(),
             group: None,
-            signals,
+            signals: Arc::default(),
             commands,
             inbox,
             is_stored: false,
@@ -151,14 +148,11 @@ impl CallTask {
         }
     }
 
-    pub(crate) async fn resume(
-        shared: &Arc<Shared>,
-        Record { key, group, call, alarm, ledger }: Record,
-    ) -> Self {
+    pub(crate) async fn resume(shared: &Arc<Shared>, stored: Record) -> Self {
+        let Record { key, group, call, emergency, format_3_emergency } = stored;
         let mut task = Self::new(shared, key, group);
         shared.call_tasks().all.insert(task.record.key.clone(), task.commands.clone());
-        task.record.alarm = alarm;
-        task.record.ledger = ledger;
+        task.record.emergency = emergency.or_migrated(format_3_emergency, call.as_ref().map(|call| &call.id));
         task.is_stored = true;
         task.look_up_group().await;
         if let Some(call) = call {
@@ -183,28 +177,27 @@ impl CallTask {
     async fn run(mut self) {
         let mut commands = Vec::new();
         let mut leavers = Vec::new();
-        let mut watch = None::<Instant>;
+        let mut next_check = Instant::now() + IDLE_CHECK_INTERVAL;
         if self.is_stored {
             // No conversation has outlasted the restart, and a report lasts only as long as one.
             self.stop_listening(None).await;
         }
         loop {
             let tng2 = self.tng2().map(sleep);
-            let next = self.watch_period().map(|period| Instant::now() + period);
-            watch = next.map(|next| watch.map_or(next, |set| set.min(next)));
+            next_check = next_check.min(Instant::now() + self.check_interval());
             tokio::select! {
-                            _ = self.inbox.recv_many(&mut commands, QUEUE_LENGTH) => {}
-                            () = self.signals.wake.notified() => self.running.needs_review = true,
-                            () = maybe(self.running.no_talker_deadline.map(sleep_until)) => self.running.needs_review = true,
-                            () = maybe(watch.map(sleep_until)) => {
-                                // What it has told the others may have been lost.
-            watch = None;
-            self.running.needs_review = true;
-            self.running.has_accepted = false;
-                                self.remind_peers();
-                            }
-                            () = maybe(tng2) => {}
-                        }
+                _ = self.inbox.recv_many(&mut commands, QUEUE_LENGTH) => {}
+                () = self.signals.wake.notified() => self.running.needs_review = true,
+                () = maybe(self.running.no_talker_deadline.map(sleep_until)) => self.running.needs_review = true,
+                () = sleep_until(next_check) => {
+                    next_check = Instant::now() + IDLE_CHECK_INTERVAL;
+                    self.running.needs_review = true;
+                    // An acceptance that was sent to the other nodes may have been lost.
+                    self.running.has_accepted = false;
+                    self.check_emergency();
+                }
+                () = maybe(tng2) => {}
+            }
             self.look_up_group().await;
             // What other nodes say comes before what it has made of the registry.
             let is_from_peer = |it: &mut Command| {
@@ -229,7 +222,7 @@ impl CallTask {
             }
             if self.tng2() == Some(Duration::ZERO) {
                 // TNG2 ends the state, and not the call (TS 24.379 6.3.3.1.16).
-                let before = self.set_alarm(Alarm::default(), None).await;
+                let before = self.set_emergency(self.record.emergency.ended(unix_micros()), None).await;
                 self.notify_members(&before, None, false);
             }
             if self.record.call.is_none() && self.has_nothing_to_keep() && self.inbox.is_empty() {
@@ -238,19 +231,19 @@ impl CallTask {
         }
     }
 
-    /// An alarm goes with its group. Cancellations stay, for a node that has missed both them and the group's end.
+    /// An emergency ends with its group. Cancellations stay, for a node that has missed both them and the group's end.
     fn has_nothing_to_keep(&self) -> bool {
-        match self.record.alarm.urgency() {
-            Urgency::Normal => self.record.ledger.is_empty() || self.record.group.is_none(),
-            _ => self.group.is_none(),
+        if self.record.emergency.urgency() > Urgency::Normal {
+            return self.group.is_none();
         }
+        self.record.emergency.is_empty() || self.record.group.is_none() || !self.shared.has_peers
     }
 
-    fn watch_period(&self) -> Option<Duration> {
+    fn check_interval(&self) -> Duration {
         let Running { is_inviting, has_lapsed_node, differs_since, .. } = self.running;
-        let is_urgent = self.record.alarm.urgency() > Urgency::Normal;
+        let is_urgent = self.record.emergency.urgency() > Urgency::Normal;
         let is_unsettled = is_inviting || has_lapsed_node || differs_since.is_some() || is_urgent;
-        self.shared.has_peers.then_some(if is_unsettled { PEER_CHECK_INTERVAL } else { IDLE_CHECK_INTERVAL })
+        if is_unsettled && self.shared.has_peers { PEER_CHECK_INTERVAL } else { IDLE_CHECK_INTERVAL }
     }
 
     /// A leaver is told once the room has been reviewed.
@@ -291,14 +284,14 @@ impl CallTask {
                     self.record.call.as_ref().is_none_or(|own| own.id != call);
                 self.running.needs_review = true;
             }
-            Command::PeerEmergency(ledger, cause) => self.hear(&ledger, cause.as_deref()).await,
+            Command::PeerEmergency(theirs, cause) => self.on_peer_emergency(&theirs, cause.as_deref()).await,
             Command::PeerResponse(response) => self.take_response(response),
         }
     }
 
     /// What is left of it.
     fn tng2(&self) -> Option<Duration> {
-        let elapsed = unix_time().saturating_sub(self.record.alarm.latest()?);
+        let elapsed = unix_time().saturating_sub(self.record.emergency.latest_second()?);
         Some(self.shared.config.tng2?.saturating_sub(Duration::from_secs(elapsed.saturating_sub(1))))
     }
 
@@ -360,10 +353,10 @@ impl CallTask {
     /// `None` without a call.
     pub(super) fn add_member(&mut self, id: Id, party: Party, progress: Progress) -> Option<Membership> {
         let call = Arc::clone(self.record.call.as_ref()?);
-        let alarm = &self.record.alarm;
-        let own = alarm.urgency_of(&party.user);
-        let by = alarm.originator().map(Into::into);
-        let urgency_status = UrgencyStatus { urgency: alarm.urgency(), own, by, alert: None };
+        let emergency = &self.record.emergency;
+        let own = emergency.urgency_of(&party.user);
+        let by = emergency.originator().map(Into::into);
+        let urgency_status = UrgencyStatus { urgency: emergency.urgency(), own, by, alert: None };
         let (sender, state) = watch::channel(MemberState { progress, urgency_status });
         let rights = self.rights(&party.user).unwrap_or_default();
         self.running.missed.remove(&party.client);

@@ -137,7 +137,7 @@ impl Session {
     /// Follows a 200 with warning 149, and states what has been granted (TS 24.379 6.3.3.1.18).
     pub(super) fn send_info(&mut self) {
         if std::mem::take(&mut self.owes_info) {
-            let state_info = Info { indications: Indications::of_state(self.record.told), ..Info::default() };
+            let state_info = Info::of(Indications::of_state(self.record.told));
             let content = Content::default()
                 .field("Info-Package", "g.3gpp.mcptt-info")
                 .field("Content-Disposition", "Info-Package");

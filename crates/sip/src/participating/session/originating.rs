@@ -107,7 +107,7 @@ impl Session {
         self.owes_info = membership.warnings.contains(&Warning::INFO_PENDING);
         // One who joins an emergency without knowing of it learns it here.
         let before = std::mem::replace(&mut self.record.told, urgency);
-        let update = Info { indications: Indications::of_change(before, urgency), ..Info::default() };
+        let update = Info::of(Indications::of_change(before, urgency));
         Ok(if before == urgency || self.owes_info { reply } else { reply.part(update.write()) })
     }
 

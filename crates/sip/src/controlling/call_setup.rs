@@ -10,7 +10,7 @@ use serde_json::json;
 use super::membership::{Membership, Progress, ended};
 use super::peers::{MemberCounts, PeerInvitation};
 use super::task::CallTask;
-use super::{AnswerMode, Call, CallRequest, Declaration, Kind, Target, member_id, unique_id};
+use super::{AnswerMode, Call, CallRequest, Declaration, InviteOptions, Kind, Target, member_id, unique_id};
 use crate::body::info::{Indications, SessionType};
 use crate::body::sdp::Description;
 use crate::clients::Party;
@@ -89,15 +89,17 @@ impl CallTask {
         self.running.members.entry(id).and_modify(|member| member.is_caller = true);
         let mode = if let Target::User(_, mode) = call_request.target { mode } else { AnswerMode::Auto };
         let key_management = offer.key_management.take().filter(|_| kind.is_private());
+        let options =
+            InviteOptions { mode, key_management, alert: declaration.indications.alert, deadline: None };
         for invitee in invitees {
-            self.invite(invitee, (mode, key_management.clone()), declaration.indications.alert);
+            self.invite(invitee, options.clone());
         }
         self.notify_members(&before, Some(&declaration), is_new);
         if is_new {
             self.invite_on_peers(PeerInvitation {
                 call: Arc::clone(&membership.call),
                 mode,
-                key_management,
+                key_management: options.key_management,
                 declaration: declaration.clone(),
                 emergency: self.record.emergency.clone(),
             });

@@ -1,15 +1,34 @@
 //! Whom a room invites: at a call's start, and later (TS 24.379 10.1.1.4.1, 11.1.1.4.1).
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
-use mcptt_registry::control::Talkgroup;
 use mcptt_registry::model::{Id, Urgency};
+use tokio::time::Instant;
 
-use super::membership::Progress;
+use super::membership::{Departure, Progress};
+use super::peers::Response;
 use super::task::CallTask;
 use super::{AnswerMode, Kind, member_id};
 use crate::clients::{By, Client, Party, Recipient};
 use crate::participating::session::Invitation;
+
+/// What an INVITE says beyond its call.
+#[derive(Clone)]
+pub(crate) struct InviteOptions {
+    pub(crate) mode: AnswerMode,
+    /// The caller's `a=key-mgmt`.
+    pub(crate) key_management: Option<String>,
+    pub(crate) alert: Option<bool>,
+    /// The deadline for the answer, which a repeated INVITE inherits from the first.
+    pub(crate) deadline: Option<Instant>,
+}
+
+impl InviteOptions {
+    /// The options of an invitation to a group call that is already running.
+    pub(crate) const LATE_ENTRY: Self =
+        Self { mode: AnswerMode::Auto, key_management: None, alert: None, deadline: None };
+}
 
 impl CallTask {
     /// Those of this node, at a call's start.
@@ -40,24 +59,19 @@ impl CallTask {
         members.filter(|it| !joined.contains(&it.party.client)).map(Client::recipient).collect()
     }
 
-    pub(super) fn invite(
-        &mut self,
-        recipient: Recipient,
-        (mode, key_management): (AnswerMode, Option<String>),
-        alert: Option<bool>,
-    ) {
-        if let Some(membership) =
-            self.add_member(member_id(&recipient.party.user), recipient.party.clone(), Progress::Ready)
-        {
-            Invitation { recipient, mode, key_management, alert, deadline: None }
-                .spawn(&self.shared, membership);
+    pub(super) fn invite(&mut self, recipient: Recipient, options: InviteOptions) {
+        let party = recipient.party.clone();
+        if let Some(membership) = self.add_member(member_id(&party.user), party, Progress::Ready) {
+            self.shared
+                .stack
+                .spawn(Invitation { recipient, options }.run(Arc::clone(&self.shared), membership));
         }
     }
 
     pub(super) fn invite_affiliated(&mut self, alert: Option<bool>) {
         self.running.has_invited = true;
         for recipient in self.affiliated_outside() {
-            self.invite(recipient, (AnswerMode::Auto, None), alert);
+            self.invite(recipient, InviteOptions { alert, ..InviteOptions::LATE_ENTRY });
         }
     }
 
@@ -85,43 +99,54 @@ impl CallTask {
         }
     }
 
-    /// A member whose radio has rebooted would else stay deaf for as long as the call lasts.
-    pub(super) fn invite_again(&mut self, id: &Id) {
+    /// Removes a member. Every missed invitation and every lost dialog comes here, and leads to [`Self::invite_late`].
+    pub(super) async fn on_departure(&mut self, id: &Id, departure: Departure) {
+        if let Departure::Refused(refusal) | Departure::Unreachable(refusal) = &departure {
+            if self.record.group.is_none() {
+                self.respond(Response::Refused(refusal.status, refusal.warnings.clone())).await;
+            }
+            self.running.refusal = Some(refusal.clone());
+        }
         let Some(client) = self.running.members.get(id).map(|member| member.party.client.clone()) else {
             return;
         };
         self.remove_member(id);
-        let uri = self.group.as_ref().map(Talkgroup::uri);
-        if uri.is_some_and(|uri| self.shared.clients().get(&client).is_some_and(|it| it.groups.contains(uri)))
-        {
-            self.follow_affiliation(&client, true);
+        match departure {
+            Departure::Unreachable(_) => _ = self.running.missed.insert(client),
+            Departure::Returned(options) => self.invite_late(&client, options),
+            Departure::Left | Departure::Refused(_) => {}
         }
     }
 
-    pub(super) fn note_missed(&mut self, id: &Id) {
-        self.running.missed.extend(self.running.members.get(id).map(|member| member.party.client.clone()));
-        self.remove_member(id);
-    }
-
-    /// One that has declined or left is not called back.
-    pub(super) fn invite_if_missed(&mut self, client: &str) {
+    /// A client that has declined or left is not invited again when it registers.
+    pub(super) fn on_registration(&mut self, client: &str) {
         if self.running.missed.remove(client) {
-            self.follow_affiliation(client, true);
+            self.invite_late(client, InviteOptions::LATE_ENTRY);
         }
     }
 
-    /// Late entry, and the removal of a member that gives up its affiliation.
+    /// Late entry (10.1.1.4.6), and the removal of a client that gives up its affiliation.
     pub(super) fn follow_affiliation(&mut self, client: &str, is_affiliated: bool) {
+        if is_affiliated {
+            return self.invite_late(client, InviteOptions::LATE_ENTRY);
+        }
+        self.running.missed.remove(client);
         let members = self.running.members.iter().filter(|(_, member)| member.party.client == client);
-        let members: Vec<_> = members.map(|(id, _)| id.clone()).collect();
-        let recipient = self.shared.clients().get(client).map(Client::recipient);
-        if !is_affiliated {
-            self.running.missed.remove(client);
-            for id in &members {
-                self.remove_member(id);
-            }
-        } else if let Some(recipient) = recipient.filter(|_| self.invites() && members.is_empty()) {
-            self.invite(recipient, (AnswerMode::Auto, None), None);
+        for id in members.map(|(id, _)| id.clone()).collect::<Vec<_>>() {
+            self.remove_member(&id);
+        }
+    }
+
+    /// Invites a client to the running call, unless it is a member already or no longer affiliated.
+    fn invite_late(&mut self, client: &str, options: InviteOptions) {
+        let is_eligible = |client: &&Client| {
+            self.record.group.is_none()
+                || self.group.as_ref().is_some_and(|it| client.groups.contains(it.uri()))
+        };
+        let recipient = self.shared.clients().get(client).filter(is_eligible).map(Client::recipient);
+        let is_member = self.running.members.values().any(|member| member.party.client == client);
+        if let Some(recipient) = recipient.filter(|_| self.invites() && !is_member) {
+            self.invite(recipient, options);
         }
     }
 }

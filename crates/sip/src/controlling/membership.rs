@@ -7,7 +7,7 @@ use mcptt_registry::model::{Id, Urgency};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::task::Command;
-use super::{Call, Declaration};
+use super::{Call, Declaration, InviteOptions};
 use crate::message::{Reply, Warning};
 use crate::stack::Stack;
 
@@ -38,6 +38,17 @@ pub(crate) struct UrgencyStatus {
 pub(super) struct MemberState {
     pub(super) progress: Progress,
     pub(super) urgency_status: UrgencyStatus,
+}
+
+/// Why a member leaves, which decides whether its client is invited again.
+pub(crate) enum Departure {
+    Left,
+    /// The client has refused its invitation. The caller of a private call gets this reply.
+    Refused(Reply),
+    /// The invitation has had no answer, so a group call invites the client again when it next registers.
+    Unreachable(Reply),
+    /// The client has rebooted or moved and lacks the dialog, so it is invited again at once.
+    Returned(InviteOptions),
 }
 
 /// Dropping it gives up the seat.
@@ -90,19 +101,9 @@ impl Membership {
         self.send(|_: oneshot::Sender<()>| Command::Ringing).await;
     }
 
-    /// Gives up the seat of a client that has forgotten its dialog, and has that invited again.
-    pub(crate) async fn lose(&self) {
-        self.send(|_: oneshot::Sender<()>| Command::Lose(self.id.clone())).await;
-    }
-
-    /// Gives up the seat of a client that cannot be reached, which is invited again when it next registers.
-    pub(crate) async fn miss(&self) {
-        self.send(|_: oneshot::Sender<()>| Command::Miss(self.id.clone())).await;
-    }
-
-    /// Returns once the participant is out. An invited client may give a `refusal` for the caller.
-    pub(crate) async fn leave(mut self, refusal: Option<Reply>) {
-        self.send(|done| Command::Leave(self.id.clone(), refusal, done)).await;
+    /// Returns once the registry has removed the participant.
+    pub(crate) async fn leave(mut self, departure: Departure) {
+        self.send(|done| Command::Leave(self.id.clone(), departure.into(), done)).await;
         self.commands = None;
     }
 
@@ -116,7 +117,7 @@ impl Membership {
 impl Drop for Membership {
     fn drop(&mut self) {
         if let Some(commands) = self.commands.take() {
-            let leave = Command::Leave(self.id.clone(), None, oneshot::channel().0);
+            let leave = Command::Leave(self.id.clone(), Departure::Left.into(), oneshot::channel().0);
             self.stack.spawn(async move { drop(commands.send(leave).await) });
         }
     }

@@ -18,7 +18,8 @@ use mcptt_registry::control::Talkgroup;
 use mcptt_registry::model::Id;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::membership::{Membership, Progress};
+pub(crate) use self::invitation::InviteOptions;
+pub(crate) use self::membership::{Departure, Membership, Progress};
 pub(crate) use self::peers::serve as serve_peers;
 pub(crate) use self::table::CallTasks;
 pub(crate) use self::task::{CallTask, Record, STORE_KIND};

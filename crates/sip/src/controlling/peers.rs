@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout};
 
 use super::emergency::EmergencyState;
 use super::task::{CallTask, Command};
-use super::{AnswerMode, Call, Declaration, Kind};
+use super::{AnswerMode, Call, Declaration, InviteOptions, Kind};
 use crate::clients::By;
 use crate::lock;
 use crate::message::Reply;
@@ -196,8 +196,10 @@ impl CallTask {
             self.attach_and_store(Arc::clone(&call)).await;
         }
         if self.record.call.as_ref().is_some_and(|own| own.id == call.id) {
+            let options =
+                InviteOptions { mode, key_management, alert: declaration.indications.alert, deadline: None };
             for invitee in self.invitees(call.kind, &call.called, &declaration.party) {
-                self.invite(invitee, (mode, key_management.clone()), declaration.indications.alert);
+                self.invite(invitee, options.clone());
             }
             self.running.has_invited = true;
             self.notify_members(&before, Some(&declaration), true);

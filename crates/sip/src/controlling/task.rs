@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::emergency::{EmergencyState, Format3State};
-use super::membership::{MemberState, Membership, Progress, UrgencyStatus};
+use super::membership::{Departure, MemberState, Membership, Progress, UrgencyStatus};
 use super::peers::{PeerInvitation, Response};
 use super::table::Signals;
 use super::{Call, CallRequest, Declaration};
@@ -41,11 +41,8 @@ pub(super) enum Command {
     FollowGroup,
     /// An invited client is.
     Ringing,
-    Leave(Id, Option<Reply>, oneshot::Sender<()>),
-    /// A seat's client has forgotten its dialog, as after a reboot.
-    Lose(Id),
-    /// A seat's client does not answer its invitation.
-    Miss(Id),
+    /// A member leaves. The sender is dropped once the registry has removed the participant.
+    Leave(Id, Box<Departure>, oneshot::Sender<()>),
     /// A client has registered, perhaps after a time out of reach.
     Registered(String),
     /// A client has become affiliated, or has ceased to be.
@@ -255,23 +252,15 @@ impl CallTask {
             }
             Command::Join(entrant, answer) => self.running.entrants.push((*entrant, answer)),
             Command::Declare(declaration, answer) => drop(answer.send(self.declare(*declaration).await)),
-            Command::Lose(id) => self.invite_again(&id),
-            Command::Miss(id) => self.note_missed(&id),
-            Command::Registered(client) => self.invite_if_missed(&client),
+            Command::Registered(client) => self.on_registration(&client),
             Command::FollowGroup => self.follow_group().await,
             Command::CatchUp => self.catch_up().await,
             Command::Ringing => {
                 self.ring();
                 self.respond(Response::Ringing).await;
             }
-            Command::Leave(id, refusal, done) => {
-                if let Some(refusal) = refusal {
-                    if self.record.group.is_none() {
-                        self.respond(Response::Refused(refusal.status, refusal.warnings.clone())).await;
-                    }
-                    self.running.refusal = Some(refusal);
-                }
-                self.remove_member(&id);
+            Command::Leave(id, departure, done) => {
+                self.on_departure(&id, *departure).await;
                 leavers.push(done);
             }
             Command::Affiliation(client, is_affiliated) => self.follow_affiliation(&client, is_affiliated),

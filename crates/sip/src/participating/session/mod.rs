@@ -26,7 +26,7 @@ pub(crate) use self::session_timer::SessionTimer;
 pub(crate) use self::terminating::Invitation;
 use crate::body::Parts;
 use crate::clients::{Client, Party};
-use crate::controlling::Membership;
+use crate::controlling::{Departure, InviteOptions, Membership};
 use crate::dialogs::{DialogCommand, Mailbox, Usage, refuse};
 use crate::maybe;
 use crate::message::{Content, FEATURE_TAGS, Method, Reply};
@@ -261,6 +261,12 @@ impl Session {
         contact(&self.shared, &self.record.name, &self.record.dialog)
     }
 
+    async fn leave(&mut self, departure: Departure) {
+        if let Some(membership) = self.membership.take() {
+            membership.leave(departure).await;
+        }
+    }
+
     /// The participant is out before the client is answered or told.
     async fn finish(self, end: End) {
         let Self {
@@ -274,10 +280,11 @@ impl Session {
             ..
         } = self;
         if let Some(membership) = membership {
-            if matches!(end, End::Forgotten) {
-                membership.lose().await;
-            }
-            membership.leave(None).await;
+            // A radio that has rebooted would otherwise hear nothing for the rest of its group call.
+            let has_returned = matches!(end, End::Forgotten) && !membership.call.kind.is_private();
+            let departure =
+                if has_returned { Departure::Returned(InviteOptions::LATE_ENTRY) } else { Departure::Left };
+            membership.leave(departure).await;
         }
         if shared.stack.is_stopped() {
             return;

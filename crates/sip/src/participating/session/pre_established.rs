@@ -16,7 +16,7 @@ use tokio::sync::oneshot;
 use super::{Record, Session};
 use crate::body::info::SessionType;
 use crate::body::sdp::Stream;
-use crate::controlling::{CallRequest, Membership, Progress, Target, session_token};
+use crate::controlling::{CallRequest, Departure, Membership, Progress, Target, session_token};
 use crate::maybe;
 use crate::message::{Reply, Warning};
 use crate::stack::Incoming;
@@ -136,7 +136,8 @@ impl Session {
                 _ => Some(Reply::because(480, "the callee has not answered")),
             };
             if let Some(refusal) = refusal {
-                self.leave_call(Some(refusal.clone())).await;
+                self.leave(Departure::Refused(refusal.clone())).await;
+                self.forget_call();
                 self.disconnect(&refusal);
             }
         }
@@ -199,7 +200,8 @@ impl Session {
             return drop(incoming.answer(Reply::because(481, "the session does not carry that call")));
         };
         pre_established.machine.leave();
-        self.leave_call(None).await;
+        self.leave(Departure::Left).await;
+        self.forget_call();
         drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
     }
 
@@ -224,13 +226,6 @@ impl Session {
             if let Progress::Refused(refusal) = membership.progress() { refusal } else { Reply::new(480) };
         self.forget_call();
         self.disconnect(&refusal);
-    }
-
-    async fn leave_call(&mut self, refusal: Option<Reply>) {
-        if let Some(membership) = self.membership.take() {
-            membership.leave(refusal).await;
-        }
-        self.forget_call();
     }
 
     fn forget_call(&mut self) {

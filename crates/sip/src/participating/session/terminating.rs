@@ -11,7 +11,7 @@ use crate::body::Parts;
 use crate::body::info::{Indications, Info};
 use crate::body::sdp::Description;
 use crate::clients::{Client, Recipient};
-use crate::controlling::{AnswerMode, Kind, Membership};
+use crate::controlling::{AnswerMode, Departure, InviteOptions, Kind, Membership};
 use crate::dialogs::{DialogCommand, Mailbox, Usage};
 use crate::message::{Content, Method, Reply, Response, Warning};
 use crate::server::Shared;
@@ -20,28 +20,11 @@ use crate::user_agents::agent_of;
 
 pub(crate) struct Invitation {
     pub(crate) recipient: Recipient,
-    pub(crate) mode: AnswerMode,
-    /// The caller's `a=key-mgmt`.
-    pub(crate) key_management: Option<String>,
-    pub(crate) alert: Option<bool>,
-    /// For an answer. It runs from the first INVITE.
-    pub(crate) deadline: Option<Instant>,
-}
-
-/// Why an INVITE is given up.
-enum Abandoned {
-    /// The time is over, or the call is.
-    Over,
-    /// The client has rebooted or moved, and will not see it.
-    Missed,
+    pub(crate) options: InviteOptions,
 }
 
 impl Invitation {
-    pub(crate) fn spawn(self, shared: &Arc<Shared>, membership: Membership) {
-        shared.stack.spawn(self.run(Arc::clone(shared), membership));
-    }
-
-    async fn run(mut self, shared: Arc<Shared>, membership: Membership) {
+    pub(crate) async fn run(mut self, shared: Arc<Shared>, membership: Membership) {
         let Some(membership) = self.try_pre_established(&shared, membership).await else { return };
         self.recipient = self.present_recipient(&shared);
         let (dialog, service) = shared.dialog_towards(&self.recipient);
@@ -50,12 +33,12 @@ impl Invitation {
         let server = shared.registry.shared_addresses(&membership.call.id, peer).await;
         let (Some(server), Ok(mailbox)) = (server, Mailbox::open(&shared, &dialog, &party, Usage::OnDemand))
         else {
-            return membership.leave(Some(Reply::new(486))).await;
+            return membership.leave(Departure::Refused(Reply::new(486))).await;
         };
         let capabilities = shared.capabilities(&party, None).await;
         let urgency_status = membership.urgency_status();
         let mut media = Media::offering(&membership, server, capabilities);
-        media.local.key_management.clone_from(&self.key_management);
+        media.local.key_management.clone_from(&self.options.key_management);
         let content = service.and(self.content(&shared, &membership, &mut media));
         let record =
             Record::new(dialog, party, membership.call.name(), media, SessionTimer::proposed(&shared.config));
@@ -65,10 +48,12 @@ impl Invitation {
         match session.ring(self, &content).await {
             Ok(response) if session.take_answer(&response).await.is_ok() => session.spawn(),
             Ok(_) => {
-                session.decline(Some(Reply::because(488, "the callee's answer cannot be used"))).await;
+                session
+                    .leave(Departure::Refused(Reply::because(488, "the callee's answer cannot be used")))
+                    .await;
                 session.finish(End::HangUp).await;
             }
-            Err(refusal) => session.decline(Some(refusal)).await,
+            Err(departure) => session.leave(departure).await,
         }
     }
 
@@ -94,7 +79,7 @@ impl Invitation {
 
     /// The callee's own setting holds unless the caller forces it, and a private call rings unless someone says otherwise.
     fn is_automatic(&self) -> bool {
-        match (self.mode, self.recipient.answers_manually) {
+        match (self.options.mode, self.recipient.answers_manually) {
             (AnswerMode::Forced, _)
             | (AnswerMode::Auto, None)
             | (AnswerMode::Auto | AnswerMode::Unsaid, Some(false)) => true,
@@ -105,10 +90,9 @@ impl Invitation {
     /// Gives the ticket back if no pre-established session takes the call. Connect lets the client check no
     /// privilege, so a forced answer goes by INVITE.
     async fn try_pre_established(&self, shared: &Shared, mut membership: Membership) -> Option<Membership> {
-        let is_plain = self.key_management.is_none()
-            && self.mode != AnswerMode::Forced
-            && membership.call.kind != Kind::Duplex;
-        if is_plain && self.is_automatic() {
+        let InviteOptions { mode, key_management, .. } = &self.options;
+        let is_plain = key_management.is_none() && *mode != AnswerMode::Forced;
+        if is_plain && membership.call.kind != Kind::Duplex && self.is_automatic() {
             let dialogs = shared.dialogs().of_client(&self.recipient.party);
             for session in dialogs.iter().filter(|dialog| dialog.usage == Usage::PreEstablished) {
                 let (back, returned) = oneshot::channel();
@@ -120,19 +104,14 @@ impl Invitation {
     }
 
     fn content(&self, shared: &Shared, membership: &Membership, media: &mut Media) -> Content {
-        let call = &membership.call;
+        let InviteOptions { mode, alert, .. } = self.options;
         let urgency = membership.urgency_status().urgency;
-        let indications =
-            Indications { alert: self.alert, ..Indications::of_change(Urgency::Normal, urgency) };
-        let info = describe(membership, &self.recipient.party.user, indications);
-        let mode = if self.mode == AnswerMode::Forced { "Priv-Answer-Mode" } else { "Answer-Mode" };
-        let info = Info {
-            calling_user: info
-                .calling_user
-                .filter(|_| urgency > Urgency::Normal)
-                .or_else(|| Some(call.caller.clone())),
-            ..info
-        };
+        let indications = Indications { alert, ..Indications::of_change(Urgency::Normal, urgency) };
+        let mut info = describe(membership, &self.recipient.party.user, indications);
+        if urgency == Urgency::Normal {
+            info.calling_user = Some(membership.call.caller.clone());
+        }
+        let mode = if mode == AnswerMode::Forced { "Priv-Answer-Mode" } else { "Answer-Mode" };
         Content::default()
             .field(mode, if self.is_automatic() { "Auto" } else { "Manual" })
             .fields(
@@ -160,40 +139,33 @@ pub(super) fn describe(membership: &Membership, user: &str, indications: Indicat
 }
 
 impl Session {
-    /// Returns the client's 2xx, or what the caller of a private call is to be told.
-    async fn ring(&mut self, mut invitation: Invitation, content: &Content) -> Result<Response, Reply> {
-        let deadline = *invitation.deadline.get_or_insert(Instant::now() + self.shared.config.ring_timeout);
+    /// Sends the INVITE, and returns the client's 2xx.
+    async fn ring(&mut self, mut invitation: Invitation, content: &Content) -> Result<Response, Departure> {
+        let deadline =
+            *invitation.options.deadline.get_or_insert(Instant::now() + self.shared.config.ring_timeout);
         loop {
             let content =
                 self.contact().and(self.record.timer.in_request(&self.shared.config)).and(content.clone());
             let mut outgoing = self.shared.stack.send(&mut self.record.dialog, Method::Invite, content);
-            let outcome = self.await_answer(&mut outgoing, &invitation, deadline).await;
-            let Ok(response) = outcome else {
-                // The caller need not wait for the end of the transaction, which may yet bring a 200.
-                outgoing.cancel();
-                if let Some(membership) =
-                    self.membership.take_if(|_| matches!(outcome, Err(Abandoned::Missed)))
-                {
-                    invitation.spawn(&self.shared, membership);
+            let response = match self.await_answer(&mut outgoing, &invitation, deadline).await {
+                Ok(response) => response,
+                Err(departure) => {
+                    // The caller need not wait for the end of the transaction, which may yet bring a 200.
+                    outgoing.cancel();
+                    self.mailbox.close();
+                    self.leave(departure).await;
+                    let response = outgoing.outcome().await;
+                    let is_accepted = response.status_code.code() < 300;
+                    return is_accepted.then(|| self.confirmed(response)).ok_or(Departure::Left);
                 }
-                self.mailbox.close();
-                self.miss().await;
-                self.decline(Some(Reply::because(480, "the callee has not answered"))).await;
-                return Some(outgoing.outcome().await)
-                    .filter(|it| it.status_code.code() < 300)
-                    .map(|it| self.confirmed(it))
-                    .ok_or(Reply::new(487));
             };
             return match response.status_code.code() {
                 200..300 => Ok(self.confirmed(response)),
                 422 if self.record.timer.raise(&response) && Instant::now() < deadline => continue,
-                480 => Err(Warning::DECLINED.into()),
-                603 => Err(Reply::new(603).warn([Warning::DECLINED])),
-                status @ (403 | 404 | 486 | 488 | 600 | 606) => Err(Reply::new(status)),
-                _ => {
-                    self.miss().await;
-                    Err(Reply::because(480, "the callee cannot be reached"))
-                }
+                480 => Err(Departure::Refused(Warning::DECLINED.into())),
+                603 => Err(Departure::Refused(Reply::new(603).warn([Warning::DECLINED]))),
+                status @ (403 | 404 | 486 | 488 | 600 | 606) => Err(Departure::Refused(Reply::new(status))),
+                _ => Err(Departure::Unreachable(Reply::because(480, "the callee cannot be reached"))),
             };
         }
     }
@@ -203,8 +175,9 @@ impl Session {
         outgoing: &mut Outgoing,
         invitation: &Invitation,
         deadline: Instant,
-    ) -> Result<Response, Abandoned> {
-        let membership = self.membership.as_mut().ok_or(Abandoned::Over)?;
+    ) -> Result<Response, Departure> {
+        let unanswered = || Departure::Unreachable(Reply::because(480, "the callee has not answered"));
+        let membership = self.membership.as_mut().ok_or_else(unanswered)?;
         let mut has_arrived = false;
         loop {
             tokio::select! {
@@ -217,11 +190,11 @@ impl Session {
                         }
                     }
                 },
-                is_member = membership.changed() => is_member.then_some(()).ok_or(Abandoned::Over)?,
+                is_member = membership.changed() => is_member.then_some(()).ok_or_else(unanswered)?,
                 Some(command) = self.mailbox.preview() => if invitation.is_missed(&self.shared, command, has_arrived) {
-                    return Err(Abandoned::Missed);
+                    return Err(Departure::Returned(invitation.options.clone()));
                 },
-                () = sleep_until(deadline) => return Err(Abandoned::Over),
+                () = sleep_until(deadline) => return Err(unanswered()),
             }
         }
     }
@@ -244,21 +217,6 @@ impl Session {
         let seated = self.join(false, None).await?;
         self.requests.is_owed = self.record.media.place(seated.server);
         Ok(())
-    }
-
-    /// A private call has no late entry, and its caller is to be told why it has failed.
-    async fn miss(&self) {
-        if let Some(membership) =
-            self.membership.as_ref().filter(|membership| !membership.call.kind.is_private())
-        {
-            membership.miss().await;
-        }
-    }
-
-    async fn decline(&mut self, refusal: Option<Reply>) {
-        if let Some(membership) = self.membership.take() {
-            membership.leave(refusal).await;
-        }
     }
 }
 

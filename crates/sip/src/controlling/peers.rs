@@ -109,7 +109,7 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inq
             }
             Ok(PeerMessage::PeerInvitation((key, group), invitation)) => {
                 let (done, invited) = oneshot::channel();
-                shared.deliver(key, group.as_ref(), Command::PeerInvitation(invitation, done)).await;
+                shared.deliver(&key, group.as_ref(), Command::PeerInvitation(invitation, done)).await;
                 shared.stack.spawn(async move { drop(invited.await.map(|()| reply.send(Value::Null))) });
                 continue;
             }
@@ -122,15 +122,12 @@ pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inq
             }
             Ok(PeerMessage::Emergency((key, group), emergency, cause)) => {
                 if group.is_some() || shared.call_tasks().all.contains_key(&key) {
-                    shared.deliver(key, group.as_ref(), Command::PeerEmergency(emergency, cause)).await;
+                    shared.deliver(&key, group.as_ref(), Command::PeerEmergency(emergency, cause)).await;
                 }
                 Value::Null
             }
             Ok(PeerMessage::Response(session, response)) => {
-                let task = shared.call_tasks().sessions.get(&session).map(|(_, task)| task.clone());
-                if let Some(task) = task {
-                    drop(task.send(Command::PeerResponse(response)).await);
-                }
+                shared.tell_call(&session, Command::PeerResponse(response)).await;
                 Value::Null
             }
             Err(_) => continue,

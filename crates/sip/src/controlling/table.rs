@@ -16,9 +16,6 @@ use crate::message::Reply;
 use crate::server::Shared;
 use crate::{lock, random};
 
-/// A room may close just as it is asked, and is then opened again.
-const ATTEMPTS: usize = 3;
-
 /// Says that a room's call has changed in the registry. It never waits, and many changes make one review.
 #[derive(Default)]
 pub(super) struct Signals {
@@ -41,6 +38,16 @@ pub(crate) struct CallTasks {
 }
 
 impl CallTasks {
+    /// Whether `commands` leads to the task that has this key, and not to one that has closed.
+    pub(super) fn is_current(&self, key: &str, commands: &mpsc::Sender<Command>) -> bool {
+        self.all.get(key).is_some_and(|it| it.same_channel(commands))
+    }
+
+    /// [`Shared::deliver`] queues a command only under the table's lock, so none can arrive after this check.
+    pub(super) fn remove_if_idle(&mut self, key: &str, inbox: &mpsc::Receiver<Command>) -> bool {
+        inbox.is_empty() && self.all.remove(key).is_some()
+    }
+
     pub(crate) fn review(&self, call: &Id, unmapped: BTreeSet<String>) {
         if let Some(signals) = self.calls.get(call) {
             lock(&signals.unmapped).extend(unmapped);
@@ -72,15 +79,14 @@ impl Shared {
         call_request: &CallRequest,
         offer: &Description,
     ) -> Result<Membership, Reply> {
-        let find = || match &call_request.target {
-            Target::Group { group, .. } => Some(self.task(key_of(group.id()), Some(group.id()))),
-            Target::User(..) => Some(self.task(format!("private.{}", random()), None)),
-            Target::Session(token) => self.call_tasks().sessions.get(token).map(|(_, task)| task.clone()),
-        };
-        command(find, |reply| {
-            Command::Request((party.clone(), call_request.clone(), offer.clone()).into(), reply)
-        })
-        .await
+        let (reply, answer) = oneshot::channel();
+        let command = Command::Request((party.clone(), call_request.clone(), offer.clone()).into(), reply);
+        match &call_request.target {
+            Target::Group { group, .. } => self.deliver(&key_of(group.id()), Some(group.id()), command).await,
+            Target::User(..) => self.deliver(&format!("private.{}", random()), None, command).await,
+            Target::Session(token) => self.tell_call(token, command).await,
+        }
+        answer.await.unwrap_or_else(|_| Err(Reply::because(404, "the call has ended")))
     }
 
     /// For a declaration that comes outside a call.
@@ -89,8 +95,10 @@ impl Shared {
         group: &Talkgroup,
         declaration: Declaration,
     ) -> Result<bool, Reply> {
-        let find = || Some(self.task(key_of(group.id()), Some(group.id())));
-        command(find, |reply| Command::Declare(declaration.clone().into(), reply)).await
+        let (reply, answer) = oneshot::channel();
+        self.deliver(&key_of(group.id()), Some(group.id()), Command::Declare(declaration.into(), reply))
+            .await;
+        answer.await.unwrap_or_else(|_| Err(Reply::overloaded("the call is ending")))
     }
 
     /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
@@ -107,7 +115,7 @@ impl Shared {
             && let Some(call) = self.registry.call_of(group).await
             && self.registry.note_of::<Call>(&call).is_some_and(|call| !call.is_adopted)
         {
-            self.deliver(key_of(group), Some(group), Command::CatchUp).await;
+            self.deliver(&key_of(group), Some(group), Command::CatchUp).await;
         }
     }
 
@@ -127,41 +135,64 @@ impl Shared {
         }
     }
 
-    /// For a command that has no answer to show whether its room was just closing.
-    pub(super) async fn deliver(self: &Arc<Self>, key: String, group: Option<&Id>, mut command: Command) {
-        for _ in 0..ATTEMPTS {
-            match self.task(key.clone(), group).send(command).await {
-                Ok(()) => return,
-                Err(unsent) => command = unsent.0,
-            }
-            tokio::task::yield_now().await;
+    /// Sends a command to the task of the call with this token, if the call still runs.
+    pub(super) async fn tell_call(&self, token: &str, command: Command) {
+        let task = self.call_tasks().sessions.get(token).map(|(_, task)| task.clone());
+        if let Some(task) = task {
+            drop(task.send(command).await);
         }
     }
 
-    fn task(self: &Arc<Self>, key: String, group: Option<&Id>) -> mpsc::Sender<Command> {
+    /// Sends a command to the task with this key, and starts that task if there is none.
+    pub(super) async fn deliver(self: &Arc<Self>, key: &str, group: Option<&Id>, mut command: Command) {
+        while !self.stack.is_stopped() {
+            match enqueue(&self.call_tasks, key, self.find_or_start(key, group), command).await {
+                Some(unsent) => command = unsent,
+                None => return,
+            }
+        }
+    }
+
+    fn find_or_start(self: &Arc<Self>, key: &str, group: Option<&Id>) -> mpsc::Sender<Command> {
         let mut call_tasks = self.call_tasks();
-        if let Some(commands) = call_tasks.all.get(&key) {
+        if let Some(commands) = call_tasks.all.get(key) {
             return commands.clone();
         }
-        let task = CallTask::new(self, key.clone(), group.cloned());
-        let commands = call_tasks.all.entry(key).or_insert(task.commands.clone()).clone();
+        let task = CallTask::new(self, key.into(), group.cloned());
+        let commands = task.commands.clone();
+        call_tasks.all.insert(key.into(), commands.clone());
         drop(call_tasks);
         task.spawn();
         commands
     }
 }
 
-async fn command<T>(
-    find: impl Fn() -> Option<mpsc::Sender<Command>>,
-    command: impl Fn(oneshot::Sender<Result<T, Reply>>) -> Command,
-) -> Result<T, Reply> {
-    for _ in 0..ATTEMPTS {
-        let task = find().ok_or_else(|| Reply::because(404, "the call has ended"))?;
-        let (reply, answer) = oneshot::channel();
-        drop(task.send(command(reply)).await);
-        if let Ok(answer) = answer.await {
-            return answer;
-        }
+/// Gives the command back if the task behind `commands` has closed.
+async fn enqueue(
+    table: &Mutex<CallTasks>,
+    key: &str,
+    commands: mpsc::Sender<Command>,
+    command: Command,
+) -> Option<Command> {
+    let Ok(permit) = commands.reserve().await else { return Some(command) };
+    let table = lock(table);
+    if !table.is_current(key, &commands) {
+        return Some(command);
     }
-    Err(Reply::overloaded("the call is ending"))
+    permit.send(command);
+    None
+}
+
+#[tokio::test]
+async fn a_command_either_keeps_its_task_open_or_comes_back() {
+    let table = Mutex::<CallTasks>::default();
+    let (commands, mut inbox) = mpsc::channel(1);
+    lock(&table).all.insert("key".into(), commands.clone());
+    assert!(enqueue(&table, "key", commands.clone(), Command::CatchUp).await.is_none());
+    assert!(!lock(&table).remove_if_idle("key", &inbox));
+    inbox.recv().await;
+
+    // The task has found its inbox empty, and has not yet dropped it. A plain `send` would succeed here.
+    assert!(lock(&table).remove_if_idle("key", &inbox));
+    assert!(enqueue(&table, "key", commands, Command::CatchUp).await.is_some());
 }

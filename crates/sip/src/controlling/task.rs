@@ -222,8 +222,8 @@ impl CallTask {
                 let before = self.set_emergency(self.record.emergency.ended(unix_micros()), None).await;
                 self.notify_members(&before, None, false);
             }
-            if self.record.call.is_none() && self.has_nothing_to_keep() && self.inbox.is_empty() {
-                return self.close();
+            if self.record.call.is_none() && self.has_nothing_to_keep() && self.try_close() {
+                return;
             }
         }
     }
@@ -284,10 +284,14 @@ impl CallTask {
         Some(self.shared.config.tng2?.saturating_sub(Duration::from_secs(elapsed.saturating_sub(1))))
     }
 
-    fn close(&self) {
-        if self.is_stored && !self.shared.stack.is_stopped() {
+    /// Fails if a command is waiting. The table stays locked until the record is deleted, or that could hit a successor's.
+    fn try_close(&self) -> bool {
+        let mut call_tasks = self.shared.call_tasks();
+        let is_closed = call_tasks.remove_if_idle(&self.record.key, &self.inbox);
+        if is_closed && self.is_stored && !self.shared.stack.is_stopped() {
             self.shared.registry.notes().delete(STORE_KIND, &self.record.key);
         }
+        is_closed
     }
 
     pub(super) fn store(&mut self) {
@@ -379,6 +383,10 @@ impl CallTask {
 impl Drop for CallTask {
     fn drop(&mut self) {
         self.deregister();
-        self.shared.call_tasks().all.remove(&self.record.key);
+        // A task that has closed is out of the table, which may have its successor.
+        let mut call_tasks = self.shared.call_tasks();
+        if call_tasks.is_current(&self.record.key, &self.commands) {
+            call_tasks.all.remove(&self.record.key);
+        }
     }
 }

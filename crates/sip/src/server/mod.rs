@@ -36,7 +36,7 @@ pub(crate) struct Shared {
     pub(crate) has_peers: bool,
     clients: Mutex<Clients>,
     dialogs: Mutex<Dialogs>,
-    call_tasks: Mutex<CallTasks>,
+    pub(crate) call_tasks: Mutex<CallTasks>,
     rosters: Mutex<Rosters>,
 }
 

@@ -2,10 +2,9 @@
 //!
 //! rsipstack's own keeps the nonce count in one octet, hashes it in decimal, and compares in variable time.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
-use std::sync::Mutex;
 
+use dashmap::DashMap;
 use md5::{Digest, Md5};
 use ring::hmac;
 use serde::Deserialize;
@@ -13,7 +12,7 @@ use subtle::ConstantTimeEq;
 
 use crate::message::Method;
 use crate::message::fields::{find, split};
-use crate::{lock, random, random_octets};
+use crate::{random, random_octets};
 
 /// How many seconds a nonce is good for.
 const LIFETIME: u64 = 300;
@@ -119,12 +118,12 @@ impl<'a> Credentials<'a> {
 pub(super) struct Nonces {
     key: hmac::Key,
     /// When each was first used, and its highest count.
-    used: Mutex<HashMap<String, (u64, u32)>>,
+    used: DashMap<String, (u64, u32)>,
 }
 
 impl Nonces {
     pub(super) fn new() -> Self {
-        Self { key: hmac::Key::new(hmac::HMAC_SHA256, &random_octets::<32>()), used: Mutex::default() }
+        Self { key: hmac::Key::new(hmac::HMAC_SHA256, &random_octets::<32>()), used: DashMap::new() }
     }
 
     pub(super) fn issue(&self, host: IpAddr, now: u64) -> String {
@@ -145,16 +144,15 @@ impl Nonces {
         } else {
             u32::from_str_radix(credentials.count, 16)
         };
-        let used = &mut *lock(&self.used);
-        if used.len() >= MAX_USED {
+        if self.used.len() >= MAX_USED {
             return false;
         }
-        let (_, highest) = used.entry(credentials.nonce.into()).or_insert((now, 0));
+        let (_, highest) = &mut *self.used.entry(credentials.nonce.into()).or_insert((now, 0));
         count.is_ok_and(|count| count > std::mem::replace(highest, count.max(*highest)))
     }
 
     pub(super) fn sweep(&self, now: u64) {
-        lock(&self.used).retain(|_, (since, _)| since.abs_diff(now) <= LIFETIME);
+        self.used.retain(|_, (since, _)| since.abs_diff(now) <= LIFETIME);
     }
 
     fn sign(&self, text: &str, host: IpAddr) -> String {

@@ -20,8 +20,9 @@ use crate::server::Shared;
 use crate::stack::{Flow, Incoming, Transport};
 use crate::{Config, unix_time};
 
-/// Wrong passwords for one identity from one host: so many at once, and then one in each interval.
-const GUESSES: (u32, Duration) = (10, Duration::from_secs(6));
+/// Wrong passwords for one identity from one host: this many at once, and then one in each interval.
+const GUESS_BURST: u32 = 10;
+const GUESS_INTERVAL: Duration = Duration::from_secs(6);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Proof {
@@ -52,8 +53,8 @@ pub(crate) struct Authenticator {
 impl Authenticator {
     pub(crate) fn new(config: &Config) -> Self {
         let rate = config.requests_per_second.get();
-        let requests = Throttle::new((rate.saturating_mul(2), Duration::from_secs(1) / rate));
-        Self { nonces: Nonces::new(), requests, guesses: Throttle::new(GUESSES) }
+        let requests = Throttle::new(rate.saturating_mul(2), Duration::from_secs(1) / rate);
+        Self { nonces: Nonces::new(), requests, guesses: Throttle::new(GUESS_BURST, GUESS_INTERVAL) }
     }
 
     pub(crate) fn sweep(&self) {
@@ -84,20 +85,17 @@ impl Shared {
         let password = account.as_ref().and_then(|account| account.password.as_ref());
         let proof = match self.check_digest(request, *flow, &impu, password.map(Secret::expose)) {
             Ok(()) => Proof::Digest,
-            Err(refusal) => self
-                .proof_by_flow(request, *flow, &impu)
-                .filter(|_| password.is_some() && *is_symmetric)
-                .ok_or(refusal)?,
+            Err(refusal) => {
+                let proof = self.proof_by_flow(request, *flow, &impu);
+                let proof = proof.filter(|_| password.is_some() && *is_symmetric).ok_or(refusal)?;
+                // Each kind of proof has a rate of its own, so that forged requests cannot use up the user's.
+                if !self.authenticator.requests.admit(&format!("{proof:?} {impu}"), Instant::now()) {
+                    let refusal = self.rate_limited();
+                    return Err(if proof == Proof::Address { self.challenge(*flow, false) } else { refusal });
+                }
+                proof
+            }
         };
-        // Forged requests must not use up what the user's own need.
-        if !self.authenticator.requests.admit(&format!("{proof:?} {impu}"), Instant::now()) {
-            self.stack.metrics.drop(Dropped::RateLimited);
-            return Err(if proof == Proof::Address {
-                self.challenge(*flow, false)
-            } else {
-                too_many_requests()
-            });
-        }
         let is_behind_nat =
             is_direct(request) && request.sent_by().is_some_and(|it| it.ip() != flow.peer.ip());
         Ok(Origin { impu, provisioned_user: account.map(|it| it.user), proof, is_behind_nat })
@@ -105,13 +103,14 @@ impl Shared {
 
     /// Counts a request in a dialog against its identity's rate.
     pub(crate) fn admit_in_dialog(&self, flow: Flow, impu: &str) -> Result<(), Reply> {
-        if self.config.trusts(flow.peer.ip())
-            || self.authenticator.requests.admit(&format!("Dialog {impu}"), Instant::now())
-        {
-            return Ok(());
-        }
+        let is_admitted = self.config.trusts(flow.peer.ip())
+            || self.authenticator.requests.admit(&format!("Dialog {impu}"), Instant::now());
+        if is_admitted { Ok(()) } else { Err(self.rate_limited()) }
+    }
+
+    fn rate_limited(&self) -> Reply {
         self.stack.metrics.drop(Dropped::RateLimited);
-        Err(too_many_requests())
+        Reply::overloaded("too many requests")
     }
 
     pub(crate) fn challenge(&self, flow: Flow, is_stale: bool) -> Reply {
@@ -159,22 +158,20 @@ impl Shared {
         if !self.authenticator.nonces.is_fresh(credentials.nonce, host, now) {
             return Err(self.challenge(flow, true));
         }
-        let guesser = format!("{host} {impu}");
-        if !self.authenticator.guesses.has_room(&guesser, Instant::now()) {
-            return Err(Reply::because(403, "too many wrong passwords; wait a minute"));
-        } else if !password.is_some_and(|it| credentials.proves(self.config.digest, request.method, it)) {
-            self.authenticator.guesses.admit(&guesser, Instant::now());
-            return Err(Reply::because(403, "the identity or the password is wrong"));
-        } else if !self
-            .authenticator
-            .requests
-            .has_room(&format!("{:?} {impu}", Proof::Digest), Instant::now())
-        {
-            // Before the nonce is noted, or one user could fill that table.
-            self.stack.metrics.drop(Dropped::RateLimited);
-            return Err(too_many_requests());
-        } else if !self.authenticator.nonces.count(&credentials, now) {
-            return Err(self.challenge(flow, true));
+        let Authenticator { nonces, requests, guesses } = &self.authenticator;
+        let is_wrong =
+            || !password.is_some_and(|it| credentials.proves(self.config.digest, request.method, it));
+        match guesses.charge_if(&format!("{host} {impu}"), Instant::now(), is_wrong) {
+            None => return Err(Reply::because(403, "too many wrong passwords; wait a minute")),
+            Some(true) => return Err(Reply::because(403, "the identity or the password is wrong")),
+            Some(false) => {}
+        }
+        // The nonce is recorded only within the user's rate, or one user could fill the table of nonces.
+        let is_new = || nonces.count(&credentials, now);
+        match requests.charge_if(&format!("{:?} {impu}", Proof::Digest), Instant::now(), is_new) {
+            None => return Err(self.rate_limited()),
+            Some(false) => return Err(self.challenge(flow, true)),
+            Some(true) => {}
         }
         self.stack.set_authenticated(flow, impu);
         Ok(())
@@ -195,10 +192,6 @@ impl Shared {
     }
 }
 
-fn too_many_requests() -> Reply {
-    Reply::overloaded("too many requests")
-}
-
-pub(crate) fn is_direct(request: &Request) -> bool {
+fn is_direct(request: &Request) -> bool {
     request.items("Via").count() == 1
 }

@@ -93,17 +93,14 @@ impl Server {
             let mut stored = Stored::take(&registry)?;
             let (udp, tcp) =
                 bind(config.listen).await.map_err(|error| failure("listen", config.listen, error))?;
-            let mut listeners = vec![Listener { listener: tcp, tls: None, connections: config.connections }];
+            let mut listeners = vec![Listener { socket: tcp, tls: None }];
             if let Some((address, tls)) = config.tls.clone() {
-                let listener = TcpListener::bind(address)
-                    .await
-                    .map_err(|error| failure("tls_listen", address, error))?;
-                listeners.push(Listener { listener, tls: Some(tls.into()), connections: config.connections });
+                let bound = TcpListener::bind(address).await;
+                let socket = bound.map_err(|error| failure("tls_listen", address, error))?;
+                listeners.push(Listener { socket, tls: Some(tls.into()) });
             }
-            let addresses = (
-                udp.local_addr()?,
-                listeners.get(1).map(|listener| listener.listener.local_addr()).transpose()?,
-            );
+            let addresses =
+                (udp.local_addr()?, listeners.get(1).map(|it| it.socket.local_addr()).transpose()?);
             let advertised = |address: SocketAddr| {
                 SocketAddr::new(config.advertise.unwrap_or(address.ip()), address.port())
             };
@@ -111,41 +108,30 @@ impl Server {
             let (stack, requests) =
                 Stack::start(udp, local, Metrics::register(metrics).map_err(io::Error::other)?);
 
-            let clients = Clients::new(
-                registry.clone(),
-                stack.metrics.clients.clone(),
-                std::mem::take(&mut stored.clients),
-            );
+            let clients = std::mem::take(&mut stored.clients);
+            let clients = Clients::new(registry.clone(), stack.metrics.clients.clone(), clients);
             let server = Self { stack: Arc::clone(&stack), addresses };
             let changes = registry.changes();
-            let authenticator = Authenticator::new(&config);
-            let (dialogs, call_tasks, rosters) = Default::default();
             let inquiries = registry.inquiries();
-            let clients = clients.into();
-            let has_peers = inquiries.is_some();
             let shared = Arc::new(Shared {
+                authenticator: Authenticator::new(&config),
                 config,
                 registry,
                 stack,
-                authenticator,
-                has_peers,
-                clients,
-                dialogs,
-                call_tasks,
-                rosters,
+                has_peers: inquiries.is_some(),
+                clients: clients.into(),
+                dialogs: Mutex::default(),
+                call_tasks: Mutex::default(),
+                rosters: Mutex::default(),
             });
             stored.resume(&shared).await;
             if let Some(inquiries) = inquiries {
+                let groups = shared.registry.groups_with_calls();
                 shared.stack.spawn(serve_peers(Arc::clone(&shared), inquiries));
-                shared
-                    .stack
-                    .spawn(maintenance::catch_up(Arc::clone(&shared), shared.registry.groups_with_calls()));
+                shared.stack.spawn(maintenance::catch_up(Arc::clone(&shared), groups));
             }
             for listener in listeners {
-                let config = shared.config.clone();
-                shared.stack.spawn(
-                    Arc::clone(&shared.stack).serve_listener(listener, move |host| config.trusts(host)),
-                );
+                shared.stack.spawn(Arc::clone(&shared.stack).serve_listener(listener, shared.config.clone()));
             }
             shared.stack.spawn(maintenance::follow(Arc::clone(&shared), changes));
             shared.stack.spawn(maintenance::expire(Arc::clone(&shared)));

@@ -96,7 +96,7 @@ impl Stack {
     ) -> Option<()> {
         let Path { flow, .. } = dialog.path;
         let key = TransactionKey::from_request(&request, TransactionRole::Client).ok()?;
-        let (connection, closed) = self.connection(&dialog.path).await.ok()?;
+        let (connection, closed) = self.connection(&dialog.path).await?;
         let _allowance = self.allow(&key);
         let cancellation = (request.method == Method::Invite).then(|| cancellation(&request));
         let mut transaction =

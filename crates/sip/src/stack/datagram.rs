@@ -1,6 +1,5 @@
 //! SIP over UDP.
 
-use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -30,10 +29,9 @@ impl rsipstack::platform::net::UdpSocket for Directed {
 }
 
 impl Stack {
-    pub(super) async fn towards(&self, peer: SocketAddr) -> io::Result<SipConnection> {
-        let connection =
-            UdpConnection::from_socket(Arc::new(Directed(Arc::clone(&self.udp), peer)), None, None).await;
-        connection.map(SipConnection::Udp).map_err(io::Error::other)
+    pub(super) async fn towards(&self, peer: SocketAddr) -> Option<SipConnection> {
+        let socket = Arc::new(Directed(Arc::clone(&self.udp), peer));
+        UdpConnection::from_socket(socket, None, None).await.ok().map(SipConnection::Udp)
     }
 
     /// A panic costs the datagram that has caused it, and not the port.
@@ -51,7 +49,7 @@ impl Stack {
             let datagram = buffer[..length].trim_ascii_start();
             let flow = Flow::new(Transport::Udp, peer);
             if !datagram.is_empty()
-                && let Ok(connection) = self.towards(flow.peer).await
+                && let Some(connection) = self.towards(flow.peer).await
             {
                 self.deliver(datagram, flow, &connection).await;
             }

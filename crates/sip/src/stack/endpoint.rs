@@ -15,7 +15,7 @@ use crate::message::fields::param;
 use crate::message::framing::{self, Malformed};
 use crate::message::{Fields, Method, Reply};
 use crate::metrics::Dropped;
-use crate::{lock, random};
+use crate::random;
 
 /// The messages of one transaction, repeats included. RFC 3261 has a peer send at most 11 copies of each.
 const ALLOWANCE: u8 = 64;
@@ -58,13 +58,13 @@ pub(super) struct Allowance(Arc<Stack>, TransactionKey);
 
 impl Drop for Allowance {
     fn drop(&mut self) {
-        lock(&self.0.allowances).remove(&self.1);
+        self.0.allowances.remove(&self.1);
     }
 }
 
 impl Stack {
     pub(super) fn allow(self: &Arc<Self>, key: &TransactionKey) -> Allowance {
-        lock(&self.allowances).insert(key.clone(), ALLOWANCE);
+        self.allowances.insert(key.clone(), ALLOWANCE);
         Allowance(Arc::clone(self), key.clone())
     }
 
@@ -76,13 +76,15 @@ impl Stack {
         };
         let source = flow;
         let flow = response_flow(&message, flow);
-        let elsewhere = if flow == source { None } else { self.towards(flow.peer).await.ok() };
+        let elsewhere = if flow == source { None } else { self.towards(flow.peer).await };
         let connection = elsewhere.as_ref().unwrap_or(connection);
         let Some((message, key)) = stamp(message, flow) else {
             return self.refuse(bad_via(octets), flow, connection).await;
         };
-        let left =
-            lock(&self.allowances).get_mut(&key).map(|left| std::mem::replace(left, left.saturating_sub(1)));
+        let left = self.allowances.get_mut(&key).map(|mut left| {
+            let rest = left.saturating_sub(1);
+            std::mem::replace(&mut *left, rest)
+        });
         let is_known = left.is_some() || self.endpoint.finished_transactions.contains_key(&key);
         match message {
             _ if left == Some(0) => self.metrics.drop(Dropped::Repeated),
@@ -91,7 +93,7 @@ impl Stack {
             {
                 self.metrics.request("in", request.method);
                 // A full table must not keep a call from ending.
-                let is_full = lock(&self.allowances).len() >= MAX_RUNNING
+                let is_full = self.allowances.len() >= MAX_RUNNING
                     || self.endpoint.finished_transactions.len() >= MAX_FINISHED
                         && request.tag("To").is_none();
                 if let Some(place) = self.requests.try_reserve().ok().filter(|_| !is_full) {

@@ -4,6 +4,7 @@
 //! unanswered, queue without a bound, and send to whatever Via names. These send only along a [`Flow`].
 
 mod client;
+mod connections;
 mod datagram;
 mod dialog;
 mod endpoint;
@@ -11,19 +12,18 @@ mod flow;
 mod server;
 mod stream;
 
-use std::collections::HashMap;
-use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
+use dashmap::DashMap;
 use rsipstack::transaction::endpoint::EndpointInnerRef;
 use rsipstack::transaction::key::TransactionKey;
-use rsipstack::transport::SipConnection;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::client::Outgoing;
+use self::connections::Connections;
 pub(crate) use self::dialog::Dialog;
 #[cfg(feature = "fuzz")]
 pub(crate) use self::endpoint::stamp;
@@ -47,9 +47,9 @@ pub(crate) struct LocalAddresses {
 pub(crate) struct Stack {
     endpoint: EndpointInnerRef,
     udp: Arc<UdpSocket>,
-    streams: Mutex<HashMap<Flow, stream::Stream>>,
+    streams: Mutex<Connections>,
     /// How many more messages each running transaction is given, since its own queue has no bound.
-    allowances: Mutex<HashMap<TransactionKey, u8>>,
+    allowances: DashMap<TransactionKey, u8>,
     requests: mpsc::Sender<Incoming>,
     local: LocalAddresses,
     pub(crate) metrics: Metrics,
@@ -64,16 +64,15 @@ impl Stack {
         metrics: Metrics,
     ) -> (Arc<Self>, mpsc::Receiver<Incoming>) {
         let (requests, incoming) = mpsc::channel(QUEUE_LENGTH);
-        let (streams, allowances, stop) = Default::default();
         let stack = Arc::new(Self {
             endpoint: endpoint::new(),
             udp: udp.into(),
-            streams,
-            allowances,
+            streams: Mutex::default(),
+            allowances: DashMap::new(),
             requests,
             local,
             metrics,
-            stop,
+            stop: CancellationToken::new(),
         });
         let endpoint = Arc::clone(&stack.endpoint);
         stack.spawn(async move { endpoint.process_timer().await });
@@ -112,9 +111,9 @@ impl Stack {
     }
 
     /// The way to send along a path, and what says that it has closed.
-    async fn connection(self: &Arc<Self>, path: &Path) -> io::Result<(SipConnection, CancellationToken)> {
+    async fn connection(self: &Arc<Self>, path: &Path) -> Option<connections::Handle> {
         if path.flow.transport == Transport::Udp {
-            Ok((self.towards(path.flow.peer).await?, CancellationToken::new()))
+            Some((self.towards(path.flow.peer).await?, CancellationToken::new()))
         } else {
             self.stream_for(path).await
         }

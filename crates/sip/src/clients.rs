@@ -208,12 +208,17 @@ impl Clients {
     pub(crate) fn change<T>(&mut self, key: &str, change: impl FnOnce(&mut Client) -> T) -> Option<T> {
         let mut client = self.all.get(key)?.clone();
         let outcome = change(&mut client);
+        self.replace(client);
+        Some(outcome)
+    }
+
+    fn replace(&mut self, client: Client) {
+        let key = &client.party.client;
         if self.all.get(key) != Some(&client) {
             self.unlink(key);
             self.registry.notes().put(STORE_KIND, key, &client);
             self.link(client);
         }
-        Some(outcome)
     }
 
     pub(crate) fn remove(&mut self, key: &str) -> Option<Client> {

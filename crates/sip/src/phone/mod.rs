@@ -7,6 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use mcptt_registry::model::{Secret, Urgency};
 use tokio::net::UdpSocket;
 
@@ -89,35 +90,35 @@ impl Phone {
         server: SocketAddr,
         transport: Transport,
     ) -> Result<Self, PhoneError> {
-        let udp = UdpSocket::bind((ip, 0)).await?;
-        let server = Flow::new(transport, server);
-        let metrics = Metrics::register(&prometheus::Registry::new()).map_err(io::Error::other)?;
-        let local = LocalAddresses { plain: udp.local_addr()?, tls: None };
-        let (stack, requests) = Stack::start(udp, local, metrics);
-        let path =
-            Path { flow: server, target: format!("sip:{}", domain(&account.impu)), routes: Vec::new() };
-        let registration = Dialog::towards(path, &account.impu, &account.impu).into();
-        let id = random();
-        let client_id = format!("urn:uuid:{}-0000-4000-8000-{}", &id[..8], &id[12..]);
-        let phone = Self(Arc::new(Inner {
-            stack,
-            account,
-            server,
-            client_id,
-            registration,
-            calls: Mutex::default(),
-        }));
-        phone.0.stack.spawn(serve(Arc::clone(&phone.0), requests));
-        phone.0.register(EXPIRES, true).await?;
-        let inner = Arc::clone(&phone.0);
-        phone.0.stack.spawn(async move {
-            loop {
-                tokio::time::sleep(Duration::from_secs((EXPIRES / 4).into())).await;
-                // The token may have expired by now. A failure is made up for by the next attempt.
-                drop(inner.register(EXPIRES, false).await);
-            }
-        });
-        Ok(phone)
+        Self::start(account, ip, Flow::new(transport, server)).await
+    }
+
+    /// Boxed, like [`Inner::request`], because a crate that awaits an `async fn` compiles its body again.
+    fn start(account: Account, ip: IpAddr, server: Flow) -> BoxFuture<'static, Result<Self, PhoneError>> {
+        Box::pin(async move {
+            let udp = UdpSocket::bind((ip, 0)).await?;
+            let metrics = Metrics::register(&prometheus::Registry::new()).map_err(io::Error::other)?;
+            let local = LocalAddresses { plain: udp.local_addr()?, tls: None };
+            let (stack, requests) = Stack::start(udp, local, metrics);
+            let path =
+                Path { flow: server, target: format!("sip:{}", domain(&account.impu)), routes: Vec::new() };
+            let registration = Dialog::towards(path, &account.impu, &account.impu).into();
+            let id = random();
+            let client_id = format!("urn:uuid:{}-0000-4000-8000-{}", &id[..8], &id[12..]);
+            let inner =
+                Arc::new(Inner { stack, account, server, client_id, registration, calls: Mutex::default() });
+            let phone = Self(Arc::clone(&inner));
+            inner.stack.spawn(serve(Arc::clone(&inner), requests));
+            inner.register(EXPIRES, true).await?;
+            phone.0.stack.spawn(async move {
+                loop {
+                    tokio::time::sleep(Duration::from_secs((EXPIRES / 4).into())).await;
+                    // The access token is left out, since it may have expired. The next attempt makes up for a failure.
+                    drop(inner.register(EXPIRES, false).await);
+                }
+            });
+            Ok(phone)
+        })
     }
 
     /// Affiliates to these groups, and to no other.
@@ -128,20 +129,16 @@ impl Phone {
         let info = Info { request_uri: entity.clone(), ..Info::default() };
         let parts = [info.write(), Presence { entity, clients, p_id: None }.write(false)];
         let content = Content::default().field("Event", "presence").field("Expires", u32::MAX).parts(parts);
-        inner
-            .request(&mut inner.dialog(), Method::Publish, content.field("P-Preferred-Service", ICSI))
-            .await
-            .map(drop)
+        let content = content.field("P-Preferred-Service", ICSI);
+        inner.request(&mut inner.dialog(), Method::Publish, content).await.map(drop)
     }
 
     /// Cancels the emergency or imminent peril that it has declared for a group, which would else outlast the call.
     pub async fn cancel(&self, group: &str, urgency: Urgency) -> Result<(), PhoneError> {
         let indications = Indications::of_change(urgency, Urgency::Normal);
-        let info = Info { request_uri: Some(group.into()), indications, ..Info::default() };
-        self.0
-            .request(&mut self.0.dialog(), Method::Message, Content::default().parts([info.write()]))
-            .await
-            .map(drop)
+        let info = Info { request_uri: Some(group.into()), ..Info::of(indications) };
+        let content = Content::default().parts([info.write()]);
+        self.0.request(&mut self.0.dialog(), Method::Message, content).await.map(drop)
     }
 
     /// Ends the registration.
@@ -162,11 +159,8 @@ impl Inner {
     /// One to the participating function.
     fn dialog(&self) -> Dialog {
         let target = format!("sip:participating@{}", domain(&self.account.impu));
-        Dialog::towards(
-            Path { flow: self.server, target: target.clone(), routes: Vec::new() },
-            &self.account.impu,
-            &target,
-        )
+        let path = Path { flow: self.server, target: target.clone(), routes: Vec::new() };
+        Dialog::towards(path, &self.account.impu, &target)
     }
 
     fn contact(&self) -> Content {
@@ -179,32 +173,36 @@ impl Inner {
     }
 
     /// Sends a request, and again with credentials if it is challenged. Returns its 2xx.
-    async fn request(
-        &self,
-        dialog: &mut Dialog,
+    fn request<'a>(
+        &'a self,
+        dialog: &'a mut Dialog,
         method: Method,
         content: Content,
-    ) -> Result<Response, PhoneError> {
-        let mut response = self.stack.send(dialog, method, content.clone()).outcome().await;
-        let names = [("WWW-Authenticate", "Authorization"), ("Proxy-Authenticate", "Proxy-Authorization")];
-        let asked = names
-            .into_iter()
-            .find_map(|(asks, answers)| Some((Credentials::read(response.field(asks)?)?, answers)));
-        if let (Some((challenge, name)), Some(password)) = (asked, &self.account.password) {
-            let credentials = challenge.answer(self.name(), password.expose(), method, &dialog.path.target);
-            response = self.stack.send(dialog, method, content.field(name, credentials)).outcome().await;
-        }
-        let status = response.status_code.code();
-        let reason = response.status_code.text();
-        let warning = response.field("Warning").and_then(|warning| warning.split('"').nth(1));
-        let text = warning.map_or_else(|| reason.into(), |warning| format!("{reason}: {warning}"));
-        match status {
-            ..300 => Ok(response),
-            401 | 407 if self.account.password.is_none() => Err(PhoneError::NoPassword),
-            408 => Err(PhoneError::Unanswered(method.to_string())),
-            503 if response.headers.is_empty() => Err(PhoneError::Disconnected),
-            _ => Err(PhoneError::Refused(method.to_string(), status, text)),
-        }
+    ) -> BoxFuture<'a, Result<Response, PhoneError>> {
+        Box::pin(async move {
+            let mut response = self.stack.send(dialog, method, content.clone()).outcome().await;
+            let names =
+                [("WWW-Authenticate", "Authorization"), ("Proxy-Authenticate", "Proxy-Authorization")];
+            let asked = names
+                .into_iter()
+                .find_map(|(asks, answers)| Some((Credentials::read(response.field(asks)?)?, answers)));
+            if let (Some((challenge, name)), Some(password)) = (asked, &self.account.password) {
+                let credentials =
+                    challenge.answer(self.name(), password.expose(), method, &dialog.path.target);
+                response = self.stack.send(dialog, method, content.field(name, credentials)).outcome().await;
+            }
+            let status = response.status_code.code();
+            let reason = response.status_code.text();
+            let warning = response.field("Warning").and_then(|warning| warning.split('"').nth(1));
+            let text = warning.map_or_else(|| reason.into(), |warning| format!("{reason}: {warning}"));
+            match status {
+                ..300 => Ok(response),
+                401 | 407 if self.account.password.is_none() => Err(PhoneError::NoPassword),
+                408 => Err(PhoneError::Unanswered(method.to_string())),
+                503 if response.headers.is_empty() => Err(PhoneError::Disconnected),
+                _ => Err(PhoneError::Refused(method.to_string(), status, text)),
+            }
+        })
     }
 }
 

@@ -36,9 +36,9 @@ impl Stack {
 
     /// A panic costs the datagram that has caused it, and not the port.
     pub(super) async fn serve_datagrams(self: Arc<Self>) {
-        let read =
-            || tokio::spawn(self.stop.clone().run_until_cancelled_owned(Arc::clone(&self).read_datagrams()));
-        while read().await.is_err_and(|error| error.is_panic()) {}
+        while let Some(reader) = self.spawn_boxed(Box::pin(Arc::clone(&self).read_datagrams()))
+            && reader.await.is_err_and(|error| error.is_panic())
+        {}
     }
 
     async fn read_datagrams(self: Arc<Self>) {

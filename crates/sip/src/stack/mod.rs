@@ -16,10 +16,12 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use dashmap::DashMap;
+use futures_util::future::BoxFuture;
 use rsipstack::transaction::endpoint::EndpointInnerRef;
 use rsipstack::transaction::key::TransactionKey;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::client::Outgoing;
@@ -89,10 +91,14 @@ impl Stack {
         self.stop.is_cancelled()
     }
 
+    /// Runs a task until it ends or the stack stops.
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        if !self.is_stopped() {
-            tokio::spawn(self.stop.clone().run_until_cancelled_owned(Box::pin(task)));
-        }
+        self.spawn_boxed(Box::pin(task));
+    }
+
+    /// Takes a trait object, so that tokio's task machinery is compiled once and not for each future.
+    fn spawn_boxed(&self, task: BoxFuture<'static, ()>) -> Option<JoinHandle<Option<()>>> {
+        (!self.is_stopped()).then(|| tokio::spawn(self.stop.clone().run_until_cancelled_owned(task)))
     }
 
     fn address(&self, transport: Transport) -> SocketAddr {

@@ -1,4 +1,4 @@
-//! The clients that are bound to a user: where each is, and what it has published (TS 24.379 7, 9). All is stored.
+//! The clients that are bound to a user: where each is, and what it has published (TS 24.379 7, 9). All of that is stored.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -11,21 +11,21 @@ use crate::message::Reply;
 use crate::random;
 use crate::stack::{Flow, Path};
 
-/// Under which the registry keeps them.
+/// The kind under which the registry stores each [`Client`].
 pub(crate) const STORE_KIND: &str = "clients";
 
 const MAX_CLIENTS: usize = 500_000;
 
-/// With one more, one that has not registered goes, or else the one that would expire first.
+/// A further client replaces a client that has not registered, or else the client that would expire first.
 const MAX_PER_IDENTITY: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Access {
     Direct,
-    /// Its Via names another address than its packets come from.
+    /// The client's Via names another address than its packets come from.
     BehindNat,
-    /// A core has one client for an identity, and forks by itself.
+    /// A SIP core counts as one client for each identity, and forks requests by itself.
     BehindCore,
 }
 
@@ -37,22 +37,22 @@ pub(crate) struct Client {
     pub(crate) id: Option<String>,
     pub(crate) instance: Option<String>,
     pub(crate) path: Path,
-    /// The Call-ID of its REGISTER, which is new after a reboot. `None` if it is known only from its other requests.
+    /// The Call-ID of the client's REGISTER, which is new after a reboot. `None` if the client has not registered.
     pub(crate) registration: Option<String>,
     /// In seconds since 1970.
     pub(crate) expires: u64,
     pub(crate) answers_manually: Option<bool>,
-    /// The group IDs that it is affiliated to.
+    /// The IDs of the groups that the client is affiliated to.
     pub(crate) groups: BTreeSet<String>,
-    /// The entity tag of each event that it has published (RFC 3903).
+    /// The entity tag of each event that the client has published (RFC 3903).
     pub(crate) etags: BTreeMap<String, String>,
-    /// The bearers that concern it, and a digest of their announcement.
+    /// The bearers that concern the client, and a digest of their latest announcement.
     pub(crate) bearers: BTreeMap<String, Bearer>,
     pub(crate) announcement: Option<String>,
-    /// Its User-Agent.
+    /// The client's User-Agent.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) agent: Option<String>,
-    /// That of its latest call.
+    /// The form of AMR-WB in the client's latest call.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) amr_wb: Option<AmrWb>,
 }
@@ -61,10 +61,10 @@ pub(crate) struct Client {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Bearer {
-    /// It does not exist at present.
+    /// The bearer does not exist at present.
     Missing,
     Announced,
-    /// The client has reported that it hears its general purpose subchannel.
+    /// The client has reported that it hears the bearer's general purpose subchannel.
     Heard,
 }
 
@@ -72,7 +72,7 @@ pub(crate) enum Bearer {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Party {
-    /// The key of its [`Client`].
+    /// The key of the [`Client`].
     pub(crate) client: String,
     pub(crate) impu: String,
     /// The MCPTT ID.
@@ -86,7 +86,7 @@ pub(crate) struct Recipient {
     pub(crate) party: Party,
     pub(crate) path: Path,
     pub(crate) answers_manually: Option<bool>,
-    /// Another after a reboot.
+    /// The Call-ID of the client's REGISTER, which is new after a reboot.
     pub(crate) registration: Option<String>,
 }
 
@@ -188,7 +188,7 @@ impl Clients {
         direct.any(|client| client.registration.is_some() && client.path.flow == flow)
     }
 
-    /// Returns the client that has had to make room, if one has.
+    /// Returns the client that has been removed to make room, if any.
     pub(crate) fn add(&mut self, client: Client) -> Result<Option<Client>, Reply> {
         let others = || self.find(By::Identity, &client.party.impu);
         let rank = |client: &Client| (client.registration.is_some(), client.expires);

@@ -16,15 +16,15 @@ use crate::{Algorithm, Tokens, UserAgent};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Config {
-    /// For UDP and TCP.
+    /// The address to listen on for UDP and TCP.
     pub listen: SocketAddr,
-    /// The same for TLS, with its certificate.
+    /// The address to listen on for TLS, with the certificate.
     pub tls: Option<(SocketAddr, Arc<ServerConfig>)>,
-    /// The address in Contact and Via, if it is not that of `listen`.
+    /// The address in Contact and Via, if it differs from `listen`.
     pub advertise: Option<IpAddr>,
     /// The realm of Digest, and the host of the server's own identity.
     pub domain: String,
-    /// The SIP cores, whose word on who is calling is believed.
+    /// The SIP cores, which are trusted to assert who is calling.
     pub trusted: Vec<IpNet>,
     /// The hash of Digest.
     pub digest: Algorithm,
@@ -34,15 +34,15 @@ pub struct Config {
     pub tokens: Tokens,
     /// The release whose floor messages a client knows, unless its user or `user_agents` says otherwise.
     pub profile: Profile,
-    /// The first that matches a client counts. By default it has the clients that are known to need it.
+    /// The first row that matches a client counts. The default has the clients that are known to need a row.
     pub user_agents: Vec<UserAgent>,
     /// Whether clients may set up pre-established sessions.
     pub pre_established: bool,
     /// T55, T56 and their counters.
     pub timers: Timers,
-    /// The session interval of RFC 4028 that it asks for.
+    /// The session interval of RFC 4028 that the server asks for.
     pub session_expires: Duration,
-    /// The shortest that it accepts.
+    /// The shortest session interval that the server accepts.
     pub min_session_expires: Duration,
     /// How long an invited client may take to answer.
     pub ring_timeout: Duration,
@@ -50,9 +50,9 @@ pub struct Config {
     pub tng2: Option<Duration>,
     /// The Resource-Priority of a normal call, of imminent peril, and of an emergency (RFC 8101).
     pub resource_priorities: [String; 3],
-    /// By TCP and TLS together.
+    /// The most connections, by TCP and TLS together.
     pub connections: usize,
-    /// Of each identity that comes without a SIP core, with a burst of twice that.
+    /// The rate limit of each identity that comes without a SIP core, with a burst of twice that.
     pub requests_per_second: NonZeroU32,
 }
 

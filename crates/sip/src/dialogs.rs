@@ -1,4 +1,4 @@
-//! The way to the task that owns each dialog.
+//! The table of dialogs, and the queue to the task that owns each.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::IpAddr;
@@ -17,11 +17,11 @@ use crate::stack::{Dialog, Flow, Incoming};
 
 const MAX_DIALOGS: usize = 1_000_000;
 
-/// Of one public user identity. The first is N6 of TS 24.484.
+/// The limits of one public user identity. The limit of sessions is N6 of TS 24.484.
 const MAX_SESSIONS: usize = 64;
 const MAX_SUBSCRIPTIONS: usize = 16;
 
-/// The orders that may wait for one dialog. A further request gets 503.
+/// The commands that may wait for one dialog. A further request gets 503.
 const QUEUE_LENGTH: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,21 +46,21 @@ pub(crate) enum Topic {
 }
 
 pub(crate) enum DialogCommand {
-    /// One within the dialog.
+    /// A request within the dialog.
     Request(Box<Incoming>),
-    /// A REFER that asks for a call, with whether that also asks for the floor.
+    /// A REFER that asks for a call, and whether it also asks for the floor.
     Call(Box<Incoming>, Box<CallRequest>, Option<bool>),
-    /// One that leaves the call with this session identity.
+    /// A REFER that leaves the call with this session identity.
     Leave(Box<Incoming>, String),
-    /// A call for a pre-established session, which gives the ticket back if it cannot take that.
+    /// A call for a pre-established session, which gives the membership back if it cannot take the call.
     Offer(Box<Membership>, oneshot::Sender<Membership>),
     /// The sender is dropped once the report is in effect.
     Report(Report, mpsc::Sender<Reply>),
-    /// What a subscription is to has changed, perhaps by a PUBLISH with this `p-id`.
+    /// The state that a subscription is to has changed, perhaps by a PUBLISH with this `p-id`.
     Notify(Option<String>),
     /// The client has registered again, and left the first flow for the second.
     Moved(Flow, Flow),
-    /// The client has started anew, and may have forgotten the dialog.
+    /// The client has rebooted, and may have forgotten the dialog.
     Probe,
     End,
 }
@@ -78,7 +78,7 @@ pub(crate) struct DialogHandle {
 }
 
 impl DialogHandle {
-    /// Returns whether there was room. If not, a request in the order has been refused.
+    /// Returns `false` if the queue is full. A request in a command that cannot be queued is refused.
     pub(crate) fn tell(&self, command: DialogCommand) -> bool {
         let Err(refused) = self.commands.try_send(command) else { return true };
         let is_full = matches!(refused, mpsc::error::TrySendError::Full(_));
@@ -92,7 +92,7 @@ impl DialogHandle {
     }
 }
 
-/// By their tags.
+/// The dialogs, by this end's tags.
 #[derive(Default)]
 pub(crate) struct Dialogs {
     all: HashMap<String, DialogHandle>,
@@ -118,12 +118,12 @@ impl Dialogs {
     }
 }
 
-/// A dialog's entry in the table, for as long as this is kept.
+/// The receiving end of a dialog's queue. The dialog is in the table for as long as this is kept.
 pub(crate) struct Mailbox {
     shared: Arc<Shared>,
     key: (String, String),
     commands: mpsc::Receiver<DialogCommand>,
-    /// Those that have only been looked at.
+    /// The commands that [`preview`](Self::preview) has shown, and that are still to be handled.
     seen: VecDeque<DialogCommand>,
     ended: CancellationToken,
 }
@@ -176,10 +176,11 @@ impl Mailbox {
         self.ended.run_until_cancelled(next).await.flatten().unwrap_or(DialogCommand::End)
     }
 
-    /// Shows each order once as it comes, and leaves it for [`next`](Self::next). `None` if too many wait.
+    /// Shows each command once as it comes, and leaves it for [`next`](Self::next). `None` if too many wait.
     pub(crate) async fn preview(&mut self) -> Option<&DialogCommand> {
         while self.seen.len() < QUEUE_LENGTH {
-            // A report's answer waits for every dialog, and one that is not yet in its call has nothing to do.
+            // The answer to an MBMS report waits for every dialog, and a dialog that is not yet in its call has nothing to
+            // do.
             let command = self.commands.recv().await?;
             if !matches!(command, DialogCommand::Report(..)) {
                 self.seen.push_back(command);
@@ -189,7 +190,7 @@ impl Mailbox {
         None
     }
 
-    /// Refuses what waits, and whatever comes.
+    /// Refuses the commands that wait, and all later commands.
     pub(crate) fn close(&mut self) {
         self.commands.close();
         while let Some(command) = self.seen.pop_front().or_else(|| self.commands.try_recv().ok()) {
@@ -215,7 +216,7 @@ impl Drop for Mailbox {
     }
 }
 
-/// Answers the request in an order, or gives back its ticket.
+/// Answers the request in a command, or gives back the membership in it.
 pub(crate) fn refuse(command: DialogCommand, reply: Reply) {
     match command {
         DialogCommand::Request(incoming)

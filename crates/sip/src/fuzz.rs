@@ -1,4 +1,4 @@
-//! The readers of this crate, for the fuzzer. Each function panics if one breaks a promise.
+//! The parsers of this crate, for the fuzzer. Each function panics if a parser breaks an invariant.
 
 use rsipstack::sip::SipMessage;
 
@@ -15,7 +15,7 @@ use crate::stack::{Flow, Transport, stamp};
 /// The first line is a Content-Type, and the rest a body.
 ///
 /// # Panics
-/// If the parts that it reads do not survive being written.
+/// If the parts that are read do not survive being written.
 pub fn multipart(input: &[u8]) {
     let (kind, body) = input.split_at(memchr::memchr(b'\n', input).unwrap_or(0));
     let Ok(parts) = multipart::read(&String::from_utf8_lossy(kind), body) else { return };
@@ -25,10 +25,11 @@ pub fn multipart(input: &[u8]) {
     assert!(again.iter().map(|part| &part.content).eq(parts.iter().map(|part| &part.content)));
 }
 
-/// A datagram, through every reader.
+/// Passes a datagram through every parser.
 ///
 /// # Panics
-/// If its answer has a line that it should not, or if a body does not survive being written.
+///
+/// If the response has an injected line, or if a body does not survive being written.
 pub fn message(input: &[u8]) {
     drop(framing::length(input));
     let flow = Flow::new(Transport::Udp, ([192, 0, 2, 1], 5060).into());

@@ -1,17 +1,16 @@
-//! Call control by SIP (3GPP TS 24.379): a second front door to the registry. The floor cores know nothing of it.
+//! Call control by SIP (3GPP TS 24.379). Like the HTTP API it drives the registry, and no floor core knows of it.
 //!
 //! From the bottom up:
 //!
 //! - `message` and `body` read and write, and do no I/O.
 //! - `stack` has the transports, the transactions and the dialogs.
-//! - `identity` finds out who is asking, and `clients` keeps who is bound to which user and group.
-//! - `agents` knows what each kind of client can be sent.
-//! - `procedures` has one function for each request outside a dialog.
-//! - `session` is the participating function: a task for each INVITE dialog.
-//! - `call` is the controlling function: a task for each group or private call, which alone changes who is in it.
+//! - `identity` authenticates a request's sender, and `clients` keeps who is bound to which user and group.
+//! - `user_agents` knows what each kind of client can be sent.
+//! - `participating` is the participating function: a file for each procedure, and a task for each INVITE dialog.
+//! - `controlling` is the controlling function: a task for each group or private call, which alone changes its members.
 //!
-//! A session asks its call through a bounded queue. A call never waits for a session: it only posts its state, so one
-//! slow client holds up nobody. [`Phone`] is the other end, for tools and tests.
+//! A session sends its call's task commands through a bounded queue. That task never waits for a session: it only
+//! publishes its state, so a slow client delays nobody. [`Phone`] is the client's end, for tools and tests.
 
 #![forbid(unsafe_code)]
 

@@ -1,4 +1,4 @@
-//! What a client can be sent, by its user and by the software that it says it runs.
+//! What a client can be sent, according to its user's profile and its User-Agent.
 
 use mcptt_registry::model::Profile;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use crate::server::Shared;
 /// The grammar of `mc_priority` has two digits (TS 24.380 12.1.2.3).
 const TWO_DIGITS: u8 = 99;
 
-/// Of a User-Agent, in characters. The rest is neither stored nor matched.
+/// The characters of a User-Agent that are stored and matched.
 const MAX_NAME: usize = 128;
 
 /// One row of the table of User-Agent patterns.
@@ -19,11 +19,11 @@ const MAX_NAME: usize = 128;
 #[serde(deny_unknown_fields, expecting = "a table")]
 #[non_exhaustive]
 pub struct UserAgent {
-    /// For the whole header field, in any case. `*` is any text, and `?` any character.
+    /// Matched against the whole header field, in any case. `*` is any text, and `?` any character.
     pub pattern: String,
-    /// That of the clients that match.
+    /// The profile of the clients that match.
     pub profile: Profile,
-    /// The highest `mc_priority` that they can read, if that is less than the grammar allows.
+    /// The highest `mc_priority` that those clients can read, if that is less than the grammar allows.
     pub max_priority: Option<std::num::NonZeroU8>,
 }
 
@@ -39,17 +39,17 @@ impl UserAgent {
     }
 }
 
-/// How one client is spoken to.
+/// What one client understands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Capabilities {
     pub(crate) profile: Profile,
-    /// The highest `mc_priority` that it can read, if it is known to have such a limit.
+    /// The highest `mc_priority` that the client can read, if it is known to have such a limit.
     pub(crate) max_priority: Option<u8>,
 }
 
 impl Capabilities {
-    /// The highest `mc_priority` that the server offers it.
+    /// The highest `mc_priority` that the server offers the client.
     pub(crate) fn highest_offer(self) -> u8 {
         self.max_priority.map_or(TWO_DIGITS, |most| most.min(TWO_DIGITS))
     }
@@ -62,8 +62,8 @@ pub(crate) fn agent_of(message: &impl Fields) -> Option<String> {
 }
 
 impl Shared {
-    /// The user's profile counts first, then the table, and then the server's. Without `agent`, the one that the
-    /// client has last named counts.
+    /// The user's profile counts first, then the table of User-Agents, and then the server's profile. Without `agent`, the
+    /// client's latest User-Agent counts.
     pub(crate) async fn capabilities(&self, party: &Party, agent: Option<String>) -> Capabilities {
         let agent =
             agent.or_else(|| self.clients().get(&party.client)?.agent.clone()).map(|it| it.to_lowercase());

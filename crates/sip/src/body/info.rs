@@ -14,7 +14,7 @@ pub(super) const KIND: &str = "application/vnd.3gpp.mcptt-info+xml";
 pub enum SessionType {
     /// A group call to which the affiliated members are invited.
     Prearranged,
-    /// One that each member joins by itself.
+    /// A group call that each member joins by itself.
     Chat,
     /// A call between two users.
     Private,
@@ -45,12 +45,12 @@ pub(crate) struct Indications {
 }
 
 impl Indications {
-    /// Whether they start a state, or raise an alert.
+    /// Whether the indications start a state, or raise an alert.
     pub(crate) fn raises_any(self) -> bool {
         self.without_cancellations() != Self::default()
     }
 
-    /// Those that take a client from one state to another.
+    /// The indications that take a client from one state to another.
     pub(crate) fn of_change(before: Urgency, now: Urgency) -> Self {
         let about = |urgency| (now == urgency || before == urgency).then_some(now == urgency);
         Self {
@@ -60,7 +60,7 @@ impl Indications {
         }
     }
 
-    /// Those that state the whole truth.
+    /// The indications that give the whole state, whatever the client has believed.
     pub(crate) fn of_state(urgency: Urgency) -> Self {
         let emergency = urgency == Urgency::Emergency;
         let imminent_peril = urgency == Urgency::ImminentPeril;
@@ -91,7 +91,7 @@ impl Indications {
     }
 }
 
-/// It has no `Debug`, for the token's sake.
+/// An `mcpttinfo` body. It has no `Debug`, so that the access token cannot be logged.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(crate) struct Info {
     pub(crate) access_token: Option<String>,
@@ -110,7 +110,7 @@ impl Info {
         Self { indications, ..Self::default() }
     }
 
-    /// It is empty if the message has none.
+    /// The result is empty if the message has no such body.
     pub(crate) fn read(parts: &Parts) -> Result<Self, Reply> {
         let Some(part) = parts.find(KIND) else { return Ok(Self::default()) };
         xml::read(part, "mcpttinfo", |root| {
@@ -143,7 +143,7 @@ impl Info {
         })
     }
 
-    /// In the order of the schema.
+    /// Writes the elements in the order of the schema.
     pub(crate) fn write(&self) -> Part {
         let bare = |name, text: Option<&str>| text.map(|text| format!("<{name}>{text}</{name}>\r\n"));
         let wrapped = |name, wrapper, text: Option<&str>| {

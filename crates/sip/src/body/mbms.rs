@@ -14,13 +14,13 @@ const KIND: &str = "application/vnd.3gpp.mcptt-mbms-usage-info+xml";
 
 const MAX_REPORTS: usize = 8;
 
-/// A client's word on bearers (14.2.3).
+/// A client's listening status report (14.2.3).
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Report {
     pub(crate) is_listening: bool,
-    /// The session identity, if it is about one call.
+    /// The session identity, if the report is about one call.
     pub(crate) session: Option<String>,
-    /// In lower case.
+    /// The TMGIs, in lower case.
     pub(crate) bearers: Vec<String>,
 }
 
@@ -55,15 +55,15 @@ impl Report {
     }
 }
 
-/// What an announcement depends on in the client that it is for.
+/// What a client can read in an announcement.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct ClientSupport {
-    /// It knows only the older form of the service areas.
+    /// The client knows only the older form of the service areas.
     pub(crate) is_early: bool,
     pub(crate) is_octet_aligned: bool,
 }
 
-/// The usage info and the SDP of a MESSAGE (14.2.2). The SDP replaces all before it, so it has every bearer.
+/// The usage info and the SDP of a MESSAGE (14.2.2). The SDP replaces all earlier SDP, so it has every bearer.
 pub(crate) fn announce(
     bearers: &[Announcement],
     cancelled: &[String],
@@ -110,7 +110,7 @@ pub(crate) fn announce(
     for tmgi in cancelled {
         _ = write!(usage, "<announcement><TMGI>{}</TMGI></announcement>\r\n", tmgi.to_ascii_uppercase());
     }
-    // Some clients look for it only here.
+    // Some clients look for GPMS only outside the announcements.
     if !bearers.is_empty() {
         _ = write!(usage, "<GPMS>{first_general_purpose}</GPMS>\r\n");
     }

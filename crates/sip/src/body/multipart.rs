@@ -6,9 +6,9 @@ use crate::message::fields::{head, param};
 const MAX_PARTS: usize = 16;
 const MAX_DEPTH: usize = 3;
 
-/// The parts of a body, with nested multiparts flattened. Any other body is its own one part.
+/// The parts of a body, with nested multiparts flattened. Any other body is its own single part.
 ///
-/// It takes a quoted boundary, lines that end in LF alone, and a last part without a closing delimiter.
+/// A quoted boundary, lines that end in LF alone, and a last part without a closing delimiter are accepted.
 pub(crate) fn read(kind: &str, body: &[u8]) -> Result<Vec<Part>, &'static str> {
     let mut parts = Vec::new();
     collect(kind, body, 0, &mut parts).map(|()| parts)
@@ -45,12 +45,12 @@ fn collect(kind: &str, body: &[u8], depth: usize, parts: &mut Vec<Part>) -> Resu
     if last.trim_ascii().is_empty() { Ok(()) } else { take(last) }
 }
 
-/// The one before a delimiter belongs to that.
+/// The line end before a delimiter belongs to the delimiter.
 fn without_line_end(octets: &[u8]) -> &[u8] {
     octets.strip_suffix(b"\n").map_or(octets, |rest| rest.strip_suffix(b"\r").unwrap_or(rest))
 }
 
-/// Its Content-Type and its content.
+/// A part's Content-Type and its content.
 fn split_part(mut part: &[u8]) -> Result<(String, &[u8]), &'static str> {
     let mut fields = Vec::<String>::new();
     while let Some(line) = part.split_inclusive(|octet| *octet == b'\n').next() {
@@ -68,7 +68,7 @@ fn split_part(mut part: &[u8]) -> Result<(String, &[u8]), &'static str> {
     Ok((kind.map_or("text/plain", |(_, kind)| kind.trim()).into(), part))
 }
 
-/// In the one form that the strictest clients read: a bare boundary, and nothing but a bare Content-Type in each part.
+/// Writes the one form that the strictest clients read: a bare boundary, and nothing but a bare Content-Type in each part.
 pub(crate) fn write(parts: &[Part]) -> Part {
     let is_used = |boundary: &str| {
         parts.iter().any(|it| memchr::memmem::find(&it.content, boundary.as_bytes()).is_some())

@@ -66,7 +66,7 @@ impl Presence {
     }
 }
 
-/// Whether the client's settings ask to be rung, if they say.
+/// Whether the client's settings ask for manual answer. `None` if they do not say.
 pub(crate) fn answers_manually(parts: &Parts) -> Result<Option<bool>, Reply> {
     let Some(part) = parts.find(SETTINGS) else { return Ok(None) };
     xml::read(part, "poc-settings", |root| {
@@ -74,7 +74,7 @@ pub(crate) fn answers_manually(parts: &Parts) -> Result<Option<bool>, Reply> {
     })
 }
 
-/// The settings of a user's clients: each ID, and whether it asks to be rung, if it has said.
+/// The settings of a user's clients: each client ID, and whether that client answers manually, if it has said.
 pub(crate) fn write_settings(clients: impl Iterator<Item = (String, Option<bool>)>) -> Part {
     let mut text = format!(
         "{}\r\n<poc-settings xmlns=\"urn:oma:params:xml:ns:poc:poc-settings\">\r\n",

@@ -20,7 +20,7 @@ fn entries(parts: &Parts) -> Result<Vec<String>, Reply> {
     })
 }
 
-/// The one URI in a message's list. Several name nobody.
+/// The URI in a message's list, if the list has exactly one.
 pub(crate) fn recipient(parts: &Parts) -> Result<Option<String>, Reply> {
     <[_; 1]>::try_from(entries(parts)?).ok().map(|[uri]| xml::identifier(&uri)).transpose()
 }
@@ -39,7 +39,7 @@ pub(crate) struct Referral {
     pub(crate) target: Option<String>,
     pub(crate) is_bye: bool,
     pub(crate) info: Info,
-    /// `mc_implicit_request`, if it has SDP of its own.
+    /// `mc_implicit_request`, if the URI carries SDP.
     pub(crate) implicit_request: Option<bool>,
     headers: Vec<(String, String)>,
 }

@@ -8,7 +8,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 use super::Part;
 use crate::message::Reply;
 
-/// The parser recurses, so this also bounds its stack.
+/// The parser recurses, so the limit on nodes also bounds its stack.
 const MAX_NODES: u32 = 1024;
 const MAX_DEPTH: usize = 32;
 
@@ -39,7 +39,7 @@ pub(super) fn all<'a, 'i>(node: Node<'a, 'i>, name: &str) -> impl Iterator<Item 
     node.descendants().skip(1).filter(move |it| it.tag_name().name() == name)
 }
 
-/// The text in an element, however that is wrapped.
+/// The text in an element, whatever elements wrap that text.
 pub(super) fn text_of<'a>(node: Node<'a, '_>) -> Option<&'a str> {
     node.descendants()
         .filter(Node::is_text)
@@ -61,7 +61,7 @@ pub(super) fn flag(node: Node<'_, '_>, name: &str) -> Result<Option<bool>, Reply
     text(node, name).map(read).transpose()
 }
 
-/// A URI or an ID that may be stored and passed on.
+/// Checks a URI or an ID that may be stored and passed on.
 pub(super) fn identifier(text: &str) -> Result<String, Reply> {
     let is_sound = text.len() <= 255 && !text.contains(char::is_control);
     is_sound
@@ -69,7 +69,7 @@ pub(super) fn identifier(text: &str) -> Result<String, Reply> {
         .ok_or_else(|| Reply::because(400, "an ID has at most 255 octets, on one line"))
 }
 
-/// For an element's text or an attribute's value.
+/// Escapes an element's text or an attribute's value.
 pub(super) fn escape(text: &str) -> Cow<'_, str> {
     let special = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
     special.iter().fold(

@@ -1,4 +1,4 @@
-//! Joins to the registry's call those who are ready, many in one commit.
+//! Joins the members that are ready to the registry's call, many in one commit.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ impl CallTask {
         if running.entrants.is_empty() {
             return;
         }
-        // Whoever has asked for the call goes first, so that its implicit request finds the floor free.
+        // The caller joins first, so that its implicit floor request finds the floor free.
         let is_invited = |(entrant, _): &(Entrant, _)| {
             running.members.get(&entrant.id).is_some_and(|member| !member.is_caller)
         };
@@ -56,14 +56,14 @@ impl CallTask {
         self.running.has_had_several |= joined.nth(1).is_some();
     }
 
-    /// Someone has accepted.
+    /// Lets the callers join, once an invited client has accepted.
     pub(super) fn admit_callers(&self) {
         for member in self.running.members.values().filter(|member| member.is_caller) {
             member.state.send_modify(|state| state.progress = Progress::Ready);
         }
     }
 
-    /// A client has one seat, and in a private call so has a user. One that enters again has lost its former dialog,
+    /// A client, and in a private call a user, is a member only once. So a client that joins again loses its former dialog,
     /// and the callee's other clients stop ringing.
     fn remove_superseded(&mut self, kind: Kind) {
         let holder = |id: &Id| {

@@ -1,4 +1,4 @@
-//! Takes up a call that the API, or another node, has made for a room's group.
+//! Adopts a call that the API, or another node, has started for a call task's group.
 
 use std::sync::Arc;
 
@@ -11,15 +11,15 @@ use crate::message::{Reply, Warning};
 use crate::random;
 
 impl CallTask {
-    /// The group's alarm holds for a call that it has got from elsewhere.
+    /// Applies the group's emergency to a call that the group has got from elsewhere.
     pub(super) async fn follow_group(&mut self) {
         if self.record.emergency.urgency() > Urgency::Normal {
             drop(self.adopt(None).await);
         }
     }
 
-    /// A group has one call, or two of its members could talk at once. So one that the API has made is joined. Its codec
-    /// is that of the first to do so.
+    /// Adopts the group's call if the API has made one, since with two calls two users could talk at once. `first` is the
+    /// user that asks to join and its codec, which becomes the call's if nobody has joined by SIP yet.
     pub(super) async fn adopt(&mut self, first: Option<(&str, &Codec)>) -> Result<(), Reply> {
         let (caller, codec) = first.map_or_else(
             || (self.shared.config.identity(), Codec::amr_wb(104)),
@@ -45,14 +45,14 @@ impl CallTask {
         }
         self.attach_agreed(Call { id, token: random(), kind, caller, called: uri, codec, is_adopted: true })
             .await;
-        // The members know of the former state, which this call has outranked.
+        // The affiliated clients know the state from before the adoption, which the call's urgency may have raised.
         if before.urgency() > Urgency::Normal {
             self.notify_members(&before, None, false);
         }
         Ok(())
     }
 
-    /// In a cluster, what the first node has noted of a call holds for all.
+    /// In a cluster, the first node to store a call's description decides it for all nodes.
     async fn attach_agreed(&mut self, own: Call) {
         let agreed = self.shared.registry.note_once(&own.id, &own).await;
         self.attach_and_store(Arc::new(agreed.unwrap_or(own))).await;

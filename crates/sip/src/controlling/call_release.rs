@@ -1,4 +1,4 @@
-//! Compares a room with its call in the registry, and ends the call when that is due (TS 24.379 6.3.8.1).
+//! Compares a task's members with its call in the registry, and releases the call when that is due (TS 24.379 6.3.8.1).
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -14,18 +14,18 @@ use super::{Call, Kind};
 use crate::message::Reply;
 use crate::{lock, unix_micros};
 
-/// A broadcast in which nobody may talk keeps its whole group mute. It waits so long for a caller that is coming back,
-/// or for the upgrade of someone in need.
+/// A broadcast in which nobody may talk silences its whole group. It lasts this long, in case the caller comes back or a
+/// member upgrades the call to an emergency.
 const NO_TALKER_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// So long the participants of a node that is down still keep a call from ending, since it may be restarting.
+/// How long the participants of a node that is down still keep a call from ending, since the node may be restarting.
 const NODE_RESTART_TIMEOUT: Duration = Duration::from_secs(30);
 
 impl CallTask {
     pub(super) async fn review(&mut self) {
         let running = &mut self.running;
         let is_due = std::mem::take(&mut running.needs_review) || !running.leaving.is_empty();
-        // An adopted call may be left with no seat by a request that was refused.
+        // A refused request may have left an adopted call with no member.
         let Some(call) = self.record.call.clone().filter(|_| is_due || self.running.members.is_empty())
         else {
             return;
@@ -50,7 +50,7 @@ impl CallTask {
             return self.end(&call).await;
         }
         self.remove_leavers().await;
-        // While there is an alarm, the members are to hear of its end.
+        // During an emergency the task keeps an adopted call, so that the group hears of the emergency's end.
         let urgency = roster.urgency.max(self.record.emergency.urgency());
         if call.is_adopted && self.running.members.is_empty() && urgency == Urgency::Normal {
             return self.detach();
@@ -71,7 +71,7 @@ impl CallTask {
         }
     }
 
-    /// The other nodes are asked only if this one's seats would not keep it.
+    /// The other nodes are asked only if this node's members would not keep the call going.
     async fn is_over(&self, call: &Call, roster: &Roster) -> bool {
         let own = self.publish_counts();
         let is_over = self.is_over_with(call, roster, own);
@@ -83,7 +83,7 @@ impl CallTask {
         self.shared.registry.roster(&call.id).await.is_none_or(|roster| self.is_over_with(call, &roster, all))
     }
 
-    /// Those who have joined through the API count too. A chat's first joiner may wait alone.
+    /// Participants that have joined through the API count too. The first to join a chat group call may wait alone.
     fn is_over_with(&self, call: &Call, roster: &Roster, counts: MemberCounts) -> bool {
         let running = &self.running;
         let is_given_up =
@@ -116,7 +116,8 @@ impl CallTask {
         self.after_release().await;
     }
 
-    /// After the call's end. An alarm that outlasts it passes to the group's next call, if the API has made one.
+    /// Clears up after the call's end. An emergency that outlasts the call passes to the group's next call, if the API has
+    /// made one.
     async fn after_release(&mut self) {
         let refusal = self.running.refusal.take().filter(|_| self.record.group.is_none());
         let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
@@ -142,7 +143,8 @@ impl CallTask {
         }
     }
 
-    /// A report lasts until Unmap. `None` stands for every bearer.
+    /// Puts the members that listen to `bearers`, or with `None` to any bearer, back on unicast. A listening report lasts
+    /// only until Unmap Group To Bearer.
     pub(super) async fn stop_listening(&self, bearers: Option<BTreeSet<String>>) {
         if let Some(call) = &self.record.call {
             let ids = self.running.members.keys().cloned().collect();

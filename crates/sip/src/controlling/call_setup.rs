@@ -1,4 +1,5 @@
-//! A request for a call: who may make it, and the call's start (TS 24.379 10.1.1.4, 10.1.2.4, 11.1.1.4).
+//! A request for a group call or a private call: who may make it, and the call's start (TS 24.379 10.1.1.4, 10.1.2.4,
+//! 11.1.1.4).
 
 use std::sync::Arc;
 
@@ -111,7 +112,7 @@ impl CallTask {
         Ok(membership)
     }
 
-    /// There is no call, and an emergency all the same.
+    /// Refuses the call. An emergency that the request declares takes effect all the same.
     async fn refuse(&mut self, declaration: Declaration, refusal: Reply) -> Reply {
         if declaration.indications == Indications::default() {
             return refusal;
@@ -119,7 +120,7 @@ impl CallTask {
         self.declare(declaration).await.err().unwrap_or_else(|| refusal.part(self.state_info()))
     }
 
-    /// Returns the kind of call that it would start, whom that is to, and the user's rights.
+    /// Returns the kind of call that the request would start, the called group or user, and the caller's rights.
     fn authorise(
         &self,
         Declaration { party, indications, .. }: &Declaration,
@@ -157,8 +158,8 @@ impl CallTask {
         Ok((kind, group.uri().into(), rights.ok_or(Warning::NOT_AFFILIATED)?))
     }
 
-    /// The room is stored first, so that no crash leaves a call that nothing would end. Returns `false` if the group has
-    /// just got a call through another node.
+    /// The task's record is stored first, so that no crash leaves a call that nothing would end. Returns `false` if the
+    /// group has just got a call through another node.
     async fn start(&mut self, call: Call, initiator: &Id, urgency: Urgency) -> Result<bool, Reply> {
         let mut new = json!({"id": call.id, "group": self.record.group, "urgency": urgency});
         match call.kind {
@@ -176,7 +177,7 @@ impl CallTask {
         let call = Arc::new(call);
         self.record.call = Some(Arc::clone(&call));
         self.store();
-        // Another node's room may take the call up, and ask, before this one knows that it has started.
+        // Another node may adopt the call and ask for the member counts before this node knows that the call has started.
         *lock(&self.signals.counts) = MemberCounts::STARTING;
         self.shared.call_tasks().calls.insert(call.id.clone(), Arc::clone(&self.signals));
         if let Err(error) = self.shared.registry.start_noted_call(new, &call).await {

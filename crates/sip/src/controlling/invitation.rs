@@ -1,4 +1,4 @@
-//! Whom a room invites: at a call's start, and later (TS 24.379 10.1.1.4.1, 11.1.1.4.1).
+//! Whom a call invites: at its start, by late entry, and after a missed invitation (TS 24.379 10.1.1.4.1, 11.1.1.4.1).
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -31,7 +31,7 @@ impl InviteOptions {
 }
 
 impl CallTask {
-    /// Those of this node, at a call's start.
+    /// The clients of this node that a new call invites.
     pub(super) fn invitees(&self, kind: Kind, target: &str, caller: &Party) -> Vec<Recipient> {
         match kind {
             Kind::Chat => Vec::new(),
@@ -49,7 +49,7 @@ impl CallTask {
         }
     }
 
-    /// The affiliated clients without a seat.
+    /// The affiliated clients that are not members of the call.
     pub(super) fn affiliated_outside(&self) -> Vec<Recipient> {
         let Some(group) = &self.group else { return Vec::new() };
         let joined: HashSet<_> = self.running.members.values().map(|member| &member.party.client).collect();
@@ -75,7 +75,7 @@ impl CallTask {
         }
     }
 
-    /// For a call that has started on another node while this one was down or cut off.
+    /// Invites this node's clients to a call that has started on another node while this node was down or cut off.
     pub(super) async fn catch_up(&mut self) {
         drop(self.adopt(None).await);
         let is_due = self.record.call.as_ref().is_some_and(|call| !call.is_adopted) && self.invites();

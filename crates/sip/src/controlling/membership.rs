@@ -1,4 +1,4 @@
-//! A session's hold on its seat in a room.
+//! A session's handle on its place in a call.
 
 use std::sync::Arc;
 
@@ -11,25 +11,25 @@ use super::{Call, Declaration, InviteOptions};
 use crate::message::{Reply, Warning};
 use crate::stack::Stack;
 
-/// How far the call is, for one seat.
+/// How far the call's setup is, for one member.
 #[derive(Debug, Clone)]
 pub(crate) enum Progress {
     /// The caller waits for someone to accept.
     Inviting,
     Ringing,
-    /// It may enter.
+    /// The member may join.
     Ready,
     /// Nobody has accepted.
     Refused(Reply),
 }
 
-/// The call's urgency, as it concerns one seat.
+/// The call's urgency, as it concerns one member.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct UrgencyStatus {
     pub(crate) urgency: Urgency,
     /// What this user has declared.
     pub(crate) own: Urgency,
-    /// Who has last changed it, and whether with an alert.
+    /// Who has last changed the urgency, and whether with an alert.
     pub(crate) by: Option<String>,
     pub(crate) alert: Option<bool>,
 }
@@ -51,7 +51,7 @@ pub(crate) enum Departure {
     Returned(InviteOptions),
 }
 
-/// Dropping it gives up the seat.
+/// Dropping this leaves the call.
 pub(crate) struct Membership {
     /// The participant's ID.
     pub(crate) id: Id,
@@ -60,10 +60,10 @@ pub(crate) struct Membership {
     pub(crate) rights: Rights,
     /// Whether the call's policy queues requests.
     pub(crate) has_queue: bool,
-    /// For the 200.
+    /// The warnings for the 200.
     pub(crate) warnings: Vec<Warning>,
     pub(super) state: watch::Receiver<MemberState>,
-    /// `None` once the seat is given up.
+    /// `None` once the member has left.
     pub(super) commands: Option<mpsc::Sender<Command>>,
     pub(super) stack: Arc<Stack>,
 }
@@ -77,22 +77,22 @@ impl Membership {
         self.state.borrow().urgency_status.clone()
     }
 
-    /// Waits for news. Returns whether the seat is still there.
+    /// Waits for a change of progress or urgency. Returns whether the client is still a member.
     pub(crate) async fn changed(&mut self) -> bool {
         self.state.changed().await.is_ok()
     }
 
-    /// What the caller is told if the seat has gone.
+    /// What a caller is told when it is no longer a member.
     pub(crate) fn refusal(&self) -> Reply {
         if let Progress::Refused(reply) = self.progress() { reply } else { ended() }
     }
 
-    /// Joins the call in the registry. An invited client waits here until the caller has.
+    /// Joins the call in the registry. An invited client waits here until the caller has joined.
     pub(crate) async fn join(&self, entrant: Entrant) -> Result<Seated, Reply> {
         self.send(|reply| Command::Join(entrant.into(), reply)).await.unwrap_or_else(|| Err(ended()))
     }
 
-    /// Returns whether it is granted in full.
+    /// Returns whether the declaration is granted in full.
     pub(crate) async fn declare(&self, declaration: Declaration) -> Result<bool, Reply> {
         self.send(|reply| Command::Declare(declaration.into(), reply)).await.unwrap_or_else(|| Err(ended()))
     }

@@ -1,7 +1,8 @@
-//! The controlling function of call control: a room for each group that has a call or an alarm, and for each private call.
+//! The controlling function (TS 24.379 6.3.3): a task for each private call, and for each group with a call or an
+//! emergency.
 //!
-//! A room is a task, and the only one that changes who is in its call. The registry has the truth: whatever the API or
-//! T4 does there, the room compares its seats with that and follows. In a cluster each node has a room of its own for a call.
+//! Only that task changes who is in its call. The registry is authoritative: whatever the API or T4 does there, the task
+//! compares its members with the registry's participants and follows. In a cluster each node has its own task for a call.
 
 mod admission;
 mod adoption;
@@ -30,7 +31,7 @@ use crate::clients::Party;
 use crate::message::fields::user_part;
 use crate::random;
 
-/// A session identity is this and a token, at the server's address (TS 24.379 4.5).
+/// The user part of a session identity is this prefix and the call's token (TS 24.379 4.5).
 const SESSION_PREFIX: &str = "call-";
 
 pub(crate) fn session_token(uri: &str) -> Option<&str> {
@@ -43,7 +44,7 @@ fn member_id(user: &str) -> Id {
     unique_id(user_part(user).unwrap_or("user"))
 }
 
-/// As much of a name as an ID can have, so that people can read it, and a suffix.
+/// The characters of `name` that an ID may have, so that people can read the ID, and a random suffix.
 fn unique_id(name: &str) -> Id {
     let name: String =
         name.chars().filter(|it| it.is_ascii_alphanumeric() || "._~-".contains(*it)).take(64).collect();
@@ -80,7 +81,7 @@ impl Kind {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Call {
-    /// In the registry.
+    /// The call's ID in the registry.
     pub(crate) id: Id,
     pub(crate) token: String,
     pub(crate) kind: Kind,
@@ -88,12 +89,12 @@ pub(crate) struct Call {
     pub(crate) caller: String,
     pub(crate) called: String,
     pub(crate) codec: Codec,
-    /// The API has made it, so it does not end when its SIP participants leave.
+    /// The API has made the call, so it does not end when its SIP participants leave.
     pub(crate) is_adopted: bool,
 }
 
 impl Call {
-    /// The user part of its session identity.
+    /// The user part of the call's session identity.
     pub(crate) fn name(&self) -> String {
         format!("{SESSION_PREFIX}{}", self.token)
     }
@@ -106,7 +107,7 @@ pub(crate) enum AnswerMode {
     Unsaid,
     Manual,
     Auto,
-    /// Whatever the callee has set.
+    /// Automatic, whatever the callee has set.
     Forced,
 }
 
@@ -130,20 +131,19 @@ pub(crate) enum Target {
         is_broadcast: bool,
     },
     User(String, AnswerMode),
-    /// To rejoin the call with this token.
+    /// The running call with this token, to rejoin it.
     Session(String),
 }
 
-/// A request for a call.
 #[derive(Debug, Clone)]
 pub(crate) struct CallRequest {
     pub(crate) target: Target,
     pub(crate) indications: Indications,
-    /// If not, it cannot take the place of a client that is in the call, and gets 401.
+    /// The sender is authenticated. If not, it gets 401 rather than the place of a client that is in the call.
     pub(crate) is_proven: bool,
 }
 
-/// A user's word on an emergency, imminent peril or an alert.
+/// A user's declaration or cancellation of an emergency, imminent peril or an alert.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Declaration {
     pub(crate) party: Party,

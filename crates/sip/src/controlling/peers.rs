@@ -1,6 +1,7 @@
-//! A call's rooms on the nodes of a cluster. Each has its own clients' seats, and the registry has all who have entered.
+//! Messages between the tasks that one call has on the nodes of a cluster. Each task has its own node's clients as members.
 //!
-//! They tell each other what the registry does not know: whom to invite, who has declared what, and who is on the way in.
+//! The tasks tell each other what the registry does not know: whom to invite, who has declared what, and who is about to
+//! join.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,30 +22,30 @@ use crate::lock;
 use crate::message::Reply;
 use crate::server::Shared;
 
-/// A room waits so long for the others to have its word. A node that has just died must not hold up an emergency.
+/// How long a task waits for the other nodes to confirm a message. A node that has just died must not delay an emergency.
 const PEER_TIMEOUT: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Serialize, Deserialize)]
 enum PeerMessage {
-    /// Has the node a client of this user, or one that is affiliated to this group?
+    /// Asks whether the node has a client of this user, or a client that is affiliated to this group.
     HasUser(String),
     HasMember(String),
-    /// A call has started. It is answered once the invitations have their seats.
+    /// A call has started. The node answers once it has invited its clients.
     #[serde(rename = "Summons")]
     PeerInvitation(Address, Box<PeerInvitation>),
     /// A node's emergency state, and the declaration that has just changed that state.
     #[serde(rename = "Ledger")]
     Emergency(Address, EmergencyState, Option<Box<Declaration>>),
-    /// These have left a call, and the store does not have that yet.
+    /// These participants have left a call, and the store does not have that yet.
     Left(Id, Vec<Id>),
-    /// It is answered without the room, which may itself be waiting for such an answer.
+    /// Answered from [`Signals`](super::table::Signals), because the call's task may itself be waiting for such an answer.
     #[serde(rename = "Waiting")]
     MemberCounts(Id),
-    /// For the caller's room, by the call's token.
+    /// For the task on the caller's node, by the call's token.
     Response(String, Response),
 }
 
-/// A room's key, and its group.
+/// A call task's key, and its group.
 type Address = (String, Option<Id>);
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -65,21 +66,21 @@ pub(super) enum Response {
     Refused(u16, Vec<String>),
 }
 
-/// The seats of one room, or of several, that keep a call from ending.
+/// The members, on one node or on several, that keep a call from ending.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct MemberCounts {
-    /// Those that have entered, which a node that lacks etcd may not know of, and those that have not yet.
+    /// The members that have joined, which a node that lacks etcd may not know of, and the members that have yet to join.
     #[serde(rename = "seated")]
     pub(super) joined: usize,
     pub(super) expected: usize,
-    /// One has asked for the call.
+    /// A member has asked for the call.
     pub(super) has_caller: bool,
-    /// One may come to talk in a broadcast.
+    /// A member is entitled to talk if the call is a broadcast.
     pub(super) has_talker: bool,
 }
 
 impl MemberCounts {
-    /// For a room that is starting a call: its caller, and whoever the other nodes will invite.
+    /// The counts while a call starts: its caller, and whoever the other nodes will invite.
     pub(super) const STARTING: Self = Self { joined: 0, expected: 2, has_caller: true, has_talker: true };
 
     pub(super) fn and(self, other: Self) -> Self {
@@ -92,7 +93,7 @@ impl MemberCounts {
     }
 }
 
-/// In their order, so that members hear of an emergency before its end.
+/// Serves the other nodes' messages in order, so that clients hear of an emergency before its end.
 pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inquiry>) {
     while let Some(Inquiry { message, reply, .. }) = inquiries.recv().await {
         let has_client = |by, name: &str| shared.clients().find(by, name).next().is_some();
@@ -147,7 +148,7 @@ impl Shared {
         self.registry.inquire(message).any(std::future::ready).await
     }
 
-    /// Returns once all have it.
+    /// Returns once every node has confirmed the message.
     async fn tell(&self, message: &PeerMessage) {
         self.registry.inquire::<Value>(message).count().await;
     }
@@ -162,7 +163,7 @@ impl CallTask {
         self.shared.any_peer_confirms(&PeerMessage::HasMember(target.into())).await
     }
 
-    /// Has the other nodes invite their clients. The room goes on meanwhile.
+    /// Has the other nodes invite their clients, and does not wait for them.
     pub(super) fn invite_on_peers(&mut self, invitation: PeerInvitation) {
         if self.shared.has_peers {
             let shared = Arc::clone(&self.shared);
@@ -187,7 +188,7 @@ impl CallTask {
         }
         let before = self.change_emergency(|own| own.merge(&emergency));
         if self.shared.registry.roster(&call.id).await.is_none() {
-            // This node lacks etcd, so nobody can join through it. Its members hear of an emergency all the same.
+            // This node lacks etcd, so nobody can join through it. Its clients hear of an emergency all the same.
             return self.notify_members(&before, Some(&declaration), false);
         } else if self.record.call.is_none() {
             self.attach_and_store(Arc::clone(&call)).await;
@@ -208,7 +209,7 @@ impl CallTask {
         self.tell_peers(|| self.emergency_message(cause)).await;
     }
 
-    /// The room goes on meanwhile.
+    /// Sends the emergency state to the other nodes, and does not wait for them.
     pub(super) fn repeat_emergency(&self) {
         let shared = Arc::clone(&self.shared);
         let message = self.emergency_message(None);
@@ -223,7 +224,7 @@ impl CallTask {
         self.tell_peers(|| PeerMessage::Left(call.clone(), ids)).await;
     }
 
-    /// For a caller that is on another node.
+    /// Passes an invited client's response to the caller's node, unless that is this node.
     pub(super) async fn respond(&self, response: Response) {
         let is_for_peer =
             self.running.is_inviting && !self.running.members.values().any(|member| member.is_caller);
@@ -244,7 +245,7 @@ impl CallTask {
         }
     }
 
-    /// Follows those who have entered through other nodes, or are cut off with one.
+    /// Takes account of the participants that have joined through other nodes, or whose node is down.
     pub(super) fn follow_roster(&mut self, kind: Kind, roster: &Roster) {
         lock(&self.signals.left).retain(|id| roster.participants.contains(id));
         self.running.has_lapsed_node = roster.has_lapsed_node;
@@ -261,7 +262,7 @@ impl CallTask {
         self.running.members.retain(|_, member| !is_taken || member.is_caller || member.has_joined);
     }
 
-    /// What this room has, where the others can ask for it.
+    /// Puts this task's counts where the other nodes can ask for them.
     pub(super) fn publish_counts(&self) -> MemberCounts {
         let members = self.running.members.values();
         let emergency = &self.record.emergency;
@@ -278,7 +279,8 @@ impl CallTask {
         counts
     }
 
-    /// Adds what the others have, or returns `None` once that `is_enough`. Whoever has entered meanwhile is in the registry by then.
+    /// Adds the other nodes' counts, or returns `None` as soon as the sum `is_enough`. On return, the registry has whoever
+    /// has joined meanwhile.
     pub(super) async fn add_peer_counts(
         &self,
         call: &Id,

@@ -1,4 +1,4 @@
-//! Finds a room, or opens it.
+//! Finds a call task or starts it, and passes commands to it.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
@@ -16,23 +16,23 @@ use crate::message::Reply;
 use crate::server::Shared;
 use crate::{lock, random};
 
-/// Says that a room's call has changed in the registry. It never waits, and many changes make one review.
+/// What reaches a call task, or is read from it, without its queue. Nobody waits here, and many changes make one review.
 #[derive(Default)]
 pub(super) struct Signals {
     pub(super) wake: Notify,
     /// The bearers that the call has been unmapped from.
     pub(super) unmapped: Mutex<BTreeSet<String>>,
-    /// What the room has to say to those on other nodes.
+    /// The task's counts, for the other nodes to ask for.
     pub(super) counts: Mutex<MemberCounts>,
-    /// The participants that have left through those, and that the registry still has.
+    /// The participants that have left through other nodes, and that the registry still has.
     pub(super) left: Mutex<BTreeSet<Id>>,
 }
 
 #[derive(Default)]
 pub(crate) struct CallTasks {
-    /// By their keys.
+    /// Every task, by its key.
     pub(super) all: HashMap<String, mpsc::Sender<Command>>,
-    /// Those with a call, by its token and by its ID.
+    /// The tasks that have a call, by the call's token and by its ID.
     pub(super) sessions: HashMap<String, (Arc<Call>, mpsc::Sender<Command>)>,
     pub(super) calls: BTreeMap<Id, Arc<Signals>>,
 }
@@ -59,7 +59,7 @@ impl CallTasks {
         self.sessions.get(token).map(|(call, _)| Arc::clone(call))
     }
 
-    /// A room that is too busy to be told is about to look at its group anyway.
+    /// A task whose queue is full is about to read its group anyway.
     pub(crate) fn follow_group(&self, group: &Id) {
         if let Some(task) = self.all.get(&key_of(group)) {
             drop(task.try_send(Command::FollowGroup));
@@ -72,7 +72,7 @@ fn key_of(group: &Id) -> String {
 }
 
 impl Shared {
-    /// Asks for a seat, which starts the call if there is none.
+    /// Makes a client a member of a call, and starts the call if there is none.
     pub(crate) async fn request_call(
         self: &Arc<Self>,
         party: &Party,
@@ -89,7 +89,7 @@ impl Shared {
         answer.await.unwrap_or_else(|_| Err(Reply::because(404, "the call has ended")))
     }
 
-    /// For a declaration that comes outside a call.
+    /// Takes a declaration that comes outside a call.
     pub(crate) async fn declare(
         self: &Arc<Self>,
         group: &Talkgroup,
@@ -101,7 +101,7 @@ impl Shared {
         answer.await.unwrap_or_else(|_| Err(Reply::overloaded("the call is ending")))
     }
 
-    /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or let it go.
+    /// Has a group's running call invite a client (TS 24.379 10.1.1.4.6), or remove it.
     pub(crate) async fn follow_affiliation(self: &Arc<Self>, group: &str, client: &str, is_affiliated: bool) {
         if let Some(group) = self.registry.talkgroup(group).await.filter(|_| is_affiliated) {
             self.catch_up(group.id()).await;
@@ -109,7 +109,7 @@ impl Shared {
         self.tell_group(group, Command::Affiliation(client.into(), is_affiliated)).await;
     }
 
-    /// Takes up a call that call control on another node has started, if the summons has not come.
+    /// Adopts a call that another node has started, in case that node's invitation has not come.
     pub(crate) async fn catch_up(self: &Arc<Self>, group: &Id) {
         if self.has_peers
             && let Some(call) = self.registry.call_of(group).await

@@ -1,4 +1,4 @@
-//! A room's state, and the loop of its task.
+//! A call task's state, and its loop.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
@@ -21,13 +21,13 @@ use crate::message::Reply;
 use crate::server::Shared;
 use crate::{maybe, unix_micros, unix_time};
 
-/// Under which the registry keeps them.
+/// The kind under which the registry stores each task's [`Record`].
 pub(crate) const STORE_KIND: &str = "rooms";
 
-/// The commands that may wait, and that are served together. Further callers wait their turn.
+/// The commands that may wait, and that are served together. Further senders wait their turn.
 const QUEUE_LENGTH: usize = 1024;
 
-/// In a cluster, how often a room looks again at what depends on other nodes, and one that only keeps cancellations.
+/// How often a task checks again what depends on other nodes, and how often it wakes otherwise.
 pub(super) const PEER_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const IDLE_CHECK_INTERVAL: Duration = Duration::from_hours(1);
 
@@ -37,9 +37,10 @@ pub(super) enum Command {
     Request(Box<(Party, CallRequest, Description)>, Answer<Membership>),
     Join(Box<Entrant>, Answer<Seated>),
     Declare(Box<Declaration>, Answer<bool>),
-    /// The group has gone, and its alarm with it. Or it has got a call from elsewhere, and the alarm holds for that.
+    /// The group has been removed, which ends its emergency, or has got a call from elsewhere, to which its emergency
+    /// applies.
     FollowGroup,
-    /// An invited client is.
+    /// An invited client is ringing.
     Ringing,
     /// A member leaves. The sender is dropped once the registry has removed the participant.
     Leave(Id, Box<Departure>, oneshot::Sender<()>),
@@ -51,15 +52,15 @@ pub(super) enum Command {
     PeerInvitation(Box<PeerInvitation>, oneshot::Sender<()>),
     /// The other nodes have invited their clients to this call.
     PeersInvited(Id),
-    /// The group has a call that another node has started, perhaps without this one's hearing of it.
+    /// The group has a call that another node has started, perhaps without this node's hearing of it.
     CatchUp,
-    /// Another node's alarm, and what its client has just declared.
+    /// Another node's emergency state, and what its client has just declared.
     PeerEmergency(EmergencyState, Option<Box<Declaration>>),
     /// A client of another node has responded to its invitation.
     PeerResponse(Response),
 }
 
-/// What is stored of a room. Each seat is stored with its session.
+/// What is stored of a call task. Each member is stored with its session.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Record {
@@ -72,43 +73,43 @@ pub(crate) struct Record {
     format_3_emergency: Format3State,
 }
 
-/// A client that is in the call, or on its way in. Dropping it tells the client's session.
+/// A client that is in the call, or about to join it. Dropping this tells the client's session.
 pub(super) struct Member {
     pub(super) party: Party,
     pub(super) state: watch::Sender<MemberState>,
-    /// It was not invited.
+    /// The client has asked for the call, and was not invited.
     pub(super) is_caller: bool,
     pub(super) has_joined: bool,
 }
 
-/// What a room knows of its call while that runs.
+/// What a task knows of its call while the call runs.
 #[derive(Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent")]
 pub(super) struct Running {
     pub(super) members: BTreeMap<Id, Member>,
-    /// Nobody is in yet, since those who accept wait for someone who has asked for the call.
+    /// Nobody has joined yet, since the clients that accept wait for a caller to join first.
     pub(super) is_inviting: bool,
     /// The other nodes have yet to invite their clients.
     pub(super) is_inviting_on_peers: bool,
-    /// They have been told that a client of this one has accepted.
+    /// The other nodes have been told that a client of this node has accepted.
     pub(super) has_accepted: bool,
-    /// This one has invited its own.
+    /// This node has invited its own clients.
     pub(super) has_invited: bool,
-    /// A node with participants has lost its lease, and since when each of those has been out of reach.
+    /// A node with participants has lost its lease, and since when each of those participants has been out of reach.
     pub(super) has_lapsed_node: bool,
     pub(super) absent_since: BTreeMap<Id, Instant>,
-    /// Since when the call's urgency is not the alarm's.
+    /// Since when the call's urgency differs from the emergency state.
     pub(super) differs_since: Option<Instant>,
     /// What the last client to refuse has said.
     pub(super) refusal: Option<Reply>,
     pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
-    /// Seats whose participants the registry still has.
+    /// Former members whose participants the registry still has.
     pub(super) leaving: BTreeMap<Id, Member>,
-    /// It has had two participants at once.
+    /// The call has had two participants at once.
     pub(super) has_had_several: bool,
     /// When a broadcast ends, unless someone may talk again by then.
     pub(super) no_talker_deadline: Option<Instant>,
-    /// The clients whose invitations have had no answer.
+    /// The clients whose invitations have had no answer, and that are invited again when they register.
     pub(super) missed: HashSet<String>,
     pub(super) needs_review: bool,
     pub(super) has_queue: bool,
@@ -119,13 +120,13 @@ pub(crate) struct CallTask {
     pub(super) shared: Arc<Shared>,
     pub(super) record: Record,
     pub(super) running: Running,
-    /// As it was when the room last woke.
+    /// The group as it was when the task last woke.
     pub(super) group: Option<Talkgroup>,
     pub(super) signals: Arc<Signals>,
     pub(super) commands: mpsc::Sender<Command>,
     inbox: mpsc::Receiver<Command>,
     is_stored: bool,
-    /// Another node has had the same ledger since the last look.
+    /// Another node has sent the same emergency state since the last check.
     pub(super) has_peer_agreed: bool,
 }
 
@@ -160,7 +161,7 @@ impl CallTask {
         task
     }
 
-    /// Gives a stored session its seat again.
+    /// Gives a stored session its membership again.
     pub(crate) fn restore_member(&mut self, id: &Id, party: &Party) -> Option<Membership> {
         let membership = self.add_member(id.clone(), party.clone(), Progress::Ready)?;
         self.running.members.get_mut(id)?.has_joined = true;
@@ -176,7 +177,7 @@ impl CallTask {
         let mut leavers = Vec::new();
         let mut next_check = Instant::now() + IDLE_CHECK_INTERVAL;
         if self.is_stored {
-            // No conversation has outlasted the restart, and a report lasts only as long as one.
+            // No MBMS conversation has outlasted the restart, and a listening report ends with its conversation.
             self.stop_listening(None).await;
         }
         loop {
@@ -196,7 +197,8 @@ impl CallTask {
                 () = maybe(tng2) => {}
             }
             self.look_up_group().await;
-            // What other nodes say comes before what it has made of the registry.
+            // The other nodes' messages come before the review, since they explain what those nodes have changed in the
+            // registry.
             let is_from_peer = |it: &mut Command| {
                 matches!(
                     it,
@@ -206,7 +208,7 @@ impl CallTask {
             for command in commands.extract_if(.., is_from_peer).collect::<Vec<_>>() {
                 self.handle(command, &mut leavers).await;
             }
-            // Before the rest, so that no command takes an urgency for granted that the API has just changed.
+            // The review comes before the other commands, so that none relies on an urgency that the API has just changed.
             self.review().await;
             for command in commands.drain(..) {
                 self.handle(command, &mut leavers).await;
@@ -243,7 +245,7 @@ impl CallTask {
         if is_unsettled && self.shared.has_peers { PEER_CHECK_INTERVAL } else { IDLE_CHECK_INTERVAL }
     }
 
-    /// A leaver is told once the room has been reviewed.
+    /// Adds to `leavers` the sessions that wait for the next review to remove their participants.
     async fn handle(&mut self, command: Command, leavers: &mut Vec<oneshot::Sender<()>>) {
         match command {
             Command::Request(request, answer) => {
@@ -278,7 +280,7 @@ impl CallTask {
         }
     }
 
-    /// What is left of it.
+    /// The time left on TNG2, if that timer runs.
     fn tng2(&self) -> Option<Duration> {
         let elapsed = unix_time().saturating_sub(self.record.emergency.latest_second()?);
         Some(self.shared.config.tng2?.saturating_sub(Duration::from_secs(elapsed.saturating_sub(1))))
@@ -305,12 +307,12 @@ impl CallTask {
         }
     }
 
-    /// `None` for a user that is no member.
+    /// `None` for a user that is not in the group.
     pub(super) fn rights(&self, user: &str) -> Option<Rights> {
         if self.record.group.is_some() { self.group.as_ref()?.rights(user) } else { Some(Rights::default()) }
     }
 
-    /// Makes a call that the registry has this room's.
+    /// Makes a call that the registry has this task's call.
     pub(super) async fn attach(&mut self, call: Arc<Call>) {
         {
             let call_tasks = &mut *self.shared.call_tasks();
@@ -327,7 +329,7 @@ impl CallTask {
         self.record.call = Some(call);
     }
 
-    /// Lets go of the call, and of every seat.
+    /// Forgets the call, and every member.
     pub(super) fn detach(&mut self) {
         self.deregister();
         self.record.call = None;
@@ -343,7 +345,7 @@ impl CallTask {
         }
     }
 
-    /// `None` without a call.
+    /// `None` if there is no call.
     pub(super) fn add_member(&mut self, id: Id, party: Party, progress: Progress) -> Option<Membership> {
         let call = Arc::clone(self.record.call.as_ref()?);
         let emergency = &self.record.emergency;
@@ -369,10 +371,10 @@ impl CallTask {
         })
     }
 
-    /// Its session hears of it only when the registry has let the participant go, and its ports with it.
+    /// The member's session is told only when the registry has removed the participant and freed its ports.
     pub(super) fn remove_member(&mut self, id: &Id) {
         let Some(member) = self.running.members.remove(id) else { return };
-        // Of a large group many decline, and the call need not be looked at for each.
+        // In a large group many clients decline, and the call need not be reviewed for each.
         self.running.needs_review |= member.has_joined || self.running.members.len() <= 1 || member.is_caller;
         if member.has_joined {
             self.running.leaving.insert(id.clone(), member);

@@ -1,6 +1,6 @@
 //! Digest authentication (RFC 3261 22.4, RFC 8760), for both ends.
 //!
-//! rsipstack's own keeps the nonce count in one octet, hashes it in decimal, and compares in variable time.
+//! rsipstack's Digest keeps the nonce count in one octet, hashes it in decimal, and compares in variable time.
 
 use std::net::IpAddr;
 
@@ -17,7 +17,7 @@ use crate::{random, random_octets};
 /// How many seconds a nonce is good for.
 const LIFETIME: u64 = 300;
 
-/// The nonces that have been answered correctly and are still good.
+/// The most nonces that have been answered correctly and are still good. Racing threads can exceed this by one each.
 const MAX_USED: usize = 1 << 20;
 
 /// The hash of Digest.
@@ -25,10 +25,10 @@ const MAX_USED: usize = 1 << 20;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Algorithm {
-    /// What every client has.
+    /// MD5, which every client has.
     #[default]
     Md5,
-    /// That of RFC 8760.
+    /// SHA-256 (RFC 8760).
     #[serde(alias = "sha_256")]
     Sha256,
 }
@@ -52,7 +52,7 @@ pub(super) fn challenge(algorithm: Algorithm, realm: &str, nonce: &str, is_stale
     format!(r#"Digest realm="{realm}", nonce="{nonce}", algorithm={}, qop="auth"{stale}"#, algorithm.name())
 }
 
-/// The parameters of a challenge, or of the answer to one. Those that it lacks are empty.
+/// The parameters of a challenge, or of the answer to a challenge. A missing parameter is empty.
 pub(crate) struct Credentials<'a> {
     username: &'a str,
     pub(super) realm: &'a str,
@@ -117,7 +117,7 @@ impl<'a> Credentials<'a> {
 /// A nonce carries its time and its host under a MAC, so a challenge leaves no state.
 pub(super) struct Nonces {
     key: hmac::Key,
-    /// When each was first used, and its highest count.
+    /// When each nonce was first used, and its highest count.
     used: DashMap<String, (u64, u32)>,
 }
 
@@ -137,7 +137,8 @@ impl Nonces {
             && expected.as_bytes().ct_eq(nonce.as_bytes()).into()
     }
 
-    /// Whether the nonce count is new. Without `qop` it is not under the hash, so the nonce serves once.
+    /// Records the nonce count, and returns whether it is new. Without `qop` the count is not hashed, so the nonce serves
+    /// once.
     pub(super) fn count(&self, credentials: &Credentials<'_>, now: u64) -> bool {
         let count = if credentials.qop.is_empty() {
             Ok(u32::MAX)

@@ -1,4 +1,4 @@
-//! Who has sent a request: as a trusted core says, as Digest proves, or as the flow of a registration shows.
+//! Who has sent a request: as a trusted core asserts, as Digest proves, or as the flow of a registration shows.
 
 pub(crate) mod digest;
 mod signature;
@@ -26,11 +26,11 @@ const GUESS_INTERVAL: Duration = Duration::from_secs(6);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Proof {
-    /// The word of a trusted core.
+    /// A trusted core has asserted the identity.
     Asserted,
     /// Digest, in this request or earlier on its connection.
     Digest,
-    /// Only its source, by UDP, which can be forged.
+    /// Only the source address of a datagram, which can be forged.
     Address,
 }
 
@@ -38,7 +38,7 @@ pub(crate) enum Proof {
 pub(crate) struct Origin {
     /// The public user identity.
     pub(crate) impu: String,
-    /// The MCPTT ID that it is bound to without a token.
+    /// The MCPTT ID that the identity is bound to without a token.
     pub(crate) provisioned_user: Option<String>,
     pub(crate) proof: Proof,
     pub(crate) is_behind_nat: bool,
@@ -65,7 +65,7 @@ impl Authenticator {
 }
 
 impl Shared {
-    /// The refusal is for a stranger, so it is to be sent without a transaction.
+    /// A refusal goes to an unauthenticated sender, so it is to be sent without a transaction.
     pub(crate) async fn identify(
         &self,
         Incoming { request, flow, is_symmetric, .. }: &Incoming,
@@ -135,11 +135,11 @@ impl Shared {
         let encloses =
             request.field("Content-Type").is_some_and(|kind| head(kind).eq_ignore_ascii_case("message/sip"));
         let is_third_party = from != to && self.registry.account(&from).await.is_none();
-        // One that the core only passes on has a second Via, and all else in it is the client's own word.
+        // A REGISTER that the core only passes on has a second Via, and everything else in it comes from the client.
         (is_direct(request) && (encloses || is_third_party) || asserted.as_ref() == Some(&to)).then_some(to)
     }
 
-    /// An unknown identity and a wrong password get the same answer.
+    /// Also counts the request against the user's rate. An unknown identity and a wrong password get the same answer.
     fn check_digest(
         &self,
         request: &Request,
@@ -177,7 +177,7 @@ impl Shared {
         Ok(())
     }
 
-    /// As with SIP Digest in the IMS, a registration vouches for its flow. One through a proxy is many users' flow.
+    /// As with SIP Digest in the IMS, a registration authenticates its flow, unless a proxy shares that flow among users.
     fn proof_by_flow(&self, request: &Request, flow: Flow, impu: &str) -> Option<Proof> {
         if request.method == Method::Register
             || !is_direct(request)

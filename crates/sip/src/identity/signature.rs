@@ -15,7 +15,7 @@ static PROVIDER: CryptoProvider = CryptoProvider {
     key_utils: KeyUtils::new_unimplemented(),
 };
 
-/// It fails only if a provider is there already.
+/// Installing fails only if a provider is there already.
 pub(super) fn install() {
     _ = PROVIDER.install_default();
 }

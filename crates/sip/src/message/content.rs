@@ -10,7 +10,7 @@ use crate::body::{Part, multipart};
 /// The IMS communication service identifier.
 pub(crate) const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 
-/// As they stand in Contact (TS 24.379 10.1.2.2.1.1).
+/// The media feature tags as they stand in Contact (TS 24.379 10.1.2.2.1.1).
 pub(crate) const FEATURE_TAGS: [&str; 2] =
     ["+g.3gpp.mcptt", r#"+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt""#];
 
@@ -21,7 +21,7 @@ pub(crate) struct Content {
 }
 
 impl Content {
-    /// No value can end its line, wherever it has come from.
+    /// Control characters become spaces, so that no value can end its line.
     pub(crate) fn field(mut self, name: &'static str, value: impl Display) -> Self {
         self.fields.push((name, value.to_string().replace(char::is_control, " ")));
         self
@@ -46,7 +46,7 @@ impl Content {
         self.fields("Accept-Contact", FEATURE_TAGS.map(|tag| format!("*;{tag};require;explicit")))
     }
 
-    /// Several parts make a multipart body, and one goes bare.
+    /// Several parts make a multipart body, and a single part is the body itself.
     pub(crate) fn write(mut self) -> (Headers, Vec<u8>) {
         let whole = if self.parts.len() > 1 { Some(multipart::write(&self.parts)) } else { self.parts.pop() };
         let (kind, body) = whole.map(|part| (part.kind, part.content)).unzip();

@@ -42,7 +42,7 @@ pub(crate) trait Fields {
         aor(Address::read(self.field(name).unwrap_or_default()).uri)
     }
 
-    /// The address in the first Via, unless that has a name.
+    /// The address in the first Via, unless that Via has a host name.
     fn sent_by(&self) -> Option<SocketAddr> {
         host_and_port(head(self.items("Via").next()?).split_whitespace().last()?)
     }
@@ -79,7 +79,7 @@ pub(crate) fn seconds(text: &str) -> Option<u32> {
     (is_number || text == "-1").then(|| text.parse().unwrap_or(u32::MAX))
 }
 
-/// Splits outside quotes and angle brackets, and leaves out what is empty.
+/// Splits outside quotes and angle brackets, and leaves out empty items.
 pub(crate) fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
     let mut is_quoted = false;
     let mut is_escaped = false;
@@ -102,12 +102,12 @@ pub(crate) fn head(value: &str) -> &str {
     value.split(';').next().unwrap_or_default().trim()
 }
 
-/// The value of a parameter, without quotes. It is empty for a flag.
+/// The value of a parameter, without quotes. A flag's value is empty.
 pub(crate) fn param<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     find(split(text, ';'), name)
 }
 
-/// The same among items of the form `name=value`.
+/// Like [`param`], among items of the form `name=value`.
 pub(crate) fn find<'a>(items: impl Iterator<Item = &'a str>, name: &str) -> Option<&'a str> {
     let mut pairs = items.map(|item| item.split_once('=').unwrap_or((item, "")));
     pairs

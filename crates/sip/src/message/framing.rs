@@ -12,15 +12,15 @@ const MAX_HEAD: usize = 8 << 10;
 
 const BLANK_LINE: &[u8] = b"\r\n\r\n";
 
-/// What cannot be passed on.
+/// A message that cannot be passed on.
 #[derive(Debug)]
 pub(crate) struct Malformed {
-    /// As much of it as an answer needs, if it is a request that gets one.
+    /// As much of the message as a response needs, if it is a request that gets a response.
     pub(crate) request: Option<Box<Request>>,
     pub(crate) reply: Reply,
 }
 
-/// The length of the message that a stream starts with, once its head is there. After an error the stream is of no use.
+/// The length of the message that a stream starts with, once its header has come. After an error the stream is of no use.
 pub(crate) fn length(stream: &[u8]) -> Result<Option<usize>, Malformed> {
     let Some(head) = head(stream)? else { return Ok(None) };
     let stated = stated_length(head).map_err(|reply| refuse(head, reply))?;
@@ -109,7 +109,7 @@ fn check(request: &Request) -> Result<(), &'static str> {
     request.tag("From").map(drop).ok_or("From has no tag")
 }
 
-/// Reads the header under a start line that is sure to parse. What has no Via is not SIP, and gets no answer.
+/// Reads the header under a start line that is sure to parse. A message without Via is not SIP, and gets no answer.
 pub(crate) fn refuse(octets: &[u8], reply: Reply) -> Malformed {
     let text = String::from_utf8_lossy(&octets[..octets.len().min(MAX_HEAD)]);
     let mut lines = text.lines().take_while(|line| !line.is_empty());

@@ -56,7 +56,7 @@ impl Reply {
         Self { status, warnings: Vec::new(), content: Content::default() }
     }
 
-    /// A refusal that the standard has no text for.
+    /// A refusal with a Warning that the standard has no text for.
     pub(crate) fn because(status: u16, reason: impl Display) -> Self {
         Self { warnings: vec![reason.to_string()], ..Self::new(status) }
     }
@@ -86,7 +86,7 @@ impl Reply {
         Self { content: self.content.and(more), ..self }
     }
 
-    /// RFC 3261 8.2.6. `tag` goes into To unless that has one, and `agent` into each Warning.
+    /// The response to `request` (RFC 3261 8.2.6). `tag` goes into To unless To has a tag, and `agent` into each Warning.
     pub(crate) fn to(self, request: &Request, tag: &str, agent: &str) -> Response {
         let copy = |content: Content, name| content.fields(name, request.lines(name));
         let needs_tag = self.status > 100 && request.tag("To").is_none();
@@ -108,7 +108,7 @@ impl From<Warning> for Reply {
     }
 }
 
-/// For a change to a call or to a participant, all of whose values have come from SDP.
+/// Maps the error of a change to a call or to a participant. All values have come from SDP, so an invalid value gets 488.
 impl From<mcptt_registry::Error> for Reply {
     fn from(error: mcptt_registry::Error) -> Self {
         match error.kind() {

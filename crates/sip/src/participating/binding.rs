@@ -12,7 +12,7 @@ use crate::stack::{Path, Transport};
 use crate::unix_time;
 use crate::user_agents::agent_of;
 
-/// The longest registration without a core, in seconds. A client that never registers is kept as long.
+/// The longest registration without a core, in seconds. A client that never registers is kept at least as long.
 pub(super) const MAX_EXPIRES: u32 = 3600;
 
 impl InitialRequest<'_> {
@@ -24,7 +24,7 @@ impl InitialRequest<'_> {
         }
     }
 
-    /// For what could cut a user off. A source address is too little for that, since it can be forged.
+    /// Guards what could cut a user off, for which a source address is too little, since it can be forged.
     pub(super) fn require_authentication(&self) -> Result<(), Reply> {
         if self.origin.proof == Proof::Address {
             Err(self.shared.challenge(self.incoming.flow, false))
@@ -47,8 +47,8 @@ impl InitialRequest<'_> {
         param(self.incoming.request.address("Contact")?.params, "+sip.instance").map(Into::into)
     }
 
-    /// The sender among the clients of its identity, by the surest sign that it gives. A REGISTER may be that of a
-    /// second radio, so for that the host alone is too little.
+    /// The sender among the clients of its identity, by the surest sign that the request gives. A REGISTER may come from a
+    /// second radio on the same host, so it passes `by_host: false`.
     pub(super) fn find_client(&self, info: &Info, by_host: bool) -> Option<Client> {
         let clients = self.shared.clients();
         let path = self.path();
@@ -83,11 +83,11 @@ impl InitialRequest<'_> {
         })
     }
 
-    /// The sender of any request but REGISTER. One that has not registered becomes a client by this.
+    /// The sender of any request but REGISTER. A sender that has not registered becomes a client here.
     pub(super) fn sender(&self, info: &Info, authorised: Option<String>) -> Result<Party, Reply> {
         let path = self.path();
         let stack = &self.shared.stack;
-        // Stored only when half of it is used up, or each request would write.
+        // The expiry is rounded to half of its period, or each request would write to the store.
         let expires = match self.access() {
             Access::BehindCore => u64::MAX,
             _ => (unix_time() / u64::from(MAX_EXPIRES / 2) + 3) * u64::from(MAX_EXPIRES / 2),
@@ -168,14 +168,14 @@ impl Shared {
         Ok(party)
     }
 
-    /// Its calls go on, so that a registration which comes late cuts nobody off.
+    /// Removes a client. Its calls go on, so that a registration which comes late cuts nobody off.
     pub(crate) fn unregister(&self, key: &str) -> Option<Client> {
         let client = self.clients().remove(key)?;
         self.after_removal(&client);
         Some(client)
     }
 
-    /// Also ends its calls.
+    /// Removes a client, and ends its calls.
     pub(crate) fn log_off(&self, key: &str) {
         if let Some(client) = self.unregister(key) {
             self.dialogs().of_client(&client.party).iter().for_each(DialogHandle::end);

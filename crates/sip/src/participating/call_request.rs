@@ -1,4 +1,4 @@
-//! INVITE and REFER: what the participating function makes of a request for a call (TS 24.379 6.3.1.1, 8, 10, 11).
+//! INVITE and REFER: finds the group, the user or the session that a client calls (TS 24.379 6.3.1.1, 8, 10, 11).
 
 use std::sync::Arc;
 
@@ -47,7 +47,7 @@ impl InitialRequest<'_> {
 }
 
 impl Shared {
-    /// Whom a request calls. `None` is nobody, as when it asks for a pre-established session.
+    /// Whom a request calls. `None` if it calls nobody, as when it asks for a pre-established session.
     async fn resolve(
         &self,
         info: &Info,

@@ -1,4 +1,4 @@
-//! MESSAGE: a report on MBMS, or an emergency alert or its end outside a call (TS 24.379 12.1).
+//! MESSAGE: an emergency alert or its cancellation outside a call (TS 24.379 12.1), or a listening report on MBMS.
 
 use super::{InitialRequest, Success};
 use crate::body::LOCATION;

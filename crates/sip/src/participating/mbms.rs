@@ -16,7 +16,8 @@ use crate::message::{Content, Reply};
 use crate::server::Shared;
 
 impl Shared {
-    /// Tells a client of the bearers of its groups, of `more` and of those that it has had, unless it knows all that.
+    /// Announces to a client the bearers of its groups, those in `more` and those announced before, unless nothing has
+    /// changed.
     pub(crate) async fn announce(self: &Arc<Self>, key: &str, more: &[String]) {
         let Some(client) = self.clients().get(key).cloned() else { return };
         let mut wanted = more.to_vec();
@@ -52,7 +53,7 @@ impl Shared {
             let mut outgoing = self.message(&client.recipient(), Content::default().parts(parts));
             let shared = Arc::clone(self);
             self.stack.spawn(async move {
-                // It is then announced again with the client's next REGISTER, PUBLISH or call.
+                // A failed announcement is repeated with the client's next REGISTER, PUBLISH or call.
                 if outgoing.outcome().await.status_code.code() >= 300 {
                     shared.clients().change(&client.party.client, |it| {
                         it.announcement.take_if(|now| Some(&*now) == digest.as_ref())
@@ -62,7 +63,7 @@ impl Shared {
         }
     }
 
-    /// Returns once each of the client's calls follows the reports.
+    /// Returns once each of the client's calls has acted on the listening reports.
     pub(super) async fn report(&self, party: &Party, reports: Vec<Report>) -> Result<(), Reply> {
         let update = |client: &mut Client| {
             let mut heard =

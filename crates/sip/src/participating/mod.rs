@@ -1,4 +1,5 @@
-//! Takes each new request to its dialog, or to the procedure for its method.
+//! The participating function (TS 24.379 6.3.2). This file takes each new request to its dialog, or to the procedure for
+//! its method.
 
 mod binding;
 mod call_request;
@@ -24,29 +25,29 @@ use crate::stack::Incoming;
 pub(crate) const ALLOW: &str =
     "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, MESSAGE, REFER";
 
-/// TS 24.379 6.3.3.2.3.2.
+/// The option tags of TS 24.379 6.3.3.2.3.2.
 pub(crate) const SUPPORTED: [&str; 5] = ["timer", "tdialog", "norefersub", "explicitsub", "nosub"];
 const ALSO_UNDERSTOOD: [&str; 4] = ["path", "recipient-list-invite", "multiple-refer", "answermode"];
 
-/// The requests whose senders are being identified.
+/// The most requests whose senders are being authenticated at once.
 const MAX_UNIDENTIFIED: usize = 256;
 
-/// A request outside a dialog, from a known sender.
+/// A request outside a dialog, from an authenticated sender.
 pub(crate) struct InitialRequest<'a> {
     shared: &'a Arc<Shared>,
     incoming: &'a Incoming,
     origin: Origin,
     parts: Parts,
-    /// The client that the request has added, which goes again if the request is refused.
+    /// The client that the request has added, which is removed again if the request is refused.
     added_client: OnceLock<String>,
 }
 
-/// A success, and what is to follow it.
+/// A 2xx, and what is to follow it.
 struct Success {
     reply: Reply,
-    /// The user whose state has changed, and which, with the request's `p-id`.
+    /// The user and the topic whose state has changed, with the request's `p-id`.
     notifies: Option<(String, Topic, Option<String>)>,
-    /// The client whose bearers may have.
+    /// The client whose bearers may have changed.
     announces: Option<String>,
     /// The client that may have forgotten its dialogs.
     probes: Option<Party>,
@@ -96,7 +97,7 @@ async fn handle(
             && matches!(method, Method::Invite | Method::Subscribe | Method::Refer);
     let origin = match check(&incoming) {
         Err(reply) => Err(reply),
-        // A core probes with it, and has no credentials.
+        // A core probes the server with OPTIONS, and has no credentials.
         Ok(()) if method == Method::Options => {
             Err(Reply::new(200).field("Allow", ALLOW).field("Supported", SUPPORTED.join(", ")))
         }
@@ -156,7 +157,8 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
         Ok(Success { reply, notifies, announces, probes }) => {
             shared.registry.store_notes().await;
             let is_registration = incoming.method() == Method::Register;
-            // The client is to have its answer before what follows from it, and a dialog that it opens then needs no news.
+            // The client is to have its answer before the consequences, which do not concern a dialog that it opens
+            // afterwards.
             let subscriptions: Vec<_> =
                 notifies.iter().flat_map(|(user, topic, _)| shared.subscriptions(user, *topic)).collect();
             let probed: Vec<_> = probes.iter().flat_map(|party| shared.dialogs().of_client(party)).collect();
@@ -180,7 +182,7 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
     }
 }
 
-/// RFC 3261 8.2.2.3.
+/// Refuses a request that requires an unknown extension (RFC 3261 8.2.2.3).
 fn check(incoming: &Incoming) -> Result<(), Reply> {
     let is_known =
         |option: &&str| SUPPORTED.iter().chain(&ALSO_UNDERSTOOD).any(|it| it.eq_ignore_ascii_case(option));
@@ -193,7 +195,7 @@ impl Shared {
         self.dialogs().get(request.tag("To")?).filter(|entry| entry.call_id == request.call_id())
     }
 
-    /// From its peer's host or from a core, knowing a dialog's random tag is proof enough.
+    /// From the dialog's peer or from a core, knowing the dialog's random tag is proof enough.
     fn is_peer(&self, entry: &DialogHandle, Incoming { flow, .. }: &Incoming) -> bool {
         entry.peer == flow.peer.ip() || self.config.trusts(flow.peer.ip())
     }

@@ -15,7 +15,7 @@ use crate::server::Shared;
 /// N2 of TS 24.484.
 const MAX_AFFILIATIONS: usize = 200;
 
-/// The expiry of every publication, and what is left of it in a client that keeps it in a signed number.
+/// The expiry of every publication, and that expiry as a client sends it that keeps it in a signed number.
 const FOR_EVER: u32 = u32::MAX;
 const NEARLY_FOR_EVER: u32 = i32::MAX.unsigned_abs();
 
@@ -58,7 +58,7 @@ impl InitialRequest<'_> {
         Ok((party, Success { notifies, ..Reply::new(200).into() }))
     }
 
-    /// What stays is the registration, if the identity has a user without a token.
+    /// Logs the user off. The registration stays if the identity has a user even without a token.
     fn log_off(&self, known: Option<Client>) -> Result<Success, Reply> {
         self.require_authentication()?;
         if let Some(Client { party, instance, path, registration, expires, agent, .. }) = known {
@@ -76,7 +76,7 @@ impl InitialRequest<'_> {
         Ok(Reply::new(200).field("Expires", 0).into())
     }
 
-    /// The body has the whole set. A group that the user is no member of is left out, which only NOTIFY shows.
+    /// The body has the client's whole set of groups. A group that the user is not in is left out, which only NOTIFY shows.
     async fn affiliate(&self, info: &Info, leaves_all: bool) -> Result<(Party, Success), Reply> {
         let presence = Presence::read(&self.parts)?;
         if presence.is_none() && !leaves_all && self.incoming.request.field("SIP-If-Match").is_none() {
@@ -105,7 +105,7 @@ impl InitialRequest<'_> {
             self.require_authentication()?;
         }
         self.shared.clients().change(&party.client, |client| client.groups.clone_from(&groups));
-        // One that has published nothing since its start may be in no call, whatever it was affiliated to.
+        // A client that has published nothing since its start may be in no call, so all its groups count as new.
         for uri in groups
             .union(&before)
             .filter(|uri| !has_published || groups.contains(*uri) != before.contains(*uri))
@@ -119,7 +119,7 @@ impl InitialRequest<'_> {
 }
 
 impl Shared {
-    /// By joining a chat, or by declaring an emergency (TS 24.379 9.1).
+    /// Affiliates a client that joins a chat group call or declares an emergency (TS 24.379 9.1).
     pub(crate) fn affiliate_implicitly(&self, party: &Party, group: &str) {
         let add = |client: &mut Client| {
             client.groups.len() < MAX_AFFILIATIONS && client.groups.insert(group.into())

@@ -31,7 +31,7 @@ impl InitialRequest<'_> {
         let contacts: Vec<_> =
             contacts.collect::<Option<_>>().ok_or_else(|| Reply::because(400, "expires must be a number"))?;
         let (removed, added): (Vec<_>, Vec<_>) = contacts.into_iter().partition(|(_, expires)| *expires == 0);
-        // The addition goes first, so that a client which only changes its Contact keeps all else.
+        // The addition goes first, so that a client which only changes its Contact keeps its other state.
         let success = match added.first() {
             Some((Address { uri: "*", .. }, _)) => {
                 return Err(Reply::because(400, "Contact * needs Expires 0"));
@@ -146,7 +146,7 @@ impl InitialRequest<'_> {
         Ok(ClientRegister { info: Info::read(&self.parts)?, call_id, agent: request.and_then(agent_of) })
     }
 
-    /// All that the identity has registered.
+    /// The Contact of each client that the identity has registered.
     fn contacts(&self) -> Content {
         let clients = self.shared.clients();
         let now = unix_time();

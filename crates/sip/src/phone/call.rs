@@ -1,4 +1,4 @@
-//! A phone's calls. It offers no session timer, so the server refreshes them.
+//! A phone's calls. The phone offers no session timer, so the server refreshes the sessions.
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -20,26 +20,26 @@ use crate::stack::{Dialog, Incoming};
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Offer {
-    /// Its address for floor control.
+    /// The radio's address for floor control.
     pub floor: SocketAddr,
-    /// That for voice.
+    /// The radio's address for voice.
     pub media: SocketAddr,
-    /// Of its voice.
+    /// The SSRC of the radio's voice.
     pub ssrc: u32,
-    /// Of its voice too.
+    /// The RTP payload type of the radio's voice.
     pub payload_type: u8,
     /// `mc_priority`.
     pub priority: Option<u8>,
     /// `mc_queueing`.
     pub queueing: bool,
-    /// `mc_implicit_request`, when it calls.
+    /// `mc_implicit_request`, when the radio calls.
     pub implicit_request: bool,
-    /// What it declares when it calls.
+    /// The urgency that the radio declares when it calls.
     pub urgency: Urgency,
 }
 
 impl Offer {
-    /// With queueing, and nothing else.
+    /// An offer with queueing and no other option.
     pub fn new(floor: SocketAddr, media: SocketAddr, ssrc: u32) -> Self {
         Self {
             floor,
@@ -64,7 +64,7 @@ impl Offer {
 pub struct Call {
     /// The server's address for floor control.
     pub floor: SocketAddr,
-    /// That for voice.
+    /// The server's address for voice.
     pub media: SocketAddr,
     tag: String,
     ended: CancellationToken,
@@ -79,7 +79,7 @@ impl Call {
 
 #[derive(Default)]
 pub(super) struct Calls {
-    /// By their tags, each with the phone's SDP.
+    /// The dialogs by their tags, each with the phone's SDP.
     running: HashMap<String, (Dialog, Part, CancellationToken)>,
     expected: Option<(Offer, oneshot::Sender<Call>)>,
 }
@@ -136,7 +136,7 @@ impl Phone {
         theirs.and_then(|theirs| lock(&inner.calls).add(dialog, ours, &theirs)).ok_or(PhoneError::BadSdp)
     }
 
-    /// Accepts the next invitation, from the moment that this is called. Any other gets 486.
+    /// Accepts the next invitation, from the moment that this is called. Any other invitation gets 486.
     pub fn answer(&self, offer: Offer) -> impl Future<Output = Result<Call, PhoneError>> + use<> {
         let (sender, call) = oneshot::channel();
         lock(&self.0.calls).expected = Some((offer, sender));
@@ -166,7 +166,7 @@ pub(super) async fn serve(inner: Arc<Inner>, mut requests: mpsc::Receiver<Incomi
             .filter(|_| incoming.method() == Method::Bye && reply.is_ok())
             .map(String::from);
         let sent = incoming.answer(reply.unwrap_or_else(|refusal| refusal));
-        // Whoever waits for the end may stop the phone at once.
+        // The call ends only after the 200 is sent, since whoever waits for the end may stop the phone at once.
         if let Some(tag) = ended {
             drop(sent.await);
             lock(&inner.calls).remove(&tag);

@@ -29,19 +29,19 @@ const EXPIRES: u32 = 600;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum PhoneError {
-    /// Its port cannot be opened.
+    /// The phone's port cannot be opened.
     #[error(transparent)]
     Io(#[from] io::Error),
     /// The method, the status, and the reason with any warning.
     #[error("{0} has got {1} {text}", text = .2.escape_debug())]
     Refused(String, u16, String),
-    /// The method, whose transaction has timed out.
+    /// The method of the request whose transaction has timed out.
     #[error("{0} has got no answer")]
     Unanswered(String),
     /// The connection could not be opened, or has closed.
     #[error("there is no SIP connection to that address")]
     Disconnected,
-    /// It has been challenged, and has no password.
+    /// The phone has been challenged, and has no password.
     #[error("the server asks for a password")]
     NoPassword,
     /// The server's SDP lacks speech or floor control.
@@ -57,14 +57,14 @@ pub struct Account {
     pub user: String,
     /// The public user identity. By default it is the MCPTT ID.
     pub impu: String,
-    /// For Digest.
+    /// The password for Digest.
     pub password: Option<Secret>,
-    /// For service authorisation.
+    /// The token for service authorisation.
     pub access_token: Option<Secret>,
 }
 
 impl Account {
-    /// One without credentials.
+    /// An account without credentials.
     pub fn new(user: &str) -> Self {
         Self { user: user.into(), impu: user.into(), password: None, access_token: None }
     }
@@ -133,7 +133,7 @@ impl Phone {
         inner.request(&mut inner.dialog(), Method::Publish, content).await.map(drop)
     }
 
-    /// Cancels the emergency or imminent peril that it has declared for a group, which would else outlast the call.
+    /// Cancels the user's emergency or imminent peril in a group, which would otherwise outlast the call.
     pub async fn cancel(&self, group: &str, urgency: Urgency) -> Result<(), PhoneError> {
         let indications = Indications::of_change(urgency, Urgency::Normal);
         let info = Info { request_uri: Some(group.into()), ..Info::of(indications) };
@@ -156,7 +156,7 @@ impl Inner {
         self.request(&mut *self.registration.lock().await, Method::Register, content).await.map(drop)
     }
 
-    /// One to the participating function.
+    /// A new dialog with the participating function.
     fn dialog(&self) -> Dialog {
         let target = format!("sip:participating@{}", domain(&self.account.impu));
         let path = Path { flow: self.server, target: target.clone(), routes: Vec::new() };
@@ -172,7 +172,7 @@ impl Inner {
         user_part(&self.account.impu).unwrap_or("radio")
     }
 
-    /// Sends a request, and again with credentials if it is challenged. Returns its 2xx.
+    /// Sends a request, and again with credentials if it is challenged. Returns the 2xx.
     fn request<'a>(
         &'a self,
         dialog: &'a mut Dialog,

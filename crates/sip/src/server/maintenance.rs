@@ -1,4 +1,4 @@
-//! What call control does unasked: it follows the changes that the API and the timers make, and lets clients expire.
+//! Background work: follows the changes that the API and the timers make in the registry, and expires clients.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::unix_time;
 /// How many seconds lie between two sweeps of the nonces and the rates.
 const SWEEP_SECONDS: u64 = 60;
 
-/// By then the summons to a call has come, if it comes. So has its alarm, to a node that has just started.
+/// Long enough for another node's invitation to arrive, and for the emergency state to reach a node that has just started.
 const CATCH_UP_DELAY: Duration = Duration::from_secs(2);
 
 pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
@@ -31,7 +31,7 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
         if shared.has_peers && !changed.group_ids.is_empty() {
             shared.stack.spawn(catch_up(Arc::clone(&shared), changed.group_ids));
         }
-        // A user that is removed, or gets another password, may be one whose radio is lost.
+        // A user that is removed, or gets another password, may have lost its radio, so its clients are logged off.
         for name in &changed.users {
             let keys = [By::Identity, By::User].map(|by| shared.clients().keys(by, name)).concat();
             for key in keys {
@@ -62,7 +62,7 @@ pub(super) async fn follow(shared: Arc<Shared>, mut feed: Changes) {
     }
 }
 
-/// For groups whose calls may have started on another node unheard of.
+/// Checks these groups for calls that have started on another node without this node's hearing of it.
 pub(super) async fn catch_up(shared: Arc<Shared>, groups: BTreeSet<Id>) {
     tokio::time::sleep(CATCH_UP_DELAY).await;
     for group in &groups {

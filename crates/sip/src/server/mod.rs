@@ -23,16 +23,16 @@ use crate::participating::subscription::Rosters;
 use crate::stack::{Dialog, Listener, LocalAddresses, Outgoing, Stack};
 use crate::{Config, lock, participating};
 
-/// For the answers of a whole group, which come at once.
+/// Large enough for the responses of a whole group, which come at once.
 const RECEIVE_BUFFER: usize = 4 << 20;
 
-/// No two of its locks are held together, and none across an `await`.
+/// No two of these locks are held together, and none across an `await`.
 pub(crate) struct Shared {
     pub(crate) config: Config,
     pub(crate) registry: Registry,
     pub(crate) stack: Arc<Stack>,
     pub(crate) authenticator: Authenticator,
-    /// It is in a cluster.
+    /// The server is a node of a cluster.
     pub(crate) has_peers: bool,
     clients: Mutex<Clients>,
     dialogs: Mutex<Dialogs>,
@@ -57,7 +57,7 @@ impl Shared {
         lock(&self.rosters)
     }
 
-    /// The start of a dialog with a client, and what its first request says of the service.
+    /// A new dialog with a client, and the header fields that name the service in its first request.
     pub(crate) fn dialog_towards(&self, Recipient { party, path, .. }: &Recipient) -> (Dialog, Content) {
         let identity = self.config.identity();
         let service = Content::default().field("P-Asserted-Identity", format_args!("<{identity}>"));
@@ -73,14 +73,14 @@ impl Shared {
     }
 }
 
-/// Running call control. Dropping it stops it, and tells no client: the next start takes up its calls.
+/// Running call control. Dropping it stops it and tells no client, since the next start resumes the calls.
 pub struct Server {
     stack: Arc<Stack>,
     addresses: (SocketAddr, Option<SocketAddr>),
 }
 
 impl Server {
-    /// Opens the ports, and brings back what the registry has kept. The metrics go into `metrics`.
+    /// Opens the ports, and restores what the registry has stored. The metrics go into `metrics`.
     pub fn start(
         config: Config,
         registry: Registry,
@@ -140,12 +140,12 @@ impl Server {
         })
     }
 
-    /// Where it listens for UDP and TCP.
+    /// Where the server listens for UDP and TCP.
     pub fn address(&self) -> SocketAddr {
         self.addresses.0
     }
 
-    /// Where it listens for TLS.
+    /// Where the server listens for TLS.
     pub fn tls_address(&self) -> Option<SocketAddr> {
         self.addresses.1
     }
@@ -163,7 +163,7 @@ impl Drop for Server {
     }
 }
 
-/// Both have one port. If the system chooses that for TCP, it may be taken for UDP.
+/// Opens one port for both UDP and TCP. A port that the system chooses for TCP may be taken for UDP, so that is retried.
 async fn bind(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener)> {
     let mut attempts = if address.port() == 0 { 0..16 } else { 0..0 };
     loop {

@@ -1,4 +1,4 @@
-//! Brings back, at the start, the clients, the calls and the dialogs that the registry has kept.
+//! Restores, at the start, the clients, the calls and the dialogs that the registry has stored.
 
 use std::collections::HashMap;
 use std::io;
@@ -30,7 +30,8 @@ impl Stored {
         })
     }
 
-    /// Each room then compares its seats with the registry, which settles whatever a crash has cut in two.
+    /// Each call task then compares its members with the registry, which repairs any change that a crash has left half
+    /// done.
     pub(super) async fn resume(self, shared: &Arc<Shared>) {
         let mut call_tasks = HashMap::new();
         for record in self.call_tasks {

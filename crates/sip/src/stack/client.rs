@@ -1,4 +1,4 @@
-//! A request that is sent, and the answers that come for it.
+//! Client transactions: a request that is sent, and the responses that come for it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use crate::random;
 const TIMER_B: Duration = Duration::from_secs(32);
 const TIMER_C: Duration = Duration::from_mins(3);
 
-/// Dropping it does not stop the transaction.
+/// A request that has been sent. Dropping this does not stop the transaction.
 #[derive(Debug)]
 pub(crate) struct Outgoing {
     responses: mpsc::Receiver<Response>,
@@ -113,8 +113,8 @@ impl Stack {
             self.transact(request, dialog.clone(), mpsc::channel(1).0, oneshot::channel().1);
             sleep(TIMER_B).await;
         };
-        // rsipstack has no timer for a peer that says 100 and then nothing. The end goes through its queue, so that an
-        // answer which has come just before is not lost.
+        // rsipstack has no timer for a peer that says 100 and then nothing. The end goes through the transaction's queue,
+        // so that a response which has come just before is not lost.
         let ending = async {
             tokio::select! { () = cancelling => {} () = closed.cancelled() => {} () = sleep(TIMER_C + TIMER_B) => {} }
             drop(events.send(TransactionEvent::Terminate(key)));
@@ -143,7 +143,7 @@ impl Stack {
     }
 }
 
-/// RFC 3261 9.1.
+/// The CANCEL for an INVITE (RFC 3261 9.1).
 fn cancellation(invite: &Request) -> Request {
     let is_kept = |name| matches!(name, "Via" | "Route" | "From" | "To" | "Call-ID" | "Max-Forwards");
     let number = make_header("CSeq", format!("{} CANCEL", invite.sequence_number().unwrap_or_default()));

@@ -22,7 +22,7 @@ impl rsipstack::platform::net::UdpSocket for Directed {
         Ok(self.0.send_to(datagram, self.1).await?)
     }
 
-    /// It is only logged, and for a wildcard rsipstack would list the host's interfaces each time.
+    /// rsipstack only logs this address, and for a wildcard it would list the host's interfaces each time.
     fn local_addr(&self) -> rsipstack::Result<SocketAddr> {
         Ok(self.1)
     }
@@ -34,7 +34,7 @@ impl Stack {
         UdpConnection::from_socket(socket, None, None).await.ok().map(SipConnection::Udp)
     }
 
-    /// A panic costs the datagram that has caused it, and not the port.
+    /// Restarts the reader after a panic, so that a panic costs one datagram and not the port.
     pub(super) async fn serve_datagrams(self: Arc<Self>) {
         while let Some(reader) = self.spawn_boxed(Box::pin(Arc::clone(&self).read_datagrams()))
             && reader.await.is_err_and(|error| error.is_panic())

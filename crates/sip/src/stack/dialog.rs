@@ -24,7 +24,7 @@ pub(crate) struct Dialog {
 }
 
 impl Dialog {
-    /// One that this end starts, or the frame of a request that stands alone.
+    /// A dialog that this end starts. It also supplies the header fields of a standalone request.
     pub(crate) fn towards(path: Path, local: &str, remote: &str) -> Self {
         let local = local.into();
         let remote = remote.into();
@@ -40,7 +40,7 @@ impl Dialog {
         }
     }
 
-    /// One that a request starts.
+    /// A dialog that the peer's request starts.
     pub(crate) fn of(Incoming { request, flow, tag, .. }: &Incoming) -> Self {
         let uri = |name| request.address(name).map(|address| address.uri.into()).unwrap_or_default();
         Self {
@@ -55,7 +55,7 @@ impl Dialog {
         }
     }
 
-    /// Completes one that this end has started, from its 2xx.
+    /// Completes a dialog that this end has started, from the 2xx.
     pub(crate) fn confirm(&mut self, response: &Response) {
         self.remote_tag = response.tag("To").map(Into::into);
         self.path.routes = response.items("Record-Route").map(Into::into).collect();
@@ -84,7 +84,7 @@ impl Dialog {
         Ok(())
     }
 
-    /// After a restart.
+    /// Skips the sequence numbers that a restart may have lost.
     pub(crate) fn resume(&mut self) {
         self.sent = self.sent.saturating_add(MAX_UNSTORED_REQUESTS);
     }

@@ -1,4 +1,4 @@
-//! rsipstack's table of transactions, and what is let into it.
+//! rsipstack's table of transactions, and which messages are admitted to it.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -17,10 +17,10 @@ use crate::message::{Fields, Method, Reply};
 use crate::metrics::Dropped;
 use crate::random;
 
-/// The messages of one transaction, repeats included. RFC 3261 has a peer send at most 11 copies of each.
+/// The most messages that one transaction is given, repeats included. RFC 3261 has a peer send at most 11 copies of each.
 const ALLOWANCE: u8 = 64;
 
-/// The transactions that are running, and those whose last message is kept for 32 s to answer repeats.
+/// The most transactions that are running, and the most whose last message is kept for 32 s to answer repeats.
 const MAX_RUNNING: usize = 100_000;
 const MAX_FINISHED: usize = 200_000;
 
@@ -48,7 +48,8 @@ pub(super) fn new() -> EndpointInnerRef {
         .with_domain_resolver(Box::new(NoLookUp))
         .with_target_locator(Box::new(NoLookUp))
         .build();
-    // Server transactions are made in `Stack::accept`. One that it makes by itself then finds no queue to wait in.
+    // `Stack::accept` makes the server transactions. A transaction that rsipstack makes by itself must find no queue to
+    // wait in.
     drop(endpoint.incoming_transactions());
     endpoint.inner
 }
@@ -127,7 +128,8 @@ impl Stack {
     }
 }
 
-/// Without `rport`, the answer to a datagram goes to the port in its Via (RFC 3261 18.2.2). Behind NAT that means nothing.
+/// Without `rport`, the answer to a datagram goes to the port in its Via (RFC 3261 18.2.2), unless the sender is behind
+/// NAT.
 fn response_flow(message: &SipMessage, flow: Flow) -> Flow {
     let SipMessage::Request(request) = message else { return flow };
     let has_rport = request.items("Via").next().is_some_and(|via| param(via, "rport").is_some());
@@ -137,7 +139,7 @@ fn response_flow(message: &SipMessage, flow: Flow) -> Flow {
     Flow { peer: named.unwrap_or(flow.peer), ..flow }
 }
 
-/// Notes in a request's Via where it has come from (RFC 3581), and finds the message's transaction.
+/// Records in a request's Via where the request has come from (RFC 3581), and finds the message's transaction.
 pub(crate) fn stamp(message: SipMessage, flow: Flow) -> Option<(SipMessage, TransactionKey)> {
     let transport = match flow.transport {
         Transport::Udp => rsipstack::sip::Transport::Udp,

@@ -1,4 +1,4 @@
-//! The way to a peer. A request goes back the way that the peer's own came, so no name is ever looked up.
+//! The way to a peer. A request goes back the way that the peer's own request came, so no name is ever looked up.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -56,7 +56,7 @@ pub(crate) struct Path {
 }
 
 impl Path {
-    /// To the sender of a request, through the proxies that its field `routes` names.
+    /// The path to the sender of a request, through the proxies in the header field named `routes`.
     pub(crate) fn back(request: &Request, flow: Flow, routes: &str) -> Self {
         let mut path = Self {
             flow,
@@ -69,7 +69,7 @@ impl Path {
         path
     }
 
-    /// Takes the URI of a Contact, if a request can be sent to that.
+    /// Takes the URI of a Contact as the target, if a request can be sent to that URI.
     pub(crate) fn retarget(&mut self, uri: &str) {
         if uri.contains(':')
             && !uri.contains(char::is_whitespace)
@@ -79,7 +79,7 @@ impl Path {
         }
     }
 
-    /// Where the peer takes a new connection. No other host than its own is believed.
+    /// Where the peer accepts a new connection. A URI that names another host than the peer's is not believed.
     pub(super) fn listener(&self) -> SocketAddr {
         let next = self.routes.first().map_or(&*self.target, |route| Address::read(route).uri);
         // A proxy that gives a name for itself is taken to be at the host that it has sent from.

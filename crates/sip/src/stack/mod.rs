@@ -1,7 +1,7 @@
 //! Transports, transactions and dialogs (RFC 3261 12, 17, 18). Nothing here knows of MCPTT.
 //!
 //! The messages and the transactions are rsipstack's. Its transports are not used: they drop a malformed request
-//! unanswered, queue without a bound, and send to whatever Via names. These send only along a [`Flow`].
+//! unanswered, queue without a bound, and send to whatever Via names. The transports here send only along a [`Flow`].
 
 mod client;
 mod connections;
@@ -35,13 +35,13 @@ pub(crate) use self::server::{Acknowledgement, Incoming};
 pub(crate) use self::stream::Listener;
 use crate::metrics::Metrics;
 
-/// The new requests that may wait. Further ones get 503.
+/// The new requests that may wait. Further requests get 503.
 const QUEUE_LENGTH: usize = 1024;
 
 /// Where peers reach this end.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct LocalAddresses {
-    /// By UDP and TCP.
+    /// The address for UDP and TCP.
     pub(crate) plain: SocketAddr,
     pub(crate) tls: Option<SocketAddr>,
 }
@@ -50,7 +50,7 @@ pub(crate) struct Stack {
     endpoint: EndpointInnerRef,
     udp: Arc<UdpSocket>,
     streams: Mutex<Connections>,
-    /// How many more messages each running transaction is given, since its own queue has no bound.
+    /// How many more messages each running transaction is given, since rsipstack's queue for it has no bound.
     allowances: DashMap<TransactionKey, u8>,
     requests: mpsc::Sender<Incoming>,
     local: LocalAddresses,
@@ -59,7 +59,7 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
-    /// Reads `udp` until it is [stopped](Self::stop). Also returns the requests that start a transaction.
+    /// Reads `udp` until the stack is [stopped](Self::stop). Also returns the requests that start a transaction.
     pub(crate) fn start(
         udp: UdpSocket,
         local: LocalAddresses,
@@ -82,7 +82,7 @@ impl Stack {
         (stack, incoming)
     }
 
-    /// Ends every task where it stands. No peer is told, since the next start takes up what is stored.
+    /// Ends every task where it stands. No peer is told, since the next start resumes from the store.
     pub(crate) fn stop(&self) {
         self.stop.cancel();
     }
@@ -109,14 +109,14 @@ impl Stack {
         self.local.plain.ip()
     }
 
-    /// A URI that leads here.
+    /// A URI that leads to this end.
     pub(crate) fn uri(&self, user: &str, transport: Transport) -> String {
         let suffix =
             if transport == Transport::Udp { String::new() } else { format!(";transport={transport}") };
         format!("sip:{user}@{}{suffix}", self.address(transport))
     }
 
-    /// The way to send along a path, and what says that it has closed.
+    /// The connection for a path, which is opened if necessary.
     async fn connection(self: &Arc<Self>, path: &Path) -> Option<connections::Handle> {
         if path.flow.transport == Transport::Udp {
             Some((self.towards(path.flow.peer).await?, CancellationToken::new()))

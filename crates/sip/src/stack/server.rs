@@ -1,4 +1,4 @@
-//! A request that has come, and the transaction that carries its answers.
+//! Server transactions: a request that has come, and its responses.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,16 +17,17 @@ use crate::random;
 /// How long a transaction may outlast its answer: Timer H, and T4.
 const LINGER: Duration = Duration::from_secs(32 + 5);
 
-/// Gives the ACK for a 2xx, or an error when none can come. For any other request that is when its answer is out.
+/// Gives the ACK for a 2xx, or an error when no ACK can come. For a request other than INVITE, that is once its answer is
+/// sent.
 pub(crate) type Acknowledgement = oneshot::Receiver<Box<Request>>;
 
-/// One that is dropped unanswered gets 500.
+/// A request that has come. If it is dropped unanswered, it gets 500.
 pub(crate) struct Incoming {
     pub(crate) request: Request,
     pub(crate) flow: Flow,
-    /// It has come from the port of `flow`, and has not only asked to be answered there.
+    /// The request has come from the port of `flow`, and has not only asked to be answered there.
     pub(crate) is_symmetric: bool,
-    /// The tag that its answers add to To.
+    /// The tag that the responses add to To.
     pub(crate) tag: String,
     stack: Arc<Stack>,
     key: TransactionKey,
@@ -34,7 +35,7 @@ pub(crate) struct Incoming {
     events: TransactionEventSender,
     cancelled: CancellationToken,
     acknowledgement: Option<Acknowledgement>,
-    /// `None` once it has its final answer.
+    /// `None` once the request has its final response.
     pending: Option<DropGuard>,
 }
 
@@ -116,13 +117,13 @@ impl Incoming {
         self.acknowledgement.take().unwrap_or_else(|| oneshot::channel().1)
     }
 
-    /// Answers once and keeps nothing, so that a stranger can neither fill a table nor have an answer repeated at
-    /// someone else (RFC 3261 26.3.2.4).
+    /// Answers once and keeps nothing, so that an unauthenticated sender can neither fill a table nor have a response
+    /// repeated at someone else (RFC 3261 26.3.2.4).
     pub(crate) async fn answer_statelessly(mut self, reply: Reply) {
         let response = self.stack.response(reply, &self.request, &self.tag, self.flow);
         drop((self.pending.take(), self.events.send(TransactionEvent::Terminate(self.key.clone()))));
         match &self.connection {
-            // A stranger that does not read must not hold up whoever answers it.
+            // A sender that does not read must not delay the task that answers it.
             SipConnection::Channel(stream) => drop(stream.try_send(response.into())),
             datagrams => drop(datagrams.send(response.into(), Some(&self.flow.peer.into())).await),
         }

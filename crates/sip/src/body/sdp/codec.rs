@@ -9,7 +9,7 @@ use crate::message::fields::param;
 
 const AMR_WB: &str = "AMR-WB/16000";
 
-/// One format of speech. The server does not transcode, so a call has one, in either form if it is AMR-WB.
+/// One format of speech. The server does not transcode, so a call has one codec, though AMR-WB may come in either form.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Codec {
@@ -35,7 +35,7 @@ impl Codec {
         self.name == AMR_WB
     }
 
-    /// SRTP authenticates the payload type, so that cannot be rewritten.
+    /// SRTP authenticates the payload type, so the payload type cannot be rewritten.
     pub(crate) fn is_protected(&self) -> bool {
         self.profile.contains("SAVP")
     }
@@ -55,13 +55,13 @@ impl Codec {
             || self.param("interleaving").is_some()
     }
 
-    /// Its form, if it is AMR-WB that the server can repack.
+    /// The codec's form, if it is AMR-WB that the server can repack.
     pub(crate) fn form(&self) -> Option<AmrWb> {
         let form = if self.is_octet_aligned() { AmrWb::OctetAligned } else { AmrWb::BandwidthEfficient };
         (self.is_amr_wb() && !self.is_protected() && !self.has_more_fields()).then_some(form)
     }
 
-    /// The same in the other form, under a payload type of its own.
+    /// The same codec in the other form of AMR-WB, under a payload type of its own.
     pub(crate) fn other_form(&self) -> Option<Self> {
         let params = self.fmtp.iter().flat_map(|fmtp| fmtp.split(';')).map(str::trim);
         let others =
@@ -75,7 +75,7 @@ impl Codec {
         })
     }
 
-    /// Whether one's packets are good for the other as they are.
+    /// Whether packets of either codec are good for the other as they are.
     pub(super) fn matches(&self, other: &Self) -> bool {
         self.name == other.name
             && self.is_octet_aligned() == other.is_octet_aligned()
@@ -84,7 +84,7 @@ impl Codec {
             && (!self.is_protected() || self.payload_type == other.payload_type)
     }
 
-    /// The same, or once they are repacked.
+    /// Whether packets of either codec are good for the other, if need be after repacking.
     pub(crate) fn suits(&self, other: &Self) -> bool {
         self.matches(other) || self.form().and(other.form()).is_some()
     }

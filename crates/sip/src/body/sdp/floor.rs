@@ -23,7 +23,7 @@ pub(crate) struct FloorParams {
 }
 
 impl FloorParams {
-    /// The grammar separates with a colon, and every client with a semicolon. Unknown names are passed over.
+    /// The grammar separates parameters with a colon, and every client with a semicolon. Unknown names are ignored.
     pub(super) fn read(media: &Media) -> Self {
         let text = for_format(media, "fmtp", "MCPTT").unwrap_or_default();
         let get = |name| find(text.split([';', ':']), name);

@@ -19,13 +19,13 @@ pub(super) const KIND: &str = "application/sdp";
 
 const MAX_STREAMS: usize = 8;
 
-/// One m-line. An answer has those of the offer, in their order (RFC 3264 6).
+/// One m-line. An answer has the m-lines of the offer, in their order (RFC 3264 6).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Stream {
     Speech,
     Floor,
-    /// As it is refused.
+    /// Any other stream, as the m-line that refuses it.
     Other(String),
 }
 
@@ -43,11 +43,11 @@ pub(crate) enum Direction {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Description {
     pub(crate) speech: SocketAddr,
-    /// The one that is written, and the choice among those that were read.
+    /// The codec that is written, and the one chosen among the `alternatives` that were read.
     pub(crate) codec: Codec,
     #[serde(skip)]
     pub(crate) alternatives: Vec<Codec>,
-    /// One more to be written, for the answer to choose from.
+    /// A second codec to be written, for the answer to choose from.
     #[serde(skip)]
     pub(crate) fallback: Option<Codec>,
     pub(crate) direction: Direction,
@@ -62,7 +62,7 @@ pub(crate) struct Description {
 }
 
 impl Description {
-    /// With speech, and then floor control if it has that.
+    /// A description with speech, and then floor control if `floor` is given.
     pub(crate) fn new(
         speech: SocketAddr,
         codec: Codec,
@@ -83,7 +83,7 @@ impl Description {
         }
     }
 
-    /// `None` if the message has no SDP. Of its codecs it chooses AMR-WB, or else the first.
+    /// `None` if the message has no SDP. AMR-WB is chosen if it is listed, or else the first codec.
     pub(crate) fn read(parts: &Parts) -> Result<Option<Self>, Reply> {
         parts.find(KIND).map(|part| Self::of_session(&parse(part)?)).transpose()
     }
@@ -141,7 +141,7 @@ impl Description {
         })
     }
 
-    /// Settles on its own entry for a call's codec: in the same form if it has that.
+    /// Chooses this description's own entry for a call's codec, in the same form if it lists that form.
     pub(crate) fn choose(&mut self, wanted: &Codec) -> Result<(), Reply> {
         let suitable = self.alternatives.iter().chain([&self.codec]).filter(|codec| codec.suits(wanted));
         let found = suitable.min_by_key(|codec| !codec.matches(wanted));
@@ -221,7 +221,7 @@ pub(super) fn connection(ip: IpAddr) -> String {
     format!("c=IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 })
 }
 
-/// Parts of it are passed on to other clients, so it may have no character that could start a line there.
+/// Parts of the SDP are passed on to other clients, so it may have no character that could start a line there.
 fn parse(part: &Part) -> Result<Session, Reply> {
     let text = String::from_utf8_lossy(&part.content);
     let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();

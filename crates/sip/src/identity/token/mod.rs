@@ -24,11 +24,11 @@ const SCOPES: [&str; 2] = ["3gpp:mc:ptt_service", "3gpp:mcptt:ptt_server"];
 pub struct Tokens {
     /// What `iss` must be.
     pub issuer: Option<String>,
-    /// What `aud` must have.
+    /// What `aud` must contain.
     pub audience: Option<String>,
     /// For a lab without an identity server: believe any token's `mcptt_id`.
     pub accept_unverified: bool,
-    /// For tokens with a MAC.
+    /// The key for tokens with a MAC.
     pub secret: Option<Secret>,
     file: Option<Arc<KeyFile>>,
 }
@@ -39,7 +39,7 @@ struct KeyFile {
     keys: Mutex<(Stamp, Vec<DecodingKey>)>,
 }
 
-/// A file's time and length.
+/// A file's modification time and length.
 type Stamp = Option<(SystemTime, u64)>;
 
 #[derive(Deserialize)]

@@ -96,7 +96,8 @@ impl Session {
         has_offer: bool,
     ) -> Result<Reply, Reply> {
         let Some(membership) = &self.membership else {
-            // Between calls there is no group to raise it in, and the client must not believe that it has.
+            // Between calls there is no group to declare an emergency in, and the client must not believe that it has done
+            // so.
             let raises = indications.raises_any();
             return if raises {
                 Err(Reply::because(480, "the session carries no call"))
@@ -165,7 +166,7 @@ impl Session {
             let bearers = Some(bearers.iter().cloned().collect()).filter(|_| !bearers.is_empty());
             registry.stop_listening(&membership.call.id, vec![membership.id.clone()], bearers).await;
         }
-        // Hearing the general purpose subchannel has the call mapped, and stops no unicast.
+        // A client that hears the general purpose subchannel lets the call be mapped to the bearer, but keeps its unicast.
         let covered = self.amend(false).await;
         if !is_listening || session.is_none() {
             return covered;

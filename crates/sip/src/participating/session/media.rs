@@ -1,4 +1,4 @@
-//! Offer and answer (RFC 3264, TS 24.380 14), and the participant that follows from them. It does no I/O.
+//! Offer and answer (RFC 3264, TS 24.380 14), and the participant's settings that follow from them. No I/O.
 
 use std::net::SocketAddr;
 
@@ -23,23 +23,23 @@ pub(super) struct Media {
     pub(super) local: Description,
     /// The ID and the version of the server's SDP.
     origin: (u32, u32),
-    /// What that version says.
+    /// The SDP that was sent under that version.
     #[serde(skip)]
     sent: Option<Description>,
     /// The SSRC of the client's voice, if it has named one or has been given one.
     ssrc: Option<u32>,
-    /// Behind NAT, where its floor control and its voice have last come from between two calls.
+    /// Behind NAT, where the client's floor control and voice have last come from between two calls.
     pub(super) learnt: [Option<SocketAddr>; 2],
     /// `None` in a session that an earlier format has stored.
     #[serde(rename = "dialect", default, skip_serializing_if = "Option::is_none")]
     pub(super) capabilities: Option<Capabilities>,
-    /// The priority that the server's `mc_priority` stands for, if the client could not read that.
+    /// The priority that the server's `mc_priority` stands for, if the client could not read so high a number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     full_priority: Option<u8>,
 }
 
 impl Media {
-    /// Without a ticket, for a pre-established session, whose rights each call's group caps. The server's addresses
+    /// `membership` is `None` for a pre-established session, whose rights each call's group caps. The server's addresses
     /// are still to be [placed](Self::place).
     pub(super) fn answering(
         offer: Description,
@@ -66,7 +66,7 @@ impl Media {
         Self { full_priority, ..Self::new(offer, capabilities) }
     }
 
-    /// After a restart, which may have lost the latest versions.
+    /// Skips the SDP versions that a restart may have lost.
     pub(super) fn resume(&mut self) {
         self.origin.1 = self.origin.1.saturating_add(1000);
     }
@@ -96,13 +96,14 @@ impl Media {
         )?;
         let most =
             membership.map_or(Some(u8::MAX), |it| it.rights.max_priority.filter(|_| !it.rights.receive_only));
-        // It asks for all that it may have by the most that it can read, or by repeating what has stood for that.
+        // A client asks for its full priority with the highest number that it can read, or by repeating the number that has
+        // stood for the full priority.
         let limit = self.capabilities.and_then(|it| it.max_priority);
         let is_most = limit.is_some() && offer.params.priority >= limit;
         let repeated = self.full_priority.filter(|_| offer.params.priority == self.local.params.priority);
         let asked = is_most.then_some(u8::MAX).or(repeated);
         let priority = asked.or(offer.params.priority).zip(most).map(|(asked, most)| asked.min(most));
-        // An answer is never above its offer, so it is as readable unless the client writes more than it can read.
+        // An answer is never above its offer, so the client can read it, unless the client writes more than it can read.
         let readable = limit.into_iter().chain(offer.params.priority).min();
         let (priority, full_priority) = within(priority.filter(|it| *it > 0), readable);
         let floor_ssrc = self.local.params.floor_ssrc.filter(|_| !is_first).or(self.ssrc);
@@ -142,7 +143,8 @@ impl Media {
         Ok(())
     }
 
-    /// Accepts the offer's implicit request, if it has one and the client may talk, and gives it an SSRC (14.3.6).
+    /// Accepts the offer's implicit request, if there is one and the client may talk, and gives the client an SSRC
+    /// (14.3.6).
     pub(super) fn take_implicit_request(&mut self, membership: &Membership) -> bool {
         let is_taken = self.remote.params.implicit_request
             && self.local.floor.is_some()
@@ -156,7 +158,7 @@ impl Media {
         is_taken
     }
 
-    /// Only a client that has offered to can take a grant in the answer (14.3.4).
+    /// Grants the floor in the answer, which only a client that has offered `mc_granted` can take (14.3.4).
     pub(super) fn grant(&mut self) {
         self.local.params.granted = self.local.params.implicit_request && self.remote.params.granted;
     }
@@ -169,7 +171,7 @@ impl Media {
         before != (self.local.speech, self.local.floor)
     }
 
-    /// The server's SDP. What concerns a floor request is said once.
+    /// The server's SDP. The parameters about an implicit floor request are sent only once.
     pub(super) fn write(&mut self) -> Part {
         if self.sent.replace(self.local.clone()).as_ref() != Some(&self.local) {
             self.origin.1 = self.origin.1.saturating_add(1);
@@ -180,8 +182,8 @@ impl Media {
         part
     }
 
-    /// Where the client is, and whether its first packets are to show that better. Behind NAT, its SDP names an
-    /// address that means nothing here, so until then the server sends to the host that its SIP comes from.
+    /// The client's addresses, and whether the leg is to latch onto the source of its first packets. Behind NAT the SDP
+    /// names a private address, so until then the server sends to the host that the client's SIP comes from.
     pub(super) fn client(&self, record: &Record) -> (Addresses, bool) {
         let host = record.dialog.path.flow.peer.ip();
         let speech = self.remote.speech;
@@ -199,7 +201,7 @@ impl Media {
         )
     }
 
-    /// The registry caps these by the member's rights, also when those change.
+    /// The registry caps these settings by the user's rights in the group, also when those rights change.
     pub(super) fn participant(
         &self,
         record: &Record,
@@ -213,7 +215,7 @@ impl Media {
         let is_duplex = membership.call.kind == Kind::Duplex;
         let is_group = !membership.call.kind.is_private();
         let has_floor = self.local.floor.is_some() && !is_duplex;
-        // A group has one call, so in a broadcast someone in need has no other way to be heard.
+        // A group has one call, so in a broadcast a user in an emergency has no other way to be heard.
         let is_broadcast = membership.call.kind == Kind::Broadcast;
         let is_declarer = record.own > Urgency::Normal;
         let may_broadcast = is_broadcast && membership.call.caller == record.party.user
@@ -226,7 +228,7 @@ impl Media {
             "user": record.party.user,
             "floor": client.floor,
             "media": client.media,
-            // With one, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
+            // With an SSRC, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
             "ssrc": self.ssrc.filter(|_| !latches),
             "floor_ssrc": theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some()),
             "max_priority": full_priority.or(priority),

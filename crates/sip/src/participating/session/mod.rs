@@ -1,6 +1,6 @@
-//! The participating function of call control: one task for each INVITE dialog.
+//! A client's session with the participating function: one task for each INVITE dialog.
 //!
-//! An on-demand session lasts for one call. A pre-established one has a [`Standby`], and carries one call after another.
+//! An on-demand session lasts for one call. A pre-established session carries one call after another.
 
 mod client_requests;
 mod media;
@@ -34,10 +34,10 @@ use crate::participating::{ALLOW, SUPPORTED};
 use crate::server::Shared;
 use crate::stack::{Acknowledgement, Dialog, Incoming};
 
-/// Under which the registry keeps them.
+/// The kind under which the registry stores each session's [`Record`].
 pub(crate) const STORE_KIND: &str = "sessions";
 
-/// The URI of a pre-established session is this and its dialog's tag, at the server's address.
+/// The user part of a pre-established session's URI is this prefix and the dialog's tag.
 pub(crate) const PRE_ESTABLISHED_PREFIX: &str = "session-";
 
 /// What is stored of a session.
@@ -51,23 +51,23 @@ pub(crate) struct Record {
     media: Media,
     #[serde(rename = "refresh")]
     timer: SessionTimer,
-    /// Its room, and its participant's ID.
+    /// The key of the call's task, and the participant's ID.
     #[serde(rename = "seat")]
     pub(crate) member: Option<(String, Id)>,
-    /// The call's urgency as the client knows it, and its own as the participant has it.
+    /// The call's urgency as the client knows it, and the user's own urgency as the participant has it.
     told: Urgency,
     own: Urgency,
 }
 
 /// Why a session is over.
 enum End {
-    /// The client has sent this.
+    /// The client has sent this BYE.
     Bye(Box<Incoming>),
-    /// The server is to send one.
+    /// The server is to send a BYE.
     HangUp,
     /// The client has no such dialog any more.
     Forgotten,
-    /// It has never come about.
+    /// The session was never established.
     Refused,
 }
 
@@ -78,7 +78,7 @@ pub(crate) struct Session {
     membership: Option<Membership>,
     pre_established: Option<PreEstablished>,
     requests: ServerRequests,
-    /// That of the last 200 to an INVITE, and whether an INFO or the state of the floor is owed after it.
+    /// The awaited ACK of the last 200 to an INVITE, and whether an INFO or the state of the floor must follow that ACK.
     acknowledgement: Option<Acknowledgement>,
     owes_info: bool,
     owes_state: bool,
@@ -110,7 +110,7 @@ impl Session {
         }
     }
 
-    /// After a restart. The client is told if its call has ended meanwhile, or if the server's ports have moved.
+    /// Restores a stored session. The client is told if its call has ended meanwhile, or if the server's ports have moved.
     pub(crate) async fn resume(
         shared: &Arc<Shared>,
         mut record: Record,
@@ -135,7 +135,7 @@ impl Session {
         session.spawn();
     }
 
-    /// The task lasts as long as the dialog, so it has no room for the set-up, and whatever is seldom done is boxed.
+    /// The task lasts as long as the dialog. To keep it small, the setup runs in another task and rare work is boxed.
     fn spawn(self) {
         let stack = Arc::clone(&self.shared.stack);
         let mut session = Box::new(self);
@@ -174,9 +174,9 @@ impl Session {
             }
             acknowledged = maybe(self.acknowledgement.as_mut()) => {
                 self.acknowledgement = None;
-                // RFC 3261 13.3.1.4.
+                // A 200 that gets no ACK ends the session (RFC 3261 13.3.1.4).
                 let ack = acknowledged.map_or(Break(End::HangUp), Continue)?;
-                // It has the answer if the INVITE had no offer.
+                // The ACK has the SDP answer if the INVITE had no offer.
                 Box::pin(self.follow_answer(Parts::of_request(&ack))).await;
                 Box::pin(self.repeat_state()).await;
                 self.send_info();
@@ -215,7 +215,7 @@ impl Session {
         Continue(())
     }
 
-    /// Joins its ticket's call. Its record is kept first, so that no crash leaves a participant without a dialog.
+    /// Joins the call in the registry. The record is stored first, so that no crash leaves a participant without a dialog.
     async fn join(&mut self, asks_for_floor: bool, ports: Option<Reservation>) -> Result<Seated, Reply> {
         let membership = self.membership.as_ref().ok_or_else(|| Reply::new(480))?;
         self.record.member = Some((membership.task.clone(), membership.id.clone()));
@@ -246,7 +246,7 @@ impl Session {
         self.shared.clients().change(&self.record.party.client, note) == Some(true)
     }
 
-    /// Its ticket, once it is a participant.
+    /// The membership, once the client is a participant.
     fn joined(&self) -> Option<&Membership> {
         self.membership.as_ref().filter(|_| self.record.member.is_some())
     }
@@ -256,7 +256,7 @@ impl Session {
         self.shared.registry.notes().put(STORE_KIND, &self.record.dialog.tag, &self.record);
     }
 
-    /// The server's Contact, and what it can do.
+    /// The server's Contact, Allow and Supported.
     fn contact(&self) -> Content {
         contact(&self.shared, &self.record.name, &self.record.dialog)
     }
@@ -267,7 +267,7 @@ impl Session {
         }
     }
 
-    /// The participant is out before the client is answered or told.
+    /// Ends the session. The participant is removed before the client is answered or told.
     async fn finish(self, end: End) {
         let Self {
             shared,
@@ -298,7 +298,7 @@ impl Session {
         match end {
             End::Bye(incoming) => drop(incoming.answer(Reply::new(200))),
             End::HangUp => {
-                // RFC 3261 15: not before the ACK.
+                // A BYE must not be sent before the ACK has come (RFC 3261 15).
                 if let Some(acknowledgement) = acknowledgement {
                     drop(acknowledgement.await);
                 }

@@ -1,4 +1,5 @@
-//! A client's INVITE, up to its 200: for a call (TS 24.379 10.1, 11.1), or for a pre-established session (8.2.2).
+//! The originating procedure: a client's INVITE up to its 200, for a call (TS 24.379 10.1, 11.1) or for a pre-established
+//! session (8.2.2).
 
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use crate::server::Shared;
 use crate::stack::{Dialog, Incoming};
 use crate::user_agents::agent_of;
 
-/// An INVITE that has been read and found sound.
+/// An INVITE that has been read and checked.
 pub(crate) struct Setup {
     pub(crate) party: Party,
     /// `None` asks for a pre-established session.
@@ -84,12 +85,12 @@ impl Setup {
 }
 
 impl Session {
-    /// Waits until someone has accepted, and then enters. Returns the start of the 200.
+    /// Waits until an invited client has accepted, and then joins. Returns the 200, still without its SDP.
     async fn join_when_accepted(&mut self, incoming: &Incoming) -> Result<Reply, Reply> {
         self.await_acceptance(incoming).await?;
         let Some(membership) = &self.membership else { return Err(Reply::new(480)) };
         let asks_for_floor = self.record.media.take_implicit_request(membership);
-        // The record is stored with the participant, and nearly always these are the addresses that it gets.
+        // The record is stored with the participant, which nearly always gets the call's shared addresses.
         let shared =
             self.shared.registry.shared_addresses(&membership.call.id, self.record.media.remote.speech).await;
         if let Some(server) = shared {
@@ -105,7 +106,7 @@ impl Session {
         let reply = Reply::new(200).warn(membership.warnings.iter().copied());
         let urgency = membership.urgency_status().urgency;
         self.owes_info = membership.warnings.contains(&Warning::INFO_PENDING);
-        // One who joins an emergency without knowing of it learns it here.
+        // A client that joins an emergency call without knowing of the emergency learns of it from the 200.
         let before = std::mem::replace(&mut self.record.told, urgency);
         let update = Info::of(Indications::of_change(before, urgency));
         Ok(if before == urgency || self.owes_info { reply } else { reply.part(update.write()) })

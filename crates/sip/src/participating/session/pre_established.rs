@@ -1,7 +1,7 @@
 //! A pre-established session between its calls, and as they start and end (TS 24.379 8, TS 24.380 9.3).
 //!
-//! The session has its own pair of ports. Between calls this reads them, and sends Connect and Disconnect from them.
-//! Once a Connect is acknowledged it lends them to a leg, so the call's first floor message cannot overtake that.
+//! The session has its own pair of ports. Between calls it reads them, and sends Connect and Disconnect from them. It lends
+//! them to a leg only once Connect is acknowledged, so the call's first floor message cannot overtake Connect.
 
 use std::io;
 use std::time::Instant;
@@ -21,19 +21,19 @@ use crate::maybe;
 use crate::message::{Reply, Warning};
 use crate::stack::Incoming;
 
-/// What a field of Connect or Disconnect can hold.
+/// The octets that a field of Connect or Disconnect can hold.
 const MAX_TEXT: usize = 254;
 
 pub(super) struct PreEstablished {
     ports: Reservation,
-    /// For floor control and for voice. `None` while a leg has them.
+    /// The sockets for floor control and for voice. `None` while a leg has the ports.
     sockets: Option<[UdpSocket; 2]>,
     machine: Machine,
-    /// Takes back the ticket of an invitation that the client does not acknowledge.
+    /// Returns the membership to its invitation if the client does not acknowledge Connect.
     back: Option<oneshot::Sender<Membership>>,
-    /// The client has asked for the call, and whether also for the floor. `None` if it is called.
+    /// Whether the client has asked for the floor together with the call. `None` if the client is the called party.
     asks_for_floor: Option<bool>,
-    /// It waits for someone to accept its call.
+    /// The client waits for someone to accept its call.
     is_waiting: bool,
 }
 
@@ -63,7 +63,7 @@ impl PreEstablished {
         pre_established
     }
 
-    /// Without descriptors it sends nothing, and T55 then gives each call up.
+    /// If the process is out of descriptors, the session sends nothing, and T55 then gives each call up.
     fn open_sockets(&mut self) {
         let open = |[floor, media]: [std::net::UdpSocket; 2]| {
             io::Result::Ok([UdpSocket::from_std(floor)?, UdpSocket::from_std(media)?])
@@ -85,7 +85,7 @@ impl PreEstablished {
         let receive = |channel: usize| self.sockets.as_ref().map(|sockets| &sockets[channel]);
         let (channel, received) = tokio::select! {
             received = maybe(receive(0).map(|socket| socket.recv_from(&mut buffer))) => (0, received),
-            // Keep-alives, which must not wait there for the next call.
+            // Keep-alives on the voice port are read too, or they would reach the next call.
             received = maybe(receive(1).map(async |socket| socket.recv_from(&mut [0; 1]).await)) => (1, received),
             () = maybe(deadline.map(|it| tokio::time::sleep_until(it.into()))) => return self.machine.handle_timeout(Instant::now()),
         };
@@ -105,7 +105,7 @@ impl PreEstablished {
 }
 
 impl Session {
-    /// Carries out what the machine wants, and connects a caller whose call has been accepted.
+    /// Carries out the state machine's events, and sends Connect to a caller whose call has been accepted.
     pub(super) async fn serve_pre_established(&mut self) {
         let is_ready = self
             .membership
@@ -123,7 +123,7 @@ impl Session {
         {
             let back = self.pre_established.as_mut().and_then(|pre_established| pre_established.back.take());
             let refusal = match event {
-                // The session may be one that the client has forgotten, so the call tries another way to it.
+                // The client may have forgotten this session, so the invitation tries another way to the client.
                 Event::Unanswered if back.is_some() => {
                     drop(back.zip(self.membership.take()).map(|(back, membership)| back.send(membership)));
                     self.forget_call();
@@ -157,7 +157,7 @@ impl Session {
         self.join(asks_for_floor, Some(ports)).await.map(drop)
     }
 
-    /// The result goes by Connect or Disconnect, and there is no NOTIFY (RFC 4488).
+    /// A REFER that asks for a call. The result goes by Connect or Disconnect, and there is no NOTIFY (RFC 4488).
     pub(super) async fn on_refer(
         &mut self,
         incoming: Incoming,
@@ -189,7 +189,7 @@ impl Session {
         }
     }
 
-    /// The client knows that it has left, so there is no Disconnect (9.3.2.4.4). Before Connect, it names its callee.
+    /// A REFER that leaves the call, which needs no Disconnect (9.3.2.4.4). Before Connect, `session` is the called party.
     pub(super) async fn on_leave(&mut self, incoming: Incoming, session: &str) {
         let is_meant = |membership: &Membership| {
             session_token(session) == Some(&membership.call.token) || session == membership.call.called
@@ -205,7 +205,7 @@ impl Session {
         drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
     }
 
-    /// Gives the ticket back unless the session is free, and has the call's codec.
+    /// Gives the membership back unless the session is free and has the call's codec.
     pub(super) fn take_call(&mut self, membership: Membership, back: oneshot::Sender<Membership>) {
         let fits = self.record.media.remote.codec.suits(&membership.call.codec) && !self.requests.needs_probe;
         let Some(pre_established) =
@@ -219,7 +219,7 @@ impl Session {
         self.connect();
     }
 
-    /// The call has ended, or this client is out of it.
+    /// The call has ended, or the client has been removed from it.
     pub(super) fn lose_membership(&mut self) {
         let Some(membership) = self.membership.take() else { return };
         let refusal =

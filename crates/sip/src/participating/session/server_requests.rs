@@ -1,6 +1,6 @@
 //! The server's requests within a session: a refresh, new ports, or a change of the call's urgency.
 //!
-//! None is queued. Whenever no request is under way, the session compares what the client knows with what is so.
+//! No request is queued. Whenever none is under way, the session compares what the client knows with the present state.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::Duration;
@@ -19,14 +19,14 @@ use crate::stack::Outgoing;
 /// How soon to try again after a failure that may pass.
 const RETRY_DELAY: Duration = Duration::from_secs(5);
 
-/// How long a client's offer waits for the end of the server's own. It is less than T1, so the client does not repeat it.
+/// How long a client's offer waits for the end of the server's. Less than T1, so that the client does not retransmit.
 const GLARE_WAIT: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub(super) struct ServerRequests {
-    /// The server's ports are not those that the client knows.
+    /// The client must be sent an offer, because the server's ports have changed.
     pub(super) is_owed: bool,
-    /// The request under way, with the urgency that it tells of. An UPDATE tells of none.
+    /// The request under way, with the urgency that it states. An UPDATE states none.
     pending: Option<(Outgoing, Option<Urgency>)>,
     /// The client may have forgotten the session.
     pub(super) needs_probe: bool,
@@ -44,7 +44,7 @@ impl ServerRequests {
         maybe(self.pending.as_mut().map(|(outgoing, _)| outgoing.outcome())).await
     }
 
-    /// The client is back, so neither a failure nor a request that it has missed need be waited out.
+    /// The client is back, so neither a back-off nor a request that the client has missed need be waited out.
     pub(super) fn retry_now(&mut self) {
         self.cancel();
         self.not_before = None;
@@ -84,7 +84,7 @@ impl Session {
         }
     }
 
-    /// When the next request is due. One must wait for the ACK of the client's own (RFC 3261 14.1).
+    /// When the server's next request is due. It must wait for the ACK of the client's own INVITE (RFC 3261 14.1).
     pub(super) fn next_offer(&self) -> Option<Instant> {
         let is_behind = self.requests.is_owed || self.requests.needs_probe || self.owes_urgency();
         let due = if is_behind { Instant::now() } else { self.refreshed + self.record.timer.period()? };
@@ -120,8 +120,8 @@ impl Session {
         self.store();
     }
 
-    /// A client's request may overtake its answer, on the network or between tasks. A 491 would hold up an emergency
-    /// for seconds (RFC 3261 14.1).
+    /// Waits briefly for the response to the server's offer, which the client's own request may have overtaken. A 491 would
+    /// delay an emergency for seconds (RFC 3261 14.1).
     pub(super) async fn await_pending(&mut self) -> ControlFlow<End> {
         if self.requests.is_pending()
             && let Ok(response) = timeout(GLARE_WAIT, self.requests.outcome()).await
@@ -131,17 +131,18 @@ impl Session {
         Continue(())
     }
 
-    /// No answer does not end the session before its timer does: a radio may be out of reach for a minute.
+    /// A request that gets no answer does not end the session before its timer does: a radio may be out of reach for a
+    /// minute.
     pub(super) async fn on_outcome(&mut self, response: &Response) -> ControlFlow<End> {
         let told = self.requests.pending.take().and_then(|(_, told)| told);
         let now = Instant::now();
         match response.status_code.code() {
-            // One that forgets a session as soon as it has accepted that is not invited over and over.
+            // A client that forgets a session as soon as it has accepted it is not invited over and over.
             481 if self.requests.is_owed && !self.requests.needs_probe => return Break(End::Refused),
             481 => return Break(End::Forgotten),
             422 if self.record.timer.raise(response) => {}
             405 | 501 if told.is_none() => self.record.timer.allows_update = false,
-            // RFC 3261 14.1, for whichever end has chosen the Call-ID.
+            // The back-off of RFC 3261 14.1, whichever end has chosen the Call-ID.
             491 => self.requests.not_before = Some(now + Duration::from_millis(fastrand::u64(100..2000))),
             408 | 480 | 500..600 => self.requests.not_before = Some(now + RETRY_DELAY),
             300.. if self.requests.is_owed => return Break(End::HangUp),

@@ -1,4 +1,4 @@
-//! Session timers (RFC 4028). They end the call of a radio that has vanished. This does no I/O.
+//! Session timers (RFC 4028), which end the call of a radio that has vanished. No I/O.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ pub(crate) struct SessionTimer {
 }
 
 impl SessionTimer {
-    /// For an invitation, which leaves it to the client.
+    /// The timer of the server's INVITE, which leaves the refreshes to the client.
     pub(super) fn proposed(config: &Config) -> Self {
         Self {
             interval: seconds(config.session_expires),
@@ -30,7 +30,7 @@ impl SessionTimer {
         }
     }
 
-    /// Clause 9.
+    /// The timer that a client's request asks for (clause 9).
     pub(crate) fn asked(request: &Request, config: &Config) -> Result<Self, Reply> {
         let least = seconds(config.min_session_expires);
         let usual = seconds(config.session_expires);
@@ -47,7 +47,7 @@ impl SessionTimer {
         Ok(Self { interval, is_ours, knows_timers, allows_update: request.lists("Allow", "UPDATE") })
     }
 
-    /// Clause 7.2, for a 2xx.
+    /// The timer after a 2xx to the server's request (clause 7.2).
     pub(super) fn answered(self, response: &Response, config: &Config) -> Self {
         let interval = response.seconds("Session-Expires").unwrap_or(self.interval);
         let allows_update = self.allows_update || response.lists("Allow", "UPDATE");

@@ -1,4 +1,5 @@
-//! The server's INVITE to a member or a callee (TS 24.379 6.3.3.1.2, 10.1.1.3.2, 11.1.1.3.2).
+//! The terminating procedure: the server's INVITE to a group member or a callee (TS 24.379 6.3.3.1.2, 10.1.1.3.2,
+//! 11.1.1.3.2).
 
 use std::sync::Arc;
 
@@ -64,7 +65,8 @@ impl Invitation {
             .map_or_else(|| self.recipient.clone(), Client::recipient)
     }
 
-    /// A client that has rebooted is invited anew once it has the answer to its REGISTER, which is when it is probed.
+    /// Whether the client has rebooted or moved, and so will not see the INVITE. A reboot counts only with the probe, which
+    /// follows the answer to the client's REGISTER.
     fn is_missed(&self, shared: &Shared, command: &DialogCommand, has_arrived: bool) -> bool {
         let then = &self.recipient;
         let now = self.present_recipient(shared);
@@ -87,8 +89,8 @@ impl Invitation {
         }
     }
 
-    /// Gives the ticket back if no pre-established session takes the call. Connect lets the client check no
-    /// privilege, so a forced answer goes by INVITE.
+    /// Gives the membership back if no pre-established session takes the call. Connect lets the client check no privilege,
+    /// so a forced answer goes by INVITE.
     async fn try_pre_established(&self, shared: &Shared, mut membership: Membership) -> Option<Membership> {
         let InviteOptions { mode, key_management, .. } = &self.options;
         let is_plain = key_management.is_none() && *mode != AnswerMode::Forced;
@@ -206,10 +208,10 @@ impl Session {
         response
     }
 
-    /// The offer has the ports that the call's legs share. Only the answer shows if this leg needs its own.
+    /// The offer has the ports that the call's legs share. Only the answer shows whether this leg needs its own ports.
     async fn take_answer(&mut self, response: &Response) -> Result<(), Reply> {
         self.record.media.accept(answer_in(Parts::of_response(response))?)?;
-        // Behind a core, it is not known before which of several radios answers.
+        // Behind a core, only the response shows which of several radios has answered.
         if let Some(agent) = agent_of(response) {
             self.record.media.capabilities =
                 Some(self.shared.capabilities(&self.record.party, Some(agent)).await);

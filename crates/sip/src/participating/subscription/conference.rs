@@ -22,7 +22,7 @@ pub(super) const INTERVAL: Duration = Duration::from_millis(250);
 #[serde(deny_unknown_fields)]
 pub(super) struct Conference {
     pub(super) call: Id,
-    /// The group ID, or for a private call its session identity.
+    /// The group ID, or the session identity of a private call.
     entity: String,
     version: u32,
     /// What the subscriber has last been sent, and what it is to be sent next.
@@ -33,7 +33,7 @@ pub(super) struct Conference {
 }
 
 impl Conference {
-    /// By the session identity in the Request-URI, or else by the group that the body or that URI names.
+    /// Finds the call by the session identity in the Request-URI, or else by the group that the body or that URI names.
     pub(super) async fn find(shared: &Shared, uri: &str, info: &Info, user: &str) -> Result<Self, Reply> {
         let uri = aor(uri);
         let registry = &shared.registry;
@@ -43,7 +43,7 @@ impl Conference {
         } else {
             let group = registry.talkgroup(info.request_uri.as_deref().unwrap_or(&uri)).await;
             let group = group.ok_or(Warning::NO_SUCH_CALL)?;
-            // A stranger is not to learn whether the group has a call.
+            // A user outside the group is not to learn whether the group has a call.
             group.rights(user).ok_or(Warning::MAY_NOT_SUBSCRIBE)?;
             (registry.call_of(group.id()).await.ok_or(Warning::NO_SUCH_CALL)?, group.uri().into())
         };
@@ -52,7 +52,7 @@ impl Conference {
         Ok(conference)
     }
 
-    /// Returns whether the roster differs from the one last sent.
+    /// Returns whether the roster differs from the roster last sent.
     pub(super) async fn read_roster(&mut self, shared: &Shared, user: &str) -> Result<bool, Warning> {
         self.latest = None;
         let attendance = shared.registry.attendance(&self.call, user).await.ok_or(Warning::NO_SUCH_CALL)?;
@@ -67,13 +67,13 @@ impl Conference {
         Some(conference::write(&self.entity, self.version, self.sent.as_ref()?))
     }
 
-    /// After a restart, which may have lost the latest versions.
+    /// Skips the versions that a restart may have lost.
     pub(super) fn resume(&mut self) {
         self.version = self.version.saturating_add(1000);
     }
 }
 
-/// The calls whose rosters are watched.
+/// The calls whose rosters have subscribers.
 #[derive(Default)]
 pub(crate) struct Rosters(BTreeMap<Id, watch::Sender<()>>);
 

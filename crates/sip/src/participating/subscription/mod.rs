@@ -23,7 +23,7 @@ use crate::server::Shared;
 use crate::stack::{Dialog, Incoming, Outgoing};
 use crate::{maybe, unix_time};
 
-/// Under which the registry keeps them.
+/// The kind under which the registry stores each [`Subscription`].
 pub(crate) const STORE_KIND: &str = "subscriptions";
 
 const EVENTS: [(&str, Topic); 3] =
@@ -38,7 +38,7 @@ const DEFAULT_EXPIRES: u32 = 3600;
 pub(crate) struct Subscription {
     dialog: Dialog,
     party: Party,
-    /// With its `id`, which each NOTIFY repeats.
+    /// The Event header field with its `id`, which each NOTIFY repeats.
     event: String,
     /// In seconds since 1970.
     expires: u64,
@@ -51,8 +51,8 @@ fn topic_of(event: &str) -> Option<Topic> {
 }
 
 impl InitialRequest<'_> {
-    /// A client has one subscription to each state of its user. One that starts again has forgotten the last, which might
-    /// never expire.
+    /// A new subscription to a user's affiliations or settings replaces the client's former subscription, which the client
+    /// has forgotten and which might never expire.
     pub(super) async fn subscribe(&self) -> Result<(Subscription, Mailbox), Reply> {
         let info = Info::read(&self.parts)?;
         let request = &self.incoming.request;
@@ -73,7 +73,7 @@ impl InitialRequest<'_> {
         let mailbox = Mailbox::open(self.shared, &dialog, &party, usage)?;
         let is_fetch = request.seconds("Expires") == Some(0);
         for former in former.iter().filter(|it| it.usage == usage && !is_fetch && topic != Topic::Roster) {
-            // Behind a core it may be another radio's.
+            // Behind a core, the former subscription may be another radio's.
             if party.access == Access::BehindCore {
                 former.tell(DialogCommand::Probe);
             } else {
@@ -105,7 +105,7 @@ impl Subscription {
         let mut roster = self.conference.as_ref().map(|conference| shared.rosters().watch(&conference.call));
         let mut next_read = Instant::now();
         let reason = loop {
-            // Before each NOTIFY, since the call may have ended or the user may have left its group.
+            // The roster is read before each NOTIFY, since the call may have ended or the user may have left the group.
             if let Some(conference) = self.conference.as_mut().filter(|_| pending.is_none()) {
                 match conference.read_roster(shared, &self.party.user).await {
                     Ok(has_changed) => is_due |= has_changed,
@@ -212,9 +212,9 @@ impl Subscription {
 }
 
 impl Shared {
-    /// Tells each subscription of a user to its affiliations, or to its settings, that those have changed.
+    /// Tells a user's subscriptions to a topic that its state has changed.
     pub(crate) fn notify(&self, user: &str, topic: Topic) {
-        // A full queue has such an order already, and each NOTIFY has the whole state.
+        // A full queue has such a command already, and each NOTIFY has the whole state.
         for subscription in self.subscriptions(user, topic) {
             subscription.tell(DialogCommand::Notify(None));
         }

@@ -1,6 +1,7 @@
 //! The clients that are bound to a user: where each is, and what it has published (TS 24.379 7, 9). All of that is stored.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 use mcptt_registry::Registry;
 use mcptt_registry::model::AmrWb;
@@ -80,16 +81,6 @@ pub(crate) struct Party {
     pub(crate) access: Access,
 }
 
-/// A client that a request is to be sent to.
-#[derive(Debug, Clone)]
-pub(crate) struct Recipient {
-    pub(crate) party: Party,
-    pub(crate) path: Path,
-    pub(crate) answers_manually: Option<bool>,
-    /// The Call-ID of the client's REGISTER, which is new after a reboot.
-    pub(crate) registration: Option<String>,
-}
-
 impl Client {
     pub(crate) fn new(impu: String, user: String, access: Access, path: Path) -> Self {
         Self {
@@ -109,13 +100,10 @@ impl Client {
         }
     }
 
-    pub(crate) fn recipient(&self) -> Recipient {
-        Recipient {
-            party: self.party.clone(),
-            path: self.path.clone(),
-            answers_manually: self.answers_manually,
-            registration: self.registration.clone(),
-        }
+    /// The client after `user` has logged on at it, which inherits only the registration.
+    pub(crate) fn for_user(&self, user: String) -> Self {
+        let Self { instance, registration, expires, agent, party, path, .. } = self.clone();
+        Self { instance, registration, expires, agent, ..Self::new(party.impu, user, party.access, path) }
     }
 
     /// Forgets what a client that has rebooted no longer knows.
@@ -134,11 +122,8 @@ impl Client {
         let Party { client, impu, user, .. } = &self.party;
         let groups = self.groups.iter().map(|it| (By::Group, it));
         let bearers = self.bearers.keys().map(|it| (By::Bearer, it));
-        [(By::Identity, impu), (By::User, user)]
-            .into_iter()
-            .chain(groups)
-            .chain(bearers)
-            .map(|(by, it)| (by, it.clone(), client.clone()))
+        let names = [(By::Identity, impu), (By::User, user)].into_iter().chain(groups).chain(bearers);
+        names.map(|(by, it)| (by, it.clone(), client.clone()))
     }
 }
 
@@ -152,7 +137,7 @@ pub(crate) enum By {
 }
 
 pub(crate) struct Clients {
-    all: HashMap<String, Client>,
+    all: HashMap<String, Arc<Client>>,
     index: BTreeSet<(By, String, String)>,
     expiries: BTreeSet<(u64, String)>,
     registry: Registry,
@@ -169,14 +154,18 @@ impl Clients {
         clients
     }
 
-    pub(crate) fn get(&self, key: &str) -> Option<&Client> {
+    pub(crate) fn get(&self, key: &str) -> Option<&Arc<Client>> {
         self.all.get(key)
     }
 
-    pub(crate) fn find(&self, by: By, name: &str) -> impl Iterator<Item = &Client> {
+    pub(crate) fn find(&self, by: By, name: &str) -> impl Iterator<Item = &Arc<Client>> {
         let from = self.index.range((by, name.into(), String::new())..);
-        from.take_while(move |(kind, it, _)| *kind == by && it == name)
-            .filter_map(|(.., key)| self.all.get(key))
+        let entries = from.take_while(move |(kind, it, _)| *kind == by && it == name);
+        entries.filter_map(|(.., key)| self.all.get(key))
+    }
+
+    pub(crate) fn has(&self, by: By, name: &str) -> bool {
+        self.find(by, name).next().is_some()
     }
 
     pub(crate) fn keys(&self, by: By, name: &str) -> Vec<String> {
@@ -189,7 +178,7 @@ impl Clients {
     }
 
     /// Returns the client that has been removed to make room, if any.
-    pub(crate) fn add(&mut self, client: Client) -> Result<Option<Client>, Reply> {
+    pub(crate) fn add(&mut self, client: Client) -> Result<Option<Arc<Client>>, Reply> {
         let others = || self.find(By::Identity, &client.party.impu);
         let rank = |client: &Client| (client.registration.is_some(), client.expires);
         let oldest = others().min_by_key(|it| rank(it)).filter(|_| others().count() >= MAX_PER_IDENTITY);
@@ -206,7 +195,7 @@ impl Clients {
     }
 
     pub(crate) fn change<T>(&mut self, key: &str, change: impl FnOnce(&mut Client) -> T) -> Option<T> {
-        let mut client = self.all.get(key)?.clone();
+        let mut client = Client::clone(self.all.get(key)?);
         let outcome = change(&mut client);
         self.replace(client);
         Some(outcome)
@@ -214,21 +203,21 @@ impl Clients {
 
     fn replace(&mut self, client: Client) {
         let key = &client.party.client;
-        if self.all.get(key) != Some(&client) {
+        if self.all.get(key).is_none_or(|known| **known != client) {
             self.unlink(key);
             self.registry.notes().put(STORE_KIND, key, &client);
             self.link(client);
         }
     }
 
-    pub(crate) fn remove(&mut self, key: &str) -> Option<Client> {
+    pub(crate) fn remove(&mut self, key: &str) -> Option<Arc<Client>> {
         let client = self.unlink(key)?;
         self.registry.notes().delete(STORE_KIND, key);
         Some(client)
     }
 
     /// Removes one client whose time is over.
-    pub(crate) fn expire(&mut self, now: u64) -> Option<Client> {
+    pub(crate) fn expire(&mut self, now: u64) -> Option<Arc<Client>> {
         let (_, key) = self.expiries.first().filter(|(expires, _)| *expires < now)?.clone();
         self.remove(&key)
     }
@@ -236,11 +225,11 @@ impl Clients {
     fn link(&mut self, client: Client) {
         self.index.extend(client.entries());
         self.expiries.insert((client.expires, client.party.client.clone()));
-        self.all.insert(client.party.client.clone(), client);
+        self.all.insert(client.party.client.clone(), client.into());
         self.count.inc();
     }
 
-    fn unlink(&mut self, key: &str) -> Option<Client> {
+    fn unlink(&mut self, key: &str) -> Option<Arc<Client>> {
         let client = self.all.remove(key)?;
         client.entries().for_each(|entry| _ = self.index.remove(&entry));
         self.expiries.remove(&(client.expires, key.into()));

@@ -1,9 +1,8 @@
 //! The table of dialogs, and the queue to the task that owns each.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Instant;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
@@ -72,7 +71,6 @@ pub(crate) struct DialogHandle {
     pub(crate) call_id: String,
     /// The host whose requests in this dialog are not challenged.
     pub(crate) peer: IpAddr,
-    opened: Instant,
     commands: mpsc::Sender<DialogCommand>,
     ended: CancellationToken,
 }
@@ -96,7 +94,8 @@ impl DialogHandle {
 #[derive(Default)]
 pub(crate) struct Dialogs {
     all: HashMap<String, DialogHandle>,
-    by_identity: BTreeSet<(String, String)>,
+    /// The tags of each public user identity, the oldest first.
+    by_identity: HashMap<String, Vec<String>>,
 }
 
 impl Dialogs {
@@ -105,23 +104,20 @@ impl Dialogs {
     }
 
     pub(crate) fn of_identity(&self, impu: &str) -> Vec<DialogHandle> {
-        let from = self.by_identity.range((impu.into(), String::new())..);
-        from.take_while(|(it, _)| it == impu).filter_map(|(_, tag)| self.get(tag)).collect()
+        self.by_identity.get(impu).into_iter().flatten().filter_map(|tag| self.get(tag)).collect()
     }
 
-    /// The newest first.
+    /// A client's dialogs, the newest first.
     pub(crate) fn of_client(&self, party: &Party) -> Vec<DialogHandle> {
-        let mut entries = self.of_identity(&party.impu);
-        entries.retain(|entry| entry.party.client == party.client);
-        entries.sort_by_key(|entry| std::cmp::Reverse(entry.opened));
-        entries
+        self.of_identity(&party.impu).into_iter().rev().filter(|it| it.party.client == party.client).collect()
     }
 }
 
 /// The receiving end of a dialog's queue. The dialog is in the table for as long as this is kept.
 pub(crate) struct Mailbox {
     shared: Arc<Shared>,
-    key: (String, String),
+    impu: String,
+    tag: String,
     commands: mpsc::Receiver<DialogCommand>,
     /// The commands that [`preview`](Self::preview) has shown, and that are still to be handled.
     seen: VecDeque<DialogCommand>,
@@ -141,32 +137,29 @@ impl Mailbox {
         }
         let own = dialogs.of_identity(&party.impu);
         let is_subscription = usage.is_subscription();
-        match (is_subscription, own.iter().filter(|it| it.usage.is_subscription() == is_subscription).count())
-        {
-            (false, MAX_SESSIONS..) => return Err(Warning::TOO_MANY_CALLS.into()),
-            (true, MAX_SUBSCRIPTIONS..) => {
-                return Err(Reply::because(403, "the identity has too many subscriptions"));
-            }
-            _ => {}
+        let count = own.iter().filter(|it| it.usage.is_subscription() == is_subscription).count();
+        if is_subscription && count >= MAX_SUBSCRIPTIONS {
+            return Err(Reply::because(403, "the identity has too many subscriptions"));
+        } else if count >= MAX_SESSIONS {
+            return Err(Warning::TOO_MANY_CALLS.into());
         }
         let (sender, commands) = mpsc::channel(QUEUE_LENGTH);
         let ended = CancellationToken::new();
-        let call_id = dialog.call_id.clone();
-        let peer = dialog.path.flow.peer.ip();
-        let key = (party.impu.clone(), dialog.tag.clone());
+
+        let impu = party.impu.clone();
+        let tag = dialog.tag.clone();
         let entry = DialogHandle {
             party: party.clone(),
             usage,
-            call_id,
-            peer,
-            opened: Instant::now(),
+            call_id: dialog.call_id.clone(),
+            peer: dialog.path.flow.peer.ip(),
             commands: sender,
             ended: ended.clone(),
         };
-        dialogs.all.insert(dialog.tag.clone(), entry);
-        dialogs.by_identity.insert(key.clone());
+        dialogs.all.insert(tag.clone(), entry);
+        dialogs.by_identity.entry(impu.clone()).or_default().push(tag.clone());
         shared.stack.metrics.dialogs.inc();
-        Ok(Self { shared: Arc::clone(shared), key, commands, seen: VecDeque::new(), ended })
+        Ok(Self { shared: Arc::clone(shared), impu, tag, commands, seen: VecDeque::new(), ended })
     }
 
     pub(crate) async fn next(&mut self) -> DialogCommand {
@@ -210,8 +203,12 @@ impl Drop for Mailbox {
     fn drop(&mut self) {
         self.close();
         let dialogs = &mut *self.shared.dialogs();
-        dialogs.all.remove(&self.key.1);
-        dialogs.by_identity.remove(&self.key);
+        dialogs.all.remove(&self.tag);
+        let mut tags = dialogs.by_identity.remove(&self.impu).unwrap_or_default();
+        tags.retain(|tag| *tag != self.tag);
+        if !tags.is_empty() {
+            dialogs.by_identity.insert(self.impu.clone(), tags);
+        }
         self.shared.stack.metrics.dialogs.dec();
     }
 }

@@ -49,11 +49,8 @@ fn answer(reply: Reply, request: &Request) {
 }
 
 fn bodies(request: &Request) -> Result<(), Reply> {
-    _ = (
-        request.record("From"),
-        request.address("Contact"),
-        request.field("Authorization").map(Credentials::read),
-    );
+    _ = (request.record("From"), request.address("Contact"));
+    _ = request.field("Authorization").map(Credentials::read);
     let parts = Parts::of_request(request)?;
     let again =
         |part: crate::body::Part| Parts::read(Some(&part.kind), &part.content).expect("it is one part");

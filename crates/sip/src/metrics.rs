@@ -17,21 +17,8 @@ pub(crate) enum Dropped {
 
 const REASONS: [&str; 6] =
     ["malformed", "too_large", "repeated", "overload", "rate_limited", "too_many_connections"];
-const METHODS: [&str; 13] = [
-    "invite",
-    "cancel",
-    "bye",
-    "update",
-    "info",
-    "prack",
-    "options",
-    "register",
-    "publish",
-    "subscribe",
-    "notify",
-    "message",
-    "refer",
-];
+const METHODS: &str =
+    "invite cancel bye update info prack options register publish subscribe notify message refer";
 const OUTCOMES: [&str; 5] = ["provisional", "success", "challenge", "refusal", "failure"];
 
 #[derive(Debug, Clone)]
@@ -79,9 +66,10 @@ impl Metrics {
                 counter.with_label_values(&[word]).reset();
             }
         }
-        for (direction, method) in ["in", "out"].into_iter().flat_map(|it| METHODS.map(|method| (it, method)))
-        {
-            metrics.requests.with_label_values(&[direction, method]).reset();
+        for method in METHODS.split(' ') {
+            for direction in ["in", "out"] {
+                metrics.requests.with_label_values(&[direction, method]).reset();
+            }
         }
         Ok(metrics)
     }

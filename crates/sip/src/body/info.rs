@@ -166,13 +166,10 @@ impl Info {
             bare("broadcast-ind", self.is_broadcast.then_some("true")),
             wrapped("mcptt-client-id", "mcpttString", self.client_id.as_deref()),
         ];
-        let declaration = xml::DECLARATION;
         let elements = elements.into_iter().flatten().collect::<String>();
         let root = r#"<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0">"#;
-        Part::new(
-            KIND,
-            format!("{declaration}\r\n{root}<mcptt-Params>\r\n{elements}</mcptt-Params></mcpttinfo>"),
-        )
+        let params = format!("<mcptt-Params>\r\n{elements}</mcptt-Params>");
+        Part::new(KIND, format!("{}\r\n{root}{params}</mcpttinfo>", xml::DECLARATION))
     }
 }
 

@@ -27,31 +27,28 @@ pub(crate) struct Report {
 impl Report {
     /// A bearer that is about to be suspended counts as one that the client does not hear.
     pub(crate) fn read(parts: &Parts) -> Result<Option<Vec<Self>>, Reply> {
-        let read = |part| {
-            xml::read(part, "mcptt-mbms-usage-info", |root| {
-                let mut reports = Vec::new();
-                for report in root.children().filter(|it| it.tag_name().name().ends_with("-status")) {
-                    let (is_listening, list) = match xml::text(report, report.tag_name().name()) {
-                        Some("listening") => (true, "TMGI"),
-                        Some("not-listening") => (false, "TMGI"),
-                        Some("suspending") => (false, "suspended-TMGI"),
-                        Some("not-suspending") => continue,
-                        _ => return Err(Reply::because(400, "the MBMS status is unknown")),
-                    };
-                    // Losing the general purpose subchannel ends all listening on its bearer.
-                    let is_for_all = !is_listening && xml::flag(report, "general-purpose")? == Some(true);
-                    let session = xml::text(report, "session-id").filter(|_| !is_for_all).map(Into::into);
-                    let bearers =
-                        xml::all(report, list).filter_map(xml::text_of).map(str::to_ascii_lowercase);
-                    if reports.len() == MAX_REPORTS {
-                        return Err(Reply::because(400, "the body has too many reports"));
-                    }
-                    reports.push(Self { is_listening, session, bearers: bearers.collect() });
+        let Some(part) = parts.find(KIND) else { return Ok(None) };
+        xml::read(part, "mcptt-mbms-usage-info", |root| {
+            let mut reports = Vec::new();
+            for report in root.children().filter(|it| it.tag_name().name().ends_with("-status")) {
+                let (is_listening, list) = match xml::text(report, report.tag_name().name()) {
+                    Some("listening") => (true, "TMGI"),
+                    Some("not-listening") => (false, "TMGI"),
+                    Some("suspending") => (false, "suspended-TMGI"),
+                    Some("not-suspending") => continue,
+                    _ => return Err(Reply::because(400, "the MBMS status is unknown")),
+                };
+                // Losing the general purpose subchannel ends all listening on its bearer.
+                let is_for_all = !is_listening && xml::flag(report, "general-purpose")? == Some(true);
+                let session = xml::text(report, "session-id").filter(|_| !is_for_all).map(Into::into);
+                let bearers = xml::all(report, list).filter_map(xml::text_of).map(str::to_ascii_lowercase);
+                if reports.len() == MAX_REPORTS {
+                    return Err(Reply::because(400, "the body has too many reports"));
                 }
-                Ok(reports)
-            })
-        };
-        parts.find(KIND).map(read).transpose()
+                reports.push(Self { is_listening, session, bearers: bearers.collect() });
+            }
+            Ok(Some(reports))
+        })
     }
 }
 
@@ -91,12 +88,8 @@ pub(crate) fn announce(
         let address = bearer.general_purpose;
         let tmgi = bearer.tmgi.to_ascii_uppercase();
         let ttl = if address.is_ipv4() { format!("/{}", bearer.ttl) } else { String::new() };
-        _ = write!(
-            description,
-            "m=application {} udp MCPTT\r\n{}{ttl}\r\n",
-            address.port(),
-            sdp::connection(address.ip())
-        );
+        let connection = sdp::connection(address.ip());
+        _ = write!(description, "m=application {} udp MCPTT\r\n{connection}{ttl}\r\n", address.port());
         _ = write!(usage, "<announcement><TMGI>{tmgi}</TMGI><QCI>{}</QCI>", bearer.qci);
         if let Some(frequency) = bearer.frequency {
             _ = write!(usage, "<frequency>{frequency}</frequency>");
@@ -114,10 +107,8 @@ pub(crate) fn announce(
     if !bearers.is_empty() {
         _ = write!(usage, "<GPMS>{first_general_purpose}</GPMS>\r\n");
     }
-    [
-        Part::new(KIND, usage + "<version>1</version></mcptt-mbms-usage-info>"),
-        Part::new(sdp::KIND, description),
-    ]
+    usage.push_str("<version>1</version></mcptt-mbms-usage-info>");
+    [Part::new(KIND, usage), Part::new(sdp::KIND, description)]
 }
 
 /// A subchannel has octet-aligned voice only while none of its listeners needs the other form.
@@ -139,14 +130,10 @@ fn audio_template(payload_type: Option<u8>, support: ClientSupport) -> String {
 
 /// The older form is the MBMS-Service-Area of TS 29.061 in hex: the count less one, and two octets for each area.
 fn service_areas(areas: &[u16], support: ClientSupport) -> String {
-    let mut text =
-        if support.is_early { format!("{:02X}", areas.len().saturating_sub(1)) } else { String::new() };
-    for area in areas {
-        _ = if support.is_early {
-            write!(text, "{area:04X}")
-        } else {
-            write!(text, "<mbms-service-area-id>{area:04X}</mbms-service-area-id>")
-        };
+    let codes = areas.iter().map(|area| format!("{area:04X}"));
+    if support.is_early {
+        format!("{:02X}{}", areas.len().saturating_sub(1), codes.collect::<String>())
+    } else {
+        codes.map(|code| ["<mbms-service-area-id>", &code, "</mbms-service-area-id>"].concat()).collect()
     }
-    text
 }

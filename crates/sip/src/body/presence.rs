@@ -24,21 +24,19 @@ pub(crate) struct Presence {
 
 impl Presence {
     pub(crate) fn read(parts: &Parts) -> Result<Option<Self>, Reply> {
-        let read = |part| {
-            xml::read(part, "presence", |root| {
-                let client = |tuple: roxmltree::Node<'_, '_>| {
-                    let groups = xml::all(tuple, "affiliation").filter_map(|it| it.attribute("group"));
-                    let groups = groups.map(str::trim).map(xml::identifier).collect::<Result<_, _>>()?;
-                    Ok((xml::identifier(tuple.attribute("id").unwrap_or_default())?, groups))
-                };
-                Ok(Self {
-                    entity: root.attribute("entity").map(xml::identifier).transpose()?,
-                    clients: xml::all(root, "tuple").map(client).collect::<Result<_, Reply>>()?,
-                    p_id: xml::text(root, "p-id").map(xml::identifier).transpose()?,
-                })
-            })
-        };
-        parts.find(PIDF).map(read).transpose()
+        let Some(part) = parts.find(PIDF) else { return Ok(None) };
+        xml::read(part, "presence", |root| {
+            let client = |tuple: roxmltree::Node<'_, '_>| {
+                let groups = xml::all(tuple, "affiliation").filter_map(|it| it.attribute("group"));
+                let groups = groups.map(str::trim).map(xml::identifier).collect::<Result<_, _>>()?;
+                Ok((xml::identifier(tuple.attribute("id").unwrap_or_default())?, groups))
+            };
+            Ok(Some(Self {
+                entity: root.attribute("entity").map(xml::identifier).transpose()?,
+                clients: xml::all(root, "tuple").map(client).collect::<Result<_, Reply>>()?,
+                p_id: xml::text(root, "p-id").map(xml::identifier).transpose()?,
+            }))
+        })
     }
 
     /// A server's notification also gives each affiliation's status.
@@ -46,11 +44,8 @@ impl Presence {
         let entity = xml::escape(self.entity.as_deref().unwrap_or_default());
         let namespaces =
             r#"xmlns="urn:ietf:params:xml:ns:pidf" xmlns:mcpttPI10="urn:3gpp:ns:mcpttPresInfo:1.0""#;
-        let status = if is_notification {
-            format!(r#" status="affiliated" expires="{NEVER}""#)
-        } else {
-            String::new()
-        };
+        let status = format!(r#" status="affiliated" expires="{NEVER}""#);
+        let status = if is_notification { &status } else { "" };
         let mut text = format!("{}\r\n<presence {namespaces} entity=\"{entity}\">\r\n", xml::DECLARATION);
         for (id, groups) in &self.clients {
             _ = write!(text, "<tuple id=\"{}\"><status>", xml::escape(id));
@@ -76,10 +71,8 @@ pub(crate) fn answers_manually(parts: &Parts) -> Result<Option<bool>, Reply> {
 
 /// The settings of a user's clients: each client ID, and whether that client answers manually, if it has said.
 pub(crate) fn write_settings(clients: impl Iterator<Item = (String, Option<bool>)>) -> Part {
-    let mut text = format!(
-        "{}\r\n<poc-settings xmlns=\"urn:oma:params:xml:ns:poc:poc-settings\">\r\n",
-        xml::DECLARATION
-    );
+    let root = r#"<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings">"#;
+    let mut text = format!("{}\r\n{root}\r\n", xml::DECLARATION);
     for (id, is_manual) in clients {
         let mode = is_manual.map(|is_manual| if is_manual { "manual" } else { "automatic" });
         let settings =

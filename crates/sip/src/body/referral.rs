@@ -9,29 +9,25 @@ use crate::message::{Fields, Reply, Request};
 
 const LISTS: &str = "application/resource-lists+xml";
 
-/// The URIs in a message's list.
-fn entries(parts: &Parts) -> Result<Vec<String>, Reply> {
-    let Some(part) = parts.find(LISTS) else { return Ok(Vec::new()) };
+/// The URI in a message's list, if the list has exactly one.
+fn only_entry(parts: &Parts) -> Result<Option<String>, Reply> {
+    let Some(part) = parts.find(LISTS) else { return Ok(None) };
     xml::read(part, "resource-lists", |root| {
-        Ok(xml::all(root, "entry")
-            .filter_map(|entry| entry.attribute("uri"))
-            .map(|uri| uri.trim().into())
-            .collect())
+        let mut uris = xml::all(root, "entry").filter_map(|entry| entry.attribute("uri"));
+        Ok(uris.next().filter(|_| uris.next().is_none()).map(|uri| uri.trim().into()))
     })
 }
 
-/// The URI in a message's list, if the list has exactly one.
+/// The user or the group that a message's list names.
 pub(crate) fn recipient(parts: &Parts) -> Result<Option<String>, Reply> {
-    <[_; 1]>::try_from(entries(parts)?).ok().map(|[uri]| xml::identifier(&uri)).transpose()
+    only_entry(parts)?.as_deref().map(xml::identifier).transpose()
 }
 
 pub(crate) fn write_recipient(uri: &str) -> Part {
     let root = r#"<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists">"#;
     let uri = xml::escape(uri);
-    Part::new(
-        LISTS,
-        format!("{}\r\n{root}<list><entry uri=\"{uri}\"/></list></resource-lists>", xml::DECLARATION),
-    )
+    let list = format!("<list><entry uri=\"{uri}\"/></list>");
+    Part::new(LISTS, format!("{}\r\n{root}{list}</resource-lists>", xml::DECLARATION))
 }
 
 /// The target of a REFER, with what its URI carries as headers.
@@ -48,12 +44,7 @@ impl Referral {
     pub(crate) fn read(request: &Request, parts: &Parts) -> Result<Self, Reply> {
         let target = request.address("Refer-To").ok_or_else(|| Reply::because(400, "Refer-To is missing"))?;
         let listed = target.uri.get(..4).is_some_and(|scheme| scheme.eq_ignore_ascii_case("cid:"));
-        let uri = if listed {
-            <[_; 1]>::try_from(entries(parts)?).ok().map(|[uri]| uri)
-        } else {
-            Some(target.uri.into())
-        };
-        let uri = uri.unwrap_or_default();
+        let uri = if listed { only_entry(parts)?.unwrap_or_default() } else { target.uri.into() };
         let (uri, headers) = uri.split_once('?').unwrap_or((&uri, ""));
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let headers = headers.split('&').filter_map(|pair| pair.split_once('='));

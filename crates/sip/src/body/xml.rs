@@ -1,6 +1,5 @@
 //! What the XML bodies have in common. Elements are matched by their local names, since clients omit namespaces.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 
 use roxmltree::{Document, Node, ParsingOptions};
@@ -41,11 +40,8 @@ pub(super) fn all<'a, 'i>(node: Node<'a, 'i>, name: &str) -> impl Iterator<Item 
 
 /// The text in an element, whatever elements wrap that text.
 pub(super) fn text_of<'a>(node: Node<'a, '_>) -> Option<&'a str> {
-    node.descendants()
-        .filter(Node::is_text)
-        .filter_map(|it| it.text())
-        .map(str::trim)
-        .find(|it| !it.is_empty())
+    let texts = node.descendants().filter(Node::is_text).filter_map(|it| it.text());
+    texts.map(str::trim).find(|it| !it.is_empty())
 }
 
 pub(super) fn text<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
@@ -64,16 +60,14 @@ pub(super) fn flag(node: Node<'_, '_>, name: &str) -> Result<Option<bool>, Reply
 /// Checks a URI or an ID that may be stored and passed on.
 pub(super) fn identifier(text: &str) -> Result<String, Reply> {
     let is_sound = text.len() <= 255 && !text.contains(char::is_control);
-    is_sound
-        .then(|| text.into())
-        .ok_or_else(|| Reply::because(400, "an ID has at most 255 octets, on one line"))
+    if is_sound {
+        Ok(text.into())
+    } else {
+        Err(Reply::because(400, "an ID has at most 255 octets, on one line"))
+    }
 }
 
 /// Escapes an element's text or an attribute's value.
-pub(super) fn escape(text: &str) -> Cow<'_, str> {
-    let special = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
-    special.iter().fold(
-        text.into(),
-        |text, (from, to)| if text.contains(*from) { text.replace(*from, to).into() } else { text },
-    )
+pub(super) fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

@@ -9,24 +9,23 @@ use mcptt_registry::model::Id;
 use super::Kind;
 use super::membership::Progress;
 use super::peers::Response;
-use super::task::CallTask;
+use super::task::{CallTask, Running};
 
 impl CallTask {
     pub(super) async fn admit(&mut self) {
         let Some(call) = self.record.call.clone() else { return self.running.entrants.clear() };
-        let running = &mut self.running;
-        running.entrants.retain(|(entrant, _)| running.members.contains_key(&entrant.id));
-        if running.entrants.is_empty() {
+        let Running { members, entrants, is_inviting, .. } = &mut self.running;
+        entrants.retain(|(entrant, _)| members.contains_key(&entrant.id));
+        if entrants.is_empty() {
             return;
         }
         // The caller joins first, so that its implicit floor request finds the floor free.
-        let is_invited = |(entrant, _): &(Entrant, _)| {
-            running.members.get(&entrant.id).is_some_and(|member| !member.is_caller)
-        };
-        running.entrants.sort_by_key(is_invited);
-        if running.is_inviting {
-            running.is_inviting = running.entrants.iter().all(is_invited);
-            self.admit_callers();
+        let is_invited =
+            |(entrant, _): &(Entrant, _)| members.get(&entrant.id).is_some_and(|it| !it.is_caller);
+        entrants.sort_by_key(is_invited);
+        if *is_inviting {
+            *is_inviting = entrants.iter().all(is_invited);
+            self.tell_callers(&Progress::Ready);
             if self.running.is_inviting {
                 if !std::mem::replace(&mut self.running.has_accepted, true) {
                     self.respond(Response::Accepted).await;
@@ -52,33 +51,24 @@ impl CallTask {
             }
             drop(answer.send(outcome.map_err(Into::into)));
         }
-        let mut joined = self.running.members.values().filter(|member| member.has_joined);
+        let mut joined = self.running.members.values().filter(|it| it.has_joined);
         self.running.has_had_several |= joined.nth(1).is_some();
     }
 
-    /// Lets the callers join, once an invited client has accepted.
-    pub(super) fn admit_callers(&self) {
-        for member in self.running.members.values().filter(|member| member.is_caller) {
-            member.state.send_modify(|state| state.progress = Progress::Ready);
+    pub(super) fn tell_callers(&self, progress: &Progress) {
+        for caller in self.running.members.values().filter(|it| it.is_caller) {
+            caller.state.send_modify(|state| state.progress = progress.clone());
         }
     }
 
     /// A client, and in a private call a user, is a member only once. So a client that joins again loses its former dialog,
     /// and the callee's other clients stop ringing.
     fn remove_superseded(&mut self, kind: Kind) {
-        let holder = |id: &Id| {
-            self.running
-                .members
-                .get(id)
-                .map(|it| if kind.is_private() { &it.party.user } else { &it.party.client })
-        };
-        let winners: HashMap<_, _> =
-            self.running.entrants.iter().rev().map(|(it, _)| (holder(&it.id), &it.id)).collect();
-        let losers = self
-            .running
-            .members
-            .keys()
-            .filter(|id| winners.get(&holder(id)).is_some_and(|winner| winner != id));
+        let Running { members, entrants, .. } = &self.running;
+        let party = |id: &Id| members.get(id).map(|it| &it.party);
+        let holder = |id| party(id).map(|it| if kind.is_private() { &it.user } else { &it.client });
+        let winners: HashMap<_, _> = entrants.iter().rev().map(|(it, _)| (holder(&it.id), &it.id)).collect();
+        let losers = members.keys().filter(|id| winners.get(&holder(id)).is_some_and(|winner| winner != id));
         for id in losers.cloned().collect::<Vec<_>>() {
             self.remove_member(&id);
         }

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use mcptt_registry::model::Urgency;
-
 use super::task::CallTask;
 use super::{Call, Kind};
 use crate::body::sdp::Codec;
@@ -13,7 +11,7 @@ use crate::random;
 impl CallTask {
     /// Applies the group's emergency to a call that the group has got from elsewhere.
     pub(super) async fn follow_group(&mut self) {
-        if self.record.emergency.urgency() > Urgency::Normal {
+        if self.record.emergency.is_urgent() {
             drop(self.adopt(None).await);
         }
     }
@@ -31,7 +29,8 @@ impl CallTask {
             }
             return Ok(());
         }
-        let (Some(group), registry) = (&self.group, self.shared.registry.clone()) else { return Ok(()) };
+        let Some(group) = &self.group else { return Ok(()) };
+        let registry = self.shared.registry.clone();
         let Some(id) = registry.call_of(group.id()).await else { return Ok(()) };
         let Some(roster) = registry.roster(&id).await else { return Ok(()) };
         if roster.is_remote {
@@ -46,7 +45,7 @@ impl CallTask {
         self.attach_agreed(Call { id, token: random(), kind, caller, called: uri, codec, is_adopted: true })
             .await;
         // The affiliated clients know the state from before the adoption, which the call's urgency may have raised.
-        if before.urgency() > Urgency::Normal {
+        if before.is_urgent() {
             self.notify_members(&before, None, false);
         }
         Ok(())

@@ -8,7 +8,7 @@ use mcptt_registry::model::{Id, Urgency};
 use tokio::time::Instant;
 
 use super::membership::Progress;
-use super::peers::MemberCounts;
+use super::peers::{MemberCounts, PeerMessage};
 use super::task::{CallTask, Running};
 use super::{Call, Kind};
 use crate::message::Reply;
@@ -24,14 +24,12 @@ const NODE_RESTART_TIMEOUT: Duration = Duration::from_secs(30);
 impl CallTask {
     pub(super) async fn review(&mut self) {
         let running = &mut self.running;
-        let is_due = std::mem::take(&mut running.needs_review) || !running.leaving.is_empty();
         // A refused request may have left an adopted call with no member.
-        let Some(call) = self.record.call.clone().filter(|_| is_due || self.running.members.is_empty())
-        else {
-            return;
-        };
+        let is_empty = running.members.is_empty();
+        let is_due = std::mem::take(&mut running.needs_review) || !running.leaving.is_empty() || is_empty;
+        let Some(call) = self.record.call.clone().filter(|_| is_due) else { return };
         let Some(roster) = self.shared.registry.roster(&call.id).await else {
-            return self.after_release().await;
+            return self.clear(&call).await;
         };
         if self.shared.has_peers {
             self.follow_roster(call.kind, &roster);
@@ -59,11 +57,9 @@ impl CallTask {
         self.running.has_queue = roster.has_queue;
         if *self.running.bearers != roster.bearers {
             self.running.bearers = roster.bearers.into();
-            self.running
-                .members
-                .values()
-                .filter(|member| member.has_joined)
-                .for_each(|member| self.announce(member.party.client.clone()));
+            for member in self.running.members.values().filter(|it| it.has_joined) {
+                self.announce(member.party.client.clone());
+            }
         }
         let unmapped = std::mem::take(&mut *lock(&self.signals.unmapped));
         if !unmapped.is_empty() {
@@ -87,9 +83,8 @@ impl CallTask {
     fn is_over_with(&self, call: &Call, roster: &Roster, counts: MemberCounts) -> bool {
         let running = &self.running;
         let is_given_up =
-            |id| running.absent_since.get(id).is_some_and(|since| since.elapsed() >= NODE_RESTART_TIMEOUT);
-        let is_gone = |id| self.has_left(id) || is_given_up(id);
-        let staying = roster.participants.iter().filter(|id| !is_gone(id));
+            |id| running.absent_since.get(id).is_some_and(|it| it.elapsed() >= NODE_RESTART_TIMEOUT);
+        let staying = roster.participants.iter().filter(|id| !self.has_left(id) && !is_given_up(*id));
         let count = staying.count().max(counts.joined).saturating_add(counts.expected);
         let has_talker = counts.has_talker || roster.broadcasters.iter().any(|id| roster.absent.contains(id));
         let is_too_few = count == 0 || count == 1 && (running.has_had_several || call.kind != Kind::Chat);
@@ -113,20 +108,17 @@ impl CallTask {
             leaving.extend(members.extract_if(.., |_, member| member.has_joined));
             self.remove_leavers().await;
         }
-        self.after_release().await;
+        self.clear(call).await;
     }
 
     /// Clears up after the call's end. An emergency that outlasts the call passes to the group's next call, if the API has
     /// made one.
-    async fn after_release(&mut self) {
+    async fn clear(&mut self, call: &Call) {
         let refusal = self.running.refusal.take().filter(|_| self.record.group.is_none());
         let refusal = refusal.unwrap_or_else(|| Reply::because(480, "nobody has accepted the call"));
-        for caller in
-            self.running.members.values().filter(|member| self.running.is_inviting && member.is_caller)
-        {
-            caller.state.send_modify(|state| state.progress = Progress::Refused(refusal.clone()));
+        if self.running.is_inviting {
+            self.tell_callers(&Progress::Refused(refusal));
         }
-        let Some(call) = self.record.call.clone() else { return };
         let before = self.change_emergency(|emergency| emergency.end_order(&call.id, unix_micros()));
         self.detach();
         self.notify_members(&before, None, false);
@@ -137,7 +129,7 @@ impl CallTask {
         if let Some(call) = self.record.call.as_ref().filter(|_| !self.running.leaving.is_empty()) {
             let ids: Vec<_> = self.running.leaving.keys().cloned().collect();
             if !self.shared.registry.remove_all(&call.id, ids.clone()).await {
-                self.share_departures(&call.id, ids).await;
+                self.tell_peers(&PeerMessage::Left(call.id.clone(), ids)).await;
             }
             self.running.leaving.clear();
         }

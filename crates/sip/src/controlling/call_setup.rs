@@ -9,9 +9,9 @@ use mcptt_registry::model::{Id, Urgency, from_json};
 use serde_json::json;
 
 use super::membership::{Membership, Progress, ended};
-use super::peers::{MemberCounts, PeerInvitation};
+use super::peers::{CallInvitation, MemberCounts};
 use super::task::CallTask;
-use super::{AnswerMode, Call, CallRequest, Declaration, InviteOptions, Kind, Target, member_id, unique_id};
+use super::{AnswerMode, Call, CallRequest, Declaration, Kind, Target, member_id, unique_id};
 use crate::body::info::{Indications, SessionType};
 use crate::body::sdp::Description;
 use crate::clients::Party;
@@ -22,21 +22,18 @@ impl CallTask {
     pub(super) async fn request_call(
         &mut self,
         party: Party,
-        call_request: CallRequest,
+        request: CallRequest,
         mut offer: Description,
     ) -> Result<Membership, Reply> {
-        let declaration = Declaration {
-            party,
-            indications: call_request.indications.without_cancellations(),
-            location: None,
-        };
+        let indications = request.indications.without_cancellations();
+        let declaration = Declaration { party, indications, location: None };
         let party = &declaration.party;
-        let id = member_id(&declaration.party.user);
-        let (kind, called, rights) = self.authorise(&declaration, &call_request.target, &offer)?;
+        let id = member_id(&party.user);
+        let (kind, called, rights) = self.authorise(&declaration, &request.target, &offer)?;
         self.state_after(&declaration, rights)?;
-        if !call_request.is_proven
-            && self.running.members.values().any(|it| it.has_joined && it.party.client == party.client)
-        {
+        let is_in_call =
+            self.running.members.values().any(|it| it.has_joined && it.party.client == party.client);
+        if is_in_call && !request.is_proven {
             return Err(Reply::new(401));
         }
         self.adopt(Some((&party.user, &offer.codec))).await?;
@@ -47,34 +44,28 @@ impl CallTask {
         if let Some(running) = &self.record.call {
             offer.clone().choose(&running.codec)?;
         } else {
-            if kind != Kind::Chat {
-                invitees = self.invitees(kind, &called, party);
-                let refusal = if rights.receive_only {
-                    Some(Warning::MAY_NOT_INITIATE.into())
-                } else if invitees.is_empty() && !self.peers_can_invite(kind, &called, &party.user).await {
-                    Some(Reply::because(480, "nobody can be invited"))
-                } else {
-                    None
-                };
-                if let Some(refusal) = refusal {
-                    return Err(self.refuse(declaration, refusal).await);
-                }
+            invitees = self.invitees(kind, &called, party);
+            if kind != Kind::Chat && rights.receive_only {
+                return Err(self.refuse(declaration, Warning::MAY_NOT_INITIATE.into()).await);
+            } else if kind != Kind::Chat
+                && invitees.is_empty()
+                && !self.peers_can_invite(kind, &called, party).await
+            {
+                return Err(self.refuse(declaration, Reply::because(480, "nobody can be invited")).await);
             }
-            let name = self.record.group.as_ref().map_or("private", Id::as_str);
-            let codec = offer.codec.clone();
             let call = Call {
-                id: unique_id(name),
+                id: unique_id(self.record.group.as_ref().map_or("private", Id::as_str)),
                 token: random(),
                 kind,
                 caller: party.user.clone(),
                 called,
-                codec,
+                codec: offer.codec.clone(),
                 is_adopted: false,
             };
             match self.start(call, &id, emergency.urgency()).await {
-                Ok(true) => (self.running.is_inviting, self.running.has_invited) = (kind != Kind::Chat, true),
+                Ok(true) => self.running.is_inviting = kind != Kind::Chat,
                 Ok(false) => {
-                    return Box::pin(self.request_call(declaration.party, call_request, offer)).await;
+                    return Box::pin(self.request_call(declaration.party, request, offer)).await;
                 }
                 Err(refusal) => return Err(self.refuse(declaration, refusal).await),
             }
@@ -83,32 +74,25 @@ impl CallTask {
         let before = if is_new {
             self.change_emergency(|current| *current = emergency)
         } else {
-            self.set_emergency(emergency, Some(&declaration).filter(|it| it.indications.raises_any())).await
+            self.set_emergency(emergency, Some(&declaration).filter(|_| indications.raises_any())).await
         };
         let progress = if is_new && self.running.is_inviting { Progress::Inviting } else { Progress::Ready };
         let mut membership = self.add_member(id.clone(), party.clone(), progress).ok_or_else(ended)?;
-        self.running.members.entry(id).and_modify(|member| member.is_caller = true);
-        let mode = if let Target::User(_, mode) = call_request.target { mode } else { AnswerMode::Auto };
+        self.running.members.entry(id).and_modify(|it| it.is_caller = true);
+        let mode = if let Target::User(_, mode) = request.target { mode } else { AnswerMode::Auto };
         let key_management = offer.key_management.take().filter(|_| kind.is_private());
-        let options =
-            InviteOptions { mode, key_management, alert: declaration.indications.alert, deadline: None };
-        for invitee in invitees {
-            self.invite(invitee, options.clone());
-        }
-        self.notify_members(&before, Some(&declaration), is_new);
+        let call = Arc::clone(&membership.call);
+        let emergency = self.record.emergency.clone();
+        let invitation = CallInvitation { call, mode, key_management, declaration, emergency };
+        self.invite_all(invitees, &invitation);
+        self.notify_members(&before, Some(&invitation.declaration), is_new);
         if is_new {
-            self.invite_on_peers(PeerInvitation {
-                call: Arc::clone(&membership.call),
-                mode,
-                key_management: options.key_management,
-                declaration: declaration.clone(),
-                emergency: self.record.emergency.clone(),
-            });
+            self.invite_on_peers(invitation);
         }
         let is_joining =
-            !is_new && kind == Kind::Prearranged && matches!(call_request.target, Target::Group { .. });
+            !is_new && kind == Kind::Prearranged && matches!(request.target, Target::Group { .. });
         membership.warnings.extend(is_joining.then_some(Warning::SESSION_EXISTS));
-        membership.warnings.extend((!self.is_granted(&declaration)).then_some(Warning::INFO_PENDING));
+        membership.warnings.extend((!self.is_granted(indications)).then_some(Warning::INFO_PENDING));
         Ok(membership)
     }
 
@@ -186,6 +170,7 @@ impl CallTask {
             return if is_overtaken { Ok(false) } else { Err(error.into()) };
         }
         self.attach(call).await;
+        self.running.has_invited = true;
         Ok(true)
     }
 }

@@ -3,14 +3,14 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use mcptt_registry::model::{Id, Urgency};
+use mcptt_registry::model::Id;
 use tokio::time::Instant;
 
 use super::membership::{Departure, Progress};
-use super::peers::Response;
-use super::task::CallTask;
+use super::peers::{CallInvitation, Response};
+use super::task::{CallTask, Member};
 use super::{AnswerMode, Kind, member_id};
-use crate::clients::{By, Client, Party, Recipient};
+use crate::clients::{By, Client, Party};
 use crate::participating::session::Invitation;
 
 /// What an INVITE says beyond its call.
@@ -32,39 +32,48 @@ impl InviteOptions {
 
 impl CallTask {
     /// The clients of this node that a new call invites.
-    pub(super) fn invitees(&self, kind: Kind, target: &str, caller: &Party) -> Vec<Recipient> {
+    pub(super) fn invitees(&self, kind: Kind, target: &str, caller: &Party) -> Vec<Arc<Client>> {
         match kind {
-            Kind::Chat => Vec::new(),
-            Kind::Private | Kind::Duplex => {
-                let clients = self.shared.clients();
-                clients
-                    .find(By::User, target)
-                    .filter(|it| it.party.user != caller.user)
-                    .map(Client::recipient)
-                    .collect()
-            }
             Kind::Prearranged | Kind::Broadcast => {
                 self.affiliated_outside().into_iter().filter(|it| it.party.client != caller.client).collect()
             }
+            Kind::Private | Kind::Duplex if target != caller.user => {
+                self.shared.clients().find(By::User, target).cloned().collect()
+            }
+            _ => Vec::new(),
         }
     }
 
     /// The affiliated clients that are not members of the call.
-    pub(super) fn affiliated_outside(&self) -> Vec<Recipient> {
+    pub(super) fn affiliated_outside(&self) -> Vec<Arc<Client>> {
         let Some(group) = &self.group else { return Vec::new() };
-        let joined: HashSet<_> = self.running.members.values().map(|member| &member.party.client).collect();
-        let clients = self.shared.clients();
-        let members =
-            clients.find(By::Group, group.uri()).filter(|it| group.rights(&it.party.user).is_some());
-        members.filter(|it| !joined.contains(&it.party.client)).map(Client::recipient).collect()
+        let inside: HashSet<_> = self.running.members.values().map(|it| &it.party.client).collect();
+        let is_outside = |it: &Party| group.rights(&it.user).is_some() && !inside.contains(&it.client);
+        self.shared
+            .clients()
+            .find(By::Group, group.uri())
+            .filter(|it| is_outside(&it.party))
+            .cloned()
+            .collect()
     }
 
-    pub(super) fn invite(&mut self, recipient: Recipient, options: InviteOptions) {
+    fn invite(&mut self, recipient: Arc<Client>, options: InviteOptions) {
         let party = recipient.party.clone();
         if let Some(membership) = self.add_member(member_id(&party.user), party, Progress::Ready) {
-            self.shared
-                .stack
-                .spawn(Invitation { recipient, options }.run(Arc::clone(&self.shared), membership));
+            let invitation = Invitation { recipient, options };
+            self.shared.stack.spawn(invitation.run(Arc::clone(&self.shared), membership));
+        }
+    }
+
+    /// Invites clients of this node at a call's start.
+    pub(super) fn invite_all(&mut self, invitees: Vec<Arc<Client>>, invitation: &CallInvitation) {
+        let alert = invitation.declaration.indications.alert;
+        for invitee in invitees {
+            let key_management = invitation.key_management.clone();
+            self.invite(
+                invitee,
+                InviteOptions { mode: invitation.mode, key_management, alert, deadline: None },
+            );
         }
     }
 
@@ -85,17 +94,16 @@ impl CallTask {
     }
 
     fn invites(&self) -> bool {
-        let is_urgent = self.record.emergency.urgency() > Urgency::Normal;
+        let is_urgent = self.record.emergency.is_urgent();
         self.record.call.as_ref().is_some_and(|call| call.kind != Kind::Chat || is_urgent)
     }
 
     pub(super) fn ring(&self) {
         let is_private = self.record.call.as_ref().is_some_and(|call| call.kind.is_private());
-        for caller in self.running.members.values().filter(|_| is_private) {
-            let ring = |progress: &mut Progress| {
-                matches!(progress, Progress::Inviting).then(|| *progress = Progress::Ringing)
-            };
-            caller.state.send_if_modified(|state| ring(&mut state.progress).is_some());
+        let is_waiting =
+            |it: &&Member| is_private && matches!(it.state.borrow().progress, Progress::Inviting);
+        for caller in self.running.members.values().filter(is_waiting) {
+            caller.state.send_modify(|state| state.progress = Progress::Ringing);
         }
     }
 
@@ -107,10 +115,7 @@ impl CallTask {
             }
             self.running.refusal = Some(refusal.clone());
         }
-        let Some(client) = self.running.members.get(id).map(|member| member.party.client.clone()) else {
-            return;
-        };
-        self.remove_member(id);
+        let Some(client) = self.remove_member(id) else { return };
         match departure {
             Departure::Unreachable(_) => _ = self.running.missed.insert(client),
             Departure::Returned(options) => self.invite_late(&client, options),
@@ -139,12 +144,11 @@ impl CallTask {
 
     /// Invites a client to the running call, unless it is a member already or no longer affiliated.
     fn invite_late(&mut self, client: &str, options: InviteOptions) {
-        let is_eligible = |client: &&Client| {
-            self.record.group.is_none()
-                || self.group.as_ref().is_some_and(|it| client.groups.contains(it.uri()))
-        };
-        let recipient = self.shared.clients().get(client).filter(is_eligible).map(Client::recipient);
-        let is_member = self.running.members.values().any(|member| member.party.client == client);
+        let is_affiliated =
+            |it: &Client| self.group.as_ref().is_some_and(|group| it.groups.contains(group.uri()));
+        let recipient = self.shared.clients().get(client).cloned();
+        let recipient = recipient.filter(|it| self.record.group.is_none() || is_affiliated(it));
+        let is_member = self.running.members.values().any(|it| it.party.client == client);
         if let Some(recipient) = recipient.filter(|_| self.invites() && !is_member) {
             self.invite(recipient, options);
         }

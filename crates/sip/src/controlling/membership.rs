@@ -25,7 +25,7 @@ pub(crate) enum Progress {
 
 /// The call's urgency, as it concerns one member.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct UrgencyStatus {
+pub(crate) struct EmergencyStatus {
     pub(crate) urgency: Urgency,
     /// What this user has declared.
     pub(crate) own: Urgency,
@@ -37,7 +37,7 @@ pub(crate) struct UrgencyStatus {
 #[derive(Debug, Clone)]
 pub(super) struct MemberState {
     pub(super) progress: Progress,
-    pub(super) urgency_status: UrgencyStatus,
+    pub(super) emergency: EmergencyStatus,
 }
 
 /// Why a member leaves, which decides whether its client is invited again.
@@ -55,6 +55,7 @@ pub(crate) enum Departure {
 pub(crate) struct Membership {
     /// The participant's ID.
     pub(crate) id: Id,
+    /// The key of the call's task.
     pub(crate) task: String,
     pub(crate) call: Arc<Call>,
     pub(crate) rights: Rights,
@@ -73,8 +74,8 @@ impl Membership {
         self.state.borrow().progress.clone()
     }
 
-    pub(crate) fn urgency_status(&self) -> UrgencyStatus {
-        self.state.borrow().urgency_status.clone()
+    pub(crate) fn emergency(&self) -> EmergencyStatus {
+        self.state.borrow().emergency.clone()
     }
 
     /// Waits for a change of progress or urgency. Returns whether the client is still a member.

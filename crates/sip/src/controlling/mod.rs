@@ -35,9 +35,8 @@ use crate::random;
 const SESSION_PREFIX: &str = "call-";
 
 pub(crate) fn session_token(uri: &str) -> Option<&str> {
-    user_part(uri)?
-        .strip_prefix(SESSION_PREFIX)
-        .filter(|it| it.len() == 24 && it.bytes().all(|it| it.is_ascii_hexdigit()))
+    let token = user_part(uri)?.strip_prefix(SESSION_PREFIX)?;
+    (token.len() == 24 && token.bytes().all(|it| it.is_ascii_hexdigit())).then_some(token)
 }
 
 fn member_id(user: &str) -> Id {
@@ -101,9 +100,8 @@ impl Call {
 }
 
 /// How the caller of a private call wants it answered (RFC 5373).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum AnswerMode {
-    #[default]
     Unsaid,
     Manual,
     Auto,

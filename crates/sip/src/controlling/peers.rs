@@ -16,8 +16,8 @@ use tokio::time::{Instant, timeout};
 
 use super::emergency::EmergencyState;
 use super::task::{CallTask, Command};
-use super::{AnswerMode, Call, Declaration, InviteOptions, Kind};
-use crate::clients::By;
+use super::{AnswerMode, Call, Declaration, Kind, Progress};
+use crate::clients::{By, Party};
 use crate::lock;
 use crate::message::Reply;
 use crate::server::Shared;
@@ -26,13 +26,13 @@ use crate::server::Shared;
 const PEER_TIMEOUT: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Serialize, Deserialize)]
-enum PeerMessage {
+pub(super) enum PeerMessage {
     /// Asks whether the node has a client of this user, or a client that is affiliated to this group.
     HasUser(String),
     HasMember(String),
     /// A call has started. The node answers once it has invited its clients.
     #[serde(rename = "Summons")]
-    PeerInvitation(Address, Box<PeerInvitation>),
+    Invitation(Address, Box<CallInvitation>),
     /// A node's emergency state, and the declaration that has just changed that state.
     #[serde(rename = "Ledger")]
     Emergency(Address, EmergencyState, Option<Box<Declaration>>),
@@ -48,8 +48,9 @@ enum PeerMessage {
 /// A call task's key, and its group.
 type Address = (String, Option<Id>);
 
+/// What every node needs to invite its clients to a new call.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct PeerInvitation {
+pub(super) struct CallInvitation {
     pub(super) call: Arc<Call>,
     pub(super) mode: AnswerMode,
     pub(super) key_management: Option<String>,
@@ -96,43 +97,34 @@ impl MemberCounts {
 /// Serves the other nodes' messages in order, so that clients hear of an emergency before its end.
 pub(crate) async fn serve(shared: Arc<Shared>, mut inquiries: mpsc::Receiver<Inquiry>) {
     while let Some(Inquiry { message, reply, .. }) = inquiries.recv().await {
-        let has_client = |by, name: &str| shared.clients().find(by, name).next().is_some();
-        let answer = match serde_json::from_value(message) {
-            Ok(PeerMessage::HasUser(user)) => has_client(By::User, &user).into(),
-            Ok(PeerMessage::HasMember(group)) => has_client(By::Group, &group).into(),
-            Ok(PeerMessage::MemberCounts(call)) => {
-                json!(shared.call_tasks().calls.get(&call).map(|signals| *lock(&signals.counts)))
+        let Ok(message) = serde_json::from_value(message) else { continue };
+        let mut answer = Value::Null;
+        match message {
+            PeerMessage::HasUser(user) => answer = shared.clients().has(By::User, &user).into(),
+            PeerMessage::HasMember(group) => answer = shared.clients().has(By::Group, &group).into(),
+            PeerMessage::MemberCounts(call) => {
+                answer = json!(shared.call_tasks().calls.get(&call).map(|it| *lock(&it.counts)));
             }
-            Ok(PeerMessage::PeerInvitation((_, None), invitation))
-                if !has_client(By::User, &invitation.call.called) =>
-            {
-                Value::Null
-            }
-            Ok(PeerMessage::PeerInvitation((key, group), invitation)) => {
+            PeerMessage::Invitation((_, None), it) if !shared.clients().has(By::User, &it.call.called) => {}
+            PeerMessage::Invitation((key, group), invitation) => {
                 let (done, invited) = oneshot::channel();
                 shared.deliver(&key, group.as_ref(), Command::PeerInvitation(invitation, done)).await;
                 shared.stack.spawn(async move { drop(invited.await.map(|()| reply.send(Value::Null))) });
                 continue;
             }
-            Ok(PeerMessage::Left(call, ids)) => {
+            PeerMessage::Left(call, ids) => {
                 if let Some(signals) = shared.call_tasks().calls.get(&call) {
                     lock(&signals.left).extend(ids);
                     signals.wake.notify_one();
                 }
-                Value::Null
             }
-            Ok(PeerMessage::Emergency((key, group), emergency, cause)) => {
+            PeerMessage::Emergency((key, group), emergency, cause) => {
                 if group.is_some() || shared.call_tasks().all.contains_key(&key) {
                     shared.deliver(&key, group.as_ref(), Command::PeerEmergency(emergency, cause)).await;
                 }
-                Value::Null
             }
-            Ok(PeerMessage::Response(session, response)) => {
-                shared.tell_call(&session, Command::PeerResponse(response)).await;
-                Value::Null
-            }
-            Err(_) => continue,
-        };
+            PeerMessage::Response(token, it) => shared.tell_call(&token, Command::PeerResponse(it)).await,
+        }
         drop(reply.send(answer));
     }
 }
@@ -156,20 +148,20 @@ impl Shared {
 
 impl CallTask {
     /// Whether another node may have someone to invite.
-    pub(super) async fn peers_can_invite(&self, kind: Kind, target: &str, caller: &str) -> bool {
+    pub(super) async fn peers_can_invite(&self, kind: Kind, target: &str, caller: &Party) -> bool {
         if kind.is_private() {
-            return target != caller && self.shared.is_on_peer(target).await;
+            return target != caller.user && self.shared.is_on_peer(target).await;
         }
         self.shared.any_peer_confirms(&PeerMessage::HasMember(target.into())).await
     }
 
     /// Has the other nodes invite their clients, and does not wait for them.
-    pub(super) fn invite_on_peers(&mut self, invitation: PeerInvitation) {
+    pub(super) fn invite_on_peers(&mut self, invitation: CallInvitation) {
         if self.shared.has_peers {
             let shared = Arc::clone(&self.shared);
             let own = self.commands.clone();
             let call = invitation.call.id.clone();
-            let message = PeerMessage::PeerInvitation(self.address(), invitation.into());
+            let message = PeerMessage::Invitation(self.address(), invitation.into());
             self.running.is_inviting_on_peers = true;
             self.shared.stack.spawn(async move {
                 shared.tell(&message).await;
@@ -178,35 +170,25 @@ impl CallTask {
         }
     }
 
-    pub(super) async fn on_peer_invitation(
-        &mut self,
-        PeerInvitation { call, mode, key_management, declaration, emergency }: PeerInvitation,
-    ) {
+    pub(super) async fn on_peer_invitation(&mut self, invitation: &CallInvitation) {
+        let CallInvitation { call, declaration, emergency, .. } = invitation;
         if self.record.call.as_ref().is_some_and(|own| own.id != call.id) {
             self.running.needs_review = true;
             self.review().await;
         }
-        let before = self.change_emergency(|own| own.merge(&emergency));
+        let before = self.change_emergency(|own| own.merge(emergency));
         if self.shared.registry.roster(&call.id).await.is_none() {
             // This node lacks etcd, so nobody can join through it. Its clients hear of an emergency all the same.
-            return self.notify_members(&before, Some(&declaration), false);
+            return self.notify_members(&before, Some(declaration), false);
         } else if self.record.call.is_none() {
-            self.attach_and_store(Arc::clone(&call)).await;
+            self.attach_and_store(Arc::clone(call)).await;
         }
         if self.record.call.as_ref().is_some_and(|own| own.id == call.id) {
-            let options =
-                InviteOptions { mode, key_management, alert: declaration.indications.alert, deadline: None };
-            for invitee in self.invitees(call.kind, &call.called, &declaration.party) {
-                self.invite(invitee, options.clone());
-            }
+            self.invite_all(self.invitees(call.kind, &call.called, &declaration.party), invitation);
             self.running.has_invited = true;
-            self.notify_members(&before, Some(&declaration), true);
+            self.notify_members(&before, Some(declaration), true);
         }
         self.publish_counts();
-    }
-
-    pub(super) async fn share_emergency(&self, cause: Option<&Declaration>) {
-        self.tell_peers(|| self.emergency_message(cause)).await;
     }
 
     /// Sends the emergency state to the other nodes, and does not wait for them.
@@ -216,27 +198,22 @@ impl CallTask {
         self.shared.stack.spawn(async move { shared.tell(&message).await });
     }
 
-    fn emergency_message(&self, cause: Option<&Declaration>) -> PeerMessage {
+    pub(super) fn emergency_message(&self, cause: Option<&Declaration>) -> PeerMessage {
         PeerMessage::Emergency(self.address(), self.record.emergency.clone(), cause.cloned().map(Box::new))
-    }
-
-    pub(super) async fn share_departures(&self, call: &Id, ids: Vec<Id>) {
-        self.tell_peers(|| PeerMessage::Left(call.clone(), ids)).await;
     }
 
     /// Passes an invited client's response to the caller's node, unless that is this node.
     pub(super) async fn respond(&self, response: Response) {
-        let is_for_peer =
-            self.running.is_inviting && !self.running.members.values().any(|member| member.is_caller);
+        let is_for_peer = self.running.is_inviting && !self.running.members.values().any(|it| it.is_caller);
         if let Some(call) = self.record.call.as_ref().filter(|_| is_for_peer) {
-            self.tell_peers(|| PeerMessage::Response(call.token.clone(), response)).await;
+            self.tell_peers(&PeerMessage::Response(call.token.clone(), response)).await;
         }
     }
 
     pub(super) fn take_response(&mut self, response: Response) {
         match response {
             Response::Ringing => self.ring(),
-            Response::Accepted => self.admit_callers(),
+            Response::Accepted => self.tell_callers(&Progress::Ready),
             Response::Refused(status, warnings) => {
                 let mut refusal = Reply::new(status);
                 refusal.warnings = warnings;
@@ -254,7 +231,7 @@ impl CallTask {
         self.running.absent_since =
             roster.absent.iter().map(|id| (id.clone(), known.get(id).copied().unwrap_or(now))).collect();
         if self.running.is_inviting && !roster.participants.is_empty() {
-            self.admit_callers();
+            self.tell_callers(&Progress::Ready);
             self.running.is_inviting = false;
         }
         // Another of the callee's clients has answered.
@@ -264,16 +241,16 @@ impl CallTask {
 
     /// Puts this task's counts where the other nodes can ask for them.
     pub(super) fn publish_counts(&self) -> MemberCounts {
-        let members = self.running.members.values();
-        let emergency = &self.record.emergency;
+        let members = &self.running.members;
         let caller = self.record.call.as_ref().map(|call| &call.caller);
-        let is_due = |user: &String| Some(user) == caller || emergency.urgency_of(user) > Urgency::Normal;
+        let may_talk =
+            |user| Some(user) == caller || self.record.emergency.urgency_of(user) > Urgency::Normal;
+        let joined = members.values().filter(|it| it.has_joined).count();
         let counts = MemberCounts {
-            joined: members.clone().filter(|member| member.has_joined).count(),
-            expected: members.clone().filter(|member| !member.has_joined).count()
-                + usize::from(self.running.is_inviting_on_peers),
-            has_caller: members.clone().any(|member| member.is_caller),
-            has_talker: { members }.any(|member| is_due(&member.party.user)),
+            joined,
+            expected: members.len() - joined + usize::from(self.running.is_inviting_on_peers),
+            has_caller: members.values().any(|it| it.is_caller),
+            has_talker: members.values().any(|it| may_talk(&it.party.user)),
         };
         *lock(&self.signals.counts) = counts;
         counts
@@ -302,9 +279,7 @@ impl CallTask {
         (self.record.key.clone(), self.record.group.clone())
     }
 
-    async fn tell_peers(&self, message: impl FnOnce() -> PeerMessage) {
-        if self.shared.has_peers {
-            drop(timeout(PEER_TIMEOUT, self.shared.tell(&message())).await);
-        }
+    pub(super) async fn tell_peers(&self, message: &PeerMessage) {
+        drop(timeout(PEER_TIMEOUT, self.shared.tell(message)).await);
     }
 }

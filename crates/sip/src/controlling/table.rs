@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
-use mcptt_registry::control::Talkgroup;
 use mcptt_registry::model::Id;
 use tokio::sync::{Notify, mpsc, oneshot};
 
@@ -76,13 +75,13 @@ impl Shared {
     pub(crate) async fn request_call(
         self: &Arc<Self>,
         party: &Party,
-        call_request: &CallRequest,
+        request: &CallRequest,
         offer: &Description,
     ) -> Result<Membership, Reply> {
         let (reply, answer) = oneshot::channel();
-        let command = Command::Request((party.clone(), call_request.clone(), offer.clone()).into(), reply);
-        match &call_request.target {
-            Target::Group { group, .. } => self.deliver(&key_of(group.id()), Some(group.id()), command).await,
+        let command = Command::Request(party.clone(), request.clone(), offer.clone().into(), reply);
+        match &request.target {
+            Target::Group { group, .. } => self.deliver_to_group(group.id(), command).await,
             Target::User(..) => self.deliver(&format!("private.{}", random()), None, command).await,
             Target::Session(token) => self.tell_call(token, command).await,
         }
@@ -92,12 +91,11 @@ impl Shared {
     /// Takes a declaration that comes outside a call.
     pub(crate) async fn declare(
         self: &Arc<Self>,
-        group: &Talkgroup,
+        group: &Id,
         declaration: Declaration,
     ) -> Result<bool, Reply> {
         let (reply, answer) = oneshot::channel();
-        self.deliver(&key_of(group.id()), Some(group.id()), Command::Declare(declaration.into(), reply))
-            .await;
+        self.deliver_to_group(group, Command::Declare(declaration.into(), reply)).await;
         answer.await.unwrap_or_else(|_| Err(Reply::overloaded("the call is ending")))
     }
 
@@ -115,7 +113,7 @@ impl Shared {
             && let Some(call) = self.registry.call_of(group).await
             && self.registry.note_of::<Call>(&call).is_some_and(|call| !call.is_adopted)
         {
-            self.deliver(&key_of(group), Some(group), Command::CatchUp).await;
+            self.deliver_to_group(group, Command::CatchUp).await;
         }
     }
 
@@ -141,6 +139,10 @@ impl Shared {
         if let Some(task) = task {
             drop(task.send(command).await);
         }
+    }
+
+    async fn deliver_to_group(self: &Arc<Self>, group: &Id, command: Command) {
+        self.deliver(&key_of(group), Some(group), command).await;
     }
 
     /// Sends a command to the task with this key, and starts that task if there is none.

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_registry::control::{Entrant, Rights, Seated, Talkgroup};
-use mcptt_registry::model::{Id, Urgency};
+use mcptt_registry::model::Id;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::emergency::{EmergencyState, Format3State};
-use super::membership::{Departure, MemberState, Membership, Progress, UrgencyStatus};
-use super::peers::{PeerInvitation, Response};
+use super::membership::{Departure, EmergencyStatus, MemberState, Membership, Progress};
+use super::peers::{CallInvitation, Response};
 use super::table::Signals;
 use super::{Call, CallRequest, Declaration};
 use crate::body::sdp::Description;
@@ -34,11 +34,10 @@ const IDLE_CHECK_INTERVAL: Duration = Duration::from_hours(1);
 pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
 
 pub(super) enum Command {
-    Request(Box<(Party, CallRequest, Description)>, Answer<Membership>),
+    Request(Party, CallRequest, Box<Description>, Answer<Membership>),
     Join(Box<Entrant>, Answer<Seated>),
     Declare(Box<Declaration>, Answer<bool>),
-    /// The group has been removed, which ends its emergency, or has got a call from elsewhere, to which its emergency
-    /// applies.
+    /// The group has been removed, or has got a call from elsewhere. Either may concern its emergency.
     FollowGroup,
     /// An invited client is ringing.
     Ringing,
@@ -49,7 +48,7 @@ pub(super) enum Command {
     /// A client has become affiliated, or has ceased to be.
     Affiliation(String, bool),
     /// A call has started on another node.
-    PeerInvitation(Box<PeerInvitation>, oneshot::Sender<()>),
+    PeerInvitation(Box<CallInvitation>, oneshot::Sender<()>),
     /// The other nodes have invited their clients to this call.
     PeersInvited(Id),
     /// The group has a call that another node has started, perhaps without this node's hearing of it.
@@ -58,6 +57,12 @@ pub(super) enum Command {
     PeerEmergency(EmergencyState, Option<Box<Declaration>>),
     /// A client of another node has responded to its invitation.
     PeerResponse(Response),
+}
+
+impl Command {
+    fn is_from_peer(&self) -> bool {
+        matches!(self, Self::PeerInvitation(..) | Self::PeerEmergency(..) | Self::PeerResponse(_))
+    }
 }
 
 /// What is stored of a call task. Each member is stored with its session.
@@ -150,7 +155,8 @@ impl CallTask {
         let Record { key, group, call, emergency, format_3_emergency } = stored;
         let mut task = Self::new(shared, key, group);
         shared.call_tasks().all.insert(task.record.key.clone(), task.commands.clone());
-        task.record.emergency = emergency.or_migrated(format_3_emergency, call.as_ref().map(|call| &call.id));
+        task.record.emergency =
+            emergency.with_format_3(format_3_emergency, call.as_ref().map(|call| &call.id));
         task.is_stored = true;
         task.look_up_group().await;
         if let Some(call) = call {
@@ -197,15 +203,8 @@ impl CallTask {
                 () = maybe(tng2) => {}
             }
             self.look_up_group().await;
-            // The other nodes' messages come before the review, since they explain what those nodes have changed in the
-            // registry.
-            let is_from_peer = |it: &mut Command| {
-                matches!(
-                    it,
-                    Command::PeerInvitation(..) | Command::PeerEmergency(..) | Command::PeerResponse(_)
-                )
-            };
-            for command in commands.extract_if(.., is_from_peer).collect::<Vec<_>>() {
+            // The other nodes' messages come before the review, since they explain those nodes' changes to the registry.
+            for command in commands.extract_if(.., |it| Command::is_from_peer(it)).collect::<Vec<_>>() {
                 self.handle(command, &mut leavers).await;
             }
             // The review comes before the other commands, so that none relies on an urgency that the API has just changed.
@@ -232,7 +231,7 @@ impl CallTask {
 
     /// An emergency ends with its group. Cancellations stay, for a node that has missed both them and the group's end.
     fn has_nothing_to_keep(&self) -> bool {
-        if self.record.emergency.urgency() > Urgency::Normal {
+        if self.record.emergency.is_urgent() {
             return self.group.is_none();
         }
         self.record.emergency.is_empty() || self.record.group.is_none() || !self.shared.has_peers
@@ -240,7 +239,7 @@ impl CallTask {
 
     fn check_interval(&self) -> Duration {
         let Running { is_inviting, has_lapsed_node, differs_since, .. } = self.running;
-        let is_urgent = self.record.emergency.urgency() > Urgency::Normal;
+        let is_urgent = self.record.emergency.is_urgent();
         let is_unsettled = is_inviting || has_lapsed_node || differs_since.is_some() || is_urgent;
         if is_unsettled && self.shared.has_peers { PEER_CHECK_INTERVAL } else { IDLE_CHECK_INTERVAL }
     }
@@ -248,9 +247,8 @@ impl CallTask {
     /// Adds to `leavers` the sessions that wait for the next review to remove their participants.
     async fn handle(&mut self, command: Command, leavers: &mut Vec<oneshot::Sender<()>>) {
         match command {
-            Command::Request(request, answer) => {
-                let (party, call_request, offer) = *request;
-                drop(answer.send(self.request_call(party, call_request, offer).await));
+            Command::Request(party, request, offer, answer) => {
+                drop(answer.send(self.request_call(party, request, *offer).await));
             }
             Command::Join(entrant, answer) => self.running.entrants.push((*entrant, answer)),
             Command::Declare(declaration, answer) => drop(answer.send(self.declare(*declaration).await)),
@@ -267,8 +265,8 @@ impl CallTask {
             }
             Command::Affiliation(client, is_affiliated) => self.follow_affiliation(&client, is_affiliated),
             Command::PeerInvitation(invitation, done) => {
-                self.on_peer_invitation(*invitation).await;
-                let _ = done.send(());
+                self.on_peer_invitation(&invitation).await;
+                _ = done.send(());
             }
             Command::PeersInvited(call) => {
                 self.running.is_inviting_on_peers &=
@@ -351,13 +349,12 @@ impl CallTask {
         let emergency = &self.record.emergency;
         let own = emergency.urgency_of(&party.user);
         let by = emergency.originator().map(Into::into);
-        let urgency_status = UrgencyStatus { urgency: emergency.urgency(), own, by, alert: None };
-        let (sender, state) = watch::channel(MemberState { progress, urgency_status });
+        let emergency = EmergencyStatus { urgency: emergency.urgency(), own, by, alert: None };
+        let (sender, state) = watch::channel(MemberState { progress, emergency });
         let rights = self.rights(&party.user).unwrap_or_default();
         self.running.missed.remove(&party.client);
-        self.running
-            .members
-            .insert(id.clone(), Member { party, state: sender, is_caller: false, has_joined: false });
+        let member = Member { party, state: sender, is_caller: false, has_joined: false };
+        self.running.members.insert(id.clone(), member);
         Some(Membership {
             id,
             task: self.record.key.clone(),
@@ -371,14 +368,16 @@ impl CallTask {
         })
     }
 
-    /// The member's session is told only when the registry has removed the participant and freed its ports.
-    pub(super) fn remove_member(&mut self, id: &Id) {
-        let Some(member) = self.running.members.remove(id) else { return };
+    /// Returns the member's client. The session is told only when the registry has removed the participant and freed its ports.
+    pub(super) fn remove_member(&mut self, id: &Id) -> Option<String> {
+        let member = self.running.members.remove(id)?;
+        let client = member.party.client.clone();
         // In a large group many clients decline, and the call need not be reviewed for each.
         self.running.needs_review |= member.has_joined || self.running.members.len() <= 1 || member.is_caller;
         if member.has_joined {
             self.running.leaving.insert(id.clone(), member);
         }
+        Some(client)
     }
 }
 

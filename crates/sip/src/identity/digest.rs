@@ -140,11 +140,8 @@ impl Nonces {
     /// Records the nonce count, and returns whether it is new. Without `qop` the count is not hashed, so the nonce serves
     /// once.
     pub(super) fn count(&self, credentials: &Credentials<'_>, now: u64) -> bool {
-        let count = if credentials.qop.is_empty() {
-            Ok(u32::MAX)
-        } else {
-            u32::from_str_radix(credentials.count, 16)
-        };
+        let has_count = !credentials.qop.is_empty();
+        let count = if has_count { u32::from_str_radix(credentials.count, 16) } else { Ok(u32::MAX) };
         if self.used.len() >= MAX_USED {
             return false;
         }
@@ -157,10 +154,8 @@ impl Nonces {
     }
 
     fn sign(&self, text: &str, host: IpAddr) -> String {
-        format!(
-            "{text}.{}",
-            hex::encode(&hmac::sign(&self.key, format!("{text} {host}").as_bytes()).as_ref()[..12])
-        )
+        let mac = hmac::sign(&self.key, format!("{text} {host}").as_bytes());
+        format!("{text}.{}", hex::encode(&mac.as_ref()[..12]))
     }
 }
 

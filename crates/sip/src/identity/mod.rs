@@ -66,10 +66,8 @@ impl Authenticator {
 
 impl Shared {
     /// A refusal goes to an unauthenticated sender, so it is to be sent without a transaction.
-    pub(crate) async fn identify(
-        &self,
-        Incoming { request, flow, is_symmetric, .. }: &Incoming,
-    ) -> Result<Origin, Reply> {
+    pub(crate) async fn identify(&self, incoming: &Incoming) -> Result<Origin, Reply> {
+        let Incoming { request, flow, is_symmetric, .. } = incoming;
         if self.config.trusts(flow.peer.ip())
             && let Some(impu) = self.asserted(request).await
         {
@@ -115,10 +113,8 @@ impl Shared {
 
     pub(crate) fn challenge(&self, flow: Flow, is_stale: bool) -> Reply {
         let nonce = self.authenticator.nonces.issue(flow.peer.ip(), unix_time());
-        Reply::new(401).field(
-            "WWW-Authenticate",
-            digest::challenge(self.config.digest, &self.config.domain, &nonce, is_stale),
-        )
+        let challenge = digest::challenge(self.config.digest, &self.config.domain, &nonce, is_stale);
+        Reply::new(401).field("WWW-Authenticate", challenge)
     }
 
     /// In a third-party REGISTER, From is the core itself, and To is the user (TS 24.229 5.4.1.7).
@@ -149,10 +145,8 @@ impl Shared {
     ) -> Result<(), Reply> {
         let host = flow.peer.ip();
         let now = unix_time();
-        let mut all = request
-            .lines("Authorization")
-            .chain(request.lines("Proxy-Authorization"))
-            .filter_map(Credentials::read);
+        let lines = request.lines("Authorization").chain(request.lines("Proxy-Authorization"));
+        let mut all = lines.filter_map(Credentials::read);
         let credentials = all.find(|it| it.realm == self.config.domain && !it.response.is_empty());
         let credentials = credentials.ok_or_else(|| self.challenge(flow, false))?;
         if !self.authenticator.nonces.is_fresh(credentials.nonce, host, now) {
@@ -179,10 +173,8 @@ impl Shared {
 
     /// As with SIP Digest in the IMS, a registration authenticates its flow, unless a proxy shares that flow among users.
     fn proof_by_flow(&self, request: &Request, flow: Flow, impu: &str) -> Option<Proof> {
-        if request.method == Method::Register
-            || !is_direct(request)
-            || !self.clients().is_registered_at(impu, flow)
-        {
+        let may_rely = request.method != Method::Register && is_direct(request);
+        if !may_rely || !self.clients().is_registered_at(impu, flow) {
             return None;
         }
         match flow.transport {

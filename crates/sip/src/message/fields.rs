@@ -2,17 +2,14 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use rsipstack::sip::{Headers, Request, Response};
+use rsipstack::sip::{Header, Headers, Request, Response};
 
 /// The header fields of a message, by their long names in any case.
 pub(crate) trait Fields {
     fn all(&self) -> &Headers;
 
     fn lines(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.all()
-            .iter()
-            .filter(move |it| it.name().eq_ignore_ascii_case(name))
-            .map(rsipstack::sip::Header::value)
+        self.all().iter().filter(move |it| it.name().eq_ignore_ascii_case(name)).map(Header::value)
     }
 
     fn field(&self, name: &str) -> Option<&str> {
@@ -110,9 +107,8 @@ pub(crate) fn param<'a>(text: &'a str, name: &str) -> Option<&'a str> {
 /// Like [`param`], among items of the form `name=value`.
 pub(crate) fn find<'a>(items: impl Iterator<Item = &'a str>, name: &str) -> Option<&'a str> {
     let mut pairs = items.map(|item| item.split_once('=').unwrap_or((item, "")));
-    pairs
-        .find(|(key, _)| key.trim().eq_ignore_ascii_case(name))
-        .map(|(_, value)| value.trim().trim_matches('"'))
+    let (_, value) = pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case(name))?;
+    Some(value.trim().trim_matches('"'))
 }
 
 /// A URI, and the parameters of the field that it stands in.

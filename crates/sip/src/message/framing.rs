@@ -47,12 +47,9 @@ pub(crate) fn read(octets: &[u8]) -> Result<SipMessage, Malformed> {
         return Err(bad("a line of the header has no colon"));
     }
     let mut message = SipMessage::try_from(head).map_err(|_| refuse(head, unreadable(text)))?;
+    let has_version = text.lines().next().is_some_and(|it| it.trim_end().ends_with(" SIP/2.0"));
     match &mut message {
-        SipMessage::Request(_)
-            if !text.lines().next().is_some_and(|it| it.trim_end().ends_with(" SIP/2.0")) =>
-        {
-            return Err(refuse(head, unreadable(text)));
-        }
+        SipMessage::Request(_) if !has_version => return Err(refuse(head, unreadable(text))),
         SipMessage::Request(request) => {
             check(request).map_err(bad)?;
             request.body = body.into();
@@ -96,10 +93,8 @@ fn unreadable(head: &str) -> Reply {
 }
 
 fn check(request: &Request) -> Result<(), &'static str> {
-    if ["From", "To", "Call-ID", "CSeq"]
-        .iter()
-        .any(|name| request.lines(name).filter(|it| !it.is_empty()).count() != 1)
-    {
+    let is_single = |name| request.lines(name).filter(|it| !it.is_empty()).count() == 1;
+    if !["From", "To", "Call-ID", "CSeq"].into_iter().all(is_single) {
         return Err("From, To, Call-ID and CSeq must each come once");
     }
     let method = request.field("CSeq").and_then(|it| it.split_whitespace().nth(1)?.parse().ok());

@@ -1,5 +1,7 @@
 //! Binds the sender of a request to a client and a user (TS 24.379 7.3), and undoes that.
 
+use std::sync::Arc;
+
 use super::InitialRequest;
 use crate::body::info::Info;
 use crate::clients::{Access, By, Client, Party};
@@ -8,7 +10,7 @@ use crate::identity::Proof;
 use crate::message::fields::param;
 use crate::message::{Fields, Reply, Warning};
 use crate::server::Shared;
-use crate::stack::{Path, Transport};
+use crate::stack::{Incoming, Path, Transport};
 use crate::unix_time;
 use crate::user_agents::agent_of;
 
@@ -26,17 +28,13 @@ impl InitialRequest<'_> {
 
     /// Guards what could cut a user off, for which a source address is too little, since it can be forged.
     pub(super) fn require_authentication(&self) -> Result<(), Reply> {
-        if self.origin.proof == Proof::Address {
-            Err(self.shared.challenge(self.incoming.flow, false))
-        } else {
-            Ok(())
-        }
+        let is_proven = self.origin.proof != Proof::Address;
+        if is_proven { Ok(()) } else { Err(self.shared.challenge(self.incoming.flow, false)) }
     }
 
     /// The way to the sender outside a dialog.
     pub(super) fn path(&self) -> Path {
-        let request = &self.incoming.request;
-        let flow = self.incoming.flow;
+        let Incoming { ref request, flow, .. } = *self.incoming;
         match self.access() {
             Access::BehindCore => Path { flow, target: self.origin.impu.clone(), routes: Vec::new() },
             _ => Path::back(request, flow, "Path"),
@@ -49,29 +47,23 @@ impl InitialRequest<'_> {
 
     /// The sender among the clients of its identity, by the surest sign that the request gives. A REGISTER may come from a
     /// second radio on the same host, so it passes `by_host: false`.
-    pub(super) fn find_client(&self, info: &Info, by_host: bool) -> Option<Client> {
+    pub(super) fn find_client(&self, info: &Info, by_host: bool) -> Option<Arc<Client>> {
         let clients = self.shared.clients();
         let path = self.path();
         let instance = self.instance();
         let is_behind_core = self.access() == Access::BehindCore;
-        let alike = clients
-            .find(By::Identity, &self.origin.impu)
-            .filter(|it| (it.party.access == Access::BehindCore) == is_behind_core);
-        let signs = |client: &Client| {
-            let is_same = |ours: &Option<String>, theirs: &Option<String>| ours.is_some() && ours == theirs;
+        let own = clients.find(By::Identity, &self.origin.impu);
+        let alike = own.filter(|it| (it.party.access == Access::BehindCore) == is_behind_core);
+        let is_same = |ours: &Option<String>, theirs: &Option<String>| ours.is_some() && ours == theirs;
+        let signs = |it: &Client| {
             [
-                is_behind_core
-                    || is_same(&client.instance, &instance)
-                    || is_same(&client.id, &info.client_id),
-                client.path.flow == path.flow,
-                client.path.target == path.target,
-                by_host && client.path.flow.peer.ip() == path.flow.peer.ip(),
+                is_behind_core || is_same(&it.instance, &instance) || is_same(&it.id, &info.client_id),
+                it.path.flow == path.flow,
+                it.path.target == path.target,
+                by_host && it.path.flow.peer.ip() == path.flow.peer.ip(),
             ]
         };
-        alike
-            .filter(|client| signs(client).contains(&true))
-            .max_by_key(|client| (signs(client), client.expires))
-            .cloned()
+        alike.filter(|it| signs(it).contains(&true)).max_by_key(|it| (signs(it), it.expires)).cloned()
     }
 
     /// The user that an access token names, if the request has one.
@@ -116,7 +108,7 @@ impl InitialRequest<'_> {
     /// Adds or changes the sender's client.
     pub(super) fn bind(
         &self,
-        known: Option<Client>,
+        known: Option<Arc<Client>>,
         info: &Info,
         authorised: Option<String>,
         change: impl FnOnce(&mut Client),
@@ -132,9 +124,7 @@ impl InitialRequest<'_> {
             Some(before) if authorised.as_ref().is_some_and(|user| *user != before.party.user) => {
                 self.require_authentication()?;
                 shared.log_off(&before.party.client);
-                let Client { instance, path, registration, expires, agent, party, .. } = before;
-                let client = Client::new(party.impu, authorised.unwrap_or_default(), party.access, path);
-                Client { instance, registration, expires, agent, ..client }
+                before.for_user(authorised.unwrap_or_default())
             }
             Some(before) => {
                 let changed = shared.clients().change(&before.party.client, change);
@@ -159,7 +149,7 @@ impl InitialRequest<'_> {
 }
 
 impl Shared {
-    fn add(&self, client: Client) -> Result<Party, Reply> {
+    pub(super) fn add(&self, client: Client) -> Result<Party, Reply> {
         let party = client.party.clone();
         let evicted = self.clients().add(client)?;
         if let Some(evicted) = evicted {
@@ -169,7 +159,7 @@ impl Shared {
     }
 
     /// Removes a client. Its calls go on, so that a registration which comes late cuts nobody off.
-    pub(crate) fn unregister(&self, key: &str) -> Option<Client> {
+    pub(crate) fn unregister(&self, key: &str) -> Option<Arc<Client>> {
         let client = self.clients().remove(key)?;
         self.after_removal(&client);
         Some(client)

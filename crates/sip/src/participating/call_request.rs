@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::InitialRequest;
+use super::session::{PRE_ESTABLISHED_PREFIX, SessionTimer, Setup};
 use crate::body::Parts;
 use crate::body::info::{Info, SessionType};
 use crate::body::referral::{self, Referral};
@@ -13,7 +14,6 @@ use crate::dialogs::{DialogCommand, DialogHandle, Usage};
 use crate::identity::Proof;
 use crate::message::fields::{aor, head, param, user_part};
 use crate::message::{Fields, Reply, Warning};
-use crate::participating::session::{PRE_ESTABLISHED_PREFIX, SessionTimer, Setup};
 use crate::server::Shared;
 use crate::stack::Incoming;
 
@@ -33,16 +33,13 @@ impl InitialRequest<'_> {
             self.require_authentication()?;
         }
         let mode = AnswerMode::read(|name| request.field(name).map(head));
-        let call_request = match shared.resolve(&info, listed, &aor(&request.uri.to_string()), mode).await? {
-            Some(called) => Some(CallRequest {
-                target: called,
-                indications: info.indications,
-                is_proven: self.origin.proof != Proof::Address,
-            }),
-            None if shared.config.pre_established => None,
-            None => return Err(Warning::NO_PRE_ESTABLISHED.into()),
-        };
-        Ok(Setup { party, call_request, offer, timer })
+        let target = shared.resolve(&info, listed, &aor(&request.uri.to_string()), mode).await?;
+        if target.is_none() && !shared.config.pre_established {
+            return Err(Warning::NO_PRE_ESTABLISHED.into());
+        }
+        let is_proven = self.origin.proof != Proof::Address;
+        let request = target.map(|target| CallRequest { target, indications: info.indications, is_proven });
+        Ok(Setup { party, request, offer, timer })
     }
 }
 
@@ -59,22 +56,16 @@ impl Shared {
             return Ok(Some(Target::Session(token.into())));
         }
         let is_private = info.session_type == Some(SessionType::Private);
-        let named = if is_private {
-            listed.or(info.request_uri.clone())
-        } else {
-            info.request_uri.clone().or(listed)
-        };
+        let in_info = info.request_uri.clone();
+        let named = if is_private { listed.or(in_info) } else { in_info.or(listed) };
         let target = named.as_deref().unwrap_or(addressed);
         // Some clients call a group as if it were a user.
         if let Some(group) = self.registry.talkgroup(target).await {
-            return Ok(Some(Target::Group {
-                group,
-                claimed: info.session_type.filter(|_| !is_private),
-                is_broadcast: info.is_broadcast,
-            }));
+            let claimed = info.session_type.filter(|_| !is_private);
+            return Ok(Some(Target::Group { group, claimed, is_broadcast: info.is_broadcast }));
         }
         let account = self.registry.account(target).await.map(|account| account.user);
-        let is_bound = self.clients().find(By::User, target).next().is_some();
+        let is_bound = self.clients().has(By::User, target);
         let is_bound = is_bound || account.is_none() && named.is_some() && self.is_on_peer(target).await;
         match (info.session_type, is_bound.then(|| target.into()).or(account), named) {
             (Some(SessionType::Prearranged | SessionType::Chat), ..) | (None, None, Some(_)) => {
@@ -114,13 +105,9 @@ pub(super) async fn refer(shared: &Arc<Shared>, incoming: Incoming, session: Opt
     let mode = AnswerMode::read(|name| referral.header(name).map(head));
     let info = Info { request_uri: None, ..referral.info.clone() };
     match shared.resolve(&info, referral.target.clone(), &target, mode).await {
-        Ok(Some(called)) => {
-            let call_request = CallRequest { target: called, indications: info.indications, is_proven: true };
-            session.tell(DialogCommand::Call(
-                incoming.into(),
-                call_request.into(),
-                referral.implicit_request,
-            ));
+        Ok(Some(target)) => {
+            let request = CallRequest { target, indications: info.indications, is_proven: true };
+            session.tell(DialogCommand::Call(incoming.into(), request.into(), referral.implicit_request));
         }
         Ok(None) => drop(incoming.answer(Warning::NO_CALLEE.into())),
         Err(reply) => drop(incoming.answer(reply)),

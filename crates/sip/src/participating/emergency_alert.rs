@@ -24,7 +24,9 @@ impl InitialRequest<'_> {
         let group = self.shared.registry.talkgroup(info.request_uri.as_deref().unwrap_or_default()).await;
         let group = group.ok_or(Warning::GROUP_UNKNOWN)?;
         let location = self.parts.find(LOCATION).cloned();
-        self.shared.declare(&group, Declaration { party, indications: info.indications, location }).await?;
+        self.shared
+            .declare(group.id(), Declaration { party, indications: info.indications, location })
+            .await?;
         Ok(Reply::new(200).into())
     }
 }

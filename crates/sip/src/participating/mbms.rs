@@ -31,7 +31,7 @@ impl Shared {
                 bearers.extend(self.registry.announcement(tmgi).await);
             }
         }
-        bearers.sort_by(|a, b| a.tmgi.cmp(&b.tmgi));
+        bearers.sort_unstable_by(|a, b| a.tmgi.cmp(&b.tmgi));
         let exists = |tmgi: &String| bearers.iter().any(|bearer| bearer.tmgi == *tmgi);
         let cancelled = client.bearers.iter().filter(|(tmgi, it)| **it != Bearer::Missing && !exists(tmgi));
         let cancelled: Vec<_> = cancelled.map(|(tmgi, _)| tmgi.clone()).collect();
@@ -42,15 +42,15 @@ impl Shared {
             (!bearers.is_empty()).then(|| hex::encode(Md5::digest(format!("{bearers:?}{support:?}"))));
 
         let has_changed = self.clients().change(key, |client| {
-            let state =
-                |tmgi| client.bearers.get(tmgi).copied().unwrap_or(Bearer::Missing).max(Bearer::Announced);
-            let state = |tmgi| if exists(tmgi) { state(tmgi) } else { Bearer::Missing };
+            let known =
+                |tmgi| client.bearers.get(tmgi).map_or(Bearer::Announced, |it| Bearer::Announced.max(*it));
+            let state = |tmgi| if exists(tmgi) { known(tmgi) } else { Bearer::Missing };
             client.bearers = concerned.into_iter().map(|tmgi| (tmgi.clone(), state(tmgi))).collect();
             std::mem::replace(&mut client.announcement, digest.clone()) != digest || !cancelled.is_empty()
         });
         if has_changed == Some(true) {
             let parts = mbms::announce(&bearers, &cancelled, self.stack.host(), support);
-            let mut outgoing = self.message(&client.recipient(), Content::default().parts(parts));
+            let mut outgoing = self.message(&client, Content::default().parts(parts));
             let shared = Arc::clone(self);
             self.stack.spawn(async move {
                 // A failed announcement is repeated with the client's next REGISTER, PUBLISH or call.
@@ -72,13 +72,9 @@ impl Shared {
                 return Err(Reply::because(403, "the bearer has not been announced"));
             }
             for report in reports.iter().filter(|report| report.is_listening || report.session.is_none()) {
-                let named = client
-                    .bearers
-                    .iter_mut()
-                    .filter(|(tmgi, it)| report.bearers.contains(tmgi) && **it != Bearer::Missing);
-                named.for_each(|(_, it)| {
-                    *it = if report.is_listening { Bearer::Heard } else { Bearer::Announced }
-                });
+                let state = if report.is_listening { Bearer::Heard } else { Bearer::Announced };
+                let announced = client.bearers.iter_mut().filter(|(_, it)| **it != Bearer::Missing);
+                announced.filter(|(tmgi, _)| report.bearers.contains(tmgi)).for_each(|(_, it)| *it = state);
             }
             Ok(())
         };

@@ -1,6 +1,7 @@
 //! The participating function (TS 24.379 6.3.2). This file takes each new request to its dialog, or to the procedure for
 //! its method.
 
+mod affiliation;
 mod binding;
 mod call_request;
 mod emergency_alert;
@@ -61,26 +62,22 @@ impl From<Reply> for Success {
 
 pub(crate) async fn serve(shared: Arc<Shared>, mut requests: mpsc::Receiver<Incoming>) {
     let permits = Arc::new(Semaphore::new(MAX_UNIDENTIFIED));
-    while let (Ok(permit), Some(incoming)) =
-        (Arc::clone(&permits).acquire_owned().await, requests.recv().await)
+    while let Ok(permit) = Arc::clone(&permits).acquire_owned().await
+        && let Some(incoming) = requests.recv().await
     {
         // A dialog's requests must keep their order, which tasks of their own would not.
-        match shared.dialog_of(&incoming) {
-            Some(entry)
-                if incoming.method() != Method::Refer
-                    && shared.is_peer(&entry, &incoming)
-                    && check(&incoming).is_ok() =>
-            {
-                match shared.admit_in_dialog(incoming.flow, &entry.party.impu) {
-                    Ok(()) => drop(entry.tell(DialogCommand::Request(incoming.into()))),
-                    Err(reply) => {
-                        shared
-                            .stack
-                            .spawn(async move { drop((incoming.answer_statelessly(reply).await, permit)) });
-                    }
-                }
-            }
-            entry => shared.stack.spawn(handle(Arc::clone(&shared), incoming, entry, permit)),
+        let dialog = shared.dialog_of(&incoming);
+        let is_plain = || incoming.method() != Method::Refer && check(&incoming).is_ok();
+        let Some(entry) = dialog.as_ref().filter(|it| is_plain() && shared.is_peer(it, &incoming)) else {
+            shared.stack.spawn(handle(Arc::clone(&shared), incoming, dialog, permit));
+            continue;
+        };
+        match shared.admit_in_dialog(incoming.flow, &entry.party.impu) {
+            Ok(()) => drop(entry.tell(DialogCommand::Request(incoming.into()))),
+            Err(reply) => shared.stack.spawn(async move {
+                incoming.answer_statelessly(reply).await;
+                drop(permit);
+            }),
         }
     }
 }
@@ -131,12 +128,12 @@ async fn handle(
 }
 
 async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin) {
-    let request = match Parts::of_request(&incoming.request) {
-        Ok(parts) => {
-            InitialRequest { shared, incoming: &incoming, origin, parts, added_client: OnceLock::new() }
-        }
+    let parts = match Parts::of_request(&incoming.request) {
+        Ok(parts) => parts,
         Err(reply) => return drop(incoming.answer(reply)),
     };
+    let request =
+        InitialRequest { shared, incoming: &incoming, origin, parts, added_client: OnceLock::new() };
     let outcome = match incoming.method() {
         Method::Invite => match request.invite().await {
             Ok(setup) => return Box::pin(setup.run(shared, incoming)).await,
@@ -157,8 +154,7 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
         Ok(Success { reply, notifies, announces, probes }) => {
             shared.registry.store_notes().await;
             let is_registration = incoming.method() == Method::Register;
-            // The client is to have its answer before the consequences, which do not concern a dialog that it opens
-            // afterwards.
+            // The dialogs are listed before the answer and told after it, so a dialog that the client opens next is spared.
             let subscriptions: Vec<_> =
                 notifies.iter().flat_map(|(user, topic, _)| shared.subscriptions(user, *topic)).collect();
             let probed: Vec<_> = probes.iter().flat_map(|party| shared.dialogs().of_client(party)).collect();

@@ -40,7 +40,8 @@ impl InitialRequest<'_> {
             None => None,
         };
         let is_behind_core = self.access() == Access::BehindCore;
-        let is_removed = |client: &&Client| {
+        let added_key = success.as_ref().and_then(|it| it.announces.as_ref());
+        let is_removed = |client: &Client| {
             let is_meant = |(Address { uri, params }, _): &(Address<'_>, u32)| {
                 let is_instance =
                     client.instance.as_deref().is_some_and(|it| param(params, "+sip.instance") == Some(it));
@@ -48,29 +49,20 @@ impl InitialRequest<'_> {
                     || *uri == "*"
                     || aor(uri) == aor(&client.path.target)
             };
-            let is_added = success
-                .as_ref()
-                .is_some_and(|success| success.announces.as_ref() == Some(&client.party.client));
+
             (client.party.access == Access::BehindCore) == is_behind_core
-                && !is_added
+                && added_key != Some(&client.party.client)
                 && removed.iter().any(is_meant)
         };
-        let keys: Vec<_> = self
-            .shared
-            .clients()
-            .find(By::Identity, &self.origin.impu)
-            .filter(is_removed)
-            .map(|it| it.party.client.clone())
-            .collect();
-        for key in keys {
-            self.shared.unregister(&key);
+        let own: Vec<_> = self.shared.clients().find(By::Identity, &self.origin.impu).cloned().collect();
+        for client in own.iter().filter(|it| is_removed(it)) {
+            self.shared.unregister(&client.party.client);
         }
-        let success = success.unwrap_or_else(|| Reply::new(200).into());
-        Ok(if is_behind_core {
-            success
-        } else {
-            Success { reply: success.reply.with(self.contacts()), ..success }
-        })
+        let mut success = success.unwrap_or_else(|| Reply::new(200).into());
+        if !is_behind_core {
+            success.reply = success.reply.with(self.contacts());
+        }
+        Ok(success)
     }
 
     fn add_contact(
@@ -86,8 +78,8 @@ impl InitialRequest<'_> {
         let mut path = self.path();
         let expires = if is_behind_core { asked } else { asked.min(MAX_EXPIRES) };
         let confirmed = Reply::new(200).field("Contact", format_args!("<{}>;expires={expires}", contact.uri));
-        if is_behind_core && authorised.is_none() && known.is_none() && self.origin.provisioned_user.is_none()
-        {
+        let has_user = authorised.is_some() || known.is_some() || self.origin.provisioned_user.is_some();
+        if is_behind_core && !has_user {
             // The user has registered for some other service.
             return Ok(confirmed.into());
         } else if is_behind_core && request.record("From") != request.record("To") {
@@ -96,10 +88,8 @@ impl InitialRequest<'_> {
         } else if !is_behind_core {
             path.retarget(contact.uri);
         }
-        let has_rebooted = known
-            .as_ref()
-            .and_then(|it| it.registration.as_ref())
-            .is_some_and(|it| *it != call_id && !it.is_empty() && !call_id.is_empty());
+        let former = known.as_ref().and_then(|it| it.registration.as_ref());
+        let has_rebooted = former.is_some_and(|it| *it != call_id && !it.is_empty() && !call_id.is_empty());
         let party = self.bind(known, &info, authorised, |client| {
             client.path = path;
             client.instance = self.instance();
@@ -115,12 +105,8 @@ impl InitialRequest<'_> {
         let reply = if is_behind_core { confirmed } else { Reply::new(200) };
         let reply =
             reply.field("Expires", expires).with(Content::default().fields("Path", request.lines("Path")));
-        Ok(Success {
-            reply,
-            notifies: None,
-            announces: Some(party.client.clone()),
-            probes: has_rebooted.then_some(party),
-        })
+        let announces = Some(party.client.clone());
+        Ok(Success { reply, notifies: None, announces, probes: has_rebooted.then_some(party) })
     }
 
     /// A core encloses the client's REGISTER, and perhaps its 200 beside it.
@@ -133,11 +119,8 @@ impl InitialRequest<'_> {
                 && request.method == Method::Register
             {
                 let info = Info::read(&Parts::of_request(&request)?)?;
-                return Ok(ClientRegister {
-                    info,
-                    call_id: request.call_id().into(),
-                    agent: agent_of(&request),
-                });
+                let call_id = request.call_id().into();
+                return Ok(ClientRegister { info, call_id, agent: agent_of(&request) });
             }
         }
         // A core's own header fields say nothing of the client.
@@ -150,11 +133,10 @@ impl InitialRequest<'_> {
     fn contacts(&self) -> Content {
         let clients = self.shared.clients();
         let now = unix_time();
-        let direct = clients
-            .find(By::Identity, &self.origin.impu)
-            .filter(|it| it.registration.is_some() && it.party.access != Access::BehindCore);
-        let contacts = direct
-            .map(|client| format!("<{}>;expires={}", client.path.target, client.expires.saturating_sub(now)));
-        Content::default().fields("Contact", contacts)
+        let own = clients.find(By::Identity, &self.origin.impu);
+        let direct = own.filter(|it| it.registration.is_some() && it.party.access != Access::BehindCore);
+        let contact =
+            |it: &Client| format!("<{}>;expires={}", it.path.target, it.expires.saturating_sub(now));
+        Content::default().fields("Contact", direct.map(|it| contact(it)))
     }
 }

@@ -86,12 +86,8 @@ pub(super) struct Calls {
 
 impl Calls {
     fn add(&mut self, dialog: Dialog, ours: Part, theirs: &Description) -> Option<Call> {
-        let call = Call {
-            floor: theirs.floor?,
-            media: theirs.speech,
-            tag: dialog.tag.clone(),
-            ended: CancellationToken::new(),
-        };
+        let ended = CancellationToken::new();
+        let call = Call { floor: theirs.floor?, media: theirs.speech, tag: dialog.tag.clone(), ended };
         self.running.insert(dialog.tag.clone(), (dialog, ours, call.ended.clone()));
         Some(call)
     }
@@ -155,16 +151,10 @@ impl Phone {
 
 pub(super) async fn serve(inner: Arc<Inner>, mut requests: mpsc::Receiver<Incoming>) {
     while let Some(incoming) = requests.recv().await {
-        let reply = if incoming.flow.peer.ip() == inner.server.peer.ip() {
-            inner.reply(&incoming)
-        } else {
-            Err(Reply::new(403))
-        };
-        let ended = incoming
-            .request
-            .tag("To")
-            .filter(|_| incoming.method() == Method::Bye && reply.is_ok())
-            .map(String::from);
+        let is_from_server = incoming.flow.peer.ip() == inner.server.peer.ip();
+        let reply = if is_from_server { inner.reply(&incoming) } else { Err(Reply::new(403)) };
+        let is_bye = incoming.method() == Method::Bye && reply.is_ok();
+        let ended = incoming.request.tag("To").filter(|_| is_bye).map(String::from);
         let sent = incoming.answer(reply.unwrap_or_else(|refusal| refusal));
         // The call ends only after the 200 is sent, since whoever waits for the end may stop the phone at once.
         if let Some(tag) = ended {
@@ -190,16 +180,11 @@ impl Inner {
                     calls.expected.take().filter(|(_, sender)| !sender.is_closed()).ok_or(Reply::new(486))?;
                 let priority =
                     offer.priority.zip(theirs.params.priority).map(|(ours, theirs)| ours.min(theirs));
-                let params = FloorParams {
-                    queueing: offer.queueing && theirs.params.queueing,
-                    priority,
-                    ..FloorParams::default()
-                };
+                let queueing = offer.queueing && theirs.params.queueing;
+                let params = FloorParams { queueing, priority, ..FloorParams::default() };
                 let ours = offer.describe(theirs.codec.clone(), params).write((1, 1));
-                drop(
-                    sender
-                        .send(calls.add(Dialog::of(incoming), ours.clone(), &theirs).ok_or(Reply::new(488))?),
-                );
+                let call = calls.add(Dialog::of(incoming), ours.clone(), &theirs).ok_or(Reply::new(488))?;
+                drop(sender.send(call));
                 Some(ours)
             }
             (None, _) => None,

@@ -13,7 +13,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket};
 
 use self::restore::Stored;
-use crate::clients::{Clients, Recipient};
+use crate::clients::{Client, Clients};
 use crate::controlling::{CallTasks, serve_peers};
 use crate::dialogs::Dialogs;
 use crate::identity::Authenticator;
@@ -58,16 +58,14 @@ impl Shared {
     }
 
     /// A new dialog with a client, and the header fields that name the service in its first request.
-    pub(crate) fn dialog_towards(&self, Recipient { party, path, .. }: &Recipient) -> (Dialog, Content) {
+    pub(crate) fn dialog_towards(&self, Client { party, path, .. }: &Client) -> (Dialog, Content) {
         let identity = self.config.identity();
         let service = Content::default().field("P-Asserted-Identity", format_args!("<{identity}>"));
-        (
-            Dialog::towards(path.clone(), &identity, &party.impu),
-            service.field("P-Asserted-Service", ICSI).for_mcptt(),
-        )
+        let service = service.field("P-Asserted-Service", ICSI).for_mcptt();
+        (Dialog::towards(path.clone(), &identity, &party.impu), service)
     }
 
-    pub(crate) fn message(&self, to: &Recipient, content: Content) -> Outgoing {
+    pub(crate) fn message(&self, to: &Client, content: Content) -> Outgoing {
         let (mut dialog, service) = self.dialog_towards(to);
         self.stack.send(&mut dialog, Method::Message, service.and(content))
     }

@@ -82,9 +82,7 @@ impl Stack {
     ) {
         let stack = Arc::clone(self);
         self.metrics.request("out", request.method);
-        self.spawn(async move {
-            stack.run(request, &dialog, responses, cancel).await;
-        });
+        self.spawn(async move { _ = stack.run(request, &dialog, responses, cancel).await });
     }
 
     async fn run(
@@ -126,7 +124,8 @@ impl Stack {
             while let Some(SipMessage::Response(response)) = transaction.receive().await {
                 let status = response.status_code.code();
                 if status < 200 {
-                    drop((proceeding.take().map(|it| it.send(())), responses.try_send(response)));
+                    _ = proceeding.take().map(|it| it.send(()));
+                    drop(responses.try_send(response));
                 } else if winner.is_none() {
                     winner = Some(response.tag("To").map(String::from));
                     proceeding = None;
@@ -147,13 +146,13 @@ impl Stack {
 fn cancellation(invite: &Request) -> Request {
     let is_kept = |name| matches!(name, "Via" | "Route" | "From" | "To" | "Call-ID" | "Max-Forwards");
     let number = make_header("CSeq", format!("{} CANCEL", invite.sequence_number().unwrap_or_default()));
-    let headers: Vec<_> =
-        invite.headers.iter().filter(|it| is_kept(it.name())).cloned().chain([number]).collect();
+    let kept = invite.headers.iter().filter(|it| is_kept(it.name())).cloned();
+    let headers = kept.chain([number]).collect::<Vec<_>>().into();
     Request {
         method: Method::Cancel,
         uri: invite.uri.clone(),
         version: Version::V2,
-        headers: headers.into(),
+        headers,
         body: Vec::new(),
     }
 }

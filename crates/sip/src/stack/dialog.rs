@@ -26,13 +26,11 @@ pub(crate) struct Dialog {
 impl Dialog {
     /// A dialog that this end starts. It also supplies the header fields of a standalone request.
     pub(crate) fn towards(path: Path, local: &str, remote: &str) -> Self {
-        let local = local.into();
-        let remote = remote.into();
         Self {
             call_id: random(),
             tag: random(),
-            local,
-            remote,
+            local: local.into(),
+            remote: remote.into(),
             remote_tag: None,
             sent: 0,
             received: None,

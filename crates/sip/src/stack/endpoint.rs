@@ -13,7 +13,7 @@ use rsipstack::transport::{SipAddr, SipConnection};
 use super::{Flow, Stack, Transport};
 use crate::message::fields::param;
 use crate::message::framing::{self, Malformed};
-use crate::message::{Fields, Method, Reply};
+use crate::message::{Fields, Method, Reply, Request};
 use crate::metrics::Dropped;
 use crate::random;
 
@@ -42,8 +42,7 @@ impl TargetLocator for NoLookUp {
 }
 
 pub(super) fn new() -> EndpointInnerRef {
-    let mut builder = EndpointBuilder::new();
-    let endpoint = builder
+    let endpoint = EndpointBuilder::new()
         .with_user_agent("mcptt")
         .with_domain_resolver(Box::new(NoLookUp))
         .with_target_locator(Box::new(NoLookUp))
@@ -80,7 +79,8 @@ impl Stack {
         let elsewhere = if flow == source { None } else { self.towards(flow.peer).await };
         let connection = elsewhere.as_ref().unwrap_or(connection);
         let Some((message, key)) = stamp(message, flow) else {
-            return self.refuse(bad_via(octets), flow, connection).await;
+            let malformed = framing::refuse(octets, Reply::because(400, "Via or From cannot be read"));
+            return self.refuse(malformed, flow, connection).await;
         };
         let left = self.allowances.get_mut(&key).map(|mut left| {
             let rest = left.saturating_sub(1);
@@ -103,9 +103,7 @@ impl Stack {
                     place.send(incoming);
                 } else {
                     self.metrics.drop(Dropped::Overload);
-                    let response =
-                        self.response(Reply::overloaded("the server is busy"), &request, &random(), flow);
-                    drop(connection.send(response.into(), Some(&flow.peer.into())).await);
+                    self.reject(&request, Reply::overloaded("the server is busy"), flow, connection).await;
                 }
             }
             message => {
@@ -114,17 +112,18 @@ impl Stack {
         }
     }
 
-    pub(super) async fn refuse(
-        &self,
-        Malformed { request, reply }: Malformed,
-        flow: Flow,
-        connection: &SipConnection,
-    ) {
+    pub(super) async fn refuse(&self, malformed: Malformed, flow: Flow, connection: &SipConnection) {
+        let Malformed { request, reply } = malformed;
         self.metrics.drop(if reply.status == 513 { Dropped::TooLarge } else { Dropped::Malformed });
         if let Some(request) = request {
-            let response = self.response(reply, &request, &random(), flow);
-            drop(connection.send(response.into(), Some(&flow.peer.into())).await);
+            self.reject(&request, reply, flow, connection).await;
         }
+    }
+
+    /// Answers a request that has no transaction.
+    async fn reject(&self, request: &Request, reply: Reply, flow: Flow, connection: &SipConnection) {
+        let response = self.response(reply, request, &random(), flow);
+        drop(connection.send(response.into(), Some(&flow.peer.into())).await);
     }
 }
 
@@ -152,8 +151,4 @@ pub(crate) fn stamp(message: SipMessage, flow: Flow) -> Option<(SipMessage, Tran
         SipMessage::Response(response) => TransactionKey::from_response(response, TransactionRole::Client),
     };
     Some((message, key.ok()?))
-}
-
-fn bad_via(octets: &[u8]) -> Malformed {
-    framing::refuse(octets, Reply::because(400, "Via or From cannot be read"))
 }

@@ -58,11 +58,8 @@ pub(crate) struct Path {
 impl Path {
     /// The path to the sender of a request, through the proxies in the header field named `routes`.
     pub(crate) fn back(request: &Request, flow: Flow, routes: &str) -> Self {
-        let mut path = Self {
-            flow,
-            target: request.record("From"),
-            routes: request.items(routes).map(Into::into).collect(),
-        };
+        let routes = request.items(routes).map(Into::into).collect();
+        let mut path = Self { flow, target: request.record("From"), routes };
         if let Some(contact) = request.address("Contact") {
             path.retarget(contact.uri);
         }
@@ -71,10 +68,8 @@ impl Path {
 
     /// Takes the URI of a Contact as the target, if a request can be sent to that URI.
     pub(crate) fn retarget(&mut self, uri: &str) {
-        if uri.contains(':')
-            && !uri.contains(char::is_whitespace)
-            && rsipstack::sip::Uri::try_from(uri).is_ok()
-        {
+        let is_plausible = uri.contains(':') && !uri.contains(char::is_whitespace);
+        if is_plausible && rsipstack::sip::Uri::try_from(uri).is_ok() {
             self.target = uri.into();
         }
     }
@@ -85,9 +80,6 @@ impl Path {
         // A proxy that gives a name for itself is taken to be at the host that it has sent from.
         let port = aor(next).rsplit(':').next().and_then(|port| port.parse().ok()).unwrap_or(5060);
         let named = (!self.routes.is_empty()).then(|| SocketAddr::new(self.flow.peer.ip(), port));
-        socket_address(next)
-            .or(named)
-            .filter(|address| address.ip() == self.flow.peer.ip())
-            .unwrap_or(self.flow.peer)
+        socket_address(next).or(named).filter(|it| it.ip() == self.flow.peer.ip()).unwrap_or(self.flow.peer)
     }
 }

@@ -47,12 +47,9 @@ impl Stack {
         flow: Flow,
         connection: SipConnection,
     ) -> Incoming {
-        let mut transaction = Transaction::new_server(
-            key.clone(),
-            request.clone(),
-            Arc::clone(&self.endpoint),
-            Some(connection.clone()),
-        );
+        let endpoint = Arc::clone(&self.endpoint);
+        let mut transaction =
+            Transaction::new_server(key.clone(), request.clone(), endpoint, Some(connection.clone()));
         transaction.destination = Some(flow.peer.into());
         let cancelled = CancellationToken::new();
         let answered = CancellationToken::new();
@@ -121,7 +118,8 @@ impl Incoming {
     /// repeated at someone else (RFC 3261 26.3.2.4).
     pub(crate) async fn answer_statelessly(mut self, reply: Reply) {
         let response = self.stack.response(reply, &self.request, &self.tag, self.flow);
-        drop((self.pending.take(), self.events.send(TransactionEvent::Terminate(self.key.clone()))));
+        self.pending = None;
+        drop(self.events.send(TransactionEvent::Terminate(self.key.clone())));
         match &self.connection {
             // A sender that does not read must not delay the task that answers it.
             SipConnection::Channel(stream) => drop(stream.try_send(response.into())),

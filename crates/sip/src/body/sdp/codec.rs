@@ -23,12 +23,8 @@ pub(crate) struct Codec {
 
 impl Codec {
     pub(crate) fn amr_wb(payload_type: u8) -> Self {
-        Self {
-            payload_type,
-            name: AMR_WB.into(),
-            fmtp: Some("octet-align=1".into()),
-            profile: "RTP/AVP".into(),
-        }
+        let fmtp = Some("octet-align=1".into());
+        Self { payload_type, name: AMR_WB.into(), fmtp, profile: "RTP/AVP".into() }
     }
 
     pub(super) fn is_amr_wb(&self) -> bool {

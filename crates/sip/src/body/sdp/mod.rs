@@ -145,11 +145,8 @@ impl Description {
     pub(crate) fn choose(&mut self, wanted: &Codec) -> Result<(), Reply> {
         let suitable = self.alternatives.iter().chain([&self.codec]).filter(|codec| codec.suits(wanted));
         let found = suitable.min_by_key(|codec| !codec.matches(wanted));
-        self.codec = found
-            .ok_or_else(|| {
-                Reply::because(488, "the call has another codec, or a form of it that cannot be repacked")
-            })?
-            .clone();
+        let reason = "the call has another codec, or a form of it that cannot be repacked";
+        self.codec = found.ok_or_else(|| Reply::because(488, reason))?.clone();
         Ok(())
     }
 
@@ -178,13 +175,8 @@ impl Description {
     fn write_speech(&self, text: &mut String) {
         let codecs = || [&self.codec].into_iter().chain(&self.fallback);
         let formats: Vec<_> = codecs().map(|codec| codec.payload_type.to_string()).collect();
-        _ = write!(
-            text,
-            "m=audio {} {} {}\r\ni=speech\r\n",
-            self.speech.port(),
-            self.codec.profile,
-            formats.join(" ")
-        );
+        let formats = formats.join(" ");
+        _ = write!(text, "m=audio {} {} {formats}\r\ni=speech\r\n", self.speech.port(), self.codec.profile);
         for Codec { payload_type, name, fmtp, .. } in codecs() {
             _ = write!(text, "a=rtpmap:{payload_type} {name}/1\r\n");
             if let Some(fmtp) = fmtp {
@@ -206,10 +198,8 @@ impl Description {
 
 /// Whether a body's SDP has `mc_implicit_request`. In a REFER, nothing else of it counts.
 pub(super) fn asks_for_floor(parts: &Parts) -> Option<bool> {
-    Some(
-        FloorParams::read(parse(parts.find(KIND)?).ok()?.medias.iter().find(|it| is_floor(it))?)
-            .implicit_request,
-    )
+    let session = parse(parts.find(KIND)?).ok()?;
+    Some(FloorParams::read(session.medias.iter().find(|it| is_floor(it))?).implicit_request)
 }
 
 pub(super) fn preamble(ip: IpAddr, (id, version): (u32, u32)) -> String {

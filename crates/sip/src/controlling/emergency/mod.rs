@@ -9,7 +9,7 @@ use mcptt_registry::model::{Id, Urgency};
 use tokio::time::Instant;
 
 pub(super) use self::state::{EmergencyState, Format3State};
-use super::membership::UrgencyStatus;
+use super::membership::EmergencyStatus;
 use super::task::{CallTask, PEER_CHECK_INTERVAL};
 use super::{Declaration, Kind};
 use crate::body::Part;
@@ -30,7 +30,7 @@ impl CallTask {
             self.shared.affiliate_implicitly(&declaration.party, group.uri());
         }
         self.notify_members(&before, Some(&declaration), false);
-        Ok(self.is_granted(&declaration))
+        Ok(self.is_granted(declaration.indications))
     }
 
     /// A refusal carries the present state, so that the client can correct its own.
@@ -50,7 +50,7 @@ impl CallTask {
     }
 
     /// Whether the state is what a declaration has asked for.
-    pub(super) fn is_granted(&self, Declaration { indications, .. }: &Declaration) -> bool {
+    pub(super) fn is_granted(&self, indications: Indications) -> bool {
         match (indications.raised(), self.record.emergency.urgency()) {
             (Urgency::Normal, now) => !indications.cancels(now),
             (raised, now) => raised == now,
@@ -65,7 +65,7 @@ impl CallTask {
     ) -> EmergencyState {
         let before = self.change_emergency(|current| *current = next);
         if cause.is_some() || self.record.emergency != before {
-            self.share_emergency(cause).await;
+            self.tell_peers(&self.emergency_message(cause)).await;
         }
         self.update_call_urgency(&before).await;
         before
@@ -140,7 +140,7 @@ impl CallTask {
     /// Drops old cancellations, and repeats an emergency to the other nodes unless one of them has just done so.
     pub(super) fn check_emergency(&mut self) {
         self.change_emergency(|emergency| emergency.forget_old(unix_micros()));
-        if !std::mem::take(&mut self.has_peer_agreed) && self.record.emergency.urgency() > Urgency::Normal {
+        if !std::mem::take(&mut self.has_peer_agreed) && self.record.emergency.is_urgent() {
             self.repeat_emergency();
         }
     }
@@ -161,8 +161,8 @@ impl CallTask {
         if has_changed || !emergency.declarers().eq(before.declarers()) {
             for member in self.running.members.values() {
                 let own = emergency.urgency_of(&member.party.user);
-                let status = UrgencyStatus { urgency, own, by: by.clone(), alert };
-                member.state.send_modify(|state| state.urgency_status = status);
+                let status = EmergencyStatus { urgency, own, by: by.clone(), alert };
+                member.state.send_modify(|state| state.emergency = status);
             }
         }
         // A chat group call invites nobody, except to an emergency or imminent peril (10.1.2.4.1.1).
@@ -170,10 +170,9 @@ impl CallTask {
         if is_chat && (urgency > before.urgency() || is_new_call && urgency > Urgency::Normal) {
             self.invite_affiliated(alert);
         }
-        let mut indications = Indications { alert, ..Indications::default() };
-        if has_changed || is_new_declarer {
-            indications = Indications { alert, ..Indications::of_change(before.urgency(), urgency) };
-        }
+        let change =
+            (has_changed || is_new_declarer).then(|| Indications::of_change(before.urgency(), urgency));
+        let indications = Indications { alert, ..change.unwrap_or_default() };
         let Some(group) = self.group.as_ref().filter(|_| indications != Indications::default()) else {
             return;
         };
@@ -183,7 +182,7 @@ impl CallTask {
         if (!has_changed || location.is_some()) && !is_new_call {
             let clients = self.shared.clients();
             let members = self.running.members.values();
-            recipients.extend(members.filter_map(|it| Some(clients.get(&it.party.client)?.recipient())));
+            recipients.extend(members.filter_map(|it| clients.get(&it.party.client).cloned()));
         }
         recipients.retain(|it| cause.is_none_or(|cause| cause.party.client != it.party.client));
         let mut info =

@@ -50,17 +50,19 @@ pub(crate) struct Format3State {
 pub(crate) struct Forbidden;
 
 impl EmergencyState {
-    /// This state, or else the state of store format 3. `call` is the group's stored call.
-    pub(crate) fn or_migrated(
-        self,
-        Format3State { urgency, declared }: Format3State,
-        call: Option<&Id>,
-    ) -> Self {
-        let entry = |(user, second): (String, u64)| {
+    /// Adds the declarers of store format 3. A cluster's record has them all already. `call` is the stored call.
+    pub(crate) fn with_format_3(mut self, former: Format3State, call: Option<&Id>) -> Self {
+        for (user, second) in former.declared {
             let call = call.filter(|_| user == OPERATOR).cloned();
-            (user, Entry { declared: second.saturating_mul(SECOND), urgency, call, ..Entry::default() })
-        };
-        if self.is_empty() { Self(declared.into_iter().map(entry).collect()) } else { self }
+            let declared = second.saturating_mul(SECOND);
+            self.0.entry(user).or_insert(Entry {
+                declared,
+                urgency: former.urgency,
+                call,
+                ..Entry::default()
+            });
+        }
+        self
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -69,6 +71,10 @@ impl EmergencyState {
 
     pub(crate) fn urgency(&self) -> Urgency {
         self.0.values().filter(|it| it.ended.is_none()).map(|it| it.urgency).max().unwrap_or_default()
+    }
+
+    pub(crate) fn is_urgent(&self) -> bool {
+        self.urgency() > Urgency::Normal
     }
 
     /// The urgency that a user's floor requests may claim.
@@ -306,7 +312,7 @@ mod tests {
     fn a_state_of_format_3_keeps_its_times_and_the_operators_part_ends_with_the_call() {
         let stored =
             serde_json::from_str(r#"{"urgency": "emergency", "declared": {"": 9, "a": 7}}"#).unwrap();
-        let mut state = EmergencyState::default().or_migrated(stored, Some(&id("c")));
+        let mut state = EmergencyState::default().with_format_3(stored, Some(&id("c")));
         assert_eq!((summary(&state), state.latest_second()), ((Emergency, "!a".into()), Some(9)));
         state.end_order(&id("c"), 0);
         assert_eq!((summary(&state), state.latest_second()), ((Emergency, "a".into()), Some(7)));

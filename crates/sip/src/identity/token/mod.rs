@@ -98,11 +98,8 @@ impl Claims {
     /// The claim is a list, or words in one string.
     fn has_scope(&self) -> bool {
         let items = self.scope.as_array().map_or(std::slice::from_ref(&self.scope), Vec::as_slice);
-        items
-            .iter()
-            .filter_map(Value::as_str)
-            .flat_map(str::split_whitespace)
-            .any(|scope| SCOPES.contains(&scope))
+        let mut words = items.iter().filter_map(Value::as_str).flat_map(str::split_whitespace);
+        words.any(|scope| SCOPES.contains(&scope))
     }
 }
 

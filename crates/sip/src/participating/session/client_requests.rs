@@ -21,10 +21,9 @@ impl Session {
         if matches!(incoming.method(), Method::Invite | Method::Update) {
             self.await_pending().await?;
         }
-        let admitted = self.record.dialog.admit(&incoming);
         let method = incoming.method();
         let before = self.record.media.remote.clone();
-        let outcome = match (admitted, method) {
+        let outcome = match (self.record.dialog.admit(&incoming), method) {
             (Err(reply), _) => Err(reply),
             (Ok(()), Method::Bye) => return Break(End::Bye(incoming.into())),
             (Ok(()), Method::Invite | Method::Update) => self.renegotiate(&incoming).await,
@@ -46,7 +45,7 @@ impl Session {
     /// A refresh, new addresses, or the start or the end of an emergency or imminent peril (TS 24.379 6.3.3.1).
     async fn renegotiate(&mut self, Incoming { request, .. }: &Incoming) -> Result<Reply, Reply> {
         let parts = Parts::of_request(request)?;
-        let timer = SessionTimer::asked(request, &self.shared.config)?;
+        let mut timer = SessionTimer::asked(request, &self.shared.config)?;
         let indications = Info::read(&parts)?.indications;
         let offer = Description::read(&parts)?;
         let has_sdp = offer.is_some() || request.method == Method::Invite;
@@ -77,10 +76,9 @@ impl Session {
             drop(self.amend(false).await);
         }
         let reply = reply?;
-        let allows_update = timer.allows_update || self.record.timer.allows_update;
+        timer.allows_update |= self.record.timer.allows_update;
         self.record.timer = timer;
         self.refreshed = Instant::now();
-        self.record.timer.allows_update = allows_update;
         if has_sdp {
             return Ok(self.accept(reply));
         }
@@ -96,26 +94,21 @@ impl Session {
         has_offer: bool,
     ) -> Result<Reply, Reply> {
         let Some(membership) = &self.membership else {
-            // Between calls there is no group to declare an emergency in, and the client must not believe that it has done
-            // so.
-            let raises = indications.raises_any();
-            return if raises {
-                Err(Reply::because(480, "the session carries no call"))
-            } else {
-                Ok(Reply::new(200))
-            };
+            // Between calls there is no group to declare an emergency in, and the client must learn that it has failed.
+            let refusal =
+                indications.raises_any().then(|| Reply::because(480, "the session carries no call"));
+            return refusal.map_or(Ok(Reply::new(200)), Err);
         };
         let location = parts.find(LOCATION).cloned();
-        let is_granted = membership
-            .declare(Declaration { party: self.record.party.clone(), indications, location })
-            .await?;
-        let urgency_status = membership.urgency_status();
-        let may_ask = has_offer && self.record.member.is_some() && urgency_status.own > self.record.own;
+        let declaration = Declaration { party: self.record.party.clone(), indications, location };
+        let is_granted = membership.declare(declaration).await?;
+        let status = membership.emergency();
+        let may_ask = has_offer && self.record.member.is_some() && status.own > self.record.own;
         let asks_for_floor = may_ask && self.record.media.take_implicit_request(membership);
-        self.record.told = urgency_status.urgency;
+        self.record.told = status.urgency;
         self.owes_info = !is_granted;
-        let before = std::mem::replace(&mut self.record.own, urgency_status.own);
-        if before != urgency_status.own {
+        let before = std::mem::replace(&mut self.record.own, status.own);
+        if before != status.own {
             self.store();
             if let Err(refusal) = self.amend(asks_for_floor).await {
                 self.record.own = before;
@@ -138,30 +131,20 @@ impl Session {
     /// Follows a 200 with warning 149, and states what has been granted (TS 24.379 6.3.3.1.18).
     pub(super) fn send_info(&mut self) {
         if std::mem::take(&mut self.owes_info) {
-            let state_info = Info::of(Indications::of_state(self.record.told));
             let content = Content::default()
                 .field("Info-Package", "g.3gpp.mcptt-info")
-                .field("Content-Disposition", "Info-Package");
-            self.shared.stack.send(
-                &mut self.record.dialog,
-                Method::Info,
-                content.parts([state_info.write()]),
-            );
+                .field("Content-Disposition", "Info-Package")
+                .parts([Info::of(Indications::of_state(self.record.told)).write()]);
+            self.shared.stack.send(&mut self.record.dialog, Method::Info, content);
         }
     }
 
     /// Stops or resumes the client's unicast (TS 24.379 14.2.3).
-    pub(super) async fn on_report(
-        &self,
-        Report { is_listening, session, bearers }: &Report,
-    ) -> Result<(), Reply> {
-        let is_meant =
-            |token: &str| session.as_deref().is_none_or(|session| session_token(session) == Some(token));
-        let (Some(membership), registry) =
-            (self.joined().filter(|it| is_meant(&it.call.token)), &self.shared.registry)
-        else {
-            return Ok(());
-        };
+    pub(super) async fn on_report(&self, report: &Report) -> Result<(), Reply> {
+        let Report { is_listening, session, bearers } = report;
+        let is_meant = |token: &str| session.as_deref().is_none_or(|it| session_token(it) == Some(token));
+        let Some(membership) = self.joined().filter(|it| is_meant(&it.call.token)) else { return Ok(()) };
+        let registry = &self.shared.registry;
         if !is_listening {
             let bearers = Some(bearers.iter().cloned().collect()).filter(|_| !bearers.is_empty());
             registry.stop_listening(&membership.call.id, vec![membership.id.clone()], bearers).await;

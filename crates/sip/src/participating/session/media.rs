@@ -10,7 +10,7 @@ use serde_json::json;
 use super::Record;
 use crate::body::Part;
 use crate::body::sdp::{Description, Direction, FloorParams};
-use crate::clients::{Access, Client};
+use crate::clients::Access;
 use crate::controlling::{Kind, Membership};
 use crate::message::Reply;
 use crate::server::Shared;
@@ -54,10 +54,7 @@ impl Media {
 
     /// For an invitation. `remote` means nothing until the answer is [accepted](Self::accept).
     pub(super) fn offering(membership: &Membership, server: Addresses, capabilities: Capabilities) -> Self {
-        let priority = membership
-            .rights
-            .max_priority
-            .filter(|priority| *priority > 0 && !membership.rights.receive_only);
+        let priority = max_priority(membership).filter(|it| *it > 0);
         let (priority, full_priority) = within(priority, Some(capabilities.highest_offer()));
         let params = FloorParams { queueing: membership.has_queue, priority, ..FloorParams::default() };
         let floor = (membership.call.kind != Kind::Duplex).then_some(server.floor);
@@ -91,11 +88,8 @@ impl Media {
         membership: Option<&Membership>,
     ) -> Result<(), Reply> {
         let is_first = self.origin.1 == 0;
-        offer.choose(
-            membership.filter(|_| is_first).map_or(&self.local.codec, |membership| &membership.call.codec),
-        )?;
-        let most =
-            membership.map_or(Some(u8::MAX), |it| it.rights.max_priority.filter(|_| !it.rights.receive_only));
+        offer.choose(membership.filter(|_| is_first).map_or(&self.local.codec, |it| &it.call.codec))?;
+        let most = membership.map_or(Some(u8::MAX), max_priority);
         // A client asks for its full priority with the highest number that it can read, or by repeating the number that has
         // stood for the full priority.
         let limit = self.capabilities.and_then(|it| it.max_priority);
@@ -108,13 +102,12 @@ impl Media {
         let (priority, full_priority) = within(priority.filter(|it| *it > 0), readable);
         let floor_ssrc = self.local.params.floor_ssrc.filter(|_| !is_first).or(self.ssrc);
         let params = FloorParams {
-            queueing: offer.params.queueing && membership.is_none_or(|membership| membership.has_queue),
+            queueing: offer.params.queueing && membership.is_none_or(|it| it.has_queue),
             priority,
             floor_ssrc: offer.params.floor_ssrc.map(|_| floor_ssrc.unwrap_or_else(|| fastrand::u32(1..))),
             ..FloorParams::default()
         };
-        let has_floor =
-            offer.floor.is_some() && membership.is_none_or(|membership| membership.call.kind != Kind::Duplex);
+        let has_floor = offer.floor.is_some() && membership.is_none_or(|it| it.call.kind != Kind::Duplex);
         if !is_first && has_floor != self.local.floor.is_some() {
             return Err(Reply::because(488, "floor control cannot be added to a session, or taken from it"));
         }
@@ -143,12 +136,10 @@ impl Media {
         Ok(())
     }
 
-    /// Accepts the offer's implicit request, if there is one and the client may talk, and gives the client an SSRC
-    /// (14.3.6).
+    /// Accepts the offer's implicit request, if the client may talk, and gives the client an SSRC (14.3.6).
     pub(super) fn take_implicit_request(&mut self, membership: &Membership) -> bool {
-        let is_taken = self.remote.params.implicit_request
-            && self.local.floor.is_some()
-            && !membership.rights.receive_only;
+        let may_talk = self.local.floor.is_some() && !membership.rights.receive_only;
+        let is_taken = self.remote.params.implicit_request && may_talk;
         if is_taken {
             let ssrc = self.ssrc.or(self.local.params.floor_ssrc).unwrap_or_else(|| fastrand::u32(1..));
             self.ssrc = Some(ssrc);
@@ -192,13 +183,8 @@ impl Media {
             |address: SocketAddr| if latches { SocketAddr::new(host, address.port()) } else { address };
         let floor = self.remote.floor.filter(|_| self.local.floor.is_some());
         let [learnt_floor, learnt_media] = self.learnt.map(|it| it.filter(|it| latches && it.ip() == host));
-        (
-            Addresses {
-                floor: learnt_floor.unwrap_or(reach(floor.unwrap_or(speech))),
-                media: learnt_media.unwrap_or(reach(speech)),
-            },
-            latches,
-        )
+        let floor = learnt_floor.unwrap_or(reach(floor.unwrap_or(speech)));
+        (Addresses { floor, media: learnt_media.unwrap_or(reach(speech)) }, latches)
     }
 
     /// The registry caps these settings by the user's rights in the group, also when those rights change.
@@ -221,7 +207,7 @@ impl Media {
         let may_broadcast = is_broadcast && membership.call.caller == record.party.user
             || is_declarer && (is_broadcast || membership.call.is_adopted);
         let covered_by =
-            shared.clients().get(&record.party.client).map(Client::covered_by).unwrap_or_default();
+            shared.clients().get(&record.party.client).map(|it| it.covered_by()).unwrap_or_default();
         let priority = ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group);
         let full_priority = self.full_priority.filter(|_| priority.is_some() && priority == ours.priority);
         let settings = json!({
@@ -241,7 +227,7 @@ impl Media {
             "urgency": record.own,
             "implicit_urgency": is_declarer,
             "dispatcher": is_group,
-            "profile": self.capabilities.map_or(shared.config.profile, |capabilities| capabilities.profile),
+            "profile": self.capabilities.map_or(shared.config.profile, |it| it.profile),
             "covered_by": covered_by,
             "latch": latches,
             "payload_type": (!self.remote.codec.is_protected()).then_some(self.remote.codec.payload_type),
@@ -249,6 +235,10 @@ impl Media {
         });
         Ok(from_json(settings.to_string().as_bytes())?)
     }
+}
+
+fn max_priority(Membership { rights, .. }: &Membership) -> Option<u8> {
+    rights.max_priority.filter(|_| !rights.receive_only)
 }
 
 /// The `mc_priority` for a client that can read up to `readable`, and the priority that it stands for if that is higher.

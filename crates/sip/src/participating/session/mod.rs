@@ -93,20 +93,17 @@ impl Record {
 
 impl Session {
     fn new(shared: &Arc<Shared>, record: Record, mailbox: Mailbox, membership: Option<Membership>) -> Self {
-        let shared = Arc::clone(shared);
-        let requests = ServerRequests::default();
-        let refreshed = Instant::now();
         Self {
-            shared,
+            shared: Arc::clone(shared),
             record,
             mailbox,
             membership,
             pre_established: None,
-            requests,
+            requests: ServerRequests::default(),
             acknowledgement: None,
             owes_info: false,
             owes_state: false,
-            refreshed,
+            refreshed: Instant::now(),
         }
     }
 
@@ -123,9 +120,7 @@ impl Session {
         let Ok(mailbox) = Mailbox::open(shared, &record.dialog, &record.party, usage) else { return };
         let server = match (&ports, &membership) {
             (Some(ports), _) => Some(ports.addresses(record.media.remote.speech)),
-            (None, Some(membership)) => {
-                shared.registry.addresses_of(&membership.call.id, &membership.id).await
-            }
+            (None, Some(it)) => shared.registry.addresses_of(&it.call.id, &it.id).await,
             (None, None) => None,
         };
         let mut session = Self::new(shared, record, mailbox, membership);
@@ -184,7 +179,7 @@ impl Session {
             response = self.requests.outcome() => return Box::pin(self.on_outcome(&response)).await,
             () = maybe(next_offer.map(sleep_until)) => self.offer(),
             () = sleep_until(expiry) => return Break(End::HangUp),
-            () = maybe(self.pre_established.as_mut().map(|pre_established| Box::pin(pre_established.wait(&mut self.record)))) => {}
+            () = maybe(self.pre_established.as_mut().map(|it| Box::pin(it.wait(&mut self.record)))) => {}
         }
         Continue(())
     }
@@ -193,8 +188,8 @@ impl Session {
         match command {
             DialogCommand::Request(incoming) => return self.on_request(*incoming).await,
             DialogCommand::End => return Break(End::HangUp),
-            DialogCommand::Call(incoming, call_request, asks_for_floor) => {
-                self.on_refer(*incoming, *call_request, asks_for_floor).await;
+            DialogCommand::Call(incoming, request, asks_for_floor) => {
+                self.on_refer(*incoming, *request, asks_for_floor).await;
             }
             DialogCommand::Leave(incoming, session) => self.on_leave(*incoming, &session).await,
             DialogCommand::Offer(membership, back) => self.take_call(*membership, back),
@@ -219,7 +214,7 @@ impl Session {
     async fn join(&mut self, asks_for_floor: bool, ports: Option<Reservation>) -> Result<Seated, Reply> {
         let membership = self.membership.as_ref().ok_or_else(|| Reply::new(480))?;
         self.record.member = Some((membership.task.clone(), membership.id.clone()));
-        self.record.own = membership.urgency_status().own;
+        self.record.own = membership.emergency().own;
         self.store();
         self.remember_form();
         let settings =
@@ -242,8 +237,8 @@ impl Session {
     /// Keeps the client's form of AMR-WB for its bearer announcements. Returns whether that has changed.
     fn remember_form(&self) -> bool {
         let Some(form) = self.record.media.remote.codec.form() else { return false };
-        let note = |client: &mut Client| client.amr_wb.replace(form) != Some(form);
-        self.shared.clients().change(&self.record.party.client, note) == Some(true)
+        let update = |client: &mut Client| client.amr_wb.replace(form) != Some(form);
+        self.shared.clients().change(&self.record.party.client, update) == Some(true)
     }
 
     /// The membership, once the client is a participant.
@@ -258,7 +253,10 @@ impl Session {
 
     /// The server's Contact, Allow and Supported.
     fn contact(&self) -> Content {
-        contact(&self.shared, &self.record.name, &self.record.dialog)
+        let uri = self.shared.stack.uri(&self.record.name, self.record.dialog.path.flow.transport);
+        let tags = FEATURE_TAGS.join(";");
+        let content = Content::default().field("Contact", format_args!("<{uri}>;isfocus;{tags}"));
+        content.field("Allow", ALLOW).field("Supported", SUPPORTED.join(", "))
     }
 
     async fn leave(&mut self, departure: Departure) {
@@ -268,38 +266,31 @@ impl Session {
     }
 
     /// Ends the session. The participant is removed before the client is answered or told.
-    async fn finish(self, end: End) {
-        let Self {
-            shared,
-            mut record,
-            mailbox,
-            membership,
-            pre_established,
-            acknowledgement,
-            mut requests,
-            ..
-        } = self;
-        if let Some(membership) = membership {
-            // A radio that has rebooted would otherwise hear nothing for the rest of its group call.
-            let has_returned = matches!(end, End::Forgotten) && !membership.call.kind.is_private();
-            let departure =
-                if has_returned { Departure::Returned(InviteOptions::LATE_ENTRY) } else { Departure::Left };
-            membership.leave(departure).await;
-        }
+    async fn finish(mut self, end: End) {
+        // A radio that has rebooted would otherwise hear nothing for the rest of its group call.
+        let is_group_call = self.membership.as_ref().is_some_and(|it| !it.call.kind.is_private());
+        let has_returned = is_group_call && matches!(end, End::Forgotten);
+        self.leave(if has_returned {
+            Departure::Returned(InviteOptions::LATE_ENTRY)
+        } else {
+            Departure::Left
+        })
+        .await;
+        let Self { shared, mut record, .. } = self;
         if shared.stack.is_stopped() {
             return;
         }
-        requests.cancel();
-        if pre_established.is_some() {
+        self.requests.cancel();
+        if self.pre_established.is_some() {
             shared.registry.free_ports(&record.dialog.tag);
         }
         shared.registry.notes().delete(STORE_KIND, &record.dialog.tag);
-        drop((mailbox, pre_established));
+        drop((self.mailbox, self.pre_established));
         match end {
             End::Bye(incoming) => drop(incoming.answer(Reply::new(200))),
             End::HangUp => {
                 // A BYE must not be sent before the ACK has come (RFC 3261 15).
-                if let Some(acknowledgement) = acknowledgement {
+                if let Some(acknowledgement) = self.acknowledgement {
                     drop(acknowledgement.await);
                 }
                 shared.stack.send(&mut record.dialog, Method::Bye, Content::default());
@@ -307,11 +298,4 @@ impl Session {
             End::Forgotten | End::Refused => {}
         }
     }
-}
-
-fn contact(shared: &Shared, name: &str, dialog: &Dialog) -> Content {
-    let uri = shared.stack.uri(name, dialog.path.flow.transport);
-    let tags = FEATURE_TAGS.join(";");
-    let content = Content::default().field("Contact", format_args!("<{uri}>;isfocus;{tags}"));
-    content.field("Allow", ALLOW).field("Supported", SUPPORTED.join(", "))
 }

@@ -18,7 +18,7 @@ use crate::user_agents::agent_of;
 pub(crate) struct Setup {
     pub(crate) party: Party,
     /// `None` asks for a pre-established session.
-    pub(crate) call_request: Option<CallRequest>,
+    pub(crate) request: Option<CallRequest>,
     pub(crate) offer: Description,
     pub(crate) timer: SessionTimer,
 }
@@ -33,17 +33,14 @@ impl Setup {
                 return drop(incoming.answer(reply));
             }
         };
-        let outcome = if session.pre_established.is_some() {
-            Ok(Reply::new(200))
-        } else {
-            session.join_when_accepted(&incoming).await
-        };
+        let is_call = session.pre_established.is_none();
+        let outcome = if is_call { session.join_when_accepted(&incoming).await } else { Ok(Reply::new(200)) };
         match outcome {
             Ok(reply) => {
                 let identity = shared.config.identity();
                 let reply = reply.field("P-Asserted-Identity", format_args!("<{identity}>"));
                 let reply = session.accept(reply);
-                if session.pre_established.is_some() {
+                if !is_call {
                     shared.registry.store_notes().await;
                 }
                 session.acknowledgement = Some(incoming.answer(reply));
@@ -57,12 +54,12 @@ impl Setup {
     }
 
     async fn open(self, shared: &Arc<Shared>, incoming: &Incoming) -> Result<Session, Reply> {
-        let Self { party, call_request, offer, timer } = self;
+        let Self { party, request, offer, timer } = self;
         let dialog = Dialog::of(incoming);
-        let usage = if call_request.is_some() { Usage::OnDemand } else { Usage::PreEstablished };
+        let usage = if request.is_some() { Usage::OnDemand } else { Usage::PreEstablished };
         let mailbox = Mailbox::open(shared, &dialog, &party, usage)?;
         let capabilities = shared.capabilities(&party, agent_of(&incoming.request)).await;
-        let Some(call_request) = call_request else {
+        let Some(request) = request else {
             let name = format!("{PRE_ESTABLISHED_PREFIX}{}", dialog.tag);
             let media = Media::answering(offer, None, capabilities)?;
             let mut session =
@@ -70,16 +67,11 @@ impl Setup {
             session.pre_established = Some(PreEstablished::open(&mut session)?);
             return Ok(session);
         };
-        let membership = shared.request_call(&party, &call_request, &offer).await?;
-        let record = Record::new(
-            dialog,
-            party,
-            membership.call.name(),
-            Media::answering(offer, Some(&membership), capabilities)?,
-            timer,
-        );
+        let membership = shared.request_call(&party, &request, &offer).await?;
+        let media = Media::answering(offer, Some(&membership), capabilities)?;
+        let record = Record::new(dialog, party, membership.call.name(), media, timer);
         let mut session = Session::new(shared, record, mailbox, Some(membership));
-        session.record.told = call_request.indications.raised();
+        session.record.told = request.indications.raised();
         Ok(session)
     }
 }
@@ -91,20 +83,19 @@ impl Session {
         let Some(membership) = &self.membership else { return Err(Reply::new(480)) };
         let asks_for_floor = self.record.media.take_implicit_request(membership);
         // The record is stored with the participant, which nearly always gets the call's shared addresses.
-        let shared =
-            self.shared.registry.shared_addresses(&membership.call.id, self.record.media.remote.speech).await;
-        if let Some(server) = shared {
+        let client = self.record.media.remote.speech;
+        if let Some(server) = self.shared.registry.shared_addresses(&membership.call.id, client).await {
             self.record.media.place(server);
         }
-        let seated = self.join(asks_for_floor, None).await?;
-        self.record.media.place(seated.server);
+        let joined = self.join(asks_for_floor, None).await?;
+        self.record.media.place(joined.server);
         self.owes_state = true;
-        if seated.is_talking {
+        if joined.is_talking {
             self.record.media.grant();
         }
         let Some(membership) = &self.membership else { return Err(Reply::new(480)) };
         let reply = Reply::new(200).warn(membership.warnings.iter().copied());
-        let urgency = membership.urgency_status().urgency;
+        let urgency = membership.emergency().urgency;
         self.owes_info = membership.warnings.contains(&Warning::INFO_PENDING);
         // A client that joins an emergency call without knowing of the emergency learns of it from the 200.
         let before = std::mem::replace(&mut self.record.told, urgency);

@@ -54,13 +54,13 @@ impl PreEstablished {
     pub(super) fn resume(ports: Reservation, session: &Session) -> Self {
         let ssrc = session.record.media.remote.params.floor_ssrc.unwrap_or_else(|| fastrand::u32(..));
         let machine = Machine::new(ssrc, session.shared.config.timers);
-        let mut pre_established =
+        let mut state =
             Self { ports, sockets: None, machine, back: None, asks_for_floor: None, is_waiting: false };
         match session.joined() {
-            Some(membership) => pre_established.machine.start_call(session.identity(membership)),
-            None => pre_established.open_sockets(),
+            Some(membership) => state.machine.start_call(session.identity(membership)),
+            None => state.open_sockets(),
         }
-        pre_established
+        state
     }
 
     /// If the process is out of descriptors, the session sends nothing, and T55 then gives each call up.
@@ -69,12 +69,10 @@ impl PreEstablished {
             io::Result::Ok([UdpSocket::from_std(floor)?, UdpSocket::from_std(media)?])
         };
         if self.sockets.is_none() {
-            self.sockets = self
-                .ports
-                .sockets()
-                .and_then(open)
-                .inspect_err(|error| tracing::warn!(%error, "a pre-established session has lost its ports"))
-                .ok();
+            match self.ports.sockets().and_then(open) {
+                Ok(sockets) => self.sockets = Some(sockets),
+                Err(error) => tracing::warn!(%error, "a pre-established session has lost its ports"),
+            }
         }
     }
 
@@ -107,21 +105,12 @@ impl PreEstablished {
 impl Session {
     /// Carries out the state machine's events, and sends Connect to a caller whose call has been accepted.
     pub(super) async fn serve_pre_established(&mut self) {
-        let is_ready = self
-            .membership
-            .as_ref()
-            .is_some_and(|membership| matches!(membership.progress(), Progress::Ready));
-        if self
-            .pre_established
-            .as_mut()
-            .is_some_and(|pre_established| is_ready && std::mem::take(&mut pre_established.is_waiting))
-        {
+        let is_ready = self.membership.as_ref().is_some_and(|it| matches!(it.progress(), Progress::Ready));
+        if self.pre_established.as_mut().is_some_and(|it| is_ready && std::mem::take(&mut it.is_waiting)) {
             self.connect();
         }
-        while let Some(event) =
-            self.pre_established.as_mut().and_then(|pre_established| pre_established.machine.poll_event())
-        {
-            let back = self.pre_established.as_mut().and_then(|pre_established| pre_established.back.take());
+        while let Some(event) = self.pre_established.as_mut().and_then(|it| it.machine.poll_event()) {
+            let back = self.pre_established.as_mut().and_then(|it| it.back.take());
             let refusal = match event {
                 // The client may have forgotten this session, so the invitation tries another way to the client.
                 Event::Unanswered if back.is_some() => {
@@ -141,19 +130,19 @@ impl Session {
                 self.disconnect(&refusal);
             }
         }
-        let Some(pre_established) = &mut self.pre_established else { return };
-        while let Some(datagram) = pre_established.machine.poll_transmit() {
-            if let Some([floor, _]) = &pre_established.sockets {
+        let Some(state) = &mut self.pre_established else { return };
+        while let Some(datagram) = state.machine.poll_transmit() {
+            if let Some([floor, _]) = &state.sockets {
                 drop(floor.send_to(&datagram, self.record.media.client(&self.record).0.floor).await);
             }
         }
     }
 
     async fn lend_ports(&mut self) -> Result<(), Reply> {
-        let Some(pre_established) = &mut self.pre_established else { return Ok(()) };
-        let ports = pre_established.ports.clone();
-        let asks_for_floor = pre_established.asks_for_floor == Some(true);
-        pre_established.sockets = None;
+        let Some(state) = &mut self.pre_established else { return Ok(()) };
+        let ports = state.ports.clone();
+        let asks_for_floor = state.asks_for_floor == Some(true);
+        state.sockets = None;
         self.join(asks_for_floor, Some(ports)).await.map(drop)
     }
 
@@ -161,29 +150,27 @@ impl Session {
     pub(super) async fn on_refer(
         &mut self,
         incoming: Incoming,
-        call_request: CallRequest,
+        request: CallRequest,
         asks_for_floor: Option<bool>,
     ) {
-        let Some(pre_established) = self.pre_established.as_mut().filter(|_| self.membership.is_none())
-        else {
+        let Some(state) = self.pre_established.as_mut().filter(|_| self.membership.is_none()) else {
             return drop(incoming.answer(Reply::because(486, "the session carries a call")));
         };
-        pre_established.asks_for_floor =
+        state.asks_for_floor =
             Some(asks_for_floor.unwrap_or(self.record.media.remote.params.implicit_request));
         drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
         let mut offer = self.record.media.remote.clone();
         offer.alternatives.clear();
-        let outcome = self.shared.request_call(&self.record.party, &call_request, &offer).await;
-        let identity = outcome
-            .as_ref()
-            .map_or_else(|_| asked_identity(&call_request.target), |membership| self.identity(membership));
-        let Some(pre_established) = &mut self.pre_established else { return };
-        pre_established.machine.start_call(identity);
+        let outcome = self.shared.request_call(&self.record.party, &request, &offer).await;
+        let identity =
+            outcome.as_ref().map_or_else(|_| asked_identity(&request.target), |it| self.identity(it));
+        let Some(state) = &mut self.pre_established else { return };
+        state.machine.start_call(identity);
         match outcome {
             Ok(membership) => {
-                pre_established.is_waiting = true;
+                state.is_waiting = true;
                 self.membership = Some(membership);
-                self.record.told = call_request.indications.raised();
+                self.record.told = request.indications.raised();
             }
             Err(refusal) => self.disconnect(&refusal),
         }
@@ -191,15 +178,14 @@ impl Session {
 
     /// A REFER that leaves the call, which needs no Disconnect (9.3.2.4.4). Before Connect, `session` is the called party.
     pub(super) async fn on_leave(&mut self, incoming: Incoming, session: &str) {
-        let is_meant = |membership: &Membership| {
-            session_token(session) == Some(&membership.call.token) || session == membership.call.called
-        };
-        let Some(pre_established) =
+        let is_meant =
+            |it: &Membership| session_token(session) == Some(&it.call.token) || session == it.call.called;
+        let Some(state) =
             self.pre_established.as_mut().filter(|_| self.membership.as_ref().is_some_and(is_meant))
         else {
             return drop(incoming.answer(Reply::because(481, "the session does not carry that call")));
         };
-        pre_established.machine.leave();
+        state.machine.leave();
         self.leave(Departure::Left).await;
         self.forget_call();
         drop(incoming.answer(Reply::new(200).field("Refer-Sub", "false")));
@@ -208,13 +194,13 @@ impl Session {
     /// Gives the membership back unless the session is free and has the call's codec.
     pub(super) fn take_call(&mut self, membership: Membership, back: oneshot::Sender<Membership>) {
         let fits = self.record.media.remote.codec.suits(&membership.call.codec) && !self.requests.needs_probe;
-        let Some(pre_established) =
+        let Some(state) =
             self.pre_established.as_mut().filter(|it| fits && it.machine.state() == State::NotInUse)
         else {
             return drop(back.send(membership));
         };
-        pre_established.asks_for_floor = None;
-        pre_established.back = Some(back);
+        state.asks_for_floor = None;
+        state.back = Some(back);
         self.membership = Some(membership);
         self.connect();
     }
@@ -222,17 +208,16 @@ impl Session {
     /// The call has ended, or the client has been removed from it.
     pub(super) fn lose_membership(&mut self) {
         let Some(membership) = self.membership.take() else { return };
-        let refusal =
-            if let Progress::Refused(refusal) = membership.progress() { refusal } else { Reply::new(480) };
+        let refusal = if let Progress::Refused(it) = membership.progress() { it } else { Reply::new(480) };
         self.forget_call();
         self.disconnect(&refusal);
     }
 
     fn forget_call(&mut self) {
-        let Some(pre_established) = &mut self.pre_established else { return };
-        pre_established.is_waiting = false;
-        pre_established.back = None;
-        pre_established.open_sockets();
+        let Some(state) = &mut self.pre_established else { return };
+        state.is_waiting = false;
+        state.back = None;
+        state.open_sockets();
         self.record.member = None;
         self.record.told = Urgency::Normal;
         self.record.own = Urgency::Normal;
@@ -244,7 +229,7 @@ impl Session {
         let identity = self.identity(membership);
         let call = &membership.call;
         let streams = &self.record.media.local.streams;
-        let Some(pre_established) = &mut self.pre_established else { return };
+        let Some(state) = &mut self.pre_established else { return };
         let line =
             |wanted| streams.iter().zip(1..).find(|(it, _)| **it == wanted).map_or(0, |(_, number)| number);
         let fields = [
@@ -254,16 +239,16 @@ impl Session {
             }),
             membership.warnings.first().map(|warning| Field::WarningText(warning.text().into())),
             (!call.kind.is_private()).then(|| Field::GroupIdentity(call.called.clone())),
-            pre_established.asks_for_floor.is_none().then(|| Field::InvitingUser(call.caller.clone())),
+            state.asks_for_floor.is_none().then(|| Field::InvitingUser(call.caller.clone())),
         ];
-        pre_established.machine.start_call(identity);
-        pre_established.machine.connect(Instant::now(), fields.into_iter().flatten().collect());
+        state.machine.start_call(identity);
+        state.machine.connect(Instant::now(), fields.into_iter().flatten().collect());
     }
 
     fn disconnect(&mut self, refusal: &Reply) {
-        if let Some(pre_established) = &mut self.pre_established {
+        if let Some(state) = &mut self.pre_established {
             let warning = refusal.warnings.first().map(|text| Field::WarningText(shorten(text)));
-            pre_established.machine.release(Instant::now(), warning.into_iter().collect());
+            state.machine.release(Instant::now(), warning.into_iter().collect());
         }
     }
 

@@ -13,7 +13,7 @@ use super::{End, Session};
 use crate::body::Parts;
 use crate::body::info::Indications;
 use crate::maybe;
-use crate::message::{Content, Method, Reply, Response};
+use crate::message::{Method, Reply, Response};
 use crate::stack::Outgoing;
 
 /// How soon to try again after a failure that may pass.
@@ -65,7 +65,7 @@ impl ServerRequests {
 
 impl Session {
     fn urgency(&self) -> Urgency {
-        self.joined().map_or(self.record.told, |membership| membership.urgency_status().urgency)
+        self.joined().map_or(self.record.told, |it| it.emergency().urgency)
     }
 
     fn owes_urgency(&self) -> bool {
@@ -74,9 +74,7 @@ impl Session {
 
     /// Lowers the participant's urgency when someone else has ended the state.
     pub(super) async fn follow_urgency(&mut self) {
-        let own = self
-            .joined()
-            .map_or(self.record.own, |membership| membership.urgency_status().own.min(self.record.own));
+        let own = self.joined().map_or(self.record.own, |it| it.emergency().own.min(self.record.own));
         let before = std::mem::replace(&mut self.record.own, own);
         if before != own {
             self.store();
@@ -107,11 +105,10 @@ impl Session {
             } else {
                 Indications::of_change(told, urgency)
             };
-            let indications = Indications { alert: membership.urgency_status().alert, ..change };
-            let update =
-                Content::default()
-                    .parts([describe(membership, &self.record.party.user, indications).write()]);
-            content = content.field("Resource-Priority", config.resource_priority(urgency)).and(update);
+            let indications = Indications { alert: membership.emergency().alert, ..change };
+            let info = describe(membership, &self.record.party.user, indications);
+            content =
+                content.field("Resource-Priority", config.resource_priority(urgency)).parts([info.write()]);
         }
         let method = if is_update { Method::Update } else { Method::Invite };
         let outgoing = self.shared.stack.send(&mut self.record.dialog, method, content);
@@ -131,8 +128,7 @@ impl Session {
         Continue(())
     }
 
-    /// A request that gets no answer does not end the session before its timer does: a radio may be out of reach for a
-    /// minute.
+    /// An unanswered request does not end the session before its timer does: a radio may be out of reach for a minute.
     pub(super) async fn on_outcome(&mut self, response: &Response) -> ControlFlow<End> {
         let told = self.requests.pending.take().and_then(|(_, told)| told);
         let now = Instant::now();
@@ -165,7 +161,8 @@ impl Session {
 
     /// An answer that cannot be used changes nothing.
     pub(super) async fn follow_answer(&mut self, parts: Result<Parts, Reply>) {
-        let (Ok(answer), before) = (answer_in(parts), self.record.media.clone()) else { return };
+        let Ok(answer) = answer_in(parts) else { return };
+        let before = self.record.media.clone();
         let is_accepted = self.record.media.accept(answer).is_ok();
         let has_changed = self.record.media.client(&self.record) != before.client(&self.record)
             || self.record.media.remote.codec != before.remote.codec;

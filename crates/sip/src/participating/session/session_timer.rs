@@ -22,12 +22,8 @@ pub(crate) struct SessionTimer {
 impl SessionTimer {
     /// The timer of the server's INVITE, which leaves the refreshes to the client.
     pub(super) fn proposed(config: &Config) -> Self {
-        Self {
-            interval: seconds(config.session_expires),
-            is_ours: false,
-            knows_timers: true,
-            allows_update: false,
-        }
+        let interval = seconds(config.session_expires);
+        Self { interval, is_ours: false, knows_timers: true, allows_update: false }
     }
 
     /// The timer that a client's request asks for (clause 9).
@@ -39,10 +35,8 @@ impl SessionTimer {
         if knows_timers && asked.is_some_and(|asked| asked < least) {
             return Err(Reply::new(422).field("Min-SE", least));
         }
-        let interval = asked
-            .map_or(usual, |asked| asked.min(usual))
-            .max(least)
-            .max(request.seconds("Min-SE").unwrap_or(0));
+        let least = least.max(request.seconds("Min-SE").unwrap_or(0));
+        let interval = asked.map_or(usual, |asked| asked.min(usual)).max(least);
         let is_ours = !knows_timers || is_refresher(request, "uas");
         Ok(Self { interval, is_ours, knows_timers, allows_update: request.lists("Allow", "UPDATE") })
     }
@@ -51,20 +45,15 @@ impl SessionTimer {
     pub(super) fn answered(self, response: &Response, config: &Config) -> Self {
         let interval = response.seconds("Session-Expires").unwrap_or(self.interval);
         let allows_update = self.allows_update || response.lists("Allow", "UPDATE");
-        Self {
-            interval: interval.max(seconds(config.min_session_expires)),
-            is_ours: !is_refresher(response, "uas"),
-            allows_update,
-            ..self
-        }
+        let interval = interval.max(seconds(config.min_session_expires));
+        Self { interval, is_ours: !is_refresher(response, "uas"), allows_update, ..self }
     }
 
     /// Takes up the interval that a 422 asks for. Returns whether that makes another attempt worthwhile.
     pub(super) fn raise(&mut self, response: &Response) -> bool {
-        let least = response
-            .seconds("Min-SE")
-            .filter(|least| response.status_code.code() == 422 && *least > self.interval);
-        least.map(|least| self.interval = least).is_some()
+        let before = self.interval;
+        self.interval = before.max(response.seconds("Min-SE").unwrap_or(0));
+        self.interval > before
     }
 
     pub(super) fn in_request(self, config: &Config) -> Content {
@@ -89,19 +78,14 @@ impl SessionTimer {
     /// How long after a refresh the session ends without another (clause 10).
     pub(super) fn lifetime(self) -> Duration {
         let interval = Duration::from_secs(self.interval.into());
-        interval.saturating_sub(if self.is_ours {
-            Duration::ZERO
-        } else {
-            (interval / 3).min(Duration::from_secs(32))
-        })
+        let margin = (interval / 3).min(Duration::from_secs(32));
+        if self.is_ours { interval } else { interval.saturating_sub(margin) }
     }
 }
 
 fn is_refresher(message: &impl Fields, side: &str) -> bool {
-    message
-        .field("Session-Expires")
-        .and_then(|it| param(it, "refresher"))
-        .is_some_and(|it| it.eq_ignore_ascii_case(side))
+    let refresher = message.field("Session-Expires").and_then(|it| param(it, "refresher"));
+    refresher.is_some_and(|it| it.eq_ignore_ascii_case(side))
 }
 
 fn seconds(duration: Duration) -> u32 {

@@ -11,7 +11,7 @@ use super::{End, Media, Record, Session, SessionTimer};
 use crate::body::Parts;
 use crate::body::info::{Indications, Info};
 use crate::body::sdp::Description;
-use crate::clients::{Client, Recipient};
+use crate::clients::Client;
 use crate::controlling::{AnswerMode, Departure, InviteOptions, Kind, Membership};
 use crate::dialogs::{DialogCommand, Mailbox, Usage};
 use crate::message::{Content, Method, Reply, Response, Warning};
@@ -20,7 +20,7 @@ use crate::stack::Outgoing;
 use crate::user_agents::agent_of;
 
 pub(crate) struct Invitation {
-    pub(crate) recipient: Recipient,
+    pub(crate) recipient: Arc<Client>,
     pub(crate) options: InviteOptions,
 }
 
@@ -37,32 +37,28 @@ impl Invitation {
             return membership.leave(Departure::Refused(Reply::new(486))).await;
         };
         let capabilities = shared.capabilities(&party, None).await;
-        let urgency_status = membership.urgency_status();
+        let told = membership.emergency().urgency;
         let mut media = Media::offering(&membership, server, capabilities);
         media.local.key_management.clone_from(&self.options.key_management);
         let content = service.and(self.content(&shared, &membership, &mut media));
         let record =
             Record::new(dialog, party, membership.call.name(), media, SessionTimer::proposed(&shared.config));
         let mut session = Session::new(&shared, record, mailbox, Some(membership));
-        session.record.told = urgency_status.urgency;
+        session.record.told = told;
 
         match session.ring(self, &content).await {
             Ok(response) if session.take_answer(&response).await.is_ok() => session.spawn(),
             Ok(_) => {
-                session
-                    .leave(Departure::Refused(Reply::because(488, "the callee's answer cannot be used")))
-                    .await;
+                let refusal = Reply::because(488, "the callee's answer cannot be used");
+                session.leave(Departure::Refused(refusal)).await;
                 session.finish(End::HangUp).await;
             }
             Err(departure) => session.leave(departure).await,
         }
     }
 
-    fn present_recipient(&self, shared: &Shared) -> Recipient {
-        shared
-            .clients()
-            .get(&self.recipient.party.client)
-            .map_or_else(|| self.recipient.clone(), Client::recipient)
+    fn present_recipient(&self, shared: &Shared) -> Arc<Client> {
+        Arc::clone(shared.clients().get(&self.recipient.party.client).unwrap_or(&self.recipient))
     }
 
     /// Whether the client has rebooted or moved, and so will not see the INVITE. A reboot counts only with the probe, which
@@ -107,20 +103,16 @@ impl Invitation {
 
     fn content(&self, shared: &Shared, membership: &Membership, media: &mut Media) -> Content {
         let InviteOptions { mode, alert, .. } = self.options;
-        let urgency = membership.urgency_status().urgency;
+        let urgency = membership.emergency().urgency;
         let indications = Indications { alert, ..Indications::of_change(Urgency::Normal, urgency) };
         let mut info = describe(membership, &self.recipient.party.user, indications);
         if urgency == Urgency::Normal {
             info.calling_user = Some(membership.call.caller.clone());
         }
         let mode = if mode == AnswerMode::Forced { "Priv-Answer-Mode" } else { "Answer-Mode" };
-        Content::default()
-            .field(mode, if self.is_automatic() { "Auto" } else { "Manual" })
-            .fields(
-                "Resource-Priority",
-                (urgency > Urgency::Normal).then(|| shared.config.resource_priority(urgency)),
-            )
-            .parts([media.write(), info.write()])
+        let priority = (urgency > Urgency::Normal).then(|| shared.config.resource_priority(urgency));
+        let content = Content::default().field(mode, if self.is_automatic() { "Auto" } else { "Manual" });
+        content.fields("Resource-Priority", priority).parts([media.write(), info.write()])
     }
 }
 
@@ -131,7 +123,7 @@ pub(super) fn describe(membership: &Membership, user: &str, indications: Indicat
     Info {
         session_type: Some(call.kind.session_type()),
         request_uri: Some(user.into()),
-        calling_user: membership.urgency_status().by.or_else(|| Some(call.caller.clone())),
+        calling_user: membership.emergency().by.or_else(|| Some(call.caller.clone())),
         called_party: call.kind.is_private().then(|| call.called.clone()),
         calling_group: (!call.kind.is_private()).then(|| call.called.clone()),
         indications,
@@ -216,8 +208,8 @@ impl Session {
             self.record.media.capabilities =
                 Some(self.shared.capabilities(&self.record.party, Some(agent)).await);
         }
-        let seated = self.join(false, None).await?;
-        self.requests.is_owed = self.record.media.place(seated.server);
+        let joined = self.join(false, None).await?;
+        self.requests.is_owed = self.record.media.place(joined.server);
         Ok(())
     }
 }

@@ -102,7 +102,7 @@ impl Subscription {
     async fn run(mut self, shared: &Shared, mut mailbox: Mailbox, mut is_due: bool) {
         let mut p_id = None;
         let mut pending = None::<Outgoing>;
-        let mut roster = self.conference.as_ref().map(|conference| shared.rosters().watch(&conference.call));
+        let mut roster = self.conference.as_ref().map(|it| shared.rosters().watch(&it.call));
         let mut next_read = Instant::now();
         let reason = loop {
             // The roster is read before each NOTIFY, since the call may have ended or the user may have left the group.
@@ -125,27 +125,26 @@ impl Subscription {
                 sleep_until(next_read).await;
             });
             tokio::select! {
-                            () = sleep(Duration::from_secs(left.min(3600))) => {}
-                            () = maybe(change) => {}
-                            response = maybe(pending.as_mut().map(Outgoing::outcome)) => match response.status_code.code() {
-                                // RFC 6665 4.2.2. A radio that is only out of reach for a while keeps its subscription.
-                                404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604 => break None,
-                                _ => pending = None,
-                            },
-                            command = mailbox.next() => match command {
-                                DialogCommand::End => break Some("noresource"),
-                                DialogCommand::Notify(id) => (is_due, p_id) = (true, id.or(p_id)),
-                                DialogCommand::Probe => is_due = true,
-                                DialogCommand::Moved(from, to) if self.dialog.path.flow == from => (self.dialog.path.flow, pending, is_due) = (to, None, true),
-                                DialogCommand::Request(incoming) if incoming.method() == Method::Subscribe => {
-                                    if self.resubscribe(shared, *incoming).await {
-            pending = None;
-            is_due = true;
-                                    }
-                                }
-                                command => refuse(command, Reply::new(405).field("Allow", "SUBSCRIBE")),
-                            },
-                        }
+                () = sleep(Duration::from_secs(left.min(3600))) => {}
+                () = maybe(change) => {}
+                response = maybe(pending.as_mut().map(Outgoing::outcome)) => match response.status_code.code() {
+                    // RFC 6665 4.2.2. A radio that is only out of reach for a while keeps its subscription.
+                    404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604 => break None,
+                    _ => pending = None,
+                },
+                command = mailbox.next() => match command {
+                    DialogCommand::End => break Some("noresource"),
+                    DialogCommand::Notify(id) => {
+                        p_id = id.or(p_id);
+                        is_due = true;
+                    }
+                    DialogCommand::Probe => is_due = true,
+                    command => if self.renew(shared, command).await {
+                        pending = None;
+                        is_due = true;
+                    },
+                },
+            }
             mailbox.follow(&self.dialog);
         };
         drop((mailbox, roster));
@@ -160,12 +159,22 @@ impl Subscription {
         }
     }
 
-    async fn resubscribe(&mut self, shared: &Shared, incoming: Incoming) -> bool {
-        if let Err(reply) = self.dialog.admit(&incoming) {
-            drop(incoming.answer(reply));
-            return false;
+    /// Follows a client that has moved or subscribes again. Returns whether it needs a NOTIFY at once.
+    async fn renew(&mut self, shared: &Shared, command: DialogCommand) -> bool {
+        match command {
+            DialogCommand::Moved(from, to) if self.dialog.path.flow == from => self.dialog.path.flow = to,
+            DialogCommand::Request(incoming) if incoming.method() == Method::Subscribe => {
+                if let Err(reply) = self.dialog.admit(&incoming) {
+                    drop(incoming.answer(reply));
+                    return false;
+                }
+                self.refresh(shared, *incoming).await;
+            }
+            command => {
+                refuse(command, Reply::new(405).field("Allow", "SUBSCRIBE"));
+                return false;
+            }
         }
-        self.refresh(shared, incoming).await;
         true
     }
 
@@ -204,10 +213,8 @@ impl Subscription {
     }
 
     fn contact(&self, shared: &Shared) -> Content {
-        Content::default().field(
-            "Contact",
-            format_args!("<{}>", shared.stack.uri("participating", self.dialog.path.flow.transport)),
-        )
+        let uri = shared.stack.uri("participating", self.dialog.path.flow.transport);
+        Content::default().field("Contact", format_args!("<{uri}>"))
     }
 }
 
@@ -221,9 +228,8 @@ impl Shared {
     }
 
     pub(super) fn subscriptions(&self, user: &str, topic: Topic) -> Vec<DialogHandle> {
-        let parties: Vec<_> =
-            self.clients().find(By::User, user).map(|client| client.party.clone()).collect();
-        let dialogs = parties.iter().flat_map(|party| self.dialogs().of_client(party));
+        let clients: Vec<_> = self.clients().find(By::User, user).cloned().collect();
+        let dialogs = clients.iter().flat_map(|it| self.dialogs().of_client(&it.party));
         dialogs.filter(|it| it.usage == Usage::Subscription(topic)).collect()
     }
 }

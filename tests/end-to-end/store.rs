@@ -1,4 +1,4 @@
-//! The store's file: those of earlier releases open, and one that cannot be used is refused and left alone.
+//! The store's file: the stores of earlier releases open, and a store that cannot be used is refused and left alone.
 
 use std::fs;
 use std::path::Path;
@@ -60,7 +60,7 @@ fn a_store_of_format_1_opens_whole() {
 }
 
 #[test]
-fn so_does_one_of_format_2_with_its_keys_and_what_they_have_sent_and_heard() {
+fn a_store_of_format_2_opens_whole_with_its_keys_and_what_they_have_sent_and_heard() {
     let folder = fixture_of(2);
     let export: Value =
         serde_json::from_str(&run(mcptt(&["export"]).env("MCPTT_DATA_DIR", folder.path()))).unwrap();
@@ -82,21 +82,21 @@ fn so_does_one_of_format_2_with_its_keys_and_what_they_have_sent_and_heard() {
 }
 
 #[test]
-fn a_newer_one_is_refused() {
+fn a_store_of_a_newer_format_is_refused() {
     let folder = fixture();
     set(folder.path(), "format", "5");
     assert_eq!(refusal(folder.path()), "it has format 5, from a newer release; this one reads up to 4");
 }
 
 #[test]
-fn so_is_one_that_another_server_has() {
+fn a_store_that_another_server_has_is_refused() {
     let server = Server::start();
     assert!(refusal(server.data_dir.path()).starts_with("it is locked by another process"));
     server.create("c");
 }
 
 #[test]
-fn and_one_that_is_damaged_in_any_way() {
+fn a_store_that_is_damaged_in_any_way_is_refused() {
     let whole = fs::read(fixture().path().join(FILE)).unwrap();
     let mut altered = whole.clone();
     for start in (0..whole.len()).filter(|start| whole[*start..].starts_with(b"sip:alice")) {
@@ -122,7 +122,7 @@ fn and_one_that_is_damaged_in_any_way() {
 
 #[cfg(unix)]
 #[test]
-fn only_its_owner_can_read_it() {
+fn only_the_owner_of_a_store_can_read_it() {
     let (parent, mode) = (TempDir::new().unwrap(), |path: &Path| {
         std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap()) & 0o777
     });

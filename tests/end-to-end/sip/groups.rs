@@ -280,7 +280,7 @@ fn a_client_behind_nat_is_found_by_its_packets() {
     let site = Site::start();
     let (mut alice, mut bob) =
         (Radio::on(Wire::udp("127.0.0.5", site.sip), "alice"), Radio::new(&site, "bob", &[]));
-    // It believes that it is at another loopback address, where nothing listens.
+    // Alice believes that she is at another loopback address, where nothing listens.
     alice.address.set_ip([127, 0, 0, 6].into());
     alice.register(&[], &[]).is("200").has("received=127.0.0.5");
     bob.enter(QUAY);
@@ -327,7 +327,7 @@ fn untidy_clients_get_their_calls() {
     );
     alice.send(&mut call, "INVITE", &["Accept-Contact: +g.3gpp.mcptt require"], &parts);
 
-    // Its 200 has no To tag, and no m-line for floor control.
+    // Bob's 200 has no To tag, and no m-line for floor control.
     let invite = bob.gets("INVITE");
     let copied = ["Via", "From", "To", "Call-ID", "CSeq"]
         .map(|name| format!("{name}: {}\r\n", invite.field(name)))

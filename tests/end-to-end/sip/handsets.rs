@@ -27,7 +27,7 @@ fn put_bearer(site: &Site, air: &Air) {
     site.server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
 }
 
-/// No setting but the addresses: the timers run, so this test passes over what they repeat.
+/// The server has its default timers here, so this test skips the messages that they repeat.
 #[test]
 fn a_default_server_carries_a_call_between_mcop_and_release_19_with_pre_emption_emergency_and_mbms() {
     let ([bind, ports], air) = (Server::lasting_ports(), Air::on_loopback());
@@ -140,7 +140,7 @@ fn an_invited_member_has_its_full_priority_at_the_highest_that_it_can_read_also_
     let site = site.restart();
     let (mut call, invite) = (alice.dial(HARBOUR, "mc_implicit_request", &[]), dave.gets("INVITE"));
     bob.accepts().1.has("mc_priority=9\r");
-    // An answer that lowers it means what it says.
+    // An answer that lowers the priority means what it says.
     dave.accept(invite.has("mc_priority=99"), &[], Some("mc_priority=98"));
     alice.outcome(&mut call).is("200");
     site.server.await_metric("participants", 3);
@@ -162,7 +162,7 @@ fn an_invited_member_has_its_full_priority_at_the_highest_that_it_can_read_also_
 }
 
 #[test]
-fn so_has_one_that_calls_with_that() {
+fn a_caller_has_its_full_priority_at_the_highest_that_it_can_read() {
     let site = Site::start();
     let mut dave = Mcop::new(&site, "dave", &[]);
     for (offered, full) in [(8, 8), (9, 255)] {
@@ -278,8 +278,8 @@ fn clients_with_only_one_form_of_amr_wb_each_hear_each_other_and_are_announced_t
     alice.confirms("MESSAGE").has("RTP/AVP 105 104\r").has("a=fmtp:105 octet-align=1");
     bob.confirms("MESSAGE").has("RTP/AVP 104\r").lacks("octet-align");
 
-    // Its commit comes after those of the announcements.
-    site.server.expect(201, "PUT /v1/users/stored", json!({"uri": user("stored")}));
+    // A REGISTER is answered only once all SIP state is stored, the announcements included.
+    alice.register(&[], &[]).is("200");
     let site = site.restart();
     let forms = [(&alice, Amr(96, true)), (&bob, EFFICIENT)];
     for ((talker, sent), (listener, heard)) in forms.into_iter().zip(forms.into_iter().rev()) {

@@ -59,7 +59,7 @@ fn digest_refuses_wrong_passwords_replays_and_guessing() {
 fn a_registration_vouches_for_its_flow_until_it_ends() {
     let site = Site::start();
     let mut alice = Radio::new(&site, "alice", &[QUAY]);
-    // Its address alone cannot have voice sent to another.
+    // A request proven only by its source address cannot have voice sent to another host.
     let away = crate::support::Client::new("alice", "127.0.0.4");
     alice.misses_greeting = false;
     let parts = [sdp(&away, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])];

@@ -21,7 +21,7 @@ use mcptt_wire::mcpt::Kind;
 use crate::support::sip::radio::Radio;
 use crate::support::sip::{bodies, radio, wire};
 
-/// One takes the idle floor, the others hear it, and it lets go.
+/// The talker takes the idle floor, is heard by the listeners, and releases the floor.
 #[track_caller]
 fn talks(talker: &Radio, listeners: &[&Radio]) {
     talker.client.request(0);
@@ -29,7 +29,7 @@ fn talks(talker: &Radio, listeners: &[&Radio]) {
     is_heard(talker, listeners);
 }
 
-/// The same for one that has just been granted the floor.
+/// Like `talks`, for a talker that has just been granted the floor.
 #[track_caller]
 fn is_heard(talker: &Radio, listeners: &[&Radio]) {
     talker.client.says(1);

@@ -24,7 +24,7 @@ fn establish(radio: &mut Radio) -> Dialog {
     session
 }
 
-/// Outside the dialog, with its request in the URI of a list's entry.
+/// Sends a REFER outside the dialog, with the call request in the URI of a list's entry.
 fn refer(radio: &mut Radio, session: &Dialog, target: &str, kind: &str, params: &str) -> Message {
     let (media, body) =
         bodies::join(&[sdp(&radio.client, Some(params)), info(&[&format!("session-type={kind}")])]).unwrap();

@@ -1,6 +1,7 @@
 //! What call control has after the process is killed.
 
 use std::net::UdpSocket;
+use std::sync::Arc;
 
 use mcptt_wire::mcpt::Kind;
 use serde_json::Value;
@@ -70,7 +71,7 @@ fn a_call_that_was_still_ringing_is_gone_and_a_clean_stop_tells_nobody() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_store_that_cannot_be_written_refuses_no_emergency_and_keeps_nobody_in_a_call() {
-    // As an ignored signal, the excess becomes an error.
+    // With SIGXFSZ ignored, a write beyond the limit on file size fails with an error.
     let site = Site::around(|settings| Server::under(&["-f unlimited && trap '' XFSZ"], settings), &[]);
     let [mut alice, mut bob, mut dave] = ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[]));
     let [mut alices, mut bobs, _] = [&mut alice, &mut bob, &mut dave].map(|radio| radio.enter(QUAY));
@@ -120,7 +121,25 @@ fn a_store_of_format_3_opens_whole_with_its_clients_dialogs_and_emergency() {
 }
 
 #[test]
-fn so_does_one_of_format_4_with_its_profiles_forms_and_roster_subscription() {
+fn an_emergency_of_format_3_is_still_its_declarers_after_two_starts() {
+    let [(name, bind), _] = Server::lasting_ports();
+    let sip = format!("{bind}:5060");
+    let settings = [(name, &*bind), ("SIP__LISTEN", &sip), ("SIP__TRUSTED", "127.0.77.2")];
+    let folder = fixture_of(3);
+    drop(Server::within(Arc::clone(&folder), &settings));
+    let server = Server::within(folder, &settings);
+    let mut core = Radio::on(Wire::udp("127.0.77.2", sip.parse().unwrap()), "alice");
+    let mut cancel = |name: &str| {
+        let parts = [info(&[&format!("mcptt-request-uri={QUAY}"), "emergency-ind=false"])];
+        core.ask("MESSAGE", &[&format!("P-Asserted-Identity: <sip:{name}@ims.example.org>")], &parts)
+    };
+    cancel("bob").is("403/100").says("emergency-ind", true);
+    cancel("alice").is("200");
+    assert_eq!(server.get("/v1/calls")["items"][0]["urgency"], "normal");
+}
+
+#[test]
+fn a_store_of_format_4_opens_whole_with_its_profiles_forms_and_roster_subscription() {
     let [(name, bind), _] = Server::lasting_ports();
     let (sip, watcher) = (format!("{bind}:5060"), UdpSocket::bind("127.0.77.4:35060").unwrap());
     let server =

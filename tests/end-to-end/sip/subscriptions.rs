@@ -36,7 +36,7 @@ fn a_member_follows_the_roster_across_a_restart_until_the_call_ends() {
     carol.enter(QUAY);
     assert_eq!(roster(&mut carol).1.len(), 3);
 
-    // Its commit comes after that of the subscription.
+    // This commit comes after the subscription's, so the restart finds the subscription stored.
     site.server.expect(201, "PUT /v1/users/stored", json!({"uri": user("stored")}));
     let _site = site.restart();
     let (version, _) = roster(&mut carol);

@@ -234,7 +234,7 @@ fn a_stranger_that_does_not_read_its_answers_holds_up_nobody() {
     }
     site.server.await_metric(r#"sip_requests_total{direction="in",method="options"}"#, 1500);
     Radio::new(&site, "alice", &[QUAY]);
-    // It has not had to be cut off for that.
+    // The server has not had to close the connection.
     assert_eq!(site.server.metric("sip_connections"), 1);
 }
 

@@ -18,7 +18,7 @@ pub(super) fn declare(radio: &mut Radio, call: &mut Dialog, name: &str, value: b
     radio.within(call, "INVITE", &["Resource-Priority: mcpttp.15"], &parts)
 }
 
-/// Outside a call.
+/// Sends indications by MESSAGE, outside a call.
 pub(super) fn tell(radio: &mut Radio, group: &str, indications: &[&str]) -> Message {
     radio.ask("MESSAGE", &[], &[info(&[&[&*format!("mcptt-request-uri={group}")], indications].concat())])
 }

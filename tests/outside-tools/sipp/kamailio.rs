@@ -6,7 +6,7 @@ use std::process::Command;
 use super::{AFFILIATE, PREARRANGED, Player, site, talks};
 use crate::support::{Process, checkout};
 
-/// Its workers end only if it is asked to.
+/// Kamailio's workers outlive a kill, so it is asked to terminate.
 struct Kamailio(Process);
 
 impl Drop for Kamailio {

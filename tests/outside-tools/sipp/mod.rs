@@ -20,7 +20,7 @@ fn site(more: &[(&str, &str)]) -> Site {
     Site::with(&[&[("SIP__TOKENS__SECRET", "idms")], more].concat())
 }
 
-/// Each has played `steps`.
+/// Players that have each played `steps`.
 fn players<const N: usize>(site: &Site, names: [&str; N], steps: &[&str]) -> [Player; N] {
     let mut players = names.map(|name| Player::new(name, site.sip));
     for player in &mut players {
@@ -30,7 +30,7 @@ fn players<const N: usize>(site: &Site, names: [&str; N], steps: &[&str]) -> [Pl
     players
 }
 
-/// One gets the floor, the others hear it, and it lets go.
+/// The talker gets the floor, is heard by the listeners, and releases the floor.
 fn talks(talker: &Player, listeners: &[&Player]) {
     talker.client.request(0);
     talker.client.awaits(Kind::Granted);

@@ -14,14 +14,14 @@ use crate::support::{Client, Process, checkout};
 pub(super) struct Player {
     pub(super) client: Client,
     pub(super) address: SocketAddr,
-    /// Where all its requests go.
+    /// Where all the player's requests go.
     server: SocketAddr,
     pub(super) transport: &'static str,
     playing: Option<(Process, TempDir)>,
 }
 
 impl Player {
-    /// It is on the server's loopback address, which is this test's alone.
+    /// The player is on the server's loopback address, which is this test's alone.
     pub(super) fn new(name: &str, server: SocketAddr) -> Self {
         static PORT: AtomicU16 = AtomicU16::new(6000);
         let address = SocketAddr::new(server.ip(), PORT.fetch_add(10, Ordering::Relaxed));
@@ -29,7 +29,7 @@ impl Player {
         Self { client, address, server, transport: "u1", playing: None }
     }
 
-    /// Each step is a file's name, and then `|key=value` for what that leaves open.
+    /// Each step is a file's name, and then `|key=value` for each placeholder in that file.
     pub(super) fn start(&mut self, steps: &[&str]) {
         self.finish();
         let port = |socket: &UdpSocket| socket.local_addr().unwrap().port().to_string();
@@ -115,7 +115,7 @@ impl Player {
         }
     }
 
-    /// Waits for SDP, and from then on sends to, and hears only from, the ports in that.
+    /// Waits for SDP, and from then on sends to, and hears only from, the ports in that SDP.
     #[track_caller]
     pub(super) fn negotiates(&mut self) {
         let said = self.says("negotiated ");
@@ -123,7 +123,7 @@ impl Player {
         self.client.point_at(&serde_json::json!({"floor": floor, "media": media}));
     }
 
-    /// Lets it past its next step `wait`.
+    /// Lets the scenario past its next step `wait`.
     #[track_caller]
     pub(super) fn proceed(&mut self) {
         let (call_id, number) = (self.says("waiting "), fastrand::u16(..));
@@ -134,7 +134,7 @@ impl Player {
         UdpSocket::bind((self.address.ip(), 0)).unwrap().send_to(cue.as_bytes(), self.address).unwrap();
     }
 
-    /// SIPp does not wait for the commands that say these things, so they may come in any order.
+    /// SIPp does not wait for the commands that report its progress, so the reports may come in any order.
     #[track_caller]
     fn says(&mut self, start: &str) -> String {
         let (process, _) = self.playing.as_mut().unwrap();

@@ -29,7 +29,7 @@ pub(crate) fn info(elements: &[&str]) -> Part {
     ("application/vnd.3gpp.mcptt-info+xml", text)
 }
 
-/// Without `params` it has no floor control.
+/// The client's SDP. Without `params` it has no floor control.
 pub(crate) fn sdp(client: &Client, params: Option<&str>) -> Part {
     let (floor, media) = (client.floor.local_addr().unwrap(), client.media.local_addr().unwrap());
     let floor =

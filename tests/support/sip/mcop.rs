@@ -10,7 +10,7 @@ use crate::support::site::Site;
 
 pub(crate) const AGENT: &str = "MCOP CLIENT MCPTT1.0 /v 2.1.0";
 
-/// What it takes of an offer, or has first in its own.
+/// The format that the handset takes of an offer, and lists first in its own offer.
 pub(crate) const OCTET_ALIGNED: Amr = Amr(104, true);
 
 pub(crate) const GRANTED: u8 = 1;
@@ -21,7 +21,7 @@ pub(crate) const REVOKE: u8 = 6;
 
 pub(crate) struct Mcop {
     pub(crate) radio: Radio,
-    /// The one digit that it has read of `mc_priority`.
+    /// The one digit that the handset has read of `mc_priority`.
     pub(crate) priority: u8,
 }
 
@@ -30,7 +30,7 @@ impl Mcop {
         Self { radio: Radio::unregistered(site, name).running(Some(AGENT)).ready(groups), priority: 0 }
     }
 
-    /// It never has `mc_queueing`. `formats` are some of 104 (octet-aligned), 105 and 0.
+    /// The handset never offers `mc_queueing`. `formats` are some of 104 (octet-aligned), 105 and 0.
     fn sdp(&self, formats: &str, params: &str) -> Part {
         let [floor, media] =
             [&self.radio.client.floor, &self.radio.client.media].map(|it| it.local_addr().unwrap());
@@ -46,7 +46,7 @@ impl Mcop {
         ("application/sdp", text)
     }
 
-    /// Its `mcpttinfo` has no namespace.
+    /// The handset's `mcpttinfo` has no namespace.
     fn parts(&self, formats: &str, params: &str, elements: &[&str]) -> [Part; 2] {
         let (kind, text) = info(elements);
         [self.sdp(formats, params), (kind, text.replace(r#" xmlns="urn:3gpp:ns:mcpttInfo:1.0""#, ""))]
@@ -67,7 +67,7 @@ impl Mcop {
         dialog
     }
 
-    /// Accepts an INVITE with a multipart 200, and with the priority as it has read that.
+    /// Accepts an INVITE with a multipart 200, and with the priority as the handset has read it.
     pub(crate) fn accepts(&mut self) -> (Dialog, Message) {
         let invite = self.radio.gets("INVITE");
         if invite.0.contains("mc_priority=") {
@@ -83,7 +83,7 @@ impl Mcop {
         client.floor.send(&[&head, &client.ssrc.to_be_bytes(), b"MCPT", fields].concat()).unwrap();
     }
 
-    /// Without a Floor Indicator, whatever its user has declared.
+    /// Sends a Floor Request without a Floor Indicator, whatever the user has declared.
     pub(crate) fn request(&self) {
         self.send(0, &[0, 2, self.priority, 0]);
     }
@@ -123,14 +123,14 @@ impl Mcop {
             rest = &rest[(2 + usize::from(*length)).next_multiple_of(4)..];
         }
         if subtype == DENY {
-            // It acknowledges unasked, and names the wrong message.
+            // The handset acknowledges unasked, and names the wrong message.
             self.send(10, &[10, 2, 0, 0, 12, 2, 25, 0]);
         }
         fields
     }
 }
 
-/// The service areas of an announcement, as it reads them.
+/// The service areas of an announcement, as the handset reads them.
 pub(crate) fn service_areas(announcement: &Message) -> Vec<u16> {
     let octets = hex::decode(announcement.between("<mbms-service-areas>", "</mbms-service-areas>")).unwrap();
     octets[1..]

@@ -20,7 +20,7 @@ pub(crate) struct Dialog {
     pub(crate) to: String,
     pub(crate) target: String,
     pub(crate) sent: u32,
-    /// Of the last request.
+    /// The Via branch of the last request.
     pub(crate) branch: u64,
     pub(crate) method: String,
 }
@@ -30,14 +30,14 @@ pub(crate) struct Radio {
     pub(crate) client: Client,
     pub(crate) wire: Wire,
     transport: &'static str,
-    /// As it gives it in Via and Contact.
+    /// The address that the radio gives in Via and Contact.
     pub(crate) address: SocketAddr,
-    /// What has come while it waited for something else, and all that has come, which tells a repeat.
+    /// The messages that came while the radio waited for another, and all that have come, to recognise a repeat.
     pub(crate) inbox: VecDeque<Message>,
     seen: HashSet<Message>,
-    /// The Call-ID of its REGISTERs, which a reboot changes.
+    /// The Call-ID of the radio's REGISTERs, which a reboot changes.
     pub(crate) boot: String,
-    /// Off where the floor messages around its 200 are the test's own business, or cannot reach it.
+    /// Whether the radio drops the floor message sent before its 200. Off if the test reads that message, or none can come.
     pub(crate) misses_greeting: bool,
     agent: Option<&'static str>,
 }
@@ -63,12 +63,12 @@ impl Radio {
         Self::on(Wire::udp("127.0.0.1", site.sip), name)
     }
 
-    /// With this User-Agent in each message.
+    /// Puts this User-Agent in each message.
     pub(crate) fn running(self, agent: Option<&'static str>) -> Self {
         Self { agent, ..self }
     }
 
-    /// Registered by UDP, and affiliated to these groups.
+    /// A radio that is registered by UDP, and affiliated to these groups.
     pub(crate) fn new(site: &Site, name: &str, groups: &[&str]) -> Self {
         Self::unregistered(site, name).ready(groups)
     }
@@ -151,7 +151,7 @@ impl Radio {
         self.next(|message| message.kind() == kind)
     }
 
-    /// The final answer to a dialog's last request. It acknowledges that of an INVITE.
+    /// The final response to a dialog's last request. For an INVITE this also sends the ACK.
     #[track_caller]
     pub(crate) fn outcome(&mut self, dialog: &mut Dialog) -> Message {
         let (branch, method) = (format!("z9hG4bK{:x}", dialog.branch), dialog.method.clone());
@@ -167,7 +167,7 @@ impl Radio {
         }
         if method == "INVITE" {
             self.follow(&response);
-            // It misses the floor message that is sent before the 200, so each test relies on the one after the ACK.
+            // The radio drops the floor message sent before the 200, so each test relies on the repeat after the ACK.
             let is_greeted = is_join && self.misses_greeting && response.has_floor();
             if is_greeted {
                 self.client.next_message();
@@ -198,13 +198,13 @@ impl Radio {
         self.within(&mut self.dialog(PSI), method, fields, parts)
     }
 
-    /// The same for one that could cut its user off, so that its address is not proof enough.
+    /// Like `ask`, for a request that could cut the user off and is therefore challenged.
     #[track_caller]
     pub(crate) fn insist(&mut self, method: &str, fields: &[&str], parts: &[Part]) -> Message {
         self.challenged(&mut self.dialog(PSI), method, fields, parts)
     }
 
-    /// Joins a call that the server has it in already.
+    /// Joins a call in which the server has this radio already.
     #[track_caller]
     pub(crate) fn rejoin(&mut self, group: &str, params: &str) -> Message {
         self.insist(
@@ -274,7 +274,7 @@ impl Radio {
         dialog
     }
 
-    /// The same up to its final answer.
+    /// Like `dial`, and waits for the final response.
     #[track_caller]
     pub(crate) fn join(&mut self, group: &str, params: &str, more: &[&str]) -> (Dialog, Message) {
         let mut dialog = self.dial(group, params, more);
@@ -335,7 +335,7 @@ impl Radio {
         Dialog { call_id, from, to, ..self.dialog(&invite.contact()) }
     }
 
-    /// From now on it sends to, and hears only from, the ports in the server's SDP.
+    /// Makes the radio send to, and hear only from, the ports in the server's SDP.
     fn follow(&self, message: &Message) {
         for (socket, media) in [(&self.client.floor, "application"), (&self.client.media, "audio")] {
             if message.0.contains(&format!("m={media}")) && message.stream(media).port() != 0 {
@@ -344,7 +344,7 @@ impl Radio {
         }
     }
 
-    /// Registers as one that has lost all state, and says so when it is asked about a dialog.
+    /// Registers as a radio that has lost all state, and answers 481 when it is asked about a dialog.
     pub(crate) fn reboots(&mut self) {
         (self.boot, self.client) = (format!("{:x}", fastrand::u64(..)), Client::new(&self.name, "127.0.0.1"));
         self.register(&[], &[]).is("200");
@@ -357,7 +357,7 @@ impl Radio {
         self.within(dialog, "BYE", &[], &[]).is("200");
     }
 
-    /// Shows that the server has sent it no request: one would have come before the answer to this.
+    /// Shows that the server has sent the radio no request, which would have come before the answer to a new request.
     #[track_caller]
     pub(crate) fn is_left_alone(&mut self) {
         self.ask("OPTIONS", &[], &[]).is("200");

@@ -64,20 +64,20 @@ impl Message {
         self
     }
 
-    /// One of the flags of its `mcpttinfo`.
+    /// Asserts a flag of the message's `mcpttinfo`.
     #[track_caller]
     pub(crate) fn says(&self, name: &str, value: bool) -> &Self {
         self.has(&format!("<{name} type=\"Normal\"><mcpttBoolean>{value}<"))
     }
 
-    /// Whether it is the 200 of a call, not of a pre-established session, and has floor control.
+    /// Whether the message is the 200 of a call, not of a pre-established session, and has floor control.
     pub(crate) fn has_floor(&self) -> bool {
         self.0.contains("m=application")
             && self.stream("application").port() != 0
             && !self.contact().starts_with("sip:session-")
     }
 
-    /// The address of an m-line of its SDP.
+    /// The address of an m-line of the message's SDP.
     pub(crate) fn stream(&self, media: &str) -> SocketAddr {
         format!("{}:{}", self.between("c=IN IP4 ", "\r"), self.between(&format!("m={media} "), " "))
             .parse()

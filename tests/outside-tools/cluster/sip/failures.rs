@@ -34,7 +34,7 @@ fn a_node_that_was_down_does_not_end_an_emergency_that_it_has_missed() {
     let (mut alices, mut bobs) = (alice.enter(QUAY), bob.enter(QUAY));
     declare(&mut alice, &mut alices, true);
     bob.accepts();
-    // A join is stored after all that its node has noted.
+    // A join is stored after its node's SIP state, so node a has the emergency after its restart.
     let mut carol = Radio::new(&a, "carol", &[]);
     carol.enter(QUAY);
     kill(&mut a, &b, "a");
@@ -50,7 +50,7 @@ fn a_node_that_was_down_does_not_end_an_emergency_that_it_has_missed() {
 }
 
 #[test]
-fn nor_does_it_bring_back_one_that_has_ended_and_it_invites_its_members_late() {
+fn a_node_that_was_down_does_not_bring_back_an_ended_emergency_and_invites_its_members_late() {
     let (etcd, [a, mut b]) = sites();
     let [mut alice, mut dave] = ["alice", "dave"].map(|name| Radio::new(&a, name, &[HARBOUR]));
     let mut bob = Radio::new(&b, "bob", &[HARBOUR]);
@@ -84,7 +84,7 @@ fn the_operators_word_reaches_the_members_of_a_node_with_nobody_in_the_call() {
     bob.confirms("MESSAGE").says("emergency-ind", true);
     b.server.expect(200, "PATCH /v1/calls/c", json!({"urgency": "normal"}));
     bob.confirms("MESSAGE").says("emergency-ind", false);
-    // The session's identity is noted together with its codec.
+    // Both nodes give the call the same session identity, which is stored with its codec.
     let identity = first.0.split("call-").nth(1).unwrap()[..24].to_owned();
     bob.join(HARBOUR, "", &[]).1.is("200/123").has(&identity);
     assert_eq!(a.call()["urgency"], "normal");
@@ -139,7 +139,7 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     let _calls = [carol.enter(QUAY), dave.enter(QUAY)];
     bob.hangs_up(&mut bobs);
     alice.hangs_up(&mut alices);
-    // Nobody can join through it, but its members hear of an emergency.
+    // Nobody can join through node a, but its clients hear of an emergency.
     let mut urgent = bob.dial(HARBOUR, "", &["emergency-ind=true"]);
     alice.confirms("MESSAGE").says("emergency-ind", true).has(HARBOUR);
     bob.outcome(&mut urgent).is("480");

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use mcptt_registry::Registry;
-use mcptt_registry::model::AmrWb;
+use mcptt_registry::model::{AmrWb, Tmgi};
 use prometheus::IntGauge;
 use serde::{Deserialize, Serialize};
 
@@ -114,8 +114,9 @@ impl Client {
         self.bearers.values_mut().for_each(|bearer| *bearer = Bearer::Announced.min(*bearer));
     }
 
-    pub(crate) fn covered_by(&self) -> Vec<String> {
-        self.bearers.iter().filter(|(_, it)| **it == Bearer::Heard).map(|(tmgi, _)| tmgi.clone()).collect()
+    pub(crate) fn covered_by(&self) -> Vec<Tmgi> {
+        let heard = self.bearers.iter().filter(|(_, it)| **it == Bearer::Heard);
+        heard.filter_map(|(tmgi, _)| tmgi.parse().ok()).collect()
     }
 
     fn entries(&self) -> impl Iterator<Item = (By, String, String)> {
@@ -189,7 +190,7 @@ impl Clients {
         if oldest.is_none() && self.all.len() >= MAX_CLIENTS {
             return Err(Reply::overloaded(format_args!("the server has its limit of {MAX_CLIENTS} clients")));
         }
-        self.registry.notes().put(STORE_KIND, &client.party.client, &client);
+        self.registry.sip_state().put(STORE_KIND, &client.party.client, &client);
         self.link(client);
         Ok(oldest.and_then(|key| self.remove(&key)))
     }
@@ -205,14 +206,14 @@ impl Clients {
         let key = &client.party.client;
         if self.all.get(key).is_none_or(|known| **known != client) {
             self.unlink(key);
-            self.registry.notes().put(STORE_KIND, key, &client);
+            self.registry.sip_state().put(STORE_KIND, key, &client);
             self.link(client);
         }
     }
 
     pub(crate) fn remove(&mut self, key: &str) -> Option<Arc<Client>> {
         let client = self.unlink(key)?;
-        self.registry.notes().delete(STORE_KIND, key);
+        self.registry.sip_state().delete(STORE_KIND, key);
         Some(client)
     }
 

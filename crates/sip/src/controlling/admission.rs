@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use mcptt_registry::control::Entrant;
+use mcptt_registry::control::NewParticipant;
 use mcptt_registry::model::Id;
 
 use super::Kind;
@@ -13,18 +13,19 @@ use super::task::{CallTask, Running};
 
 impl CallTask {
     pub(super) async fn admit(&mut self) {
-        let Some(call) = self.record.call.clone() else { return self.running.entrants.clear() };
-        let Running { members, entrants, is_inviting, .. } = &mut self.running;
-        entrants.retain(|(entrant, _)| members.contains_key(&entrant.id));
-        if entrants.is_empty() {
+        let Some(call) = self.record.call.clone() else { return self.running.joining.clear() };
+        let Running { members, joining, is_inviting, .. } = &mut self.running;
+        joining.retain(|(participant, _)| members.contains_key(&participant.id));
+        if joining.is_empty() {
             return;
         }
         // The caller joins first, so that its implicit floor request finds the floor free.
-        let is_invited =
-            |(entrant, _): &(Entrant, _)| members.get(&entrant.id).is_some_and(|it| !it.is_caller);
-        entrants.sort_by_key(is_invited);
+        let is_invited = |(participant, _): &(NewParticipant, _)| {
+            members.get(&participant.id).is_some_and(|it| !it.is_caller)
+        };
+        joining.sort_by_key(is_invited);
         if *is_inviting {
-            *is_inviting = entrants.iter().all(is_invited);
+            *is_inviting = joining.iter().all(is_invited);
             self.tell_callers(&Progress::Ready);
             if self.running.is_inviting {
                 if !std::mem::replace(&mut self.running.has_accepted, true) {
@@ -36,10 +37,10 @@ impl CallTask {
         self.remove_superseded(call.kind);
         self.remove_leavers().await;
 
-        let (entrants, answers): (Vec<_>, Vec<_>) =
-            std::mem::take(&mut self.running.entrants).into_iter().unzip();
-        let ids: Vec<_> = entrants.iter().map(|entrant| entrant.id.clone()).collect();
-        let outcomes = self.shared.registry.join_all(&call.id, entrants).await;
+        let (joining, answers): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.running.joining).into_iter().unzip();
+        let ids: Vec<_> = joining.iter().map(|participant| participant.id.clone()).collect();
+        let outcomes = self.shared.registry.join_all(&call.id, joining).await;
         for ((id, answer), outcome) in ids.iter().zip(answers).zip(outcomes) {
             if let Some(member) = self.running.members.get_mut(id).filter(|_| outcome.is_ok()) {
                 member.has_joined = true;
@@ -64,15 +65,15 @@ impl CallTask {
     /// A client, and in a private call a user, is a member only once. So a client that joins again loses its former dialog,
     /// and the callee's other clients stop ringing.
     fn remove_superseded(&mut self, kind: Kind) {
-        let Running { members, entrants, .. } = &self.running;
+        let Running { members, joining, .. } = &self.running;
         let party = |id: &Id| members.get(id).map(|it| &it.party);
         let holder = |id| party(id).map(|it| if kind.is_private() { &it.user } else { &it.client });
-        let winners: HashMap<_, _> = entrants.iter().rev().map(|(it, _)| (holder(&it.id), &it.id)).collect();
+        let winners: HashMap<_, _> = joining.iter().rev().map(|(it, _)| (holder(&it.id), &it.id)).collect();
         let losers = members.keys().filter(|id| winners.get(&holder(id)).is_some_and(|winner| winner != id));
         for id in losers.cloned().collect::<Vec<_>>() {
             self.remove_member(&id);
         }
-        self.running.entrants.retain(|(entrant, _)| self.running.members.contains_key(&entrant.id));
+        self.running.joining.retain(|(participant, _)| self.running.members.contains_key(&participant.id));
     }
 
     /// Tells a client of the call's bearers.

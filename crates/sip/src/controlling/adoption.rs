@@ -53,7 +53,7 @@ impl CallTask {
 
     /// In a cluster, the first node to store a call's description decides it for all nodes.
     async fn attach_agreed(&mut self, own: Call) {
-        let agreed = self.shared.registry.note_once(&own.id, &own).await;
+        let agreed = self.shared.registry.adopt_call(&own.id, &own).await;
         self.attach_and_store(Arc::new(agreed.unwrap_or(own))).await;
     }
 

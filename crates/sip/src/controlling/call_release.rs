@@ -119,7 +119,7 @@ impl CallTask {
         if self.running.is_inviting {
             self.tell_callers(&Progress::Refused(refusal));
         }
-        let before = self.change_emergency(|emergency| emergency.end_order(&call.id, unix_micros()));
+        let before = self.change_emergency(|emergency| emergency.end_override(&call.id, unix_micros()));
         self.detach();
         self.notify_members(&before, None, false);
         self.follow_group().await;

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use mcptt_registry::ErrorKind;
 use mcptt_registry::control::Rights;
-use mcptt_registry::model::{Id, Urgency, from_json};
-use serde_json::json;
+use mcptt_registry::model::{CallKind, Id, NewCall, Policy, Urgency};
 
 use super::membership::{Membership, Progress, ended};
 use super::peers::{CallInvitation, MemberCounts};
@@ -145,26 +144,25 @@ impl CallTask {
     /// The task's record is stored first, so that no crash leaves a call that nothing would end. Returns `false` if the
     /// group has just got a call through another node.
     async fn start(&mut self, call: Call, initiator: &Id, urgency: Urgency) -> Result<bool, Reply> {
-        let mut new = json!({"id": call.id, "group": self.record.group, "urgency": urgency});
-        match call.kind {
-            Kind::Broadcast => (new["kind"], new["initiator"]) = ("broadcast".into(), json!(initiator)),
-            Kind::Private => new["kind"] = "private".into(),
-            Kind::Duplex => {
-                let policy =
-                    json!({"mode": "multi", "max_talkers": 2, "timers": {"t1": "8760h", "t2": "8760h"}});
-                new["kind"] = "private".into();
-                new["policy"] = policy;
-            }
-            Kind::Prearranged | Kind::Chat => {}
+        let mut new = NewCall::new(call.id.clone());
+        new.group.clone_from(&self.record.group);
+        new.urgency = urgency;
+        new.kind = match call.kind {
+            Kind::Prearranged | Kind::Chat => CallKind::Group,
+            Kind::Broadcast => CallKind::Broadcast,
+            Kind::Private | Kind::Duplex => CallKind::Private,
+        };
+        new.initiator = (call.kind == Kind::Broadcast).then(|| initiator.clone());
+        if call.kind == Kind::Duplex {
+            new.policy = Policy::full_duplex();
         }
-        let new = from_json(new.to_string().as_bytes())?;
         let call = Arc::new(call);
         self.record.call = Some(Arc::clone(&call));
         self.store();
         // Another node may adopt the call and ask for the member counts before this node knows that the call has started.
         *lock(&self.signals.counts) = MemberCounts::STARTING;
         self.shared.call_tasks().calls.insert(call.id.clone(), Arc::clone(&self.signals));
-        if let Err(error) = self.shared.registry.start_noted_call(new, &call).await {
+        if let Err(error) = self.shared.registry.start_sip_call(new, &call).await {
             self.detach();
             let is_overtaken = self.shared.has_peers && error.kind() == ErrorKind::Conflict;
             return if is_overtaken { Ok(false) } else { Err(error.into()) };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mcptt_registry::control::{Entrant, Rights, Seated};
+use mcptt_registry::control::{Admitted, NewParticipant, Rights};
 use mcptt_registry::model::{Id, Urgency};
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -89,8 +89,8 @@ impl Membership {
     }
 
     /// Joins the call in the registry. An invited client waits here until the caller has joined.
-    pub(crate) async fn join(&self, entrant: Entrant) -> Result<Seated, Reply> {
-        self.send(|reply| Command::Join(entrant.into(), reply)).await.unwrap_or_else(|| Err(ended()))
+    pub(crate) async fn join(&self, participant: NewParticipant) -> Result<Admitted, Reply> {
+        self.send(|reply| Command::Join(participant.into(), reply)).await.unwrap_or_else(|| Err(ended()))
     }
 
     /// Returns whether the declaration is granted in full.

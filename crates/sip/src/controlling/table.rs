@@ -111,7 +111,7 @@ impl Shared {
     pub(crate) async fn catch_up(self: &Arc<Self>, group: &Id) {
         if self.has_peers
             && let Some(call) = self.registry.call_of(group).await
-            && self.registry.note_of::<Call>(&call).is_some_and(|call| !call.is_adopted)
+            && self.registry.sip_call::<Call>(&call).is_some_and(|call| !call.is_adopted)
         {
             self.deliver_to_group(group, Command::CatchUp).await;
         }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_registry::control::{Entrant, Rights, Seated, Talkgroup};
+use mcptt_registry::control::{Admitted, NewParticipant, Rights, Talkgroup};
 use mcptt_registry::model::Id;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot, watch};
@@ -35,7 +35,7 @@ pub(super) type Answer<T> = oneshot::Sender<Result<T, Reply>>;
 
 pub(super) enum Command {
     Request(Party, CallRequest, Box<Description>, Answer<Membership>),
-    Join(Box<Entrant>, Answer<Seated>),
+    Join(Box<NewParticipant>, Answer<Admitted>),
     Declare(Box<Declaration>, Answer<bool>),
     /// The group has been removed, or has got a call from elsewhere. Either may concern its emergency.
     FollowGroup,
@@ -107,7 +107,7 @@ pub(super) struct Running {
     pub(super) differs_since: Option<Instant>,
     /// What the last client to refuse has said.
     pub(super) refusal: Option<Reply>,
-    pub(super) entrants: Vec<(Entrant, Answer<Seated>)>,
+    pub(super) joining: Vec<(NewParticipant, Answer<Admitted>)>,
     /// Former members whose participants the registry still has.
     pub(super) leaving: BTreeMap<Id, Member>,
     /// The call has had two participants at once.
@@ -250,7 +250,7 @@ impl CallTask {
             Command::Request(party, request, offer, answer) => {
                 drop(answer.send(self.request_call(party, request, *offer).await));
             }
-            Command::Join(entrant, answer) => self.running.entrants.push((*entrant, answer)),
+            Command::Join(participant, answer) => self.running.joining.push((*participant, answer)),
             Command::Declare(declaration, answer) => drop(answer.send(self.declare(*declaration).await)),
             Command::Registered(client) => self.on_registration(&client),
             Command::FollowGroup => self.follow_group().await,
@@ -289,13 +289,13 @@ impl CallTask {
         let mut call_tasks = self.shared.call_tasks();
         let is_closed = call_tasks.remove_if_idle(&self.record.key, &self.inbox);
         if is_closed && self.is_stored && !self.shared.stack.is_stopped() {
-            self.shared.registry.notes().delete(STORE_KIND, &self.record.key);
+            self.shared.registry.sip_state().delete(STORE_KIND, &self.record.key);
         }
         is_closed
     }
 
     pub(super) fn store(&mut self) {
-        self.shared.registry.notes().put(STORE_KIND, &self.record.key, &self.record);
+        self.shared.registry.sip_state().put(STORE_KIND, &self.record.key, &self.record);
         self.is_stored = true;
     }
 

@@ -152,7 +152,7 @@ async fn outside_dialog(shared: &Arc<Shared>, incoming: Incoming, origin: Origin
     }
     match outcome {
         Ok(Success { reply, notifies, announces, probes }) => {
-            shared.registry.store_notes().await;
+            shared.registry.store_sip_state().await;
             let is_registration = incoming.method() == Method::Register;
             // The dialogs are listed before the answer and told after it, so a dialog that the client opens next is spared.
             let subscriptions: Vec<_> =

@@ -21,12 +21,12 @@ pub(super) struct Stored {
 
 impl Stored {
     pub(super) fn take(registry: &Registry) -> io::Result<Self> {
-        let notes = registry.notes();
+        let sip_state = registry.sip_state();
         Ok(Self {
-            clients: notes.take_stored(clients::STORE_KIND)?,
-            call_tasks: notes.take_stored(controlling::STORE_KIND)?,
-            sessions: notes.take_stored(session::STORE_KIND)?,
-            subscriptions: notes.take_stored(subscription::STORE_KIND)?,
+            clients: sip_state.take_stored(clients::STORE_KIND)?,
+            call_tasks: sip_state.take_stored(controlling::STORE_KIND)?,
+            sessions: sip_state.take_stored(session::STORE_KIND)?,
+            subscriptions: sip_state.take_stored(subscription::STORE_KIND)?,
         })
     }
 

@@ -4,7 +4,7 @@ mod state;
 
 use std::time::Duration;
 
-use mcptt_registry::control::{Order, Rights, Roster};
+use mcptt_registry::control::{Rights, Roster, UrgencyOverride};
 use mcptt_registry::model::{Id, Urgency};
 use tokio::time::Instant;
 
@@ -92,15 +92,15 @@ impl CallTask {
     /// Applies the urgency that the operator has set through the API. Returns the former state.
     pub(super) fn follow_operator(&mut self, call: &Id, roster: &Roster, is_initial: bool) -> EmergencyState {
         let emergency = &self.record.emergency;
-        // A cluster stores the order with the call. On a single node, only the operator can have caused a difference.
-        let order = if self.shared.has_peers {
+        // A cluster stores the override with the call. On a single node, only the operator can have caused a difference.
+        let given = if self.shared.has_peers {
             roster.order
         } else {
-            let order = Order::new(roster.urgency, emergency.next_time(unix_micros()), is_initial);
-            (roster.urgency != emergency.urgency()).then_some(order)
+            let given = UrgencyOverride::new(roster.urgency, emergency.next_time(unix_micros()), is_initial);
+            (roster.urgency != emergency.urgency()).then_some(given)
         };
-        let Some(order) = order else { return emergency.clone() };
-        self.change_emergency(|emergency| emergency.apply_order(call, order))
+        let Some(given) = given else { return emergency.clone() };
+        self.change_emergency(|emergency| emergency.apply_override(call, given))
     }
 
     /// Follows the operator, and corrects an urgency that a failed node has left on the call.

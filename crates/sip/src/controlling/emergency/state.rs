@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_registry::control::{Order, Rights};
+use mcptt_registry::control::{Rights, UrgencyOverride};
 use mcptt_registry::model::{Id, Urgency};
 use serde::{Deserialize, Serialize};
 
@@ -33,7 +33,7 @@ struct Entry {
     /// When the operator last changed `urgency`.
     revised: u64,
     urgency: Urgency,
-    /// In the operator's entry, the call that the order is about.
+    /// In the operator's entry, the call that the override is about.
     call: Option<Id>,
 }
 
@@ -159,8 +159,9 @@ impl EmergencyState {
         }
     }
 
-    /// Gives the operator's urgency to the declarations made before the order. Any node may repeat this.
-    pub(crate) fn apply_order(&mut self, call: &Id, Order { urgency, at, is_initial, .. }: Order) {
+    /// Gives the operator's urgency to the declarations made before the override. Any node may repeat this.
+    pub(crate) fn apply_override(&mut self, call: &Id, given: UrgencyOverride) {
+        let UrgencyOverride { urgency, at, is_initial, .. } = given;
         if self.0.get(OPERATOR).is_some_and(|known| known.declared >= at) {
             return;
         }
@@ -174,8 +175,8 @@ impl EmergencyState {
         self.0.insert(OPERATOR.into(), Entry { declared: at, ended, revised: 0, urgency, call });
     }
 
-    /// The operator's order ends with the call that it is about, and not with an earlier call whose end comes late.
-    pub(crate) fn end_order(&mut self, call: &Id, now: u64) {
+    /// The operator's override ends with the call that it is about, and not with an earlier call whose end comes late.
+    pub(crate) fn end_override(&mut self, call: &Id, now: u64) {
         if let Some(entry) = self.0.get_mut(OPERATOR).filter(|entry| entry.call.as_ref() == Some(call)) {
             entry.ended.get_or_insert(now);
         }
@@ -242,21 +243,22 @@ mod tests {
     }
 
     /// Each step is one of three nodes and what happens there: a user's step as in [`after`], `<1` for a merge of that
-    /// node's copy, `!E`, `!P` or `!N` for the operator's order on call c, `!` for that order again, or `-c` for the
+    /// node's copy, `!E`, `!P` or `!N` for the operator's override on call c, `!` for that override again, or `-c` for the
     /// call's end. Returns the summary of all copies merged.
     fn outcome(steps: &str) -> (Urgency, String) {
         let mut nodes = <[EmergencyState; 3]>::default();
-        let mut order = None;
+        let mut given = None;
         for (step, second) in steps.split(' ').zip(1..) {
             let node: usize = step[..1].parse().unwrap();
             let now = second * SECOND;
             match step[1..].split_at(1) {
                 ("<", other) => nodes[node].merge(&nodes[other.parse::<usize>().unwrap()].clone()),
-                ("-", call) => nodes[node].end_order(&id(call), now),
-                ("!", "") => nodes[node].apply_order(&id("c"), order.unwrap()),
+                ("-", call) => nodes[node].end_override(&id(call), now),
+                ("!", "") => nodes[node].apply_override(&id("c"), given.unwrap()),
                 ("!", letter) => {
                     let urgency = [Normal, ImminentPeril, Emergency]["NPE".find(letter).unwrap()];
-                    nodes[node].apply_order(&id("c"), *order.insert(Order::new(urgency, now, false)));
+                    nodes[node]
+                        .apply_override(&id("c"), *given.insert(UrgencyOverride::new(urgency, now, false)));
                 }
                 _ => nodes[node] = after(&nodes[node], &step[1..], now).unwrap(),
             }
@@ -294,14 +296,14 @@ mod tests {
     }
 
     #[test]
-    fn a_declaration_outlasts_an_order_from_a_clock_that_is_ahead_and_a_new_call_does_not_lower_it() {
-        let order = Order::new(Normal, 9 * SECOND, false);
+    fn a_declaration_outlasts_an_override_from_a_clock_that_is_ahead_and_a_new_call_does_not_lower_it() {
+        let given = UrgencyOverride::new(Normal, 9 * SECOND, false);
         let mut state = EmergencyState::default();
-        state.apply_order(&id("c"), order);
+        state.apply_override(&id("c"), given);
         let mut state = after(&state, "aE", SECOND).unwrap();
         let mut other = EmergencyState([("a".into(), state.0["a"].clone())].into());
-        other.apply_order(&id("c"), order);
-        other.apply_order(&id("c"), Order::new(ImminentPeril, 10 * SECOND, true));
+        other.apply_override(&id("c"), given);
+        other.apply_override(&id("c"), UrgencyOverride::new(ImminentPeril, 10 * SECOND, true));
         assert_eq!((summary(&other), other.latest_second()), (summary(&state), state.latest_second()));
 
         state.forget_old(u64::MAX);
@@ -314,7 +316,7 @@ mod tests {
             serde_json::from_str(r#"{"urgency": "emergency", "declared": {"": 9, "a": 7}}"#).unwrap();
         let mut state = EmergencyState::default().with_format_3(stored, Some(&id("c")));
         assert_eq!((summary(&state), state.latest_second()), ((Emergency, "!a".into()), Some(9)));
-        state.end_order(&id("c"), 0);
+        state.end_override(&id("c"), 0);
         assert_eq!((summary(&state), state.latest_second()), ((Emergency, "a".into()), Some(7)));
     }
 }

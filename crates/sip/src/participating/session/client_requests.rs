@@ -2,8 +2,7 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use mcptt_registry::model::from_json;
-use serde_json::json;
+use mcptt_registry::model::Listening;
 use tokio::time::Instant;
 
 use super::{End, Session, SessionTimer};
@@ -32,7 +31,7 @@ impl Session {
             (Ok(()), _) => Err(Reply::new(405).field("Allow", ALLOW)),
         };
         if outcome.is_ok() && self.record.media.remote != before {
-            self.shared.registry.store_notes().await;
+            self.shared.registry.store_sip_state().await;
         }
         let is_accepted_invite = method == Method::Invite && outcome.is_ok();
         let acknowledgement = incoming.answer(outcome.unwrap_or_else(|refusal| refusal));
@@ -155,9 +154,9 @@ impl Session {
             return covered;
         }
         let carried = registry.bearers_of(&membership.call.id).await;
-        let tmgi = bearers.iter().find(|tmgi| carried.contains(tmgi));
-        let tmgi = tmgi.ok_or_else(|| Reply::because(403, "the call has no such bearer"))?;
-        let listening = from_json(json!({"tmgi": tmgi}).to_string().as_bytes())?;
+        let tmgi = bearers.iter().find(|tmgi| carried.contains(tmgi)).and_then(|tmgi| tmgi.parse().ok());
+        let listening =
+            Listening::new(tmgi.ok_or_else(|| Reply::because(403, "the call has no such bearer"))?);
         registry.set_listening(membership.call.id.as_str(), membership.id.as_str(), Some(listening)).await?;
         Ok(())
     }

@@ -3,9 +3,8 @@
 use std::net::SocketAddr;
 
 use mcptt_registry::control::Addresses;
-use mcptt_registry::model::{ParticipantSettings, Urgency, from_json};
+use mcptt_registry::model::{ParticipantSettings, Urgency};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use super::Record;
 use crate::body::Part;
@@ -196,44 +195,48 @@ impl Media {
         shared: &Shared,
     ) -> Result<ParticipantSettings, Reply> {
         let (client, latches) = self.client(record);
+        let user = record
+            .party
+            .user
+            .parse()
+            .map_err(|problem| Reply::because(488, format_args!("user: {problem}")))?;
+        let mut settings = ParticipantSettings::new(user, client.floor, client.media);
+        settings.latch = latches;
+        // With an SSRC, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
+        settings.ssrc = self.ssrc.filter(|_| !latches);
+        settings.profile = self.capabilities.map_or(shared.config.profile, |it| it.profile);
+        let codec = &self.remote.codec;
+        settings.payload_type =
+            i64::from(codec.payload_type).try_into().ok().filter(|_| !codec.is_protected());
+        settings.amr_wb = codec.form();
+        settings.covered_by =
+            shared.clients().get(&record.party.client).map(|it| it.covered_by()).unwrap_or_default();
+
+        let call = &membership.call;
         let ours = self.local.params;
         let theirs = self.remote.params;
-        let is_duplex = membership.call.kind == Kind::Duplex;
-        let is_group = !membership.call.kind.is_private();
-        let has_floor = self.local.floor.is_some() && !is_duplex;
-        // A group has one call, so in a broadcast a user in an emergency has no other way to be heard.
-        let is_broadcast = membership.call.kind == Kind::Broadcast;
-        let is_declarer = record.own > Urgency::Normal;
-        let may_broadcast = is_broadcast && membership.call.caller == record.party.user
-            || is_declarer && (is_broadcast || membership.call.is_adopted);
-        let covered_by =
-            shared.clients().get(&record.party.client).map(|it| it.covered_by()).unwrap_or_default();
+        let is_duplex = call.kind == Kind::Duplex;
+        let is_group = !call.kind.is_private();
         let priority = ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group);
         let full_priority = self.full_priority.filter(|_| priority.is_some() && priority == ours.priority);
-        let settings = json!({
-            "user": record.party.user,
-            "floor": client.floor,
-            "media": client.media,
-            // With an SSRC, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
-            "ssrc": self.ssrc.filter(|_| !latches),
-            "floor_ssrc": theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some()),
-            "max_priority": full_priority.or(priority),
-            "full_priority_at": full_priority.and(priority),
-            "queueing": ours.queueing && theirs.queueing,
-            "implicit_request": asks_for_floor || is_duplex,
-            "floor_control": has_floor,
-            "receive_only": !is_duplex && (!has_floor || self.remote.direction == Direction::Receives),
-            "broadcaster": may_broadcast,
-            "urgency": record.own,
-            "implicit_urgency": is_declarer,
-            "dispatcher": is_group,
-            "profile": self.capabilities.map_or(shared.config.profile, |it| it.profile),
-            "covered_by": covered_by,
-            "latch": latches,
-            "payload_type": (!self.remote.codec.is_protected()).then_some(self.remote.codec.payload_type),
-            "amr_wb": self.remote.codec.form(),
-        });
-        Ok(from_json(settings.to_string().as_bytes())?)
+        settings.max_priority = full_priority.or(priority);
+        settings.full_priority_at = full_priority.and(priority);
+        settings.floor_ssrc = theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some());
+        settings.queueing = ours.queueing && theirs.queueing;
+        settings.implicit_request = asks_for_floor || is_duplex;
+        settings.floor_control = self.local.floor.is_some() && !is_duplex;
+        settings.receive_only =
+            !is_duplex && (!settings.floor_control || self.remote.direction == Direction::Receives);
+        settings.dispatcher = is_group;
+
+        let is_declarer = record.own > Urgency::Normal;
+        let is_broadcast = call.kind == Kind::Broadcast;
+        settings.urgency = record.own;
+        settings.implicit_urgency = is_declarer;
+        // A group has one call, so in a broadcast a user in an emergency has no other way to be heard.
+        settings.broadcaster = is_broadcast && call.caller == record.party.user
+            || is_declarer && (is_broadcast || call.is_adopted);
+        Ok(settings)
     }
 }
 

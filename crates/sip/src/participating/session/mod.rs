@@ -13,7 +13,7 @@ mod terminating;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 
-use mcptt_registry::control::{Entrant, Reservation, Seated};
+use mcptt_registry::control::{Admitted, NewParticipant, Reservation};
 use mcptt_registry::model::{Id, Urgency};
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep_until};
@@ -211,7 +211,7 @@ impl Session {
     }
 
     /// Joins the call in the registry. The record is stored first, so that no crash leaves a participant without a dialog.
-    async fn join(&mut self, asks_for_floor: bool, ports: Option<Reservation>) -> Result<Seated, Reply> {
+    async fn join(&mut self, asks_for_floor: bool, ports: Option<Reservation>) -> Result<Admitted, Reply> {
         let membership = self.membership.as_ref().ok_or_else(|| Reply::new(480))?;
         self.record.member = Some((membership.task.clone(), membership.id.clone()));
         self.record.own = membership.emergency().own;
@@ -219,7 +219,7 @@ impl Session {
         self.remember_form();
         let settings =
             self.record.media.participant(&self.record, membership, asks_for_floor, &self.shared)?;
-        membership.join(Entrant::new(membership.id.clone(), settings, ports)).await
+        membership.join(NewParticipant::new(membership.id.clone(), settings, ports)).await
     }
 
     /// Gives the participant the session's present addresses and urgency.
@@ -248,7 +248,7 @@ impl Session {
 
     fn store(&self) {
         self.mailbox.follow(&self.record.dialog);
-        self.shared.registry.notes().put(STORE_KIND, &self.record.dialog.tag, &self.record);
+        self.shared.registry.sip_state().put(STORE_KIND, &self.record.dialog.tag, &self.record);
     }
 
     /// The server's Contact, Allow and Supported.
@@ -284,7 +284,7 @@ impl Session {
         if self.pre_established.is_some() {
             shared.registry.free_ports(&record.dialog.tag);
         }
-        shared.registry.notes().delete(STORE_KIND, &record.dialog.tag);
+        shared.registry.sip_state().delete(STORE_KIND, &record.dialog.tag);
         drop((self.mailbox, self.pre_established));
         match end {
             End::Bye(incoming) => drop(incoming.answer(Reply::new(200))),

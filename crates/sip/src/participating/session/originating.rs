@@ -41,7 +41,7 @@ impl Setup {
                 let reply = reply.field("P-Asserted-Identity", format_args!("<{identity}>"));
                 let reply = session.accept(reply);
                 if !is_call {
-                    shared.registry.store_notes().await;
+                    shared.registry.store_sip_state().await;
                 }
                 session.acknowledgement = Some(incoming.answer(reply));
                 session.spawn();
@@ -87,10 +87,10 @@ impl Session {
         if let Some(server) = self.shared.registry.shared_addresses(&membership.call.id, client).await {
             self.record.media.place(server);
         }
-        let joined = self.join(asks_for_floor, None).await?;
-        self.record.media.place(joined.server);
+        let admitted = self.join(asks_for_floor, None).await?;
+        self.record.media.place(admitted.server);
         self.owes_state = true;
-        if joined.is_talking {
+        if admitted.is_talking {
             self.record.media.grant();
         }
         let Some(membership) = &self.membership else { return Err(Reply::new(480)) };

@@ -208,8 +208,8 @@ impl Session {
             self.record.media.capabilities =
                 Some(self.shared.capabilities(&self.record.party, Some(agent)).await);
         }
-        let joined = self.join(false, None).await?;
-        self.requests.is_owed = self.record.media.place(joined.server);
+        let admitted = self.join(false, None).await?;
+        self.requests.is_owed = self.record.media.place(admitted.server);
         Ok(())
     }
 }

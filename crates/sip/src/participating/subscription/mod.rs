@@ -155,7 +155,7 @@ impl Subscription {
             self.notify(shared, &format!("terminated;reason={reason}"), None);
         }
         if !shared.stack.is_stopped() {
-            shared.registry.notes().delete(STORE_KIND, &self.dialog.tag);
+            shared.registry.sip_state().delete(STORE_KIND, &self.dialog.tag);
         }
     }
 
@@ -181,8 +181,8 @@ impl Subscription {
     async fn refresh(&mut self, shared: &Shared, incoming: Incoming) {
         let expires = incoming.request.seconds("Expires").unwrap_or(DEFAULT_EXPIRES);
         self.expires = unix_time() + u64::from(expires);
-        shared.registry.notes().put(STORE_KIND, &self.dialog.tag, self);
-        shared.registry.store_notes().await;
+        shared.registry.sip_state().put(STORE_KIND, &self.dialog.tag, self);
+        shared.registry.store_sip_state().await;
         drop(incoming.answer(Reply::new(200).field("Expires", expires).with(self.contact(shared))).await);
     }
 
@@ -191,7 +191,7 @@ impl Subscription {
         let content =
             self.contact(shared).field("Event", &self.event).field("Subscription-State", state).parts(body);
         let outgoing = shared.stack.send(&mut self.dialog, Method::Notify, content);
-        shared.registry.notes().put(STORE_KIND, &self.dialog.tag, self);
+        shared.registry.sip_state().put(STORE_KIND, &self.dialog.tag, self);
         outgoing
     }
 

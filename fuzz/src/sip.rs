@@ -46,8 +46,8 @@ pub(crate) fn message_seeds() -> Vec<Vec<u8>> {
     let head = "REFER sip:a@[::1]:5060;transport=tcp?b=c SIP/2.0\r\nv: SIP/2.0/UDP h:1;branch=z9hG4bK1;rport, SIP/2.0/TCP i\r\n\
                 From: \"A, \\\"b\" <sip:a@b>;tag=1\r\nTo: sip:c@d\r\ni: 1\r\nCSeq: 1 REFER\r\nm: <sip:a@192.0.2.1>;expires=1\r\n\
                 Record-Route: <sip:e;lr>,\r\n <sip:f;lr>\r\nRefer-To: <cid:g>\r\nAuthorization: Digest nonce=\"n\", nc=1\r\n";
-    let (multipart, response) =
-        (multipart(), head.replacen(head.lines().next().unwrap(), "SIP/2.0 200 OK", 1));
+    let multipart = multipart();
+    let response = head.replacen(head.lines().next().unwrap(), "SIP/2.0 200 OK", 1);
     let request = |(kind, body): (&str, &str)| format!("{head}Content-Type: {kind}\r\n\r\n{body}").into();
     BODIES
         .into_iter()

@@ -123,9 +123,8 @@ fn a_store_that_is_damaged_in_any_way_is_refused() {
 #[cfg(unix)]
 #[test]
 fn only_the_owner_of_a_store_can_read_it() {
-    let (parent, mode) = (TempDir::new().unwrap(), |path: &Path| {
-        std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap()) & 0o777
-    });
+    let parent = TempDir::new().unwrap();
+    let mode = |path: &Path| std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap()) & 0o777;
     let folder = parent.path().join("new/data");
     let server = Server::with(&[("DATA_DIR", folder.to_str().unwrap())]);
     server.expect(201, "PUT /v1/users/a", json!({"uri": "sip:a", "password": "x"}));

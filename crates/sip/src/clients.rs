@@ -40,7 +40,7 @@ pub(crate) struct Client {
     pub(crate) path: Path,
     /// The Call-ID of the client's REGISTER, which is new after a reboot. `None` if the client has not registered.
     pub(crate) registration: Option<String>,
-    /// In seconds since 1970.
+    /// The expiry, in seconds since 1970.
     pub(crate) expires: u64,
     pub(crate) answers_manually: Option<bool>,
     /// The IDs of the groups that the client is affiliated to.

@@ -11,8 +11,8 @@ const PRESENCE: &str = "Event: presence";
 #[test]
 fn notify_tells_what_has_come_of_each_change() {
     let site = Site::start();
-    let (mut alice, affiliated) =
-        (Radio::new(&site, "alice", &[]), |group| format!("group=\"{group}\" status=\"affiliated\""));
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let affiliated = |group| format!("group=\"{group}\" status=\"affiliated\"");
     let mut watch = alice.dialog(PSI);
     alice
         .within(

@@ -147,7 +147,8 @@ fn cancel_reaches_those_who_ring_and_one_who_accepts_too_late_gets_bye() {
     let [mut alice, mut bob, mut dave] =
         ["alice", "bob", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
     let mut call = alice.dial(HARBOUR, "", &[]);
-    let (rung, crossed) = (bob.gets("INVITE"), dave.gets("INVITE"));
+    let rung = bob.gets("INVITE");
+    let crossed = dave.gets("INVITE");
     bob.reply(&rung, 180, &[], &[]);
     alice.send(&mut call, "CANCEL", &[], &[]);
     alice.outcome(&mut call).is("487");
@@ -259,7 +260,8 @@ fn a_client_moves_its_media_and_one_that_needs_its_own_ports_is_told_them() {
     site.server.put(201, "other", &bob.client, &json!({}));
     bob.client.gets(Kind::Idle);
     let mut call = alice.dial(HARBOUR, "", &[]);
-    let (shared, own) = (bob.accepts().1, bob.accepts().1);
+    let shared = bob.accepts().1;
+    let own = bob.accepts().1;
     assert_ne!(shared.stream("audio"), own.stream("audio"));
     alice.outcome(&mut call).is("200");
 
@@ -278,8 +280,8 @@ fn a_client_moves_its_media_and_one_that_needs_its_own_ports_is_told_them() {
 #[test]
 fn a_client_behind_nat_is_found_by_its_packets() {
     let site = Site::start();
-    let (mut alice, mut bob) =
-        (Radio::on(Wire::udp("127.0.0.5", site.sip), "alice"), Radio::new(&site, "bob", &[]));
+    let mut alice = Radio::on(Wire::udp("127.0.0.5", site.sip), "alice");
+    let mut bob = Radio::new(&site, "bob", &[]);
     // Alice believes that she is at another loopback address, where nothing listens.
     alice.address.set_ip([127, 0, 0, 6].into());
     alice.register(&[], &[]).is("200").has("received=127.0.0.5");
@@ -321,10 +323,9 @@ fn untidy_clients_get_their_calls() {
         "application/vnd.3gpp.mcptt-info+xml",
         "<mcpttinfo><session-type>private</session-type></mcpttinfo>".into(),
     );
-    let (mut call, parts) = (
-        alice.dialog(PSI),
-        [pcmu(&alice.client, Some("mc_queing;mc_priority=0;mc_implicit_request")), bare, list(HARBOUR)],
-    );
+    let mut call = alice.dialog(PSI);
+    let parts =
+        [pcmu(&alice.client, Some("mc_queing;mc_priority=0;mc_implicit_request")), bare, list(HARBOUR)];
     alice.send(&mut call, "INVITE", &["Accept-Contact: +g.3gpp.mcptt require"], &parts);
 
     // Bob's 200 has no To tag, and no m-line for floor control.
@@ -393,7 +394,8 @@ fn a_radio_that_reboots_is_invited_back_and_so_is_a_new_member_with_its_rights()
 fn the_answer_to_an_offer_in_a_200_comes_with_the_ack() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
-    let (mut call, moved) = (alice.enter(QUAY), Client::new("alice", "127.0.0.1"));
+    let mut call = alice.enter(QUAY);
+    let moved = Client::new("alice", "127.0.0.1");
     bob.enter(QUAY);
     alice.send(&mut call, "INVITE", &[], &[]);
     alice.gets("200").has("m=audio");

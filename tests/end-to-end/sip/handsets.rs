@@ -30,7 +30,8 @@ fn put_bearer(site: &Site, air: &Air) {
 /// The server has its default timers here, so this test skips the messages that they repeat.
 #[test]
 fn a_default_server_carries_a_call_between_mcop_and_release_19_with_pre_emption_emergency_and_mbms() {
-    let ([bind, ports], air) = (Server::lasting_ports(), Air::on_loopback());
+    let [bind, ports] = Server::lasting_ports();
+    let air = Air::on_loopback();
     let sip = format!("{}:5060", bind.1);
     let server = Server::with(&[(bind.0, &bind.1), (ports.0, &ports.1), ("SIP__LISTEN", &sip)]);
     let site = Site { server, sip: sip.parse().unwrap() };
@@ -45,7 +46,8 @@ fn a_default_server_carries_a_call_between_mcop_and_release_19_with_pre_emption_
 
     let mut call = alice.dial(HARBOUR, "mc_priority=7;mc_implicit_request");
     let accept = |radio: &mut Radio| {
-        let (invite, answer) = (radio.gets("INVITE"), efficient(radio, "mc_queueing;mc_priority=99"));
+        let invite = radio.gets("INVITE");
+        let answer = efficient(radio, "mc_queueing;mc_priority=99");
         (radio.accept_with(&invite, &[], &[answer]), invite)
     };
     let [(carols, _), _] = [&mut carol, &mut dave].map(accept);
@@ -133,12 +135,11 @@ fn an_invited_member_has_its_full_priority_at_the_highest_that_it_can_read_also_
     let members =
         json!({user("alice"): {}, user("bob"): {"max_priority": 200}, user("dave"): {"max_priority": 201}});
     site.server.expect(200, "PUT /v1/groups/harbour", group(HARBOUR, &json!({"members": members})));
-    let ([mut alice, mut dave], mut bob) = (
-        ["alice", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR])),
-        Mcop::new(&site, "bob", &[HARBOUR]),
-    );
+    let [mut alice, mut dave] = ["alice", "dave"].map(|name| Radio::new(&site, name, &[HARBOUR]));
+    let mut bob = Mcop::new(&site, "bob", &[HARBOUR]);
     let site = site.restart();
-    let (mut call, invite) = (alice.dial(HARBOUR, "mc_implicit_request", &[]), dave.gets("INVITE"));
+    let mut call = alice.dial(HARBOUR, "mc_implicit_request", &[]);
+    let invite = dave.gets("INVITE");
     bob.accepts().1.has("mc_priority=9\r");
     // An answer that lowers the priority means what it says.
     dave.accept(invite.has("mc_priority=99"), &[], Some("mc_priority=98"));
@@ -179,7 +180,8 @@ fn a_caller_has_its_full_priority_at_the_highest_that_it_can_read() {
 fn an_invited_client_that_takes_both_forms_may_send_either() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
-    let (mut call, invite) = (alice.dial(HARBOUR, "", &[]), bob.gets("INVITE"));
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    let invite = bob.gets("INVITE");
     let (kind, answer) = sdp(&bob.client, Some(""));
     let answer = answer.replace("AVP 96\r\n", "AVP 97 96\r\na=rtpmap:97 AMR-WB/16000\r\n");
     bob.accept_with(invite.has("RTP/AVP 96 97\r"), &[], &[(kind, answer)]);
@@ -229,13 +231,15 @@ fn a_private_call_names_its_called_party_right_after_its_caller() {
 
 #[test]
 fn a_first_burst_by_implicit_request_is_mapped_for_a_member_that_hears_the_general_purpose_subchannel() {
-    let (site, air) = (Site::start(), Air::on_loopback());
+    let site = Site::start();
+    let air = Air::on_loopback();
     put_bearer(&site, &air);
     site.server.expect(200, "PUT /v1/groups/harbour", group(HARBOUR, &json!({"bearers": [TMGI]})));
     let [mut dave, mut bob] = ["dave", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
     bob.confirms("MESSAGE");
     bob.ask("MESSAGE", &[], &[listening("listening", TMGI, GENERAL_PURPOSE)]).is("200");
-    let ((kind, offer), mut call) = (sdp(&dave.client, Some("mc_implicit_request")), dave.dialog(PSI));
+    let (kind, offer) = sdp(&dave.client, Some("mc_implicit_request"));
+    let mut call = dave.dialog(PSI);
     let offer = offer.replace("i=speech", &format!("i=speech\r\na=ssrc:{} cname:dave", dave.client.ssrc));
     let what =
         info(&["session-type=prearranged", &format!("mcptt-request-uri={HARBOUR}"), "broadcast-ind=true"]);
@@ -267,7 +271,8 @@ fn the_state_is_told_again_after_the_ack() {
 
 #[test]
 fn clients_with_only_one_form_of_amr_wb_each_hear_each_other_and_are_announced_their_own() {
-    let (site, air) = (Site::start(), Air::on_loopback());
+    let site = Site::start();
+    let air = Air::on_loopback();
     put_bearer(&site, &air);
     site.server.expect(200, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat", "bearers": [TMGI]})));
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));

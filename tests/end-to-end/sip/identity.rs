@@ -90,7 +90,8 @@ fn a_request_in_a_dialog_from_another_host_needs_its_users_password() {
 #[test]
 fn a_token_binds_a_radio_to_another_user_and_is_never_logged() {
     let mut site = Site::with(&[("SIP__TOKENS__SECRET", "idms"), ("LOG__LEVEL", "debug")]);
-    let (mut radio, mut bob) = (Radio::unregistered(&site, "erin"), Radio::new(&site, "bob", &[]));
+    let mut radio = Radio::unregistered(&site, "erin");
+    let mut bob = Radio::new(&site, "bob", &[]);
     let [good, forged] = ["idms", "guess"].map(|secret| token("alice", secret));
     let with = |token| info(&[&format!("mcptt-access-token={token}"), "mcptt-client-id=urn:uuid:1"]);
     radio.register(&[], &[with(&forged)]).is("403/101");
@@ -120,12 +121,10 @@ fn a_token_binds_a_radio_to_another_user_and_is_never_logged() {
 #[test]
 fn a_core_registers_its_users_and_says_who_is_calling() {
     let site = Site::with(&[("SIP__TRUSTED", "[\"127.0.0.2/31\"]"), ("SIP__TOKENS__SECRET", "idms")]);
-    let (mut core, mut bob) =
-        (Radio::on(Wire::udp("127.0.0.2", site.sip), "scscf"), Radio::new(&site, "bob", &[]));
-    let (radio, asserted) = (
-        "sip:+4912345@ims.example.org",
-        "P-Asserted-Identity: <tel:+4912345>, <sip:+4912345@ims.example.org>",
-    );
+    let mut core = Radio::on(Wire::udp("127.0.0.2", site.sip), "scscf");
+    let mut bob = Radio::new(&site, "bob", &[]);
+    let radio = "sip:+4912345@ims.example.org";
+    let asserted = "P-Asserted-Identity: <tel:+4912345>, <sip:+4912345@ims.example.org>";
     let publish = |core: &mut Radio, asserted, name| {
         core.ask("PUBLISH", &["Event: presence", FOR_EVER, asserted], &[presence(&user(name), &[QUAY])])
     };
@@ -149,10 +148,8 @@ fn a_core_registers_its_users_and_says_who_is_calling() {
     register(&mut core, "Expires: 600000", &[("message/sip", ok), ("message/sip", own)])
         .is("200")
         .has("expires=600000");
-    let (mut call, parts) = (
-        bob.dialog(PSI),
-        [sdp(&bob.client, Some("")), info(&["session-type=private"]), list(&user("alice"))],
-    );
+    let mut call = bob.dialog(PSI);
+    let parts = [sdp(&bob.client, Some("")), info(&["session-type=private"]), list(&user("alice"))];
     bob.send(&mut call, "INVITE", &[], &parts);
     core.accepts()
         .1
@@ -192,10 +189,8 @@ fn a_user_that_is_removed_or_gets_another_password_is_out_at_once() {
 fn a_register_that_a_core_only_passes_on_is_challenged() {
     let site = Site::with(&[("SIP__TRUSTED", "127.0.0.1")]);
     let mut proxy = Radio::unregistered(&site, "nobody");
-    let (via, asserted) = (
-        "Via: SIP/2.0/UDP radio.invalid;branch=z9hG4bK1",
-        format!("P-Asserted-Identity: <{}>", impu("erin")),
-    );
+    let via = "Via: SIP/2.0/UDP radio.invalid;branch=z9hG4bK1";
+    let asserted = format!("P-Asserted-Identity: <{}>", impu("erin"));
     for (fields, parts) in
         [(&[via][..], &[][..]), (&[via, &asserted], &[]), (&[via], &[("message/sip", String::new())])]
     {

@@ -10,8 +10,10 @@ use crate::support::site::{QUAY, Site, group};
 use crate::support::{Air, TMGI, eventually};
 
 fn site(air: &Air) -> Site {
-    let (site, mut bearer) = (Site::start(), air.settings());
-    (bearer["service_areas"], bearer["frequency"]) = (json!([1, 0xabc]), json!(6300));
+    let site = Site::start();
+    let mut bearer = air.settings();
+    bearer["service_areas"] = json!([1, 0xabc]);
+    bearer["frequency"] = json!(6300);
     site.server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), bearer);
     site.server.expect(200, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat", "bearers": [TMGI]})));
     site
@@ -20,9 +22,12 @@ fn site(air: &Air) -> Site {
 #[test]
 fn a_bearer_is_announced_once_again_when_it_changes_and_cancelled_when_it_goes() {
     let air = Air::on_loopback();
-    let (site, address) = (site(&air), air.settings()["general_purpose"].as_str().unwrap().to_owned());
-    let (mut alice, mut erin) = (Radio::new(&site, "alice", &[QUAY]), Radio::new(&site, "erin", &[QUAY]));
-    let (announcement, (ip, port)) = (alice.confirms("MESSAGE"), address.split_once(':').unwrap());
+    let site = site(&air);
+    let address = air.settings()["general_purpose"].as_str().unwrap().to_owned();
+    let mut alice = Radio::new(&site, "alice", &[QUAY]);
+    let mut erin = Radio::new(&site, "erin", &[QUAY]);
+    let announcement = alice.confirms("MESSAGE");
+    let (ip, port) = address.split_once(':').unwrap();
     announcement.has("P-Asserted-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt").has("<version>1</version>");
     announcement
         .has("<TMGI>00000100F110</TMGI><QCI>65</QCI><frequency>6300<")
@@ -101,7 +106,8 @@ fn a_report_is_answered_while_a_call_rings_and_after_that_is_given_up() {
     let air = Air::on_loopback();
     let site = site(&air);
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[QUAY]));
-    let (mut call, invite) = (private::dial(&mut alice, "bob", &[], Some("")), bob.gets("INVITE"));
+    let mut call = private::dial(&mut alice, "bob", &[], Some(""));
+    let invite = bob.gets("INVITE");
     let report = [listening("listening", TMGI, "<general-purpose>true</general-purpose>")];
     bob.reply(&invite, 180, &[], &[]);
     alice.gets("180");

@@ -136,8 +136,8 @@ fn a_callee_may_decline_or_ring() {
     let site = Site::with(&NO_REPEATS);
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[]));
     establish(&mut bob);
-    let (mut call, invite) =
-        (private::dial(&mut alice, "bob", &["Answer-Mode: Manual"], Some("")), bob.gets("INVITE"));
+    let mut call = private::dial(&mut alice, "bob", &["Answer-Mode: Manual"], Some(""));
+    let invite = bob.gets("INVITE");
     bob.reply(&invite, 603, &[], &[]);
     alice.outcome(&mut call).is("603");
     let mut call = private::dial(&mut alice, "bob", &["Answer-Mode: Auto"], Some(""));
@@ -225,7 +225,8 @@ fn a_caller_that_does_not_acknowledge_holds_up_no_other_caller() {
 #[test]
 fn behind_nat_a_call_goes_where_the_keep_alives_have_come_from() {
     let site = Site::with(&[("SIP__TIMERS__T55", "100ms"), ("SIP__TIMERS__C55", "255")]);
-    let (mut alice, mut bob) = (Radio::new(&site, "alice", &[HARBOUR]), Radio::unregistered(&site, "bob"));
+    let mut alice = Radio::new(&site, "alice", &[HARBOUR]);
+    let mut bob = Radio::unregistered(&site, "bob");
     bob.address.set_ip([127, 0, 0, 6].into());
     bob = bob.ready(&[HARBOUR]);
     bob.ask("INVITE", &[], &[sdp(&Client::new("bob", "127.0.0.6"), Some(""))]).is("200");

@@ -8,10 +8,8 @@ use super::talks;
 use crate::support::site::{Site, user};
 
 pub(super) fn dial(caller: &mut Radio, name: &str, fields: &[&str], params: Option<&str>) -> Dialog {
-    let (mut call, parts) = (
-        caller.dialog(PSI),
-        [sdp(&caller.client, params), info(&["session-type=private"]), list(&user(name))],
-    );
+    let mut call = caller.dialog(PSI);
+    let parts = [sdp(&caller.client, params), info(&["session-type=private"]), list(&user(name))];
     caller.send(&mut call, "INVITE", fields, &parts);
     call
 }
@@ -54,7 +52,8 @@ fn the_caller_learns_why_it_has_failed() {
         alice.outcome(&mut call).is(expected);
     }
     for (status, expected) in [(486, "486"), (480, "480/110"), (603, "603/110"), (302, "480"), (180, "480")] {
-        let (mut call, invite) = (dial(&mut alice, "erin", &[], Some("")), erin.gets("INVITE"));
+        let mut call = dial(&mut alice, "erin", &[], Some(""));
+        let invite = erin.gets("INVITE");
         erin.reply(&invite, status, &[], &[]);
         alice.outcome(&mut call).is(expected);
     }
@@ -73,7 +72,8 @@ fn the_answer_mode_follows_both_ends_and_keys_pass_untouched() {
         ("manual", "Priv-Answer-Mode: Auto", "\nPriv-Answer-Mode: Auto"),
     ] {
         erin.ask("PUBLISH", &["Event: poc-settings", FOR_EVER], &[settings(setting)]).is("200");
-        let ((kind, offer), mut call) = (sdp(&alice.client, Some("")), alice.dialog(PSI));
+        let (kind, offer) = sdp(&alice.client, Some(""));
+        let mut call = alice.dialog(PSI);
         let offer =
             offer.replace("t=0 0", "t=0 0\r\na=key-mgmt:mikey AQ/+Fg==").replace("RTP/AVP", "RTP/SAVP");
         alice.send(
@@ -92,7 +92,8 @@ fn the_answer_mode_follows_both_ends_and_keys_pass_untouched() {
 fn without_floor_control_both_talk_at_once_also_after_a_restart() {
     let site = Site::start();
     let [mut alice, mut erin] = ["alice", "erin"].map(|name| Radio::new(&site, name, &[]));
-    let (mut call, invite) = (dial(&mut alice, "erin", &[], None), erin.gets("INVITE"));
+    let mut call = dial(&mut alice, "erin", &[], None);
+    let invite = erin.gets("INVITE");
     erin.accept(invite.lacks("m=application"), &[], None);
     alice.outcome(&mut call).is("200").lacks("m=application");
     let converse = |sequence| {

@@ -25,7 +25,8 @@ fn floor_and_voice_carry_on_and_bye_still_ends_the_call() {
     dave.ask("SUBSCRIBE", &["Event: presence", FOR_EVER], &[]).is("200");
     let before = dave.confirms("NOTIFY");
     let mut call = alice.dial(HARBOUR, "", &[]);
-    let ((mut bobs, _), _) = (bob.accepts(), dave.accepts());
+    let (mut bobs, _) = bob.accepts();
+    dave.accepts();
     alice.outcome(&mut call).is("200");
     let are_idle = |radios: [&Radio; 3]| drop(radios.map(|radio| radio.client.gets(Kind::Idle)));
     are_idle([&alice, &bob, &dave]);
@@ -141,7 +142,8 @@ fn an_emergency_of_format_3_is_still_its_declarers_after_two_starts() {
 #[test]
 fn a_store_of_format_4_opens_whole_with_its_profiles_forms_and_roster_subscription() {
     let [(name, bind), _] = Server::lasting_ports();
-    let (sip, watcher) = (format!("{bind}:5060"), UdpSocket::bind("127.0.77.4:35060").unwrap());
+    let sip = format!("{bind}:5060");
+    let watcher = UdpSocket::bind("127.0.77.4:35060").unwrap();
     let server =
         Server::within(fixture_of(4), &[(name, &bind), ("SIP__LISTEN", &sip), ("POLICY__TIMERS__T4", "1h")]);
     let expected = include_str!("../../fixtures/format-4.json").replace("127.0.77.1:", &format!("{bind}:"));

@@ -19,7 +19,8 @@ fn bob_appears(site: &Site, boot: &str) -> Radio {
 fn an_invitation_follows_a_radio_that_has_missed_it() {
     for boot in ["first", "second"] {
         let site = Site::start();
-        let (mut alice, mut gone) = (Radio::new(&site, "alice", &[]), bob_appears(&site, "first"));
+        let mut alice = Radio::new(&site, "alice", &[]);
+        let mut gone = bob_appears(&site, "first");
         let mut call = private::dial(&mut alice, "bob", &[], Some(""));
         gone.gets("INVITE");
         let mut bob = bob_appears(&site, boot);
@@ -35,8 +36,10 @@ fn an_invitation_follows_a_radio_that_has_missed_it() {
 #[test]
 fn a_radio_that_moves_while_it_rings_is_not_invited_twice() {
     let site = Site::start();
-    let (mut alice, mut before) = (Radio::new(&site, "alice", &[]), bob_appears(&site, "first"));
-    let (mut call, invite) = (private::dial(&mut alice, "bob", &[], Some("")), before.gets("INVITE"));
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let mut before = bob_appears(&site, "first");
+    let mut call = private::dial(&mut alice, "bob", &[], Some(""));
+    let invite = before.gets("INVITE");
     before.reply(&invite, 180, &[], &[]);
     alice.gets("180");
     let mut after = bob_appears(&site, "first");
@@ -51,7 +54,8 @@ fn a_radio_that_moves_while_it_rings_is_not_invited_twice() {
 fn the_news_of_an_emergency_follows_a_radio_that_has_missed_it() {
     for boot in ["first", "second"] {
         let site = Site::start();
-        let (mut alice, mut gone) = (Radio::new(&site, "alice", &[]), bob_appears(&site, "first"));
+        let mut alice = Radio::new(&site, "alice", &[]);
+        let mut gone = bob_appears(&site, "first");
         let mut call = alice.enter(QUAY);
         gone.enter(QUAY);
         declare(&mut alice, &mut call, EMERGENCY, true).is("200");
@@ -83,7 +87,8 @@ fn a_radio_that_was_out_of_reach_is_invited_when_it_registers_and_one_that_has_d
 #[test]
 fn a_radio_that_may_have_heard_of_an_emergencys_end_is_told_that_it_is_on() {
     let site = Site::start();
-    let (mut alice, mut gone) = (Radio::new(&site, "alice", &[]), bob_appears(&site, "first"));
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let mut gone = bob_appears(&site, "first");
     let (mut call, _) = alice.join(QUAY, "", &["emergency-ind=true"]);
     gone.join(QUAY, "", &[]).1.is("200");
     declare(&mut alice, &mut call, EMERGENCY, false).is("200");

@@ -13,7 +13,8 @@ fn talk(site: &Site, name: &str, more: &[&str]) -> std::process::Command {
 #[test]
 fn one_radio_waits_and_another_calls_it_and_talks() {
     let site = Site::with(&[("SIP__DIGEST", "SHA-256"), ("SIP__TOKENS__SECRET", "idms")]);
-    let (token, shared) = (token("bob", "idms"), impu("erin"));
+    let token = token("bob", "idms");
+    let shared = impu("erin");
     let bob = [
         "--call",
         HARBOUR,

@@ -9,8 +9,8 @@ const SHORT: [(&str, &str); 2] =
     [("SIP__TIMERS__SESSION_EXPIRES", "4s"), ("SIP__TIMERS__MIN_SESSION_EXPIRES", "2s")];
 
 fn join(radio: &mut Radio, fields: &[&str]) -> (Dialog, Message) {
-    let (mut call, parts) =
-        (radio.dialog(PSI), [sdp(&radio.client, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])]);
+    let mut call = radio.dialog(PSI);
+    let parts = [sdp(&radio.client, Some("")), info(&[&format!("mcptt-request-uri={QUAY}")])];
     let response = radio.within(&mut call, "INVITE", fields, &parts);
     (call, response)
 }
@@ -76,7 +76,8 @@ fn the_server_refreshes_for_a_client_without_timers_and_drops_one_that_has_forgo
 fn an_invitation_is_repeated_with_the_interval_that_a_422_asks_for() {
     let site = Site::start();
     let [mut alice, mut bob] = ["alice", "bob"].map(|name| Radio::new(&site, name, &[HARBOUR]));
-    let (mut call, invite) = (alice.dial(HARBOUR, "", &[]), bob.gets("INVITE"));
+    let mut call = alice.dial(HARBOUR, "", &[]);
+    let invite = bob.gets("INVITE");
     bob.reply(invite.has("Session-Expires: 1800;refresher=uas"), 422, &["Min-SE: 2000"], &[]);
     bob.accepts().1.has("Session-Expires: 2000").has("Min-SE: 2000");
     alice.outcome(&mut call).is("200");

@@ -15,10 +15,8 @@ use crate::support::site::{HARBOUR, QUAY, Site, impu};
 
 #[test]
 fn a_client_by_tcp_calls_one_by_tls() {
-    let (folder, own) = (
-        tempfile::tempdir().unwrap(),
-        rcgen::generate_simple_self_signed(["mcptt.example.org".into()]).unwrap(),
-    );
+    let folder = tempfile::tempdir().unwrap();
+    let own = rcgen::generate_simple_self_signed(["mcptt.example.org".into()]).unwrap();
     let [cert, key] =
         [("cert", own.cert.pem()), ("key", own.signing_key.serialize_pem())].map(|(name, text)| {
             std::fs::write(folder.path().join(name), text).unwrap();
@@ -26,7 +24,8 @@ fn a_client_by_tcp_calls_one_by_tls() {
         });
     let site = Site::with(&[("SIP__TLS_CERT", &cert), ("SIP__TLS_KEY", &key)]);
     let listening: Value = serde_json::from_str(site.server.process.seen.last().unwrap()).unwrap();
-    let (address, mut roots) = (listening["sip_tls"].as_str().unwrap(), rustls::RootCertStore::empty());
+    let address = listening["sip_tls"].as_str().unwrap();
+    let mut roots = rustls::RootCertStore::empty();
     roots.add(own.cert.der().clone()).unwrap();
     #[allow(deprecated)]
     let config = rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
@@ -42,8 +41,8 @@ fn a_client_by_tcp_calls_one_by_tls() {
         rustls::StreamOwned::new(tls, socket)
     });
 
-    let (mut alice, mut bob) =
-        (Radio::on(Wire::tcp(site.sip), "alice").ready(&[HARBOUR]), Radio::on(link, "bob").ready(&[HARBOUR]));
+    let mut alice = Radio::on(Wire::tcp(site.sip), "alice").ready(&[HARBOUR]);
+    let mut bob = Radio::on(link, "bob").ready(&[HARBOUR]);
     let mut call = alice.dial(HARBOUR, "", &[]);
     bob.accepts().1.has(&format!("Via: SIP/2.0/TLS {address}")).has(&format!("@{address};transport=tls>"));
     alice.outcome(&mut call).is("200").has(";transport=tcp>");
@@ -77,8 +76,8 @@ fn a_stream_may_be_cut_anywhere_and_kept_alive() {
 #[test]
 fn a_client_whose_connection_has_closed_is_reached_by_a_new_one() {
     let site = Site::start();
-    let (mut alice, door) =
-        (Radio::on(Wire::tcp(site.sip), "alice"), TcpListener::bind("127.0.0.1:0").unwrap());
+    let mut alice = Radio::on(Wire::tcp(site.sip), "alice");
+    let door = TcpListener::bind("127.0.0.1:0").unwrap();
     alice.address = door.local_addr().unwrap();
     alice = alice.ready(&[]);
     alice.enter(QUAY);
@@ -205,7 +204,8 @@ fn one_identity_cannot_take_every_connection() {
 #[test]
 fn without_rport_the_answer_goes_to_the_port_in_via_and_that_port_proves_nothing() {
     let site = Site::start();
-    let (mut alice, mut neighbour) = (Radio::new(&site, "alice", &[]), Radio::unregistered(&site, "alice"));
+    let mut alice = Radio::new(&site, "alice", &[]);
+    let mut neighbour = Radio::unregistered(&site, "alice");
     let mut dialog = alice.dialog(PSI);
     neighbour
         .wire

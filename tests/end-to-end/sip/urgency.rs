@@ -260,8 +260,8 @@ fn an_upgrade_that_overtakes_the_answer_to_the_servers_re_invite_is_not_put_off(
     let mut alice = Radio::new(&site, "alice", &[]);
     let mut call = alice.enter(QUAY);
     site.server.expect(200, &format!("PATCH {}", site.call_path()), json!({"urgency": "imminent_peril"}));
-    let (theirs, parts) =
-        (alice.gets("INVITE"), [sdp(&alice.client, Some("")), info(&["emergency-ind=true"])]);
+    let theirs = alice.gets("INVITE");
+    let parts = [sdp(&alice.client, Some("")), info(&["emergency-ind=true"])];
     alice.send(&mut call, "INVITE", &[], &parts);
     alice.reply(&theirs, 200, &[], &parts[..1]);
     alice.outcome(&mut call).is("200");

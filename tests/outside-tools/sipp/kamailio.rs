@@ -23,7 +23,8 @@ fn a_prearranged_call_passes_through_kamailio() {
     for name in ["alice", "bob"] {
         site.server.expect(204, &format!("DELETE /v1/users/{name}"), "");
     }
-    let (core, folder) = (SocketAddr::new(site.sip.ip(), 5062), tempfile::tempdir().unwrap());
+    let core = SocketAddr::new(site.sip.ip(), 5062);
+    let folder = tempfile::tempdir().unwrap();
     let mut command = Command::new("kamailio");
     command.args(["-DD", "-E", "-l", &format!("udp:{core}"), "-A", &format!("SERVER=\"sip:{}\"", site.sip)]);
     command.arg("-f").arg(checkout().join("deploy/kamailio/kamailio.cfg")).arg("-Y").arg(folder.path());

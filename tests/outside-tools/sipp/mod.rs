@@ -74,10 +74,8 @@ fn a_core_registers_a_user_and_asserts_its_identity() {
     let site = site(&[("SIP__TRUSTED", "127.128.0.0/9")]);
     let [mut bob] = players(&site, ["bob"], &["register"]);
     let mut core = Player::new("alice", site.sip);
-    let (registration, asserted) = (
-        format!("third-party|name=radio17|token={}", token("alice", "idms")),
-        "field=P-Asserted-Identity: <sip:radio17@ims.example.org>",
-    );
+    let registration = format!("third-party|name=radio17|token={}", token("alice", "idms"));
+    let asserted = "field=P-Asserted-Identity: <sip:radio17@ims.example.org>";
     core.play(&[&format!("{CHAT}|{asserted}"), "refused|status=404|expect=141 user unknown", &registration]);
     core.start(&[&format!("{CHAT}|{asserted}"), "accepted", "released"]);
     bob.start(&[CHAT, "accepted", "wait", "hang-up"]);
@@ -155,8 +153,8 @@ fn a_prearranged_call_with_late_entry_a_rejoin_and_a_restart() {
 #[test]
 fn a_private_call_that_is_cancelled_and_one_that_is_answered() {
     let site = site(&[]);
-    let ([mut alice, mut bob], call) =
-        (players(&site, ["alice", "bob"], &["register"]), "call-user|user=sip:bob@example.org");
+    let [mut alice, mut bob] = players(&site, ["alice", "bob"], &["register"]);
+    let call = "call-user|user=sip:bob@example.org";
     bob.start(&["invited|expect=Answer-Mode: Manual", "cancelled"]);
     alice.play(&[call, "cancel"]);
     bob.start(&CALLEE);
@@ -282,7 +280,8 @@ fn a_pre_established_session_with_refer_connect_and_disconnect() {
 
 #[test]
 fn a_bearer_is_announced_and_a_client_that_reports_listens_to_it() {
-    let (site, air) = (site(&[]), Air::on_loopback());
+    let site = site(&[]);
+    let air = Air::on_loopback();
     site.server.expect(201, &format!("PUT /v1/bearers/{TMGI}"), air.settings());
     site.server.expect(200, "PUT /v1/groups/quay", group(QUAY, &json!({"kind": "chat", "bearers": [TMGI]})));
     let [mut alice, mut bob] =

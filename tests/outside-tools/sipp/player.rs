@@ -34,7 +34,10 @@ impl Player {
         self.finish();
         let port = |socket: &UdpSocket| socket.local_addr().unwrap().port().to_string();
         let Client { id, ssrc, floor, media, .. } = &self.client;
-        let (floor, media, ssrc, token) = (port(floor), port(media), ssrc.to_string(), token(id, "idms"));
+        let floor = port(floor);
+        let media = port(media);
+        let ssrc = ssrc.to_string();
+        let token = token(id, "idms");
         let defaults =
             [("name", &**id), ("floor", &floor), ("media", &media), ("ssrc", &ssrc), ("token", &token)];
         let defaults = [
@@ -50,7 +53,8 @@ impl Player {
             let values = words.map(|word| word.split_once('=').unwrap()).chain(defaults.iter().copied());
             values.fold(text, |text, (key, value)| text.replace(&format!("{{{key}}}"), value))
         };
-        let (folder, steps) = (TempDir::new().unwrap(), steps.iter().map(step).collect::<String>());
+        let folder = TempDir::new().unwrap();
+        let steps = steps.iter().map(step).collect::<String>();
         let used = if steps.contains("\"seen") { "<Reference variables=\"seen\"/>" } else { "" };
         let used = if steps.contains("seen,host") {
             "<Reference variables=\"seen,host,media,floor\"/>"
@@ -62,8 +66,9 @@ impl Player {
         );
         fs::write(folder.path().join("scenario.xml"), scenario).unwrap();
 
-        let (ip, port, mut command) =
-            (self.address.ip().to_string(), self.address.port(), Command::new("sipp"));
+        let ip = self.address.ip().to_string();
+        let port = self.address.port();
+        let mut command = Command::new("sipp");
         command.current_dir(&folder).args([
             &self.server.to_string(),
             "-sf",
@@ -109,8 +114,8 @@ impl Player {
     #[track_caller]
     pub(super) fn finish(&mut self) {
         if let Some((mut process, folder)) = self.playing.take() {
-            let (code, errors) =
-                (process.finish(), fs::read_to_string(folder.path().join("errors")).unwrap_or_default());
+            let code = process.finish();
+            let errors = fs::read_to_string(folder.path().join("errors")).unwrap_or_default();
             assert_eq!(code, Some(0), "{}: {errors}", self.client.id);
         }
     }
@@ -126,7 +131,8 @@ impl Player {
     /// Lets the scenario past its next step `wait`.
     #[track_caller]
     pub(super) fn proceed(&mut self) {
-        let (call_id, number) = (self.says("waiting "), fastrand::u16(..));
+        let call_id = self.says("waiting ");
+        let number = fastrand::u16(..);
         let cue = format!(
             "INFO sip:cue SIP/2.0\r\nVia: SIP/2.0/UDP cue;branch=z9hG4bK{number}\r\nFrom: <sip:cue>\r\nTo: <sip:cue>\r\n\
              Call-ID: {call_id}\r\nCSeq: 1 INFO\r\nContent-Length: 0\r\n\r\n"

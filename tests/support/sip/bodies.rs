@@ -31,7 +31,8 @@ pub(crate) fn info(elements: &[&str]) -> Part {
 
 /// The client's SDP. Without `params` it has no floor control.
 pub(crate) fn sdp(client: &Client, params: Option<&str>) -> Part {
-    let (floor, media) = (client.floor.local_addr().unwrap(), client.media.local_addr().unwrap());
+    let floor = client.floor.local_addr().unwrap();
+    let media = client.media.local_addr().unwrap();
     let floor =
         params.map(|params| format!("m=application {} udp MCPTT\r\na=fmtp:MCPTT {params}\r\n", floor.port()));
     let text = format!(

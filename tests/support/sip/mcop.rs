@@ -115,7 +115,8 @@ impl Mcop {
             IDLE => &[8, 11, 13],
             _ => &[2, 11],
         };
-        let (mut fields, mut rest) = (BTreeMap::new(), &datagram[12..]);
+        let mut fields = BTreeMap::new();
+        let mut rest = &datagram[12..];
         while let [id, length, tail @ ..] = rest {
             let is_in_order = subtype != TAKEN || *id != 14 || fields.contains_key(&5);
             assert!(known.contains(id) && is_in_order, "field {id} in {datagram:02x?}");

@@ -86,8 +86,8 @@ impl Radio {
     }
 
     pub(crate) fn dialog(&self, target: &str) -> Dialog {
-        let (from, to) =
-            (format!("<{}>;tag={:x}", impu(&self.name), fastrand::u32(..)), format!("<{target}>"));
+        let from = format!("<{}>;tag={:x}", impu(&self.name), fastrand::u32(..));
+        let to = format!("<{target}>");
         let call_id = format!("{:x}", fastrand::u64(..));
         Dialog { call_id, from, to, target: target.into(), sent: 0, branch: 0, method: String::new() }
     }
@@ -95,10 +95,12 @@ impl Radio {
     /// The text of a dialog's next request.
     pub(crate) fn write(&self, dialog: &mut Dialog, method: &str, fields: &[&str], parts: &[Part]) -> String {
         if !["ACK", "CANCEL"].contains(&method) {
-            (dialog.sent, dialog.branch, dialog.method) = (dialog.sent + 1, fastrand::u64(..), method.into());
+            dialog.sent += 1;
+            dialog.branch = fastrand::u64(..);
+            dialog.method = method.into();
         }
-        let (Dialog { call_id, from, to, target, sent, branch, .. }, Self { transport, address, .. }) =
-            (&*dialog, self);
+        let Dialog { call_id, from, to, target, sent, branch, .. } = &*dialog;
+        let Self { transport, address, .. } = self;
         let head = format!(
             "{method} {target} SIP/2.0\r\nVia: SIP/2.0/{transport} {address};branch=z9hG4bK{branch:x};rport\r\n\
              Max-Forwards: 70\r\nFrom: {from}\r\nTo: {to}\r\nCall-ID: {call_id}\r\nCSeq: {sent} {method}\r\n"
@@ -116,8 +118,8 @@ impl Radio {
         let contact = Some(contact).filter(|_| !fields.iter().any(|field| field.starts_with("Contact")));
         let (kind, body) =
             bodies::join(parts).map(|(kind, body)| (format!("Content-Type: {kind}"), body)).unzip();
-        let (body, agent) =
-            (body.unwrap_or_default(), self.agent.map(|agent| format!("User-Agent: {agent}")));
+        let body = body.unwrap_or_default();
+        let agent = self.agent.map(|agent| format!("User-Agent: {agent}"));
         let fields = fields.iter().map(|it| (*it).into()).chain(contact).chain(agent).chain(kind);
         format!(
             "{}Content-Length: {}\r\n\r\n{body}",
@@ -154,7 +156,8 @@ impl Radio {
     /// The final response to a dialog's last request. For an INVITE this also sends the ACK.
     #[track_caller]
     pub(crate) fn outcome(&mut self, dialog: &mut Dialog) -> Message {
-        let (branch, method) = (format!("z9hG4bK{:x}", dialog.branch), dialog.method.clone());
+        let branch = format!("z9hG4bK{:x}", dialog.branch);
+        let method = dialog.method.clone();
         let is_final = |it: &Message| it.kind().parse().is_ok_and(|status: u16| status >= 200);
         let response = self.next(|it| {
             is_final(it) && it.field("Via").contains(&branch) && it.field("CSeq").ends_with(&method)
@@ -162,7 +165,8 @@ impl Radio {
         let mut acknowledged = Dialog { to: response.field("To").into(), ..dialog.clone() };
         let is_join = method == "INVITE" && response.kind() == "200" && !dialog.to.contains(";tag=");
         if response.kind() == "200" && ["INVITE", "SUBSCRIBE"].contains(&&*method) {
-            (acknowledged.target, acknowledged.branch) = (response.contact(), fastrand::u64(..));
+            acknowledged.target = response.contact();
+            acknowledged.branch = fastrand::u64(..);
             *dialog = acknowledged.clone();
         }
         if method == "INVITE" {
@@ -221,9 +225,10 @@ impl Radio {
         password: &str,
         count: u32,
     ) -> String {
-        let (hash, name) = (|text: String| hex::encode(Md5::digest(text)), &self.name);
-        let (nonce, secret) =
-            (challenge.between("nonce=\"", "\""), hash(format!("{name}:{DOMAIN}:{password}")));
+        let hash = |text: String| hex::encode(Md5::digest(text));
+        let name = &self.name;
+        let nonce = challenge.between("nonce=\"", "\"");
+        let secret = hash(format!("{name}:{DOMAIN}:{password}"));
         let response =
             hash(format!("{secret}:{nonce}:{count:08x}:c:auth:{}", hash(format!("{method}:sip:{DOMAIN}"))));
         format!(
@@ -264,12 +269,10 @@ impl Radio {
 
     /// Sends the INVITE for a group's call. `more` goes into its `mcpttinfo`.
     pub(crate) fn dial(&mut self, group: &str, params: &str, more: &[&str]) -> Dialog {
-        let (kind, uri) = (
-            if group == HARBOUR { "session-type=prearranged" } else { "session-type=chat" },
-            format!("mcptt-request-uri={group}"),
-        );
-        let (mut dialog, parts) =
-            (self.dialog(PSI), [sdp(&self.client, Some(params)), info(&[more, &[kind, &uri]].concat())]);
+        let kind = if group == HARBOUR { "session-type=prearranged" } else { "session-type=chat" };
+        let uri = format!("mcptt-request-uri={group}");
+        let mut dialog = self.dialog(PSI);
+        let parts = [sdp(&self.client, Some(params)), info(&[more, &[kind, &uri]].concat())];
         self.send(&mut dialog, "INVITE", &[], &parts);
         dialog
     }
@@ -294,7 +297,8 @@ impl Radio {
     pub(crate) fn reply(&mut self, request: &Message, status: u16, fields: &[&str], parts: &[Part]) {
         let lines = ["Via", "From", "Call-ID", "CSeq", "Record-Route"]
             .map(|name| request.fields(name).into_iter().map(move |it| format!("{name}: {it}\r\n")));
-        let (copied, to) = (lines.into_iter().flatten().collect::<String>(), request.field("To"));
+        let copied = lines.into_iter().flatten().collect::<String>();
+        let to = request.field("To");
         let tag = if to.contains(";tag=") { "" } else { ";tag=radio" };
         let text =
             format!("SIP/2.0 {status} Whatever\r\n{copied}To: {to}{tag}\r\n{}", self.rest(fields, parts));
@@ -330,8 +334,9 @@ impl Radio {
                 && it.field("Call-ID") == invite.field("Call-ID")
                 && it.field("CSeq") == invite.field("CSeq").replace("INVITE", "ACK")
         });
-        let (call_id, from, to) =
-            (ack.field("Call-ID").into(), ack.field("To").into(), ack.field("From").into());
+        let call_id = ack.field("Call-ID").into();
+        let from = ack.field("To").into();
+        let to = ack.field("From").into();
         Dialog { call_id, from, to, ..self.dialog(&invite.contact()) }
     }
 
@@ -346,7 +351,8 @@ impl Radio {
 
     /// Registers as a radio that has lost all state, and answers 481 when it is asked about a dialog.
     pub(crate) fn reboots(&mut self) {
-        (self.boot, self.client) = (format!("{:x}", fastrand::u64(..)), Client::new(&self.name, "127.0.0.1"));
+        self.boot = format!("{:x}", fastrand::u64(..));
+        self.client = Client::new(&self.name, "127.0.0.1");
         self.register(&[], &[]).is("200");
         let probe = self.gets("INVITE");
         self.reply(&probe, 481, &[], &[]);

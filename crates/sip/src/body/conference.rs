@@ -6,7 +6,7 @@ use super::{Part, xml};
 
 const KIND: &str = "application/conference-info+xml";
 
-/// So that a NOTIFY fits a datagram. `user-count` has the users that are left out too (RFC 4575 5.5.1).
+/// Keeps a NOTIFY within a datagram. `user-count` includes the users that are left out (RFC 4575 5.5.1).
 const MAX_OCTETS: usize = 24 << 10;
 
 /// The full state. `version` counts the documents of one subscription.

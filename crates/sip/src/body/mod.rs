@@ -16,10 +16,10 @@ use crate::message::{Fields, Reply, Request, Response};
 
 pub(crate) const LOCATION: &str = "application/vnd.3gpp.mcptt-location-info+xml";
 
-/// A body, or one part of a multipart one.
+/// A body, or one part of a multipart body.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Part {
-    /// Its Content-Type.
+    /// The part's Content-Type.
     pub(crate) kind: String,
     pub(crate) content: Vec<u8>,
 }

@@ -56,7 +56,7 @@ impl Outgoing {
 }
 
 impl Stack {
-    /// Sends the next request of a dialog, or the one that starts it, or one that stands alone.
+    /// Sends the next request of a dialog, the request that starts a dialog, or a standalone request.
     pub(crate) fn send(self: &Arc<Self>, dialog: &mut Dialog, method: Method, content: Content) -> Outgoing {
         let transport = dialog.path.flow.transport;
         let name = transport.to_string().to_uppercase();

@@ -63,7 +63,7 @@ impl Connections {
     }
 
     /// Returns whether a new connection of `peer` may open. At the limit a random unauthenticated connection is closed
-    /// for it, or those could keep every client out.
+    /// to make room, or unauthenticated peers could keep every client out.
     pub(super) fn make_room(&mut self, peer: &Peer, limit: usize) -> bool {
         let is_core = matches!(peer, Peer::Core(_));
         if !is_core && self.by_peer.get(peer).is_some_and(|flows| flows.len() >= UNAUTHENTICATED_PER_HOST) {

@@ -30,8 +30,10 @@ fn alert(radio: &mut Radio, group: &str, is_emergency: bool) {
 #[test]
 fn a_node_that_was_down_does_not_end_an_emergency_that_it_has_missed() {
     let (_etcd, [mut a, b]) = sites();
-    let (mut alice, mut bob) = (Radio::new(&a, "alice", &[]), Radio::new(&b, "bob", &[]));
-    let (mut alices, mut bobs) = (alice.enter(QUAY), bob.enter(QUAY));
+    let mut alice = Radio::new(&a, "alice", &[]);
+    let mut bob = Radio::new(&b, "bob", &[]);
+    let mut alices = alice.enter(QUAY);
+    let mut bobs = bob.enter(QUAY);
     declare(&mut alice, &mut alices, true);
     bob.accepts();
     // A join is stored after its node's SIP state, so node a has the emergency after its restart.
@@ -78,7 +80,8 @@ fn a_node_that_was_down_does_not_bring_back_an_ended_emergency_and_invites_its_m
 fn the_operators_word_reaches_the_members_of_a_node_with_nobody_in_the_call() {
     let (_etcd, [a, b]) = &sites();
     a.server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "harbour"}));
-    let (mut alice, mut bob) = (Radio::new(a, "alice", &[HARBOUR]), Radio::new(b, "bob", &[HARBOUR]));
+    let mut alice = Radio::new(a, "alice", &[HARBOUR]);
+    let mut bob = Radio::new(b, "bob", &[HARBOUR]);
     let (mut call, first) = alice.join(HARBOUR, "", &[]);
     declare(&mut alice, &mut call, true);
     bob.confirms("MESSAGE").says("emergency-ind", true);
@@ -109,8 +112,10 @@ fn a_broadcast_ends_with_its_callers_node() {
 #[test]
 fn without_etcd_a_bye_ends_the_call_on_every_node_and_an_emergency_that_gets_no_call_is_told() {
     let (mut etcd, [a, b]) = sites();
-    let (mut alice, mut bob) = (Radio::new(&a, "alice", &[HARBOUR]), Radio::new(&b, "bob", &[HARBOUR]));
-    let (mut call, _) = (alice.enter(QUAY), bob.enter(QUAY));
+    let mut alice = Radio::new(&a, "alice", &[HARBOUR]);
+    let mut bob = Radio::new(&b, "bob", &[HARBOUR]);
+    let mut call = alice.enter(QUAY);
+    bob.enter(QUAY);
     eventually("both nodes have both", || a.call()["participants"].as_object().unwrap().len() == 2);
     etcd.kill();
     for site in [&a, &b] {
@@ -133,7 +138,8 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     await_links(&a.server, 1);
     let [mut bob, mut carol, mut dave] = ["bob", "carol", "dave"].map(|name| Radio::new(&b, name, &[]));
     let mut alice = Radio::new(&a, "alice", &[HARBOUR]);
-    let (mut bobs, mut alices) = (bob.enter(QUAY), alice.enter(QUAY));
+    let mut bobs = bob.enter(QUAY);
+    let mut alices = alice.enter(QUAY);
     cord.cut();
     await_state(&b.server, "a", "down");
     let _calls = [carol.enter(QUAY), dave.enter(QUAY)];

@@ -12,7 +12,8 @@ use crate::support::sip::radio::{Dialog, PSI, Radio};
 use crate::support::site::{HARBOUR, QUAY, Site, user};
 
 fn sites<const N: usize>() -> (Etcd, [Site; N]) {
-    let (etcd, mut names) = (Etcd::start(), 'a'..);
+    let etcd = Etcd::start();
+    let mut names = 'a'..;
     let sites = [(); N]
         .map(|()| Site::unprovisioned(|it| node_at(&etcd, &names.next().unwrap().to_string(), it), &[]));
     sites[0].provision();
@@ -36,9 +37,11 @@ fn a_prearranged_call_invites_the_members_of_every_node_and_outlives_its_control
     let (_etcd, [a, b, c]) = sites();
     let mut alice = Radio::new(&a, "alice", &[HARBOUR]);
     alice.join(HARBOUR, "", &[]).1.is("480");
-    let (mut bob, mut dave) = (Radio::new(&b, "bob", &[HARBOUR]), Radio::new(&c, "dave", &[HARBOUR]));
+    let mut bob = Radio::new(&b, "bob", &[HARBOUR]);
+    let mut dave = Radio::new(&c, "dave", &[HARBOUR]);
     let mut call = alice.dial(HARBOUR, "mc_implicit_request", &[]);
-    let ((mut bobs, invite), _) = (bob.accepts(), dave.accepts());
+    let (mut bobs, invite) = bob.accepts();
+    dave.accepts();
     invite.has(&alice.user());
     alice.outcome(&mut call).is("200");
     alice.client.gets(Kind::Granted);
@@ -81,24 +84,25 @@ fn members_who_start_a_groups_call_at_once_through_different_nodes_are_in_one() 
 #[test]
 fn a_private_call_rings_is_refused_and_is_answered_on_another_node() {
     let (_etcd, [a, b]) = &sites();
-    let (mut alice, mut erin) = (Radio::new(a, "alice", &[]), Radio::new(b, "erin", &[]));
+    let mut alice = Radio::new(a, "alice", &[]);
+    let mut erin = Radio::new(b, "erin", &[]);
     let dial = |alice: &mut Radio, name| {
-        let (mut call, parts) = (
-            alice.dialog(PSI),
-            [sdp(&alice.client, Some("")), info(&["session-type=private"]), list(&user(name))],
-        );
+        let mut call = alice.dialog(PSI);
+        let parts = [sdp(&alice.client, Some("")), info(&["session-type=private"]), list(&user(name))];
         alice.send(&mut call, "INVITE", &[], &parts);
         call
     };
     let mut call = dial(&mut alice, "bob");
     alice.outcome(&mut call).is("480");
-    let (mut call, invite) = (dial(&mut alice, "erin"), erin.gets("INVITE"));
+    let mut call = dial(&mut alice, "erin");
+    let invite = erin.gets("INVITE");
     erin.reply(&invite, 180, &[], &[]);
     alice.gets("180");
     erin.reply(&invite, 603, &[], &[]);
     alice.outcome(&mut call).is("603/110");
 
-    let (mut call, invite) = (dial(&mut alice, "erin"), erin.gets("INVITE"));
+    let mut call = dial(&mut alice, "erin");
+    let invite = erin.gets("INVITE");
     erin.reply(&invite, 180, &[], &[]);
     alice.gets("180");
     alice.send(&mut call, "CANCEL", &[], &[]);
@@ -120,9 +124,11 @@ fn a_private_call_rings_is_refused_and_is_answered_on_another_node() {
 #[test]
 fn an_emergency_lasts_until_its_users_on_all_nodes_have_cancelled() {
     let (_etcd, [a, b]) = &sites();
-    let (mut alice, mut bob, mut dave) =
-        (Radio::new(a, "alice", &[]), Radio::new(b, "bob", &[]), Radio::new(b, "dave", &[HARBOUR]));
-    let (mut alices, mut bobs) = (alice.enter(QUAY), bob.enter(QUAY));
+    let mut alice = Radio::new(a, "alice", &[]);
+    let mut bob = Radio::new(b, "bob", &[]);
+    let mut dave = Radio::new(b, "dave", &[HARBOUR]);
+    let mut alices = alice.enter(QUAY);
+    let mut bobs = bob.enter(QUAY);
     declare(&mut alice, &mut alices, true);
     bob.accepts().1.says("emergency-ind", true).has(&alice.user());
     declare(&mut bob, &mut bobs, true);

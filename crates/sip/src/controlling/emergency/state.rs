@@ -50,7 +50,7 @@ pub(crate) struct Format3State {
 pub(crate) struct Forbidden;
 
 impl EmergencyState {
-    /// Adds the declarers of store format 3. A cluster's record has them all already. `call` is the stored call.
+    /// Adds the declarers of store format 3, unless the state has them, as in a cluster. `call` is the stored call.
     pub(crate) fn with_format_3(mut self, former: Format3State, call: Option<&Id>) -> Self {
         for (user, second) in former.declared {
             let call = call.filter(|_| user == OPERATOR).cloned();

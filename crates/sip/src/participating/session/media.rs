@@ -51,7 +51,7 @@ impl Media {
         Ok(media)
     }
 
-    /// For an invitation. `remote` means nothing until the answer is [accepted](Self::accept).
+    /// The server's offer in an invitation. `remote` means nothing until the answer is [accepted](Self::accept).
     pub(super) fn offering(membership: &Membership, server: Addresses, capabilities: Capabilities) -> Self {
         let priority = max_priority(membership).filter(|it| *it > 0);
         let (priority, full_priority) = within(priority, Some(capabilities.highest_offer()));

@@ -11,7 +11,7 @@ use crate::message::{Content, Fields, Reply, Request, Response};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SessionTimer {
-    /// In seconds.
+    /// The session interval, in seconds.
     interval: u32,
     /// The server refreshes, as it must for a client that knows no timers.
     is_ours: bool,

@@ -40,7 +40,7 @@ pub(crate) struct Subscription {
     party: Party,
     /// The Event header field with its `id`, which each NOTIFY repeats.
     event: String,
-    /// In seconds since 1970.
+    /// The expiry, in seconds since 1970.
     expires: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     conference: Option<Conference>,

@@ -108,10 +108,8 @@ async fn read_json(headers: &HeaderMap, body: axum::body::Body) -> Result<Bytes,
     let body = body.map_err(|error| Problem::new(StatusCode::BAD_REQUEST, format!("body: {error}")))?;
     // A web page may post text or a form to any address without a preflight, but not JSON.
     if !is_json && !body.is_empty() {
-        return Err(Problem::new(
-            StatusCode::UNSUPPORTED_MEDIA_TYPE,
-            "Content-Type: must be application/json",
-        ));
+        let detail = "Content-Type: must be application/json";
+        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
     }
     Ok(body)
 }
@@ -144,6 +142,7 @@ pub(crate) fn typed(media_type: &'static str, body: Bytes) -> Response {
     ([(header::CONTENT_TYPE, media_type)], body).into_response()
 }
 
-pub(crate) fn no_content() -> Response {
-    StatusCode::NO_CONTENT.into_response()
+/// 204, if the change was made.
+pub(crate) fn no_content<T>(outcome: Result<T, mcptt_registry::Error>) -> Answer {
+    Ok(outcome.map(|_| StatusCode::NO_CONTENT)?.into_response())
 }

@@ -54,6 +54,5 @@ pub(super) async fn patch_call(Request { registry, call, body, .. }: Request) ->
     (status = 204, description = "The call has ended"),
 ))]
 pub(super) async fn release_call(Request { registry, call, .. }: Request) -> Answer {
-    registry.release_call(&call).await?;
-    Ok(no_content())
+    no_content(registry.release_call(&call).await)
 }

@@ -2,17 +2,13 @@
 
 #![allow(clippy::unused_async, reason = "all handlers have one type")]
 
-mod bearers;
 mod calls;
 mod events;
 mod floor;
-mod groups;
 mod nodes;
 mod participants;
 mod provisioning;
 mod service;
-mod trace;
-mod users;
 
 use std::sync::Arc;
 
@@ -53,11 +49,11 @@ handlers! {
         calls::list_calls, calls::create_call, calls::get_call, calls::patch_call, calls::release_call, calls::overview,
         participants::list_participants, participants::get_participant, participants::put_participant,
         participants::remove_participant, participants::start_listening, participants::stop_listening,
-        groups::list_groups, groups::get_group, groups::put_group, groups::remove_group,
-        users::list_users, users::get_user, users::put_user, users::remove_user,
-        bearers::list_bearers, bearers::get_bearer, bearers::put_bearer, bearers::remove_bearer,
+        provisioning::list_groups, provisioning::get_group, provisioning::put_group, provisioning::remove_group,
+        provisioning::list_users, provisioning::get_user, provisioning::put_user, provisioning::remove_user,
+        provisioning::list_bearers, provisioning::get_bearer, provisioning::put_bearer, provisioning::remove_bearer,
         nodes::list_nodes, nodes::get_node, nodes::remove_node,
-        provisioning::export, provisioning::import, trace::get_trace, events::events,
+        provisioning::export, provisioning::import, floor::get_trace, events::events,
     ]
     // Floor control works without etcd, and so must an operator's commands to it.
     IfPossible: [floor::get_floor, floor::revoke, floor::dequeue,]

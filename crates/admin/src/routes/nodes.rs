@@ -25,6 +25,5 @@ pub(super) async fn get_node(Request { registry, id, .. }: Request) -> Answer {
 /// The node's participants leave their calls. While the node is up, the answer is 409.
 #[utoipa::path(delete, path = "/v1/nodes/{id}", tag = "nodes", responses((status = 204, description = "It is removed")))]
 pub(super) async fn remove_node(Request { registry, id, .. }: Request) -> Answer {
-    registry.remove_node(&id).await?;
-    Ok(no_content())
+    no_content(registry.remove_node(&id).await)
 }

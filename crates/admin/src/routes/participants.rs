@@ -39,8 +39,7 @@ pub(super) async fn put_participant(Request { registry, call, id, body, .. }: Re
     (status = 204, description = "It has left"),
 ))]
 pub(super) async fn remove_participant(Request { registry, call, id, .. }: Request) -> Answer {
-    registry.remove_participant(&call, &id).await?;
-    Ok(no_content())
+    no_content(registry.remove_participant(&call, &id).await)
 }
 
 /// Report that a participant listens to a bearer
@@ -58,6 +57,5 @@ pub(super) async fn start_listening(Request { registry, call, id, body, .. }: Re
     (status = 204, description = "It is served by unicast from the next packet"),
 ))]
 pub(super) async fn stop_listening(Request { registry, call, id, .. }: Request) -> Answer {
-    registry.set_listening(&call, &id, None).await?;
-    Ok(no_content())
+    no_content(registry.set_listening(&call, &id, None).await)
 }

@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::io::ErrorKind::{ConnectionRefused, ConnectionReset};
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcmc;
 use mcptt_wire::mcpt::Message;
 use mcptt_wire::rtp::{Datagram, Header};
-use mcptt_wire::srtcp;
+use mcptt_wire::{mcmc, srtcp};
 use tokio::net::UdpSocket;
 
 use crate::{BearerKeys, Config, FloorParticipant, LegKey, Notification, Reception, State, Tuner};
@@ -188,9 +188,8 @@ impl Radio {
         self.unsent = self.unsent.take().or_else(|| self.participant.poll_transmit());
         if let Some(message) = &self.unsent {
             let rtcp = message.encode().map_err(io::Error::other)?;
-            tolerate_refusal(
-                self.sockets.floor.send(&self.key.seal(&rtcp).map_err(io::Error::other)?).await,
-            )?;
+            let datagram = self.key.seal(&rtcp).map_err(io::Error::other)?;
+            tolerate_refusal(self.sockets.floor.send(&datagram).await)?;
         }
         Ok(self.unsent.take().map(Activity::Sent))
     }
@@ -292,11 +291,7 @@ async fn until(deadline: Option<Instant>) {
 /// A closed server port is packet loss like any other, and the timers deal with it.
 fn tolerate_refusal(result: io::Result<usize>) -> io::Result<usize> {
     match result {
-        Err(error)
-            if matches!(error.kind(), io::ErrorKind::ConnectionRefused | io::ErrorKind::ConnectionReset) =>
-        {
-            Ok(0)
-        }
+        Err(error) if matches!(error.kind(), ConnectionRefused | ConnectionReset) => Ok(0),
         other => other,
     }
 }

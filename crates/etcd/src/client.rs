@@ -83,11 +83,8 @@ impl Client {
             let ttl = i64::try_from(ttl.as_nanos().div_ceil(1_000_000_000)).unwrap_or(i64::MAX);
             let request = frame(&proto::LeaseGrantRequest { ttl })?;
             // The request may be repeated: a lease whose answer was lost has no keys, and expires.
-            let response: proto::LeaseResponse = self
-                .0
-                .unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_GRANT, request)
-                .await
-                .map_err(of_write)?;
+            let granting = self.0.unary(Kind::Repeatable, WRITE_TIMEOUT, proto::LEASE_GRANT, request);
+            let response: proto::LeaseResponse = granting.await.map_err(of_write)?;
             match seconds(response.ttl) {
                 Some(ttl) if response.id != 0 => Ok(Lease { id: response.id, ttl }),
                 _ => Err(Error::Refused("no lease was granted".into())),

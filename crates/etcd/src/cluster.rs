@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::HeaderValue;
 use prost::Message;
 use rustls::ClientConfig;
 use tokio::sync::{OnceCell, watch};
@@ -13,7 +14,6 @@ use crate::auth::{Auth, Token};
 use crate::config::{Config, Endpoint};
 use crate::connection::Connection;
 use crate::error::{Failure, printable};
-use crate::grpc::Call;
 
 /// How often a request gets a new token. A change of roles may outdate one at once, but hardly two.
 const NEW_TOKENS: usize = 2;
@@ -58,15 +58,8 @@ impl MemberSession {
 /// The session, the connection and the token of one attempt at a request.
 pub(crate) struct Attempt {
     pub session: Arc<MemberSession>,
-    connection: Arc<Connection>,
-    token: Token,
-}
-
-impl Attempt {
-    /// Starts a call that stays open.
-    pub(crate) async fn stream(&self, path: &str, frame: Bytes) -> Result<Call, Failure> {
-        self.connection.channel.start(path, self.token.header.clone(), frame, false).await
-    }
+    pub connection: Arc<Connection>,
+    pub token: Option<HeaderValue>,
 }
 
 pub(crate) struct Cluster {
@@ -91,10 +84,8 @@ impl Cluster {
         let mut session = self.session.lock().unwrap_or_else(PoisonError::into_inner);
         if session.has_failed() {
             session.end();
-            *session = Arc::new(MemberSession {
-                number: session.number.wrapping_add(1),
-                ..MemberSession::default()
-            });
+            let number = session.number.wrapping_add(1);
+            *session = Arc::new(MemberSession { number, ..MemberSession::default() });
         }
         session.clone()
     }
@@ -109,7 +100,7 @@ impl Cluster {
     ) -> Result<M, Failure> {
         let call = |Attempt { connection, token, .. }| {
             let frame = frame.clone();
-            async move { connection.channel.unary(path, token.header, frame).await }
+            async move { connection.channel.unary(path, token, frame).await }
         };
         self.request(kind, time_limit, call).await
     }
@@ -159,8 +150,8 @@ impl Cluster {
                 Some(auth) => auth.token(&connection).await?,
                 None => Token::default(),
             };
-            let attempt =
-                Attempt { session: session.clone(), connection: connection.clone(), token: token.clone() };
+            let header = token.header.clone();
+            let attempt = Attempt { session: session.clone(), connection: connection.clone(), token: header };
             let outcome = timeout(time_limit, call(attempt)).await;
             if let Some(auth) = &self.auth {
                 let is_rejected = match &outcome {

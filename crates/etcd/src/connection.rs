@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use rustls::ClientConfig;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, lookup_host};
-use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
+use tokio_util::either::Either;
 use tokio_util::io::InspectReader;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::config::Endpoint;
 use crate::error::Failure;
@@ -43,13 +43,7 @@ const MAX_HEADERS: u32 = 64 << 10;
 #[derive(Debug)]
 pub(crate) struct Connection {
     pub channel: Channel,
-    driver: JoinHandle<()>,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.driver.abort();
-    }
+    driver: AbortOnDropHandle<()>,
 }
 
 impl Connection {
@@ -70,7 +64,7 @@ impl Connection {
         addresses.rotate_left(first);
         let mut error = io::Error::other("the name has no address");
         for address in addresses.into_iter().take(MAX_ADDRESSES) {
-            error = match timeout(CONNECT_TIMEOUT, Self::dial(endpoint, tls, address)).await {
+            error = match timeout(CONNECT_TIMEOUT, Self::dial(endpoint, tls.cloned(), address)).await {
                 Ok(Ok(connection)) => return Ok(connection),
                 Ok(Err(error)) => error,
                 Err(_) => io::Error::other("connecting timed out"),
@@ -85,14 +79,14 @@ impl Connection {
 
     async fn dial(
         endpoint: &Endpoint,
-        tls: Option<&Arc<ClientConfig>>,
+        tls: Option<Arc<ClientConfig>>,
         address: SocketAddr,
     ) -> io::Result<Self> {
         let tcp = TcpStream::connect(address).await?;
         tcp.set_nodelay(true)?;
-        let stream: Box<dyn Stream> = match tls {
-            Some(tls) => Box::new(TlsConnector::from(tls.clone()).connect(endpoint.host.clone(), tcp).await?),
-            None => Box::new(tcp),
+        let stream = match tls {
+            Some(tls) => Either::Left(TlsConnector::from(tls).connect(endpoint.host.clone(), tcp).await?),
+            None => Either::Right(tcp),
         };
         let has_read = Arc::new(AtomicBool::new(false));
         let flag = has_read.clone();
@@ -113,7 +107,7 @@ impl Connection {
                 () = silence => {}
             }
         });
-        let connection = Self { channel, driver };
+        let connection = Self { channel, driver: AbortOnDropHandle::new(driver) };
         // The kernel accepts for a stopped process too, and TLS 1.3 rejects a certificate only after the
         // handshake. A write sent into either would be uncertain for no reason.
         match probe(&connection.channel).await {
@@ -154,8 +148,3 @@ async fn silence(channel: Channel, has_read: Arc<AtomicBool>) {
         }
     }
 }
-
-/// Boxed, so that `h2` is compiled once for TCP and TLS.
-trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}

@@ -36,7 +36,8 @@ impl Watch {
         let create = proto::WatchCreateRequest { key, range_end, start_revision };
         let frame = &grpc::frame(&proto::WatchRequest { create })?;
         let open = |attempt: Attempt| async move {
-            let mut call = attempt.stream(proto::WATCH, frame.clone()).await?;
+            let channel = &attempt.connection.channel;
+            let mut call = channel.start(proto::WATCH, attempt.token.clone(), frame.clone(), false).await?;
             match receive(&mut call).await? {
                 response if response.created && response.events.is_empty() => Ok((call, attempt)),
                 _ => Err(Failure::lost("the watch was not confirmed")),

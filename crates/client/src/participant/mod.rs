@@ -129,12 +129,10 @@ impl FloorParticipant {
 
     /// Whether a message is the Floor Taken for the user's own burst, which only an MBMS subchannel brings.
     pub fn is_own_taken(&self, message: &Message) -> bool {
+        let ssrc = || message.audio_ssrc().or(message.ssrc_list().and_then(|list| list.last().copied()));
         let is_own = match message.granted_party() {
             Some(user) => user == self.config.user,
-            None => {
-                message.audio_ssrc().or(message.ssrc_list().and_then(|list| list.last().copied()))
-                    == Some(self.audio_ssrc)
-            }
+            None => ssrc() == Some(self.audio_ssrc),
         };
         message.kind == Kind::Taken && is_own
     }

@@ -13,7 +13,7 @@ use mcptt_wire::Message;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::bearer::{self, Bearer};
-use crate::call::{Call, Context, Heard, Port};
+use crate::call::{Call, Context, Heard, Port, Verdict};
 use crate::radios::{CallRadios, Running, TICK};
 use crate::tally::{Tally, nanoseconds};
 use crate::{Fault, Progress};
@@ -92,8 +92,8 @@ impl<'a> Generator<'a> {
         let mut at_rest_since = None;
         (0..self.calls.len()).for_each(|index| self.arm(index));
         loop {
-            while let Some(&(_, index)) = self.timers.first().filter(|(due, _)| *due <= Instant::now()) {
-                self.with_call(index, Call::handle_timeout);
+            while let Some(&(due, index)) = self.timers.first().filter(|(due, _)| *due <= Instant::now()) {
+                self.with_call(index, due, Call::handle_timeout);
                 self.arm(index);
             }
             // The poll fails only when a signal interrupts it, and the next turn tries again.
@@ -168,13 +168,7 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn on_unicast(
-        &mut self,
-        index: usize,
-        radio: u16,
-        envelope: Envelope,
-        payload: &[u8],
-    ) -> Result<(), Fault> {
+    fn on_unicast(&mut self, index: usize, radio: u16, envelope: Envelope, payload: &[u8]) -> Verdict {
         let CallRadios { keys, servers, .. } = &mut *self.radios[index];
         let payload =
             keys.get_mut(usize::from(radio)).map_or(Ok(payload.into()), |(_, key)| key.open(payload))?;
@@ -184,37 +178,35 @@ impl<'a> Generator<'a> {
         if if is_voice { Some(server.media) } else { server.floor }.map(canonical) != Some(envelope.source) {
             return Err(Fault::WrongSource);
         }
-        self.with_call(index, |call, cx| call.handle_unicast(radio, &heard, envelope.arrival, cx));
+        self.with_call(index, envelope.arrival, |call, cx| call.handle_unicast(radio, &heard, cx));
         if !is_voice {
             self.arm(index);
         }
         Ok(())
     }
 
-    fn on_tunnel(&mut self, bearer: usize, arrival: Instant, packet: &[u8]) -> Result<(), Fault> {
+    fn on_tunnel(&mut self, bearer: usize, arrival: Instant, packet: &[u8]) -> Verdict {
         let (group, payload) = bearer::unwrap(packet).ok_or(Fault::Damaged)?;
-        match Heard::read(&self.bearers[bearer].keys.open(payload)?).ok_or(Fault::Damaged)? {
-            Heard::Control(Message::Mbms(message)) => self.bearers[bearer].retune(&message),
-            // What comes on a subchannel whose Map was lost is lost too.
-            heard => {
-                if let Some(index) =
-                    self.bearers[bearer].call_at(group).map(|call| usize::from(call) / self.stride)
-                {
-                    self.with_call(index, |call, cx| call.handle_multicast(&heard, arrival, cx));
-                    self.arm(index);
-                }
-            }
+        let bearer = &mut self.bearers[bearer];
+        let heard = Heard::read(&bearer.keys.open(payload)?).ok_or(Fault::Damaged)?;
+        if let Heard::Control(Message::Mbms(message)) = &heard {
+            bearer.retune(message);
+        } else if let Some(index) = bearer.call_at(group).map(|call| usize::from(call) / self.stride) {
+            // What comes on a subchannel whose Map was lost finds no call, and is lost too.
+            self.with_call(index, arrival, |call, cx| call.handle_multicast(&heard, cx));
+            self.arm(index);
         }
         Ok(())
     }
 
-    fn with_call(&mut self, index: usize, action: impl FnOnce(&mut Call, &mut Context<'_>)) {
+    fn with_call(&mut self, index: usize, arrival: Instant, act: impl FnOnce(&mut Call, &mut Context<'_>)) {
         let radios = &mut *self.radios[index];
         let mut refused = 0;
         let send = &mut |radio: u16, port, datagram: &[u8]| {
             refused += u64::from(send(radios, radio.into(), port, datagram).is_err());
         };
-        action(&mut self.calls[index], &mut Context { now: Instant::now(), tally: &mut self.tally, send });
+        let mut cx = Context { now: Instant::now(), arrival, tally: &mut self.tally, send };
+        act(&mut self.calls[index], &mut cx);
         self.tally.own_drops += refused;
     }
 

@@ -28,9 +28,14 @@ pub(crate) enum Port {
     Media,
 }
 
+/// The outcome of a check.
+pub(crate) type Verdict = Result<(), Fault>;
+
 /// The time, and where a call's outputs go.
 pub(crate) struct Context<'a> {
     pub(crate) now: Instant,
+    /// When the datagram that is being handled arrived, or the timer fell due.
+    pub(crate) arrival: Instant,
     pub(crate) tally: &'a mut Tally,
     /// Sends a datagram from the radio with this number.
     pub(crate) send: &'a mut dyn FnMut(u16, Port, &[u8]),
@@ -131,7 +136,8 @@ impl Call {
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let timers = self.busy.iter().filter_map(|radio| self.requesters.get(radio)?.poll_timeout());
+        let timers =
+            self.busy.iter().filter_map(|radio| self.requesters.get(radio)?.participant.poll_timeout());
         timers.chain(self.voices.iter().map(|voice| voice.next)).chain(self.next_press()).min()
     }
 
@@ -151,22 +157,16 @@ impl Call {
     }
 
     /// Acts on what has reached a radio's own socket.
-    pub(crate) fn handle_unicast(
-        &mut self,
-        radio: u16,
-        heard: &Heard,
-        arrival: Instant,
-        cx: &mut Context<'_>,
-    ) {
+    pub(crate) fn handle_unicast(&mut self, radio: u16, heard: &Heard, cx: &mut Context<'_>) {
         cx.tally.counts.datagrams_received += u64::from(matches!(heard, Heard::Voice(_)));
-        self.hear(radio, heard, (Via::Unicast, arrival), cx);
+        self.hear(radio, heard, Via::Unicast, cx);
     }
 
     /// Acts on what has come on the call's subchannel.
-    pub(crate) fn handle_multicast(&mut self, heard: &Heard, arrival: Instant, cx: &mut Context<'_>) {
+    pub(crate) fn handle_multicast(&mut self, heard: &Heard, cx: &mut Context<'_>) {
         cx.tally.counts.datagrams_received += u64::from(matches!(heard, Heard::Voice(_)));
         for radio in self.plan.listeners() {
-            self.hear(radio, heard, (Via::Mbms, arrival), cx);
+            self.hear(radio, heard, Via::Mbms, cx);
         }
     }
 
@@ -177,7 +177,7 @@ impl Call {
 
     /// Whether every radio has released the floor, and knows that it is idle.
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.busy.is_empty() && self.voices.is_empty() && self.receivers.iter().all(Receiver::believes_idle)
+        self.busy.is_empty() && self.voices.is_empty() && self.receivers.iter().all(|it| it.believes_idle)
     }
 
     /// The last check of a run.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use mcptt_client::Via;
 use mcptt_wire::mcpt::{Kind, Message};
 
-use super::{Call, Context, Heard, is_after};
+use super::{Call, Context, Heard, Verdict, is_after};
 use crate::Fault;
 use crate::frame::{FRAME, Frame};
 use crate::plan::RadioId;
@@ -38,7 +38,7 @@ pub(super) struct Receiver {
     numbers: [Option<u16>; 2],
     /// The last burst that a Floor Taken has announced: its talker, and the serial of the talker's press.
     told: Option<(u16, u32)>,
-    believes_idle: bool,
+    pub(super) believes_idle: bool,
     /// When the radio's newest floor message arrived.
     newest: Instant,
 }
@@ -54,10 +54,6 @@ impl Receiver {
             believes_idle: true,
             newest: start,
         }
-    }
-
-    pub(super) fn believes_idle(&self) -> bool {
-        self.believes_idle
     }
 
     /// Times the gaps in the newest burst, and detects an older burst that goes on beside it.
@@ -80,22 +76,16 @@ impl Receiver {
 }
 
 impl Call {
-    pub(super) fn hear(&mut self, radio: u16, heard: &Heard, way: (Via, Instant), cx: &mut Context<'_>) {
+    pub(super) fn hear(&mut self, radio: u16, heard: &Heard, via: Via, cx: &mut Context<'_>) {
         let outcome = match heard {
-            Heard::Voice(frame) => self.hear_voice(radio, frame, way, cx),
-            Heard::Control(mcptt_wire::Message::Floor(message)) => self.hear_message(radio, message, way, cx),
+            Heard::Voice(frame) => self.hear_voice(radio, frame, via, cx),
+            Heard::Control(mcptt_wire::Message::Floor(message)) => self.hear_message(radio, message, via, cx),
             Heard::Control(_) => Err(Fault::Damaged),
         };
         outcome.unwrap_or_else(|fault| cx.tally.fault(fault));
     }
 
-    fn hear_voice(
-        &mut self,
-        radio: u16,
-        frame: &Frame,
-        (via, arrival): (Via, Instant),
-        cx: &mut Context<'_>,
-    ) -> Result<(), Fault> {
+    fn hear_voice(&mut self, radio: u16, frame: &Frame, via: Via, cx: &mut Context<'_>) -> Verdict {
         let is_own = frame.talker.radio == radio;
         if frame.talker.call != self.number || is_own && via == Via::Unicast {
             return Err(Fault::Misdelivered);
@@ -104,9 +94,9 @@ impl Call {
         if is_own {
             return Ok(());
         }
-        self.note_heard(radio, frame, arrival, cx.tally);
+        self.note_heard(radio, frame, cx.arrival, cx.tally);
         let receiver = &mut self.receivers[usize::from(radio)];
-        receiver.follow_burst(frame, arrival, cx.tally);
+        receiver.follow_burst(frame, cx.arrival, cx.tally);
         let counts = &mut cx.tally.counts;
         if let Some(skipped) = frame.number.checked_sub(receiver.next_frame) {
             receiver.frames = receiver.frames.unbounded_shl(skipped.saturating_add(1)) | 1;
@@ -125,18 +115,12 @@ impl Call {
         }
         counts.voice.delivered += 1;
         counts.emergency_voice.delivered += u64::from(self.plan.is_emergency);
-        let since_start = arrival.saturating_duration_since(self.start);
+        let since_start = cx.arrival.saturating_duration_since(self.start);
         cx.tally.voice.time(since_start.saturating_sub(Duration::from_nanos(frame.sent)));
         Ok(())
     }
 
-    fn hear_message(
-        &mut self,
-        radio: u16,
-        message: &Message,
-        (via, arrival): (Via, Instant),
-        cx: &mut Context<'_>,
-    ) -> Result<(), Fault> {
+    fn hear_message(&mut self, radio: u16, message: &Message, via: Via, cx: &mut Context<'_>) -> Verdict {
         if let Some(number) = message.sequence_number() {
             self.check_number(number);
             let last = &mut self.receivers[usize::from(radio)].numbers[via as usize];
@@ -148,37 +132,31 @@ impl Call {
             self.latest = self.latest.filter(|latest| is_after(*latest, Some(number))).or(Some(number));
         }
         match message.kind {
-            Kind::Taken => self.hear_taken(radio, message, arrival, cx)?,
+            Kind::Taken => self.hear_taken(radio, message, cx)?,
             Kind::Idle => self.judge_idle(message.sequence_number())?,
             _ => {}
         }
         let receiver = &mut self.receivers[usize::from(radio)];
-        if via == Via::Mbms && arrival < receiver.newest {
+        if via == Via::Mbms && cx.arrival < receiver.newest {
             return Ok(());
         }
-        if arrival >= receiver.newest && matches!(message.kind, Kind::Idle | Kind::Taken | Kind::Granted) {
+        if cx.arrival >= receiver.newest && matches!(message.kind, Kind::Idle | Kind::Taken | Kind::Granted) {
             receiver.believes_idle = message.kind == Kind::Idle;
         }
-        receiver.newest = receiver.newest.max(arrival);
-        self.answer(radio, message, arrival, cx)
+        receiver.newest = receiver.newest.max(cx.arrival);
+        self.answer(radio, message, cx)
     }
 
-    fn hear_taken(
-        &mut self,
-        radio: u16,
-        taken: &Message,
-        arrival: Instant,
-        cx: &mut Context<'_>,
-    ) -> Result<(), Fault> {
+    fn hear_taken(&mut self, radio: u16, taken: &Message, cx: &mut Context<'_>) -> Verdict {
         let talker = taken.granted_party().and_then(RadioId::from_user).filter(|it| it.call == self.number);
         let talker = talker.ok_or(Fault::FalseTalker)?.radio;
-        let (press, asked) = self.judge_taken(talker, taken.sequence_number())?.press_by(arrival);
+        let (press, asked) = self.judge_taken(talker, taken.sequence_number())?.press_by(cx.arrival);
         if talker != radio
             && self.receivers[usize::from(radio)].told.replace((talker, press)) != Some((talker, press))
         {
             cx.tally.counts.taken.delivered += 1;
             if let Some(asked) = asked {
-                cx.tally.taken.time(arrival - asked);
+                cx.tally.taken.time(cx.arrival - asked);
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use mcptt_client::{Config, FloorParticipant, Notification, State};
 use mcptt_wire::mcpt::{DenyCause, Kind, Message, RevokeCause};
 
-use super::{Call, Context, Port, is_after};
+use super::{Call, Context, Port, Verdict, is_after};
 use crate::Fault;
 use crate::plan::{QUEUE_DEPTH, RadioId, Role};
 use crate::script::Press;
@@ -17,7 +17,7 @@ const REVOKED_WITHIN: Duration = Duration::from_millis(1500);
 /// A radio's floor participant, and its latest press.
 #[derive(Debug)]
 pub(super) struct Requester {
-    participant: FloorParticipant,
+    pub(super) participant: FloorParticipant,
     press: Press,
     /// Counts the radio's presses.
     serial: u32,
@@ -35,10 +35,6 @@ pub(super) struct Requester {
 }
 
 impl Requester {
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.participant.poll_timeout()
-    }
-
     /// The serial of the press that a message with this arrival time is about, and the press's time if the floor was idle.
     pub(super) fn press_by(&self, arrival: Instant) -> (u32, Option<Instant>) {
         if arrival < self.asked {
@@ -72,23 +68,20 @@ impl Call {
         let mut participant = FloorParticipant::new(cx.now, config);
         participant.press(cx.now);
         let serial = self.requesters.get(&radio).map_or(0, |last| last.serial.wrapping_add(1));
-        let press = Press { radio, ..press };
-        let asked = cx.now;
-        let boundary = self.latest;
         let requester = Requester {
             participant,
-            press,
+            press: Press { radio, ..press },
             serial,
-            asked,
+            asked: cx.now,
             contenders,
             queued: None,
             is_granted: false,
-            boundary,
+            boundary: self.latest,
             announced: None,
         };
         self.requesters.insert(radio, requester);
         cx.tally.counts.requests += 1;
-        self.follow(radio, cx.now, cx);
+        self.follow(radio, cx);
     }
 
     /// Releases the floor at the planned end of a burst.
@@ -101,7 +94,7 @@ impl Call {
         }
         if let Some(requester) = self.requesters.get_mut(&radio) {
             requester.participant.release(cx.now);
-            self.follow(radio, cx.now, cx);
+            self.follow(radio, cx);
         }
     }
 
@@ -113,24 +106,18 @@ impl Call {
                 if was_releasing && requester.participant.state() != State::PendingRelease {
                     self.note_outage();
                 }
-                self.follow(radio, cx.now, cx);
+                self.follow(radio, cx);
             }
         }
     }
 
     /// Gives a floor message to a radio's participant, if the radio has ever pressed.
-    pub(super) fn answer(
-        &mut self,
-        radio: u16,
-        message: &Message,
-        arrival: Instant,
-        cx: &mut Context<'_>,
-    ) -> Result<(), Fault> {
+    pub(super) fn answer(&mut self, radio: u16, message: &Message, cx: &mut Context<'_>) -> Verdict {
         let is_grant = message.kind == Kind::Granted;
         let Some(requester) = self.requesters.get_mut(&radio) else {
             return if is_grant { Err(Fault::UnaskedGrant) } else { Ok(()) };
         };
-        if arrival < requester.asked || !is_grant && !self.busy.contains(&radio) {
+        if cx.arrival < requester.asked || !is_grant && !self.busy.contains(&radio) {
             return Ok(());
         }
         // A radio that has given up waiting may still be granted. Then its participant hands the floor back.
@@ -141,12 +128,12 @@ impl Call {
             return Ok(());
         }
         requester.participant.handle_message(cx.now, message);
-        self.follow(radio, arrival, cx);
+        self.follow(radio, cx);
         Ok(())
     }
 
-    /// Sends a participant's messages and checks its notifications, after an input that came at `time`.
-    fn follow(&mut self, radio: u16, time: Instant, cx: &mut Context<'_>) {
+    /// Sends a participant's messages and checks its notifications.
+    fn follow(&mut self, radio: u16, cx: &mut Context<'_>) {
         let Some(Requester { participant, .. }) = self.requesters.get_mut(&radio) else { return };
         while let Some(Ok(datagram)) = participant.poll_transmit().map(|message| message.encode()) {
             (cx.send)(radio, Port::Floor, &datagram);
@@ -154,7 +141,7 @@ impl Call {
         let state = participant.state();
         let notifications = std::iter::from_fn(|| participant.poll_notification());
         for notification in notifications.collect::<Vec<_>>() {
-            if let Some(fault) = self.judge(radio, &notification, time, cx) {
+            if let Some(fault) = self.judge(radio, &notification, cx) {
                 cx.tally.fault(fault);
             }
         }
@@ -181,19 +168,13 @@ impl Call {
     }
 
     /// A Floor Idle must not follow the Floor Taken of a radio that is still talking.
-    pub(super) fn judge_idle(&self, number: Option<u16>) -> Result<(), Fault> {
+    pub(super) fn judge_idle(&self, number: Option<u16>) -> Verdict {
         let mut talkers = self.voices.iter().filter_map(|voice| self.requesters.get(&voice.radio));
         let is_false = number.is_some_and(|number| talkers.any(|talker| is_after(number, talker.announced)));
         if is_false && !self.is_unsure { Err(Fault::FalseIdle) } else { Ok(()) }
     }
 
-    fn judge(
-        &mut self,
-        radio: u16,
-        notification: &Notification,
-        time: Instant,
-        cx: &mut Context<'_>,
-    ) -> Option<Fault> {
+    fn judge(&mut self, radio: u16, notification: &Notification, cx: &mut Context<'_>) -> Option<Fault> {
         let requester = self.requesters.get_mut(&radio)?;
         let counts = &mut cx.tally.counts;
         let contenders = requester.contenders;
@@ -201,16 +182,16 @@ impl Call {
         let is_answer =
             matches!(notification, Notification::Granted | Notification::Queued(_) | Notification::Denied(_));
         if is_answer && requester.queued.is_none() {
-            cx.tally.answer.time(time.saturating_duration_since(requester.asked));
+            cx.tally.answer.time(cx.arrival.saturating_duration_since(requester.asked));
         }
         let fault = match *notification {
-            Notification::Granted => return self.judge_grant(radio, time, cx),
+            Notification::Granted => return self.judge_grant(radio, cx),
             Notification::TimedOut => {
                 self.is_unsure = true;
                 return Some(Fault::Unanswered);
             }
             Notification::Queued(_) if requester.queued.is_none() => {
-                requester.queued = Some(time);
+                requester.queued = Some(cx.arrival);
                 counts.queued += 1;
                 (contenders == 0 || !can_queue).then_some(Fault::WrongAnswer)
             }
@@ -240,10 +221,10 @@ impl Call {
         fault.filter(|_| !self.is_unsure)
     }
 
-    fn judge_grant(&mut self, radio: u16, arrival: Instant, cx: &mut Context<'_>) -> Option<Fault> {
+    fn judge_grant(&mut self, radio: u16, cx: &mut Context<'_>) -> Option<Fault> {
         let &Requester { press, asked, queued, .. } = self.requesters.get(&radio)?;
-        self.check_queue(arrival);
-        let is_held = self.is_second_talker(radio, arrival);
+        self.check_queue(cx.arrival);
+        let is_held = self.is_second_talker(radio, cx.arrival);
         let released = self.released.map(|(_, released)| released).filter(|released| *released > asked);
         // Another request is ahead if it was queued first at no lower priority, or has a higher priority and was queued
         // before the floor fell free.
@@ -257,8 +238,8 @@ impl Call {
         };
         let has_jumped = self.others(radio).any(is_ahead);
         match released {
-            Some(released) => cx.tally.handover.time(arrival.saturating_duration_since(released)),
-            None if queued.is_none() => cx.tally.access.time(arrival - asked),
+            Some(released) => cx.tally.handover.time(cx.arrival.saturating_duration_since(released)),
+            None if queued.is_none() => cx.tally.access.time(cx.arrival - asked),
             None => {}
         }
         cx.tally.counts.granted += 1;

@@ -32,23 +32,18 @@ pub(super) struct LateEntryProbe<'a> {
     running: &'a Running<'a>,
     per_second: f64,
     next: AtomicU32,
-    tally: Mutex<Tally>,
     /// The addresses of radios that may still be in a call. A later radio at such an address would hear that call too.
     left_behind: Mutex<HashSet<SocketAddr>>,
 }
 
 impl<'a> LateEntryProbe<'a> {
     pub(super) fn new(test: &'a LoadTest<'a>, ip: IpAddr, running: &'a Running<'a>, per_second: f64) -> Self {
-        let (tally, left_behind) = Default::default();
-        Self { test, ip, running, per_second, next: AtomicU32::new(1), tally, left_behind }
-    }
-
-    pub(super) fn into_tally(self) -> Tally {
-        self.tally.into_inner().unwrap_or_else(PoisonError::into_inner)
+        Self { test, ip, running, per_second, next: AtomicU32::new(1), left_behind: Mutex::default() }
     }
 
     /// Makes joins as they fall due, until the run ends. A join is skipped if no call has a talker.
-    pub(super) fn serve(&self) {
+    pub(super) fn serve(&self, tally: &Mutex<Tally>) {
+        let tally = || tally.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
             let number = self.next.fetch_add(1, Ordering::Relaxed);
             let due = Duration::try_from_secs_f64(f64::from(number) / self.per_second);
@@ -58,13 +53,11 @@ impl<'a> LateEntryProbe<'a> {
                 return;
             }
             let Some(call) = self.talking_call() else { continue };
-            let outcome = self.enter(call, number);
-            let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
-            match outcome {
-                Ok(Some(Ok(time))) => tally.late_entry.time(time),
-                Ok(Some(Err(fault))) => tally.fault(fault),
+            match self.enter(call, number) {
+                Ok(Some(Ok(time))) => tally().late_entry.time(time),
+                Ok(Some(Err(fault))) => tally().fault(fault),
                 Ok(None) => {}
-                Err(_) => tally.own_drops += 1,
+                Err(_) => tally().own_drops += 1,
             }
         }
     }
@@ -99,12 +92,12 @@ impl<'a> LateEntryProbe<'a> {
             talks_until() == burst
                 && nanoseconds(arrival.saturating_duration_since(self.running.start)) < burst
         };
-        let node = self.test.nodes.at(number as usize);
+        let node = self.test.node(number as usize);
         let radio = RadioId { call, radio: u16::MAX };
         let joined = self.test.join(node, &path, radio, address, key.as_ref()).or(Err(Fault::NoLateEntry));
         let heard = joined
             .and_then(|()| first_heard(call, &mut socket, &mut poll, LegKey::new(key.as_ref()), is_in_burst));
-        let left = self.test.nodes.delete(&path);
+        let left = self.test.delete(&path);
         let left = left.and_then(|()| self.test.controlling.map_or(Ok(()), |api| delete(api, &path)));
         if joined.is_err() || left.is_err() {
             left_behind().insert(address);

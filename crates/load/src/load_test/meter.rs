@@ -30,60 +30,51 @@ impl Reading {
 pub(super) struct Meter<'a> {
     api: &'a dyn Api,
     first: Option<Reading>,
-    /// `cpu` and `busiest_worker` are in millionths of a percent.
-    cpu: Samples,
-    busiest_worker: Samples,
-    memory: Option<u64>,
+    server: Server,
 }
 
 impl<'a> Meter<'a> {
     pub(super) fn new(api: &'a dyn Api) -> Self {
-        Self {
-            api,
-            first: read(api),
-            cpu: Samples::default(),
-            busiest_worker: Samples::default(),
-            memory: None,
-        }
+        Self { api, first: read(api), server: Server::default() }
     }
 
     /// Samples until the run ends. A reading that fails makes the next sample longer.
     pub(super) fn watch(&mut self, running: &Running<'_>) {
+        // The samples are in millionths of a percent.
+        let mut cpu = Samples::default();
+        let mut busiest_worker = Samples::default();
         let mut due = Duration::ZERO;
         let mut last = None::<Reading>;
         while running.wait_until(due) {
             if let Some(now) = read(self.api) {
-                self.memory =
-                    self.memory.max(now.values.get("process_resident_memory_bytes").copied().map(whole));
-                if let Some(last) = &last {
-                    let seconds = (now.time - last.time).as_secs_f64();
-                    for (samples, name) in [
-                        (&mut self.cpu, "process_cpu_seconds_total"),
-                        (&mut self.busiest_worker, "mcptt_worker_busy_seconds_total"),
-                    ] {
-                        if let Some(most) = now.growth(last, name).map(|(_, growth)| growth).reduce(f64::max)
-                        {
-                            samples.0.saturating_record(whole(most / seconds * 1e8));
-                        }
+                let memory = now.values.get("process_resident_memory_bytes").copied().map(whole);
+                self.server.memory_bytes = self.server.memory_bytes.max(memory);
+                for (samples, name) in [
+                    (&mut cpu, "process_cpu_seconds_total"),
+                    (&mut busiest_worker, "mcptt_worker_busy_seconds_total"),
+                ] {
+                    if let Some(last) = &last
+                        && let Some(most) = now.growth(last, name).map(|(_, growth)| growth).reduce(f64::max)
+                    {
+                        samples.0.saturating_record(whole(most / (now.time - last.time).as_secs_f64() * 1e8));
                     }
                 }
                 last = Some(now);
             }
             due = running.start.elapsed() + INTERVAL;
         }
+        self.server.cpu_percent = cpu.in_millions();
+        self.server.busiest_worker_percent = busiest_worker.in_millions();
     }
 
-    pub(super) fn finish(self) -> Server {
-        let mut dropped = BTreeMap::new();
+    pub(super) fn finish(mut self) -> Server {
         if let (Some(first), Some(last)) = (self.first, read(self.api)) {
             let reasons = last.growth(&first, "mcptt_packets_dropped_total{reason=\"");
             for (reason, count) in reasons.filter(|(_, count)| *count > 0.0) {
-                dropped.insert(reason.trim_end_matches("\"}").to_owned(), whole(count));
+                self.server.dropped.insert(reason.trim_end_matches("\"}").to_owned(), whole(count));
             }
         }
-        let cpu_percent = self.cpu.in_millions();
-        let busiest_worker_percent = self.busiest_worker.in_millions();
-        Server { cpu_percent, busiest_worker_percent, memory_bytes: self.memory, dropped }
+        self.server
     }
 }
 

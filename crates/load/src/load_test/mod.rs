@@ -2,7 +2,6 @@
 
 mod late_entry;
 mod meter;
-mod nodes;
 mod setup;
 #[cfg(test)]
 mod tests;
@@ -15,7 +14,7 @@ use mcptt_wire::srtcp::Key;
 use serde_json::Value;
 
 use self::late_entry::LateEntryProbe;
-use self::nodes::Nodes;
+use self::meter::Meter;
 use crate::{Progress, Radios, Report, Run};
 
 /// How many API requests are made at once, so that the server can put several calls into one commit.
@@ -45,7 +44,10 @@ impl std::fmt::Debug for Servers<'_> {
 
 /// The calls and bearers of a load on its servers. Nothing else on the servers is touched.
 pub struct LoadTest<'a> {
-    nodes: Nodes<'a>,
+    /// The servers that the radios talk to: one, or several nodes of a cluster. Never empty.
+    nodes: Vec<&'a dyn Api>,
+    /// The node that last deleted something. It is asked first, so that a node that hangs is not waited for each time.
+    answering: AtomicUsize,
     /// The server that controls relayed calls. A cluster has none.
     controlling: Option<&'a dyn Api>,
     /// The prefix of the calls' IDs.
@@ -67,7 +69,8 @@ impl<'a> LoadTest<'a> {
     /// A load test that has created nothing yet.
     pub fn new(servers: Servers<'a>) -> Self {
         Self {
-            nodes: Nodes::new(servers.api, &[]),
+            nodes: vec![servers.api],
+            answering: AtomicUsize::new(0),
             controlling: servers.controlling,
             name: format!("load-{:08x}", fastrand::u32(..)),
             calls: Mutex::default(),
@@ -78,7 +81,7 @@ impl<'a> LoadTest<'a> {
 
     /// A load test on these nodes of one cluster. The radios of each call are spread over them.
     pub fn on_cluster(first: &'a dyn Api, others: &[&'a dyn Api]) -> Self {
-        Self { nodes: Nodes::new(first, others), ..Self::new(Servers { api: first, controlling: None }) }
+        Self { nodes: [&[first], others].concat(), ..Self::new(Servers { api: first, controlling: None }) }
     }
 
     /// Runs radios that have been [set up](Self::set_up). Meanwhile further radios join in mid-burst, and the servers'
@@ -92,31 +95,51 @@ impl<'a> LoadTest<'a> {
     ) -> io::Result<Report> {
         let running = radios.prepare(run)?;
         let probe = LateEntryProbe::new(self, radios.ip, &running, joins_per_second);
-        let mut meters: Vec<_> = self.nodes.all().chain(self.controlling).map(meter::Meter::new).collect();
+        let late_entries = Mutex::default();
+        let mut meters: Vec<_> = self.nodes.iter().copied().chain(self.controlling).map(Meter::new).collect();
         let (mut tally, length) = std::thread::scope(|scope| {
             for meter in &mut meters {
                 scope.spawn(|| meter.watch(&running));
             }
             for _ in 0..late_entry::PROBE_THREADS {
-                scope.spawn(|| probe.serve());
+                scope.spawn(|| probe.serve(&late_entries));
             }
             radios.generate(&running, on_progress)
         })?;
-        tally.merge(probe.into_tally());
+        tally.merge(late_entries.into_inner().unwrap_or_else(PoisonError::into_inner));
         let mut report = radios.report(tally, length, run);
-        report.servers = meters.into_iter().map(meter::Meter::finish).collect();
+        report.servers = meters.into_iter().map(Meter::finish).collect();
         Ok(report)
     }
 
     /// Deletes the calls and bearers. Gives up at the first request that fails on every node; T4 ends the calls that are
     /// left.
     pub fn take_down(self) -> io::Result<()> {
-        let calls = self.calls.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let calls = self.calls.lock().unwrap_or_else(PoisonError::into_inner);
         let never = AtomicBool::new(false);
-        let serving = in_parallel(&calls, &never, |call| self.nodes.delete(call));
+        let serving = in_parallel(&calls, &never, |call| self.delete(call));
         let remote = self.controlling.map(|api| in_parallel(&calls, &never, |call| delete(api, call)));
-        in_parallel(&self.bearers, &never, |bearer| self.nodes.delete(bearer))?;
+        in_parallel(&self.bearers, &never, |bearer| self.delete(bearer))?;
         serving.and(remote.transpose()).map(drop)
+    }
+
+    /// The node for this turn of a round robin.
+    fn node(&self, turn: usize) -> &'a dyn Api {
+        self.nodes[turn % self.nodes.len()]
+    }
+
+    /// Deletes a resource through the first node that succeeds. If all fail, returns the last error.
+    fn delete(&self, path: &str) -> io::Result<()> {
+        let first = self.answering.load(Ordering::Relaxed);
+        let mut outcome = Ok(());
+        for turn in first..first + self.nodes.len() {
+            outcome = delete(self.node(turn), path);
+            if outcome.is_ok() {
+                self.answering.store(turn % self.nodes.len(), Ordering::Relaxed);
+                break;
+            }
+        }
+        outcome
     }
 
     fn path(&self, call: u16) -> String {

@@ -40,7 +40,7 @@ impl LoadTest<'_> {
         let mut bearers = HashMap::new();
         for (turn, tunnel) in radios.bearers.iter().flatten().enumerate() {
             let path = format!("/v1/bearers/{}", tunnel.tmgi);
-            let api = self.nodes.at(turn);
+            let api = self.node(turn);
             match api.request("GET", &path, None) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => self.bearers.push(path.clone()),
                 Err(error) => return Err(error),
@@ -53,7 +53,7 @@ impl LoadTest<'_> {
                 bearers.insert(call, CallBearer { tmgi: tunnel.tmgi, group, turn });
             }
         }
-        radios.by_call.iter_mut().for_each(|own| own.is_spread = self.nodes.are_several());
+        radios.by_call.iter_mut().for_each(|own| own.is_spread = self.nodes.len() > 1);
         let ready = AtomicUsize::new(0);
         let servers = in_parallel(&radios.by_call, run.stop, |own| {
             let servers =
@@ -86,12 +86,12 @@ impl LoadTest<'_> {
         let (members, elsewhere): (Vec<_>, Vec<_>) = (0..)
             .zip(addresses)
             .map(member)
-            .partition(|(radio, _)| self.nodes.are_same(turn_of(*radio), home));
+            .partition(|(radio, _)| turn_of(*radio) % self.nodes.len() == home % self.nodes.len());
         let members: Map<_, _> = members.into_iter().map(|(radio, it)| (radio.to_string(), it)).collect();
         let call = json!({
             "id": path.rsplit('/').next(),
             "urgency": if own.plan.is_emergency { "emergency" } else { "normal" },
-            "policy": policy(run, self.nodes.are_several()),
+            "policy": policy(run, self.nodes.len() > 1),
         });
         let mut serving = call.clone();
         serving["participants"] = members.clone().into();
@@ -103,13 +103,12 @@ impl LoadTest<'_> {
             serving["controlling"] = "remote".into();
         }
         self.calls.lock().unwrap_or_else(PoisonError::into_inner).push(path.clone());
-        let serving =
-            self.nodes.at(home).request("POST", "/v1/calls", Some(&serving))?["participants"].take();
+        let serving = self.node(home).request("POST", "/v1/calls", Some(&serving))?["participants"].take();
         let put = |turn: usize, member: &str, body: &Value| {
             if run.is_stopped() {
                 return Err(io::ErrorKind::Interrupted.into());
             }
-            self.nodes.at(turn).request("PUT", &format!("{path}/participants/{member}"), Some(body))
+            self.node(turn).request("PUT", &format!("{path}/participants/{member}"), Some(body))
         };
         if let Some(controlling) = self.controlling {
             let mut remote = call;

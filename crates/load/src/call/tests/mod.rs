@@ -32,7 +32,8 @@ impl Bench {
     fn step(&mut self, action: impl FnOnce(&mut Call, &mut Context<'_>)) -> &mut Self {
         self.now += Duration::from_millis(1);
         let send = &mut |_, _, datagram: &[u8]| self.sent.extend(Frame::read(datagram));
-        action(&mut self.call, &mut Context { now: self.now, tally: &mut self.tally, send });
+        let mut cx = Context { now: self.now, arrival: self.now, tally: &mut self.tally, send };
+        action(&mut self.call, &mut cx);
         self
     }
 
@@ -47,7 +48,7 @@ impl Bench {
     }
 
     fn gets(&mut self, radio: u16, datagram: &[u8]) -> &mut Self {
-        self.step(|call, cx| call.handle_unicast(radio, &Heard::read(datagram).unwrap(), cx.now, cx))
+        self.step(|call, cx| call.handle_unicast(radio, &Heard::read(datagram).unwrap(), cx))
     }
 
     /// The latest frame of a talker.
@@ -167,7 +168,10 @@ fn each_wrong_outcome_is_found_and_named() {
 fn a_grant_that_arrived_before_the_release_is_a_second_talker_however_late_it_is_read() {
     let mut bench = Bench::new();
     let arrival = bench.talks(0).waits(1).wait(100).now;
-    bench.wait(2000).step(|call, cx| call.handle_unicast(1, &Heard::read(&granted()).unwrap(), arrival, cx));
+    bench.wait(2000).step(|call, cx| {
+        cx.arrival = arrival;
+        call.handle_unicast(1, &Heard::read(&granted()).unwrap(), cx);
+    });
     assert_eq!(bench.faults(), [Fault::TwoTalkers]);
 }
 
@@ -193,7 +197,7 @@ fn messages_about_an_earlier_burst_that_are_read_late_are_no_fault() {
 fn a_packet_on_the_bearer_counts_for_each_listener_but_its_talker_and_once_with_unicast() {
     let mut bench = Bench::new();
     for packet in [voice(7, 0, 1), voice(7, 4, 2), voice(7, 0, 0)] {
-        bench.step(|call, cx| call.handle_multicast(&Heard::read(&packet).unwrap(), cx.now, cx));
+        bench.step(|call, cx| call.handle_multicast(&Heard::read(&packet).unwrap(), cx));
     }
     let counts = bench.tally.counts;
     assert_eq!(

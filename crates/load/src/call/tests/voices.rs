@@ -23,7 +23,10 @@ fn a_last_packet_may_trail_the_next_talker_by_a_little_but_not_by_much() {
 fn a_last_packet_that_came_in_time_and_is_read_late_is_no_second_voice() {
     let (mut bench, last) = after_a_handover();
     let arrival = bench.now;
-    bench.hears(4, 1, 10).step(|call, cx| call.handle_multicast(&Heard::read(&last).unwrap(), arrival, cx));
+    bench.hears(4, 1, 10).step(|call, cx| {
+        cx.arrival = arrival;
+        call.handle_multicast(&Heard::read(&last).unwrap(), cx);
+    });
     assert_eq!(bench.faults(), []);
 }
 

@@ -14,22 +14,18 @@ pub(crate) fn choice(text: &str) -> Result<Choice, String> {
     if text.eq_ignore_ascii_case("random") {
         Ok(Choice::Random)
     } else {
-        read(text, Key::UNICAST).map(Choice::Given)
+        parse(&resolve(text)?, Key::UNICAST).map(Choice::Given)
     }
 }
 
 pub(crate) fn of_bearer(text: &str) -> Result<Key, String> {
-    read(text, Key::MBMS)
+    parse(&resolve(text)?, Key::MBMS)
 }
 
 /// Reads a key of unknown use: once with the crypto session ID of unicast, and once with that of MBMS.
 pub(crate) fn of_anything(text: &str) -> Result<[Key; 2], String> {
     let text = resolve(text)?;
     Ok([parse(&text, Key::UNICAST)?, parse(&text, Key::MBMS)?])
-}
-
-fn read(text: &str, cs_id: u8) -> Result<Key, String> {
-    parse(&resolve(text)?, cs_id)
 }
 
 /// Returns the text, or for `@FILE` the file's contents, which keeps a key out of the list of processes.

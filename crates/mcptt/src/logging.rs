@@ -7,8 +7,7 @@ use tracing::Level;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::config::Settings;
-use crate::config::log::{Format, Verbosity};
+use crate::config::{Format, Settings, Verbosity};
 
 /// Starts the log, and writes the warnings about the settings to it.
 pub(crate) fn start(settings: &Settings, default_level: Level) {

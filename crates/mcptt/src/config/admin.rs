@@ -10,7 +10,7 @@ use rustls::ServerConfig;
 use serde::Deserialize;
 
 use super::address::Listen;
-use super::error::KeyError;
+use super::error::{KeyError, refuse_if};
 use super::{tls, token};
 
 pub(crate) const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
@@ -55,9 +55,8 @@ impl Section {
     pub(super) fn into_settings(self) -> Result<Admin, KeyError> {
         let token = token::text_or_file("admin.token", self.token, self.token_file)?;
         let read_token = token::text_or_file("admin.read_token", self.read_token, self.read_token_file)?;
-        if token.is_some() && token == read_token {
-            return Err(KeyError::new("admin.read_token", "must differ from admin.token"));
-        }
+        let are_same = token.is_some() && token == read_token;
+        refuse_if(are_same, "admin.read_token", "must differ from admin.token")?;
         let tls = tls::read("admin", self.tls_cert, self.tls_key)?;
         Ok(Admin {
             listen: self.listen.map_or(DEFAULT_LISTEN, |listen| listen.0),

@@ -1,14 +1,16 @@
 //! `[cluster]`: the node's name, its trunk, and how it reaches etcd.
 
+use std::net::Ipv6Addr;
 use std::path::PathBuf;
 
 use mcptt_etcd::Endpoint;
 use mcptt_registry::ClusterConfig;
 use mcptt_registry::model::{Id, Secret, decode_text};
 use serde::Deserialize;
+use serde::de::{Deserializer, Error};
 
 use super::address::{Ip, Listen};
-use super::error::KeyError;
+use super::error::{KeyError, refuse_if};
 use super::tls;
 
 /// A shorter secret gets a warning: whoever records one trunk datagram can try guesses offline.
@@ -20,7 +22,8 @@ const LONGEST_PREFIX: usize = 200;
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub(super) struct Section {
-    etcd: Option<Endpoints>,
+    #[serde(deserialize_with = "endpoints")]
+    etcd: Option<Vec<Endpoint>>,
     node: Option<Id>,
     listen: Option<Listen>,
     advertise: Option<Ip>,
@@ -39,7 +42,7 @@ impl Section {
     pub(super) fn into_settings(self, warnings: &mut Vec<String>) -> Result<ClusterConfig, KeyError> {
         let needed =
             |key: &str, what: &str| KeyError::new(format!("cluster.{key}"), format!("is needed: {what}"));
-        let Endpoints(endpoints) = self.etcd.ok_or_else(|| needed("etcd", "the URLs of etcd's members"))?;
+        let endpoints = self.etcd.ok_or_else(|| needed("etcd", "the URLs of etcd's members"))?;
         let node = self.node.ok_or_else(|| needed("node", "a name that this node keeps across restarts"))?;
         let secret = one_secret("cluster.secret", self.secret, self.secret_file)?;
         let secret = secret.ok_or_else(|| needed("secret", "a random text that all nodes have"))?;
@@ -52,19 +55,15 @@ impl Section {
         config.listen = self.listen.map_or(config.listen, |listen| listen.0);
         config.advertise = self.advertise.map(|advertise| advertise.0);
         let reached = config.advertise.unwrap_or(config.listen.ip());
-        if reached.is_unspecified() || reached.is_multicast() {
-            let key = if config.advertise.is_some() { "cluster.advertise" } else { "cluster.listen" };
-            let problem = "other nodes need an address to send to; with a wildcard, set cluster.advertise";
-            return Err(KeyError::new(key, problem));
-        } else if reached.is_ipv4() != config.listen.is_ipv4()
-            && config.listen.ip() != std::net::Ipv6Addr::UNSPECIFIED
-        {
-            return Err(KeyError::new("cluster.advertise", "must be of the IP version of cluster.listen"));
-        }
+        let key = if config.advertise.is_some() { "cluster.advertise" } else { "cluster.listen" };
+        let problem = "other nodes need an address to send to; with a wildcard, set cluster.advertise";
+        refuse_if(reached.is_unspecified() || reached.is_multicast(), key, problem)?;
+        let is_served =
+            reached.is_ipv4() == config.listen.is_ipv4() || config.listen.ip() == Ipv6Addr::UNSPECIFIED;
+        refuse_if(!is_served, "cluster.advertise", "must be of the IP version of cluster.listen")?;
         if let Some(prefix) = self.prefix {
-            if !(1..=LONGEST_PREFIX).contains(&prefix.len()) {
-                return Err(KeyError::new("cluster.prefix", format!("must be 1 to {LONGEST_PREFIX} octets")));
-            }
+            let problem = format!("must be 1 to {LONGEST_PREFIX} octets");
+            refuse_if(!(1..=LONGEST_PREFIX).contains(&prefix.len()), "cluster.prefix", &problem)?;
             config.prefix = format!("{}/", prefix.trim_end_matches('/'));
         }
 
@@ -78,53 +77,36 @@ impl Section {
         let identity =
             tls::identity(("cluster.etcd_cert", self.etcd_cert), ("cluster.etcd_key", self.etcd_key))?;
         let has_tls = endpoints.iter().filter(|endpoint| endpoint.is_tls()).count();
-        config.etcd.tls = match self.etcd_ca {
-            _ if has_tls == 0 && identity.is_some() => {
-                return Err(KeyError::new("cluster.etcd_cert", "needs https in cluster.etcd"));
-            }
-            Some(_) if has_tls < endpoints.len() => {
-                return Err(KeyError::new("cluster.etcd_ca", "needs https for all of cluster.etcd"));
-            }
-            Some(path) => Some(tls::client(("cluster.etcd_ca", path), identity, "cluster.etcd_key")?),
-            None if has_tls > 0 => {
-                let problem = "https needs cluster.etcd_ca, which has signed etcd's certificates";
-                return Err(KeyError::new("cluster.etcd", problem));
-            }
-            None => None,
-        };
+        refuse_if(has_tls == 0 && identity.is_some(), "cluster.etcd_cert", "needs https in cluster.etcd")?;
+        if let Some(path) = self.etcd_ca {
+            refuse_if(has_tls < endpoints.len(), "cluster.etcd_ca", "needs https for all of cluster.etcd")?;
+            config.etcd.tls = Some(tls::client(("cluster.etcd_ca", path), identity, "cluster.etcd_key")?);
+        } else {
+            let problem = "https needs cluster.etcd_ca, which has signed etcd's certificates";
+            refuse_if(has_tls > 0, "cluster.etcd", problem)?;
+        }
         config.etcd.endpoints = endpoints;
         Ok(config)
     }
 }
 
 fn one_secret(key: &str, text: Option<Secret>, file: Option<PathBuf>) -> Result<Option<Secret>, KeyError> {
-    let file_error = |problem: &str| KeyError::new(format!("{key}_file"), problem);
+    let file_key = &format!("{key}_file");
     let Some(path) = file else { return Ok(text) };
-    if text.is_some() {
-        return Err(file_error(&format!("cannot be set together with {key}")));
-    }
-    // The error leaves out the path, which may be the secret itself, put under the wrong key.
-    let octets = std::fs::read(path).map_err(|error| file_error(&format!("cannot be read: {error}")))?;
-    let text = decode_text(&octets).map_err(file_error)?;
-    Secret::try_from(text.trim().to_owned()).map(Some).map_err(file_error)
+    refuse_if(text.is_some(), file_key, &format!("cannot be set together with {key}"))?;
+    let secret = decode_text(&tls::file(file_key, path)?).and_then(|text| text.trim().to_owned().try_into());
+    secret.map(Some).map_err(|problem| KeyError::new(file_key, problem))
 }
 
 /// A list of URLs, or one text with commas, which is easier to put in a variable.
-#[derive(Debug, Deserialize)]
-#[serde(try_from = "toml::Value")]
-struct Endpoints(Vec<Endpoint>);
-
-impl TryFrom<toml::Value> for Endpoints {
-    type Error = &'static str;
-
-    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
-        const FORM: &str = "must be a list of URLs, such as [\"http://127.0.0.1:2379\"]";
-        let texts: Option<Vec<_>> = match &value {
-            toml::Value::String(text) => Some(text.split(',').collect()),
-            toml::Value::Array(items) => items.iter().map(toml::Value::as_str).collect(),
-            _ => None,
-        };
-        let texts = texts.filter(|texts| !texts.is_empty()).ok_or(FORM)?;
-        texts.into_iter().map(|text| text.trim().parse()).collect::<Result<_, _>>().map(Self)
-    }
+fn endpoints<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Vec<Endpoint>>, D::Error> {
+    const FORM: &str = "must be a list of URLs, such as [\"http://127.0.0.1:2379\"]";
+    let value = toml::Value::deserialize(input)?;
+    let texts: Option<Vec<_>> = match &value {
+        toml::Value::String(text) => Some(text.split(',').collect()),
+        toml::Value::Array(items) => items.iter().map(toml::Value::as_str).collect(),
+        _ => None,
+    };
+    let texts = texts.filter(|texts| !texts.is_empty()).ok_or_else(|| Error::custom(FORM))?;
+    texts.into_iter().map(|text| text.trim().parse().map(Some).map_err(Error::custom)).collect()
 }

@@ -12,3 +12,8 @@ impl KeyError {
         Self { key: key.into(), problem: problem.into() }
     }
 }
+
+/// Refuses a key if `is_wrong`.
+pub(super) fn refuse_if(is_wrong: bool, key: &str, problem: &str) -> Result<(), KeyError> {
+    if is_wrong { Err(KeyError::new(key, problem)) } else { Ok(()) }
+}

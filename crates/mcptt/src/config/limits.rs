@@ -7,7 +7,7 @@ use mcptt_registry::Limits;
 use mcptt_registry::model::Span;
 use serde::Deserialize;
 
-use super::error::KeyError;
+use super::error::{KeyError, refuse_if};
 
 const HTTP_CONNECTIONS: usize = 1024;
 
@@ -56,19 +56,15 @@ impl Section {
             ("event_readers", self.event_readers, &mut api.event_readers, usize::MAX),
         ] {
             *place = given.map_or(*place, NonZeroUsize::get);
-            if *place > most {
-                return Err(KeyError::new(format!("limits.{key}"), format!("must be 1 to {most}")));
-            }
+            refuse_if(*place > most, &format!("limits.{key}"), &format!("must be 1 to {most}"))?;
         }
         for (key, given, place) in [
             ("media_delay", self.media_delay, &mut media.media_delay),
             ("http_timeout", self.http_timeout, &mut api.timeout),
         ] {
             *place = given.map_or(*place, Into::into);
-            if place.is_zero() || *place > Duration::from_hours(24) {
-                let problem = "must be more than zero, and at most 24h";
-                return Err(KeyError::new(format!("limits.{key}"), problem));
-            }
+            let is_wrong = place.is_zero() || *place > Duration::from_hours(24);
+            refuse_if(is_wrong, &format!("limits.{key}"), "must be more than zero, and at most 24h")?;
         }
         Ok((api, connections))
     }

@@ -5,9 +5,10 @@ use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 
 use serde::Deserialize;
+use serde::de::{Deserializer, Error};
 
 use super::address::Ip;
-use super::error::KeyError;
+use super::error::{KeyError, refuse_if};
 
 const MAX_WORKERS: usize = 1024;
 
@@ -16,28 +17,33 @@ const MAX_WORKERS: usize = 1024;
 pub(super) struct Section {
     bind: Option<Ip>,
     advertise: Option<Advertise>,
-    ports: Option<Ports>,
+    #[serde(deserialize_with = "ports")]
+    ports: Option<RangeInclusive<u16>>,
     workers: Option<NonZeroUsize>,
-    floor_dscp: Option<Dscp>,
-    media_dscp: Option<Dscp>,
+    #[serde(deserialize_with = "dscp")]
+    floor_dscp: Option<u8>,
+    #[serde(deserialize_with = "dscp")]
+    media_dscp: Option<u8>,
 }
 
 impl Section {
     pub(super) fn into_settings(self) -> Result<mcptt_media::Config, KeyError> {
         let mut media = mcptt_media::Config::default();
         media.bind = self.bind.map_or(media.bind, |bind| bind.0);
-        media.advertise = self.advertise.map(Advertise::into_list).unwrap_or_default();
-        media.ports = self.ports.map_or(media.ports, |ports| ports.0);
-        media.floor_dscp = self.floor_dscp.map_or(media.floor_dscp, |dscp| dscp.0);
-        media.media_dscp = self.media_dscp.map_or(media.media_dscp, |dscp| dscp.0);
+        media.advertise = match self.advertise {
+            Some(Advertise::One(ip)) => vec![ip.0],
+            Some(Advertise::Each(list)) => list.into_iter().map(|ip| ip.0).collect(),
+            None => Vec::new(),
+        };
+        media.ports = self.ports.unwrap_or(media.ports);
+        media.floor_dscp = self.floor_dscp.unwrap_or(media.floor_dscp);
+        media.media_dscp = self.media_dscp.unwrap_or(media.media_dscp);
 
         let most = NonZeroUsize::new((media.ports.len() / 2).min(MAX_WORKERS)).unwrap_or(NonZeroUsize::MIN);
         media.workers = self.workers.unwrap_or(media.workers.min(most));
-        if media.workers > most {
-            let problem =
-                format!("must be 1 to {most}: each takes two of media.ports, and {MAX_WORKERS} is the most");
-            return Err(KeyError::new("media.workers", problem));
-        }
+        let problem =
+            format!("must be 1 to {most}: each takes two of media.ports, and {MAX_WORKERS} is the most");
+        refuse_if(media.workers > most, "media.workers", &problem)?;
         check_advertise(media.bind, &media.advertise)?;
         Ok(media)
     }
@@ -45,11 +51,9 @@ impl Section {
 
 fn check_advertise(bind: IpAddr, advertise: &[IpAddr]) -> Result<(), KeyError> {
     let is_served = |ip: &IpAddr| ip.is_ipv4() == bind.is_ipv4() || bind.is_ipv6() && bind.is_unspecified();
+    let problem = "a wildcard needs media.advertise, the address to give to clients";
+    refuse_if(advertise.is_empty() && bind.is_unspecified(), "media.bind", problem)?;
     let problem = match advertise {
-        [] if bind.is_unspecified() => {
-            let problem = "a wildcard needs media.advertise, the address to give to clients";
-            return Err(KeyError::new("media.bind", problem));
-        }
         _ if advertise.iter().any(IpAddr::is_unspecified) => "must be an address that clients can send to",
         _ if !advertise.iter().all(is_served) => {
             "must be of the IP version of media.bind; \"::\" serves both"
@@ -71,40 +75,20 @@ enum Advertise {
     Each(Vec<Ip>),
 }
 
-impl Advertise {
-    fn into_list(self) -> Vec<IpAddr> {
-        match self {
-            Self::One(ip) => vec![ip.0],
-            Self::Each(list) => list.into_iter().map(|ip| ip.0).collect(),
-        }
+fn ports<'de, D: Deserializer<'de>>(input: D) -> Result<Option<RangeInclusive<u16>>, D::Error> {
+    let value = toml::Value::deserialize(input)?;
+    let ends = value.as_str().and_then(|text| text.split_once('-'));
+    match ends.map(|(first, last)| (first.trim().parse(), last.trim().parse())) {
+        Some((Ok(first @ 1..), Ok(last))) if first < last => Ok(Some(first..=last)),
+        _ => Err(Error::custom(
+            "must be a range of two or more ports from 1 to 65535, such as \"20000-29999\"",
+        )),
     }
 }
 
-#[derive(Debug, Deserialize)]
-#[serde(try_from = "toml::Value")]
-struct Ports(RangeInclusive<u16>);
-
-impl TryFrom<toml::Value> for Ports {
-    type Error = &'static str;
-
-    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
-        let ends = value.as_str().and_then(|text| text.split_once('-'));
-        match ends.map(|(first, last)| (first.trim().parse(), last.trim().parse())) {
-            Some((Ok(first @ 1..), Ok(last))) if first < last => Ok(Self(first..=last)),
-            _ => Err("must be a range of two or more ports from 1 to 65535, such as \"20000-29999\""),
-        }
-    }
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(try_from = "toml::Value")]
-struct Dscp(u8);
-
-impl TryFrom<toml::Value> for Dscp {
-    type Error = &'static str;
-
-    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
-        let number = value.as_integer().and_then(|number| u8::try_from(number).ok());
-        number.filter(|number| *number < 64).map(Self).ok_or("must be a number from 0 to 63")
+fn dscp<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::Error> {
+    match toml::Value::deserialize(input)?.as_integer().map(u8::try_from) {
+        Some(Ok(number @ ..64)) => Ok(Some(number)),
+        _ => Err(Error::custom("must be a number from 0 to 63")),
     }
 }

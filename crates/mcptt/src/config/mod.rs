@@ -5,7 +5,6 @@ mod admin;
 mod cluster;
 mod error;
 mod limits;
-pub(crate) mod log;
 mod media;
 mod settings;
 mod sip;
@@ -21,7 +20,7 @@ use anyhow::Context;
 use mcptt_registry::model::decode_text;
 
 pub(crate) use self::admin::DEFAULT_LISTEN;
-pub(crate) use self::settings::Settings;
+pub(crate) use self::settings::{Format, Settings, Verbosity};
 use self::sources::Sources;
 
 impl Settings {

@@ -7,8 +7,7 @@ use mcptt_registry::model::Policy;
 use serde::Deserialize;
 
 use super::admin::{self, Admin};
-use super::error::KeyError;
-use super::log::Log;
+use super::error::{KeyError, refuse_if};
 use super::{cluster, limits, media, sip};
 
 /// Settings that have been checked.
@@ -40,14 +39,37 @@ pub(super) struct Document {
     cluster: Option<cluster::Section>,
 }
 
+/// `[log]`.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(crate) struct Log {
+    pub(crate) format: Format,
+    pub(crate) level: Option<Verbosity>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Verbosity {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
 impl Document {
     /// Fills in the defaults, and checks the keys against each other.
     pub(super) fn into_settings(self, mut warnings: Vec<String>) -> Result<Settings, KeyError> {
         let Self { role, data_dir, admin, media, limits, policy, log, sip, cluster } = self;
         let data_dir = data_dir.unwrap_or_else(|| "mcptt-data".into());
-        if data_dir.as_os_str().is_empty() {
-            return Err(KeyError::new("data_dir", "must be the path of a folder"));
-        }
+        refuse_if(data_dir.as_os_str().is_empty(), "data_dir", "must be the path of a folder")?;
         let mut registry = mcptt_registry::Config::default();
         registry.role = role;
         registry.media = media.into_settings()?;

@@ -10,9 +10,10 @@ use mcptt_registry::Role;
 use mcptt_registry::model::{Profile, Secret, Span};
 use mcptt_sip::{Algorithm, Config, UserAgent};
 use serde::Deserialize;
+use serde::de::{Deserializer, Error};
 
 use super::address::{Ip, Listen};
-use super::error::KeyError;
+use super::error::{KeyError, refuse_if};
 use super::tls;
 
 const TLS_PORT: u16 = 5061;
@@ -23,7 +24,8 @@ pub(super) struct Section {
     listen: Option<Listen>,
     advertise: Option<Ip>,
     domain: Option<String>,
-    trusted: Option<Trusted>,
+    #[serde(deserialize_with = "networks")]
+    trusted: Vec<IpNet>,
     tls_listen: Option<Listen>,
     tls_cert: Option<PathBuf>,
     tls_key: Option<PathBuf>,
@@ -68,31 +70,23 @@ impl Section {
         node: &mcptt_registry::Config,
         warnings: &mut Vec<String>,
     ) -> Result<Config, KeyError> {
-        if node.role != Role::Both {
-            let problem = "must be both with [sip], since there is no SIP between two servers";
-            return Err(KeyError::new("role", problem));
-        }
+        let problem = "must be both with [sip], since there is no SIP between two servers";
+        refuse_if(node.role != Role::Both, "role", problem)?;
         let mut config = Config::default();
         config.listen = self.listen.map_or(config.listen, |listen| listen.0);
         config.advertise = advertise(self.advertise.map(|ip| ip.0), config.listen.ip(), &node.media)?;
-        config.tls = match (tls::read("sip", self.tls_cert, self.tls_key)?, self.tls_listen) {
-            (None, Some(_)) => {
-                return Err(KeyError::new("sip.tls_listen", "needs sip.tls_cert and sip.tls_key"));
-            }
-            (tls, listen) => {
-                tls.map(|tls| (listen.map_or(SocketAddr::new(config.listen.ip(), TLS_PORT), |it| it.0), tls))
-            }
-        };
+        let tls = tls::read("sip", self.tls_cert, self.tls_key)?;
+        let problem = "needs sip.tls_cert and sip.tls_key";
+        refuse_if(self.tls_listen.is_some() && tls.is_none(), "sip.tls_listen", problem)?;
+        let tls_listen = self.tls_listen.map_or(SocketAddr::new(config.listen.ip(), TLS_PORT), |it| it.0);
+        config.tls = tls.map(|tls| (tls_listen, tls));
         config.domain = self.domain.map_or(config.domain, |domain| domain.to_ascii_lowercase());
-        if !is_token(&config.domain, ".-") {
-            return Err(KeyError::new("sip.domain", "must be a host name, such as \"mcptt.example.org\""));
-        }
+        let problem = "must be a host name, such as \"mcptt.example.org\"";
+        refuse_if(!is_name(&config.domain), "sip.domain", problem)?;
         config.resource_priorities = self.resource_priorities.unwrap_or(config.resource_priorities);
-        if !config.resource_priorities.iter().all(|value| value.contains('.') && is_token(value, ".-")) {
-            let problem = "must be three values such as \"mcpttp.15\"";
-            return Err(KeyError::new("sip.resource_priorities", problem));
-        }
-        config.trusted = self.trusted.map(|trusted| trusted.0).unwrap_or_default();
+        let are_valid = config.resource_priorities.iter().all(|value| value.contains('.') && is_name(value));
+        refuse_if(!are_valid, "sip.resource_priorities", "must be three values such as \"mcpttp.15\"")?;
+        config.trusted = self.trusted;
         config.digest = self.digest;
         config.challenge_udp = self.challenge_udp;
         config.profile = self.profile;
@@ -121,16 +115,15 @@ fn advertise(
     }
 }
 
-fn is_token(text: &str, others: &str) -> bool {
-    (1..=200).contains(&text.len())
-        && text.chars().all(|it| it.is_ascii_alphanumeric() || others.contains(it))
+fn is_name(text: &str) -> bool {
+    (1..=200).contains(&text.len()) && text.chars().all(|it| it.is_ascii_alphanumeric() || ".-".contains(it))
 }
 
 impl Tokens {
     fn apply(self, tokens: &mut mcptt_sip::Tokens, warnings: &mut Vec<String>) -> Result<(), KeyError> {
-        if self.accept_unverified && (self.keys.is_some() || self.secret.is_some()) {
-            return Err(KeyError::new("sip.tokens.accept_unverified", "cannot be set together with a key"));
-        } else if self.accept_unverified {
+        if self.accept_unverified {
+            let has_key = self.keys.is_some() || self.secret.is_some();
+            refuse_if(has_key, "sip.tokens.accept_unverified", "cannot be set together with a key")?;
             warnings.push("sip.tokens.accept_unverified: any SIP client can act as any user".into());
         }
         self.keys
@@ -161,37 +154,25 @@ impl Timers {
             ("t56", self.t56, &mut timers.t56, (second / 1000, day)),
         ] {
             *place = given.map_or(*place, Into::into);
-            if !(least..=most).contains(place) {
-                let problem = format!("must be {least:?} to {most:?}");
-                return Err(KeyError::new(format!("sip.timers.{key}"), problem));
-            }
+            let problem = format!("must be {least:?} to {most:?}");
+            refuse_if(!(least..=most).contains(place), &format!("sip.timers.{key}"), &problem)?;
         }
-        if config.session_expires < config.min_session_expires {
-            let key = if self.session_expires.is_some() { "session_expires" } else { "min_session_expires" };
-            let problem = "session_expires must be at least min_session_expires";
-            return Err(KeyError::new(format!("sip.timers.{key}"), problem));
-        }
-        Ok(())
+        let key = if self.session_expires.is_some() { "session_expires" } else { "min_session_expires" };
+        let problem = "session_expires must be at least min_session_expires";
+        refuse_if(config.session_expires < config.min_session_expires, &format!("sip.timers.{key}"), problem)
     }
 }
 
-#[derive(Debug, Deserialize)]
-#[serde(try_from = "toml::Value")]
-struct Trusted(Vec<IpNet>);
-
-impl TryFrom<toml::Value> for Trusted {
-    type Error = &'static str;
-
-    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
-        let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
-        let read = |text: &str| {
-            text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.to_canonical().into()))
-        };
-        let networks: Option<Vec<IpNet>> = items.iter().map(|item| read(item.as_str()?)).collect();
-        let networks =
-            networks.filter(|all| all.iter().all(|it| it.prefix_len() > 0 && !it.addr().is_unspecified()));
-        networks.map(Self).ok_or(
-            "must list the SIP cores, as IP addresses without a port or as networks such as 10.1.0.0/24",
-        )
-    }
+/// One address or network, or a list of them.
+fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
+    const FORM: &str =
+        "must list the SIP cores, as IP addresses without a port or as networks such as 10.1.0.0/24";
+    let value = toml::Value::deserialize(input)?;
+    let items = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
+    let read = |item: &toml::Value| {
+        let text = item.as_str()?;
+        let network = text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.to_canonical().into()));
+        network.filter(|it: &IpNet| it.prefix_len() > 0 && !it.addr().is_unspecified())
+    };
+    items.iter().map(|item| read(item).ok_or_else(|| Error::custom(FORM))).collect()
 }

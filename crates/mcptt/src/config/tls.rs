@@ -7,7 +7,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
-use super::error::KeyError;
+use super::error::{KeyError, refuse_if};
 
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
 
@@ -34,9 +34,8 @@ pub(super) fn client(
     key_name: &str,
 ) -> Result<Arc<ClientConfig>, KeyError> {
     let mut roots = RootCertStore::empty();
-    if roots.add_parsable_certificates(certificates(name, authorities, "")?).0 == 0 {
-        return Err(KeyError::new(name, "has no certificate that can be used"));
-    }
+    let (usable, _) = roots.add_parsable_certificates(certificates(name, authorities, "")?);
+    refuse_if(usable == 0, name, "has no certificate that can be used")?;
     let builder = ClientConfig::builder_with_provider(crate::http::cryptography())
         .with_safe_default_protocol_versions();
     let config =
@@ -54,12 +53,9 @@ pub(super) fn identity(
     (chain_name, chain): (&str, Option<PathBuf>),
     (key_name, key): (&str, Option<PathBuf>),
 ) -> Result<Option<Identity>, KeyError> {
-    let (chain, key) = match (chain, key) {
-        (Some(chain), Some(key)) => (chain, key),
-        (Some(_), None) => return Err(KeyError::new(chain_name, format!("needs {key_name}"))),
-        (None, Some(_)) => return Err(KeyError::new(key_name, format!("needs {chain_name}"))),
-        (None, None) => return Ok(None),
-    };
+    refuse_if(chain.is_some() && key.is_none(), chain_name, &format!("needs {key_name}"))?;
+    refuse_if(key.is_some() && chain.is_none(), key_name, &format!("needs {chain_name}"))?;
+    let Some((chain, key)) = chain.zip(key) else { return Ok(None) };
     let chain = certificates(chain_name, chain, ", the server's first")?;
     let key = PrivateKeyDer::from_pem_slice(&file(key_name, key)?).map_err(|_| {
         KeyError::new(key_name, "must be a PEM file with a private key that has no passphrase")
@@ -73,6 +69,7 @@ fn certificates(name: &str, path: PathBuf, order: &str) -> Result<Vec<Certificat
     all.ok_or_else(|| KeyError::new(name, format!("must be a PEM file of certificates{order}")))
 }
 
-fn file(name: &str, path: PathBuf) -> Result<Vec<u8>, KeyError> {
+/// Reads a file. The error leaves out the path, which may be a secret that was put under the wrong key.
+pub(super) fn file(name: &str, path: PathBuf) -> Result<Vec<u8>, KeyError> {
     std::fs::read(path).map_err(|error| KeyError::new(name, format!("cannot be read: {error}")))
 }

@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use mcptt_registry::Role;
 use mcptt_registry::model::Id;
-use mcptt_registry::store::{Snapshot, Volatile};
 use serde_json::{Value, json};
 use ureq::http::StatusCode;
 use ureq::tls::RootCerts;
@@ -17,9 +16,9 @@ use ureq::tls::RootCerts;
 use self::bearer::{Bearer, TMGI};
 use self::scene::{Action, Part};
 use crate::config::{DEFAULT_LISTEN, Settings};
-use crate::server::{self, Server, Storage};
+use crate::server::{self, Server};
 use crate::simulation::{
-    Api, CallServers, Credentials, Printer, Refusal, Simulator, Step, Style, Unmet, User,
+    Api, CallServers, Credentials, Printer, Refusal, Simulator, Step, Style, Unmet, User, tolerate,
 };
 use crate::{logging, signal};
 
@@ -93,8 +92,7 @@ async fn start_server() -> anyhow::Result<(Server, IpAddr)> {
         }
         result => result,
     };
-    let storage = Storage::Store((Box::new(Volatile) as _, Snapshot::default()).into());
-    let server = Server::start(listener?, &settings, storage).await?;
+    let server = Server::start(listener?, &settings, None).await?;
     let media = settings.registry.media;
     Ok((server, media.advertise.first().copied().unwrap_or(media.bind)))
 }
@@ -136,7 +134,7 @@ impl Demo {
         let mut bearers = Vec::new();
         if let Ok(bearer) = &self.bearer {
             let path = format!("/v1/bearers/{TMGI}");
-            self.servers.api.call("PUT", &path, Some(bearer.settings.clone()), None).await?;
+            self.servers.api.call("PUT", &path, Some(bearer.settings.clone())).await?;
             bearers.push(TMGI.to_string());
         }
         // The call gets the policy that the script needs, whatever `[policy]` says. C7 = 1 and a short T15 keep it brief.
@@ -163,9 +161,9 @@ impl Demo {
     /// Deletes the call and the bearer from servers that outlive the demo. Errors are ignored: a server may be gone.
     async fn clean_up(&self) {
         for api in self.servers.controlling.iter().chain([&self.servers.api]) {
-            drop(api.call("DELETE", &format!("/v1/calls/{CALL}"), None, None).await);
+            drop(api.call("DELETE", &format!("/v1/calls/{CALL}"), None).await);
         }
-        drop(self.servers.api.call("DELETE", &format!("/v1/bearers/{TMGI}"), None, None).await);
+        drop(self.servers.api.call("DELETE", &format!("/v1/bearers/{TMGI}"), None).await);
     }
 
     async fn play(&self, simulator: &mut Simulator) -> anyhow::Result<()> {
@@ -175,7 +173,7 @@ impl Demo {
             return Ok(self.printer.remark(&remark)?);
         }
         self.play_part(simulator, scene::MBMS).await?;
-        let metrics = simulator.during(self.servers.api.call("GET", "/metrics", None, None)).await??;
+        let metrics = simulator.during(self.servers.api.call("GET", "/metrics", None)).await??;
         self.printer.remark(&format!("\n{}", bearer::savings(metrics.as_str().unwrap_or_default())))?;
         self.pause(simulator).await
     }
@@ -195,7 +193,7 @@ impl Demo {
                         // A refusal is not reported here: the next action's expectation then fails.
                         let path = format!("/v1/calls/{CALL}/floor/revoke");
                         let api = self.servers.controlling.as_ref().unwrap_or(&self.servers.api);
-                        drop(simulator.during(api.call("POST", &path, None, None)).await?);
+                        drop(simulator.during(api.call("POST", &path, None)).await?);
                     }
                 }
             }
@@ -212,11 +210,12 @@ impl Demo {
 
 /// Creates the call, or gives these settings to the one that is there.
 async fn open_call(api: &Api, mut call: Value, controlling: &str) -> anyhow::Result<()> {
-    api.call("PATCH", &format!("/v1/calls/{CALL}"), Some(call.clone()), Some(StatusCode::NOT_FOUND)).await?;
+    let patched = api.call("PATCH", &format!("/v1/calls/{CALL}"), Some(call.clone())).await;
+    tolerate(StatusCode::NOT_FOUND, patched)?;
     call["id"] = CALL.into();
     call["uri"] = "sip:demo@example.org".into();
     call["controlling"] = controlling.into();
-    api.call("POST", "/v1/calls", Some(call), Some(StatusCode::CONFLICT)).await.map(drop)
+    tolerate(StatusCode::CONFLICT, api.call("POST", "/v1/calls", Some(call)).await).map(drop)
 }
 
 fn id(text: &str) -> anyhow::Result<Id> {

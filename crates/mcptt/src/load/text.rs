@@ -44,11 +44,8 @@ fn write_percentiles(out: &mut impl Write, report: &Report, names: &[String]) ->
     Ok(())
 }
 
-fn write_counts(
-    out: &mut impl Write,
-    Report { counts, servers, .. }: &Report,
-    names: &[String],
-) -> io::Result<()> {
+fn write_counts(out: &mut impl Write, report: &Report, names: &[String]) -> io::Result<()> {
+    let Report { counts, servers, .. } = report;
     let [requests, granted, queued, denied, preempted] =
         [counts.requests, counts.granted, counts.queued, counts.denied, counts.preempted].map(grouped);
     writeln!(
@@ -75,11 +72,8 @@ fn write_counts(
     Ok(())
 }
 
-fn write_verdict(
-    out: &mut impl Write,
-    Report { generator, faults, .. }: &Report,
-    tolerated: &[Fault],
-) -> io::Result<()> {
+fn write_verdict(out: &mut impl Write, report: &Report, tolerated: &[Fault]) -> io::Result<()> {
+    let Report { generator, faults, .. } = report;
     let [late, slow] =
         [generator.lateness_ms, generator.backlog_ms].map(|time| time.map_or(0.0, |it| it.p99));
     writeln!(

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use mcptt_admin::{Access, Listener};
+use mcptt_registry::Registry;
 use mcptt_registry::model::Secret;
-use mcptt_registry::store::{Snapshot, Store};
-use mcptt_registry::{ClusterConfig, Registry};
+use mcptt_registry::store::{Snapshot, Store, Volatile};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -33,11 +33,8 @@ const SIP_FILES: usize = 3 + 32;
 pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
     logging::start(&settings, tracing::Level::INFO);
     let mut stop = std::pin::pin!(signal::stop()?);
-    let storage = match settings.cluster.clone() {
-        Some(cluster) => Storage::Cluster(cluster.into()),
-        None => Storage::Store(storage::open(&settings.data_dir)?.into()),
-    };
-    let starting = Server::start(listen(settings.admin.listen).await?, &settings, storage);
+    let store = settings.cluster.is_none().then(|| storage::open(&settings.data_dir)).transpose()?;
+    let starting = Server::start(listen(settings.admin.listen).await?, &settings, store);
     let server = tokio::select! {
         server = starting => server?,
         // Joining a cluster may wait for etcd for ever, so a signal must end it.
@@ -51,12 +48,6 @@ pub(crate) async fn serve(settings: Settings) -> anyhow::Result<()> {
     let delay = tokio::time::timeout(settings.admin.shutdown_delay, signal::stop()?);
     server.stop(async { drop(delay.await) }).await;
     Ok(())
-}
-
-/// Where the registry is kept.
-pub(crate) enum Storage {
-    Store(Box<(Box<dyn Store>, Snapshot)>),
-    Cluster(Box<ClusterConfig>),
 }
 
 pub(crate) async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
@@ -75,11 +66,12 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// Starts a server. The API answers no request until every stored call is restored.
+    /// Starts a server, which stores nothing if it has neither a cluster nor a `store`. The API answers no request until
+    /// every stored call is restored.
     pub(crate) async fn start(
         listener: TcpListener,
         settings: &Settings,
-        storage: Storage,
+        store: Option<(Box<dyn Store>, Snapshot)>,
     ) -> anyhow::Result<Self> {
         let mut config = settings.registry.clone();
         let mut sip = settings.sip.clone();
@@ -87,9 +79,11 @@ impl Server {
         let metrics = process::metrics(VERSION)?;
         let token = token::for_server(settings)?;
         let admin = &settings.admin;
-        let registry = match storage {
-            Storage::Store(opened) => Registry::start(config, opened.0, opened.1, &metrics).await?,
-            Storage::Cluster(cluster) => Box::pin(Registry::join(config, *cluster, &metrics)).await?,
+        let registry = if let Some(cluster) = &settings.cluster {
+            Box::pin(Registry::join(config, cluster.clone(), &metrics)).await?
+        } else {
+            let (store, snapshot) = store.unwrap_or_else(|| (Box::new(Volatile), Snapshot::default()));
+            Registry::start(config, store, snapshot, &metrics).await?
         };
         let sip = match sip {
             Some(config) => Some(mcptt_sip::Server::start(config, registry.clone(), &metrics).await?),

@@ -20,6 +20,14 @@ const MAX_ANSWER: u64 = 64 << 20;
 #[error("{1}")]
 pub(crate) struct Refusal(StatusCode, String);
 
+type Answer = anyhow::Result<Value>;
+
+/// Turns a refusal with this status into an empty answer.
+pub(crate) fn tolerate(status: StatusCode, answer: Answer) -> Answer {
+    let is_fine = |error: &anyhow::Error| error.downcast_ref().is_some_and(|it: &Refusal| it.0 == status);
+    answer.or_else(|error| if is_fine(&error) { Ok(Value::Null) } else { Err(error) })
+}
+
 /// The options for a server that has a token or TLS.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Credentials {
@@ -68,28 +76,15 @@ impl Api {
         Self { agent, base: format!("{scheme}{}", server.trim_end_matches('/')), token }
     }
 
-    /// Returns the answer's body, as a string if it is not JSON. An error status other than `fine` becomes a [`Refusal`]
-    /// with the server's explanation.
-    pub(crate) async fn call(
-        &self,
-        method: &'static str,
-        path: &str,
-        body: Option<Value>,
-        fine: Option<StatusCode>,
-    ) -> anyhow::Result<Value> {
+    /// Returns the answer's body, as a string if it is not JSON. An error status becomes a [`Refusal`] with the server's
+    /// explanation.
+    pub(crate) async fn call(&self, method: &'static str, path: &str, body: Option<Value>) -> Answer {
         let this = self.clone();
         let path = path.to_owned();
-        let answer = tokio::task::spawn_blocking(move || this.exchange(method, &path, body.as_ref(), fine));
-        answer.await?
+        tokio::task::spawn_blocking(move || this.exchange(method, &path, body.as_ref())).await?
     }
 
-    fn exchange(
-        &self,
-        method: &str,
-        path: &str,
-        body: Option<&Value>,
-        fine: Option<StatusCode>,
-    ) -> anyhow::Result<Value> {
+    fn exchange(&self, method: &str, path: &str, body: Option<&Value>) -> Answer {
         let url = format!("{}{path}", self.base);
         let mut request =
             Request::builder().method(method).uri(&url).header("content-type", "application/json");
@@ -104,7 +99,7 @@ impl Api {
         };
         let (status, body) = exchange().with_context(|| format!("no answer from {url}"))?;
         let body = serde_json::from_str(&body).unwrap_or(Value::String(body));
-        if status.is_success() || Some(status) == fine {
+        if status.is_success() {
             return Ok(body);
         }
         let detail = body["detail"].as_str().unwrap_or_default().replace(char::is_control, " ");
@@ -114,7 +109,7 @@ impl Api {
 
 impl mcptt_load::Api for Api {
     fn request(&self, method: &str, path: &str, body: Option<&Value>) -> io::Result<Value> {
-        self.exchange(method, path, body, None).map_err(|error| {
+        self.exchange(method, path, body).map_err(|error| {
             let is_missing = matches!(error.downcast_ref(), Some(Refusal(StatusCode::NOT_FOUND, _)));
             let kind = if is_missing { io::ErrorKind::NotFound } else { io::ErrorKind::Other };
             io::Error::new(kind, format!("{error:#}"))

@@ -6,7 +6,7 @@ mod printer;
 mod simulator;
 mod step;
 
-pub(crate) use api::{Api, Credentials, Refusal};
+pub(crate) use api::{Api, Credentials, Refusal, tolerate};
 pub(crate) use participant::{CallServers, Participant};
 pub(crate) use printer::{Printer, Style};
 pub(crate) use simulator::{Simulator, Unmet, User};

@@ -9,7 +9,7 @@ use mcptt_wire::mcmc::Tmgi;
 use serde_json::{Value, json};
 use ureq::http::StatusCode;
 
-use super::Api;
+use super::{Api, tolerate};
 
 /// A call, and the servers that it is on.
 #[derive(Debug, Clone)]
@@ -34,7 +34,7 @@ impl Participant {
     /// participant has a key, the hop between the servers gets a random one.
     pub(super) async fn join(servers: &CallServers, id: &Id, mut settings: Value) -> anyhow::Result<Self> {
         let path = format!("/v1/calls/{}/participants/{id}", servers.call);
-        let joined = servers.api.call("PUT", &path, Some(settings.clone()), None).await?;
+        let joined = servers.api.call("PUT", &path, Some(settings.clone())).await?;
         let participant = Self { servers: servers.clone(), path, joined };
         let link = async {
             let local = &participant.joined["upstream_local"];
@@ -54,9 +54,9 @@ impl Participant {
             }
             let upstream_key = leg["key"].clone();
             settings["upstream"] =
-                controlling.call("PUT", &participant.path, Some(leg), None).await?["server"].take();
+                controlling.call("PUT", &participant.path, Some(leg)).await?["server"].take();
             settings["upstream"]["key"] = upstream_key;
-            servers.api.call("PUT", &participant.path, Some(settings), None).await.map(drop)
+            servers.api.call("PUT", &participant.path, Some(settings)).await.map(drop)
         };
         match link.await {
             Ok(()) => Ok(participant),
@@ -74,7 +74,7 @@ impl Participant {
 
     /// Whether the participant is still this radio: the call goes on, and nobody has removed or replaced it.
     pub(crate) async fn is_current(&self) -> anyhow::Result<bool> {
-        let now = self.servers.api.call("GET", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
+        let now = tolerate(StatusCode::NOT_FOUND, self.servers.api.call("GET", &self.path, None).await)?;
         Ok(now["floor"] == self.joined["floor"])
     }
 
@@ -84,7 +84,7 @@ impl Participant {
             let is_relayed = self.joined["upstream_local"].is_object();
             let controlling = self.servers.controlling.iter().filter(|_| is_relayed);
             for api in std::iter::once(&self.servers.api).chain(controlling) {
-                api.call("DELETE", &self.path, None, Some(StatusCode::NOT_FOUND)).await?;
+                tolerate(StatusCode::NOT_FOUND, api.call("DELETE", &self.path, None).await)?;
             }
         }
         Ok(())
@@ -93,8 +93,8 @@ impl Participant {
     /// Joins a bearer's multicast groups. The API stands in for the bearer's announcement.
     pub(super) async fn tune(&self, tmgi: Tmgi, interface: IpAddr) -> anyhow::Result<(Reception, Tuner)> {
         let CallServers { call, api, .. } = &self.servers;
-        let bearer = api.call("GET", &format!("/v1/bearers/{tmgi}"), None, None).await?;
-        let call = api.call("GET", &format!("/v1/calls/{call}"), None, None).await?;
+        let bearer = api.call("GET", &format!("/v1/bearers/{tmgi}"), None).await?;
+        let call = api.call("GET", &format!("/v1/calls/{call}"), None).await?;
         let has_bearer = call["bearers"].as_array().is_some_and(|bearers| bearers.contains(&bearer["id"]));
         let group = call["uri"]
             .as_str()
@@ -118,7 +118,7 @@ impl Participant {
     pub(super) async fn report(&self, tmgi: Option<Tmgi>) -> anyhow::Result<()> {
         let method = if tmgi.is_some() { "PUT" } else { "DELETE" };
         let body = tmgi.map(|tmgi| json!({"tmgi": tmgi.to_string()}));
-        self.servers.api.call(method, &format!("{}/listening", self.path), body, None).await.map(drop)
+        self.servers.api.call(method, &format!("{}/listening", self.path), body).await.map(drop)
     }
 }
 

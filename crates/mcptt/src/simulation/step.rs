@@ -106,7 +106,6 @@ impl Observation {
             Activity::Notified(Notification::Denied(_) | Notification::Cancelled) => Some(Self::Denied),
             Activity::Notified(Notification::Queued(_)) => Some(Self::Queued),
             Activity::Notified(Notification::Revoked(_)) => Some(Self::Revoked),
-
             Activity::Notified(Notification::Stopped(_)) => Some(Self::Stopped),
             Activity::Notified(Notification::Idle) => Some(Self::Idle),
             // The message counts, since a Floor Taken that comes both by unicast and by MBMS notifies only once.

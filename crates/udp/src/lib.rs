@@ -24,10 +24,10 @@ pub const BATCH: usize = 64;
 /// The largest datagram that is accepted; more than any Ethernet frame holds.
 pub const MAX_DATAGRAM: usize = 2048;
 
-/// With its headers, this fits the least path MTU that Linux believes, which is 552.
+/// A payload of this size, with its headers, fits the least path MTU that Linux believes, which is 552.
 const NEVER_FRAGMENTED: usize = 512;
 
-/// Asked of the kernel for each direction; it grants up to `rmem_max` and `wmem_max`.
+/// The buffer size that is asked for in each direction. The kernel grants up to `rmem_max` and `wmem_max`.
 const BUFFER_SIZE: usize = 4 << 20;
 
 /// A socket that never blocks.
@@ -37,7 +37,7 @@ pub struct Socket {
     is_ipv6: bool,
     /// The kernel's count of overflows, as last seen.
     overflows: u32,
-    /// The kernel has been told that its datagrams are never fragmented.
+    /// The kernel has been told that this socket's datagrams are never fragmented.
     is_atomic: bool,
 }
 
@@ -70,7 +70,7 @@ impl Socket {
     /// Another handle to the same port.
     pub fn try_clone(&self) -> io::Result<Self> {
         let io = UdpSocket::from_std(socket2::SockRef::from(&self.io).try_clone()?.into());
-        // An earlier handle may have left it so.
+        // An earlier handle may have left the socket marked as atomic.
         let is_atomic = system::set_atomic(&io, false).is_err() && self.is_atomic;
         Ok(Self { io, is_atomic, ..*self })
     }
@@ -80,7 +80,7 @@ impl Socket {
         &self.io
     }
 
-    /// The same, to register it for polling.
+    /// The socket itself, to register it for polling.
     pub fn io_mut(&mut self) -> &mut UdpSocket {
         &mut self.io
     }
@@ -105,7 +105,7 @@ impl Socket {
         self.send_each(to.iter().map(|to| (payload, *to)))
     }
 
-    /// The same with a payload of its own for each address.
+    /// Like [`send`](Self::send), with a separate payload for each address.
     pub fn send_each<'a>(
         &mut self,
         datagrams: impl ExactSizeIterator<Item = (&'a [u8], SocketAddr)> + Clone,
@@ -133,11 +133,11 @@ pub fn canonical(address: SocketAddr) -> SocketAddr {
 /// What is known about a datagram besides its payload.
 #[derive(Debug, Clone, Copy)]
 pub struct Envelope {
-    /// Its sender, in [`canonical`] form.
+    /// The sender, in [`canonical`] form.
     pub source: SocketAddr,
-    /// When the kernel received it, where the system says; otherwise when it was read.
+    /// When the kernel received the datagram, where the system says; otherwise when it was read.
     pub arrival: Instant,
-    /// `None` if it did not fit.
+    /// `None` if the datagram did not fit its buffer.
     length: Option<usize>,
 }
 
@@ -160,14 +160,15 @@ impl Default for Inbox {
 }
 
 impl Inbox {
-    /// If so, more may be waiting in the socket.
+    /// Whether the batch is full, in which case more may be waiting in the socket.
     pub fn is_full(&self) -> bool {
         self.envelopes.len() == BATCH
     }
 
     /// The next datagram, with its payload unless that was too large.
     pub fn take(&mut self) -> Option<(Envelope, Option<&[u8]>)> {
-        let (envelope, buffer) = (*self.envelopes.get(self.taken)?, &self.buffers[self.taken]);
+        let envelope = *self.envelopes.get(self.taken)?;
+        let buffer = &self.buffers[self.taken];
         self.taken += 1;
         Some((envelope, envelope.length.map(|length| &buffer[..length])))
     }
@@ -182,7 +183,7 @@ impl Inbox {
         self.envelopes.last().map(|envelope| envelope.arrival)
     }
 
-    /// Notes that the next buffer is filled. Each has an octet to spare, by which a cut datagram shows.
+    /// Notes that the next buffer is filled. Each buffer has an octet to spare, by which a truncated datagram shows.
     fn push(&mut self, source: SocketAddr, length: usize, arrival: Instant) {
         let length = (length <= MAX_DATAGRAM).then_some(length);
         self.envelopes.push(Envelope { source: canonical(source), arrival, length });

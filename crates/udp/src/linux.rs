@@ -35,7 +35,7 @@ union Address {
 }
 
 pub(super) fn configure(socket: &socket2::Socket, is_ipv6: bool, traffic_class: u32) -> io::Result<()> {
-    // An IPv6 socket needs both, since it may also reach IPv4 clients.
+    // An IPv6 socket needs both TOS and traffic class, since it may also reach IPv4 clients.
     socket.set_tos_v4(traffic_class)?;
     if is_ipv6 {
         socket.set_tclass_v6(traffic_class)?;
@@ -95,8 +95,9 @@ fn receive_some<const N: usize>(socket: &UdpSocket, inbox: &mut Inbox) -> Option
 
     // An unconnected, non-blocking UDP socket fails only by having nothing to read.
     let count = usize::try_from(count).unwrap_or(0);
-    // In this order, a delay between the two never makes voice look older than its grant.
-    let (wall_clock, now) = (SystemTime::now(), Instant::now());
+    // The wall clock is read first, so that a delay between the readings never makes voice look older than its grant.
+    let wall_clock = SystemTime::now();
+    let now = Instant::now();
     let mut overflows = None;
     for (header, source) in headers.iter().zip(&sources).take(count) {
         // SAFETY: the kernel has just filled this header and its control buffer, which is still alive.
@@ -182,7 +183,8 @@ fn send_some<'a, const N: usize>(
     // SAFETY: these are C structures of integers and pointers, for which all zeros is a value.
     let (mut headers, mut vectors, mut addresses) =
         unsafe { zeroed::<([mmsghdr; N], [iovec; N], [Address; N])>() };
-    let (parts, mut count) = (vectors.iter_mut().zip(&mut addresses).zip(datagrams), 0);
+    let parts = vectors.iter_mut().zip(&mut addresses).zip(datagrams);
+    let mut count = 0;
     for (mmsghdr { msg_hdr: header, .. }, ((vector, address), (payload, to))) in headers.iter_mut().zip(parts)
     {
         *vector = iovec { iov_base: payload.as_ptr().cast_mut().cast(), iov_len: payload.len() };
@@ -191,14 +193,15 @@ fn send_some<'a, const N: usize>(
         (header.msg_iov, header.msg_iovlen) = (vector, 1);
         count += 1;
     }
-    let (mut rest, mut sent) = (&mut headers[..count], 0);
+    let mut rest = &mut headers[..count];
+    let mut sent = 0;
     while !rest.is_empty() {
         // SAFETY: each header points to its address and its payload, which the kernel only reads, and
         // all outlive the call.
         let result = unsafe { libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0) };
         let went = usize::try_from(result).unwrap_or(0);
         sent += went;
-        // The call stops at the first copy that fails, so that one is passed over.
+        // The call stops at the first copy that fails, so that copy is skipped.
         rest = rest.get_mut(went + 1..).unwrap_or_default();
     }
     sent

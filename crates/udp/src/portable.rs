@@ -23,7 +23,7 @@ pub(super) fn configure(socket: &socket2::Socket, is_ipv6: bool, traffic_class: 
     Ok(())
 }
 
-/// Overflows are not reported here, so it returns no count of them.
+/// Returns no count of overflows, since these systems report none.
 pub(super) fn receive(socket: &UdpSocket, inbox: &mut Inbox) -> Option<u32> {
     let mut errors = 0;
     while !inbox.is_full() && errors < BATCH {

@@ -26,7 +26,7 @@ pub enum Form {
 }
 
 impl Form {
-    /// The form that this is not.
+    /// The other of the two forms.
     #[must_use]
     pub fn other(self) -> Self {
         if self == Self::OctetAligned { Self::BandwidthEfficient } else { Self::OctetAligned }
@@ -37,14 +37,15 @@ impl Form {
         rtp::payload(packet).is_some_and(|payload| self.walk(&packet[payload], |_, _| Some(())).is_some())
     }
 
-    /// Writes an RTP packet that has this form to `out` in the other, and returns its length. `None` if it is not AMR-WB
-    /// in this form, or `out` is too short. It does not allocate.
+    /// Writes an RTP packet that has this form to `out` in the other form, and returns the new length. `None` if the
+    /// packet is not AMR-WB in this form, or `out` is too short. This does not allocate.
     pub fn repack(self, packet: &[u8], out: &mut [u8]) -> Option<usize> {
         let payload = rtp::payload(packet)?;
         let (header, rest) = out.split_at_mut_checked(payload.start)?;
         header.copy_from_slice(&packet[..payload.start]);
         header[0] &= !rtp::PADDING_BIT;
-        let (source, mut end) = (&packet[payload], 0);
+        let source = &packet[payload];
+        let mut end = 0;
         self.walk(source, |start, bits| {
             for offset in (0..bits).step_by(8) {
                 let count = (bits - offset).min(8);
@@ -64,7 +65,8 @@ impl Form {
     /// which a receiver would discard (4.5.1).
     fn walk(self, payload: &[u8], mut visit: impl FnMut(usize, usize) -> Option<()>) -> Option<()> {
         visit(0, MODE_REQUEST_BITS)?;
-        let (table, stride) = (self.padded(MODE_REQUEST_BITS), self.padded(ENTRY_BITS));
+        let table = self.padded(MODE_REQUEST_BITS);
+        let stride = self.padded(ENTRY_BITS);
         let mut end = table;
         loop {
             let is_last = read(payload, end, 1)? == 0;
@@ -90,9 +92,10 @@ fn read(octets: &[u8], start: usize, count: usize) -> Option<u8> {
     Some(bits & u8::MAX << (8 - count))
 }
 
-/// Appends such bits. The rest of their last octet is zero.
+/// Appends the `count` high bits of `bits` at a position. The rest of the last octet is zero.
 fn write(octets: &mut [u8], start: usize, bits: u8, count: usize) -> Option<()> {
-    let (used, first) = (start % 8, octets.get_mut(start / 8)?);
+    let used = start % 8;
+    let first = octets.get_mut(start / 8)?;
     let [high, low] = (u16::from_be_bytes([bits, 0]) >> used).to_be_bytes();
     *first = if used == 0 { high } else { *first | high };
     if used + count > 8 {

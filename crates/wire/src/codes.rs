@@ -1,6 +1,6 @@
 //! Macros for the tables of clause 8.
 
-/// A number with named values. It is no enum, since a later release may assign more.
+/// A number with named values. It is no enum, since a later release may assign more values.
 macro_rules! codes {
     ($(#[$doc:meta])* $name:ident($repr:ty) { $($code:ident = $value:literal, $text:literal;)+ }) => {
         $(#[$doc])*

@@ -62,17 +62,17 @@ impl<'a> Packet<'a> {
         (first & 0xc0 == VERSION_2).then_some((Self { bytes }, rest))
     }
 
-    /// Its octets.
+    /// The packet's octets.
     pub fn bytes(self) -> &'a [u8] {
         self.bytes
     }
 
-    /// The message in it, or the reason why there is none.
+    /// The message in the packet, or the reason why there is none.
     pub fn decode(self) -> Result<Message, Skipped> {
         read_packet([self.bytes[0], self.bytes[1]], &self.bytes[4..])
     }
 
-    /// The same from a client with this profile. The earliest Floor Ack has no Message Type.
+    /// Like [`decode`](Self::decode), for a client with this profile. An early release's Floor Ack has no Message Type.
     pub fn decode_from(self, profile: mcpt::Profile) -> Result<Message, Skipped> {
         match (self.decode(), self.floor_kind().zip(self.app_ssrc())) {
             (Err(Skipped::MissingField), Some((kind @ mcpt::Kind::Ack, ssrc)))
@@ -103,12 +103,12 @@ impl<'a> Packet<'a> {
         }
     }
 
-    /// The sender's SSRC, if it is an APP packet of any protocol.
+    /// The sender's SSRC, if this is an APP packet of any protocol.
     pub fn app_ssrc(self) -> Option<u32> {
         self.app_header().map(|(ssrc, _)| u32::from_be_bytes(*ssrc))
     }
 
-    /// Which floor message it is, by its header alone.
+    /// Which floor message the packet holds, judged by the header alone.
     pub fn floor_kind(self) -> Option<mcpt::Kind> {
         self.app_header().filter(|(_, name)| *name == mcpt::NAME)?;
         mcpt::Kind::read(self.bytes[0] & 0x1f).ok().map(|(kind, _)| kind)
@@ -136,7 +136,8 @@ fn read_packet([first, packet_type]: [u8; 2], body: &[u8]) -> Result<Message, Sk
     }
     let (word, after_word) = body.split_first_chunk().ok_or(Skipped::Framing)?;
     let (name, fields) = after_word.split_first_chunk().ok_or(Skipped::Framing)?;
-    let (subtype, ssrc) = (first & 0x1f, u32::from_be_bytes(*word));
+    let subtype = first & 0x1f;
+    let ssrc = u32::from_be_bytes(*word);
     let unpad = |fields| without_padding(first, fields);
     match name {
         mcpt::NAME => mcpt::Message::read(subtype, ssrc, unpad(fields)?).map(Message::Floor),

@@ -10,39 +10,37 @@ impl Message {
     /// The message as `{"app", "subtype", "message", "ack_required", "ssrc", "fields"}`, with each
     /// field as `{"id", "name", "value"}`. Identifiers that are bit patterns are in hex.
     pub fn to_json(&self) -> Value {
-        let (app, subtype, name, ack_required, ssrc, fields): (_, _, _, _, _, Vec<_>) = match self {
+        match self {
             Self::Floor(message) => {
-                let id = |field: &mcpt::Field| {
-                    field.early_id().filter(|_| message.early_ids).unwrap_or(field.id())
-                };
+                let id = |field: &mcpt::Field| field.early_id().filter(|_| message.early_ids);
                 let fields =
-                    message.fields.iter().map(|field| entry(id(field), floor_field(field))).collect();
-                let kind = message.kind;
-                (*mcpt::NAME, kind.subtype(), kind.name(), message.ack_required, Some(message.ssrc), fields)
+                    message.fields.iter().map(|it| entry(id(it).unwrap_or(it.id()), floor_field(it)));
+                let mcpt::Message { kind, ack_required, ssrc, .. } = *message;
+                object(*mcpt::NAME, kind.subtype(), kind.name(), ack_required, Some(ssrc), &fields.collect())
             }
             Self::Session(message) => {
-                let fields =
-                    message.fields.iter().map(|field| entry(field.id(), session_field(field))).collect();
-                let kind = message.kind;
-                (*mcpc::NAME, kind.subtype(), kind.name(), message.ack_required, Some(message.ssrc), fields)
+                let fields = message.fields.iter().map(|it| entry(it.id(), session_field(it)));
+                let mcpc::Message { kind, ack_required, ssrc, .. } = *message;
+                object(*mcpc::NAME, kind.subtype(), kind.name(), ack_required, Some(ssrc), &fields.collect())
             }
-            Self::Mbms(message) => {
-                let id = |field: &mcmc::Field| {
-                    field.early_id().filter(|_| message.early_ids).unwrap_or(field.id())
-                };
-                let fields = message.fields.iter().map(|field| entry(id(field), mbms_field(field))).collect();
-                (message.name(), message.kind.subtype(), message.kind.name(), false, message.ssrc, fields)
+            Self::Mbms(message @ mcmc::Message { kind, ssrc, .. }) => {
+                let id = |field: &mcmc::Field| field.early_id().filter(|_| message.early_ids);
+                let fields = message.fields.iter().map(|it| entry(id(it).unwrap_or(it.id()), mbms_field(it)));
+                object(message.name(), kind.subtype(), kind.name(), false, *ssrc, &fields.collect())
             }
-        };
-        json!({
-            "app": String::from_utf8_lossy(&app),
-            "subtype": if ack_required { subtype | ACK_BIT } else { subtype },
-            "message": name,
-            "ack_required": ack_required,
-            "ssrc": ssrc.as_ref().map(word),
-            "fields": fields,
-        })
+        }
     }
+}
+
+fn object(app: [u8; 4], subtype: u8, name: &str, ack: bool, ssrc: Option<u32>, fields: &Value) -> Value {
+    json!({
+        "app": String::from_utf8_lossy(&app),
+        "subtype": if ack { subtype | ACK_BIT } else { subtype },
+        "message": name,
+        "ack_required": ack,
+        "ssrc": ssrc.as_ref().map(word),
+        "fields": fields,
+    })
 }
 
 fn entry(id: u8, (name, value): (&str, Value)) -> Value {

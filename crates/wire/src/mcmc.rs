@@ -24,7 +24,7 @@ kinds! {
 pub struct Tmgi {
     /// The MBMS service ID.
     pub service_id: [u8; 3],
-    /// The network, if it is not the serving one.
+    /// The network, if it is not the serving network.
     pub plmn: Option<Plmn>,
 }
 
@@ -64,12 +64,12 @@ pub struct Subchannel {
 }
 
 impl Subchannel {
-    /// Where its voice goes.
+    /// Where the subchannel's voice goes.
     pub fn media_address(&self) -> SocketAddr {
         SocketAddr::new(self.address, self.media_port)
     }
 
-    /// Where its floor messages and its Unmap Group To Bearer go.
+    /// Where the subchannel's floor messages and its Unmap Group To Bearer go.
     pub fn floor_address(&self) -> SocketAddr {
         SocketAddr::new(self.address, self.floor.map_or(self.media_port, |(_, port)| port))
     }
@@ -118,13 +118,13 @@ impl Subchannel {
 pub enum Field {
     /// 0: where the conversation is sent.
     Subchannel(Subchannel),
-    /// 1: the bearer. In a Bearer Announcement, further ones are its alternatives.
+    /// 1: the bearer. In a Bearer Announcement, further TMGIs are its alternatives.
     Tmgi(Tmgi),
     /// 2: the MCPTT group ID.
     GroupId(String),
     /// 3: whether the client is to monitor the bearer.
     MonitoringState {
-        /// It is to monitor.
+        /// The client is to monitor the bearer.
         active: bool,
     },
 }

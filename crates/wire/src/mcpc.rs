@@ -64,9 +64,9 @@ pub enum Field {
     },
     /// 1: the call.
     SessionIdentity {
-        /// Its kind.
+        /// The kind of call.
         session_type: SessionType,
-        /// Its URI.
+        /// The call's URI.
         uri: String,
     },
     /// 2: the text of a SIP Warning.

@@ -5,7 +5,7 @@ use crate::EncodeError;
 /// From this ID on, the length takes two octets.
 const FIRST_LONG_ID: u8 = 192;
 
-/// A field that claims more octets than its packet has. It ends the walk.
+/// A field that claims more octets than its packet has. No field after it can be read.
 pub(crate) struct Overrun {
     pub(crate) id: u8,
 }
@@ -114,7 +114,7 @@ pub(crate) fn number(value: &[u8]) -> Option<u16> {
     fixed(value).map(u16::from_be_bytes)
 }
 
-/// Text that may be empty. Some senders count their padding into the length, so zeros at the end go.
+/// Text that may be empty. Some senders count their padding into the length, so trailing zeros are dropped.
 pub(crate) fn optional_text(value: &[u8]) -> Option<String> {
     Some(str::from_utf8(value).ok()?.trim_end_matches('\0').to_owned())
 }

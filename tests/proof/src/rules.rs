@@ -1,6 +1,6 @@
 //! The safety rules, and a floor control server that is held to them after every input.
 //!
-//! They are written from the specification and the manual, and use only what the server shows to any caller.
+//! The rules are written from the specification and the manual, and use only what the server shows to any caller.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -45,11 +45,11 @@ fn rank(standing: &Standing) -> Rank {
 pub(crate) struct Server {
     pub(crate) call: Call,
     pub(crate) policy: Policy,
-    /// The users that have been sent Floor Granted, and that no later message has taken it from.
+    /// The users that have been sent Floor Granted, and that no later message has taken the floor from.
     granted: BTreeSet<User>,
     /// How many talkers a listener that has had every fan-out would count.
     announced: usize,
-    /// The queue after the input before.
+    /// The queue after the previous input.
     queue: Vec<(User, Rank)>,
     /// The waiting pre-emptors, and when each must have the floor.
     preemptors: BTreeMap<User, Instant>,
@@ -122,7 +122,7 @@ impl Server {
             (!own.is_empty(), own.iter().any(|talker| talker.standing.references.is_empty()));
         let audience = self.call.handle_media(now, from, ssrc);
         require!(audience.is_none() || holds, "the voice of {from:?} is forwarded, and it has no grant");
-        // Of several users on a leg, only some streams are.
+        // Of several users on a leg, only some streams are forwarded.
         let is_right = audience.map_or(!is_one_user, |audience| audience == Audience::AllBut(from));
         require!(is_right, "the voice of the talker {from:?} goes to {audience:?}");
         Ok(audience.is_some())
@@ -246,7 +246,7 @@ impl Server {
         let agrees = match state {
             State::HasPermission => self.talks(id),
             State::Queued | State::PendingRequest => waits,
-            // A pre-emptor that is told no position may have given up. It hands the floor back when that comes.
+            // A pre-emptor that is told no position may have given up. It hands the floor back when the grant comes.
             State::HasNoPermission => !self.talks(id) && (!waits || !can_queue),
             _ => false,
         };
@@ -258,7 +258,7 @@ impl Server {
         Ok(())
     }
 
-    /// Without any input, every grant ends and the queue drains. Each may take one T1, or T3.
+    /// Without any input, every grant ends and the queue drains. Each grant may take one T1, or T3.
     pub(crate) fn check_falls_idle(mut self, now: Instant) -> Verdict {
         let timers = self.policy.timers;
         let turns = u32::try_from(self.call.talkers().len() + self.call.queue().len() + 1).unwrap();

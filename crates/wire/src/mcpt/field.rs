@@ -47,9 +47,9 @@ pub enum Field {
     TrackInfo(TrackInfo),
     /// 12: the message that is acknowledged.
     MessageType {
-        /// Its subtype, four bits.
+        /// The subtype of the acknowledged message, four bits.
         subtype: u8,
-        /// Whether its ack bit is repeated here, as releases before 19 have it.
+        /// Whether that message's ack bit is repeated here, as releases before 19 have it.
         ack_bit: bool,
     },
     /// 13: the kind of call.
@@ -58,7 +58,7 @@ pub enum Field {
     Ssrc(u32),
     /// 15: the talkers of a multi-talker call.
     GrantedUsers(Vec<String>),
-    /// 16: their SSRCs, in the same order.
+    /// 16: the talkers' SSRCs, in the order of field 15.
     SsrcList(Vec<u32>),
     /// 17: a user's functional alias.
     FunctionalAlias(String),
@@ -76,7 +76,7 @@ pub enum Field {
     QueuedRequestsResult(u16),
     /// 24: whether the client wants its unicast voice.
     MediaFlow {
-        /// Resume it, rather than stop it.
+        /// The voice is to resume, rather than stop.
         resume: bool,
     },
     /// 25: the user who is to lose the floor.

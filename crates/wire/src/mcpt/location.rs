@@ -45,7 +45,7 @@ pub enum Location {
 const ECI_BITS: u32 = 0x0fff_ffff;
 
 impl Location {
-    /// The most octets that one takes in a list.
+    /// The most octets that a location takes in a list.
     pub const MAX_SIZE: usize = 8;
 
     /// The type octet.

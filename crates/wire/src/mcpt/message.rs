@@ -42,14 +42,14 @@ pub struct Message {
     pub early_ids: bool,
 }
 
-/// A getter for the first field of one variant.
-macro_rules! getter {
-    ($(#[$doc:meta])* $name:ident: $pattern:pat => $value:expr, $type:ty) => {
+/// For each line, a getter for the first field that matches the pattern.
+macro_rules! getters {
+    ($($(#[$doc:meta])* $name:ident: $pattern:pat => $value:expr, $type:ty;)+) => {$(
         $(#[$doc])*
         pub fn $name(&self) -> Option<$type> {
             self.fields.iter().find_map(|field| if let $pattern = field { Some($value) } else { None })
         }
-    };
+    )+};
 }
 
 impl Message {
@@ -77,86 +77,50 @@ impl Message {
         Some(ack)
     }
 
-    /// Whether it has a Floor Indicator with any of these bits.
+    /// Whether the message has a Floor Indicator with any of these bits.
     pub fn indicates(&self, bits: FloorIndicator) -> bool {
         self.indicator().is_some_and(|indicator| indicator.intersects(bits))
     }
 
-    getter! {
+    getters! {
         /// The Floor Priority.
-        priority: Field::FloorPriority(priority) => *priority, u8
-    }
-    getter! {
+        priority: Field::FloorPriority(priority) => *priority, u8;
         /// The Duration, in seconds.
-        duration: Field::Duration(seconds) => *seconds, u16
-    }
-    getter! {
+        duration: Field::Duration(seconds) => *seconds, u16;
         /// The number in Reject Cause.
-        cause: Field::RejectCause { cause, .. } => *cause, u16
-    }
-    getter! {
+        cause: Field::RejectCause { cause, .. } => *cause, u16;
         /// The Queue Info.
-        queue_info: Field::QueueInfo(info) => *info, QueueInfo
-    }
-    getter! {
+        queue_info: Field::QueueInfo(info) => *info, QueueInfo;
         /// The Granted Party's Identity.
-        granted_party: Field::GrantedPartyIdentity(uri) => uri.as_str(), &str
-    }
-    getter! {
+        granted_party: Field::GrantedPartyIdentity(uri) => uri.as_str(), &str;
         /// The Message Sequence Number.
-        sequence_number: Field::MessageSequenceNumber(number) => *number, u16
-    }
-    getter! {
+        sequence_number: Field::MessageSequenceNumber(number) => *number, u16;
         /// The Floor Indicator.
-        indicator: Field::FloorIndicator(indicator) => *indicator, FloorIndicator
-    }
-    getter! {
+        indicator: Field::FloorIndicator(indicator) => *indicator, FloorIndicator;
         /// The SSRC of the talker's voice.
-        audio_ssrc: Field::Ssrc(ssrc) => *ssrc, u32
-    }
-    getter! {
+        audio_ssrc: Field::Ssrc(ssrc) => *ssrc, u32;
         /// The User ID.
-        user_id: Field::UserId(uri) => uri.as_str(), &str
-    }
-    getter! {
+        user_id: Field::UserId(uri) => uri.as_str(), &str;
         /// The subtype in Message Type, without its ack bit.
-        acknowledged: Field::MessageType { subtype, .. } => *subtype, u8
-    }
-    getter! {
+        acknowledged: Field::MessageType { subtype, .. } => *subtype, u8;
         /// The Track Info.
-        track_info: Field::TrackInfo(track) => track, &TrackInfo
-    }
-    getter! {
+        track_info: Field::TrackInfo(track) => track, &TrackInfo;
         /// The List of Granted Users.
-        granted_users: Field::GrantedUsers(list) => list.as_slice(), &[String]
-    }
-    getter! {
+        granted_users: Field::GrantedUsers(list) => list.as_slice(), &[String];
         /// The List of SSRCs.
-        ssrc_list: Field::SsrcList(list) => list.as_slice(), &[u32]
-    }
-    getter! {
+        ssrc_list: Field::SsrcList(list) => list.as_slice(), &[u32];
         /// The Functional Alias.
-        functional_alias: Field::FunctionalAlias(uri) => uri.as_str(), &str
-    }
-    getter! {
+        functional_alias: Field::FunctionalAlias(uri) => uri.as_str(), &str;
         /// The Location.
-        location: Field::Location(location) => *location, Location
-    }
-    getter! {
+        location: Field::Location(location) => *location, Location;
         /// What a Queued Floor Requests message is for.
-        purpose: Field::QueuedRequestsPurpose(purpose) => *purpose, Purpose
-    }
-    getter! {
+        purpose: Field::QueuedRequestsPurpose(purpose) => *purpose, Purpose;
         /// The List of Queued Users.
-        queued_users: Field::QueuedUsers(list) => list.as_slice(), &[String]
-    }
-    getter! {
+        queued_users: Field::QueuedUsers(list) => list.as_slice(), &[String];
         /// Whether the Media Flow Control Indicator says to resume.
-        resumes_media: Field::MediaFlow { resume } => *resume, bool
-    }
-    getter! {
+        resumes_media: Field::MediaFlow { resume } => *resume, bool;
         /// The Floor Revoke Request User ID.
-        revoke_target: Field::RevokeRequestUserId(uri) => uri.as_str(), &str
+        revoke_target: Field::RevokeRequestUserId(uri) => uri.as_str(), &str;
     }
 
     /// The message as one RTCP APP packet, with the fields in their order here.

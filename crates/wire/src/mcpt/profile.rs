@@ -14,15 +14,15 @@ pub enum Profile {
     Rel19,
     /// Only the messages and fields of Release 13.
     Rel13,
-    /// The same with the field IDs from 102, as in V13.0.
+    /// The messages and fields of Release 13, with the field IDs from 102, as in V13.0.
     Rel13_0,
 }
 
 impl Profile {
-    /// Every profile. Its place here is `profile as usize`.
+    /// Every profile, at the index `profile as usize`.
     pub const ALL: [Self; 3] = [Self::Rel19, Self::Rel13, Self::Rel13_0];
 
-    /// A server's message as such a client can read it, or `None` if it has no such message.
+    /// A server's message as a client with this profile can read it, or `None` if the profile has no such message.
     pub fn adapt(self, mut message: Message) -> Option<Message> {
         if self == Self::Rel19 {
             return Some(message);
@@ -50,7 +50,7 @@ impl Profile {
         Some(message)
     }
 
-    /// The same for a datagram. For an early release, it keeps only the floor messages and may be empty.
+    /// [Adapts](Self::adapt) a datagram. For an early release only the floor messages are kept, which may be none.
     pub fn adapt_datagram(self, datagram: &[u8]) -> std::borrow::Cow<'_, [u8]> {
         if self == Self::Rel19 {
             return datagram.into();

@@ -1,7 +1,7 @@
 //! One end's state under one key.
 //!
 //! A nonce is an SSRC and an index. All that this end sends takes its index from one count, whatever the SSRC, and the
-//! two ends never send with the same SSRC in the same half of the indices. So no nonce comes twice.
+//! two ends never send with the same SSRC in the same half of the indices. So no nonce is used twice.
 
 use std::fmt;
 
@@ -31,7 +31,7 @@ pub struct Share {
 impl Share {
     /// How many parts there are.
     pub const COUNT: u8 = 64;
-    /// How many indices each has.
+    /// How many indices each part has.
     pub const INDICES: u32 = INDICES / Self::COUNT as u32;
 }
 
@@ -39,11 +39,11 @@ impl Share {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Memory {
-    /// No packet has been sent with this index or a higher one.
+    /// No packet has been sent with this index or above.
     pub next_index: u32,
     /// The SSRCs that this end has sent with, oldest first. Bit 32 is set for the upper half of the indices.
     pub sent: Vec<u64>,
-    /// Those of the other end, each with one more than its highest index.
+    /// The SSRCs of the other end, each with one more than its highest index.
     pub heard: Vec<(u64, u32)>,
 }
 
@@ -53,9 +53,10 @@ impl Context {
         Self { limit: INDICES, ..Self::resume(key, &Memory { next_index: 1, ..Memory::default() }) }
     }
 
-    /// For one that may have been. It seals nothing until it has been given a [limit](Self::set_limit).
+    /// For a key that may have been used before. Nothing is sealed until there is a [limit](Self::set_limit).
     pub fn resume(key: &Key, Memory { next_index, sent, heard }: &Memory) -> Self {
-        let (session, streams) = (Session::new(key.session(), key.id()), Streams::resume(sent, heard));
+        let session = Session::new(key.session(), key.id());
+        let streams = Streams::resume(sent, heard);
         Self { session, next_index: *next_index, limit: 0, streams, revision: 0, share: None }
     }
 
@@ -64,8 +65,8 @@ impl Context {
         self.seal_from(0, rtcp, out)
     }
 
-    /// The same in the upper half of the indices, for a packet whose SSRC a third party has chosen. That could be one
-    /// with which the other end has sent, unheard or long ago.
+    /// Like [`seal`](Self::seal), but in the upper half of the indices, for a packet whose SSRC a third party has
+    /// chosen. The other end may have sent with that SSRC, unheard or long ago.
     pub fn seal_relayed(&mut self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         self.seal_from(INDICES, rtcp, out)
     }
@@ -88,7 +89,7 @@ impl Context {
         self.session.seal(index, rtcp, out)
     }
 
-    /// Replaces `out` with the RTCP in a packet that is authentic and new. A refused one changes no state.
+    /// Replaces `out` with the RTCP in a packet that is authentic and new. A refused packet changes no state.
     pub fn open(&mut self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let (ssrc, index) = self.session.open(packet, out)?;
         self.streams.check(stream_of(ssrc, index), index)?;
@@ -97,7 +98,7 @@ impl Context {
         Ok(())
     }
 
-    /// The same, but it changes nothing, and refuses a packet that a later one has overtaken.
+    /// Like [`open`](Self::open), but changes no state, and refuses a packet that a later packet has overtaken.
     pub fn peek(&self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         let (stream, index) =
             self.session.open(packet, out).map(|(ssrc, index)| (stream_of(ssrc, index), index))?;
@@ -110,32 +111,32 @@ impl Context {
         self.streams.legs = legs;
     }
 
-    /// Lets it use the indices below `limit`, once that is known to outlast it.
+    /// Allows the indices below `limit`. Call this once the limit is stored, and so outlasts the context.
     pub fn set_limit(&mut self, limit: u32) {
         self.limit = limit.min(INDICES);
     }
 
-    /// Keeps it to the nonces of one node among several.
+    /// Restricts the context to the nonces of one node among several.
     pub fn set_share(&mut self, share: Option<Share>) {
         self.share = share;
     }
 
-    /// The index of its next packet.
+    /// The index of the next packet.
     pub fn next_index(&self) -> u32 {
         self.next_index
     }
 
-    /// How many packets it may still seal.
+    /// How many packets may still be sealed.
     pub fn reserve(&self) -> u32 {
         self.limit.saturating_sub(self.next_index)
     }
 
-    /// Grows whenever the SSRCs of its [`memory`](Self::memory) change.
+    /// Grows whenever the SSRCs in the [`memory`](Self::memory) change.
     pub fn revision(&self) -> u64 {
         self.revision
     }
 
-    /// What it has sent and heard so far.
+    /// What this end has sent and received so far.
     pub fn memory(&self) -> Memory {
         let (sent, heard) = self.streams.save();
         Memory { next_index: self.next_index, sent, heard }

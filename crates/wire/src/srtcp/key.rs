@@ -23,10 +23,10 @@ pub(super) type Material = ([u8; 16], [u8; 12]);
 impl Key {
     /// The crypto session ID of floor control by unicast (TS 33.180 table E.1.3-1).
     pub const UNICAST: u8 = 6;
-    /// That of floor control over MBMS.
+    /// The crypto session ID of floor control over MBMS.
     pub const MBMS: u8 = 7;
 
-    /// `id` is also the MKI of its packets.
+    /// `id` is also the MKI of the key's packets.
     pub fn new(id: u32, secret: [u8; 16], rand: [u8; 16], cs_id: u8) -> Self {
         Self { id, secret, rand, cs_id }
     }
@@ -43,18 +43,18 @@ impl Key {
         parts.next().is_none().then(|| Self::new(u32::from_be_bytes(id), secret, rand, cs_id))
     }
 
-    /// Its ID, which is no secret.
+    /// The key's ID, which is no secret.
     pub fn id(&self) -> u32 {
         self.id
     }
 
-    /// All of it, secret included, as the server's API takes it.
+    /// The whole key, secret included, as the server's API takes it.
     pub fn expose(&self) -> Value {
-        let (id, key, rand) = (format!("{:08x}", self.id), hex::encode(self.secret), hex::encode(self.rand));
-        json!({"id": id, "key": key, "rand": rand, "cs_id": self.cs_id})
+        let id = format!("{:08x}", self.id);
+        json!({"id": id, "key": hex::encode(self.secret), "rand": hex::encode(self.rand), "cs_id": self.cs_id})
     }
 
-    /// Tells it from every other key, and says nothing of it.
+    /// A hash that tells this key from every other, and reveals nothing of the key.
     pub fn fingerprint(&self) -> u128 {
         let all = [&b"mcptt key"[..], &self.id.to_be_bytes(), &self.secret, &self.rand, &[self.cs_id]];
         u128::from_be_bytes(start_of(digest::digest(&digest::SHA256, &all.concat()).as_ref()))
@@ -71,7 +71,7 @@ impl Key {
         (start_of(prf(0x2ad0_1c64).as_ref()), start_of(prf(0x39a2_c14b).as_ref()))
     }
 
-    /// The labels are those of SRTCP (RFC 3711 4.3.2).
+    /// The session key and salt, by the labels of SRTCP (RFC 3711 4.3.2).
     pub(super) fn session(&self) -> Material {
         let (key, salt) = self.master();
         (derive(&key, &salt, 3), start_of(&derive(&key, &salt, 5)))

@@ -41,22 +41,22 @@ pub const INDICES: u32 = 1 << 30;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// It is plain RTCP, or its E bit says that it is not encrypted.
+    /// The packet is plain RTCP, or its E bit says that it is not encrypted.
     #[error("it is not encrypted")]
     Unprotected,
-    /// It is too short, or its MKI is not this key's ID.
+    /// The packet is too short, or its MKI is not this key's ID.
     #[error("it is not under this key")]
     UnknownKey,
-    /// Its tag is wrong.
+    /// The packet's authentication tag is wrong.
     #[error("it is forged or damaged, or the key is wrong")]
     Forged,
-    /// It has come before, or is too old to tell.
+    /// The packet has come before, or is too old to tell.
     #[error("it is replayed")]
     Replayed,
-    /// The other end sends with this SSRC too, so their nonces could meet. A packet that is sent back shows so.
+    /// The other end sends with this SSRC too, so nonces could collide. A reflected packet also fails in this way.
     #[error("its SSRC is in use in the other direction")]
     SharedSsrc,
-    /// No index is left, of the key's or of those reserved.
+    /// The key, or its reservation, has no index left.
     #[error("the key has no index left")]
     Exhausted,
     /// What is to be sealed has no RTCP header.

@@ -25,7 +25,8 @@ impl Session {
 
     /// Appends the protected form of `rtcp` to `out`.
     pub(super) fn seal(&self, index: u32, rtcp: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
-        let (header, start) = (*rtcp.first_chunk().ok_or(Error::NotRtcp)?, out.len());
+        let header = *rtcp.first_chunk().ok_or(Error::NotRtcp)?;
+        let start = out.len();
         let (nonce, aad) = self.inputs(header, index);
         out.extend_from_slice(rtcp);
         let Ok(tag) = self.cipher.seal_in_place_separate_tag(nonce, aad, &mut out[start + header.len()..])

@@ -1,13 +1,14 @@
-//! The SSRCs under one key: which end sends with each, and what has come from the other end's.
+//! The SSRCs under one key: which end sends with each, and what has come from the other end.
 //!
 //! One key may serve thousands of legs, whose packets share one count and are read in any order. So the replay window
-//! is not a range of indices for each SSRC, but the latest packets of all. What leaves it raises its SSRC's floor.
+//! is not a range of indices for each SSRC, but the latest packets of all. A packet that leaves the window raises the
+//! lowest index that its SSRC accepts.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use super::{Error, INDICES};
 
-/// An SSRC, and above it the half of the indices that it is used with. Only within one of these can nonces meet.
+/// An SSRC, and above it the half of the indices that it is used with. Nonces can collide only within one stream.
 pub(super) type Stream = u64;
 
 pub(super) fn stream_of(ssrc: u32, index: u32) -> Stream {
@@ -20,7 +21,7 @@ const LEAST: usize = 64;
 #[derive(Debug, Default)]
 pub(super) struct Streams {
     ours: Table<()>,
-    /// The newest of those, which a fan-out asks for again and again.
+    /// The newest of our streams, which a fan-out asks for again and again.
     last_sent: Option<Stream>,
     theirs: Table<Heard>,
     /// Stream and index: as a set, and oldest first.
@@ -32,8 +33,8 @@ pub(super) struct Streams {
 #[derive(Debug, Default)]
 struct Heard {
     /// Every lower index has come, or is too old.
-    floor: u32,
-    /// One more than the highest that has come.
+    lowest: u32,
+    /// One more than the highest index that has come.
     end: u32,
 }
 
@@ -44,7 +45,7 @@ impl Streams {
             streams.ours.touch(*stream, usize::MAX);
         }
         for &(stream, end) in heard {
-            *streams.theirs.touch(stream, usize::MAX) = Heard { floor: end, end };
+            *streams.theirs.touch(stream, usize::MAX) = Heard { lowest: end, end };
         }
         streams
     }
@@ -55,7 +56,7 @@ impl Streams {
         (self.ours.oldest_first().map(|(stream, ())| stream).collect(), heard.collect())
     }
 
-    /// Takes a stream for sending. Returns whether it is new.
+    /// Takes a stream for sending. Returns whether the stream is new.
     pub(super) fn claim(&mut self, stream: Stream) -> Result<bool, Error> {
         if self.last_sent == Some(stream) {
             return Ok(false);
@@ -72,7 +73,7 @@ impl Streams {
         if self.ours.entries.contains_key(&stream) {
             return Err(Error::SharedSsrc);
         }
-        let is_old = self.theirs.entries.get(&stream).is_some_and(|(_, heard)| index < heard.floor);
+        let is_old = self.theirs.entries.get(&stream).is_some_and(|(_, heard)| index < heard.lowest);
         if is_old || self.window.contains(&(stream, index)) { Err(Error::Replayed) } else { Ok(()) }
     }
 
@@ -90,10 +91,9 @@ impl Streams {
         self.order.push_back((stream, index));
         for (stream, index) in self.order.drain(..self.order.len().saturating_sub(capacity)) {
             self.window.remove(&(stream, index));
-            self.theirs
-                .entries
-                .entry(stream)
-                .and_modify(|(_, heard)| heard.floor = heard.floor.max(index + 1));
+            if let Some((_, heard)) = self.theirs.entries.get_mut(&stream) {
+                heard.lowest = heard.lowest.max(index + 1);
+            }
         }
     }
 
@@ -102,7 +102,7 @@ impl Streams {
     }
 }
 
-/// Something for each stream, with when that was last used.
+/// A value for each stream, with when the stream was last used.
 #[derive(Debug, Default)]
 struct Table<T> {
     entries: HashMap<Stream, (u64, T)>,
@@ -110,7 +110,8 @@ struct Table<T> {
 }
 
 impl<T: Default> Table<T> {
-    /// It keeps at least the `capacity` that were used last, and at most twice as many.
+    /// Finds or adds a stream's entry. The table keeps at least the `capacity` streams that were used last, and at most
+    /// twice as many.
     fn touch(&mut self, stream: Stream, capacity: usize) -> &mut T {
         if self.entries.len() / 2 >= capacity && !self.entries.contains_key(&stream) {
             let mut times: Vec<_> = self.entries.values().map(|(used, _)| *used).collect();

@@ -15,7 +15,7 @@ impl Hasher for Relative {
         self.hasher.write(bytes);
     }
 
-    /// The present and all of the past are one: without T9, only deadlines decide anything.
+    /// The present and all past instants hash alike: without T9, only deadlines decide anything.
     fn write_i64(&mut self, seconds: i64) {
         self.hasher.write_i64((seconds - *self.now.get_or_insert(seconds)).max(0));
     }
@@ -31,7 +31,7 @@ pub(super) fn fingerprint(now: Instant, state: impl Hash) -> u64 {
     hasher.finish()
 }
 
-/// An instant in the last fifth of its second, so that a deadline 300 ms on has other seconds.
+/// An instant in the last fifth of its second, so that a deadline 300 ms later falls in the next second.
 pub(super) fn start() -> Instant {
     let (now, millis) = (Instant::now() + Duration::from_secs(1), Duration::from_millis);
     let is_late = |at: &Instant| {

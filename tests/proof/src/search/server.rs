@@ -1,6 +1,6 @@
 //! The server against clients that follow no timers and heed no answers, for ever.
 //!
-//! Each may request at any time, release what it has, and speak while it has the floor. [`Extra`] adds more.
+//! Each client may request at any time, release what it has, and speak while it has the floor. [`Extra`] adds more.
 
 use std::hash::{Hash, Hasher};
 use std::time::Instant;
@@ -17,7 +17,7 @@ use crate::rules::Server;
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Action {
     Tick,
-    /// It claims all that it might be allowed.
+    /// The request claims the highest priority and urgency that its sender might be allowed.
     Request(usize),
     ModestRequest(usize),
     Release(usize),
@@ -128,7 +128,7 @@ impl Model for Search {
         let server = Server::new(self.start, config(self.mode), cast());
         let mut state =
             State { now: self.start, server, is_upgraded: false, has_cut_in: false, verdict: Ok(()) };
-        // Each has talked once, which spares the search the same states with and without that memory.
+        // Each client has talked once, which spares the search the same states with and without that memory.
         let mut opening = (0..3).flat_map(|id| [Action::Request(id), Action::Voice(id), Action::Release(id)]);
         state.verdict = opening.try_for_each(|action| state.act(action));
         vec![state]

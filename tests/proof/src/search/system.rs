@@ -93,7 +93,7 @@ impl State {
 
     fn collect(&mut self) -> Verdict {
         for mut transmit in self.server.drain(self.now)? {
-            // No client looks at it, and it would make every state a new one.
+            // No client reads the Message Sequence Number, which would make every state new.
             transmit.message.fields.retain(|field| !matches!(field, Field::MessageSequenceNumber(_)));
             let recipients = (0..3).filter(|id| transmit.to.includes(ParticipantId(*id)));
             self.flight.extend(recipients.map(|client| Datagram {
@@ -134,7 +134,7 @@ impl State {
         Ok(())
     }
 
-    /// Once the faults stop, everyone comes to agree on an idle floor, and then each can have it.
+    /// Once the faults stop, everyone comes to agree on an idle floor, and then each client can have the floor.
     fn check(&self) -> Verdict {
         self.verdict.clone()?;
         // Delivering is itself a step of the search, so the other states are covered by these.

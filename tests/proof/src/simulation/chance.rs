@@ -43,7 +43,7 @@ pub(super) fn policy(rng: &mut Rng, mut policy: Policy) -> Policy {
     policy
 }
 
-/// A is the initiator.
+/// Random rights for a participant. Participant A is the initiator.
 pub(super) fn participant(rng: &mut Rng, id: usize) -> Participant {
     let mut it = Participant::new(NAMES[id]);
     it.max_priority = pick(rng, &[None, None, Some(5), Some(150), Some(200), Some(255)]);

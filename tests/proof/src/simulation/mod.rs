@@ -14,7 +14,7 @@ use std::collections::BTreeSet;
 use self::world::World;
 use crate::setting;
 
-/// What some run must have come to, or the rules would hold for want of a test.
+/// The situations that some run must reach, or the rules would hold only because nothing tested them.
 const MUST_SEE: [&str; 12] = [
     "override",
     "three talkers",
@@ -30,7 +30,7 @@ const MUST_SEE: [&str; 12] = [
     "Floor Revoke 7",
 ];
 
-/// What some runs have come to, and the seeds of those that have broken a rule.
+/// The situations that the runs have reached, and the seeds of the runs that have broken a rule.
 #[derive(Default)]
 struct Outcome {
     seen: BTreeSet<&'static str>,

@@ -26,13 +26,13 @@ pub(super) struct Radio {
     pub(super) settings: Participant,
     /// `None` for a hostile client, which follows no rules.
     pub(super) machine: Option<FloorParticipant>,
-    /// While it listens to the bearer.
+    /// Set while the radio listens to the bearer.
     pub(super) tuner: Option<Tuner>,
     pub(super) next_frame: Option<Instant>,
     voice: Header,
-    /// What its user was last shown: whether anyone else talks.
+    /// What the radio's user was last shown: whether anyone else talks.
     pub(super) shows_taken: bool,
-    /// The last voice that it played, and whether that came over MBMS.
+    /// The last voice that the radio played, and whether that came over MBMS.
     pub(super) played: Option<(u32, bool)>,
 }
 
@@ -40,7 +40,7 @@ impl Radio {
     pub(super) fn new(now: Instant, settings: Participant, ssrc: u32, is_hostile: bool) -> Self {
         let mut config = mcptt_client::Config::new(&*settings.user, ssrc);
         (config.priority, config.implicit_request) = (settings.max_priority, settings.implicit_request);
-        // It claims the urgency that it may yet be given.
+        // The radio claims the urgency that call control may yet give it.
         config
             .indicator
             .set(FloorIndicator::EMERGENCY, settings.urgency > Urgency::Normal || ssrc.is_multiple_of(2));
@@ -90,7 +90,7 @@ impl Radio {
         }
     }
 
-    /// The next thing that it has to send by now.
+    /// The next datagram that is due from the radio.
     pub(super) fn poll(&mut self, now: Instant) -> Option<Payload> {
         let machine = self.machine.as_mut()?;
         machine.handle_timeout(now);

@@ -1,4 +1,4 @@
-//! The course of a run: a storm, a calm in which the users carry on, and a last turn on the floor for each.
+//! The course of a run: a phase of faults, a phase without faults in which the users carry on, and a last turn on the floor for each.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use super::radio::{GROUP, TMGI};
 use super::world::World;
 use crate::{Verdict, require};
 
-/// For the longest delay to pass, and then the longest burst of a client that has missed every Floor Revoke.
+/// Long enough for the longest delay, and then the longest burst of a client that has missed every Floor Revoke.
 const RECOVERY: Duration = Duration::from_secs(20);
 
 const fn millis(count: u64) -> Duration {
@@ -44,7 +44,7 @@ impl World {
         self.probe()
     }
 
-    /// Call control, an operator, or the bearer.
+    /// Makes a random change through call control, an operator, or the bearer.
     fn disturb(&mut self) -> Verdict {
         let (id, now) = (self.rng.usize(..NAMES.len()), self.now);
         match self.rng.u8(..12) {

@@ -76,7 +76,7 @@ impl World {
         self.flush()
     }
 
-    /// Runs until a time. `is_quiet` is called whenever nothing is on its way.
+    /// Runs until a time. `is_quiet` is called whenever no datagram is in flight.
     pub(super) fn run(&mut self, time: Duration, mut is_quiet: impl FnMut(&mut Self) -> Verdict) -> Verdict {
         let until = self.now + time;
         loop {

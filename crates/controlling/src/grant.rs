@@ -1,4 +1,4 @@
-//! One user's permission to talk. Its timers live in it, so none can outlast it.
+//! One user's permission to talk. The grant holds its own timers, so no timer can outlast it.
 
 use std::time::{Duration, Instant};
 
@@ -8,6 +8,7 @@ use crate::request::Request;
 use crate::timer::Repeat;
 use crate::{CallKind, ParticipantId, Timers};
 
+/// The holder of a grant is "U: permitted" (6.3.5.5), until a revoke is pending.
 #[derive(Debug, Clone, Hash)]
 pub(crate) struct Grant {
     pub(crate) request: Request,
@@ -16,18 +17,18 @@ pub(crate) struct Grant {
     pub(crate) voice_from: Instant,
     /// The SSRC that Floor Granted and Floor Taken announce.
     pub(crate) ssrc: u32,
-    /// It talks over the holder: this is the machine of 6.3.6, and `t1` and `t2` are its T11 and T12.
+    /// The user talks over the holder: this is "D: Floor Taken" (6.3.6.3), and `t1` and `t2` stand for T11 and T12.
     pub(crate) is_override: bool,
     pub(crate) has_sent_media: bool,
     pub(crate) t1: Option<Instant>,
     pub(crate) t2: Option<Instant>,
     pub(crate) t20: Repeat,
     pub(crate) revoke: Option<PendingRevoke>,
-    /// The implicit request of an upgrade that came during the revoke. No client repeats it, so it is kept.
+    /// The implicit request of an upgrade that came during the revoke. No client repeats that request, so it is kept.
     pub(crate) deferred: Option<Request>,
 }
 
-/// The state "pending Floor Revoke" (6.3.4.5, 6.3.5.6).
+/// The states "G: pending Floor Revoke" (6.3.4.5) and "U: pending Floor Revoke" (6.3.5.6).
 #[derive(Debug, Clone, Copy, Hash)]
 pub(crate) struct PendingRevoke {
     pub(crate) cause: RevokeCause,

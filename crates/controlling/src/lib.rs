@@ -28,6 +28,7 @@
 #![forbid(unsafe_code)]
 
 mod call;
+mod compat;
 mod grant;
 mod member;
 mod output;
@@ -37,7 +38,9 @@ mod rank;
 mod request;
 mod timer;
 
-pub use call::{Call, Config, Memento, Received, Refused, Standing, Talker};
+pub use call::{Call, Config, Received, Refused, Snapshot, Standing, Talker};
+#[allow(deprecated)]
+pub use compat::Memento;
 pub use member::{Participant, ParticipantId};
 pub use output::{Audience, Event, Transmit, Who};
 pub use policy::{CallKind, Mode, OnInactivity, Policy, Timers};

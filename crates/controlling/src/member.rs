@@ -1,8 +1,7 @@
 //! A participant: its settings, and what its machine (6.3.5) remembers.
 //!
-//! Most states of that machine follow from the floor. "Permitted" and "pending Floor Revoke" belong to
-//! the talkers, and everyone else is "not permitted", with the floor idle or taken. Only "not permitted
-//! but sends media" is stored here.
+//! Most states of that machine follow from the floor: see `Floor` and `Grant`. Only [`SendsMedia`] is stored here. "U:
+//! not permitted and initiating" does not exist, since a participant joins only once its session is set up.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,7 +23,7 @@ pub struct ParticipantId(pub usize);
 pub struct Participant {
     /// The MCPTT ID, of 1 to 255 octets.
     pub user: Arc<str>,
-    /// The SSRC of its voice, if known.
+    /// The SSRC of the participant's voice, if known.
     pub ssrc: Option<u32>,
     /// `mc_priority`. Without it, every request has the default priority.
     pub max_priority: Option<u8>,
@@ -32,23 +31,23 @@ pub struct Participant {
     pub queueing: bool,
     /// `mc_implicit_request`: joining, or an upgrade of the urgency, asks for the floor.
     pub implicit_request: bool,
-    /// It may listen but never talk.
+    /// The participant may listen but never talk.
     pub receive_only: bool,
-    /// The highest urgency that its requests may claim.
+    /// The highest urgency that the participant's requests may claim.
     pub urgency: Urgency,
-    /// It is the one who may talk in a broadcast or an ambient listening call.
+    /// The participant is the one who may talk in a broadcast or an ambient listening call.
     pub initiator: bool,
-    /// It may cancel queued requests and have talkers revoked.
+    /// The participant may cancel queued requests and have talkers revoked.
     pub dispatcher: bool,
-    /// The others are told neither its ID, its alias nor its location.
+    /// The others are not told the participant's ID, alias or location.
     pub anonymous: bool,
-    /// Its functional alias. Without one, that of its Floor Request is passed on.
+    /// The functional alias. Without it, the alias in the participant's Floor Request is passed on.
     pub functional_alias: Option<Arc<str>>,
-    /// It is a non-controlling function, so the User ID in its requests is believed.
+    /// The participant is a non-controlling function, so the User ID in its requests is believed.
     pub non_controlling: bool,
-    /// What it can be sent. It is for the owner to [adapt](Profile::adapt) each message.
+    /// What the client can be sent. The owner of the call must [adapt](Profile::adapt) each message.
     pub profile: Profile,
-    /// Its Floor Acks repeat the ack bit in Message Type.
+    /// The Floor Acks to this participant repeat the ack bit in Message Type.
     pub ack_bit: bool,
 }
 
@@ -73,7 +72,7 @@ impl Participant {
         }
     }
 
-    /// It knows no message that came after Release 13.
+    /// Whether the client knows no message that came after Release 13.
     pub(crate) fn is_early(&self) -> bool {
         self.profile != Profile::Rel19
     }
@@ -82,20 +81,20 @@ impl Participant {
 #[derive(Debug, Clone, Hash)]
 pub(crate) struct Member {
     pub(crate) settings: Participant,
-    /// The SSRC that its voice last had.
+    /// The SSRC that the member's voice last had.
     pub(crate) voice_ssrc: Option<u32>,
-    /// It has stopped its unicast voice.
+    /// The member has stopped its unicast voice.
     pub(crate) is_paused: bool,
-    /// It has had the floor, so voice from it means that it may think it still has (6.3.5.3.8).
+    /// The member has had the floor, so if it sends voice it may believe that it still has (6.3.5.3.8).
     pub(crate) has_talked: bool,
-    /// Until then, its voice is taken to have been in flight when its burst ended.
+    /// Until this time, the member's voice is taken to have been in flight when its burst ended.
     pub(crate) tail_until: Option<Instant>,
-    /// When one of its users last lost the floor for talking too long, which starts T9.
+    /// When one of the member's users last lost the floor for talking too long, which starts T9.
     pub(crate) talked_too_long: Option<(Instant, Requester)>,
     pub(crate) sends_media: Option<SendsMedia>,
 }
 
-/// The state "not permitted but sends media" (6.3.5.7).
+/// The state "U: not permitted but sends media" (6.3.5.7).
 #[derive(Debug, Clone, Copy, Hash)]
 pub(crate) struct SendsMedia {
     pub(crate) t8: Option<Instant>,
@@ -117,8 +116,8 @@ impl Member {
         }
     }
 
-    /// The best guess at the SSRC of the burst that follows a request. What the leg has had says nothing
-    /// about one of many users on it.
+    /// The best guess at the SSRC of the burst that follows a request. The leg's earlier SSRC says nothing about one of
+    /// many users on the leg.
     pub(crate) fn expected_ssrc(&self, request: &Request) -> Option<u32> {
         self.voice_ssrc.or(self.settings.ssrc).filter(|_| request.from.track.is_none()).or(request.ssrc)
     }
@@ -127,7 +126,7 @@ impl Member {
         self.tail_until.is_some_and(|until| arrival < until)
     }
 
-    /// Whether T9 is running for a user. A new reference is a new user only where call control says so.
+    /// Whether T9 runs for a user. A new Track Info reference is a new user only behind a non-controlling function.
     pub(crate) fn must_wait(&self, now: Instant, user: &Requester, t9: Duration) -> bool {
         self.talked_too_long.as_ref().is_some_and(|(at, who)| {
             (who.is(user) || !self.settings.non_controlling) && now.saturating_duration_since(*at) < t9

@@ -21,7 +21,7 @@ pub struct Policy {
     pub preempt_priority: u8,
     /// A talker whose last listener leaves gets Floor Revoke 1.
     pub revoke_lone_talker: bool,
-    /// Floor Granted asks for a Floor Ack, and is repeated every T20 until that or voice comes.
+    /// Floor Granted asks for a Floor Ack, and is repeated every T20 until the Floor Ack or voice comes.
     pub request_acks: bool,
     /// What T4 does.
     pub on_inactivity: OnInactivity,
@@ -51,12 +51,12 @@ impl Policy {
         if self.mode == Mode::Multi { self.max_talkers.get().into() } else { 1 }
     }
 
-    /// How many requests may wait. With audio cut-in none has to.
+    /// How many requests may wait. With audio cut-in no request has to.
     pub(crate) fn depth(&self) -> usize {
         if self.mode == Mode::CutIn { 0 } else { self.queue_depth.into() }
     }
 
-    /// How often a Floor Granted may be sent. One that waits for its Floor Ack goes on until T1 ends the grant.
+    /// How often a Floor Granted may be sent. If it asks for a Floor Ack, it is repeated until T1 ends the grant.
     pub(crate) fn c20(&self) -> u8 {
         if self.request_acks { u8::MAX } else { self.timers.c20 }
     }

@@ -19,7 +19,7 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    /// The Queue Info of this entry, if it stands at `index`.
+    /// The Queue Info of this entry, if the entry stands at `index`.
     pub(crate) fn info(&self, index: usize) -> QueueInfo {
         let position = u8::try_from(index + 1).ok().filter(|position| *position <= QueueInfo::MAX_POSITION);
         QueueInfo {
@@ -34,7 +34,7 @@ impl Entry {
 pub(crate) struct Queue(Vec<Entry>);
 
 impl FromIterator<Entry> for Queue {
-    /// They must be in order.
+    /// The entries must be in the queue's order.
     fn from_iter<T: IntoIterator<Item = Entry>>(entries: T) -> Self {
         Self(entries.into_iter().collect())
     }
@@ -54,8 +54,8 @@ impl Queue {
         self.0.partition_point(|entry| entry.request.claim.rank >= rank)
     }
 
-    /// Enters a request, which is then due to be told its place. A repeat at the same rank keeps that
-    /// place, and one at another rank moves behind its new equals.
+    /// Enters a request, which is then due to be told its place. A repeat at the same rank keeps the place, and a
+    /// repeat at another rank moves behind its new equals.
     pub(crate) fn enter(&mut self, now: Instant, request: Request) {
         let earlier = self.index_of(&request.from).map(|index| (index, self.0.remove(index)));
         let index = match &earlier {
@@ -71,8 +71,8 @@ impl Queue {
         self.0.extract_if(.., |entry| is_meant(&entry.request)).map(|entry| entry.request).collect()
     }
 
-    /// Takes out the request that is next for a place. Of several pre-emptors that is the one due first,
-    /// or a higher one that came later would keep it waiting for a second T3.
+    /// Takes out the request that is next for a place. Among pre-emptors that is the first to be due, or a higher
+    /// pre-emptor that came later would keep it waiting for a second T3.
     pub(crate) fn pop_next(&mut self) -> Option<Entry> {
         let preemptors = self.0.iter().enumerate().map_while(|(index, entry)| Some((entry.due?, index)));
         let index = preemptors.min().map_or(0, |(_, index)| index);

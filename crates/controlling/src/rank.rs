@@ -8,7 +8,7 @@ use crate::{Mode, Participant, Policy};
 /// How urgent a call, a user or a request is, least first.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Urgency {
-    /// Neither of the others.
+    /// Neither an emergency nor an imminent peril.
     #[default]
     Normal,
     /// Imminent peril: bit E of the Floor Indicator.
@@ -18,7 +18,7 @@ pub enum Urgency {
 }
 
 impl Urgency {
-    /// The one that a Floor Indicator stands for.
+    /// The urgency that a Floor Indicator stands for.
     pub fn of(indicator: Option<FloorIndicator>) -> Self {
         [Self::Emergency, Self::ImminentPeril]
             .into_iter()
@@ -61,11 +61,8 @@ impl Claim {
 
     /// The implicit request of someone who joins during a burst.
     pub(crate) fn of_late_joiner(sender: &Participant, policy: &Policy) -> Self {
-        Self::assess(
-            Asked { may_preempt_by_priority: false, ..Self::implicit(sender, policy).asked },
-            sender,
-            policy,
-        )
+        let asked = Asked { may_preempt_by_priority: false, ..Self::implicit(sender, policy).asked };
+        Self::assess(asked, sender, policy)
     }
 
     /// The same request after the rights or the policy have changed.
@@ -78,7 +75,7 @@ impl Claim {
         if other.rank > self.rank { other } else { self }
     }
 
-    /// Whether it interrupts a talker. If a rank does, so does every higher one, and against any lower talker.
+    /// Whether this claim interrupts a talker. If a rank does, so does every higher rank, and against any lower talker.
     pub(crate) fn preempts(self, talker: Self, policy: &Policy) -> bool {
         let (own, other) = (self.rank, talker.rank);
         if policy.mode == Mode::CutIn {
@@ -87,17 +84,15 @@ impl Claim {
         own > other && (own.urgency > other.urgency || own.priority >= policy.preempt_priority)
     }
 
-    /// Indicator bits alone never raise the urgency, or any client could pre-empt by setting one.
+    /// Indicator bits alone never raise the urgency, or any client could pre-empt by setting a bit.
     fn assess(asked: Asked, sender: &Participant, policy: &Policy) -> Self {
         // 14.1: an audio cut-in group has no `mc_priority`.
         let negotiated = sender.max_priority.filter(|_| policy.mode != Mode::CutIn);
         let priority = asked.priority.zip(negotiated).map_or(policy.default_priority, |(a, b)| a.min(b));
         let ceiling =
             if asked.may_preempt_by_priority { u8::MAX } else { policy.preempt_priority.saturating_sub(1) };
-        Self {
-            asked,
-            rank: Rank { urgency: asked.urgency.min(sender.urgency), priority: priority.min(ceiling) },
-        }
+        let rank = Rank { urgency: asked.urgency.min(sender.urgency), priority: priority.min(ceiling) };
+        Self { asked, rank }
     }
 }
 

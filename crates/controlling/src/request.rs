@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use crate::rank::Claim;
 use crate::{Participant, ParticipantId, Policy, Urgency};
 
-/// One user on a leg. A non-controlling function brings many over one, and Track Info tells them apart (8.2.3.13).
+/// One user on a leg. Track Info tells apart the many users on the leg of a non-controlling function (8.2.3.13).
 #[derive(Debug, Clone, Hash, Serialize, Deserialize)]
 pub(crate) struct Requester {
     pub(crate) participant: ParticipantId,
-    /// As it came, to be echoed.
+    /// The request's Track Info as it came, to be echoed.
     pub(crate) track: Option<Arc<TrackInfo>>,
 }
 
@@ -65,7 +65,7 @@ struct Stated {
 }
 
 impl Stated {
-    /// Call control's word counts for more than the client's.
+    /// What call control has set overrides what the client states.
     fn identity(&self, sender: &Participant) -> Identity {
         let vouched_for = self.user.as_ref().filter(|_| sender.non_controlling);
         let alias = sender.functional_alias.as_ref().or(self.alias.as_ref());
@@ -83,7 +83,7 @@ pub(crate) struct Request {
     pub(crate) from: Requester,
     pub(crate) claim: Claim,
     pub(crate) identity: Identity,
-    /// The SSRC in its header. Most clients use the same for voice.
+    /// The SSRC in the request's header. Most clients use the same SSRC for voice.
     pub(crate) ssrc: Option<u32>,
     stated: Stated,
 }
@@ -109,7 +109,7 @@ impl Request {
         }
     }
 
-    /// One that call control has carried.
+    /// A request that came through call control (`mc_implicit_request`).
     pub(crate) fn implicit(participant: ParticipantId, claim: Claim, sender: &Participant) -> Self {
         let stated = Stated::default();
         Self { from: participant.into(), claim, identity: stated.identity(sender), ssrc: None, stated }
@@ -117,16 +117,17 @@ impl Request {
 
     /// Follows a change of the rights or the policy.
     pub(crate) fn reassess(&mut self, sender: &Participant, policy: &Policy) {
-        (self.claim, self.identity) = (self.claim.reassessed(sender, policy), self.stated.identity(sender));
+        self.claim = self.claim.reassessed(sender, policy);
+        self.identity = self.stated.identity(sender);
     }
 
-    /// Whether Floor Taken can name its sender.
+    /// Whether Floor Taken can name the sender.
     pub(crate) fn can_be_announced(&self) -> bool {
         fits_field(self.identity.public_name())
     }
 }
 
-/// The text is a client's, and goes to other clients' displays.
+/// Control characters are refused, since the text is a client's and goes to other clients' displays.
 fn fits_field(text: &str) -> bool {
     (1..=255).contains(&text.len()) && !text.contains(char::is_control)
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-/// No timer runs for less, so that one which restarts itself cannot hold its owner in a loop.
+/// No timer runs for less, so that a timer which restarts itself cannot hold its owner in a loop.
 const SHORTEST: Duration = Duration::from_millis(1);
 
 /// When a timer that starts now expires. `None`, for a time beyond the clock's range, is never.

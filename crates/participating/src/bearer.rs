@@ -11,22 +11,22 @@ use crate::{Client, Destination, Event, Reason};
 #[derive(Debug, Clone)]
 pub(crate) struct Bearer {
     pub(crate) tmgi: Tmgi,
-    /// How many listen, by [`Profile`].
+    /// How many clients listen, by [`Profile`].
     pub(crate) listeners: [usize; Profile::ALL.len()],
-    /// How many of them have stated each [`Form`] of AMR-WB.
+    /// How many listeners have stated each [`Form`] of AMR-WB.
     pub(crate) forms: [usize; 2],
-    /// How many hear its general purpose subchannel, and may listen once they have had Map Group To Bearer.
+    /// How many clients hear the general purpose subchannel, and may listen once they have had Map Group To Bearer.
     pub(crate) covered: usize,
-    /// `None` is the state "Start-stop".
+    /// `None` is the state "Start-stop" (10.2.2).
     pub(crate) conversation: Option<Conversation>,
     /// The pool has had no subchannel since the floor was last idle.
-    pub(crate) is_starved: bool,
+    pub(crate) lacks_subchannel: bool,
 }
 
 impl Bearer {
     pub(crate) fn new(tmgi: Tmgi) -> Self {
         let (listeners, forms) = Default::default();
-        Self { tmgi, listeners, forms, covered: 0, conversation: None, is_starved: false }
+        Self { tmgi, listeners, forms, covered: 0, conversation: None, lacks_subchannel: false }
     }
 
     /// Applies `change` to the counts that a listener is in.
@@ -37,17 +37,17 @@ impl Bearer {
         }
     }
 
-    /// The form of its voice, if a listener has stated one. Of the two it is the one that RFC 4867 makes the default.
+    /// The form of the subchannel's voice, if a listener has stated any. If both are stated, RFC 4867's default wins.
     pub(crate) fn form(&self) -> Option<Form> {
         [Form::BandwidthEfficient, Form::OctetAligned].into_iter().find(|form| self.forms[*form as usize] > 0)
     }
 
-    /// If not, the listener gets its voice by unicast.
+    /// Whether the subchannel has the listener's form of AMR-WB. If not, the listener gets its voice by unicast.
     pub(crate) fn suits_voice(&self, client: Client) -> bool {
         client.amr_wb == self.form()
     }
 
-    /// The profile of its floor messages: the newest among its listeners. The others get theirs by unicast.
+    /// The profile of the subchannel's floor messages: the newest among the listeners. Other listeners get unicast.
     pub(crate) fn profile(&self) -> Option<Profile> {
         Profile::ALL.into_iter().find(|profile| self.listeners[*profile as usize] > 0)
     }

@@ -8,20 +8,20 @@ use mcptt_wire::mcmc::Tmgi;
 
 use crate::Numbering;
 
-/// The most bearers of one call. Further ones are not used.
+/// The most bearers of one call. Further bearers are not used.
 pub const MAX_BEARERS: usize = 64;
 
-/// The settings of a call. By default it has no bearer, and everything goes by unicast.
+/// The settings of a call. By default a call has no bearer, and everything goes by unicast.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Config {
     /// The MCPTT group ID that Map Group To Bearer names. Unless it has 1 to 255 octets, no bearer is used.
     pub group: Arc<str>,
-    /// The bearers that its conversations may be sent on.
+    /// The bearers that the call's conversations may be sent on.
     pub bearers: Vec<Tmgi>,
     /// The timers of a conversation.
     pub timers: Timers,
-    /// That of a controlling function elsewhere.
+    /// How the controlling function of a relayed call numbers its messages.
     pub numbering: Numbering,
 }
 
@@ -29,7 +29,7 @@ pub struct Config {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timers {
-    /// Conversation: the silence that ends it.
+    /// Conversation: the silence that ends a conversation.
     pub t15: Duration,
     /// The interval between repeats of Map Group To Bearer.
     pub t16: Duration,
@@ -46,8 +46,8 @@ impl Default for Timers {
     }
 }
 
-/// The payload type of AMR-WB on a subchannel. One that its bearer has `stated` is for the bandwidth-efficient form,
-/// and the other form has its own, so that a radio can tell them apart.
+/// The payload type of AMR-WB on a subchannel. The type that the bearer has `stated` is for the bandwidth-efficient
+/// form, and the other form has its own type, so that a radio can tell them apart.
 pub fn amr_wb_payload_type(form: Form, stated: Option<u8>) -> u8 {
     match form {
         Form::BandwidthEfficient => stated.unwrap_or(104),

@@ -9,7 +9,8 @@ use crate::output::Output;
 use crate::window::Window;
 use crate::{Event, Timers};
 
-/// "M: A conversation is active", in two parts. The clause never stops T16, so that Map and Unmap would alternate.
+/// The state "M: A conversation is active" (10.2.3), in two parts. The clause never stops T16, so that followed
+/// literally, Map and Unmap would alternate.
 #[derive(Debug, Clone, Copy)]
 enum State {
     Active { t15: Option<Instant>, t16: Option<Instant> },
@@ -21,13 +22,13 @@ pub(crate) struct Conversation {
     tmgi: Tmgi,
     subchannel: Subchannel,
     state: State,
-    /// These two serve a controlling function elsewhere.
+    /// `events` and `window` serve only a controlling function elsewhere.
     pub(crate) events: Events,
     pub(crate) window: Window,
 }
 
 impl Conversation {
-    /// 10.2.2.2.
+    /// Enters "M: A conversation is active" (10.2.2.2).
     pub(crate) fn start(
         now: Instant,
         tmgi: Tmgi,
@@ -46,7 +47,7 @@ impl Conversation {
         }
     }
 
-    /// Whether its listeners hear it. From the first Unmap they do not.
+    /// Whether the listeners hear the conversation. From the first Unmap Group To Bearer they do not.
     pub(crate) fn is_active(&self) -> bool {
         matches!(self.state, State::Active { .. })
     }
@@ -71,9 +72,15 @@ impl Conversation {
         timers.into_iter().flatten().chain(self.events.deadline).min()
     }
 
-    /// Acts on the timer that has expired, if one has. Returns whether the conversation goes on.
-    pub(crate) fn handle_timeout(&mut self, now: Instant, timers: &Timers, out: &mut Output) -> bool {
-        let expired = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= now);
+    /// Acts on a timer that had expired by `until`. Returns whether the conversation goes on.
+    pub(crate) fn handle_timeout(
+        &mut self,
+        now: Instant,
+        until: Instant,
+        timers: &Timers,
+        out: &mut Output,
+    ) -> bool {
+        let expired = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= until);
         match self.state {
             // 10.2.3.6.
             State::Active { t15, .. } if expired(t15) => {

@@ -1,4 +1,4 @@
-//! The relayed floor events of one subchannel: the last that has gone out, and those that wait their turn.
+//! The relayed floor events of one subchannel: the last event that has gone out, and the events that wait their turn.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -6,20 +6,20 @@ use std::time::Instant;
 
 use crate::merge::Position;
 
-/// Until when an event is to wait for those in a range before it, if at all.
+/// Until when an event is to wait for the events in a range before it, if at all.
 pub(crate) trait WaitUntil: FnOnce(Range<Position>) -> Option<Instant> {}
 
 impl<F: FnOnce(Range<Position>) -> Option<Instant>> WaitUntil for F {}
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Events {
-    /// No event before this one is to go out.
+    /// No event before this position is to go out.
     next: Position,
-    /// The last that has, with the call's serial number at that time.
+    /// The last event that has gone out, with the call's serial number at that time.
     sent: Option<(Position, u64)>,
-    /// They wait only for events that the merge remembers, so there are no more than of those.
+    /// Bounded by the merge's history, since an event waits only for events that the merge remembers.
     waiting: BTreeMap<Position, Vec<u8>>,
-    /// When the first of them stops waiting.
+    /// When the first waiting event stops waiting.
     pub(crate) deadline: Option<Instant>,
 }
 
@@ -35,7 +35,7 @@ impl Events {
         Some(is_first)
     }
 
-    /// The same only for a copy that would have to wait.
+    /// [Offers](Self::offer) a copy only if the copy would have to wait.
     pub(crate) fn offer_if_early(
         &mut self,
         position: Position,
@@ -53,7 +53,8 @@ impl Events {
         let first = self.waiting.first_entry();
         self.deadline = first.as_ref().and_then(|first| wait_until(self.next..*first.key()));
         let (position, datagram) = first.filter(|_| self.deadline.is_none())?.remove_entry();
-        (self.next, self.sent) = (self.next.max(position.next()), Some((position, serial)));
+        self.next = self.next.max(position.next());
+        self.sent = Some((position, serial));
         Some(datagram)
     }
 

@@ -47,16 +47,16 @@ mod call;
 mod config;
 mod conversation;
 mod events;
+mod last_announcement;
 mod merge;
 mod output;
-mod recap;
 pub mod session;
 mod standing;
 mod window;
 
 pub use call::{Call, Client, Coverage, LegId, Pool, Route};
 pub use config::{Config, MAX_BEARERS, Timers, amr_wb_payload_type};
+pub use last_announcement::MAX_TALKERS;
 pub use merge::Numbering;
 pub use output::{Destination, Event, Reason, Transmit};
-pub use recap::MAX_TALKERS;
 pub use standing::Standing;

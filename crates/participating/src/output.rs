@@ -24,7 +24,7 @@ pub enum Destination {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Transmit {
-    /// Its destination.
+    /// Where the datagram goes.
     pub to: Destination,
     /// The UDP payload.
     pub datagram: Vec<u8>,
@@ -36,10 +36,10 @@ pub struct Transmit {
 pub enum Event {
     /// A conversation has taken a subchannel from the [`Pool`](crate::Pool).
     Mapped(Tmgi),
-    /// The conversation has ended. Its subchannel is free once the datagrams polled before this are sent.
+    /// The conversation has ended. Its subchannel is free once the datagrams polled before this event are sent.
     Unmapped(Tmgi, Reason),
-    /// A bearer has listeners and no subchannel to give, so they are served by unicast. It comes once
-    /// until the floor is next idle.
+    /// A bearer has listeners and no subchannel to give, so they are served by unicast. The event comes once until the
+    /// floor is next idle.
     NoSubchannel(Tmgi),
 }
 
@@ -49,7 +49,7 @@ pub enum Event {
 pub enum Reason {
     /// T15 has expired.
     Inactivity,
-    /// Its last listener has gone.
+    /// The bearer's last listener has gone.
     NoListeners,
     /// The call has ended.
     CallReleased,
@@ -64,7 +64,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// Its name in `snake_case`.
+    /// The reason's name in `snake_case`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Inactivity => "inactivity",
@@ -97,13 +97,13 @@ impl Output {
         self.events.push_back(event);
     }
 
-    /// 8.4.4.
+    /// Map Group To Bearer (8.4.4).
     pub(crate) fn map(&mut self, tmgi: Tmgi, subchannel: Subchannel) {
         let fields = [Field::Tmgi(tmgi), Field::Subchannel(subchannel)];
         self.control(Destination::GeneralPurpose(tmgi), Kind::MapGroupToBearer, &fields);
     }
 
-    /// 8.4.5.
+    /// Unmap Group To Bearer (8.4.5).
     pub(crate) fn unmap(&mut self, tmgi: Tmgi) {
         self.control(Destination::Subchannel(tmgi), Kind::UnmapGroupToBearer, &[]);
     }

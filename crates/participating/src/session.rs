@@ -13,11 +13,11 @@ use mcptt_wire::mcpc::{Field, Kind, Message, ReasonCode};
 pub struct Timers {
     /// The interval between repeats of Connect.
     pub t55: Duration,
-    /// The same for Disconnect.
+    /// The interval between repeats of Disconnect.
     pub t56: Duration,
     /// How many times Connect is sent.
     pub c55: u8,
-    /// The same for Disconnect.
+    /// How many times Disconnect is sent.
     pub c56: u8,
 }
 
@@ -44,7 +44,7 @@ pub enum State {
 pub enum Event {
     /// The client is in the call.
     Accepted,
-    /// It has declined, and is being sent Disconnect.
+    /// The client has declined, and is being sent Disconnect.
     Refused(ReasonCode),
     /// C55 has reached its limit.
     Unanswered,
@@ -55,7 +55,7 @@ pub enum Event {
 struct Repeat {
     datagram: Vec<u8>,
     interval: Duration,
-    /// How many more times.
+    /// How many more times the message is sent.
     left: u8,
     deadline: Option<Instant>,
     is_due: bool,
@@ -67,7 +67,7 @@ pub struct Machine {
     ssrc: u32,
     timers: Timers,
     state: State,
-    /// The Session Identity of its call.
+    /// The Session Identity of the session's call.
     identity: Option<Field>,
     repeat: Option<Repeat>,
     event: Option<Event>,
@@ -79,38 +79,42 @@ impl Machine {
         Self { ssrc, timers, state: State::NotInUse, identity: None, repeat: None, event: None }
     }
 
-    /// Its state.
+    /// The session's state.
     pub fn state(&self) -> State {
         self.state
     }
 
-    /// Puts it to use for the call with this Session Identity (9.3.2.3.2). A client that asks for a call is done with
-    /// the last, so a Disconnect is no longer repeated.
+    /// Puts the session to use for the call with this Session Identity (9.3.2.3.2). A client that asks for a call is
+    /// done with its last call, so a Disconnect is no longer repeated.
     pub fn start_call(&mut self, identity: Field) {
-        (self.state, self.identity, self.repeat, self.event) = (State::InUse, Some(identity), None, None);
+        self.leave();
+        self.state = State::InUse;
+        self.identity = Some(identity);
     }
 
     /// Sends Connect with these further fields, and starts T55 (9.3.2.3.3, 9.3.2.4.10).
     pub fn connect(&mut self, now: Instant, fields: Vec<Field>) {
         if self.state == State::InUse {
-            self.send(now, Kind::Connect, fields, (self.timers.t55, self.timers.c55));
+            self.send(now, Kind::Connect, fields, self.timers.t55, self.timers.c55);
         }
     }
 
     /// The call has ended or is refused: sends Disconnect, and starts T56 (9.3.2.4.5, 9.3.2.4.11).
     pub fn release(&mut self, now: Instant, fields: Vec<Field>) {
         if self.state == State::InUse {
-            (self.state, self.event) = (State::CallReleasing, None);
-            self.send(now, Kind::Disconnect, fields, (self.timers.t56, self.timers.c56));
+            self.state = State::CallReleasing;
+            self.event = None;
+            self.send(now, Kind::Disconnect, fields, self.timers.t56, self.timers.c56);
         }
     }
 
     /// The client has left the call by SIP (9.3.2.4.4).
     pub fn leave(&mut self) {
-        (self.state, self.repeat, self.event) = (State::NotInUse, None, None);
+        self.end();
+        self.event = None;
     }
 
-    /// Acts on an Acknowledgement (9.3.2.4.7, 9.3.2.5.2). A repeated one, and any other message, has no effect.
+    /// Acts on an Acknowledgement (9.3.2.4.7, 9.3.2.5.2). A repeat, and any other message, has no effect.
     pub fn handle_message(&mut self, now: Instant, message: &Message) {
         let code = message
             .fields
@@ -118,13 +122,14 @@ impl Machine {
             .find_map(|it| if let Field::ReasonCode(code) = it { Some(*code) } else { None });
         match (self.state, code.filter(|_| message.kind == Kind::Acknowledgement && self.repeat.is_some())) {
             (State::InUse, Some(ReasonCode::ACCEPTED)) => {
-                (self.repeat, self.event) = (None, Some(Event::Accepted));
+                self.repeat = None;
+                self.event = Some(Event::Accepted);
             }
             (State::InUse, Some(code)) => {
                 self.release(now, Vec::new());
                 self.event = Some(Event::Refused(code));
             }
-            (State::CallReleasing, Some(_)) => (self.state, self.repeat) = (State::NotInUse, None),
+            (State::CallReleasing, Some(_)) => self.end(),
             _ => {}
         }
     }
@@ -137,10 +142,12 @@ impl Machine {
             return;
         };
         if let Some(left) = repeat.left.checked_sub(1) {
-            (repeat.left, repeat.deadline, repeat.is_due) = (left, now.checked_add(repeat.interval), true);
+            repeat.left = left;
+            repeat.deadline = now.checked_add(repeat.interval);
+            repeat.is_due = true;
         } else {
             self.event = (self.state == State::InUse).then_some(Event::Unanswered).or(self.event);
-            (self.state, self.repeat) = (State::NotInUse, None);
+            self.end();
         }
     }
 
@@ -160,12 +167,18 @@ impl Machine {
         self.event.take()
     }
 
+    fn end(&mut self) {
+        self.state = State::NotInUse;
+        self.repeat = None;
+    }
+
     /// A message that cannot be encoded goes unanswered, and its timer settles the call.
-    fn send(&mut self, now: Instant, kind: Kind, fields: Vec<Field>, (interval, count): (Duration, u8)) {
+    fn send(&mut self, now: Instant, kind: Kind, fields: Vec<Field>, interval: Duration, count: u8) {
         let mut message =
             Message::new(kind, self.ssrc, self.identity.iter().cloned().chain(fields).collect());
         message.ack_required = true;
-        let (datagram, deadline) = (message.encode().unwrap_or_default(), now.checked_add(interval));
+        let datagram = message.encode().unwrap_or_default();
+        let deadline = now.checked_add(interval);
         self.repeat =
             Some(Repeat { datagram, interval, left: count.saturating_sub(1), deadline, is_due: true });
     }

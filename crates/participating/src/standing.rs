@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 /// The state of a client that is not just listening, as far as the relayed messages show it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Standing {
-    /// Its request waits.
+    /// The client's request waits.
     Queued,
-    /// It has the floor.
+    /// The client has the floor.
     Talking,
-    /// It has the floor, and has been told to stop.
+    /// The client has the floor, and has been told to stop.
     Revoking,
 }
 
 impl Standing {
-    /// The standing after a message from the controlling function. `names_it` says that its User ID is the client's.
+    /// The standing after a message from the controlling function. With `names_it`, its User ID is the client's.
     pub(crate) fn after_downlink(before: Option<Self>, message: &Message, names_it: bool) -> Option<Self> {
         let is_dual = message.indicates(FloorIndicator::DUAL_FLOOR);
         let is_queued = message.queue_info().is_some_and(|info| info.position != QueueInfo::NOT_QUEUED);

@@ -1,4 +1,4 @@
-//! Tells the first copy of an RTP packet from the later ones (10.2.3.5), in whatever order they come.
+//! Tells the first copy of an RTP packet from the later copies (10.2.3.5), in whatever order they come.
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -12,7 +12,7 @@ const CAPACITY: usize = 1024;
 
 #[derive(Debug, Clone, Copy)]
 struct Sent {
-    /// Its SSRC, sequence number and timestamp.
+    /// The packet's SSRC, sequence number and timestamp.
     packet: (u32, u16, u32),
     arrival: Instant,
     serial: u64,
@@ -23,7 +23,7 @@ struct Sent {
 pub(crate) struct Window(VecDeque<Sent>);
 
 impl Window {
-    /// The serial number that the packet has gone out under. If it has not, it does now, under `serial`.
+    /// Returns the serial number that the packet has gone out under. A new packet is recorded under `serial`.
     pub(crate) fn admit(&mut self, arrival: Instant, header: &Header, serial: u64) -> u64 {
         // A recorded announcement has the same numbers each time that it is played, so packets must be forgotten.
         while self.0.pop_front_if(|sent| sent.arrival + MAX_DELAY < arrival).is_some() {}
@@ -34,7 +34,7 @@ impl Window {
         if self.0.len() == CAPACITY {
             self.0.pop_front();
         }
-        // All at once, so that only the first packet allocates.
+        // The whole capacity is reserved at once, so that only the first packet allocates.
         self.0.reserve_exact(CAPACITY - self.0.len());
         self.0.push_back(Sent { packet, arrival, serial });
         serial

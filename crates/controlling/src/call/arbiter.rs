@@ -26,7 +26,7 @@ impl Call {
             return self.settle(now);
         }
         match self.refusal(now, &request) {
-            Some(DenyCause::QUEUE_FULL) if self.displace_hoarder(&request.from) => {}
+            Some(DenyCause::QUEUE_FULL) if self.displace_extra_request(&request.from) => {}
             Some(cause) => return self.out.deny(&request, cause),
             None => {}
         }
@@ -35,11 +35,13 @@ impl Call {
             self.enter_taken(now, request, None);
             return self.settle(now);
         }
-        // A talker is being revoked for this request, so a repeat that asks for less does not unseat it.
+        // A talker is being revoked for this request, so a repeat that asks for less does not lower the request.
         if let Some(index) = earlier.filter(|index| *index < self.preemptors()) {
             request.claim = self.queue.entries()[index].request.claim.or_higher(request.claim);
         }
-        let (from, who, priority) = (request.from.clone(), (&request).into(), request.claim.rank.priority);
+        let from = request.from.clone();
+        let who = (&request).into();
+        let priority = request.claim.rank.priority;
         self.queue.enter(now, request);
         self.settle(now);
         if let (None, Some(index)) = (earlier, self.queue.index_of(&from)) {
@@ -49,7 +51,8 @@ impl Call {
 
     /// Why the request can neither be granted nor wait, if that is so.
     pub(super) fn refusal(&self, now: Instant, request: &Request) -> Option<DenyCause> {
-        let (Request { from, claim, .. }, policy) = (request, &self.policy);
+        let Request { from, claim, .. } = request;
+        let policy = &self.policy;
         let member = self.members.get(&from.participant)?;
         if !self.may_talk(&member.settings) {
             return Some(DenyCause::RECEIVE_ONLY);
@@ -79,14 +82,15 @@ impl Call {
         no_room(from, &member.settings, self.queue.entries().len() - self.preemptors(), policy)
     }
 
-    /// Any client can pass for many by Track Info. One that call control has not vouched for gives up its last
-    /// place in a full queue to a leg that has none.
-    fn displace_hoarder(&mut self, newcomer: &Requester) -> bool {
+    /// Any client can pass for many users by Track Info. So unless it is a known non-controlling function, a leg with
+    /// several places in a full queue gives up its last to a leg that has none.
+    fn displace_extra_request(&mut self, newcomer: &Requester) -> bool {
         let mut waiting = BTreeSet::new();
-        let is_hoarder = |leg| self.members.get(&leg).is_some_and(|member| !member.settings.non_controlling);
+        let is_single_user =
+            |leg| self.members.get(&leg).is_some_and(|member| !member.settings.non_controlling);
         let requesters = self.queue.entries().iter().map(|entry| &entry.request.from);
         let further =
-            requesters.filter(|from| !waiting.insert(from.participant) && is_hoarder(from.participant));
+            requesters.filter(|from| !waiting.insert(from.participant) && is_single_user(from.participant));
         let Some(last) = further.last().cloned().filter(|_| !waiting.contains(&newcomer.participant)) else {
             return false;
         };
@@ -127,8 +131,8 @@ impl Call {
         self.hold_revokes_to_deadlines();
     }
 
-    /// A revoked talker that has been upgraded meanwhile takes its place back. The pre-emptor then needs another
-    /// talker's, which gets only the grace that is left.
+    /// A revoked talker that has been upgraded meanwhile takes its place back. The pre-emptor then needs the place of
+    /// another talker, who gets only the grace that is left.
     fn hold_revokes_to_deadlines(&mut self) {
         let mut dues: Vec<_> = self.queue.entries().iter().map_while(|entry| entry.due).collect();
         let revokes =
@@ -147,7 +151,7 @@ impl Call {
         }
     }
 
-    /// The talker who must be revoked next: the lowest, and of equals the one that has talked longest.
+    /// The talker who must be revoked next: the lowest in rank, and among equals the longest talking.
     fn next_victim(&self) -> Option<usize> {
         let talking = self.floor.grants().iter().enumerate().filter(|(_, grant)| grant.revoke.is_none());
         let revoking = self.floor.grants().len() - talking.clone().count();
@@ -155,13 +159,13 @@ impl Call {
         lowest.map(|(index, _)| index).filter(|_| revoking < self.preemptors())
     }
 
-    /// How many at the head of the queue pre-empt a talker each.
+    /// How many requests at the head of the queue pre-empt a talker each.
     fn preemptors(&self) -> usize {
         self.count_preemptors(self.claims())
     }
 
-    /// The first is set against the lowest talker, the second against the next. During an override only the
-    /// higher talker counts, since that one would be left holding the floor.
+    /// The first claim is set against the lowest talker, the second against the next. During an override only the
+    /// higher talker counts, since that talker would be left holding the floor.
     fn count_preemptors(&self, claims: impl Iterator<Item = Claim>) -> usize {
         let mut talkers: Vec<_> = self.floor.grants().iter().map(|grant| grant.request.claim).collect();
         talkers.sort_by_key(|talker| talker.rank);
@@ -173,10 +177,11 @@ impl Call {
         self.queue.entries().iter().map(|entry| entry.request.claim)
     }
 
-    /// Denies those who may not wait, and tells the others their new positions.
+    /// Denies the queued requests that may not wait, and tells the others their new positions.
     fn review_queue(&mut self, now: Instant) {
         // 6.3.4.4.7: a pre-emptor has the front, with or without queueing, and beyond the depth.
-        let (reserved, mut index) = (self.preemptors(), 0_usize);
+        let reserved = self.preemptors();
+        let mut index = 0_usize;
         self.queue.retain(|entry| {
             let from = &entry.request.from;
             let Some(member) = self.members.get(&from.participant) else { return false };

@@ -14,7 +14,7 @@ use crate::timer::after;
 use crate::{CallKind, Mode, Participant, ParticipantId, Policy, Urgency};
 
 impl Call {
-    /// 6.3.4.2.2. The best implicit request gets the floor, and the others count as joining after it.
+    /// Leaves "Start-stop" (6.3.4.2.2). The best implicit request gets the floor; the others count as joining later.
     pub(super) fn start(&mut self, now: Instant) {
         let mut requests: Vec<_> = self.members.keys().filter_map(|id| self.implicit_request(*id)).collect();
         requests
@@ -80,7 +80,7 @@ impl Call {
         }
     }
 
-    /// Replaces a participant's settings. It keeps the floor or its request, as far as the new ones allow.
+    /// Replaces a participant's settings. Its grant or its request stays, as far as the new settings allow.
     ///
     /// An implicit request counts only together with an upgrade of the urgency (6.3.5.3.9, 6.3.5.4.8).
     pub fn update(
@@ -90,8 +90,9 @@ impl Call {
         participant: Participant,
     ) -> Result<(), Refused> {
         let request = Request::implicit(id, Claim::implicit(&participant, &self.policy), &participant);
-        let (asks, may_talk, is_early) =
-            (participant.implicit_request, self.may_talk(&participant), participant.is_early());
+        let asks = participant.implicit_request;
+        let may_talk = self.may_talk(&participant);
+        let is_early = participant.is_early();
         let member = self.member_mut(id)?;
         let new_ssrc = participant.ssrc.filter(|ssrc| member.settings.ssrc != Some(*ssrc));
         member.voice_ssrc = new_ssrc.or(member.voice_ssrc);
@@ -119,17 +120,18 @@ impl Call {
         Ok(())
     }
 
-    /// For a participant that may no longer talk.
+    /// Denies the requests and revokes the grants of a participant that may no longer talk.
     pub(super) fn mute(&mut self, now: Instant, id: ParticipantId) {
         self.deny_queued(|queued| queued.from.participant == id, DenyCause::RECEIVE_ONLY);
         self.revoke_each(now, |grant| grant.holder() == id, RevokeCause::NO_PERMISSION);
     }
 
-    /// Removes a participant, in any state (6.3.4.4.11, 6.3.5.8.2, 6.3.6.3.8). It is sent nothing more.
+    /// Removes a participant in any state, which stands for its "Releasing" (6.3.4.4.11, 6.3.5.8.2, 6.3.6.3.8). The
+    /// participant is sent nothing more.
     pub fn leave(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
         self.remove(now, id)?;
         self.settle(now);
-        // Nothing would give the floor back to the one who is listened to.
+        // In ambient listening, nothing would give the floor back to the participant who is listened to.
         if self.policy.revoke_lone_talker
             && self.out.kind != CallKind::Ambient
             && self.floor.grants().iter().all(|grant| self.is_alone(&grant.request.from))
@@ -153,7 +155,7 @@ impl Call {
         let member = self.members.remove(&id).ok_or(Refused::NoSuchParticipant)?;
         self.early_members -= usize::from(member.settings.is_early());
         self.barred.remove(&id);
-        self.last_words.retain(|(talker, _)| *talker != id);
+        self.released_bursts.retain(|(talker, _)| *talker != id);
         self.queue.remove(|request| request.from.participant == id);
         while let Some(index) = self.floor.grants().iter().position(|grant| grant.holder() == id) {
             self.end_grant(now, index);
@@ -177,7 +179,7 @@ impl Call {
         }
         let is_new_mode = policy.mode != self.policy.mode;
         let is_dual = |call: &Self| call.floor.grants().iter().any(|grant| grant.is_override);
-        // They end under the old rules, which their listeners still go by.
+        // Surplus grants end under the old rules, which their listeners still go by.
         while self.floor.grants().len() > policy.places() + usize::from(!is_new_mode && is_dual(self)) {
             let grants = self.floor.grants().iter().enumerate();
             let lowest = grants.min_by_key(|(_, grant)| (grant.revoke.is_none(), grant.request.claim.rank));
@@ -187,7 +189,8 @@ impl Call {
         if is_new_mode && is_dual(self) {
             self.end_override();
         }
-        (self.policy, self.out.indicator) = (policy, indicator(self.out.kind, urgency, &policy));
+        self.policy = policy;
+        self.out.indicator = indicator(self.out.kind, urgency, &policy);
         self.owes_taken |= is_new_mode;
         if policy.mode == Mode::CutIn {
             self.deny_queued(|_| true, DenyCause::ANOTHER_HAS_PERMISSION);
@@ -196,7 +199,7 @@ impl Call {
         self.settle(now);
     }
 
-    /// Tells a participant again where it stands, for one that was out of reach.
+    /// Tells a participant that was out of reach the state of the floor, and of its own request.
     pub fn remind(&mut self, now: Instant, id: ParticipantId) -> Result<(), Refused> {
         self.member_mut(id)?;
         let requester = id.into();
@@ -215,8 +218,8 @@ impl Call {
         Ok(())
     }
 
-    /// Says whether the host has no capacity for a further talker. While it has none, a request that would add
-    /// one gets Floor Deny 6, unless it is urgent or of a pre-emptive priority.
+    /// Says whether the host has no capacity for a further talker. While it has none, a request that would add a talker
+    /// gets Floor Deny 6, unless the request is urgent or of a pre-emptive priority.
     pub fn set_exhausted(&mut self, is_exhausted: bool) {
         self.is_exhausted = is_exhausted;
     }
@@ -272,7 +275,7 @@ impl Call {
         !removed.is_empty()
     }
 
-    /// Ranks and names the talkers and the queue by today's rights and policy.
+    /// Ranks and names the talkers and the queue by the current rights and policy.
     fn reassess(&mut self) {
         let reassess = |request: &mut Request| {
             if let Some(member) = self.members.get(&request.from.participant) {

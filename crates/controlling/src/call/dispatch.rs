@@ -20,7 +20,7 @@ enum Outcome {
 }
 
 impl Call {
-    /// Queued Floor Requests (6.3.5.4.12, 6.3.4.4.13). Without a list it means everyone.
+    /// Queued Floor Requests (6.3.5.4.12, 6.3.4.4.13). A message without a list means every queued user.
     pub(super) fn cancel_queued(
         &mut self,
         now: Instant,
@@ -35,7 +35,8 @@ impl Call {
             self.report_cancel(from, Outcome::NotAuthorised, Vec::new());
             return Ok(());
         }
-        let (was_empty, listed) = (self.queue.entries().is_empty(), message.queued_users());
+        let was_empty = self.queue.entries().is_empty();
+        let listed = message.queued_users();
         let is_user = |request: &Request, user: &String| *request.identity.user == **user;
         let removed = self
             .queue
@@ -74,7 +75,7 @@ impl Call {
         );
     }
 
-    /// Floor Revoke Request (6.3.5.4.15, 6.3.4.4.16). It has no answer. An anonymous talker is named by its SSRC.
+    /// Floor Revoke Request (6.3.5.4.15, 6.3.4.4.16), which has no answer. An anonymous talker is named by its SSRC.
     pub(super) fn revoke_for(
         &mut self,
         now: Instant,

@@ -3,7 +3,7 @@
 mod arbiter;
 mod control;
 mod dispatch;
-mod memento;
+mod snapshot;
 mod timeouts;
 mod transitions;
 mod uplink;
@@ -15,12 +15,13 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::FloorIndicator;
 
-pub use self::memento::Memento;
+pub use self::snapshot::Snapshot;
 pub use self::uplink::Received;
 use crate::grant::Grant;
 use crate::member::Member;
 use crate::output::Output;
 use crate::queue::Queue;
+use crate::rank::Rank;
 use crate::request::{Request, Requester};
 use crate::timer::Repeat;
 use crate::{CallKind, Event, Mode, Participant, ParticipantId, Policy, Transmit, Urgency, Who};
@@ -84,13 +85,13 @@ pub enum Refused {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Talker {
-    /// Who it is, and its rank.
+    /// The request that holds the floor.
     pub standing: Standing,
-    /// When it got the floor.
+    /// When the user got the floor.
     pub since: Instant,
-    /// It talks over the holder, in dual floor.
+    /// The user talks over the holder, in dual floor.
     pub overriding: bool,
-    /// It has been told to stop, and T3 is running.
+    /// The user has been told to stop, and T3 is running.
     pub revoking: bool,
 }
 
@@ -98,32 +99,32 @@ pub struct Talker {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Standing {
-    /// Its sender.
+    /// The sender of the request.
     pub who: Who,
-    /// The references of its Track Info, which tell apart the users on one leg.
+    /// The references in the request's Track Info, which tell apart the users on one leg.
     pub references: Vec<u32>,
-    /// Its effective urgency.
+    /// The effective urgency.
     pub urgency: Urgency,
-    /// Its effective priority.
+    /// The effective priority.
     pub priority: u8,
 }
 
 impl From<&Request> for Standing {
     fn from(request: &Request) -> Self {
-        let (rank, references) = (request.claim.rank, request.from.references().to_vec());
-        Self { who: request.into(), references, urgency: rank.urgency, priority: rank.priority }
+        let Rank { urgency, priority } = request.claim.rank;
+        Self { who: request.into(), references: request.from.references().to_vec(), urgency, priority }
     }
 }
 
-/// The states of the general machine (6.3.4).
+/// The states of the general machine (6.3.4). "G: Floor Initialising", for temporary groups, is not implemented.
 #[derive(Debug, Clone, Hash)]
 enum Floor {
-    Idle {
-        t4: Option<Instant>,
-        t7: Repeat,
-    },
-    /// "Floor Taken", oldest grant first. "Pending Floor Revoke" and dual floor are states of a grant.
+    /// "G: Floor Idle" (6.3.4.3). Each participant is "U: not permitted and Floor Idle" (6.3.5.3).
+    Idle { t4: Option<Instant>, t7: Repeat },
+    /// "G: Floor Taken" (6.3.4.4), oldest grant first. A pending revoke and dual floor are states of a [`Grant`].
+    /// Each participant without a grant is "U: not permitted and Floor Taken" (6.3.5.4).
     Taken(Vec<Grant>),
+    /// "Releasing" (6.3.4.7).
     Releasing,
 }
 
@@ -139,7 +140,7 @@ impl Floor {
 
 /// The floor control server of one call. The [crate] documentation shows how to drive it.
 ///
-/// Its hash covers all that its decisions depend on, so that a search can tell which states it has seen.
+/// The hash covers all that the server's decisions depend on, so that a search can tell which states it has seen.
 #[derive(Debug, Clone, Hash)]
 pub struct Call {
     policy: Policy,
@@ -147,18 +148,18 @@ pub struct Call {
     /// Empty unless the floor is taken.
     queue: Queue,
     members: BTreeMap<ParticipantId, Member>,
-    /// How many of them have the profile of an early release.
+    /// How many members have the profile of an early release.
     early_members: usize,
-    /// The T8 of each member that sends media without permission, so that the next is found at once.
-    intruders: BTreeSet<(Instant, ParticipantId)>,
-    /// The members that have talked too long, so that a memento need not look at all.
+    /// The T8 of each member that sends media without permission, ordered so that the next is found at once.
+    unpermitted_senders: BTreeSet<(Instant, ParticipantId)>,
+    /// The members that have talked too long, so that a snapshot need not look at every member.
     barred: BTreeSet<ParticipantId>,
-    /// The latest bursts that were released, until the next talker is heard.
-    last_words: Vec<(ParticipantId, Range<Instant>)>,
-    /// Nobody has joined yet, so the next to do so is the originator.
+    /// The latest bursts that were released, whose delayed voice is forwarded until the next talker is heard.
+    released_bursts: Vec<(ParticipantId, Range<Instant>)>,
+    /// Nobody has joined yet, so the next participant to join is the originator.
     awaits_originator: bool,
     is_exhausted: bool,
-    /// Until the input in hand is settled: the last Floor Taken no longer tells the truth.
+    /// The last Floor Taken is out of date, and `settle` must send another.
     owes_taken: bool,
     out: Output,
 }
@@ -170,13 +171,16 @@ impl Call {
         config: Config,
         participants: impl IntoIterator<Item = (ParticipantId, Participant)>,
     ) -> Self {
-        let mut call = Self::silent(config, participants);
+        let mut call = Self::unstarted(config, participants);
         call.start(now);
         call
     }
 
-    /// One that has said nothing yet, and runs no timer.
-    fn silent(config: Config, participants: impl IntoIterator<Item = (ParticipantId, Participant)>) -> Self {
+    /// A call in "Start-stop": it has sent nothing yet, and runs no timer.
+    fn unstarted(
+        config: Config,
+        participants: impl IntoIterator<Item = (ParticipantId, Participant)>,
+    ) -> Self {
         let members: BTreeMap<_, _> =
             participants.into_iter().map(|(id, new)| (id, Member::new(new))).collect();
         Self {
@@ -186,9 +190,9 @@ impl Call {
             awaits_originator: members.is_empty(),
             early_members: members.values().filter(|member| member.settings.is_early()).count(),
             members,
-            intruders: BTreeSet::new(),
+            unpermitted_senders: BTreeSet::new(),
             barred: BTreeSet::new(),
-            last_words: Vec::new(),
+            released_bursts: Vec::new(),
             is_exhausted: false,
             owes_taken: false,
             out: Output {
@@ -241,7 +245,7 @@ impl Call {
     }
 }
 
-/// 8.2.3.15. It describes the call; bit G is set message by message.
+/// The Floor Indicator that describes the call (8.2.3.15). Bit G is set message by message.
 fn indicator(kind: CallKind, urgency: Urgency, policy: &Policy) -> FloorIndicator {
     let mut indicator = urgency.indicator();
     if kind == CallKind::Broadcast {

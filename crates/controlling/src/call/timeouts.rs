@@ -9,8 +9,7 @@ use crate::output::To;
 use crate::timer::after;
 use crate::{Audience, Event, OnInactivity, ParticipantId};
 
-/// Of timers that expire together, the one listed first goes first: an ending makes a repeat needless.
-/// A number is the index of a grant.
+/// Timers that expire together fire in this order, since an ending makes a repeat needless. A number indexes a grant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     /// End of RTP media; T11 in an override.
@@ -26,7 +25,7 @@ enum Timer {
     /// Floor Revoke, to a talker.
     T8(usize),
     /// Floor Revoke, to someone who sends without permission.
-    IntruderT8(ParticipantId),
+    SendsMediaT8(ParticipantId),
     /// Floor Granted.
     T20(usize),
 }
@@ -39,7 +38,14 @@ impl Call {
 
     /// Acts on every timer that has expired by `now`. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some((_, timer)) = self.next_timer().filter(|(deadline, _)| *deadline <= now) {
+        self.handle_timeout_until(now, now);
+    }
+
+    /// Acts only on the timers that had expired by `until`, for an owner that has not yet read the voice that came
+    /// later. Timers that restart run from `now`.
+    #[doc(hidden)]
+    pub fn handle_timeout_until(&mut self, now: Instant, until: Instant) {
+        while let Some((_, timer)) = self.next_timer().filter(|(deadline, _)| *deadline <= until.min(now)) {
             self.expire(now, timer);
         }
     }
@@ -58,10 +64,11 @@ impl Call {
                 (grant.t20.deadline, Timer::T20(index)),
             ]
         });
-        let intruder = self.intruders.first().map(|(deadline, id)| (*deadline, Timer::IntruderT8(*id)));
+        let unpermitted =
+            self.unpermitted_senders.first().map(|(deadline, id)| (*deadline, Timer::SendsMediaT8(*id)));
         let running =
             idle.into_iter().flatten().chain(grants).filter_map(|(deadline, timer)| Some((deadline?, timer)));
-        running.chain(intruder).min()
+        running.chain(unpermitted).min()
     }
 
     fn expire(&mut self, now: Instant, timer: Timer) {
@@ -98,7 +105,7 @@ impl Call {
                 }
                 self.remind_holder(now, index);
             }
-            (Timer::IntruderT8(participant), _) => self.on_intruder_t8(now, participant),
+            (Timer::SendsMediaT8(participant), _) => self.on_sends_media_t8(now, participant),
             // 6.3.4.4.9.
             (Timer::T20(index), Floor::Taken(grants)) => {
                 grants[index].t20.count(now, timers.t20, self.policy.c20());
@@ -109,11 +116,11 @@ impl Call {
         }
     }
 
-    /// 6.3.4.6.2.
+    /// Enters "Releasing" (6.3.4.6.2).
     fn enter_releasing(&mut self) {
         self.floor = Floor::Releasing;
         self.members.clear();
-        self.intruders.clear();
+        self.unpermitted_senders.clear();
         self.out.event(Event::Released);
     }
 }

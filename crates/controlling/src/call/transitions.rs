@@ -1,6 +1,6 @@
 //! The general machine's entry actions (6.3.4, 6.3.6): a grant begins, is revoked, and ends.
 //!
-//! These decide nothing. Whoever ends or revokes a grant calls `settle` afterwards.
+//! These actions decide nothing. Whoever ends or revokes a grant calls `settle` afterwards.
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ use crate::timer::{Repeat, after};
 use crate::{Audience, CallKind, Event, Mode, ParticipantId};
 
 impl Call {
-    /// 6.3.4.3.2.
+    /// Enters "G: Floor Idle" (6.3.4.3.2).
     pub(super) fn enter_idle(&mut self, now: Instant) {
         let timers = &self.policy.timers;
         let mut t7 = Repeat::default();
@@ -23,10 +23,10 @@ impl Call {
         self.out.idle(To::Many(Audience::All));
     }
 
-    /// 6.3.4.4.2 and 6.3.6.3.2. Floor Granted goes first, since the talker waits for it.
+    /// Enters "G: Floor Taken" (6.3.4.4.2) or "D: Floor Taken" (6.3.6.3.2). The waiting talker is told first.
     pub(super) fn enter_taken(&mut self, now: Instant, request: Request, queued: Option<Instant>) {
-        let (holder, is_override) =
-            (request.from.participant, self.floor.grants().len() >= self.policy.places());
+        let holder = request.from.participant;
+        let is_override = self.floor.grants().len() >= self.policy.places();
         // An overrider's Floor Taken does not name the holder.
         if is_override {
             self.announce_if_owed();
@@ -55,9 +55,9 @@ impl Call {
         if queued.is_some() || self.requests_acks() {
             grant.t20.count(now, timers.t20, self.policy.c20());
         }
-        let (who, priority) = ((&grant.request).into(), grant.request.claim.rank.priority);
         let waited = queued.map(|since| now.saturating_duration_since(since));
-        self.out.event(Event::Granted { who, priority, waited });
+        let priority = grant.request.claim.rank.priority;
+        self.out.event(Event::Granted { who: (&grant.request).into(), priority, waited });
         match &mut self.floor {
             Floor::Taken(grants) => grants.push(grant),
             other => *other = Floor::Taken(vec![grant]),
@@ -67,7 +67,8 @@ impl Call {
         self.announce_talker(latest);
     }
 
-    /// 6.3.4.5.2. A revoke that is under way keeps its cause and its T3. Without grace the grant ends here.
+    /// Enters "G: pending Floor Revoke" (6.3.4.5.2). A revoke that is under way keeps its cause and its T3. Without
+    /// grace the grant ends here.
     pub(super) fn enter_pending_revoke(
         &mut self,
         now: Instant,
@@ -78,7 +79,7 @@ impl Call {
         let Some(grant) = self.floor.grants_mut().get_mut(index) else { return };
         let holder = grant.holder();
         if grant.revoke.is_none() {
-            (grant.t1, grant.t2, grant.t20) = (None, None, Repeat::default());
+            (grant.t1, grant.t2, grant.t20) = Default::default();
             grant.revoke =
                 Some(PendingRevoke { cause, t3: after(now, grace), t8: after(now, self.policy.timers.t8) });
             self.out.event(Event::Revoked { who: (&grant.request).into(), cause });
@@ -113,7 +114,7 @@ impl Call {
             self.barred.insert(grant.request.from.participant);
             member.talked_too_long = Some((now, grant.request.from));
         }
-        // It competes for the very place that has come free.
+        // A deferred request competes for the very place that has come free.
         if let Some(mut request) = grant.deferred.take() {
             request.reassess(&member.settings, &self.policy);
             match self.refusal(now, &request) {
@@ -140,7 +141,7 @@ impl Call {
         self.out.granted(grant, seconds, self.requests_acks());
     }
 
-    /// Whether Floor Granted asks for a Floor Ack. In ambient listening it must, since the client has not asked (6.3.4.4.2).
+    /// Whether Floor Granted asks for a Floor Ack. In ambient listening it must, since it comes unasked (6.3.4.4.2).
     pub(super) fn requests_acks(&self) -> bool {
         self.policy.request_acks || self.out.kind == CallKind::Ambient
     }
@@ -148,7 +149,7 @@ impl Call {
     /// Sends Floor Taken for a talker that is new or has changed.
     pub(super) fn announce_talker(&mut self, index: usize) {
         let grants = self.floor.grants();
-        // In a multi-talker call one message has them all. In dual floor the overrider's must be the last word.
+        // In a multi-talker call one message names all talkers. In dual floor the overrider's must come last.
         let first = if self.policy.mode == Mode::Multi { grants.len().saturating_sub(1) } else { index };
         for (last, grant) in grants.iter().enumerate().skip(first) {
             self.out.taken(To::Many(Audience::AllBut(grant.holder())), &grants[..=last]);
@@ -177,7 +178,7 @@ impl Call {
     }
 }
 
-/// Differs from the server's own SSRC and between participants.
+/// An SSRC for a talker that differs from the server's own, and between participants.
 #[expect(clippy::cast_possible_truncation, reason = "any 32 bits will do")]
 fn pick_ssrc(server: u32, participant: ParticipantId) -> u32 {
     server.wrapping_add(1).wrapping_add(participant.0 as u32)

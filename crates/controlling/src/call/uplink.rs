@@ -17,7 +17,7 @@ use crate::{Audience, Event, ParticipantId};
 pub struct Received {
     /// The present time.
     pub now: Instant,
-    /// When it reached this host.
+    /// When the packet reached this host.
     pub arrival: Instant,
 }
 
@@ -28,7 +28,7 @@ impl From<Instant> for Received {
 }
 
 impl Call {
-    /// Acts on a floor message from a participant. One that asks for a Floor Ack gets it even if it is refused.
+    /// Acts on a floor message from a participant. A message that asks for a Floor Ack gets it even if it is refused.
     pub fn handle_message(
         &mut self,
         time: impl Into<Received>,
@@ -88,7 +88,7 @@ impl Call {
     fn release(&mut self, Received { now, arrival }: Received, from: &Requester) {
         self.expect_tail(from.participant, arrival);
         if let Some(index) = self.grant_of(from) {
-            self.expect_last_words(index, arrival);
+            self.note_released_burst(index, arrival);
             self.end_grant(now, index);
         } else {
             self.leave_sends_media(from.participant);

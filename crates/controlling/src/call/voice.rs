@@ -13,7 +13,7 @@ use crate::{Audience, CallKind, Event, ParticipantId, Who};
 /// How long after its end the last packets of a burst may still be in flight.
 const TAIL: Duration = Duration::from_millis(300);
 
-/// How often one stream without permission is told to stop. 6.3.5.7.3 leaves the number open.
+/// How often a stream without permission is told to stop. 6.3.5.7.3 leaves the number open.
 const MAX_REVOKES: u8 = 3;
 
 impl Call {
@@ -26,11 +26,11 @@ impl Call {
         ssrc: u32,
     ) -> Option<Audience> {
         let time @ Received { now, arrival } = time.into();
-        if self.last_words.iter().any(|(talker, burst)| *talker == from && burst.contains(&arrival)) {
+        if self.released_bursts.iter().any(|(talker, burst)| *talker == from && burst.contains(&arrival)) {
             return Some(Audience::AllBut(from));
         }
         let Some(index) = self.grant_for_stream(arrival, from, ssrc) else {
-            // Among the users of one leg, it is for their own function to revoke (6.5.5).
+            // Among the users of one leg, their non-controlling function does the revoking (6.5.5).
             if self.floor.grants().iter().all(|grant| grant.holder() != from) {
                 self.media_without_permission(time, from);
             }
@@ -44,7 +44,7 @@ impl Call {
         if is_first {
             grant.t2 = after(now, limits.burst).filter(|_| grant.revoke.is_none());
             grant.t20 = Repeat::default();
-            self.last_words.clear();
+            self.released_bursts.clear();
             if let Some(member) = self.members.get_mut(&from) {
                 member.voice_ssrc = Some(ssrc);
             }
@@ -58,8 +58,8 @@ impl Call {
         Some(Audience::AllBut(from))
     }
 
-    /// The grant that a stream is under. Of several users on one leg, each has the SSRC of its request. Until
-    /// that is heard, it has the first that is not known to be another's.
+    /// The grant that a stream is under. Of several users on one leg, each has the SSRC of its request. Until that SSRC
+    /// is heard, a user has the first SSRC that is not known to be another's.
     fn grant_for_stream(&self, arrival: Instant, from: ParticipantId, ssrc: u32) -> Option<usize> {
         let is_another_user = || {
             let waits = |request: &Request| request.from.participant == from && request.ssrc == Some(ssrc);
@@ -80,29 +80,29 @@ impl Call {
             .map(|(index, _)| index)
     }
 
-    /// A Floor Release may have overtaken the last words of its burst. They are heard until the next talker is.
-    pub(super) fn expect_last_words(&mut self, index: usize, released: Instant) {
+    /// A Floor Release may have overtaken the end of its burst. That voice is forwarded until the next talker is heard.
+    pub(super) fn note_released_burst(&mut self, index: usize, released: Instant) {
         let grant = &self.floor.grants()[index];
-        self.last_words.insert(0, (grant.holder(), grant.voice_from..released));
-        self.last_words.truncate(self.policy.places());
+        self.released_bursts.insert(0, (grant.holder(), grant.voice_from..released));
+        self.released_bursts.truncate(self.policy.places());
     }
 
-    /// Voice that is in flight at this time is dropped without a Floor Revoke.
+    /// Voice that is in flight at the time `end` is dropped without a Floor Revoke.
     pub(super) fn expect_tail(&mut self, participant: ParticipantId, end: Instant) {
         if let Some(member) = self.members.get_mut(&participant) {
             member.tail_until = after(end, TAIL);
         }
     }
 
-    /// 6.3.5.3.8, 6.3.5.4.6 and 6.3.5.7.2.
+    /// Enters "U: not permitted but sends media" (6.3.5.3.8, 6.3.5.4.6, 6.3.5.7.2).
     fn media_without_permission(&mut self, Received { now, arrival }: Received, from: ParticipantId) {
         let floor_is_taken = !self.floor.grants().is_empty();
         let Some(member) = self.members.get_mut(&from) else { return };
         if let Some(state) = &mut member.sends_media {
             state.heard = true;
         } else if (floor_is_taken || member.has_talked) && !member.is_in_tail(arrival) {
-            let (who, cause) =
-                (Who { participant: from, user: member.settings.user.clone() }, RevokeCause::NO_PERMISSION);
+            let who = Who { participant: from, user: member.settings.user.clone() };
+            let cause = RevokeCause::NO_PERMISSION;
             self.out.revoke(&from.into(), cause, false);
             self.out.event(Event::Revoked { who, cause });
             self.watch_sends_media(now, from, 1);
@@ -110,11 +110,11 @@ impl Call {
     }
 
     /// 6.3.5.7.3. A period without voice ends the state, so that one stray packet locks nobody out.
-    pub(super) fn on_intruder_t8(&mut self, now: Instant, participant: ParticipantId) {
+    pub(super) fn on_sends_media_t8(&mut self, now: Instant, participant: ParticipantId) {
         let Some(SendsMedia { heard: true, revokes, .. }) = self.leave_sends_media(participant) else {
             return;
         };
-        // In ambient listening no Duration ends the burst of a client that has missed them all.
+        // In ambient listening no Duration ends the burst of a client that has missed every Floor Revoke.
         if revokes < MAX_REVOKES || self.out.kind == CallKind::Ambient {
             self.out.revoke(&participant.into(), RevokeCause::NO_PERMISSION, false);
         }
@@ -125,13 +125,13 @@ impl Call {
         let Some(member) = self.members.get_mut(&participant) else { return };
         let t8 = after(now, self.policy.timers.t8);
         member.sends_media = Some(SendsMedia { t8, revokes, heard: false });
-        self.intruders.extend(t8.map(|t8| (t8, participant)));
+        self.unpermitted_senders.extend(t8.map(|t8| (t8, participant)));
     }
 
     pub(super) fn leave_sends_media(&mut self, participant: ParticipantId) -> Option<SendsMedia> {
         let state = self.members.get_mut(&participant)?.sends_media.take()?;
         if let Some(t8) = state.t8 {
-            self.intruders.remove(&(t8, participant));
+            self.unpermitted_senders.remove(&(t8, participant));
         }
         Some(state)
     }

@@ -13,7 +13,7 @@ use crate::{Audience, CallKind, Event};
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum To<'a> {
     Many(Audience),
-    /// It echoes this one's Track Info.
+    /// One requester, whose Track Info the message echoes.
     One(&'a Requester),
 }
 
@@ -58,13 +58,13 @@ impl Output {
         self.finish(to, message, false, []);
     }
 
-    /// Floor Idle with bit G: not that nobody talks, but that two no longer do (6.3.6.3.3).
+    /// Floor Idle with bit G, which means that the override is over, not that nobody talks (6.3.6.3.3).
     pub(crate) fn override_over(&mut self) {
         let message = self.message(Kind::Idle).with(self.sequence_number());
         self.finish(To::Many(Audience::All), message, true, []);
     }
 
-    /// 8.2.14. The former talker gets it too, since it ends its "pending Release".
+    /// 8.2.14. The former talker gets the message too, since it ends the client's "U: pending Release".
     pub(crate) fn release_multi_talker(&mut self, grant: &Grant) {
         let user = Field::UserId(grant.request.identity.public_name().into());
         let message = self.message(Kind::ReleaseMultiTalker).with(user).with(Field::Ssrc(grant.ssrc));
@@ -81,12 +81,8 @@ impl Output {
     }
 
     pub(crate) fn queue_position(&mut self, to: &Requester, info: QueueInfo) {
-        self.finish(
-            To::One(to),
-            self.message(Kind::QueuePositionInfo).with(Field::QueueInfo(info)),
-            false,
-            [],
-        );
+        let message = self.message(Kind::QueuePositionInfo).with(Field::QueueInfo(info));
+        self.finish(To::One(to), message, false, []);
     }
 
     /// 8.2.15.

@@ -26,7 +26,7 @@ pub enum Audience {
 }
 
 impl Audience {
-    /// Whether `participant` is among them.
+    /// Whether `participant` is in the audience.
     pub fn includes(self, participant: ParticipantId) -> bool {
         match self {
             Self::One(only) => participant == only,
@@ -40,7 +40,7 @@ impl Audience {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Transmit {
-    /// Its recipients, among those who are in the call at this moment.
+    /// The recipients, among the participants that are in the call at this moment.
     pub to: Audience,
     /// The message.
     pub message: Message,
@@ -50,9 +50,9 @@ pub struct Transmit {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Who {
-    /// Its leg.
+    /// The user's leg.
     pub participant: ParticipantId,
-    /// Its MCPTT ID, also if it is anonymous to the others.
+    /// The user's MCPTT ID, even if the user is anonymous to the others.
     pub user: Arc<str>,
 }
 
@@ -77,7 +77,7 @@ pub enum Event {
     },
     /// A request has entered the queue.
     Queued {
-        /// Its sender.
+        /// The sender of the request.
         who: Who,
         /// The effective priority.
         priority: u8,
@@ -86,7 +86,7 @@ pub enum Event {
     },
     /// A request was refused, or removed from the queue.
     Denied {
-        /// Its sender.
+        /// The sender of the request.
         who: Who,
         /// Why.
         cause: DenyCause,
@@ -105,11 +105,11 @@ pub enum Event {
     },
     /// The last grant has ended and nobody is waiting.
     Idle,
-    /// A participant has stopped or resumed its unicast voice. It is for the owner to leave it out meanwhile.
+    /// A participant has stopped or resumed its unicast voice. The owner of the call must send it none meanwhile.
     MediaFlow {
-        /// Who.
+        /// The participant.
         participant: ParticipantId,
-        /// Which of the two.
+        /// The voice is resumed, rather than stopped.
         resumes: bool,
     },
     /// T4 has expired.
@@ -140,7 +140,7 @@ impl Output {
     }
 }
 
-/// No decision depends on the counter or on what is still to be polled.
+/// Leaves out the counter and what is still to be polled, since no decision depends on them.
 impl Hash for Output {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (self.ssrc, self.kind, self.indicator).hash(state);

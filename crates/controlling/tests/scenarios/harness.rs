@@ -123,13 +123,13 @@ impl Stage {
                     rest.iter().partition(|word| word.starts_with(char::is_uppercase));
                 let (is_outdated, rules) =
                     (rules.contains(&"outdated"), rules.into_iter().filter(|it| *it != "outdated"));
-                let memento = self.call.memento(now);
-                let memento = if is_outdated { memento.outdated() } else { memento };
+                let snapshot = self.call.snapshot(now);
+                let snapshot = if is_outdated { snapshot.outdated() } else { snapshot };
                 self.configure(&rules.collect::<Vec<_>>());
                 (self.now, self.config.first_sequence_number) = (now + duration(age), 100);
                 self.present = members.iter().map(|word| id(word)).collect();
                 let members = members.iter().map(|word| (id(word), settings(word, &word[1..])));
-                self.call = Call::resume(self.now, self.config, members, (memento, duration(age)));
+                self.call = Call::resume(self.now, self.config, members, (snapshot, duration(age)));
             }
             [name, "vanishes"] => {
                 self.present.remove(&id(name));

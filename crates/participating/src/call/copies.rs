@@ -1,7 +1,7 @@
 //! What becomes of each copy that a controlling function elsewhere sends for a client (10.2.3.2 to 10.2.3.5).
 //!
-//! A subchannel carries each floor event once and in order, from the first copy for one of its listeners. A radio
-//! gets its own copy of what went out before it listened, and nothing that is older than what it has heard.
+//! A subchannel carries each floor event once and in order, from the first copy for any of its listeners. A radio gets
+//! its own copy of what went out before it listened, and nothing that is older than what it has heard.
 
 use std::time::Instant;
 
@@ -10,42 +10,42 @@ use mcptt_wire::mcpt::{Field, FloorIndicator, Message};
 use mcptt_wire::rtp::Header;
 
 use super::{Call, LegId, Pool};
+use crate::last_announcement::LastAnnouncement;
 use crate::merge::{Position, Verdict};
-use crate::recap::Recap;
 
 /// Where one copy of a packet goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Route {
-    /// To the client that it is for.
+    /// To the client that the copy is for.
     Unicast,
     /// To the call's subchannel on this bearer, for all who listen.
     Subchannel(Tmgi),
-    /// Nowhere: the subchannel has had it, or something newer.
+    /// Nowhere: the subchannel has had the packet, or something newer.
     Merged,
 }
 
 /// What a relayed client has been told.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Told {
-    /// By its own leg.
-    pub(super) recap: Recap,
-    /// The call's serial number when it began to listen. What has gone out with a higher one, it has heard.
+    /// The last announcement on the client's own leg.
+    pub(super) announcement: LastAnnouncement,
+    /// The call's serial number when the client began to listen. The client has heard all with a higher number.
     since: u64,
-    /// The latest event that it has heard on a subchannel that it has left.
+    /// The latest event that the client has heard on a subchannel that it has left.
     pub(super) heard: Position,
-    /// Its Floor Granted has come after newer events on the subchannel, so it needs its own copy of the latest too.
+    /// The client's Floor Granted came after newer events on the subchannel, so it needs its own copy of the latest.
     is_granted_late: bool,
-    /// Its last copy of an event, if that suits a subchannel.
+    /// The client's last copy of an event, if that copy suits a subchannel.
     last: Option<(Instant, Position, Vec<u8>)>,
 }
 
 impl Call {
-    /// Says where a client's copy of a voice packet goes (10.2.3.5). Only a subchannel's first allocates.
+    /// Says where a client's copy of a voice packet goes (10.2.3.5). Only the first packet on a subchannel allocates.
     #[must_use = "the caller sends the packet"]
     pub fn handle_voice_copy(&mut self, arrival: Instant, leg: LegId, header: &Header) -> Route {
-        let seat = self.seat(leg);
-        let bearer = seat.slot().and_then(|slot| self.bearers[slot].as_mut());
-        let Some(bearer) = bearer.filter(|bearer| bearer.suits_voice(seat.client)) else {
+        let entry = self.entry(leg);
+        let bearer = entry.slot().and_then(|slot| self.bearers[slot].as_mut());
+        let Some(bearer) = bearer.filter(|bearer| bearer.suits_voice(entry.client)) else {
             return Route::Unicast;
         };
         let Some(conversation) = &mut bearer.conversation else { return Route::Unicast };
@@ -62,11 +62,13 @@ impl Call {
     }
 
     pub(super) fn on_granted(&mut self, arrival: Instant, leg: LegId, message: &Message) {
-        let (verdict, heard) = (self.merge.place(arrival, leg, message), self.heard_by(leg));
+        let verdict = self.merge.place(arrival, leg, message);
+        let heard = self.heard_by(leg);
         let is_late = matches!(verdict, Verdict::Event(position) if self.merge.has_changed(position, heard));
-        self.told
-            .entry(leg)
-            .and_modify(|told| (told.recap, told.is_granted_late) = (Recap::default(), is_late));
+        if let Some(told) = self.told.get_mut(&leg) {
+            told.announcement = LastAnnouncement::default();
+            told.is_granted_late = is_late;
+        }
     }
 
     /// A Floor Taken, Floor Idle or Floor Release Multi Talker. `datagram` is its form on a subchannel.
@@ -80,7 +82,7 @@ impl Call {
     ) -> Route {
         let verdict = self.merge.place(arrival, leg, message);
         if let Some(told) = self.told.get_mut(&leg).filter(|_| verdict != Verdict::Late) {
-            told.recap.note(message.kind, &datagram, None);
+            told.announcement.note(message.kind, &datagram, None);
             if let Verdict::Event(position) = verdict {
                 told.last = suits_all(message).then(|| (arrival, position, datagram.clone()));
             }
@@ -91,9 +93,10 @@ impl Call {
             self.announced = position;
             self.note_event(arrival, message.kind, pool);
         }
-        let (seat, heard) = (self.seat(leg), self.heard_by(leg));
-        let bearer = seat.slot().and_then(|slot| self.bearers[slot].as_mut());
-        let bearer = bearer.filter(|it| it.is_active() && it.profile() == Some(seat.client.profile));
+        let entry = self.entry(leg);
+        let heard = self.heard_by(leg);
+        let bearer = entry.slot().and_then(|slot| self.bearers[slot].as_mut());
+        let bearer = bearer.filter(|it| it.is_active() && it.profile() == Some(entry.client.profile));
         let mut subchannel = bearer.and_then(|it| Some((it.tmgi, it.conversation.as_mut()?)));
         if let Some((_, conversation)) = &mut subchannel {
             conversation.prolong(arrival, &self.timers, &mut self.out);
@@ -117,17 +120,18 @@ impl Call {
             }
             _ => Route::Unicast,
         };
-        if let Some(slot) = seat.slot() {
+        if let Some(slot) = entry.slot() {
             self.send_due_events(arrival, slot);
         }
         route
     }
 
-    /// Sends a subchannel's events in order. One waits while a listener's leg has yet to bring an earlier one: a talker's
-    /// leg lacks its own Floor Taken, and may bring the end of a short burst before another leg brings the start.
+    /// Sends a subchannel's events in order. An event waits while a listener's leg has yet to bring an earlier event: a
+    /// talker's leg lacks its own Floor Taken, and may bring the end of a short burst before another leg brings the
+    /// start.
     pub(super) fn send_due_events(&mut self, now: Instant, slot: usize) {
         let Some(bearer) = &mut self.bearers[slot] else { return };
-        let listens = |LegId(leg)| self.seats.get(leg).is_some_and(|seat| seat.slot() == Some(slot));
+        let listens = |LegId(leg)| self.clients.get(leg).is_some_and(|entry| entry.slot() == Some(slot));
         while let Some(conversation) = &mut bearer.conversation
             && let Some(datagram) = conversation
                 .events
@@ -138,16 +142,17 @@ impl Call {
         }
     }
 
-    /// For a client that begins to listen. If its leg is ahead of the subchannel, it is about to hear older events there,
-    /// so its own latest must follow those.
+    /// For a client that begins to listen. If its leg is ahead of the subchannel, the client is about to hear older
+    /// events there, so its own latest event must follow them.
     pub(super) fn enter_subchannel(&mut self, leg: LegId) {
-        let (slot, Some(told)) = (self.seat(leg).slot(), self.told.get_mut(&leg)) else { return };
+        let slot = self.entry(leg).slot();
+        let Some(told) = self.told.get_mut(&leg) else { return };
         told.since = self.serial;
         let conversation = slot.and_then(|slot| self.bearers[slot].as_mut()?.conversation.as_mut());
         let Some(((arrival, position, datagram), conversation)) = told.last.clone().zip(conversation) else {
             return;
         };
-        let listens = |LegId(leg)| self.seats.get(leg).is_some_and(|seat| seat.slot() == slot);
+        let listens = |LegId(leg)| self.clients.get(leg).is_some_and(|entry| entry.slot() == slot);
         conversation.events.offer_if_early(position, datagram, |span| {
             self.merge.expected_until(arrival, span, true, listens)
         });
@@ -156,13 +161,13 @@ impl Call {
     /// The latest event that a relayed client has heard on a subchannel.
     pub(super) fn heard_by(&self, leg: LegId) -> Position {
         let Some(told) = self.told.get(&leg) else { return Position::default() };
-        let bearer = self.bearer_of(leg).filter(|it| it.profile() == Some(self.seat(leg).client.profile));
+        let bearer = self.bearer_of(leg).filter(|it| it.profile() == Some(self.entry(leg).client.profile));
         let latest = bearer.and_then(|it| it.conversation.as_ref()?.events.latest_since(told.since));
         told.heard.max(latest.unwrap_or_default())
     }
 }
 
-/// One user's Track Info, or its want of permission to request, is nothing to tell the others.
+/// One user's Track Info, or its lack of permission to request the floor, must not reach the other listeners.
 fn suits_all(message: &Message) -> bool {
     let is_barred = message.fields.contains(&Field::PermissionToRequest(false))
         && !message.indicates(FloorIndicator::BROADCAST);

@@ -14,7 +14,7 @@ use crate::bearer::Bearer;
 pub struct Coverage {
     /// By [`Profile`], one bit per slot.
     slots: [u64; Profile::ALL.len()],
-    /// Those on which voice has each form of AMR-WB. They serve only the listeners that have stated it.
+    /// The slots whose voice has each form of AMR-WB. Such a slot serves only the listeners that have stated that form.
     forms: [u64; 2],
     saved: usize,
 }
@@ -60,7 +60,7 @@ impl Call {
             return Coverage::default();
         };
         let datagram = packet.for_subchannel(self.out.ssrc);
-        self.recap.note(kind, &datagram, except);
+        self.announcement.note(kind, &datagram, except);
         self.note_event(now, kind, pool);
         let coverage = self.cover(now, except, false);
         for (slot, bearer) in self.bearers.iter().enumerate() {
@@ -71,8 +71,8 @@ impl Call {
         coverage
     }
 
-    /// Notes a voice packet for everyone but `except`. The owner sends it to the [`bearers`](Self::bearers)
-    /// of the result. Within a conversation it does not allocate.
+    /// Notes a voice packet for everyone but `except`. The owner sends the packet to the [`bearers`](Self::bearers) of
+    /// the result. Within a conversation this does not allocate.
     #[must_use = "the caller sends the packet"]
     pub fn handle_voice(&mut self, now: Instant, except: Option<LegId>) -> Coverage {
         self.cover(now, except, true)
@@ -91,19 +91,20 @@ impl Call {
 
     /// Whether a client is among the listeners of a coverage.
     pub fn covers(&self, coverage: Coverage, leg: LegId) -> bool {
-        let seat = self.seat(leg);
-        seat.slot().is_some_and(|slot| {
+        let entry = self.entry(leg);
+        entry.slot().is_some_and(|slot| {
             let suits =
-                |form| coverage.forms[form as usize] >> slot & 1 == 0 || seat.client.amr_wb == Some(form);
-            coverage.has(slot, seat.client.profile)
+                |form| coverage.forms[form as usize] >> slot & 1 == 0 || entry.client.amr_wb == Some(form);
+            coverage.has(slot, entry.client.profile)
                 && suits(Form::BandwidthEfficient)
                 && suits(Form::OctetAligned)
         })
     }
 
-    /// Finds the conversations that have a recipient, and prolongs them. Voice suits every profile, and maps again.
+    /// Finds and prolongs the conversations that have a recipient. Voice suits every profile, and stops an unmapping.
     fn cover(&mut self, now: Instant, except: Option<LegId>, is_voice: bool) -> Coverage {
-        let (mut coverage, talker) = (Coverage::default(), except.map(|leg| self.seat(leg)));
+        let mut coverage = Coverage::default();
+        let talker = except.map(|leg| self.entry(leg));
         for (slot, bearer) in self.bearers.iter_mut().enumerate() {
             let Some(bearer) = bearer.as_mut().filter(|bearer| is_voice || bearer.is_active()) else {
                 continue;
@@ -111,8 +112,8 @@ impl Call {
             let own = bearer.profile();
             let served = Profile::ALL.into_iter().filter(|profile| is_voice || Some(*profile) == own);
             let form = bearer.form().filter(|_| is_voice);
-            let has_talker = talker.filter(|seat| seat.slot() == Some(slot)).is_some_and(|seat| {
-                if is_voice { bearer.suits_voice(seat.client) } else { own == Some(seat.client.profile) }
+            let has_talker = talker.filter(|entry| entry.slot() == Some(slot)).is_some_and(|entry| {
+                if is_voice { bearer.suits_voice(entry.client) } else { own == Some(entry.client.profile) }
             });
             let listeners: usize = served.clone().map(|profile| bearer.listeners[profile as usize]).sum();
             let recipients =
@@ -120,7 +121,9 @@ impl Call {
             if let Some(conversation) = bearer.conversation.as_mut().filter(|_| recipients > 0) {
                 conversation.prolong(now, &self.timers, &mut self.out);
                 served.for_each(|profile| coverage.slots[profile as usize] |= 1 << slot);
-                form.inspect(|form| coverage.forms[*form as usize] |= 1 << slot);
+                if let Some(form) = form {
+                    coverage.forms[form as usize] |= 1 << slot;
+                }
                 coverage.saved += recipients - 1;
             }
         }

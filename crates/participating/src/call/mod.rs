@@ -11,16 +11,16 @@ use std::time::Instant;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::Kind;
 
-use self::clients::Seat;
+use self::clients::ClientEntry;
 pub use self::clients::{Client, LegId};
 pub use self::copies::Route;
 use self::copies::Told;
 pub use self::local::Coverage;
 use crate::bearer::Bearer;
 use crate::conversation::Conversation;
+use crate::last_announcement::LastAnnouncement;
 use crate::merge::{Merge, Position};
 use crate::output::Output;
-use crate::recap::Recap;
 use crate::{Config, Event, MAX_BEARERS, Reason, Standing, Timers, Transmit};
 
 /// Gives out a free subchannel of a bearer, which is the call's until [`Event::Unmapped`].
@@ -35,10 +35,10 @@ pub struct Call {
     /// A bearer keeps its slot, so that a [`Coverage`] outlasts a change to the others.
     bearers: Vec<Option<Bearer>>,
     /// By [`LegId`].
-    seats: Vec<Seat>,
+    clients: Vec<ClientEntry>,
     covered: BTreeMap<LegId, Box<[Tmgi]>>,
     /// What a controlling function in the same process has last told everyone.
-    recap: Recap,
+    announcement: LastAnnouncement,
     /// From here to `standings`, the fields serve a controlling function elsewhere.
     merge: Merge,
     /// The latest event that has been acted on.
@@ -58,7 +58,7 @@ impl Call {
         call
     }
 
-    /// Changes the settings. A conversation that they no longer allow ends, and a running timer keeps its deadline.
+    /// Changes the settings. A conversation that is no longer allowed ends, and a running timer keeps its deadline.
     pub fn reconfigure(&mut self, config: Config) {
         let Config { group, bearers, timers, numbering } = config;
         self.merge.set_numbering(numbering);
@@ -73,7 +73,8 @@ impl Call {
                 self.bearers[slot] = None;
             }
         }
-        (self.out.group, self.timers) = (group, timers);
+        self.out.group = group;
+        self.timers = timers;
         for &tmgi in wanted {
             if self.slot_of(tmgi).is_none() {
                 let bearer = Some(Bearer::new(tmgi));
@@ -105,10 +106,17 @@ impl Call {
 
     /// Acts on every timer that has expired by `now`. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
-        (0..self.bearers.len()).for_each(|slot| self.send_due_events(now, slot));
+        self.handle_timeout_until(now, now);
+    }
+
+    /// Acts only on the timers that had expired by `until`, for an owner that has not yet read the voice that came
+    /// later. Timers that restart run from `now`.
+    #[doc(hidden)]
+    pub fn handle_timeout_until(&mut self, now: Instant, until: Instant) {
+        (0..self.bearers.len()).for_each(|slot| self.send_due_events(until, slot));
         for bearer in self.bearers.iter_mut().flatten() {
             let ended =
-                bearer.conversation.take_if(|it| !it.handle_timeout(now, &self.timers, &mut self.out));
+                bearer.conversation.take_if(|it| !it.handle_timeout(now, until, &self.timers, &mut self.out));
             if ended.is_some() {
                 self.out.event(Event::Unmapped(bearer.tmgi, Reason::Inactivity));
             }
@@ -134,7 +142,7 @@ impl Call {
     /// Taken. Returns whether there is new output.
     pub fn handle_burst(&mut self, now: Instant, pool: &mut impl Pool) -> bool {
         let is_due =
-            |bearer: &Bearer| bearer.covered > 0 && bearer.conversation.is_none() && !bearer.is_starved;
+            |bearer: &Bearer| bearer.covered > 0 && bearer.conversation.is_none() && !bearer.lacks_subchannel;
         self.start_conversations(now, is_due, pool);
         !self.out.events.is_empty()
     }
@@ -150,21 +158,17 @@ impl Call {
                 }
                 none => {
                     let Some(subchannel) = pool(bearer.tmgi) else {
-                        if !std::mem::replace(&mut bearer.is_starved, true) {
+                        if !std::mem::replace(&mut bearer.lacks_subchannel, true) {
                             self.out.event(Event::NoSubchannel(bearer.tmgi));
                         }
                         continue;
                     };
-                    none.insert(Conversation::start(
-                        now,
-                        bearer.tmgi,
-                        subchannel,
-                        &self.timers,
-                        &mut self.out,
-                    ))
+                    let started =
+                        Conversation::start(now, bearer.tmgi, subchannel, &self.timers, &mut self.out);
+                    none.insert(started)
                 }
             };
-            // Some listeners have had the later events by unicast, so an earlier one would be stale to them.
+            // Some listeners have had the later events by unicast, so an earlier event would be stale to them.
             conversation.events.skip_to(self.merge.latest());
         }
     }
@@ -173,22 +177,24 @@ impl Call {
     fn note_event(&mut self, now: Instant, kind: Kind, pool: &mut impl Pool) {
         match kind {
             Kind::Taken => self.handle_request(now, pool),
-            Kind::Idle => self.bearers.iter_mut().flatten().for_each(|bearer| bearer.is_starved = false),
+            Kind::Idle => {
+                self.bearers.iter_mut().flatten().for_each(|bearer| bearer.lacks_subchannel = false);
+            }
             _ => {}
         }
     }
 
     fn move_to_unicast(&mut self, slot: usize, reason: Reason) {
-        for leg in (0..self.seats.len()).map(LegId) {
-            if self.seat(leg).slot() == Some(slot) {
+        for leg in (0..self.clients.len()).map(LegId) {
+            if self.entry(leg).slot() == Some(slot) {
                 self.leave_subchannel(leg);
             }
         }
         if let Some(bearer) = &mut self.bearers[slot]
             && bearer.conversation.take().is_some()
         {
-            // The loss is reported by this event, and need not be again at the next request.
-            bearer.is_starved = true;
+            // The event below reports the loss, so the next request need not report it again.
+            bearer.lacks_subchannel = true;
             self.out.unmap(bearer.tmgi);
             self.out.event(Event::Unmapped(bearer.tmgi, reason));
         }
@@ -199,6 +205,6 @@ impl Call {
     }
 
     fn bearer_of(&self, leg: LegId) -> Option<&Bearer> {
-        self.bearers[self.seat(leg).slot()?].as_ref()
+        self.bearers[self.entry(leg).slot()?].as_ref()
     }
 }

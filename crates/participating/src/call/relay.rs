@@ -54,10 +54,10 @@ impl Call {
             let Ok(mcptt_wire::Message::Floor(message)) = packet.decode() else { return true };
             let route = call.on_floor_message(arrival, leg, &message, packet, pool);
             merged += usize::from(route == Route::Merged);
-            // 10.2.3.2: the client will not be asked, so the answer is ours, for merged copies too.
+            // 10.2.3.2: the client will not be asked for a Floor Ack, so this function sends it, for merged copies too.
             if route != Route::Unicast
                 && let Some(Ok(ack)) = message
-                    .ack(Source::PARTICIPATING, call.out.ssrc, call.seat(leg).client.ack_bit)
+                    .ack(Source::PARTICIPATING, call.out.ssrc, call.entry(leg).client.ack_bit)
                     .map(|ack| ack.encode())
             {
                 call.out.send(Destination::Controlling(leg), ack);

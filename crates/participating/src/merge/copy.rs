@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::{FloorIndicator, Kind, Message};
 
-/// Stands for an MCPTT ID.
+/// The hash of an MCPTT ID.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct User(u64);
 
@@ -34,9 +34,9 @@ pub(super) struct Copy {
     pub(super) sender: u32,
     pub(super) number: Option<u16>,
     pub(super) content: Content,
-    /// It is a Floor Granted.
+    /// The message is a Floor Granted.
     pub(super) is_grant: bool,
-    /// It says that nobody else talks.
+    /// The message says that nobody else talks.
     pub(super) is_exclusive: bool,
 }
 
@@ -64,7 +64,7 @@ impl Copy {
         (self.content.kind, self.content.user) == (Kind::Taken, Some(user))
     }
 
-    /// Whether it adds nothing to the copy before it on its leg. A second Floor Granted may be for a new burst.
+    /// Whether this copy adds nothing to the last copy on its leg. A second Floor Granted may be for a new burst.
     pub(super) fn duplicates(&self, last: &Self) -> bool {
         self.content == last.content && !self.is_grant && (self.number == last.number || last.is_grant)
     }

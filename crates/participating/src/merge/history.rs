@@ -14,7 +14,7 @@ const CAPACITY: usize = 64;
 /// The distance between two positions, which leaves room for events that turn out to belong between them.
 const SPACING: u64 = 1 << 20;
 
-/// The place of a floor event among those of its call. A later event has a greater one.
+/// The place of a floor event among the events of its call. A later event has a greater position.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Position(u64);
 
@@ -33,9 +33,9 @@ impl Position {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Event {
     pub(super) position: Position,
-    /// The first that has come.
+    /// The first copy that has come.
     pub(super) copy: Copy,
-    /// It does not just repeat how the floor is, as T7 does.
+    /// The event does not just repeat the state of the floor, as T7's Floor Idle does.
     pub(super) is_change: bool,
 }
 
@@ -77,14 +77,15 @@ impl History {
         })
     }
 
-    /// 10.2.3.2: the event with the copy's number, or else one between those with a lower and a higher number.
+    /// 10.2.3.2: the event with the copy's number, or else an event between those with a lower and a higher number.
     pub(super) fn place_by_number(
         &mut self,
         place: Position,
         copy: Copy,
         is_per_type: bool,
     ) -> Option<Position> {
-        let (mut after, mut before) = (Position::default(), Position::END);
+        let mut after = Position::default();
+        let mut before = Position::END;
         for event in
             self.0.iter().rev().filter(|it| !is_per_type || it.copy.content.kind == copy.content.kind)
         {
@@ -102,7 +103,7 @@ impl History {
         self.place_by_content(after.max(place.min(before.previous())), before, copy)
     }
 
-    /// The first event between two positions that the copy belongs to, or else a new one. `None` if it is neither.
+    /// The first event between two positions that the copy belongs to, or else a new event. `None` for a stale copy.
     pub(super) fn place_by_content(
         &mut self,
         after: Position,
@@ -112,7 +113,7 @@ impl History {
         let is_repeat = self.is_repeat(&copy, after);
         let between = || self.after(after).take_while(|event| event.position < before);
         let change = between().find(|event| event.is_change).map_or(before, |event| event.position);
-        // Not every leg is sent a repeat or a release, so one that the list lacks may be older than the next change.
+        // Not every leg is sent a repeat or a release, so such an event may be unknown yet older than the next change.
         let (first, last) = match (is_repeat, copy.content.kind == Kind::ReleaseMultiTalker) {
             (true, true) => return None,
             (false, false) => (change, before),
@@ -126,7 +127,7 @@ impl History {
             self.mark_changes();
             return Some(position);
         }
-        // No leg is so far behind, so this one has lost what has happened since.
+        // No leg lags by more than `LAG`, so this leg has lost the events since then.
         let settled = self.settled(copy.arrival, LAG);
         if after < settled && settled < before {
             return self.place_by_content(settled, before, copy);

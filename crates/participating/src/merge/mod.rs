@@ -26,7 +26,7 @@ use crate::LegId;
 /// How far a leg is expected to be behind another: 300 ms, and a margin.
 const LAG: Duration = Duration::from_millis(400);
 
-/// No copy is believed to come later than this after the first.
+/// No copy is believed to come later than this after the first copy of its event.
 pub(crate) const MAX_DELAY: Duration = Duration::from_secs(2);
 
 /// A client sends Floor Release up to C100 times.
@@ -37,22 +37,22 @@ const MAX_RELEASES: i8 = 3;
 pub(crate) enum Verdict {
     /// A copy of the event at this position.
     Event(Position),
-    /// It tells one client, which has joined or released, that the floor is as it was at this position.
+    /// The copy tells one client, which has joined or released, that the floor is as it was at this position.
     Answer(Position),
-    /// The network has delayed it, and its leg has had a newer one.
+    /// The network has delayed the copy, and its leg has had a newer message.
     Late,
 }
 
 #[derive(Debug, Clone, Default)]
 struct Leg {
     user: User,
-    /// The latest event that it has been told of.
+    /// The latest event that the leg has been told of.
     place: Position,
     last: Option<(Copy, Verdict)>,
     count: Count,
-    /// Its client's Floor Releases, less its grants. Each is answered with how the floor is (6.3.5.3.7, 6.3.5.4.5).
+    /// The client's Floor Releases, less its grants. Each is answered with the floor's state (6.3.5.3.7, 6.3.5.4.5).
     answers_due: i8,
-    /// Its client asks by Floor Request, and so is sent Floor Granted. A grant may also come by SIP.
+    /// The client asks by Floor Request, and so is sent Floor Granted. A grant may also come by SIP.
     has_requested: bool,
 }
 
@@ -72,7 +72,7 @@ impl Merge {
         self.history.latest()
     }
 
-    /// Adds a leg, or starts it afresh. One that has had nothing yet keeps its place, since its greeting may be waiting.
+    /// Adds or restarts a leg. A leg that has had nothing keeps its place, since its first message may be waiting.
     pub(crate) fn join(&mut self, id: LegId, user: &str) {
         let place =
             self.legs.get(&id).filter(|leg| leg.last.is_none()).map_or(self.latest(), |leg| leg.place);
@@ -126,9 +126,11 @@ impl Merge {
     /// own Floor Taken, so its Floor Granted stands for that.
     pub(crate) fn place(&mut self, arrival: Instant, id: LegId, message: &Message) -> Verdict {
         let Some(leg) = self.legs.get_mut(&id) else { return Verdict::Late };
-        let (history, copy) = (&mut self.history, Copy::new(arrival, message, leg.user));
+        let history = &mut self.history;
+        let copy = Copy::new(arrival, message, leg.user);
         if copy.is_grant {
-            (leg.answers_due, leg.has_requested) = ((leg.answers_due - 1).max(-1), true);
+            leg.answers_due = (leg.answers_due - 1).max(-1);
+            leg.has_requested = true;
         }
         if let Some((_, verdict)) = leg.last.filter(|(last, _)| copy.duplicates(last) && leg.answers_due <= 0)
         {
@@ -153,19 +155,20 @@ impl Merge {
             leg.find_event(history, place, copy, self.numbers.kind()).map(Verdict::Event)
         };
         if let Some(verdict @ (Verdict::Event(position) | Verdict::Answer(position))) = verdict {
-            (leg.place, leg.last) = (leg.place.max(position), Some((copy, verdict)));
+            leg.place = leg.place.max(position);
+            leg.last = Some((copy, verdict));
         }
         verdict.unwrap_or(Verdict::Late)
     }
 }
 
 impl Leg {
-    /// Whether the copy only greets a joiner, or answers a Floor Release.
+    /// Whether the copy only tells a joiner the state of the floor, or answers a Floor Release.
     fn takes_answer(&mut self, history: &History, place: Position, copy: &Copy) -> bool {
-        let is_greeting = self.last.is_none();
+        let is_first = self.last.is_none();
         let is_answer =
-            !copy.is_grant && (is_greeting || self.answers_due > 0) && history.is_repeat(copy, place);
-        self.answers_due -= i8::from(is_answer && !is_greeting);
+            !copy.is_grant && (is_first || self.answers_due > 0) && history.is_repeat(copy, place);
+        self.answers_due -= i8::from(is_answer && !is_first);
         is_answer
     }
 
@@ -176,7 +179,7 @@ impl Leg {
         copy: Copy,
         kind: Numbering,
     ) -> Option<Position> {
-        // A call's first greetings have a number each, and stand for one event.
+        // The first messages to a new call's legs have a number each, and stand for one event.
         let is_next = history.after(place).next().is_some_and(|next| next.copy.content == copy.content);
         if kind == Numbering::PerParticipant || self.last.is_none() && is_next {
             history.place_by_content(place, Position::END, copy)

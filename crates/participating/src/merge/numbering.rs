@@ -8,10 +8,10 @@ use mcptt_wire::mcpt::Kind;
 use super::MAX_DELAY;
 use super::copy::Copy;
 
-/// Numbers of one count that come together are no further apart than this. As many are remembered.
+/// Numbers from one counter that arrive together are no further apart than this. As many numbers are remembered.
 const REACH: i16 = 64;
 
-/// How long after a higher number on its leg a lower one is taken as delayed, if no other leg has had it.
+/// How long after a higher number on its leg a lower number is taken as delayed, if no other leg has had it.
 const OVERTAKING: Duration = Duration::from_millis(200);
 
 /// How a controlling function elsewhere numbers Floor Taken and Floor Idle.
@@ -23,7 +23,7 @@ pub enum Numbering {
     Detect,
     /// All copies of an event have the same number, from one count.
     PerCall,
-    /// The same, but Floor Taken and Floor Idle have a count each.
+    /// Like `PerCall`, but Floor Taken and Floor Idle have a count each.
     PerType,
     /// The copies of an event need not have the same number, or any.
     PerParticipant,
@@ -33,9 +33,9 @@ pub enum Numbering {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Check {
     Fits,
-    /// Its leg has just had a higher one.
+    /// The leg has just had a higher number.
     Late,
-    /// It cannot be of one count with those before it.
+    /// The number cannot come from the same counter as the earlier numbers.
     Contradicts,
 }
 
@@ -77,7 +77,8 @@ impl Numbers {
         });
         let is_far = seen().next_back().is_some_and(|(rise, _)| !(-REACH..=REACH).contains(&rise));
 
-        // Below the other type's, it may be of a count of its own, unless it fills a fresh gap in a shared one.
+        // A number below the other message type's may come from a counter of its own, unless it fills a fresh gap in a
+        // shared counter.
         let fills_gap = seen().any(|(rise, first)| rise > 0 && is_same_type(first))
             && seen().all(|(rise, first)| rise > 0 || copy.arrival <= first.arrival + OVERTAKING);
         let is_one_count = self.setting == Numbering::PerCall
@@ -101,7 +102,8 @@ impl Numbers {
             self.seen.drain(..self.seen.len().saturating_sub(REACH.unsigned_abs().into()));
         }
         if has_gone_back || is_reused || is_far {
-            (self.has_agreed, self.doubt) = (false, REACH / 2);
+            self.has_agreed = false;
+            self.doubt = REACH / 2;
             return Check::Contradicts;
         }
         Check::Fits

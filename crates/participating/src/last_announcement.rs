@@ -8,14 +8,14 @@ use crate::LegId;
 pub const MAX_TALKERS: usize = 64;
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Recap {
+pub(crate) struct LastAnnouncement {
     /// A Floor Taken or Floor Idle, and each Floor Release Multi Talker since.
     datagrams: Vec<Vec<u8>>,
-    /// The talker, for whom the first was not meant.
+    /// The talker, for whom the Floor Taken was not meant.
     except: Option<LegId>,
 }
 
-impl Recap {
+impl LastAnnouncement {
     pub(crate) fn note(&mut self, kind: Kind, datagram: &[u8], except: Option<LegId>) {
         if kind != Kind::ReleaseMultiTalker {
             *self = Self { datagrams: vec![datagram.into()], except };

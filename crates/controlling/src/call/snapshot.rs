@@ -16,16 +16,16 @@ use crate::{Audience, Mode, Participant, ParticipantId, Urgency};
 /// What is left of a timer, if it runs.
 type Left = Option<Duration>;
 
-/// The talkers, the queue and the timers at one moment. Its times count from that moment, so it suits any clock.
+/// The talkers, the queue and the timers at one moment. Times count from that moment, so a snapshot suits any clock.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Memento {
+pub struct Snapshot {
     mode: Mode,
     next_sequence_number: u16,
     /// `None` while the floor is taken.
     t4: Left,
     grants: Vec<Held>,
     queue: Vec<Waiting>,
-    /// Those for whom T9 runs, each with how long it has.
+    /// The users for whom T9 runs, each with how long it has run.
     barred: Vec<(Requester, Duration)>,
 }
 
@@ -51,7 +51,7 @@ struct Waiting {
     due: Left,
 }
 
-impl Memento {
+impl Snapshot {
     /// The Message Sequence Number that would have come next.
     pub fn next_sequence_number(&self) -> u16 {
         self.next_sequence_number
@@ -62,17 +62,17 @@ impl Memento {
         self.grants.iter().map(|held| held.request.from.participant)
     }
 
-    /// Who waits for it.
+    /// Who waits for the floor.
     pub fn queued(&self) -> impl Iterator<Item = ParticipantId> {
         self.queue.iter().map(|waiting| waiting.request.from.participant)
     }
 
-    /// That of the most urgent talker.
+    /// The urgency of the most urgent talker.
     pub fn urgency(&self) -> Option<Urgency> {
         self.grants.iter().map(|held| held.request.claim.rank.urgency).max()
     }
 
-    /// For one after which the talkers may have been heard: their silence counts only from the resumption.
+    /// Marks a snapshot after which the talkers may have sent more voice: T1 then starts anew at the resumption.
     #[must_use]
     pub fn outdated(mut self) -> Self {
         self.grants.iter_mut().for_each(|held| held.t1 = None);
@@ -82,7 +82,7 @@ impl Memento {
 
 impl Call {
     /// The floor as it is now.
-    pub fn memento(&self, now: Instant) -> Memento {
+    pub fn snapshot(&self, now: Instant) -> Snapshot {
         let left = |deadline: Option<Instant>| deadline.map(|it| it.saturating_duration_since(now));
         let held = |grant: &Grant| Held {
             request: grant.request.clone(),
@@ -104,7 +104,7 @@ impl Call {
         let t9 = self.policy.timers.t9;
         let barred = self.barred.iter().filter_map(|id| self.members.get(id)?.talked_too_long.as_ref());
         let barred = barred.map(|(at, who)| (who, now.saturating_duration_since(*at)));
-        Memento {
+        Snapshot {
             mode: self.policy.mode,
             next_sequence_number: self.out.next_sequence_number,
             t4: if let Floor::Idle { t4, .. } = self.floor { left(t4) } else { None },
@@ -114,20 +114,20 @@ impl Call {
         }
     }
 
-    /// Goes on from a memento that was made `age` ago, and tells everyone where things stand.
+    /// Goes on from a snapshot that was made `age` ago, and tells everyone where things stand.
     ///
     /// Whoever is not among `participants` loses the floor or its place. The numbering follows `config`.
     pub fn resume(
         now: Instant,
         config: Config,
         participants: impl IntoIterator<Item = (ParticipantId, Participant)>,
-        (memento, age): (Memento, Duration),
+        (snapshot, age): (Snapshot, Duration),
     ) -> Self {
-        let mut call = Self::silent(config, participants);
+        let mut call = Self::unstarted(config, participants);
         call.awaits_originator = false;
-        // Any of them may believe that it has the floor.
+        // Any participant may believe that it has the floor.
         call.members.values_mut().for_each(|member| member.has_talked = true);
-        call.recall(now, memento, age);
+        call.restore(now, snapshot, age);
         if let Floor::Idle { .. } = call.floor {
             call.out.idle(To::Many(Audience::All));
         }
@@ -149,12 +149,8 @@ impl Call {
         call
     }
 
-    fn recall(
-        &mut self,
-        now: Instant,
-        Memento { mode, t4, grants, queue, barred, .. }: Memento,
-        age: Duration,
-    ) {
+    fn restore(&mut self, now: Instant, snapshot: Snapshot, age: Duration) {
+        let Snapshot { mode, t4, grants, queue, barred, .. } = snapshot;
         let at = |left: Left| left.and_then(|left| after(now, left.saturating_sub(age)));
         let ago = |before: Duration| now.checked_sub(before.saturating_add(age)).unwrap_or(now);
         for (who, before) in barred {

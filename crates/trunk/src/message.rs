@@ -1,46 +1,46 @@
 //! What a controller and its followers say to each other.
 //!
-//! Postcard writes fields by position. So a change to these types, or to any in them, takes a new version of the link.
+//! Postcard writes fields by position, so a change to these types, or to a type in them, needs a new link version.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_controlling::{Audience, Memento, Participant};
+use mcptt_controlling::{Audience, Participant, Snapshot};
 use mcptt_wire::amr::Form;
 use serde::{Deserialize, Serialize};
 
-use crate::{CallKey, Seat};
+use crate::{CallKey, MemberKey};
 
 /// A participant, as its controller must know it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Member {
-    /// Its name on the trunk.
-    pub seat: Seat,
-    /// Its name in events.
+    /// The member's key on the trunk.
+    pub seat: MemberKey,
+    /// The member's ID in events.
     pub id: Arc<str>,
-    /// Its settings for floor control.
+    /// The member's settings for floor control.
     pub participant: Participant,
-    /// When its implicit request counts, if it has one.
+    /// When the member's implicit request counts, if it has any.
     pub asks: Asks,
     pub(crate) is_paused: bool,
 }
 
 impl Member {
-    /// One whose voice has not been stopped.
-    pub fn new(seat: Seat, id: Arc<str>, participant: Participant, asks: Asks) -> Self {
-        Self { seat, id, participant, asks, is_paused: false }
+    /// A member that has not stopped its unicast voice.
+    pub fn new(key: MemberKey, id: Arc<str>, participant: Participant, asks: Asks) -> Self {
+        Self { seat: key, id, participant, asks, is_paused: false }
     }
 }
 
 /// When a member's implicit request counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Asks {
-    /// It was made, and answered, when the member joined.
+    /// The request was made, and answered, when the member joined.
     Never,
-    /// Until it has been answered.
+    /// Until the request has been answered.
     Once,
-    /// Whenever a controller comes to know the member, which has no floor control to make another.
+    /// Whenever a controller comes to know the member, which has no floor control with which to ask again.
     Always,
 }
 
@@ -48,18 +48,18 @@ pub enum Asks {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Speech {
     /// The talker.
-    pub seat: Seat,
+    pub seat: MemberKey,
     /// The payload type that the talker's leg has stated, or a value above 127 for its [form](Self::amr_wb).
     pub payload_type: Option<u8>,
-    /// It is of an emergency or imminent peril, and so the last to be shed.
+    /// The packet belongs to an emergency or imminent peril, and so is the last to be shed.
     pub is_urgent: bool,
     /// The RTP packet.
     pub packet: Vec<u8>,
 }
 
 impl Speech {
-    /// The `payload_type` of a packet that is AMR-WB in this form. The packet has its own number, and a new field would
-    /// cut off the nodes of earlier releases.
+    /// The `payload_type` that stands for AMR-WB in this form. The packet itself has the real payload type, and a new
+    /// field would be unreadable to the nodes of earlier releases.
     pub fn code_of(form: Form) -> u8 {
         match form {
             Form::BandwidthEfficient => 128,
@@ -74,12 +74,12 @@ impl Speech {
     }
 }
 
-/// A copy of the floor. Of two, that with the higher `stamp` is the newer.
+/// A replica of the floor. The replica with the higher `stamp` is the newer.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Copy {
-    /// Its controller's epoch, and a count within that.
+pub(crate) struct Replica {
+    /// The controller's epoch, and a count within that epoch.
     pub(crate) stamp: (u64, u64),
-    pub(crate) memento: Memento,
+    pub(crate) snapshot: Snapshot,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -106,19 +106,19 @@ impl Body {
 pub(crate) enum Up {
     Voice(Speech),
     /// A client's floor datagram.
-    Floor(Seat, Vec<u8>),
+    Floor(MemberKey, Vec<u8>),
     /// A follower has started, and waits to be claimed.
     Hello,
     Attach(Box<Attachment>),
     /// A member has joined, or has new settings.
     Join(Box<Member>),
-    Leave(Seat),
-    /// A member has not had what it was told so far.
-    Remind(Seat),
+    Leave(MemberKey),
+    /// A member has missed what it was told so far.
+    Remind(MemberKey),
     /// The follower has ended.
     Detach,
     /// The former controller has stopped, with this floor.
-    Ceded(Option<Box<Copy>>),
+    Ceded(Option<Box<Replica>>),
     /// The sender knows of a later controller.
     Superseded,
 }
@@ -127,10 +127,10 @@ pub(crate) enum Up {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Attachment {
     pub(crate) members: Vec<Member>,
-    /// With its age.
-    pub(crate) copy: Option<(Copy, Duration)>,
+    /// The follower's replica, with its age.
+    pub(crate) replica: Option<(Replica, Duration)>,
     /// The Floor Requests and Floor Releases that no controller is known to have had.
-    pub(crate) unanswered: Vec<(Seat, Vec<u8>)>,
+    pub(crate) unanswered: Vec<(MemberKey, Vec<u8>)>,
 }
 
 /// From a controller.
@@ -139,17 +139,17 @@ pub(crate) enum Down {
     Voice(Speech),
     Update(Box<Update>),
     Claim,
-    /// The same to the former controller, which is to stop.
+    /// A claim to the former controller, which is to stop.
     Succeed,
 }
 
 /// The floor, and the messages that tell of it. They travel as one, so no client knows more than its node does.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Update {
-    pub(crate) copy: Copy,
+    pub(crate) replica: Replica,
     pub(crate) messages: Vec<(Audience, Vec<u8>)>,
     /// The members that have stopped, or resumed, their unicast voice.
-    pub(crate) pauses: Vec<(Seat, bool)>,
+    pub(crate) pauses: Vec<(MemberKey, bool)>,
 }
 
 #[cfg(test)]
@@ -165,12 +165,12 @@ mod tests {
     /// Nodes of two releases meet in a rolling upgrade.
     #[test]
     fn version_1_is_written_as_it_always_was() {
-        let (now, settings) = (Instant::now(), |seat| Participant::new(format!("sip:{seat}")));
+        let (now, settings) = (Instant::now(), |key| Participant::new(format!("sip:{key}")));
         let mut call = Call::new(now, Config::default(), [1, 2].map(|it| (participant(it), settings(it))));
-        for seat in [1, 2] {
-            call.handle_message(now, participant(seat), &mcpt::Message::new(Kind::Request, seat)).unwrap();
+        for key in [1, 2] {
+            call.handle_message(now, participant(key), &mcpt::Message::new(Kind::Request, key)).unwrap();
         }
-        let copy = Copy { stamp: (3, 4), memento: call.memento(now) };
+        let replica = Replica { stamp: (3, 4), snapshot: call.snapshot(now) };
         let member = Member::new(1, "a".into(), settings(1), Asks::Once);
         let speech = Speech { seat: 1, payload_type: Some(96), is_urgent: true, packet: vec![5] };
         let (members, unanswered) = (vec![member.clone()], vec![(1, vec![6])]);
@@ -179,7 +179,7 @@ mod tests {
             Up::Voice(speech.clone()),
             Up::Floor(1, vec![9]),
             Up::Hello,
-            Up::Attach(Attachment { members, copy: None, unanswered }.into()),
+            Up::Attach(Attachment { members, replica: None, unanswered }.into()),
             Up::Join(member.into()),
             Up::Leave(1),
             Up::Remind(1),
@@ -187,7 +187,7 @@ mod tests {
             Up::Ceded(None),
             Up::Superseded,
         ];
-        let update = Update { copy, messages, pauses: vec![(2, true)] };
+        let update = Update { replica, messages, pauses: vec![(2, true)] };
         let downs = [Down::Voice(speech), Down::Update(update.into()), Down::Claim, Down::Succeed];
         let bodies = ups.into_iter().map(Body::Up).chain(downs.map(Body::Down));
         let all: Vec<_> = bodies.map(|body| Message { call: CallKey(10), epoch: 11, body }).collect();

@@ -3,7 +3,7 @@
 use mcptt_controlling::ParticipantId;
 use serde::{Deserialize, Serialize};
 
-/// A node. No two have the same at once.
+/// Names a node. No two nodes have the same ID at once.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "u8", into = "u8")]
 pub struct NodeId(u8);
@@ -12,7 +12,7 @@ impl NodeId {
     /// How many nodes a cluster can have.
     pub const COUNT: u8 = 64;
 
-    /// Every one, lowest first.
+    /// Every ID, lowest first.
     pub fn all() -> impl Iterator<Item = Self> {
         (0..Self::COUNT).map(Self)
     }
@@ -32,12 +32,12 @@ impl From<NodeId> for u8 {
     }
 }
 
-/// Some nodes.
+/// A set of nodes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct NodeSet(u64);
 
 impl NodeSet {
-    /// Whether it has this one.
+    /// Whether the node is in the set.
     pub fn contains(self, node: NodeId) -> bool {
         self.0 >> node.0 & 1 == 1
     }
@@ -46,7 +46,7 @@ impl NodeSet {
         self.0 |= 1 << node.0;
     }
 
-    /// Returns whether it had it.
+    /// Returns whether the node was in the set.
     pub(crate) fn remove(&mut self, node: NodeId) -> bool {
         let had = self.contains(node);
         self.0 &= !(1 << node.0);
@@ -72,28 +72,28 @@ impl FromIterator<NodeId> for NodeSet {
     }
 }
 
-/// A call. Unlike its ID, a later call does not get it again.
+/// Names a call. Unlike a call's ID, a key is never given to a later call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct CallKey(pub u64);
 
-/// A member within its call. Nor is this given twice.
-pub type Seat = u32;
+/// Names a member within its call. A key is never given to a later member.
+pub type MemberKey = u32;
 
-/// A member as the floor control server knows it.
-pub fn participant(seat: Seat) -> ParticipantId {
-    ParticipantId(seat as usize)
+/// A member's ID in the floor control server.
+pub fn participant(key: MemberKey) -> ParticipantId {
+    ParticipantId(key as usize)
 }
 
-/// The other way.
-pub fn seat_of(ParticipantId(id): ParticipantId) -> Seat {
-    id.try_into().unwrap_or(Seat::MAX)
+/// The key of the member with this ID in the floor control server.
+pub fn member_key(ParticipantId(id): ParticipantId) -> MemberKey {
+    id.try_into().unwrap_or(MemberKey::MAX)
 }
 
 /// The controlling node of a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Owner {
-    /// Which it is.
+    /// The node's ID.
     pub node: NodeId,
-    /// Higher than that of every owner before it.
+    /// Higher than the epoch of every earlier owner.
     pub epoch: u64,
 }

@@ -5,40 +5,40 @@ use std::time::Instant;
 
 use mcptt_controlling::{Audience, Event, Urgency};
 
-use crate::{CallKey, NodeId, Seat, Speech};
+use crate::{CallKey, MemberKey, NodeId, Speech};
 
-/// Carry these out in their order.
+/// Something for the node to do. Outputs must be carried out in their order.
 #[derive(Debug)]
 pub enum Output {
     /// Floor messages for this node's members of a call.
     Announce(CallKey, Announcement),
-    /// Voice for all of them but its talker.
+    /// Voice for this node's members of a call, except the talker.
     Voice(CallKey, Speech),
-    /// A call that is controlled here has decided something. It has the ID and the user of the member that this is about.
+    /// A decision in a call that is controlled here, with the ID and the user of the member that it concerns.
     Decision(CallKey, Event, Option<[Arc<str>; 2]>),
-    /// Such a call has come this far with its Message Sequence Numbers, and more are to be reserved.
+    /// A call that is controlled here has reached this Message Sequence Number, and more are to be reserved.
     Numbered(CallKey, u16),
-    /// Such a call has met a bug, and is controlled no longer.
+    /// The controller of a call has met a bug, and has stopped.
     Failed(CallKey),
-    /// Another node has [posted](crate::Trunk::post) this.
+    /// A message that another node has [sent](crate::Trunk::send_to_node) to this node's control plane.
     Post(NodeId, Vec<u8>),
 }
 
-/// What a follower has to tell its clients. A participant of an [`Audience`] is a [`Seat`].
+/// What a follower has to tell its clients. A participant of an [`Audience`] is a [`MemberKey`].
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Announcement {
     /// One RTCP packet each.
     pub messages: Vec<(Audience, Vec<u8>)>,
     /// The members that have stopped, or resumed, their unicast voice.
-    pub pauses: Vec<(Seat, bool)>,
-    /// That of the most urgent talker.
+    pub pauses: Vec<(MemberKey, bool)>,
+    /// The urgency of the most urgent talker.
     pub urgency: Option<Urgency>,
-    /// When each Floor Request arrived that a Floor Granted among the messages answers.
+    /// For each Floor Granted among the messages, when the Floor Request that it answers arrived.
     pub requested: Vec<Instant>,
 }
 
-/// What has happened since these were last [taken](crate::Trunk::take_counts).
+/// What has happened since the counts were last [taken](crate::Trunk::take_counts).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counts {
@@ -50,12 +50,12 @@ pub struct Counts {
     pub refused: u64,
     /// Voice packets from a member without the floor.
     pub without_permission: u64,
-    /// Voice packets that it was too far behind to forward.
+    /// Voice packets that the trunk was too far behind to forward.
     pub shed: u64,
     /// Floor messages that had no procedure, or could not be read.
     pub unexpected: u64,
-    /// A dispatcher's messages from someone who is none.
+    /// A dispatcher's messages from a member that is no dispatcher.
     pub not_authorised: u64,
-    /// Packets for a call whose controller could not be reached, or might not act.
+    /// Packets for a call whose controller could not be reached, or was fenced.
     pub uncontrolled: u64,
 }

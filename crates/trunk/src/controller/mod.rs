@@ -1,7 +1,7 @@
-//! A call on its controlling node: which nodes it has claimed, and which have attached.
+//! A call on its controlling node: which nodes the controller has claimed, and which have attached.
 
-mod gathering;
 mod running;
+mod startup;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -9,41 +9,41 @@ use std::time::{Duration, Instant};
 
 use mcptt_controlling::{Call, Config, OnInactivity, ParticipantId, Policy, Urgency};
 
-use self::gathering::Gathering;
 use self::running::Running;
+use self::startup::Startup;
+use crate::fencing::FRESH;
 use crate::link::{HEARTBEAT, Links};
-use crate::mandate::FRESH;
-use crate::message::{Attachment, Body, Copy, Down, Up};
+use crate::message::{Attachment, Body, Down, Replica, Up};
 use crate::{CallKey, Counts, NodeId, NodeSet, Output};
 
-/// A node that has been silent for this long is not waited for. If it was the controller, our word for it has lapsed.
+/// A node that has been silent for this long is not waited for. If it was the controller, our vote for it has expired.
 const ABSENT: Duration = FRESH.saturating_add(HEARTBEAT).saturating_add(HEARTBEAT);
 
-/// How long a controller goes on for a successor that has not claimed the call. The successor waits longer for it.
-const CEDING: Duration = Duration::from_secs(1);
+/// How long a controller goes on for a successor that has not claimed the call. The successor waits longer than this.
+const HANDOVER_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// A call, and its controller's epoch.
 type Identity = (CallKey, u64);
 
-/// This node's right to control a call.
+/// Makes this node the controller of a call.
 #[derive(Debug, Clone, Copy)]
-pub struct Appointment {
-    /// Higher than that of every controller before.
+pub struct Assignment {
+    /// Higher than the epoch of every earlier controller.
     pub epoch: u64,
-    /// How the call starts. Its first number is higher than any that has been reserved.
+    /// How the call starts. The first sequence number is higher than any that has been reserved.
     pub config: Config,
-    /// The nodes that serve its participants.
+    /// The nodes that serve the call's participants.
     pub nodes: NodeSet,
-    /// The node that had it before.
+    /// The node that controlled the call before.
     pub predecessor: Option<NodeId>,
 }
 
 /// Why a call's floor cannot be had here.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unavailable {
-    /// It is controlled elsewhere, or this node has no mandate.
+    /// The call is controlled elsewhere, or this node is fenced.
     Elsewhere,
-    /// Its nodes are attaching.
+    /// The controller is starting, and the call's nodes are still attaching.
     Gathering,
 }
 
@@ -52,12 +52,12 @@ pub enum Unavailable {
 pub struct Floor<'a>(&'a mut Running);
 
 impl Floor<'_> {
-    /// For reading it.
+    /// The server, for reading.
     pub fn core(&self) -> &Call {
         &self.0.core
     }
 
-    /// For a command to it.
+    /// The server, for a command.
     pub fn core_mut(&mut self) -> &mut Call {
         self.0.is_dirty = true;
         &mut self.0.core
@@ -79,9 +79,9 @@ pub(crate) struct Context<'a> {
 }
 
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "the small one lasts a moment")]
+#[expect(clippy::large_enum_variant, reason = "the small variant lasts only a moment")]
 enum Stage {
-    Gathering(Gathering),
+    Starting(Startup),
     Running(Running),
 }
 
@@ -91,30 +91,30 @@ pub(crate) struct Controller {
     pub(crate) epoch: u64,
     config: Config,
     stage: Stage,
-    /// The nodes that serve participants, by the registry.
+    /// The nodes that serve participants, according to the registry.
     expected: NodeSet,
-    /// Those that owe an answer to a claim. Nothing else of theirs counts, since the answer will have it all.
+    /// The nodes that owe an answer to a claim. Their other messages are ignored, since the answer will have it all.
     claimed: NodeSet,
-    /// Those whose members it has.
+    /// The nodes whose members the controller has.
     attached: NodeSet,
-    /// Until it has ceded.
+    /// The node of the former controller, until that has ceded the call.
     predecessor: Option<NodeId>,
-    /// When it stops, if it has a successor.
+    /// When this controller stops, if it has a successor.
     pub(crate) ends: Option<Instant>,
-    /// Its entry among the node's timers, and its share of the node's talkers.
+    /// The controller's entry among the node's timers, and its part of the node's talkers.
     pub(crate) armed: Option<Instant>,
     pub(crate) talkers: usize,
 }
 
 impl Controller {
-    pub(crate) fn new(now: Instant, call: CallKey, appointment: Appointment) -> Self {
-        let Appointment { epoch, mut config, nodes, predecessor } = appointment;
-        config.policy = lasting(config.policy);
+    pub(crate) fn new(now: Instant, call: CallKey, assignment: Assignment) -> Self {
+        let Assignment { epoch, mut config, nodes, predecessor } = assignment;
+        config.policy = without_release(config.policy);
         Self {
             call,
             epoch,
             config,
-            stage: Stage::Gathering(Gathering::new(now)),
+            stage: Stage::Starting(Startup::new(now)),
             expected: nodes,
             claimed: NodeSet::default(),
             attached: NodeSet::default(),
@@ -125,7 +125,7 @@ impl Controller {
         }
     }
 
-    /// Claims the call at those of its nodes that `is_meant` picks.
+    /// Claims the call at each of its nodes that `is_meant` picks.
     pub(crate) fn claim(&mut self, is_meant: impl Fn(NodeId) -> bool, links: &mut Links) {
         if let Some(node) = self.predecessor.filter(|node| is_meant(*node)) {
             links.send(node, (self.call, self.epoch), Body::Down(Down::Succeed));
@@ -142,28 +142,29 @@ impl Controller {
     }
 
     pub(crate) fn reconfigure(&mut self, now: Instant, urgency: Urgency, policy: Policy) {
-        (self.config.urgency, self.config.policy) = (urgency, lasting(policy));
+        self.config.urgency = urgency;
+        self.config.policy = without_release(policy);
         if let Stage::Running(running) = &mut self.stage {
             running.core.reconfigure(now, urgency, self.config.policy);
             running.is_dirty = true;
         }
     }
 
-    /// It goes on until its successor claims the call, so that no voice is lost between the two.
+    /// The controller goes on until its successor claims the call, so that no voice is lost between the two.
     pub(crate) fn cede(&mut self, now: Instant) {
-        self.ends.get_or_insert(now + CEDING);
+        self.ends.get_or_insert(now + HANDOVER_TIMEOUT);
     }
 
-    /// The floor for its successor.
-    pub(crate) fn into_copy(mut self, now: Instant) -> Option<Copy> {
+    /// The floor, for the successor.
+    pub(crate) fn into_replica(mut self, now: Instant) -> Option<Replica> {
         let Stage::Running(running) = &mut self.stage else { return None };
-        Some(running.copy(now, self.epoch))
+        Some(running.replica(now, self.epoch))
     }
 
     pub(crate) fn floor(&mut self) -> Result<Floor<'_>, Unavailable> {
         match &mut self.stage {
             Stage::Running(running) => Ok(Floor(running)),
-            Stage::Gathering(_) => Err(Unavailable::Gathering),
+            Stage::Starting(_) => Err(Unavailable::Gathering),
         }
     }
 
@@ -174,7 +175,8 @@ impl Controller {
     }
 
     pub(crate) fn handle(&mut self, from: NodeId, message: Up, cx: &mut Context<'_>) {
-        let (now, identity) = (cx.links.now, (self.call, self.epoch));
+        let now = cx.links.now;
+        let identity = (self.call, self.epoch);
         match (message, &mut self.stage) {
             (Up::Hello, _) => {
                 self.claimed.insert(from);
@@ -182,56 +184,52 @@ impl Controller {
             }
             (Up::Attach(attachment), _) if self.claimed.remove(from) => self.attach(from, *attachment, cx),
             (Up::Detach, _) => self.lose(now, from),
-            (Up::Ceded(copy), stage) => {
+            (Up::Ceded(replica), stage) => {
                 self.predecessor = None;
-                if let (Some(copy), Stage::Gathering(gathering)) = (copy, stage) {
-                    gathering.offer(*copy, now);
+                if let (Some(replica), Stage::Starting(startup)) = (replica, stage) {
+                    startup.offer(*replica, now);
                 }
             }
             (Up::Attach(_) | Up::Superseded, _) => {}
-            // It overtakes a large attachment.
-            (voice @ Up::Voice(_), Stage::Gathering(gathering)) => gathering.hold(from, voice),
+            // Voice may overtake a large attachment, so it is held even from a node that has not attached.
+            (voice @ Up::Voice(_), Stage::Starting(startup)) => startup.hold(from, voice),
             _ if self.claimed.contains(from) || !self.attached.contains(from) => {}
-            (Up::Join(member), Stage::Gathering(it)) => drop(it.members.insert(member.seat, (from, *member))),
-            (Up::Leave(seat), Stage::Gathering(it)) => drop(it.members.remove(&seat)),
-            (message, Stage::Gathering(gathering)) => gathering.hold(from, message),
+            (Up::Join(member), Stage::Starting(it)) => drop(it.members.insert(member.seat, (from, *member))),
+            (Up::Leave(key), Stage::Starting(it)) => drop(it.members.remove(&key)),
+            (message, Stage::Starting(startup)) => startup.hold(from, message),
             (Up::Join(member), Stage::Running(running)) => {
                 running.core.set_exhausted(cx.is_exhausted);
                 running.put(now, from, &member);
             }
-            (Up::Leave(seat), Stage::Running(running)) => running.leave(now, from, seat),
-            (Up::Remind(seat), Stage::Running(running)) => running.remind(now, from, seat),
-            (Up::Floor(seat, datagram), Stage::Running(it)) => it.handle_floor(from, seat, &datagram, cx),
+            (Up::Leave(key), Stage::Running(running)) => running.leave(now, from, key),
+            (Up::Remind(key), Stage::Running(running)) => running.remind(now, from, key),
+            (Up::Floor(key, datagram), Stage::Running(it)) => it.handle_floor(from, key, &datagram, cx),
             (Up::Voice(speech), Stage::Running(it)) => {
-                it.handle_voice((identity, self.attached), from, speech, cx);
+                it.handle_voice(identity, self.attached, from, speech, cx);
             }
         }
     }
 
-    fn attach(
-        &mut self,
-        from: NodeId,
-        Attachment { members, copy, unanswered }: Attachment,
-        cx: &mut Context<'_>,
-    ) {
+    fn attach(&mut self, from: NodeId, attachment: Attachment, cx: &mut Context<'_>) {
+        let Attachment { members, replica, unanswered } = attachment;
         let now = cx.links.now;
         match &mut self.stage {
-            Stage::Gathering(gathering) => {
-                gathering.members.retain(|_, (node, _)| *node != from);
-                gathering.members.extend(members.into_iter().map(|member| (member.seat, (from, member))));
-                if let Some((Copy { stamp, memento }, age)) = copy {
+            Stage::Starting(startup) => {
+                startup.members.retain(|_, (node, _)| *node != from);
+                startup.members.extend(members.into_iter().map(|member| (member.seat, (from, member))));
+                if let Some((Replica { stamp, snapshot }, age)) = replica {
                     let made = now.checked_sub(age).unwrap_or(now);
-                    gathering.offer(Copy { stamp, memento: memento.outdated() }, made);
+                    startup.offer(Replica { stamp, snapshot: snapshot.outdated() }, made);
                 }
             }
             Stage::Running(running) => {
-                // What waits was not meant for the members that come now.
+                // The pending messages were not meant for the members that come now.
                 running.publish((self.call, self.epoch), self.attached, cx);
-                let seats: BTreeSet<_> = members.iter().map(|member| member.seat).collect();
-                running.lose(now, from, |seat| seats.contains(&seat));
-                running.tell_dropped(from, |seat| copy.is_none() && seats.contains(&seat));
-                // Whoever has given up meanwhile is not to be told that it has the floor.
-                let is_silent = |seat| unanswered.iter().all(|(other, _)| *other != seat);
+                let keys: BTreeSet<_> = members.iter().map(|member| member.seat).collect();
+                running.lose(now, from, |key| keys.contains(&key));
+                running.tell_dropped(from, |key| replica.is_none() && keys.contains(&key));
+                // A member that has given up meanwhile must not be told that it has the floor.
+                let is_silent = |key| unanswered.iter().all(|(other, _)| *other != key);
                 for member in &members {
                     if !running.put(now, from, member) && is_silent(member.seat) {
                         running.remind(now, from, member.seat);
@@ -240,48 +238,50 @@ impl Controller {
             }
         }
         self.attached.insert(from);
-        for (seat, datagram) in unanswered {
-            self.handle(from, Up::Floor(seat, datagram), cx);
+        for (key, datagram) in unanswered {
+            self.handle(from, Up::Floor(key, datagram), cx);
         }
     }
 
-    /// A node has gone, and its members with it.
+    /// Drops the members of a node that has gone.
     pub(crate) fn lose(&mut self, now: Instant, node: NodeId) {
         match &mut self.stage {
             _ if !self.attached.remove(node) => {}
-            Stage::Gathering(gathering) => gathering.members.retain(|_, (at, _)| *at != node),
+            Stage::Starting(startup) => startup.members.retain(|_, (at, _)| *at != node),
             Stage::Running(running) => running.lose(now, node, |_| false),
         }
     }
 
     pub(crate) fn poll_timeout(&self, now: Instant) -> Option<Instant> {
         let own = match &self.stage {
-            Stage::Gathering(_) => Some(now + HEARTBEAT / 4),
+            Stage::Starting(_) => Some(now + HEARTBEAT / 4),
             Stage::Running(running) => running.core.poll_timeout(),
         };
         own.into_iter().chain(self.ends).min()
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+    pub(crate) fn handle_timeout(&mut self, now: Instant, until: Instant) {
         if let Stage::Running(running) = &mut self.stage {
-            running.core.handle_timeout(now);
+            running.core.handle_timeout_until(now, until);
         }
     }
 
-    /// Starts once all have answered, and sends what there is to send. Returns how many talk.
+    /// Starts once all nodes have answered, and sends what there is to send. Returns the number of talkers.
     pub(crate) fn advance(&mut self, cx: &mut Context<'_>) -> usize {
-        let (now, is_waiting) = (cx.links.now, self.is_waiting(cx.links));
-        if let Stage::Gathering(gathering) = &mut self.stage
-            && (!is_waiting || gathering.deadline <= now)
+        let now = cx.links.now;
+        let is_waiting = self.is_waiting(cx.links);
+        if let Stage::Starting(startup) = &mut self.stage
+            && (!is_waiting || startup.deadline <= now)
         {
-            let (core, late) = gathering.finish(now, self.epoch, self.config);
-            let known = gathering.members.values().filter(|(_, member)| !late.contains(&member.seat));
+            let (core, late) = startup.finish(now, self.epoch, self.config);
+            let known = startup.members.values().filter(|(_, member)| !late.contains(&member.seat));
             let mut running = Running::new(core, known, self.config.first_sequence_number);
-            for (node, member) in late.iter().filter_map(|seat| gathering.members.get(seat)) {
+            for (node, member) in late.iter().filter_map(|key| startup.members.get(key)) {
                 running.put(now, *node, member);
             }
-            let held = std::mem::take(&mut gathering.held);
-            (self.stage, self.predecessor) = (Stage::Running(running), None);
+            let held = std::mem::take(&mut startup.held);
+            self.stage = Stage::Running(running);
+            self.predecessor = None;
             for (from, message) in held {
                 self.handle(from, message, cx);
             }
@@ -292,8 +292,8 @@ impl Controller {
     }
 }
 
-/// Ending a call takes the store, which may be out of reach. So it is for the node to act on T4, and the floor goes on.
-fn lasting(mut policy: Policy) -> Policy {
+/// Ending a call needs the store, which may be unreachable. So the registry acts on T4, and the floor goes on.
+fn without_release(mut policy: Policy) -> Policy {
     policy.on_inactivity = OnInactivity::Keep;
     policy
 }

@@ -1,24 +1,24 @@
-//! A controller at work: its members' packets into the floor control server, and what that says out to their nodes.
+//! A running controller: members' packets go into the floor control server, and its messages out to their nodes.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use foldhash::HashMap;
-use mcptt_controlling::{Audience, Call, Event, ParticipantId, Refused};
+use mcptt_controlling::{Audience, Call, Event, Participant, ParticipantId, Refused};
 use mcptt_wire::mcpt::{Kind, Profile};
 use mcptt_wire::rtp::Datagram;
 
-use super::gathering::{as_joining, complete};
+use super::startup::{as_joining, complete};
 use super::{Context, Identity};
 use crate::follower::refusal;
-use crate::message::{Body, Copy, Down, Message, Update};
-use crate::{Member, NodeId, NodeSet, Output, Seat, Speech, participant, seat_of};
+use crate::message::{Body, Down, Message, Replica, Update};
+use crate::{Member, MemberKey, NodeId, NodeSet, Output, Speech, member_key, participant};
 
-/// More Message Sequence Numbers are asked for after so many, which is half of those that are reserved at a time.
+/// More Message Sequence Numbers are asked for after this many, which is half of one reservation.
 const NUMBERS: u16 = 1024;
 
 #[derive(Debug)]
-struct Seated {
+struct KnownMember {
     node: NodeId,
     id: Arc<str>,
     user: Arc<str>,
@@ -28,15 +28,16 @@ struct Seated {
 #[derive(Debug)]
 pub(super) struct Running {
     pub(super) core: Call,
-    members: HashMap<Seat, Seated>,
-    /// The talkers and the queued that were lost with their nodes, each with what it is to be told, and what is now due.
-    dropped: Vec<(NodeId, Seat, Kind)>,
+    members: HashMap<MemberKey, KnownMember>,
+    /// The talkers and the queued that were lost with their nodes, each with the message for when its node is back.
+    dropped: Vec<(NodeId, MemberKey, Kind)>,
+    /// The messages for dropped members that go out with the next update.
     refusals: Vec<(Audience, Vec<u8>)>,
-    /// The count of its copies.
+    /// Counts this controller's replicas.
     version: u64,
-    /// The floor may have changed since the last.
+    /// The floor may have changed since the last replica.
     pub(super) is_dirty: bool,
-    /// The number from which more were last reserved.
+    /// The Message Sequence Number from which more were last reserved.
     numbered: u16,
 }
 
@@ -47,7 +48,7 @@ impl Running {
         members: impl Iterator<Item = &'a (NodeId, Member)>,
         numbered: u16,
     ) -> Self {
-        let members = members.map(|(node, member)| (member.seat, Seated::new(*node, member))).collect();
+        let members = members.map(|(node, member)| (member.seat, KnownMember::new(*node, member))).collect();
         Self {
             core,
             members,
@@ -60,16 +61,16 @@ impl Running {
     }
 
     pub(super) fn id_of(&self, id: ParticipantId) -> Option<&Arc<str>> {
-        self.members.get(&seat_of(id)).map(|member| &member.id)
+        self.members.get(&member_key(id)).map(|member| &member.id)
     }
 
-    fn is_at(&self, seat: Seat, node: NodeId) -> bool {
-        self.members.get(&seat).is_some_and(|member| member.node == node)
+    fn is_at(&self, key: MemberKey, node: NodeId) -> bool {
+        self.members.get(&key).is_some_and(|member| member.node == node)
     }
 
-    /// Returns whether it is new.
+    /// Adds a member or replaces its settings. Returns whether the member is new.
     pub(super) fn put(&mut self, now: Instant, node: NodeId, member: &Member) -> bool {
-        let is_new = self.members.insert(member.seat, Seated::new(node, member)).is_none();
+        let is_new = self.members.insert(member.seat, KnownMember::new(node, member)).is_none();
         if is_new {
             let _ = self.core.join(now, participant(member.seat), as_joining(member));
             complete(&mut self.core, now, member);
@@ -80,39 +81,47 @@ impl Running {
         is_new
     }
 
-    pub(super) fn leave(&mut self, now: Instant, node: NodeId, seat: Seat) {
-        if self.is_at(seat, node) {
-            self.members.remove(&seat);
-            self.is_dirty |= self.core.leave(now, participant(seat)).is_ok();
+    pub(super) fn leave(&mut self, now: Instant, node: NodeId, key: MemberKey) {
+        if self.is_at(key, node) {
+            self.members.remove(&key);
+            self.is_dirty |= self.core.leave(now, participant(key)).is_ok();
         }
     }
 
-    pub(super) fn remind(&mut self, now: Instant, node: NodeId, seat: Seat) {
-        self.is_dirty |= self.is_at(seat, node) && self.core.remind(now, participant(seat)).is_ok();
+    pub(super) fn remind(&mut self, now: Instant, node: NodeId, key: MemberKey) {
+        self.is_dirty |= self.is_at(key, node) && self.core.remind(now, participant(key)).is_ok();
     }
 
-    /// Drops a node's members, but for those that `stays` picks.
-    pub(super) fn lose(&mut self, now: Instant, node: NodeId, stays: impl Fn(Seat) -> bool) {
-        let memento = self.core.memento(now);
-        let standing =
-            memento.talkers().map(|id| (id, Kind::Revoke)).chain(memento.queued().map(|id| (id, Kind::Deny)));
-        for (seat, kind) in standing.map(|(id, kind)| (seat_of(id), kind)) {
-            self.dropped.extend((self.is_at(seat, node) && !stays(seat)).then_some((node, seat, kind)));
+    /// Drops a node's members, except the members that `stays` picks.
+    pub(super) fn lose(&mut self, now: Instant, node: NodeId, stays: impl Fn(MemberKey) -> bool) {
+        let snapshot = self.core.snapshot(now);
+        let standing = snapshot
+            .talkers()
+            .map(|id| (id, Kind::Revoke))
+            .chain(snapshot.queued().map(|id| (id, Kind::Deny)));
+        for (key, kind) in standing.map(|(id, kind)| (member_key(id), kind)) {
+            self.dropped.extend((self.is_at(key, node) && !stays(key)).then_some((node, key, kind)));
         }
-        let lost = self.members.extract_if(|seat, member| member.node == node && !stays(*seat));
-        self.core.lose(now, lost.map(|(seat, _)| participant(seat)));
+        let lost = self.members.extract_if(|key, member| member.node == node && !stays(*key));
+        self.core.lose(now, lost.map(|(key, _)| participant(key)));
         self.is_dirty = true;
     }
 
-    /// For a node that is back. One that has started again does not know which of its members were dropped.
-    pub(super) fn tell_dropped(&mut self, node: NodeId, is_untold: impl Fn(Seat) -> bool) {
+    /// Tells the dropped members of a node that is back. A restarted node does not know which members were dropped.
+    pub(super) fn tell_dropped(&mut self, node: NodeId, is_untold: impl Fn(MemberKey) -> bool) {
         let dropped = self.dropped.extract_if(.., |(at, ..)| *at == node);
         self.refusals
-            .extend(dropped.filter(|it| is_untold(it.1)).filter_map(|(_, seat, kind)| refusal(seat, kind)));
+            .extend(dropped.filter(|it| is_untold(it.1)).filter_map(|(_, key, kind)| refusal(key, kind)));
     }
 
-    pub(super) fn handle_floor(&mut self, node: NodeId, seat: Seat, datagram: &[u8], cx: &mut Context<'_>) {
-        let Some(&Seated { profile, .. }) = self.members.get(&seat).filter(|member| member.node == node)
+    pub(super) fn handle_floor(
+        &mut self,
+        node: NodeId,
+        key: MemberKey,
+        datagram: &[u8],
+        cx: &mut Context<'_>,
+    ) {
+        let Some(&KnownMember { profile, .. }) = self.members.get(&key).filter(|member| member.node == node)
         else {
             return;
         };
@@ -121,7 +130,7 @@ impl Running {
             let outcome = match packet.decode_from(profile) {
                 Ok(mcptt_wire::Message::Floor(message)) => {
                     self.is_dirty = true;
-                    self.core.handle_message(cx.links.now, participant(seat), &message)
+                    self.core.handle_message(cx.links.now, participant(key), &message)
                 }
                 _ => Err(Refused::NoProcedure),
             };
@@ -133,10 +142,11 @@ impl Running {
         }
     }
 
-    /// One copy to each node, however many listeners it has.
+    /// Sends one copy to each node, however many listeners the node has.
     pub(super) fn handle_voice(
         &mut self,
-        (identity, nodes): (Identity, NodeSet),
+        identity: Identity,
+        nodes: NodeSet,
         from: NodeId,
         speech: Speech,
         cx: &mut Context<'_>,
@@ -148,7 +158,7 @@ impl Running {
         let heard = self.core.heard_talkers();
         let audience = self.core.handle_media(cx.links.now, participant(speech.seat), header.ssrc);
         self.is_dirty |= self.core.heard_talkers() != heard;
-        // Listeners learn who talks before they hear it.
+        // Listeners must learn who talks before they hear the voice.
         self.publish(identity, nodes, cx);
         if audience.is_none() {
             cx.counts.without_permission += 1;
@@ -166,19 +176,20 @@ impl Running {
         }
     }
 
-    pub(super) fn copy(&mut self, now: Instant, epoch: u64) -> Copy {
+    pub(super) fn replica(&mut self, now: Instant, epoch: u64) -> Replica {
         self.version += 1;
-        Copy { stamp: (epoch, self.version), memento: self.core.memento(now) }
+        Replica { stamp: (epoch, self.version), snapshot: self.core.snapshot(now) }
     }
 
-    /// Sends each node the floor and its members' messages, if there is news.
+    /// Sends each node the floor and its members' messages, if anything has changed.
     pub(super) fn publish(
         &mut self,
         identity @ (call, epoch): Identity,
         nodes: NodeSet,
         cx: &mut Context<'_>,
     ) {
-        let (mut messages, mut pauses) = (std::mem::take(&mut self.refusals), Vec::new());
+        let mut messages = std::mem::take(&mut self.refusals);
+        let mut pauses = Vec::new();
         while let Some(transmit) = self.core.poll_transmit() {
             messages.extend(transmit.message.encode().map(|datagram| (transmit.to, datagram)));
         }
@@ -190,12 +201,12 @@ impl Running {
                 | Event::Revoked { who, .. }
                 | Event::Ended { who } => Some(who.participant),
                 Event::MediaFlow { participant, resumes } => {
-                    pauses.push((seat_of(*participant), !resumes));
+                    pauses.push((member_key(*participant), !resumes));
                     Some(*participant)
                 }
                 _ => None,
             };
-            let member = about.and_then(|id| self.members.get(&seat_of(id)));
+            let member = about.and_then(|id| self.members.get(&member_key(id)));
             let names = member.map(|member| [&member.id, &member.user].map(Arc::clone));
             cx.outputs.push_back(Output::Decision(call, event, names));
             self.is_dirty = true;
@@ -203,17 +214,17 @@ impl Running {
         if !std::mem::take(&mut self.is_dirty) && messages.is_empty() {
             return;
         }
-        let copy = self.copy(cx.links.now, epoch);
+        let replica = self.replica(cx.links.now, epoch);
         for node in nodes.iter() {
-            let is_for = |(to, _): &&(Audience, _)| !matches!(*to, Audience::One(id) if !self.is_at(seat_of(id), node));
+            let is_for = |(to, _): &&(Audience, _)| !matches!(*to, Audience::One(id) if !self.is_at(member_key(id), node));
             let update = Update {
-                copy: copy.clone(),
+                replica: replica.clone(),
                 messages: messages.iter().filter(is_for).cloned().collect(),
-                pauses: pauses.iter().copied().filter(|(seat, _)| self.is_at(*seat, node)).collect(),
+                pauses: pauses.iter().copied().filter(|(key, _)| self.is_at(*key, node)).collect(),
             };
             cx.links.send(node, identity, Body::Down(Down::Update(update.into())));
         }
-        let number = copy.memento.next_sequence_number();
+        let number = replica.snapshot.next_sequence_number();
         if number.wrapping_sub(self.numbered) >= NUMBERS {
             self.numbered = number;
             cx.outputs.push_back(Output::Numbered(call, number));
@@ -221,9 +232,9 @@ impl Running {
     }
 }
 
-impl Seated {
+impl KnownMember {
     fn new(node: NodeId, member: &Member) -> Self {
-        let (id, user) = (Arc::clone(&member.id), Arc::clone(&member.participant.user));
-        Self { node, id, user, profile: member.participant.profile }
+        let Participant { user, profile, .. } = &member.participant;
+        Self { node, id: Arc::clone(&member.id), user: Arc::clone(user), profile: *profile }
     }
 }

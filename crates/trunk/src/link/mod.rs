@@ -1,8 +1,8 @@
-//! This node's links to the others. What it says to itself is neither written out nor sealed.
+//! This node's links to the other nodes. What a node sends to itself is neither serialised nor sealed.
 
-mod lane;
 mod seal;
 mod session;
+mod stream;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
@@ -10,28 +10,28 @@ use std::time::{Duration, Instant};
 
 use self::seal::Seal;
 pub use self::seal::Secret;
-use self::session::{Session, Way};
-use crate::mandate::{Opinion, Witness};
+use self::session::{SendContext, Session};
+use crate::fencing::Vote;
 use crate::message::{Body, Message};
 use crate::{CallKey, NodeId};
 
 /// The longest that a link sends nothing.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(100);
 
-/// After so long without an answer a link is down, and its members lose the floor. By then their node, if it is cut off
-/// from everything, has lost its mandate and told them so.
+/// After this long without an answer a link is down, and the peer's members lose the floor. By then the peer, if it is
+/// cut off from everything, has fenced itself and told them so.
 pub(crate) const SILENCE: Duration = Duration::from_secs(2);
 
 /// Another node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Peer {
-    /// Which it is.
+    /// The node's ID.
     pub node: NodeId,
-    /// A random number that it has drawn at its start.
+    /// A random number that the node has drawn at its start.
     pub run: u128,
-    /// Where its trunk listens.
+    /// Where the node's trunk listens.
     pub address: SocketAddr,
-    /// Its lease has not been seen to end.
+    /// The node's lease has not been seen to end.
     pub is_live: bool,
 }
 
@@ -39,7 +39,7 @@ pub(crate) enum Arrival {
     /// The link is new, or has lost messages.
     Up,
     Message(Message),
-    Post(Vec<u8>),
+    NodeMessage(Vec<u8>),
 }
 
 #[derive(Debug)]
@@ -48,32 +48,33 @@ pub(crate) struct Links {
     run: u128,
     secret: Secret,
     sessions: BTreeMap<NodeId, Session>,
-    /// How many there have been. It keeps apart the counts and generations of two with the same peer.
+    /// How many sessions there have been. It keeps apart the nonces and generations of two sessions with the same peer.
     made: u64,
     /// The time of the input in hand.
     pub(crate) now: Instant,
     /// This node's lease has been renewed of late.
     pub(crate) has_lease: bool,
-    /// When it was last seen to have a mandate, and whether it still has.
-    mandate: (Instant, bool),
+    /// Whether this node may grant, and when it last could.
+    may_grant: bool,
+    could_grant: Instant,
     pub(crate) to_self: VecDeque<Message>,
     pub(crate) datagrams: VecDeque<(SocketAddr, Vec<u8>)>,
 }
 
 impl Links {
     pub(crate) fn new(now: Instant, own: NodeId, run: u128, secret: Secret) -> Self {
-        let (sessions, to_self, datagrams) = Default::default();
         Self {
             own,
             run,
             secret,
-            sessions,
+            sessions: BTreeMap::new(),
             made: 0,
             now,
             has_lease: false,
-            mandate: (now, false),
-            to_self,
-            datagrams,
+            may_grant: false,
+            could_grant: now,
+            to_self: VecDeque::new(),
+            datagrams: VecDeque::new(),
         }
     }
 
@@ -106,16 +107,17 @@ impl Links {
     }
 
     pub(crate) fn send_remote(&mut self, to: NodeId, message: &Message) -> bool {
-        let Some(session) = self.sessions.get_mut(&to) else { return false };
-        let opinion = Opinion::of(session.peer.is_live, self.has_lease);
-        session.send(
-            message,
-            &mut Way { now: self.now, opinion, has_mandate: self.mandate.1, out: &mut self.datagrams },
-        )
+        let (sessions, mut cx) = self.for_sending();
+        sessions.get_mut(&to).is_some_and(|session| session.send(message, &mut cx))
     }
 
-    pub(crate) fn post(&mut self, to: NodeId, octets: &[u8]) -> bool {
-        self.sessions.get_mut(&to).is_some_and(|session| session.post(octets))
+    fn for_sending(&mut self) -> (&mut BTreeMap<NodeId, Session>, SendContext<'_>) {
+        let Self { now, has_lease, may_grant, .. } = *self;
+        (&mut self.sessions, SendContext { now, has_lease, may_grant, out: &mut self.datagrams })
+    }
+
+    pub(crate) fn send_to_node(&mut self, to: NodeId, octets: &[u8]) -> bool {
+        self.sessions.get_mut(&to).is_some_and(|session| session.send_to_node(octets))
     }
 
     /// Returns the sender of a datagram that is accepted.
@@ -130,14 +132,9 @@ impl Links {
     }
 
     pub(crate) fn flush(&mut self) {
-        for session in self.sessions.values_mut() {
-            let opinion = Opinion::of(session.peer.is_live, self.has_lease);
-            session.flush(&mut Way {
-                now: self.now,
-                opinion,
-                has_mandate: self.mandate.1,
-                out: &mut self.datagrams,
-            });
+        let (sessions, mut cx) = self.for_sending();
+        for session in sessions.values_mut() {
+            session.flush(&mut cx);
         }
     }
 
@@ -145,7 +142,7 @@ impl Links {
         self.sessions.values().map(Session::poll_timeout).min()
     }
 
-    /// How long a node has not answered. For one that is unknown, that is for ever.
+    /// How long a node has not answered. An unknown node has been silent for ever.
     pub(crate) fn silence(&self, node: NodeId) -> Duration {
         match self.sessions.get(&node) {
             _ if node == self.own => Duration::ZERO,
@@ -154,14 +151,17 @@ impl Links {
         }
     }
 
-    pub(crate) fn set_mandate(&mut self, has_mandate: bool) {
-        self.mandate = (if has_mandate { self.now } else { self.mandate.0 }, has_mandate);
+    pub(crate) fn set_may_grant(&mut self, may_grant: bool) {
+        self.may_grant = may_grant;
+        if may_grant {
+            self.could_grant = self.now;
+        }
     }
 
-    /// How long a node has not been known to have a mandate.
-    pub(crate) fn inaction(&self, node: NodeId) -> Duration {
-        let since =
-            self.sessions.get(&node).map(|it| it.mandated).or((node == self.own).then_some(self.mandate.0));
+    /// How long it is since a node was last known to be able to grant.
+    pub(crate) fn fenced_for(&self, node: NodeId) -> Duration {
+        let own = (node == self.own).then_some(self.could_grant);
+        let since = self.sessions.get(&node).map(|session| session.could_grant).or(own);
         since.map_or(Duration::MAX, |since| self.now.saturating_duration_since(since))
     }
 
@@ -170,8 +170,8 @@ impl Links {
         self.sessions.iter().map(|(node, session)| (*node, session.is_up))
     }
 
-    pub(crate) fn witnesses(&self) -> impl Iterator<Item = Witness> + Clone {
-        self.sessions.values().map(|session| Witness {
+    pub(crate) fn votes(&self) -> impl Iterator<Item = Vote> + Clone {
+        self.sessions.values().map(|session| Vote {
             is_live: session.peer.is_live,
             silence: self.now.saturating_duration_since(session.heard),
             opinion: session.opinion,

@@ -1,7 +1,8 @@
 //! The keys of a link, and the outside of its datagrams: a version, the sender, a count, and ChaCha20-Poly1305.
 //!
-//! Each direction has a key of its own, drawn from the secret and the runs of both ends. A run is random, and new at each
-//! start of a node. So a restart needs no stored count, and what was recorded before it opens nowhere.
+//! Each direction has a key of its own, derived from the secret and the runs of both ends. A run is a random number
+//! that is new at each start of a node. So a restart needs no stored count, and datagrams recorded before it open
+//! nowhere.
 
 use std::fmt;
 
@@ -18,12 +19,12 @@ const HEADER: usize = 10;
 pub struct Secret(Prk);
 
 impl Secret {
-    /// From the text of the configuration.
+    /// Derives the secret from the text in the configuration.
     pub fn new(text: &str) -> Self {
         Self(Salt::new(HKDF_SHA256, b"mcptt trunk").extract(text.as_bytes()))
     }
 
-    /// Shows whether two nodes have the same, and nothing else of it.
+    /// A value that shows whether two nodes have the same secret, and reveals nothing else of the secret.
     pub fn fingerprint(&self, run: u128) -> [u8; 16] {
         let mut tag = [0; 16];
         if let Some(key) = self.key(b"fingerprint", run, run)
@@ -52,7 +53,7 @@ pub(super) struct Seal {
     sending: LessSafeKey,
     receiving: LessSafeKey,
     next: u64,
-    /// The highest count that has come, and which of those below it have, the highest in bit 0.
+    /// The highest count that has come, and the replay window below it, with the highest count in bit 0.
     highest: u64,
     window: u128,
 }
@@ -64,9 +65,10 @@ pub(super) fn sender(datagram: &[u8]) -> Option<NodeId> {
 }
 
 impl Seal {
-    /// No other seal of these two runs may reach the count `first`.
+    /// `first` is the first count. No other seal between these two runs may reach it.
     pub(super) fn new(secret: &Secret, (own, run): (NodeId, u128), peer: u128, first: u64) -> Option<Self> {
-        let (sending, receiving) = (secret.key(b"link", run, peer)?, secret.key(b"link", peer, run)?);
+        let sending = secret.key(b"link", run, peer)?;
+        let receiving = secret.key(b"link", peer, run)?;
         Some(Self { own, sending, receiving, next: first, highest: 0, window: 0 })
     }
 
@@ -83,15 +85,17 @@ impl Seal {
         Some(datagram)
     }
 
-    /// The inside of a datagram that is authentic and new.
+    /// The plaintext of a datagram that is authentic and new.
     pub(super) fn open(&mut self, datagram: &[u8]) -> Option<Vec<u8>> {
         let (header @ [_, _, count @ ..], sealed) = datagram.split_first_chunk::<HEADER>()?;
-        let (count, mut text) = (u64::from_be_bytes(*count), sealed.to_vec());
+        let count = u64::from_be_bytes(*count);
+        let mut text = sealed.to_vec();
         let length = self.receiving.open_in_place(nonce(count), Aad::from(header), &mut text).ok()?.len();
         text.truncate(length);
         let distance = u32::try_from(count.abs_diff(self.highest)).unwrap_or(u32::MAX);
         if count > self.highest {
-            (self.highest, self.window) = (count, self.window.unbounded_shl(distance) | 1);
+            self.highest = count;
+            self.window = self.window.unbounded_shl(distance) | 1;
             return Some(text);
         }
         let bit = 1_u128.checked_shl(distance).filter(|bit| self.window & bit == 0)?;

@@ -1,53 +1,54 @@
-//! The calls that this node controls. Without a mandate they hear nothing and say nothing.
+//! The calls that this node controls. While the node is fenced, they take no input and send nothing.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
 
 use mcptt_controlling::{Policy, Urgency};
 
 use super::Trunk;
 use crate::controller::{Context, Controller};
 use crate::message::{Body, Up};
-use crate::{Appointment, CallKey, Floor, NodeId, NodeSet, Output, Unavailable};
+use crate::{Assignment, CallKey, Floor, NodeId, NodeSet, Output, Unavailable};
 
 impl Trunk {
     /// Starts to control a call.
-    pub fn control(&mut self, call: CallKey, appointment: Appointment) {
+    pub fn control(&mut self, call: CallKey, assignment: Assignment) {
         self.release(call);
-        self.controllers.insert(call, Controller::new(self.links.now, call, appointment));
+        self.controllers.insert(call, Controller::new(self.links.now, call, assignment));
         self.drive(call, |controller, cx| controller.claim(|_| true, cx.links));
     }
 
-    /// Says which nodes now serve its participants.
+    /// Says which nodes serve a call's participants.
     pub fn expect(&mut self, call: CallKey, nodes: NodeSet) {
         self.drive_always(call, |controller, cx| controller.expect(nodes, cx.links));
     }
 
-    /// Changes its urgency and its rules.
+    /// Changes a call's urgency and rules.
     pub fn reconfigure(&mut self, call: CallKey, urgency: Urgency, policy: Policy) {
         self.drive_always(call, |controller, cx| controller.reconfigure(cx.links.now, urgency, policy));
     }
 
-    /// Says that it has a successor, which is to get its floor.
+    /// Says that a call has a new controller, which is to get the floor from this node.
     pub fn cede(&mut self, call: CallKey) {
         self.drive_always(call, |controller, cx| controller.cede(cx.links.now));
     }
 
-    /// Stops controlling it at once.
+    /// Stops controlling a call at once.
     pub fn release(&mut self, call: CallKey) {
         self.remove(call);
     }
 
-    /// How many calls it controls, those that it is ceding included.
+    /// How many calls this node controls, including the calls that it is ceding.
     pub fn controlled(&self) -> usize {
         self.controllers.len()
     }
 
-    /// The holders of the floor in all of them.
+    /// The holders of the floor in all calls that this node controls.
     pub fn talkers(&self) -> usize {
         self.talkers
     }
 
-    /// Reads or commands a call's floor. With `when_whole`, only once no node that can be heard is still to attach.
+    /// Reads or commands a call's floor. With `when_whole`, fails while a node that can be heard is still to attach.
     pub fn with_floor<T>(
         &mut self,
         call: CallKey,
@@ -68,7 +69,7 @@ impl Trunk {
         let own = self.controllers.get(&call).map(|controller| controller.epoch);
         match message {
             Up::Superseded if own < Some(epoch) => self.release(call),
-            Up::Voice(_) | Up::Floor(..) if own != Some(epoch) || !self.has_mandate => {
+            Up::Voice(_) | Up::Floor(..) if own != Some(epoch) || !self.may_grant => {
                 self.counts.uncontrolled += 1;
             }
             message if own == Some(epoch) => drop(self.drive(call, |it, cx| it.handle(from, message, cx))),
@@ -76,19 +77,19 @@ impl Trunk {
         }
     }
 
-    /// A later controller has started. Without a mandate the followers' copies of the floor are as good as ours.
+    /// Hands a call to a later controller. A fenced node sends no replica, since the followers' replicas are as good.
     pub(super) fn yield_to(&mut self, successor: NodeId, (call, epoch): (CallKey, u64)) {
         let is_earlier = self.controllers.get(&call).is_some_and(|controller| controller.epoch < epoch);
         if is_earlier {
             self.advance(call);
         }
-        let former = is_earlier.then(|| self.remove(call)).flatten().filter(|_| self.has_mandate);
-        let copy = former.and_then(|controller| controller.into_copy(self.links.now));
-        self.links.send(successor, (call, epoch), Body::Up(Up::Ceded(copy.map(Box::new))));
+        let former = is_earlier.then(|| self.remove(call)).flatten().filter(|_| self.may_grant);
+        let replica = former.and_then(|controller| controller.into_replica(self.links.now));
+        self.links.send(successor, (call, epoch), Body::Up(Up::Ceded(replica.map(Box::new))));
     }
 
     pub(super) fn claim_all(&mut self, is_meant: impl Fn(NodeId) -> bool) {
-        if self.has_mandate {
+        if self.may_grant {
             self.drive_all(|controller, cx| controller.claim(&is_meant, cx.links));
         }
     }
@@ -101,14 +102,14 @@ impl Trunk {
         }
     }
 
-    pub(super) fn serve_timers(&mut self) {
+    pub(super) fn serve_timers(&mut self, until: Instant) {
         let now = self.links.now;
-        while let Some(&(_, call)) = self.timers.first().filter(|(due, _)| *due <= now && self.has_mandate) {
+        while let Some(&(_, call)) = self.timers.first().filter(|(due, _)| *due <= until && self.may_grant) {
             self.timers.pop_first();
             let has_ended = self.drive(call, |controller, _| {
                 controller.armed = None;
-                controller.handle_timeout(now);
-                controller.ends.is_some_and(|end| end <= now)
+                controller.handle_timeout(now, until);
+                controller.ends.is_some_and(|end| end <= until)
             });
             if has_ended == Some(true) {
                 self.release(call);
@@ -118,7 +119,7 @@ impl Trunk {
 
     /// Sends what a controller has to say, and makes sure that it wakes for its next deadline.
     pub(super) fn advance(&mut self, call: CallKey) {
-        let talkers = self.has_mandate.then(|| self.isolate(call, Controller::advance)).flatten();
+        let talkers = self.may_grant.then(|| self.isolate(call, Controller::advance)).flatten();
         let (Some(talkers), Some(controller)) = (talkers, self.controllers.get_mut(&call)) else { return };
         self.talkers = self.talkers + talkers - std::mem::replace(&mut controller.talkers, talkers);
         if let Some(deadline) = controller.poll_timeout(self.links.now)
@@ -147,16 +148,18 @@ impl Trunk {
         call: CallKey,
         work: impl FnOnce(&mut Controller, &mut Context<'_>) -> T,
     ) -> Option<T> {
-        self.has_mandate.then(|| self.drive_always(call, work)).flatten()
+        self.may_grant.then(|| self.drive_always(call, work)).flatten()
     }
 
-    /// For a change that must not be lost. What follows from it waits for the mandate.
+    /// For a change that must not be lost. While the node is fenced, the change's output waits.
     fn drive_always<T>(
         &mut self,
         call: CallKey,
         work: impl FnOnce(&mut Controller, &mut Context<'_>) -> T,
     ) -> Option<T> {
-        self.isolate(call, work).inspect(|_| _ = self.touched.insert(call))
+        let outcome = self.isolate(call, work)?;
+        self.touched.insert(call);
+        Some(outcome)
     }
 
     /// A panic ends the call that it happens in, and no other.
@@ -165,10 +168,14 @@ impl Trunk {
         call: CallKey,
         work: impl FnOnce(&mut Controller, &mut Context<'_>) -> T,
     ) -> Option<T> {
-        let (controller, is_exhausted) =
-            (self.controllers.get_mut(&call)?, self.talkers >= self.most_talkers);
-        let (links, outputs, counts) = (&mut self.links, &mut self.outputs, &mut self.counts);
-        let mut cx = Context { links, outputs, counts, is_exhausted, is_behind: self.is_behind };
+        let controller = self.controllers.get_mut(&call)?;
+        let mut cx = Context {
+            links: &mut self.links,
+            outputs: &mut self.outputs,
+            counts: &mut self.counts,
+            is_exhausted: self.talkers >= self.most_talkers,
+            is_behind: self.is_behind,
+        };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(controller, &mut cx)));
         if outcome.is_err() {
             self.release(call);

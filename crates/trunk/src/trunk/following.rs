@@ -1,11 +1,11 @@
-//! The calls in which this node serves participants. Each listens to the highest epoch that it knows of, and to no other.
+//! The calls in which this node serves participants. Each follower listens only to the highest epoch that it knows of.
 
 use std::time::Instant;
 
 use super::Trunk;
 use crate::follower::Follower;
 use crate::message::{Body, Down, Up};
-use crate::{CallKey, Member, NodeId, NodeSet, Output, Owner, Seat, Speech};
+use crate::{CallKey, Member, MemberKey, NodeId, NodeSet, Output, Owner, Speech};
 
 impl Trunk {
     /// Starts to serve members of a call.
@@ -13,12 +13,12 @@ impl Trunk {
         self.followers.insert(call, Follower::start(call, owner, members, &mut self.links));
     }
 
-    /// Says that a call has a new controller. Unless the one before `hands_over`, nothing more of that one counts.
+    /// Says that a call has a new controller. The former controller is ignored from here on, unless it `hands_over`.
     pub fn redirect(&mut self, call: CallKey, owner: Owner, hands_over: bool) {
         if let Some(follower) = self.followers.get_mut(&call).filter(|it| it.owner.epoch < owner.epoch) {
             follower.redirect(owner, hands_over, &mut self.links);
-            if self.adrift.contains(follower.owner.node) {
-                self.outputs.push_back(Output::Announce(call, follower.cast_off(&mut self.links)));
+            if self.abandoned.contains(follower.owner.node) {
+                self.outputs.push_back(Output::Announce(call, follower.abandon(&mut self.links)));
             }
         }
     }
@@ -30,28 +30,28 @@ impl Trunk {
         }
     }
 
-    /// Removes one.
-    pub fn remove_member(&mut self, call: CallKey, seat: Seat) {
+    /// Removes a member.
+    pub fn remove_member(&mut self, call: CallKey, key: MemberKey) {
         if let Some(follower) = self.followers.get_mut(&call) {
-            follower.remove(seat, &mut self.links);
+            follower.remove(key, &mut self.links);
         }
     }
 
     /// Stops serving a call.
     pub fn unfollow(&mut self, call: CallKey) {
-        self.followers.remove(&call).inspect(|follower| _ = follower.send(Up::Detach, &mut self.links));
+        self.followers.remove(&call).map(|follower| follower.send(Up::Detach, &mut self.links));
     }
 
-    /// Has a member told again where it stands.
-    pub fn remind(&mut self, call: CallKey, seat: Seat) {
-        self.followers.get(&call).inspect(|follower| _ = follower.send(Up::Remind(seat), &mut self.links));
+    /// Asks the controller to tell a member the state of the floor again.
+    pub fn remind(&mut self, call: CallKey, key: MemberKey) {
+        self.followers.get(&call).map(|follower| follower.send(Up::Remind(key), &mut self.links));
     }
 
     /// Acts on a member's floor datagram, which reached this node at `arrival`.
-    pub fn handle_floor(&mut self, call: CallKey, seat: Seat, arrival: Instant, datagram: Vec<u8>) {
+    pub fn handle_floor(&mut self, call: CallKey, key: MemberKey, arrival: Instant, datagram: Vec<u8>) {
         let Some(follower) = self.followers.get_mut(&call) else { return };
-        let is_adrift = self.adrift.contains(follower.owner.node);
-        let denial = follower.handle_floor((seat, arrival), datagram, is_adrift, &mut self.links);
+        let is_abandoned = self.abandoned.contains(follower.owner.node);
+        let denial = follower.handle_floor(key, arrival, datagram, is_abandoned, &mut self.links);
         self.outputs.extend(denial.map(|denial| Output::Announce(call, denial)));
     }
 
@@ -69,9 +69,8 @@ impl Trunk {
         if let Down::Succeed = message {
             return self.yield_to(from, (call, epoch));
         }
-        let (Some(follower), sender) = (self.followers.get_mut(&call), Owner { node: from, epoch }) else {
-            return;
-        };
+        let Some(follower) = self.followers.get_mut(&call) else { return };
+        let sender = Owner { node: from, epoch };
         match message {
             Down::Claim if epoch > follower.owner.epoch || sender == follower.owner => {
                 follower.attach(sender, &mut self.links);
@@ -89,12 +88,12 @@ impl Trunk {
     }
 
     /// Gives up on the calls that these nodes control.
-    pub(super) fn cast_off(&mut self, nodes: NodeSet) {
+    pub(super) fn abandon(&mut self, nodes: NodeSet) {
         if nodes == NodeSet::default() {
             return;
         }
         for (call, follower) in self.followers.iter_mut().filter(|(_, it)| nodes.contains(it.owner.node)) {
-            let announcement = follower.cast_off(&mut self.links);
+            let announcement = follower.abandon(&mut self.links);
             if !announcement.messages.is_empty() {
                 self.outputs.push_back(Output::Announce(*call, announcement));
             }

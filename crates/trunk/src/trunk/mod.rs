@@ -10,31 +10,32 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use crate::controller::Controller;
+use crate::fencing::{Fencing, PAUSE};
 use crate::follower::Follower;
 use crate::link::{Arrival, HEARTBEAT, Links, SILENCE};
-use crate::mandate::{Mandate, PAUSE};
 use crate::message::{Body, Message};
 use crate::{CallKey, Counts, NodeId, NodeSet, Output, Peer, Secret};
 
-/// How long a follower waits for a controller that is silent or has no mandate, or its successor, before it tells its members to give up.
-const ADRIFT: Duration = Duration::from_millis(3500);
+/// How long a follower waits for a silent or fenced controller, or a successor, before its members must give up.
+const CONTROLLER_TIMEOUT: Duration = Duration::from_millis(3500);
 
-/// Its owner gives it the time by [`handle_timeout`](Self::handle_timeout), then a bounded amount of input, and then calls
-/// [`flush`](Self::flush) and drains [`poll_transmit`](Self::poll_transmit) and [`poll_output`](Self::poll_output).
+/// One node's end of the trunk. The owner gives it the time by [`handle_timeout`](Self::handle_timeout), then a bounded
+/// amount of input, and then calls [`flush`](Self::flush) and drains [`poll_transmit`](Self::poll_transmit) and
+/// [`poll_output`](Self::poll_output).
 #[derive(Debug)]
 pub struct Trunk {
     links: Links,
-    mandate: Mandate,
-    has_mandate: bool,
-    /// When the mandate and the links are next looked at.
+    fencing: Fencing,
+    may_grant: bool,
+    /// When the fencing and the links are next reviewed.
     review: Instant,
-    /// The nodes whose members the controllers have dropped, and those whose calls the followers have given up.
+    /// The nodes whose members the controllers have dropped, and the nodes whose calls the followers have given up.
     lost: NodeSet,
-    adrift: NodeSet,
+    abandoned: NodeSet,
     controllers: HashMap<CallKey, Controller>,
-    /// One entry for each, at or before its next deadline.
+    /// One entry for each controller, at or before its next deadline.
     timers: BTreeSet<(Instant, CallKey)>,
-    /// Those that have had input since the last flush.
+    /// The controllers that have had input since the last flush.
     touched: BTreeSet<CallKey>,
     talkers: usize,
     most_talkers: usize,
@@ -45,51 +46,51 @@ pub struct Trunk {
 }
 
 impl Trunk {
-    /// `run` is a random number that this node has never had. From `most_talkers` on, ordinary requests are denied.
+    /// `run` is a random number that is new at each start. From `most_talkers` on, ordinary requests are denied.
     pub fn new(now: Instant, (node, run): (NodeId, u128), secret: Secret, most_talkers: usize) -> Self {
-        let (lost, adrift, controllers, timers, touched, followers, outputs, counts) = Default::default();
         Self {
             links: Links::new(now, node, run, secret),
-            mandate: Mandate::new(now),
-            has_mandate: false,
+            fencing: Fencing::new(now),
+            may_grant: false,
             review: now,
-            lost,
-            adrift,
-            controllers,
-            timers,
-            touched,
+            lost: NodeSet::default(),
+            abandoned: NodeSet::default(),
+            controllers: HashMap::default(),
+            timers: BTreeSet::new(),
+            touched: BTreeSet::new(),
             talkers: 0,
             most_talkers,
             is_behind: false,
-            followers,
-            outputs,
-            counts,
+            followers: HashMap::default(),
+            outputs: VecDeque::new(),
+            counts: Counts::default(),
         }
     }
 
-    /// Says which nodes there are. This one may be among them.
+    /// Says which nodes there are. This node may be among them.
     pub fn set_peers(&mut self, peers: &[Peer]) {
         self.links.set_peers(peers);
         self.review();
     }
 
-    /// Says until when this node's lease certainly holds. `None` is for one that has ended, and its calls with it.
+    /// Says until when this node's lease certainly holds. `None` means that it has ended, which ends all controllers.
     pub fn set_lease(&mut self, until: Option<Instant>) {
-        (self.mandate.lease, self.mandate.renewed) = (until, self.links.now);
+        self.fencing.lease = until;
+        self.fencing.renewed = self.links.now;
         if until.is_none() {
             (self.controllers, self.timers, self.talkers) = Default::default();
         }
         self.review();
     }
 
-    /// While it is, its controllers forward only urgent voice. The rest still shows that its talkers are there.
+    /// While the node is behind, its controllers forward only urgent voice. Other voice still restarts T1.
     pub fn set_behind(&mut self, is_behind: bool) {
         self.is_behind = is_behind;
     }
 
     /// Whether this node may grant anything.
-    pub fn has_mandate(&self) -> bool {
-        self.has_mandate
+    pub fn may_grant(&self) -> bool {
+        self.may_grant
     }
 
     /// Each other node, and whether its link is up.
@@ -97,9 +98,9 @@ impl Trunk {
         self.links.states()
     }
 
-    /// Sends octets to another node, in order. Returns whether they are on their way; a link that fails still loses them.
-    pub fn post(&mut self, to: NodeId, octets: &[u8]) -> bool {
-        self.links.post(to, octets)
+    /// Queues a message for another node's control plane, and returns whether it could. A failing link still loses it.
+    pub fn send_to_node(&mut self, to: NodeId, octets: &[u8]) -> bool {
+        self.links.send_to_node(to, octets)
     }
 
     /// Acts on a datagram from anyone.
@@ -119,7 +120,7 @@ impl Trunk {
                     self.counts.voice_in += u64::from(message.body.is_voice());
                     self.handle_message(from, message);
                 }
-                Arrival::Post(octets) => self.outputs.push_back(Output::Post(from, octets)),
+                Arrival::NodeMessage(octets) => self.outputs.push_back(Output::Post(from, octets)),
             }
         }
     }
@@ -133,49 +134,55 @@ impl Trunk {
 
     /// When [`handle_timeout`](Self::handle_timeout) and [`flush`](Self::flush) are next due.
     pub fn poll_timeout(&self) -> Instant {
-        let timer = self.timers.first().map(|(deadline, _)| *deadline).filter(|_| self.has_mandate);
+        let timer = self.timers.first().map(|(deadline, _)| *deadline).filter(|_| self.may_grant);
         timer.into_iter().chain(self.links.poll_timeout()).fold(self.review, Instant::min)
     }
 
     /// Sets the time for all input until the next call, and acts on what has expired.
     pub fn handle_timeout(&mut self, now: Instant) {
+        self.handle_timeout_until(now, now);
+    }
+
+    /// Like [`handle_timeout`](Self::handle_timeout), but the calls' timers expire only up to `until`.
+    #[doc(hidden)]
+    pub fn handle_timeout_until(&mut self, now: Instant, until: Instant) {
         self.links.now = now;
         if self.review <= now {
             self.review();
         }
-        self.serve_timers();
+        self.serve_timers(until.min(now));
     }
 
     fn review(&mut self) {
         let now = self.links.now;
         self.review =
-            self.mandate.lease.filter(|until| now < *until).into_iter().fold(now + HEARTBEAT, Instant::min);
+            self.fencing.lease.filter(|until| now < *until).into_iter().fold(now + HEARTBEAT, Instant::min);
         self.links.handle_timeout();
-        self.links.has_lease = self.mandate.has_lease(now);
-        let had_mandate = self.has_mandate;
-        self.has_mandate = self.mandate.review(now, self.links.witnesses());
-        self.links.set_mandate(self.has_mandate);
-        let is_alone = self.mandate.lease.is_some()
-            && !self.has_mandate
-            && self.mandate.has_listened(now)
-            && self.links.witnesses().all(|witness| witness.silence >= PAUSE);
+        self.links.has_lease = self.fencing.has_lease(now);
+        let could_grant = self.may_grant;
+        self.may_grant = self.fencing.review(now, self.links.votes());
+        self.links.set_may_grant(self.may_grant);
+        let is_alone = self.fencing.lease.is_some()
+            && !self.may_grant
+            && self.fencing.has_listened(now)
+            && self.links.votes().all(|vote| vote.silence >= PAUSE);
         let lost: NodeSet = NodeId::all().filter(|node| self.links.silence(*node) >= SILENCE).collect();
-        let is_adrift = |node: &NodeId| is_alone || self.links.inaction(*node) >= ADRIFT;
-        let adrift: NodeSet = NodeId::all().filter(is_adrift).collect();
+        let is_abandoned = |node: &NodeId| is_alone || self.links.fenced_for(*node) >= CONTROLLER_TIMEOUT;
+        let abandoned: NodeSet = NodeId::all().filter(is_abandoned).collect();
 
-        let known = std::mem::replace(&mut self.adrift, adrift);
-        self.cast_off(adrift.iter().filter(|node| !known.contains(*node)).collect());
-        if self.has_mandate {
+        let known = std::mem::replace(&mut self.abandoned, abandoned);
+        self.abandon(abandoned.iter().filter(|node| !known.contains(*node)).collect());
+        if self.may_grant {
             let known = std::mem::replace(&mut self.lost, lost);
-            self.lose(lost.iter().filter(|node| !had_mandate || !known.contains(*node)).collect());
+            self.lose(lost.iter().filter(|node| !could_grant || !known.contains(*node)).collect());
         }
-        // Its controllers have ignored all input meanwhile.
-        if !had_mandate {
+        // The controllers have ignored all input while the node was fenced.
+        if !could_grant {
             self.claim_all(|_| true);
         }
     }
 
-    /// Carries the input so far to its end.
+    /// Finishes acting on the input so far.
     pub fn flush(&mut self) {
         loop {
             if let Some(message) = self.links.to_self.pop_front() {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_controlling::{Config, Participant};
 use mcptt_trunk::{
-    Appointment, Asks, CallKey, Member, NodeId, Output, Owner, Peer, Secret, Speech, Trunk, participant,
+    Asks, Assignment, CallKey, Member, NodeId, Output, Owner, Peer, Secret, Speech, Trunk, participant,
 };
 use mcptt_wire::mcpt::{Kind, Message};
 use mcptt_wire::rtp::Header;
@@ -158,18 +158,17 @@ impl World {
                 self.nodes[to].inputs.push_back(Input::Datagram(datagram));
             }
             for radio in self.talkers().into_iter().filter(|_| self.ticks.is_multiple_of(20)) {
-                let seat = radio.try_into().unwrap();
-                let header =
-                    Header { marker: false, payload_type: 96, sequence: 0, timestamp: 0, ssrc: seat };
+                let key = radio.try_into().unwrap();
+                let header = Header { marker: false, payload_type: 96, sequence: 0, timestamp: 0, ssrc: key };
                 let packet = [&header.to_bytes()[..], &[self.radios[radio].burst]].concat();
-                let speech = Speech { seat, payload_type: None, is_urgent: false, packet };
+                let speech = Speech { seat: key, payload_type: None, is_urgent: false, packet };
                 self.nodes[radio / 2].inputs.push_back(Input::Voice(speech));
             }
             (0..3).for_each(|node| self.serve(node));
         }
     }
 
-    /// It looks for leases that have run out twice a second, and extends them all after an outage.
+    /// etcd looks for leases that have run out twice a second, and extends them all after an outage.
     fn serve_etcd(&mut self) {
         for node in &mut self.nodes {
             if !self.has_etcd {
@@ -206,8 +205,8 @@ impl World {
         for input in inputs.drain(..) {
             match input {
                 Input::Datagram(datagram) => trunk.handle_datagram(&datagram),
-                Input::Floor(seat, at, kind) => {
-                    trunk.handle_floor(CALL, seat, at, Message::new(kind, seat).encode().unwrap());
+                Input::Floor(key, at, kind) => {
+                    trunk.handle_floor(CALL, key, at, Message::new(kind, key).encode().unwrap());
                 }
                 Input::Voice(speech) => trunk.handle_voice(CALL, speech),
             }
@@ -253,9 +252,8 @@ impl World {
             Some(_) if hands_over == Some(true) => own.trunk.cede(CALL),
             Some(_) => own.trunk.release(CALL),
             None => {
-                let member = |seat| {
-                    Member::new(seat, "id".into(), Participant::new(format!("sip:{seat}")), Asks::Never)
-                };
+                let member =
+                    |key| Member::new(key, "id".into(), Participant::new(format!("sip:{key}")), Asks::Never);
                 let first = u32::try_from(2 * node).unwrap();
                 own.trunk.follow(CALL, owner, vec![member(first), member(first + 1)]);
             }
@@ -265,7 +263,7 @@ impl World {
             let mut config = Config::default();
             config.first_sequence_number = self.next_number.wrapping_sub(2048);
             let nodes = (0..3).map(id).collect();
-            own.trunk.control(CALL, Appointment { epoch: owner.epoch, config, nodes, predecessor });
+            own.trunk.control(CALL, Assignment { epoch: owner.epoch, config, nodes, predecessor });
         }
     }
 
@@ -287,9 +285,9 @@ impl World {
                     }
                 }
             }
-            Output::Voice(_, Speech { seat, packet, .. }) => {
-                for radio in own.into_iter().filter(|radio| *radio != seat as usize) {
-                    self.radios[radio].hear(self.now, (seat as usize, packet[12]));
+            Output::Voice(_, Speech { seat: key, packet, .. }) => {
+                for radio in own.into_iter().filter(|radio| *radio != key as usize) {
+                    self.radios[radio].hear(self.now, (key as usize, packet[12]));
                 }
             }
             Output::Failed(_) => panic!("the controller has panicked"),

@@ -1,38 +1,40 @@
-//! Messages in order and without loss, over datagrams: a stream of octets that is sent again from the first one missing.
+//! Messages in order and without loss, over datagrams: a stream that is sent again from the first missing octet.
 //!
 //! TCP would do that too. But voice must keep its place among the floor messages, and must not wait for a lost one.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-/// The octets in flight. Those of several peers fit the smallest receive buffer that Linux gives.
+/// The most octets in flight. The windows of several peers fit the smallest receive buffer that Linux gives.
 const WINDOW: usize = 32 << 10;
 
-/// What may wait to be sent, and the largest message. It holds the members of the largest call.
+/// The most octets that may wait to be sent, and the largest message: enough for the members of the largest call.
 pub(super) const CAPACITY: usize = 64 << 20;
 
 /// How long to wait for an acknowledgement: at first, and at most.
-const PATIENCE: (Duration, Duration) = (Duration::from_millis(20), Duration::from_millis(160));
+const FIRST_TIMEOUT: Duration = Duration::from_millis(20);
+const MAX_TIMEOUT: Duration = Duration::from_millis(160);
 
 #[derive(Debug, Default)]
-pub(super) struct Lane {
+pub(super) struct ReliableStream {
     /// What has not been acknowledged, the offset of its first octet, and how much of it has been sent.
     waiting: VecDeque<u8>,
     start: u64,
     sent: usize,
-    /// When to send it again, and how long that was from the time before.
+    /// When to retransmit, and the present retransmission timeout.
     resend: Option<(Instant, Duration)>,
     /// The offset of the next octet to come, and the start of a message that is not whole yet.
     expected: u64,
     partial: Vec<u8>,
 }
 
-impl Lane {
-    /// Returns whether it had room.
+impl ReliableStream {
+    /// Returns whether the message fits.
     pub(super) fn push(&mut self, message: &[u8]) -> bool {
-        let length =
-            u32::try_from(message.len()).ok().filter(|_| self.waiting.len() + message.len() < CAPACITY);
-        length.inspect(|length| self.waiting.extend(length.to_be_bytes().iter().chain(message))).is_some()
+        let fits = |_: &u32| self.waiting.len() + message.len() < CAPACITY;
+        let Some(length) = u32::try_from(message.len()).ok().filter(fits) else { return false };
+        self.waiting.extend(length.to_be_bytes().iter().chain(message));
+        true
     }
 
     pub(super) fn can_send(&self) -> bool {
@@ -41,19 +43,21 @@ impl Lane {
 
     /// The next octets to send, with their offset.
     pub(super) fn take(&mut self, now: Instant, most: usize) -> (u64, Vec<u8>) {
-        let (start, end) = (self.sent, self.waiting.len().min(WINDOW).min(self.sent + most));
-        self.resend.get_or_insert((now + PATIENCE.0, PATIENCE.0));
+        let start = self.sent;
+        let end = self.waiting.len().min(WINDOW).min(start + most);
+        self.resend.get_or_insert((now + FIRST_TIMEOUT, FIRST_TIMEOUT));
         self.sent = end;
         (self.start + start as u64, self.waiting.range(start..end).copied().collect())
     }
 
-    /// The peer has everything before this offset.
+    /// Notes that the peer has everything before this offset.
     pub(super) fn acknowledge(&mut self, now: Instant, offset: u64) {
         let count = offset.checked_sub(self.start).and_then(|count| usize::try_from(count).ok());
         let Some(count) = count.filter(|count| (1..=self.waiting.len()).contains(count)) else { return };
         self.waiting.drain(..count);
-        (self.start, self.sent) = (offset, self.sent.saturating_sub(count));
-        self.resend = (self.sent > 0).then(|| (now + PATIENCE.0, PATIENCE.0));
+        self.start = offset;
+        self.sent = self.sent.saturating_sub(count);
+        self.resend = (self.sent > 0).then(|| (now + FIRST_TIMEOUT, FIRST_TIMEOUT));
         if self.waiting.is_empty() {
             self.waiting.shrink_to(WINDOW);
         }
@@ -65,17 +69,18 @@ impl Lane {
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {
         if let Some((_, waited)) = self.resend.filter(|(deadline, _)| *deadline <= now) {
-            let patience = PATIENCE.1.min(2 * waited);
-            (self.sent, self.resend) = (0, Some((now + patience, patience)));
+            let timeout = MAX_TIMEOUT.min(2 * waited);
+            self.sent = 0;
+            self.resend = Some((now + timeout, timeout));
         }
     }
 
-    /// What to acknowledge.
+    /// The offset to acknowledge.
     pub(super) fn expected(&self) -> u64 {
         self.expected
     }
 
-    /// Gives each message that these octets complete to `deliver`. Those after a gap come again.
+    /// Gives each message that these octets complete to `deliver`. Octets after a gap are dropped, and will come again.
     pub(super) fn receive(&mut self, offset: u64, octets: &[u8], mut deliver: impl FnMut(&[u8])) {
         let known = self.expected.checked_sub(offset).and_then(|known| usize::try_from(known).ok());
         let new = known.and_then(|known| octets.get(known..)).filter(|_| self.partial.len() <= CAPACITY);
@@ -105,7 +110,8 @@ mod tests {
     fn every_message_arrives_once_and_in_order_through_loss_repeats_and_overtaking() {
         for seed in 0..20 {
             let (mut random, mut now) = (fastrand::Rng::with_seed(seed), Instant::now());
-            let (mut sender, mut receiver, mut got) = (Lane::default(), Lane::default(), Vec::new());
+            let (mut sender, mut receiver, mut got) =
+                (ReliableStream::default(), ReliableStream::default(), Vec::new());
             let lengths = [0, 1, 70_000, 3, 1200, 0, 5000];
             let messages = lengths.map(|length| (0..length).map(|_| random.u8(..)).collect::<Vec<_>>());
             assert!(messages.iter().all(|message| sender.push(message)));
@@ -123,7 +129,7 @@ mod tests {
                 if random.bool() {
                     sender.acknowledge(now, receiver.expected());
                 }
-                now += PATIENCE.1;
+                now += MAX_TIMEOUT;
                 sender.handle_timeout(now);
             }
             assert!(got == messages && sender.poll_timeout().is_none());
@@ -132,7 +138,7 @@ mod tests {
 
     #[test]
     fn it_is_bounded() {
-        let (mut lane, half) = (Lane::default(), vec![0; CAPACITY / 2]);
-        assert_eq!([lane.push(&half), lane.push(&half), lane.push(b"small")], [true, false, true]);
+        let (mut stream, half) = (ReliableStream::default(), vec![0; CAPACITY / 2]);
+        assert_eq!([stream.push(&half), stream.push(&half), stream.push(b"small")], [true, false, true]);
     }
 }

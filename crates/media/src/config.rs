@@ -13,7 +13,7 @@ pub struct Config {
     pub bind: IpAddr,
     /// The addresses that clients are told, at most one per family. Empty means `bind`.
     pub advertise: Vec<IpAddr>,
-    /// Where ports are taken from: two per worker, two per leg that cannot share those, and two per relayed leg.
+    /// Where ports are taken from: two per worker, two per leg that cannot share its worker's, and two per relayed leg.
     pub ports: RangeInclusive<u16>,
     /// The number of worker threads.
     pub workers: NonZeroUsize,
@@ -21,16 +21,16 @@ pub struct Config {
     pub floor_dscp: u8,
     /// The DSCP of voice, 0 to 63.
     pub media_dscp: u8,
-    /// The floor messages that a leg may send, with a burst of twice as many.
+    /// The floor messages that a leg may send per second, with a burst of twice as many.
     pub floor_per_second: NonZeroU32,
-    /// The voice packets that a leg may send, with a burst of twice as many.
+    /// The voice packets that a leg may send per second, with a burst of twice as many.
     pub media_per_second: NonZeroU32,
     /// The talkers in all calls beyond which an ordinary request gets Floor Deny 6.
     pub talkers: Option<NonZeroU32>,
-    /// How long an ordinary call's voice may have waited for its worker before it is shed. Urgent calls get up to
-    /// twice as long, and under a lasting overload ordinary ones get an eighth.
+    /// How long an ordinary call's voice may have waited for its worker before it is shed. Urgent calls get up to twice
+    /// as long, and under a lasting overload ordinary calls get an eighth.
     pub media_delay: Duration,
-    /// The most sockets that it opens, so that the rest of the process still has descriptors.
+    /// The most sockets that the data plane opens, so that the rest of the process still has descriptors.
     pub sockets: usize,
 }
 
@@ -55,7 +55,7 @@ impl Default for Config {
 }
 
 impl Config {
-    /// The voice packets of a leg that count as speech and not as a flood. By default it is 60, for a talker's 50.
+    /// The packet rate up to which voice counts as speech, not as a flood. The default is 60, for a talker's 50.
     pub(crate) fn fair_per_second(&self) -> NonZeroU32 {
         NonZeroU32::new(self.media_per_second.get() / 10 * 3).unwrap_or(self.media_per_second)
     }
@@ -66,7 +66,7 @@ impl Config {
         own.iter().copied().find(|own| own.is_ipv4() == client.is_ipv4())
     }
 
-    /// The same for a peer that is being served. After a restart with another `bind` there may be none that it can reach.
+    /// The server's address for a peer that is already served, even if a new `bind` has made it unreachable.
     pub(crate) fn source_for(&self, peer: SocketAddr) -> IpAddr {
         self.address_for(peer.ip().to_canonical()).unwrap_or(self.bind)
     }

@@ -5,7 +5,7 @@ use mcptt_controlling::{Event as Decision, ParticipantId, Who};
 use crate::metrics::Metrics;
 use crate::{Event, EventKind, Party};
 
-/// `None` for the end of a grant whose leg has left, which `participant.left` has told.
+/// `None` for the end of a grant whose leg has left, since `participant.left` has reported that.
 pub(crate) fn describe(
     decision: Decision,
     event: impl Fn(EventKind) -> Event,

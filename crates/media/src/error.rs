@@ -24,9 +24,9 @@ pub enum Error {
     /// The server cannot send to a bearer in this way.
     #[error("{reason}")]
     BadBearer {
-        /// Which of its settings.
+        /// Which of the bearer's settings.
         field: &'static str,
-        /// What is wrong with it.
+        /// What is wrong with the setting.
         reason: &'static str,
     },
     /// The server cannot serve a leg at this address.
@@ -34,9 +34,9 @@ pub enum Error {
     BadAddress {
         /// The ID of the participant.
         participant: Arc<str>,
-        /// Which of its addresses, such as `floor` or `upstream.media`.
+        /// Which of the leg's addresses, such as `floor` or `upstream.media`.
         field: &'static str,
-        /// What is wrong with it.
+        /// What is wrong with the address.
         reason: &'static str,
     },
     /// The leg's new address or SSRC would make it look like another leg on the same port.
@@ -47,7 +47,7 @@ pub enum Error {
     /// No port could be opened.
     #[error("cannot open a port: {0}")]
     NoPort(#[source] io::Error),
-    /// The command has met a bug. Its call, if it had one, is released.
+    /// The command has met a bug. Its call, if it had any, is released.
     #[error("it has failed in this call, and the log says where")]
     Panicked,
     /// The worker has stopped.

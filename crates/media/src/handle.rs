@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
@@ -11,24 +12,25 @@ use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::load::{Load, Share};
+use crate::load::{Load, PlannedLoad, Talkers};
 use crate::metrics::Metrics;
 use crate::ports::PortPool;
 use crate::report::Reporter;
-use crate::trunk::{self, Feed, Post, TrunkConfig, TrunkHandle};
+use crate::trunk::{self, NodeMessage, ToWorker, TrunkConfig, TrunkHandle};
 use crate::worker::{CallKey, Command, Shared, Worker};
 use crate::{
-    Addresses, Bearer, BearerProtection, Berth, Channel, Config, Error, FloorState, FormerPorts, Joined,
-    Learnt, Leg, LegKey, OpenBearer, Placement, Plan, Ports, Report, Reservation, Settings, Status, Traced,
+    Addresses, Bearer, BearerProtection, Channel, Config, Error, FloorState, FormerPorts, Joined, Learnt,
+    Leg, LegKey, OpenBearer, Placement, Plan, PlannedLeg, Ports, Report, Reservation, Settings, Status,
+    Traced,
 };
 
 /// Commands that may wait for one worker. Further callers wait their turn.
 const COMMANDS: usize = 256;
 
-/// Reports that may wait for the control plane. It holds the joins of the largest call twice over.
+/// Reports that may wait for the control plane: enough for the joins of the largest call, twice over.
 const REPORTS: usize = 65_536;
 
-/// The running workers. Each stops once this and the handles of its calls are dropped.
+/// The running workers. Each worker stops once the `DataPlane` and the handles of the worker's calls are dropped.
 #[derive(Debug)]
 pub struct DataPlane {
     workers: Vec<Arc<Mailbox>>,
@@ -46,31 +48,29 @@ impl DataPlane {
     ) -> io::Result<(Self, mpsc::Receiver<Report>)> {
         let config = Arc::new(config);
         let metrics = Arc::new(Metrics::register(registry).map_err(io::Error::other)?);
-        let shared =
-            Shared { ports: PortPool::new(Arc::clone(&config)), bearers: Arc::default(), config, metrics };
+        let talkers = Arc::new(Talkers::new(config.talkers, metrics.talkers.clone()));
+        let pool = PortPool::new(Arc::clone(&config));
+        let shared = Shared { config, ports: pool, bearers: Arc::default(), talkers, metrics };
         let (reporter, reports) = mpsc::channel(REPORTS);
         former.shared.iter().chain(&former.own).for_each(|ports| shared.ports.set_aside(*ports));
         let spawn = |(number, former): (usize, Option<Ports>)| {
             let sockets =
                 former.map_or_else(|| shared.ports.open_pair(), |ports| shared.ports.reopen(ports))?;
-            let (ports, load) = (Ports::of(&sockets), Load::new(Instant::now()));
-            let (feed, downlink) = trunk::downlink();
-            let (worker, waker) = Worker::new(
-                number,
-                shared.clone(),
-                sockets,
-                (Reporter::new(reporter.clone()), downlink),
-                Arc::clone(&load),
-            )?;
+            let ports = Ports::of(&sockets);
+            let load = Load::new(Instant::now());
+            let (trunk_queues, from_trunk) = trunk::queues_to_worker();
+            let reporter = Reporter::new(reporter.clone());
+            let (worker, waker) =
+                Worker::new(number, shared.clone(), sockets, reporter, from_trunk, Arc::clone(&load))?;
             let (commands, inbox) = mpsc::channel(COMMANDS);
             let waker = Arc::new(waker);
-            // A waker that is closed takes its last wake-up with it, so the thread keeps it open.
+            // Closing a waker discards its last wake-up, so the thread keeps the waker open.
             let kept = Arc::clone(&waker);
             std::thread::Builder::new().name(format!("mcptt-worker-{number}")).spawn(move || {
                 worker.run(inbox);
                 drop(kept);
             })?;
-            Ok(Arc::new(Mailbox { commands, feed, bell: Bell(waker), load, ports, former }))
+            Ok(Arc::new(Mailbox { commands, trunk_queues, waker: WakeOnDrop(waker), load, ports, former }))
         };
         let ports = former.shared.iter().copied().map(Some).chain(std::iter::repeat(None));
         let workers = ports
@@ -81,68 +81,64 @@ impl DataPlane {
         Ok((Self { workers, shared, reporter, next_serial: AtomicU64::new(0) }, reports))
     }
 
-    /// Opens the port towards the other nodes of a cluster, and starts its thread. Their posts come by the channel.
+    /// Starts the thread that talks to the other nodes of a cluster. The receiver gets their control planes' messages.
     pub fn open_trunk(
         &self,
         config: TrunkConfig,
         registry: &prometheus::Registry,
-    ) -> io::Result<(TrunkHandle, mpsc::Receiver<Post>)> {
+    ) -> io::Result<(TrunkHandle, mpsc::Receiver<NodeMessage>)> {
         TrunkHandle::start(config, &self.shared, Reporter::new(self.reporter.clone()), registry)
     }
 
-    /// Whether every worker is still there.
+    /// Whether every worker is still running.
     pub fn is_running(&self) -> bool {
         self.workers.iter().all(|worker| !worker.commands.is_closed())
     }
 
-    /// Checks a call, all of whose legs must be served or none, and finds it the least loaded worker.
+    /// Checks a call, all of whose legs must be served or none, and chooses the least loaded worker for it.
     pub async fn plan(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Plan, Error> {
         self.plan_on(None, legs, is_remote).await
     }
 
-    /// The same on the worker with these shared ports, if any are given.
+    /// Like [`plan`](Self::plan), but on the worker with these shared ports, if any are given.
     pub async fn plan_on(
         &self,
         ports: Option<Ports>,
         legs: Vec<Leg>,
         is_remote: bool,
     ) -> Result<Plan, Error> {
-        // A worker that is there only for the calls from before a restart gets no new ones.
+        // A worker that exists only for the calls from before a restart gets no new calls.
         let is_fit = |(number, mailbox): &(usize, &Arc<Mailbox>)| {
             ports.map_or(*number < self.shared.config.workers.get(), |ports| ports == mailbox.ports)
         };
         let workers = self.workers.iter().enumerate().filter(is_fit);
         let loads = workers.map(|(number, mailbox)| (mailbox.load.estimate(Instant::now()), number, mailbox));
         let (_, worker, mailbox) = loads.min_by(|a, b| a.0.total_cmp(&b.0)).ok_or(Error::Stopped)?;
-        let share = Share::new(&mailbox.load, 1 + legs.len());
-        let berths = mailbox.ask(move |worker| worker.plan_call(legs, is_remote)).await?;
-        Ok(Plan { worker, shared: mailbox.ports, berths, is_resumed: false, _share: share })
+        let load = PlannedLoad::new(&mailbox.load, 1 + legs.len());
+        let legs = mailbox.ask(move |worker| worker.plan_call(legs, is_remote)).await?;
+        Ok(Plan { worker, shared: mailbox.ports, legs, is_resumed: false, _load: load })
     }
 
-    /// The same for a call from before a restart, whose ports were among the [`FormerPorts`]. Its legs are not
-    /// checked again, and its start has no events.
+    /// Plans a call from before a restart, whose ports were among the [`FormerPorts`]. Its legs are not checked again,
+    /// and its start has no events.
     pub fn plan_again(&self, shared: Ports, legs: Vec<(Leg, Placement)>) -> Result<Plan, Error> {
         let has_them = |(_, it): &(usize, &Arc<Mailbox>)| it.former == Some(shared) || it.ports == shared;
         let (worker, mailbox) = self.workers.iter().enumerate().find(has_them).ok_or(Error::Stopped)?;
-        let berths =
-            legs.into_iter().map(|(leg, former)| self.berth_again(leg, former)).collect::<Result<_, _>>()?;
-        Ok(Plan {
-            worker,
-            shared: mailbox.ports,
-            berths,
-            is_resumed: true,
-            _share: Share::new(&mailbox.load, 0),
-        })
+        let legs = legs.into_iter().map(|(leg, former)| self.plan_leg_again(leg, former));
+        let legs = legs.collect::<Result<_, _>>()?;
+        let load = PlannedLoad::new(&mailbox.load, 0);
+        Ok(Plan { worker, shared: mailbox.ports, legs, is_resumed: true, _load: load })
     }
 
-    /// The same for one leg.
-    pub fn berth_again(&self, leg: Leg, former: Placement) -> Result<Berth, Error> {
+    /// Plans a single leg as [`plan_again`](Self::plan_again) does.
+    pub fn plan_leg_again(&self, leg: Leg, former: Placement) -> Result<PlannedLeg, Error> {
         let reopen = |ports: Option<Ports>| {
-            let ports = ports.inspect(|ports| self.shared.ports.set_aside(*ports));
-            ports.map(|it| self.shared.ports.reopen(it)).transpose().map_err(Error::NoPort)
+            let Some(ports) = ports else { return Ok(None) };
+            self.shared.ports.set_aside(ports);
+            self.shared.ports.reopen(ports).map(Some).map_err(Error::NoPort)
         };
         let own = leg.lend_ports()?.map_or_else(|| reopen(former.own), |ports| Ok(Some(ports)))?;
-        Ok(Berth { leg, own, upstream: reopen(former.upstream)?, former: Some(former) })
+        Ok(PlannedLeg { leg, own, upstream: reopen(former.upstream)?, former: Some(former) })
     }
 
     /// Starts a call.
@@ -163,7 +159,7 @@ impl DataPlane {
         ports.addresses(&self.shared.config, peer)
     }
 
-    /// Opens a pair of ports for the legs that a client will have, if it can be served at all.
+    /// Opens a pair of ports for a client's future legs. Fails if the client's addresses cannot be served.
     pub fn reserve(&self, client: Addresses) -> Result<Reservation, Error> {
         let pool = &self.shared.ports;
         let reservation = Reservation::new(pool.open_pair().map_err(Error::NoPort)?, pool);
@@ -175,7 +171,7 @@ impl DataPlane {
         Ok(reservation)
     }
 
-    /// The same for one from before a restart, whose ports were among the [`FormerPorts`].
+    /// Reopens a reservation from before a restart, whose ports were among the [`FormerPorts`].
     pub fn reserve_again(&self, ports: Ports) -> Result<Reservation, Error> {
         Ok(Reservation::new(self.shared.ports.reopen(ports).map_err(Error::NoPort)?, &self.shared.ports))
     }
@@ -234,13 +230,13 @@ impl CallHandle {
     }
 
     /// Checks a new leg, and opens the ports that it needs.
-    pub async fn plan_join(&self, leg: Leg) -> Result<Berth, Error> {
+    pub async fn plan_join(&self, leg: Leg) -> Result<PlannedLeg, Error> {
         self.ask(|worker, key| worker.plan_join(key, leg)).await
     }
 
     /// Adds a leg.
-    pub async fn join(&self, berth: Berth) -> Result<Joined, Error> {
-        self.ask(|worker, key| worker.join(key, berth)).await
+    pub async fn join(&self, planned: PlannedLeg) -> Result<Joined, Error> {
+        self.ask(|worker, key| worker.join(key, planned)).await
     }
 
     /// Checks a leg's new addresses and settings, and says how it would then be served.
@@ -248,7 +244,7 @@ impl CallHandle {
         self.ask(move |worker, key| worker.plan_update(key, leg_key, &leg)).await
     }
 
-    /// Replaces them. The leg keeps its ports and its place on the floor.
+    /// Replaces a leg's addresses and settings. The leg keeps its ports and its place on the floor.
     pub async fn update(&self, leg_key: LegKey, leg: Leg) -> Result<Joined, Error> {
         self.ask(move |worker, key| worker.update(key, leg_key, leg)).await
     }
@@ -297,12 +293,12 @@ impl CallHandle {
         self.ask(move |worker, key| worker.statuses(key, &legs)).await
     }
 
-    /// Its latest floor messages, from the one after this number.
+    /// The call's latest floor messages whose numbers are above `after`.
     pub async fn trace(&self, after: u64) -> Result<Vec<Traced>, Error> {
         self.ask(move |worker, key| worker.trace(key, after)).await
     }
 
-    /// What it has learnt since it was last asked.
+    /// What the call has learnt since it was last asked.
     pub async fn take_learnt(&self) -> Result<Learnt, Error> {
         self.ask(Worker::take_learnt).await
     }
@@ -312,16 +308,13 @@ impl CallHandle {
         self.ask(Worker::release).await
     }
 
-    /// Gives it what the trunk has for it. That fails if its worker is too far behind.
-    pub(crate) fn feed(
-        &self,
-        put: impl FnOnce(&Feed, CallKey) -> bool,
-        bells: &mut Vec<Arc<mio::Waker>>,
-    ) -> bool {
-        if !bells.iter().any(|bell| Arc::ptr_eq(bell, &self.worker.bell.0)) {
-            bells.push(Arc::clone(&self.worker.bell.0));
+    /// The trunk's queues to the call's worker, and the call's key there. Adds the worker to `to_wake`.
+    pub(crate) fn queues(&self, to_wake: &mut Vec<Arc<mio::Waker>>) -> (&ToWorker, CallKey) {
+        let WakeOnDrop(waker) = &self.worker.waker;
+        if !to_wake.iter().any(|known| Arc::ptr_eq(known, waker)) {
+            to_wake.push(Arc::clone(waker));
         }
-        put(&self.worker.feed, self.key)
+        (&self.worker.trunk_queues, self.key)
     }
 
     pub(crate) async fn ask<T: Send + 'static>(
@@ -333,17 +326,17 @@ impl CallHandle {
     }
 }
 
-/// The way to one worker.
+/// The control plane's end of a worker's queues.
 #[derive(Debug)]
 struct Mailbox {
     commands: mpsc::Sender<Command>,
-    feed: Feed,
+    trunk_queues: ToWorker,
     /// Dropped after `commands`, so that the worker wakes to find them closed.
-    bell: Bell,
+    waker: WakeOnDrop,
     load: Arc<Load>,
-    /// Its shared ports.
+    /// The worker's shared ports.
     ports: Ports,
-    /// Those of the worker whose calls it has taken over after a restart.
+    /// The shared ports of the worker whose calls this worker has taken over after a restart.
     former: Option<Ports>,
 }
 
@@ -353,18 +346,24 @@ impl Mailbox {
         command: impl FnOnce(&mut Worker) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let (reply, answer) = oneshot::channel();
-        let command: Command = Box::new(move |worker| drop(reply.send(command(worker))));
-        self.commands.send(command).await.map_err(|_| Error::Stopped)?;
-        self.bell.0.wake().map_err(|_| Error::Stopped)?;
+        self.send(Box::new(move |worker| drop(reply.send(command(worker))))).await?;
         answer.await.map_err(|_| if self.commands.is_closed() { Error::Stopped } else { Error::Panicked })?
+    }
+
+    /// Boxed, so that it is compiled once, and not for each command in each calling crate.
+    fn send(&self, command: Command) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send + '_>> {
+        Box::pin(async {
+            self.commands.send(command).await.or(Err(Error::Stopped))?;
+            self.waker.0.wake().or(Err(Error::Stopped))
+        })
     }
 }
 
-/// Wakes a worker, also by being dropped.
+/// A worker's waker that also wakes the worker when it is dropped.
 #[derive(Debug)]
-struct Bell(Arc<mio::Waker>);
+struct WakeOnDrop(Arc<mio::Waker>);
 
-impl Drop for Bell {
+impl Drop for WakeOnDrop {
     fn drop(&mut self) {
         let _ = self.0.wake();
     }

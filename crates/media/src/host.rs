@@ -1,11 +1,11 @@
-//! The addresses of this host's interfaces, which may change while it runs.
+//! The addresses of this host's interfaces, which may change while the server runs.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
 use if_addrs::IfAddr;
 
-/// Asking the system takes far longer than checking a leg.
+/// How long the addresses are cached. Asking the system takes far longer than checking a leg.
 const FRESH: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
@@ -19,10 +19,10 @@ impl Host {
         ip.is_loopback() || self.addresses().any(|own| own.ip() == ip)
     }
 
-    /// Whether it is for every host: of any network, or of one that an interface is on.
+    /// Whether `ip` is the broadcast address of all networks, or of a network that an interface is on.
     pub(crate) fn is_broadcast(&mut self, ip: IpAddr) -> bool {
         let IpAddr::V4(ip) = ip else { return false };
-        // A network of two addresses has none (RFC 3021).
+        // A network of two addresses has no broadcast address (RFC 3021).
         let is_its = |own: &IfAddr| match own {
             IfAddr::V4(own) => own.prefixlen < 31 && own.ip | !own.netmask == ip,
             IfAddr::V6(_) => false,

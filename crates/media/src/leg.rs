@@ -4,13 +4,15 @@ use std::net::SocketAddr;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use mcptt_controlling::Participant;
+use mcptt_controlling::{Participant, Urgency};
+use mcptt_participating::{Client, LegId};
 use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
+use mcptt_wire::mcpt::{Field, FloorIndicator, Kind, Message, Profile};
 
 use crate::ports::Port;
 use crate::speech::Format;
-use crate::{Error, Placement, Protection, Reservation};
+use crate::{Error, Party, Placement, Protection, Reservation};
 
 /// One of the two flows of a leg.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -70,34 +72,34 @@ pub struct Leg {
     pub id: Arc<str>,
     /// Where the client sends from and listens.
     pub client: Addresses,
-    /// Its settings for floor control.
+    /// The participant's settings for floor control.
     pub participant: Participant,
     /// In a relayed call, the controlling function's addresses for this leg, once they are known.
     pub upstream: Option<Addresses>,
-    /// The client is behind NAT, so `client` holds only until its first packets show where it is.
+    /// The client is behind NAT, so `client` holds only until the first packets show where the client is.
     pub latch: bool,
-    /// The RTP payload type of its speech, 0 to 127.
+    /// The RTP payload type of the client's speech, 0 to 127.
     pub payload_type: Option<u8>,
-    /// The form of its AMR-WB. Voice is repacked between legs that state different ones.
+    /// The form of the client's AMR-WB. Voice is repacked between legs that state different forms.
     pub amr_wb: Option<Form>,
     /// A Floor Request without a Floor Indicator claims the participant's urgency.
     pub implicit_urgency: bool,
-    /// A Floor Request with this priority or more claims the participant's highest.
+    /// A Floor Request with this priority or more claims the participant's highest priority.
     pub full_priority_at: Option<u8>,
     /// SRTCP towards the client.
     pub protection: Option<Protection>,
-    /// The same towards the controlling function, in a relayed call.
+    /// SRTCP towards the controlling function, in a relayed call.
     pub upstream_protection: Option<Protection>,
-    /// The client's `mc_floor_ssrc`: the SSRC in the header of each floor message to it.
+    /// The client's `mc_floor_ssrc`: the SSRC in the header of each floor message to the client.
     pub floor_ssrc: Option<u32>,
-    /// If not, the client is sent no floor message.
+    /// Without floor control, the client is sent no floor message.
     pub has_floor_control: bool,
     /// The bearers whose general purpose subchannel the client hears.
     pub covered_by: Vec<Tmgi>,
-    /// It is to be served on these. They are read once, when it joins.
+    /// Reserved ports to serve the leg on. Read only when the leg joins.
     pub ports: Option<Reservation>,
-    /// Its name on the trunk, in a call with a [tether](crate::Settings::tether). It too is read once.
-    pub seat: mcptt_trunk::Seat,
+    /// In a cluster, the participant's key on the trunk. Read only when the leg joins.
+    pub seat: mcptt_trunk::MemberKey,
 }
 
 impl Leg {
@@ -123,21 +125,78 @@ impl Leg {
         }
     }
 
-    pub(crate) fn format(&self) -> Format {
-        Format { payload_type: self.payload_type, amr_wb: self.amr_wb }
-    }
-
     pub(crate) fn lend_ports(&self) -> Result<Option<[Port; 2]>, Error> {
         self.ports.as_ref().map(Reservation::lend).transpose().map_err(Error::NoPort)
     }
 
-    /// A client that chooses the server's SSRC could choose its own, so the server then seals apart from it.
-    pub(crate) fn client_protection(&self) -> Option<Protection> {
-        self.protection.clone().map(|it| if self.floor_ssrc.is_some() { it.with_foreign_ssrcs() } else { it })
+    pub(crate) fn options(&self) -> LegOptions {
+        // A client that chooses the server's SSRC could choose its own, so the server must use other nonces.
+        let protect = |it: Protection| if self.floor_ssrc.is_some() { it.with_foreign_ssrcs() } else { it };
+        LegOptions {
+            party: Party { id: Arc::clone(&self.id), user: Arc::clone(&self.participant.user) },
+            protection: self.protection.clone().map(protect),
+            floor_ssrc: self.floor_ssrc,
+            has_floor_control: self.has_floor_control,
+            profile: self.participant.profile,
+            format: Format { payload_type: self.payload_type, amr_wb: self.amr_wb },
+            urgency: self.participant.urgency,
+            implicit_urgency: self.implicit_urgency,
+            full_priority_at: self.full_priority_at,
+        }
+    }
+
+    /// Gives the participating function the settings that it needs.
+    pub(crate) fn configure(&self, participating: &mut mcptt_participating::Call, leg: LegId) {
+        let mut client = Client::default();
+        client.profile = self.participant.profile;
+        client.ack_bit = self.participant.ack_bit;
+        client.amr_wb = self.amr_wb;
+        participating.join(leg, client);
+        participating.set_coverage(leg, &self.covered_by);
     }
 }
 
-/// Names a leg within its call, until it leaves.
+/// The part of a [`Leg`] that a worker reads for each packet, and stores and replaces whole. Storing all of the `Leg`
+/// would cost each participant some 250 octets more.
+#[derive(Debug)]
+pub(crate) struct LegOptions {
+    pub(crate) party: Party,
+    pub(crate) protection: Option<Protection>,
+    pub(crate) floor_ssrc: Option<u32>,
+    pub(crate) has_floor_control: bool,
+    pub(crate) profile: Profile,
+    pub(crate) format: Format,
+    /// The highest urgency that the participant may claim.
+    pub(crate) urgency: Urgency,
+    implicit_urgency: bool,
+    full_priority_at: Option<u8>,
+}
+
+impl LegOptions {
+    /// Writes into a Floor Request what the client means and cannot say, so that a controlling function on any node can
+    /// read it like any other. The participant's rights still cap the claim. Returns whether the message has changed.
+    pub(crate) fn complete_request(&self, message: &mut Message) -> bool {
+        if message.kind != Kind::Request {
+            return false;
+        }
+        let indicator = match self.urgency {
+            Urgency::Normal => None,
+            Urgency::ImminentPeril => Some(FloorIndicator::IMMINENT_PERIL),
+            Urgency::Emergency => Some(FloorIndicator::EMERGENCY),
+        };
+        let indicator = indicator.filter(|_| self.implicit_urgency && message.indicator().is_none());
+        message.fields.extend(indicator.map(Field::FloorIndicator));
+        let is_full = self.full_priority_at.is_some_and(|least| message.priority() >= Some(least));
+        for field in message.fields.iter_mut().filter(|_| is_full) {
+            if let Field::FloorPriority(priority) = field {
+                *priority = u8::MAX;
+            }
+        }
+        is_full || indicator.is_some()
+    }
+}
+
+/// Names a leg within its call, until the leg leaves.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LegKey(pub(crate) usize);
 
@@ -145,12 +204,12 @@ pub struct LegKey(pub(crate) usize);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Joined {
-    /// Its name in later commands.
+    /// The leg's name in later commands.
     pub key: LegKey,
     /// Where the client is to send, and what it hears from.
     pub server: Addresses,
     /// In a relayed call, where the controlling function is to send.
     pub upstream_local: Option<Addresses>,
-    /// What it needs to be served in the same way after a restart.
+    /// What the leg needs in order to be served in the same way after a restart.
     pub placement: Placement,
 }

@@ -1,18 +1,18 @@
 //! The data plane: worker threads that own calls, and move their floor messages and voice.
 //!
-//! A call lives on one worker, with its two functions and its sockets, so a voice packet meets no lock,
-//! channel or allocation. [`DataPlane`] and [`CallHandle`] send commands to the workers, and
-//! [`Report`]s come back; both travel through bounded channels.
+//! A call lives on one worker, with its two functions and its sockets, so on a single node a voice packet meets no
+//! lock, channel or allocation. [`DataPlane`] and [`CallHandle`] send commands to the workers, and [`Report`]s come
+//! back; both travel through bounded channels.
 //!
-//! In a cluster a worker has only the legs of a call. Its floor is with a [trunk](TrunkHandle), on this node or another.
+//! In a cluster a worker has only the legs of a call. The floor is with the [trunk](TrunkHandle) of some node.
 //!
-//! A change that can be refused has two steps. The first checks it and opens its sockets, and has no other effect.
-//! The caller can then store it, before the second carries it out.
+//! A change that can be refused has two steps. The first checks the change and opens its sockets, and has no other
+//! effect. The caller can then store the change, before the second step carries it out.
 
 #![forbid(unsafe_code)]
 
 mod bearer;
-mod claims;
+mod compat;
 mod config;
 mod decisions;
 mod error;
@@ -35,15 +35,17 @@ mod trunk;
 mod worker;
 
 pub use bearer::{Bearer, BearerProtection, OpenBearer};
+#[allow(deprecated)]
+pub use compat::{Berth, Post, Tether};
 pub use config::Config;
 pub use error::Error;
 pub use handle::{CallHandle, DataPlane};
 pub use keys::{HeldKey, KeyChanges, KeyMemories, Keyring, Protection};
 pub use leg::{Addresses, Channel, Joined, Leg, LegKey};
-pub use placement::{Berth, FormerPorts, Learnt, Placement, Plan, Ports};
+pub use placement::{FormerPorts, Learnt, Placement, Plan, PlannedLeg, Ports};
 pub use report::{Event, EventKind, Party, Report};
 pub use reservation::Reservation;
 pub use settings::{Policy, Settings};
 pub use status::{FloorState, Place, Status, Talker};
 pub use trace::{Peer, Traced};
-pub use trunk::{Post, Tether, TrunkConfig, TrunkHandle};
+pub use trunk::{NodeMessage, TrunkConfig, TrunkHandle, TrunkSender};

@@ -1,8 +1,11 @@
-//! How loaded a worker is, for placing new calls. A call never moves, since its radios know its worker's ports.
+//! How loaded a worker is, for placing new calls, and the node's count of talkers.
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
+
+use prometheus::IntGauge;
 
 /// The seconds over which traffic is averaged.
 const MEMORY: f64 = 10.0;
@@ -10,13 +13,14 @@ const MEMORY: f64 = 10.0;
 /// What a participant is expected to cost, in datagrams a second: the voice of a fifth of the time.
 const EXPECTED: f64 = 10.0;
 
+/// A call never moves to a less loaded worker, since its radios know its worker's ports.
 #[derive(Debug)]
 pub(crate) struct Load {
-    /// Its calls plus their participants.
+    /// The worker's calls plus their participants.
     pub(crate) members: AtomicUsize,
-    /// The datagrams that it has sent by unicast.
+    /// The datagrams that the worker has sent by unicast.
     sent: AtomicU64,
-    /// It is brought up to date by its worker, and by the one who asks, since an idle worker does not wake.
+    /// Updated by the worker, and by whoever asks for an estimate, since an idle worker does not wake.
     traffic: Mutex<Traffic>,
 }
 
@@ -33,7 +37,7 @@ impl Load {
         Arc::new(Self { members: AtomicUsize::new(0), sent: AtomicU64::new(0), traffic })
     }
 
-    /// Its worker calls this at every turn. `due` is the worker's to keep.
+    /// The worker calls this at every turn, and keeps `due`, the time of the next update.
     pub(crate) fn note(&self, now: Instant, sent: u64, due: &mut Instant) {
         self.sent.store(sent, Ordering::Relaxed);
         if now >= *due {
@@ -42,20 +46,17 @@ impl Load {
         }
     }
 
-    /// What its members may come to cost plus what they have lately cost, in datagrams a second.
+    /// What the worker's members may come to cost plus what they have lately cost, in datagrams a second.
     #[expect(clippy::cast_precision_loss, reason = "it is an estimate")]
     pub(crate) fn estimate(&self, now: Instant) -> f64 {
         let mut traffic = self.traffic.lock().unwrap_or_else(PoisonError::into_inner);
-        let (sent, seconds) =
-            (self.sent.load(Ordering::Relaxed), now.saturating_duration_since(traffic.time).as_secs_f64());
+        let sent = self.sent.load(Ordering::Relaxed);
+        let seconds = now.saturating_duration_since(traffic.time).as_secs_f64();
         if seconds > 0.0 {
-            let (lately, weight) =
-                (sent.wrapping_sub(traffic.sent) as f64 / seconds, 1.0 - (-seconds / MEMORY).exp());
-            *traffic = Traffic {
-                time: now,
-                sent,
-                per_second: traffic.per_second + (lately - traffic.per_second) * weight,
-            };
+            let lately = sent.wrapping_sub(traffic.sent) as f64 / seconds;
+            let weight = 1.0 - (-seconds / MEMORY).exp();
+            let per_second = traffic.per_second + (lately - traffic.per_second) * weight;
+            *traffic = Traffic { time: now, sent, per_second };
         }
         self.members.load(Ordering::Relaxed) as f64 * EXPECTED + traffic.per_second
     }
@@ -63,18 +64,48 @@ impl Load {
 
 /// A planned call's share of its worker's load, so that calls that are planned at once spread out.
 #[derive(Debug)]
-pub(crate) struct Share(Arc<Load>, usize);
+pub(crate) struct PlannedLoad(Arc<Load>, usize);
 
-impl Share {
+impl PlannedLoad {
     pub(crate) fn new(load: &Arc<Load>, members: usize) -> Self {
         load.members.fetch_add(members, Ordering::Relaxed);
         Self(Arc::clone(load), members)
     }
 }
 
-impl Drop for Share {
+impl Drop for PlannedLoad {
     fn drop(&mut self) {
         self.0.members.fetch_sub(self.1, Ordering::Relaxed);
+    }
+}
+
+/// The holders of the floor in all calls that are controlled on this node, and `limits.talkers`.
+#[derive(Debug)]
+pub(crate) struct Talkers {
+    count: AtomicI64,
+    limit: Option<NonZeroU32>,
+    /// Follows `count`, and decides nothing.
+    gauge: IntGauge,
+}
+
+impl Talkers {
+    pub(crate) fn new(limit: Option<NonZeroU32>, gauge: IntGauge) -> Self {
+        Self { count: AtomicI64::new(0), limit, gauge }
+    }
+
+    /// Workers that grant at the same moment may pass the limit by one each.
+    pub(crate) fn is_at_limit(&self) -> bool {
+        self.limit.is_some_and(|limit| self.count.load(Ordering::Relaxed) >= limit.get().into())
+    }
+
+    /// Replaces a caller's part of the count, which the caller keeps in `counted`.
+    pub(crate) fn update(&self, counted: &mut i64, talkers: usize) {
+        let change = i64::try_from(talkers).unwrap_or_default() - *counted;
+        if change != 0 {
+            *counted += change;
+            self.count.fetch_add(change, Ordering::Relaxed);
+            self.gauge.add(change);
+        }
     }
 }
 
@@ -87,7 +118,7 @@ mod tests {
         for step in [1, 20, 60] {
             let start = Instant::now();
             let (load, at) = (Load::new(start), |seconds| start + Duration::from_secs(seconds));
-            let _share = Share::new(&load, 3);
+            let _planned = PlannedLoad::new(&load, 3);
             for second in (step..=60).step_by(step.try_into().unwrap()) {
                 load.sent.store(second * 500, Ordering::Relaxed);
                 load.estimate(at(second));

@@ -1,5 +1,8 @@
 //! The data plane's metrics. Every series is made at the start, so counting is one atomic addition.
 
+use std::error::Error;
+use std::io;
+
 use mcptt_controlling::Urgency;
 use mcptt_participating::Reason;
 use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
@@ -7,79 +10,65 @@ use mcptt_wire::srtcp;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
-use crate::Channel;
+/// An enum whose variants are the values of a metric's label.
+macro_rules! labels {
+    ($(#[$doc:meta])* $name:ident { $($(#[$meaning:meta])* $variant:ident = $label:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum $name { $($(#[$meaning])* $variant,)+ }
 
-/// Why a packet went no further.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Dropped {
-    /// From an address that is no leg, or with an SSRC that no leg at a shared address has.
-    UnknownSource,
-    /// Neither RTP nor RTCP, or broken.
-    Malformed,
-    /// Larger than the receive buffer.
-    TooLarge,
-    /// A keep-alive or an RTCP report.
-    KeepAlive,
-    /// An APP packet that is no floor control message that this release knows.
-    UnknownMessage,
-    /// A floor message with no procedure in the present state.
-    Unexpected,
-    /// A dispatcher's message from someone who is none.
-    NotAuthorised,
-    /// Voice on a floor port, or a floor message on a media port.
-    WrongPort,
-    /// Voice from someone who does not hold the floor.
-    NoPermission,
-    /// From a relayed client whose controlling function is not known.
-    NoUpstream,
-    /// In a cluster, for a call whose controlling node cannot be reached, or may not act.
-    Uncontrolled,
-    /// In the clear, on a leg that has a key.
-    Unprotected,
-    /// With an MKI that is none of the leg's keys.
-    UnknownKey,
-    /// With a wrong tag.
-    Forged,
-    /// Authentic, but heard before, or one of the server's own.
-    Replayed,
-    /// A copy that its key could not protect.
-    NotSealed,
-    /// Beyond the leg's rate.
-    RateLimited,
-    /// Voice that a worker was too far behind to send.
-    Overload,
-    /// The server has failed in acting on it, or on its call.
-    Panic,
-    /// Dropped by the kernel because the worker did not read in time.
-    SocketOverflow,
-    /// A copy that the kernel would not send.
-    SendFailed,
+        impl $name {
+            const LABELS: &[(Self, &str)] = &[$((Self::$variant, $label)),+];
+        }
+    };
 }
 
-impl Dropped {
-    const LABELS: [(Self, &str); 21] = [
-        (Self::UnknownSource, "unknown_source"),
-        (Self::Malformed, "malformed"),
-        (Self::TooLarge, "too_large"),
-        (Self::KeepAlive, "keep_alive"),
-        (Self::UnknownMessage, "unknown_message"),
-        (Self::Unexpected, "unexpected"),
-        (Self::NotAuthorised, "not_authorised"),
-        (Self::WrongPort, "wrong_port"),
-        (Self::NoPermission, "no_permission"),
-        (Self::NoUpstream, "no_upstream"),
-        (Self::Uncontrolled, "uncontrolled"),
-        (Self::Unprotected, "unprotected"),
-        (Self::UnknownKey, "unknown_key"),
-        (Self::Forged, "forged"),
-        (Self::Replayed, "replayed"),
-        (Self::NotSealed, "not_sealed"),
-        (Self::Panic, "panic"),
-        (Self::RateLimited, "rate_limited"),
-        (Self::Overload, "overload"),
-        (Self::SocketOverflow, "socket_overflow"),
-        (Self::SendFailed, "send_failed"),
-    ];
+labels! {
+    /// Why a packet went no further.
+    Dropped {
+        /// From an address that is no leg, or with an SSRC that no leg at a shared address has.
+        UnknownSource = "unknown_source",
+        /// Neither RTP nor RTCP, or broken.
+        Malformed = "malformed",
+        /// Larger than the receive buffer.
+        TooLarge = "too_large",
+        /// A keep-alive or an RTCP report.
+        KeepAlive = "keep_alive",
+        /// An APP packet that is no floor control message that this release knows.
+        UnknownMessage = "unknown_message",
+        /// A floor message with no procedure in the present state.
+        Unexpected = "unexpected",
+        /// A dispatcher's message from a participant that is no dispatcher.
+        NotAuthorised = "not_authorised",
+        /// Voice on a floor port, or a floor message on a media port.
+        WrongPort = "wrong_port",
+        /// Voice from someone who does not hold the floor.
+        NoPermission = "no_permission",
+        /// From a relayed client whose controlling function is not known.
+        NoUpstream = "no_upstream",
+        /// In a cluster, for a call whose controlling node cannot be reached, or is fenced.
+        Uncontrolled = "uncontrolled",
+        /// In the clear, on a leg that has a key.
+        Unprotected = "unprotected",
+        /// With an MKI that names none of the leg's keys.
+        UnknownKey = "unknown_key",
+        /// With a wrong authentication tag.
+        Forged = "forged",
+        /// Authentic, but received before, or sent by the server itself.
+        Replayed = "replayed",
+        /// A copy that its key could not protect.
+        NotSealed = "not_sealed",
+        /// Beyond the leg's rate.
+        RateLimited = "rate_limited",
+        /// Voice that a worker was too far behind to send.
+        Overload = "overload",
+        /// The server has panicked on this packet, or earlier in its call.
+        Panic = "panic",
+        /// Dropped by the kernel because the worker did not read in time.
+        SocketOverflow = "socket_overflow",
+        /// A copy that the kernel would not send.
+        SendFailed = "send_failed",
+    }
 }
 
 impl From<srtcp::Error> for Dropped {
@@ -94,45 +83,33 @@ impl From<srtcp::Error> for Dropped {
     }
 }
 
-/// What a datagram on a bearer is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Carried {
-    Floor,
-    Media,
-    /// Map Group To Bearer or Unmap Group To Bearer.
-    Control,
-}
-
-impl Carried {
-    const LABELS: [(Self, &str); 3] =
-        [(Self::Floor, "floor"), (Self::Media, "media"), (Self::Control, "control")];
-
-    pub(crate) fn of(channel: Channel, payload: &[u8]) -> Self {
-        match channel {
-            Channel::Media => Self::Media,
-            Channel::Floor if floor_kinds(payload).next().is_some() => Self::Floor,
-            Channel::Floor => Self::Control,
-        }
+labels! {
+    /// What a datagram on a bearer is.
+    Carried {
+        Floor = "floor",
+        Media = "media",
+        /// Map Group To Bearer or Unmap Group To Bearer.
+        Control = "control",
     }
 }
 
-/// Why the listeners of a bearer are served by unicast.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Fallback {
-    NoFreeSubchannel,
-    BearerDeleted,
-    BearerChanged,
-    SendFailed,
+impl Carried {
+    pub(crate) fn of_rtcp(datagram: &[u8]) -> Self {
+        if floor_kinds(datagram).next().is_some() { Self::Floor } else { Self::Control }
+    }
+}
+
+labels! {
+    /// Why the listeners of a bearer are served by unicast.
+    Fallback {
+        NoFreeSubchannel = "no_free_subchannel",
+        BearerDeleted = "bearer_deleted",
+        BearerChanged = "bearer_changed",
+        SendFailed = "send_failed",
+    }
 }
 
 impl Fallback {
-    const LABELS: [(Self, &str); 4] = [
-        (Self::NoFreeSubchannel, "no_free_subchannel"),
-        (Self::BearerDeleted, "bearer_deleted"),
-        (Self::BearerChanged, "bearer_changed"),
-        (Self::SendFailed, "send_failed"),
-    ];
-
     /// `None` for a conversation that has ended as it should.
     pub(crate) fn after(reason: Reason) -> Option<Self> {
         match reason {
@@ -155,7 +132,7 @@ const URGENCIES: [(Urgency, &str); 3] = [
 pub(crate) struct Counters<K>(Vec<(K, IntCounter)>);
 
 impl<K: Copy + PartialEq> Counters<K> {
-    /// Each value's label follows `labels`, and is its name in `snake_case`.
+    /// Each counter has the label values `labels`, and then its name in `snake_case`.
     fn new(family: &IntCounterVec, labels: &[&str], names: impl Iterator<Item = (K, &'static str)>) -> Self {
         let counter = |name: &str| {
             let label = name.to_lowercase().replace([' ', '-'], "_");
@@ -175,7 +152,6 @@ impl<K: Copy + PartialEq> Counters<K> {
 pub(crate) struct Metrics {
     pub(crate) calls: IntGauge,
     pub(crate) participants: IntGauge,
-    /// It also serves the limit on talkers.
     pub(crate) talkers: IntGauge,
     pub(crate) floor_in: Counters<Kind>,
     floor_out: Counters<Kind>,
@@ -260,16 +236,28 @@ impl Metrics {
                 IntCounter::new("mcptt_worker_panics_total", "Panics that a worker has outlived.")?,
             )?,
             busy_seconds: add(registry, CounterVec::new(busy, &["worker"])?)?,
-            dropped: Counters::new(&dropped, &[], Dropped::LABELS.into_iter()),
+            dropped: Counters::new(&dropped, &[], Dropped::LABELS.iter().copied()),
             mbms_subchannels: gauge("mcptt_mbms_subchannels", "Subchannels that a conversation holds.")?,
-            mbms_packets: Counters::new(&packets, &[], Carried::LABELS.into_iter()),
+            mbms_packets: Counters::new(&packets, &[], Carried::LABELS.iter().copied()),
             mbms_duplicates: Counters::new(
                 &duplicates,
                 &[],
-                Carried::LABELS.into_iter().filter(|(kind, _)| *kind != Carried::Control),
+                Carried::LABELS.iter().copied().filter(|(kind, _)| *kind != Carried::Control),
             ),
-            mbms_fallbacks: Counters::new(&fallbacks, &[], Fallback::LABELS.into_iter()),
+            mbms_fallbacks: Counters::new(&fallbacks, &[], Fallback::LABELS.iter().copied()),
         })
+    }
+
+    /// Counts an attempt to send on a bearer. Returns whether the datagram has gone.
+    pub(crate) fn bearer_sent(&self, carried: Carried, result: &io::Result<()>) -> bool {
+        let is_unsealed =
+            |error: &io::Error| error.get_ref().is_some_and(<dyn Error + Send + Sync>::is::<srtcp::Error>);
+        match result {
+            Ok(()) => self.mbms_packets.add(carried, 1),
+            Err(error) if is_unsealed(error) => self.dropped.add(Dropped::NotSealed, 1),
+            Err(_) => self.dropped.add(Dropped::SendFailed, 1),
+        }
+        result.is_ok()
     }
 
     pub(crate) fn floor_received(&self, datagram: &[u8]) {

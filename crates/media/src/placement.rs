@@ -1,9 +1,9 @@
-//! Where a call and its legs are served: chosen before they are, and kept so that a restart changes nothing.
+//! Where a call and its legs are served: chosen before they start, and stored so that a restart changes nothing.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::load::Share;
+use crate::load::PlannedLoad;
 use crate::ports::Port;
 use crate::{Addresses, Channel, Config, Leg};
 
@@ -21,7 +21,7 @@ impl Ports {
         Self { floor: floor.number, media: media.number }
     }
 
-    /// As a client at `peer` reaches them.
+    /// Where a client at `peer` reaches these ports.
     pub(crate) fn addresses(self, config: &Config, peer: SocketAddr) -> Addresses {
         let ip = config.source_for(peer);
         Addresses { floor: SocketAddr::new(ip, self.floor), media: SocketAddr::new(ip, self.media) }
@@ -32,15 +32,15 @@ impl Ports {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Placement {
-    /// Its ports, if it cannot share its worker's.
+    /// The leg's own ports, if it cannot share its worker's.
     pub own: Option<Ports>,
-    /// Its ports towards the controlling function, in a relayed call.
+    /// The leg's ports towards the controlling function, in a relayed call.
     pub upstream: Option<Ports>,
-    /// Its client's address for floor control, if that has been learnt.
+    /// The client's address for floor control, if that has been learnt.
     pub latched_floor: Option<SocketAddr>,
-    /// The same for voice.
+    /// The client's address for voice, if that has been learnt.
     pub latched_media: Option<SocketAddr>,
-    /// By [`Channel`]: others have left its address and may still send from it, so it is known by its SSRC.
+    /// By [`Channel`]: other legs have left the address and may still send from it, so this leg is found by its SSRC.
     pub by_ssrc: [bool; 2],
 }
 
@@ -53,24 +53,24 @@ impl Placement {
     }
 }
 
-/// A leg that has been checked, with the ports that it needs. Nothing is sent to it yet, and dropping it frees them.
+/// A leg that has been checked, with its ports. Nothing is sent to the leg yet, and dropping it frees the ports.
 #[derive(Debug)]
-pub struct Berth {
+pub struct PlannedLeg {
     pub(crate) leg: Leg,
     /// By [`Channel`].
     pub(crate) own: Option<[Port; 2]>,
     pub(crate) upstream: Option<[Port; 2]>,
-    /// How it was served before a restart.
+    /// How the leg was served before a restart.
     pub(crate) former: Option<Placement>,
 }
 
-impl Berth {
-    /// Its leg.
+impl PlannedLeg {
+    /// The leg's settings.
     pub fn leg(&self) -> &Leg {
         &self.leg
     }
 
-    /// How it will be served, unless another call takes its address on the shared ports first.
+    /// How the leg will be served, unless another call takes its address on the shared ports first.
     pub fn placement(&self) -> Placement {
         Placement {
             own: self.own.as_ref().map(Ports::of),
@@ -85,20 +85,20 @@ impl Berth {
 pub struct Plan {
     pub(crate) worker: usize,
     pub(crate) shared: Ports,
-    pub(crate) berths: Vec<Berth>,
+    pub(crate) legs: Vec<PlannedLeg>,
     pub(crate) is_resumed: bool,
-    pub(crate) _share: Share,
+    pub(crate) _load: PlannedLoad,
 }
 
 impl Plan {
-    /// The ports that its worker's legs share.
+    /// The shared ports of the call's worker.
     pub fn shared_ports(&self) -> Ports {
         self.shared
     }
 
-    /// Its legs, in the order given.
-    pub fn berths(&self) -> &[Berth] {
-        &self.berths
+    /// The call's legs, in the order given.
+    pub fn legs(&self) -> &[PlannedLeg] {
+        &self.legs
     }
 }
 
@@ -106,18 +106,19 @@ impl Plan {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct FormerPorts {
-    /// Those that a worker's legs shared. Each gets a worker, also beyond [`Config::workers`](crate::Config::workers).
+    /// The shared ports of the former workers. Each pair gets a worker, also beyond
+    /// [`Config::workers`](crate::Config::workers).
     pub shared: std::collections::BTreeSet<Ports>,
-    /// Those of single legs, and the reserved ones.
+    /// The ports of single legs, and the reserved ports.
     pub own: Vec<Ports>,
 }
 
-/// What a call has come to know since it was last asked.
+/// What a call has learnt since it was last asked.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Learnt {
-    /// After a restart, its count of Floor Taken and Floor Idle must go on from here.
+    /// After a restart, the call's Message Sequence Numbers must go on from here.
     pub next_sequence_number: u16,
-    /// The legs whose placement has changed by itself, by their IDs.
+    /// The legs whose placement has changed without a command, by their IDs.
     pub placements: Vec<(Arc<str>, Placement)>,
 }

@@ -12,7 +12,7 @@ use crate::host::Host;
 use crate::reservation::Loan;
 use crate::{Channel, Config, Ports};
 
-/// How long from the start a port may still be that of the process before, which is ending.
+/// How long after the start a port may still be held by the previous process, which is ending.
 const HANDOVER: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
@@ -32,7 +32,7 @@ struct State {
     /// The descriptors for second handles to held ports.
     copies: usize,
     host: Host,
-    /// The search goes on from the last port taken, so that a freed one rests while stale packets drain.
+    /// The search goes on from the last port taken, so that a freed port stays unused while stale packets drain.
     last: u16,
 }
 
@@ -41,17 +41,18 @@ struct State {
 pub(crate) struct Port {
     pub(crate) socket: Socket,
     pub(crate) number: u16,
-    /// Its address, if it is a bearer's.
+    /// The local address, for a bearer's socket.
     other: Option<IpAddr>,
-    /// Set if it is a second handle to a reserved port.
+    /// Set for a second handle to a reserved port.
     loan: Option<Arc<Loan>>,
-    pool: Arc<PortPool>,
+    pub(crate) pool: Arc<PortPool>,
 }
 
 impl Port {
     pub(crate) fn copy(&self, loan: &Arc<Loan>) -> io::Result<Self> {
-        let (socket, pool) = (self.socket.try_clone()?, Arc::clone(&self.pool));
-        Ok(Self { socket, number: self.number, other: None, loan: Some(Arc::clone(loan)), pool })
+        let mut port = self.pool.port(self.socket.try_clone()?, self.number, None);
+        port.loan = Some(Arc::clone(loan));
+        Ok(port)
     }
 }
 
@@ -63,7 +64,8 @@ impl PortPool {
     /// Opens two free ports, by [`Channel`].
     pub(crate) fn open_pair(self: &Arc<Self>) -> io::Result<[Port; 2]> {
         // Media first, so that it tends to get the even port, as RTP peers expect.
-        let (media, floor) = (self.open(Channel::Media)?, self.open(Channel::Floor)?);
+        let media = self.open(Channel::Media)?;
+        let floor = self.open(Channel::Floor)?;
         Ok([floor, media])
     }
 
@@ -74,7 +76,11 @@ impl PortPool {
         let socket = Socket::bind(SocketAddr::new(ip, 0), self.dscp(channel))?;
         let number = socket.io().local_addr()?.port();
         state.others.insert(SocketAddr::new(ip, number));
-        Ok(Port { socket, number, other: Some(ip), loan: None, pool: Arc::clone(self) })
+        Ok(self.port(socket, number, Some(ip)))
+    }
+
+    fn port(self: &Arc<Self>, socket: Socket, number: u16, other: Option<IpAddr>) -> Port {
+        Port { socket, number, other, loan: None, pool: Arc::clone(self) }
     }
 
     pub(crate) fn config(&self) -> &Config {
@@ -86,33 +92,20 @@ impl PortPool {
         self.state().held.extend([ports.floor, ports.media]);
     }
 
-    /// Opens the ports from before a restart, in or out of today's range. If another program has them, it opens others.
+    /// Opens the ports from before a restart, even outside the configured range, or others if they are in use.
     pub(crate) fn reopen(self: &Arc<Self>, ports: Ports) -> io::Result<[Port; 2]> {
         let open = |channel, number| loop {
             match self.bind(channel, number) {
                 Err(error) if is_in_use(&error) && self.started.elapsed() < HANDOVER => {
                     std::thread::sleep(HANDOVER / 100);
                 }
-                socket => {
-                    break socket.map(|socket| Port {
-                        socket,
-                        number,
-                        other: None,
-                        loan: None,
-                        pool: Arc::clone(self),
-                    });
-                }
+                socket => break socket.map(|socket| self.port(socket, number, None)),
             }
         };
         match (open(Channel::Floor, ports.floor), open(Channel::Media, ports.media)) {
             (Ok(floor), Ok(media)) => Ok([floor, media]),
-            (Err(error), _) | (_, Err(error)) => {
-                if is_in_use(&error) {
-                    self.open_pair()
-                } else {
-                    Err(error)
-                }
-            }
+            (Err(error), _) | (_, Err(error)) if !is_in_use(&error) => Err(error),
+            _ => self.open_pair(),
         }
     }
 
@@ -120,22 +113,20 @@ impl PortPool {
     fn open(self: &Arc<Self>, channel: Channel) -> io::Result<Port> {
         let mut state = self.state();
         self.check_room(&state)?;
-        let (ports, State { held, named, last, .. }) = (&self.config.ports, &mut *state);
-        let (later, earlier) = ((*last).max(*ports.start())..=*ports.end(), *ports.start()..=*last);
-        let later = later.filter(|port| port != last);
-        let free = later.chain(earlier).filter(|port| !held.contains(port));
-        let mut attempts = (free
-            .clone()
-            .filter(|port| !named.contains(port))
-            .chain(free.filter(|port| named.contains(port))))
-        .map(|port| (port, self.bind(channel, port)));
-        let (number, socket) = attempts
+        let State { held, named, last, .. } = &mut *state;
+        let ports = &self.config.ports;
+        let later = ((*last).max(*ports.start())..=*ports.end()).filter(|port| port != last);
+        let free = later.chain(*ports.start()..=*last).filter(|port| !held.contains(port));
+        let unnamed = free.clone().filter(|port| !named.contains(port));
+        let (number, socket) = unnamed
+            .chain(free.filter(|port| named.contains(port)))
+            .map(|port| (port, self.bind(channel, port)))
             .find(|(_, result)| !result.as_ref().is_err_and(is_in_use))
             .ok_or_else(|| io::Error::new(io::ErrorKind::AddrInUse, "every port of media.ports is in use"))?;
         let socket = socket?;
         held.insert(number);
         *last = number;
-        Ok(Port { socket, number, other: None, loan: None, pool: Arc::clone(self) })
+        Ok(self.port(socket, number, None))
     }
 
     pub(crate) fn count_copies(&self, more: isize) {
@@ -157,7 +148,7 @@ impl PortPool {
         Socket::bind(SocketAddr::new(self.config.bind, port), self.dscp(channel))
     }
 
-    fn dscp(&self, channel: Channel) -> u8 {
+    pub(crate) fn dscp(&self, channel: Channel) -> u8 {
         if channel == Channel::Floor { self.config.floor_dscp } else { self.config.media_dscp }
     }
 
@@ -172,8 +163,8 @@ impl PortPool {
 
     /// Notes a peer's canonical address. Returns why nothing may be sent to it by unicast, if that is so.
     pub(crate) fn note_peer(&self, address: SocketAddr) -> Option<&'static str> {
-        let (ip, port, State { held, others, named, host, .. }) =
-            (address.ip(), address.port(), &mut *self.state());
+        let (ip, port) = (address.ip(), address.port());
+        let State { held, others, named, host, .. } = &mut *self.state();
         if port == 0 || ip.is_unspecified() || ip.is_multicast() || host.is_broadcast(ip) {
             return Some("must be one host's address, with a port other than 0");
         }

@@ -11,19 +11,19 @@ use tokio::sync::mpsc;
 
 use crate::Channel;
 
-/// One item from a worker. Those of one call keep their order.
+/// One item from a worker. The reports of one call keep their order.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Report {
     /// Something happened.
     Event(Event),
-    /// Events are missing here, because the reader fell behind. [`EventKind::CallReleased`] never is.
+    /// Events are missing here, because the reader fell behind. [`EventKind::CallReleased`] is never lost.
     Lost,
-    /// The call with this ID has [learnt](crate::CallHandle::take_learnt) something. It says so once until it is asked.
+    /// The call with this ID has learnt something. It reports this once until [asked](crate::CallHandle::take_learnt).
     Learnt(Arc<str>),
     /// In a cluster, a call that is controlled here has counted to this Message Sequence Number.
     Numbered(Arc<str>, u16),
-    /// The controller of such a call has met a bug, and has stopped.
+    /// In a cluster, the controller of the call with this ID has met a bug, and has stopped.
     Failed(Arc<str>),
 }
 
@@ -31,15 +31,16 @@ pub enum Report {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Event {
-    /// What.
+    /// What happened.
     pub kind: EventKind,
-    /// When.
+    /// When it happened.
     pub time: SystemTime,
     /// The ID of the call.
     pub call: Arc<str>,
-    /// Tells this call from an earlier or later one with the same ID; see [`CallHandle::serial`](crate::CallHandle::serial).
+    /// Tells this call from an earlier or later call with the same ID; see
+    /// [`CallHandle::serial`](crate::CallHandle::serial).
     pub serial: u64,
-    /// The participant that it concerns.
+    /// The participant that the event concerns.
     pub party: Option<Party>,
     /// The effective priority of a granted or queued request.
     pub priority: Option<u8>,
@@ -59,9 +60,9 @@ pub struct Event {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Party {
-    /// Its ID in the call.
+    /// The participant's ID in the call.
     pub id: Arc<str>,
-    /// Its MCPTT ID.
+    /// The participant's MCPTT ID.
     pub user: Arc<str>,
 }
 
@@ -83,7 +84,7 @@ pub enum EventKind {
     ParticipantLatched,
     /// A participant has stopped its unicast voice.
     ParticipantPaused,
-    /// It has resumed it.
+    /// A participant has resumed its unicast voice.
     ParticipantResumed,
     /// A participant has got the floor.
     FloorGranted,
@@ -149,7 +150,7 @@ impl Event {
 #[derive(Debug)]
 pub(crate) struct Reporter {
     channel: mpsc::Sender<Report>,
-    /// What found the channel full and must not be lost: per call one release and one `Learnt`, and a mark for each gap.
+    /// Reports that wait for room in the channel: per call one release and one `Learnt`, and a `Lost` per gap.
     held: VecDeque<Report>,
 }
 
@@ -171,8 +172,8 @@ impl Reporter {
         }
     }
 
-    /// For a report that must not be lost, and of which a call makes few.
-    pub(crate) fn insist(&mut self, report: Report) {
+    /// Sends a report that must not be lost, and of which a call makes few.
+    pub(crate) fn report_reliably(&mut self, report: Report) {
         self.held.push_back(report);
         self.retry();
     }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::ports::{Port, PortPool};
 use crate::{Addresses, Ports};
 
-/// The ports stay open until every clone is dropped, and no leg has them. One leg at a time can be
+/// The ports stay open until every clone is dropped and no leg uses them. One leg at a time can be
 /// [given](crate::Leg::ports) them.
 #[derive(Debug, Clone)]
 pub struct Reservation(Arc<Reserved>);
@@ -30,7 +30,7 @@ impl Reservation {
         Self(Arc::new(Reserved { ports, pool: Arc::clone(pool), is_lent: AtomicBool::new(false) }))
     }
 
-    /// Their numbers.
+    /// The port numbers.
     pub fn ports(&self) -> Ports {
         Ports::of(&self.0.ports)
     }
@@ -40,7 +40,7 @@ impl Reservation {
         self.ports().addresses(self.0.pool.config(), peer)
     }
 
-    /// The sockets for floor control and for voice, to be read while no leg has them. They never block.
+    /// The sockets for floor control and for voice, to be read while no leg uses them. They never block.
     pub fn sockets(&self) -> io::Result<[UdpSocket; 2]> {
         let [floor, media] = &self.0.ports;
         Ok([floor.socket.try_clone()?.into(), media.socket.try_clone()?.into()])
@@ -50,7 +50,8 @@ impl Reservation {
         if self.0.is_lent.swap(true, Ordering::AcqRel) {
             return Err(io::Error::new(io::ErrorKind::AddrInUse, "another leg still has the reserved ports"));
         }
-        let (loan, [floor, media]) = (Arc::new(Loan(self.clone())), &self.0.ports);
+        let loan = Arc::new(Loan(self.clone()));
+        let [floor, media] = &self.0.ports;
         Ok([floor.copy(&loan)?, media.copy(&loan)?])
     }
 }

@@ -5,31 +5,31 @@ use std::sync::Arc;
 use mcptt_controlling::{CallKind, Urgency};
 use mcptt_wire::mcmc::Tmgi;
 
-use crate::Tether;
+use crate::TrunkSender;
 
 /// The rules of a call, for both functions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Policy {
-    /// Those of the controlling function.
+    /// The rules of the controlling function.
     pub floor: mcptt_controlling::Policy,
-    /// Those of the participating function.
+    /// The timers of the participating function.
     pub mbms: mcptt_participating::Timers,
 }
 
-/// The settings of a call.
+/// The settings of a call. The fields from `is_remote` to `first_sequence_number` are read only when the call starts.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The controlling function is elsewhere, and the call is only relayed. It is read once, at the start.
+    /// The controlling function is another server's, and the call is only relayed.
     pub is_remote: bool,
-    /// It is in a cluster, and reached by the trunk. It too is read once.
-    pub tether: Option<Tether>,
-    /// Who may talk. It too is read once.
+    /// In a cluster, the way to the call's controller over the trunk.
+    pub tether: Option<TrunkSender>,
+    /// Who may talk.
     pub kind: CallKind,
-    /// The SSRC of the server's messages. It too is read once.
+    /// The SSRC of the server's messages.
     pub ssrc: u32,
-    /// Where its count of Floor Taken and Floor Idle starts. It too is read once.
+    /// The Message Sequence Number of the first Floor Taken or Floor Idle.
     pub first_sequence_number: u16,
     /// Sets the Floor Indicator of the server's messages.
     pub urgency: Urgency,
@@ -37,9 +37,9 @@ pub struct Settings {
     pub policy: Policy,
     /// The MCPTT group ID, which bearers need.
     pub group: Arc<str>,
-    /// The bearers that it may be sent on. One that does not exist has no free subchannel.
+    /// The bearers that the call may be sent on. An unknown bearer counts as having no free subchannel.
     pub bearers: Vec<Tmgi>,
-    /// That of its controlling function, if it is only relayed.
+    /// How the controlling function of a relayed call numbers its messages.
     pub numbering: mcptt_participating::Numbering,
 }
 
@@ -47,18 +47,22 @@ impl Settings {
     /// How far a call may count before it has [learnt](crate::Learnt) a new number to go on from after a restart.
     pub const RESERVED_NUMBERS: u16 = 2048;
 
-    /// Those of its controlling function.
+    /// The settings of the call's controlling function.
     pub fn controlling(&self) -> mcptt_controlling::Config {
         let mut config = mcptt_controlling::Config::default();
-        (config.ssrc, config.kind, config.urgency, config.policy) =
-            (self.ssrc, self.kind, self.urgency, self.policy.floor);
+        config.ssrc = self.ssrc;
+        config.kind = self.kind;
+        config.urgency = self.urgency;
+        config.policy = self.policy.floor;
         config.first_sequence_number = self.first_sequence_number;
         config
     }
 
     pub(crate) fn participating(self) -> mcptt_participating::Config {
         let mut config = mcptt_participating::Config::default();
-        (config.group, config.bearers, config.timers) = (self.group, self.bearers, self.policy.mbms);
+        config.group = self.group;
+        config.bearers = self.bearers;
+        config.timers = self.policy.mbms;
         config.numbering = self.numbering;
         config
     }

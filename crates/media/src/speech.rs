@@ -14,7 +14,7 @@ pub(crate) struct Format {
 }
 
 impl Format {
-    /// As far as it holds for a packet from that leg. One of another kind, such as DTMF, means nothing to us.
+    /// The part of a leg's format that holds for a packet from the leg: nothing for another kind, such as DTMF.
     pub(crate) fn of_packet(self, packet: &[u8], payload_type: u8) -> Self {
         if self.payload_type == Some(payload_type) {
             return self;
@@ -39,12 +39,12 @@ pub(crate) struct Speech<'a> {
     packet: &'a [u8],
     payload_type: u8,
     format: Format,
-    /// In the other form, with its length, once a recipient has needed that. `None` within if it is malformed.
+    /// The packet in the other form and its length, made when first needed. `None` within if it is malformed.
     repacked: OnceCell<Option<([u8; MAX_DATAGRAM], usize)>>,
 }
 
 impl<'a> Speech<'a> {
-    /// `format` is that [of the packet](Format::of_packet).
+    /// `format` is the result of [`Format::of_packet`].
     pub(crate) fn new(packet: &'a [u8], payload_type: u8, format: Format) -> Self {
         Self { packet, payload_type, format, repacked: OnceCell::new() }
     }

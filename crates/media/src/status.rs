@@ -14,7 +14,7 @@ use crate::Party;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FloorState {
-    /// Who holds it, longest first.
+    /// Who holds the floor, longest first.
     pub talkers: Vec<Talker>,
     /// Who waits, head first.
     pub queue: Vec<Place>,
@@ -39,7 +39,7 @@ impl FloorState {
         }
     }
 
-    /// Each participant that talks or waits. Of one with several users, the talker comes last.
+    /// Each participant that talks or waits. For a participant with several users, the talker comes last.
     pub fn standings(&self) -> impl Iterator<Item = (&Arc<str>, Standing)> {
         let standing = |talker: &Talker| if talker.revoking { Standing::Revoking } else { Standing::Talking };
         let talkers = self.talkers.iter().map(move |talker| (&talker.place.party.id, standing(talker)));
@@ -51,13 +51,13 @@ impl FloorState {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Talker {
-    /// Who it is.
+    /// Who talks, and with what priority.
     pub place: Place,
-    /// When it got the floor.
+    /// When the user got the floor.
     pub since: SystemTime,
-    /// It talks over the holder, in dual floor.
+    /// The user talks over the holder, in dual floor.
     pub overriding: bool,
-    /// It has been told to stop.
+    /// The user has been told to stop.
     pub revoking: bool,
 }
 
@@ -65,9 +65,9 @@ pub struct Talker {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Place {
-    /// Who it is.
+    /// The user, and its participant.
     pub party: Party,
-    /// The effective priority of its request.
+    /// The effective priority of the user's request.
     pub priority: u8,
 }
 
@@ -75,12 +75,12 @@ pub struct Place {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Status {
-    /// In a relayed call, this is by what it was last told.
+    /// `None` for a listener. In a relayed call, this follows from what the client was last told.
     pub standing: Option<Standing>,
-    /// It has stopped its unicast voice.
+    /// The client has stopped its unicast voice.
     pub is_paused: bool,
-    /// Its address for floor control, if that has been learnt.
+    /// The client's address for floor control, if that has been learnt.
     pub latched_floor: Option<SocketAddr>,
-    /// The same for voice.
+    /// The client's address for voice, if that has been learnt.
     pub latched_media: Option<SocketAddr>,
 }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 const MAX_ENTRIES: usize = 256;
 const MAX_OCTETS: usize = 32 << 10;
 
-/// How far back an entry may stand for a copy. A relayed event has one entry in, and up to two out.
+/// How many recent entries a copy may be merged into. A relayed event has one entry in, and up to two out.
 const LOOK_BACK: usize = 4;
 
 /// The other end of a datagram.
@@ -21,7 +21,7 @@ const LOOK_BACK: usize = 4;
 pub enum Peer {
     /// The participant with this ID.
     Participant(Arc<str>),
-    /// Every participant that gets it by unicast.
+    /// Every participant that gets the datagram by unicast.
     Participants {
         /// The talker, who is not told of itself.
         except: Option<Arc<str>>,
@@ -35,7 +35,7 @@ pub enum Peer {
 }
 
 impl Peer {
-    /// One that stands for both, if they can have had copies of one message.
+    /// A peer that stands for both, if both can have had copies of one message.
     fn together_with(&self, other: &Self) -> Option<Self> {
         match (self, other) {
             (Self::Participant(_) | Self::Participants { .. }, Self::Participant(_)) if self != other => {
@@ -52,15 +52,15 @@ impl Peer {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Traced {
-    /// One more than that of the entry before.
+    /// One more than the number of the entry before.
     pub number: u64,
-    /// When the server acted on it.
+    /// When the server acted on the datagram.
     pub time: SystemTime,
-    /// The server has received it.
+    /// The server has received the datagram, rather than sent it.
     pub is_incoming: bool,
-    /// Whom it is from, or for.
+    /// Whom the datagram is from, or for.
     pub peer: Peer,
-    /// The server's address and the peer's, for its first copy.
+    /// The server's address and the peer's, for the first copy.
     pub addresses: (SocketAddr, SocketAddr),
     /// The UDP payload.
     pub datagram: Box<[u8]>,
@@ -85,7 +85,7 @@ impl Trace {
         self.entries.iter().filter(move |entry| entry.number > number)
     }
 
-    /// The copies of one event in a large relayed call, or the repeats of a Map, would push all else out.
+    /// Copies are merged, or one event of a large relayed call, or the repeats of a Map, would push all else out.
     fn add(&mut self, is_incoming: bool, peer: Peer, addresses: (SocketAddr, SocketAddr), datagram: &[u8]) {
         let is_for_many = |packet: mcptt_wire::Packet<'_>| {
             matches!(packet.floor_kind(), None | Some(Kind::Taken | Kind::Idle | Kind::ReleaseMultiTalker))
@@ -106,8 +106,15 @@ impl Trace {
         {
             self.octets -= oldest.datagram.len();
         }
-        let (time, datagram) = (SystemTime::now(), datagram.into());
-        self.entries.push_back(Traced { number, time, is_incoming, peer, addresses, datagram });
+        let time = SystemTime::now();
+        self.entries.push_back(Traced {
+            number,
+            time,
+            is_incoming,
+            peer,
+            addresses,
+            datagram: datagram.into(),
+        });
     }
 }
 

@@ -17,7 +17,7 @@ use crate::{Channel, Config, Error, Protection};
 /// Room for the largest datagram that is relayed, protected, and inside IPv6 and UDP headers.
 const MAX_TUNNELLED: usize = mcptt_udp::MAX_DATAGRAM + srtcp::OVERHEAD + 48;
 
-/// The keys of a bearer. What has none goes in the clear.
+/// The keys of a bearer. Messages without a key go in the clear.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct BearerProtection {
@@ -31,18 +31,18 @@ pub struct BearerProtection {
 #[derive(Debug)]
 pub(super) struct Egress {
     pub(super) tunnel: Option<SocketAddr>,
-    /// By [`Channel`], since each has its DSCP, with the source that its inner headers name.
+    /// By [`Channel`], since each has its DSCP. The address is the source in a tunnelled packet's inner headers.
     sockets: [(Port, SocketAddr); 2],
-    /// It may change under a conversation.
+    /// The keys may change during a conversation.
     protection: RwLock<BearerProtection>,
     ttl: u8,
-    dscp: [u8; 2],
 }
 
 impl Egress {
-    pub(super) fn open(bearer: &Bearer, config: &Config, ports: &Arc<PortPool>) -> Result<Self, Error> {
+    pub(super) fn open(bearer: &Bearer, ports: &Arc<PortPool>) -> Result<Self, Error> {
         let refuse = |field, reason| Error::BadBearer { field, reason };
-        let (group, tunnel) = (bearer.general_purpose.ip(), bearer.tunnel.map(canonical));
+        let group = bearer.general_purpose.ip();
+        let tunnel = bearer.tunnel.map(canonical);
         if let Some(reason) = tunnel.and_then(|tunnel| ports.note_peer(tunnel)) {
             return Err(refuse("tunnel", reason));
         }
@@ -55,10 +55,9 @@ impl Egress {
             ));
         }
         let missing = || refuse("interface", "is needed, since media.bind is of another IP version");
-        let local = interface(outer).or_else(|| config.bind_for(outer)).ok_or_else(missing)?;
-        let inner = interface(group).or_else(|| source_for(config, group)).ok_or_else(missing)?;
+        let local = interface(outer).or_else(|| ports.config().bind_for(outer)).ok_or_else(missing)?;
+        let inner = interface(group).or_else(|| source_for(ports.config(), group)).ok_or_else(missing)?;
 
-        let dscp = [config.floor_dscp, config.media_dscp];
         let open = |channel: Channel| {
             let port = ports.open_any(local, channel)?;
             let options = SockRef::from(port.socket.io());
@@ -74,7 +73,7 @@ impl Egress {
             io::ErrorKind::AddrNotAvailable => refuse("interface", "is not an address of this host"),
             _ => Error::NoPort(error),
         })?;
-        Ok(Self { tunnel, sockets, protection: RwLock::default(), ttl: bearer.ttl, dscp })
+        Ok(Self { tunnel, sockets, protection: RwLock::default(), ttl: bearer.ttl })
     }
 
     pub(super) fn source(&self, channel: Channel) -> SocketAddr {
@@ -86,48 +85,52 @@ impl Egress {
     }
 
     /// Sends a payload to a multicast group on the bearer. For voice it neither locks nor allocates.
-    pub(super) fn send(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
-        let sealed = self.seal(Carried::of(channel, payload), payload).map_err(io::Error::other)?;
-        self.send_as_it_is(channel, to, sealed.as_deref().unwrap_or(payload))
+    pub(super) fn send(&self, carried: Carried, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
+        if carried == Carried::Media {
+            return self.send_datagram(Channel::Media, to, payload);
+        }
+        let sealed = self.seal(carried, payload).map_err(io::Error::other)?;
+        self.send_datagram(Channel::Floor, to, sealed.as_deref().unwrap_or(payload))
     }
 
     fn seal(&self, carried: Carried, rtcp: &[u8]) -> Result<Option<Vec<u8>>, srtcp::Error> {
-        if carried == Carried::Media {
-            return Ok(None);
-        }
-        let (keys, mut sealed) = (self.protection.read().unwrap_or_else(PoisonError::into_inner), Vec::new());
+        let keys = self.protection.read().unwrap_or_else(PoisonError::into_inner);
+        let mut sealed = Vec::new();
         let protection = if carried == Carried::Floor { &keys.floor } else { &keys.control };
         protection.as_ref().map(|protection| protection.seal(rtcp, &mut sealed).map(|()| sealed)).transpose()
     }
 
-    fn send_as_it_is(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
-        let (Port { socket, .. }, source) = &self.sockets[channel as usize];
-        let Some(tunnel) = self.tunnel else { return socket.io().send_to(payload, to).map(drop) };
+    fn send_datagram(&self, channel: Channel, to: SocketAddr, payload: &[u8]) -> io::Result<()> {
+        let (port, source) = &self.sockets[channel as usize];
+        let socket = port.socket.io();
+        let Some(tunnel) = self.tunnel else { return socket.send_to(payload, to).map(drop) };
         let mut packet = io::Cursor::new([0; MAX_TUNNELLED]);
-        let headers = self.inner_headers(channel, source.ip(), to.ip())?;
+        let headers = self.inner_headers(port.pool.dscp(channel), source.ip(), to.ip())?;
         let builder = PacketBuilder::ip(headers).udp(source.port(), to.port());
         let length = builder.size(payload.len());
         builder.write(&mut packet, payload).map_err(io::Error::other)?;
-        socket.io().send_to(&packet.get_ref()[..length], tunnel).map(drop)
+        socket.send_to(&packet.get_ref()[..length], tunnel).map(drop)
     }
 
     /// The builder fills in the lengths, the protocol and the checksums.
-    fn inner_headers(&self, channel: Channel, from: IpAddr, to: IpAddr) -> io::Result<etherparse::IpHeaders> {
-        use etherparse::{IpDscp, IpHeaders, Ipv4Header, Ipv6Header};
-        let dscp = self.dscp[channel as usize];
+    fn inner_headers(&self, dscp: u8, from: IpAddr, to: IpAddr) -> io::Result<etherparse::IpHeaders> {
+        use etherparse::{IpHeaders, Ipv4Header, Ipv6Header};
         match (from, to) {
             (IpAddr::V4(from), IpAddr::V4(to)) => {
-                let (source, destination, time_to_live) = (from.octets(), to.octets(), self.ttl);
-                let dscp = IpDscp::try_new(dscp).map_err(io::Error::other)?;
-                let header = Ipv4Header { source, destination, time_to_live, dscp, ..Ipv4Header::default() };
+                let header = Ipv4Header {
+                    source: from.octets(),
+                    destination: to.octets(),
+                    time_to_live: self.ttl,
+                    dscp: dscp.try_into().map_err(io::Error::other)?,
+                    ..Ipv4Header::default()
+                };
                 Ok(IpHeaders::Ipv4(header, etherparse::Ipv4Extensions::default()))
             }
             (IpAddr::V6(from), IpAddr::V6(to)) => {
-                let (source, destination, hop_limit) = (from.octets(), to.octets(), self.ttl);
                 let header = Ipv6Header {
-                    source,
-                    destination,
-                    hop_limit,
+                    source: from.octets(),
+                    destination: to.octets(),
+                    hop_limit: self.ttl,
                     traffic_class: dscp << 2,
                     ..Ipv6Header::default()
                 };
@@ -138,13 +141,13 @@ impl Egress {
     }
 }
 
-/// The source of tunnelled packets to `group`. A server that is all on loopback is so in either IP version.
+/// The source address of tunnelled packets to `group`. A server bound to loopback uses loopback in either IP version.
 fn source_for(config: &Config, group: IpAddr) -> Option<IpAddr> {
     let loopback = if group.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() };
     config.address_for(group).or(config.bind.is_loopback().then_some(loopback))
 }
 
-/// Has multicast leave by the interface that has `local`. For a wildcard, the routing table decides.
+/// Makes multicast leave by the interface that has the address `local`. For a wildcard, the routing table decides.
 fn direct_multicast(socket: &socket2::Socket, local: IpAddr, ttl: u8) -> io::Result<()> {
     match local {
         IpAddr::V4(local) => {

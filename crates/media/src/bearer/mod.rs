@@ -15,17 +15,17 @@ pub(crate) use self::table::{Bearers, Lease};
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Bearer {
-    /// The multicast address and port of its general purpose subchannel.
+    /// The multicast address and port of the general purpose subchannel.
     pub general_purpose: SocketAddr,
-    /// One for each conversation that it can carry at once, all of the IP version of `general_purpose`.
+    /// A subchannel for each conversation that can be carried at once, all of the IP version of `general_purpose`.
     pub subchannels: Vec<Subchannel>,
-    /// The local address to send from. By default it is that of the server's other ports.
+    /// The local address to send from. The default is the address of the server's other ports.
     pub interface: Option<IpAddr>,
     /// The TTL or hop limit of the multicast packets.
     pub ttl: u8,
-    /// The BM-SC that takes each packet whole inside UDP (MB2-U). Without one they go as plain IP multicast.
+    /// The BM-SC that takes each packet whole inside UDP (MB2-U). Without a tunnel, packets go as plain IP multicast.
     pub tunnel: Option<SocketAddr>,
-    /// The RTP payload type of speech in its announcement.
+    /// The RTP payload type of speech in the bearer's announcement.
     pub payload_type: Option<u8>,
 }
 

@@ -12,10 +12,11 @@ use mcptt_wire::mcmc::{Subchannel, Tmgi};
 
 use super::Bearer;
 use super::egress::{BearerProtection, Egress};
+use crate::metrics::Carried;
 use crate::ports::PortPool;
 use crate::{Channel, Error};
 
-/// The tunnel, and the group and port. Two interfaces may be on one link, so they make no difference.
+/// The tunnel, and the multicast group and port. The interface is left out, since two interfaces may be on one link.
 type Key = (Option<SocketAddr>, SocketAddr);
 
 #[derive(Debug, Default)]
@@ -24,7 +25,7 @@ pub(crate) struct Bearers(Mutex<State>);
 #[derive(Debug, Default)]
 struct State {
     bearers: HashMap<Tmgi, Entry>,
-    /// By address rather than by bearer, so that overlapping or replaced bearers cannot give one out twice.
+    /// By address rather than by bearer, so that overlapping or replaced bearers cannot lease a subchannel twice.
     holders: HashMap<Key, Holder>,
 }
 
@@ -32,7 +33,7 @@ struct State {
 struct Entry {
     bearer: Bearer,
     egress: Arc<Egress>,
-    /// The search goes on from the last subchannel taken, so that a freed one rests while radios leave it.
+    /// The search goes on from the last subchannel taken, so that radios have time to leave a freed subchannel.
     next: usize,
 }
 
@@ -79,7 +80,7 @@ impl Bearers {
             .map(|old| (Arc::clone(&old.egress), old.next));
         let (egress, next) = match kept {
             Some(kept) => kept,
-            None => (Arc::new(Egress::open(&bearer, ports.config(), ports)?), 0),
+            None => (Arc::new(Egress::open(&bearer, ports)?), 0),
         };
         Ok(OpenBearer { tmgi, entry: Entry { bearer, egress, next }, protection })
     }
@@ -139,25 +140,25 @@ fn keys(tunnel: Option<SocketAddr>, subchannel: &Subchannel) -> [Key; 2] {
 }
 
 impl Lease {
-    pub(crate) fn send(&self, channel: Channel, payload: &[u8]) -> io::Result<()> {
-        let to = match channel {
-            Channel::Floor => self.subchannel.floor_address(),
-            Channel::Media => self.subchannel.media_address(),
+    pub(crate) fn send(&self, carried: Carried, payload: &[u8]) -> io::Result<()> {
+        let to = match carried {
+            Carried::Floor | Carried::Control => self.subchannel.floor_address(),
+            Carried::Media => self.subchannel.media_address(),
         };
-        self.egress.send(channel, to, payload)
+        self.egress.send(carried, to, payload)
     }
 
-    /// Where its floor messages come from.
+    /// The source address of the subchannel's floor messages.
     pub(crate) fn source(&self) -> SocketAddr {
         self.egress.source(Channel::Floor)
     }
 
     pub(crate) fn send_general_purpose(&self, payload: &[u8]) -> io::Result<()> {
-        self.egress.send(Channel::Floor, self.general_purpose, payload)
+        self.egress.send(Carried::Control, self.general_purpose, payload)
     }
 
-    /// Why the bearer as it is now would not have given this lease, if that is so.
-    pub(crate) fn lapse(&self) -> Option<Reason> {
+    /// Why the lease no longer holds, if its bearer has been changed or deleted.
+    pub(crate) fn why_invalid(&self) -> Option<Reason> {
         let state = self.table.state();
         let Some(entry) = state.bearers.get(&self.tmgi) else { return Some(Reason::BearerDeleted) };
         let stands =

@@ -1,4 +1,4 @@
-//! SRTCP keys: the node's one state for each, and the keys of a leg or a bearer.
+//! SRTCP keys: the node's single state for each key, and the keys of a leg or a bearer.
 
 mod protection;
 mod ring;

@@ -1,4 +1,4 @@
-//! The key of one hop, and during a change the one before it.
+//! The key of one hop, and during a key change the former key.
 
 use std::time::Instant;
 
@@ -11,7 +11,7 @@ use super::HeldKey;
 pub struct Protection {
     key: HeldKey,
     former: Option<Box<Former>>,
-    /// Clients choose the SSRCs of what it seals, as towards a controlling function.
+    /// Clients choose the SSRCs of the packets that are sealed, as they do towards a controlling function.
     has_foreign_ssrcs: bool,
 }
 
@@ -23,12 +23,12 @@ struct Former {
 }
 
 impl Protection {
-    /// Under one key.
+    /// Protection under a single key.
     pub fn new(key: HeldKey) -> Self {
         Self { key, former: None, has_foreign_ssrcs: false }
     }
 
-    /// The peer may still have only the key before. Sending changes over early if it shows that it has the new one.
+    /// Adds the former key, which may be all that the peer has. Sending changes over once the peer uses the new key.
     #[must_use]
     pub fn after(self, key: HeldKey, sent_until: Instant, accepted_until: Instant) -> Self {
         Self { former: Some(Box::new(Former { key, sent_until, accepted_until })), ..self }
@@ -38,23 +38,22 @@ impl Protection {
         Self { has_foreign_ssrcs: true, ..self }
     }
 
-    /// Whether it follows `before` with no key cut off. If not, what was learnt under such a key no longer counts.
+    /// Whether these keys follow `before` with no key revoked. If not, a latch under a revoked key no longer counts.
     pub(crate) fn continues(&self, before: &Self) -> bool {
         let is_running = before.former.as_ref().is_some_and(|former| Instant::now() < former.accepted_until);
         self.former.is_some() || self.key.is(&before.key) && !is_running
     }
 
-    /// Replaces a hop's keys. A change that the peer has completed stays so.
-    pub(crate) fn replace(place: &mut Option<Self>, mut new: Option<Self>) {
-        if let (Some(old), Some(Self { key, former: Some(former), .. })) = (&*place, &mut new)
+    /// For a hop whose keys are replaced: a key change that the peer has completed stays completed.
+    pub(crate) fn carry_over(old: Option<&Self>, new: Option<&mut Self>) {
+        if let (Some(old), Some(Self { key, former: Some(former), .. })) = (old, new)
             && let Some(before) = old.former.as_ref().filter(|_| old.key.is(key))
         {
             former.sent_until = former.sent_until.min(before.sent_until);
         }
-        *place = new;
     }
 
-    /// Says that it is about to be used.
+    /// Fetches the key's state into the processor's cache.
     pub(crate) fn prefetch(&self) {
         self.key.prefetch();
     }
@@ -84,27 +83,24 @@ impl Protection {
         Ok(rtcp)
     }
 
-    /// The same for the newest of its stream, and the packet stays new.
+    /// Like [`open`](Self::open), but only for the newest packet of its stream, and the replay window is left as it is.
     pub(crate) fn peek(&self, arrival: Instant, packet: &[u8]) -> Result<Vec<u8>, Error> {
         let mut rtcp = Vec::new();
         self.try_keys(arrival, |context| context.peek(packet, &mut rtcp)).map(|_| rtcp)
     }
 
-    /// Returns whether it was the new key. Both may have the same ID.
+    /// Returns whether the new key, rather than the former, has succeeded. Both may have the same ID.
     fn try_keys(
         &self,
         arrival: Instant,
         mut attempt: impl FnMut(&mut Context) -> Result<(), Error>,
     ) -> Result<bool, Error> {
-        match (
-            self.key.with(&mut attempt),
-            self.former.as_ref().filter(|former| arrival < former.accepted_until),
-        ) {
-            (Err(first @ (Error::UnknownKey | Error::Forged)), Some(former)) => former
-                .key
-                .with(attempt)
-                .map(|()| false)
-                .map_err(|it| if it == Error::UnknownKey { first } else { it }),
+        let former = self.former.as_ref().filter(|former| arrival < former.accepted_until);
+        match (self.key.with(&mut attempt), former) {
+            (Err(first @ (Error::UnknownKey | Error::Forged)), Some(former)) => {
+                let outcome = former.key.with(attempt).map(|()| false);
+                outcome.map_err(|second| if second == Error::UnknownKey { first } else { second })
+            }
             (outcome, _) => outcome.map(|()| true),
         }
     }

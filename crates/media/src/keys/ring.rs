@@ -1,7 +1,7 @@
-//! The one state of each key, however many legs, calls and workers use it, and what of it must be stored.
+//! The single state of each key, however many legs, calls and workers use the key, and what must be stored of it.
 //!
-//! A key seals only with indices whose reservation is already in the store, so a crash cannot bring one back. Locks are
-//! taken in this order: the table, a key's state, the news. A worker never takes the first.
+//! A key seals only with indices whose reservation is already in the store, so a crash cannot reuse an index. Locks are
+//! taken in this order: the table, a key's state, the pending lists. A worker never locks the table.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -9,11 +9,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use mcptt_wire::srtcp::{self, Context, INDICES, Key, Memory, Share};
 use tokio::sync::Notify;
 
-/// A key reserves this many indices at a time, and so many more for each of its legs. A restart skips what is left.
+/// A key reserves `BLOCK` indices at a time, and `BLOCK_PER_LEG` more for each leg. A restart skips what is left.
 const BLOCK: u32 = 1 << 15;
 const BLOCK_PER_LEG: u32 = 256;
 
-/// The keys that are remembered although no longer in use, and the SSRCs in each direction of one.
+/// How many keys are remembered after their last use, and how many SSRCs in each direction of such a key.
 pub(super) const RETIRED_KEYS: usize = 16_384;
 const RETIRED_SSRCS: usize = 64;
 
@@ -25,7 +25,7 @@ const CACHE_LINE: usize = 64;
 pub struct KeyMemories {
     /// By [`Key::fingerprint`].
     pub keys: BTreeMap<u128, Memory>,
-    /// No key that has been forgotten got this far, so here any unknown one starts.
+    /// No forgotten key has reached this index, so any unknown key starts here.
     pub first_index: u32,
 }
 
@@ -37,7 +37,7 @@ pub struct KeyChanges {
     pub keys: Vec<(u128, Option<Memory>)>,
     /// See [`KeyMemories`].
     pub first_index: u32,
-    /// The IDs of those that have just used up half of their indices, or of this node's share of them.
+    /// The IDs of the keys that have just used up half of their indices, or half of this node's share.
     pub worn: Vec<u32>,
     reservations: Vec<(Arc<Slot>, u32)>,
 }
@@ -46,25 +46,25 @@ pub struct KeyChanges {
 #[derive(Debug, Default)]
 pub struct Keyring {
     table: Mutex<Table>,
-    news: Arc<News>,
+    pending: Arc<Pending>,
 }
 
 #[derive(Debug, Default)]
 struct Table {
     held: HashMap<u128, Arc<Slot>>,
-    /// A hash table would double long after this is full, to make up for what was deleted from it.
+    /// A B-tree, since a hash table would go on growing to make up for its deleted entries.
     retired: BTreeMap<u128, Memory>,
-    /// The latest half of those, which are kept in any case.
+    /// The latest half of the retired keys, which are kept in any case.
     recent: VecDeque<u128>,
-    /// The others by their next index. The lowest is forgotten first, since that raises `first_index` least.
+    /// The other retired keys by next index. The lowest is forgotten first, since that raises `first_index` least.
     by_index: BTreeSet<(u32, u128)>,
     first_index: u32,
     share: Option<Share>,
 }
 
 #[derive(Debug, Default)]
-struct News {
-    /// The keys that have changed, and those that need indices, each once.
+struct Pending {
+    /// The keys that have changed, and the keys that need indices. Each list has a key at most once.
     changed: Mutex<Vec<u128>>,
     short: Mutex<Vec<u128>>,
     any: Notify,
@@ -76,17 +76,17 @@ struct Slot {
     fingerprint: u128,
     id: u32,
     state: Mutex<State>,
-    news: Arc<News>,
+    pending: Arc<Pending>,
 }
 
 #[derive(Debug)]
 struct State {
     context: Context,
     holders: u32,
-    /// The highest reservation that has been asked for, and the reserve below which the next one is.
+    /// The highest reservation that has been asked for, and the reserve below which the key asks again.
     asked: u32,
     low_water: u32,
-    /// It is in the news as changed; it has asked for indices.
+    /// Whether the key is in each of the pending lists.
     is_changed: bool,
     is_short: bool,
 }
@@ -104,46 +104,52 @@ impl Keyring {
         *lock(&self.table) = Table { retired: keys, by_index, first_index, share, ..Table::default() };
     }
 
-    /// Puts a key to use. A new one seals nothing until the next [changes](Self::take_changes) are stored.
+    /// Puts a key to use. A new key seals nothing until the next [changes](Self::take_changes) are stored.
     pub fn hold(&self, key: &Key) -> HeldKey {
-        let (fingerprint, Table { held, retired, by_index, first_index, share, .. }) =
-            (key.fingerprint(), &mut *lock(&self.table));
+        let fingerprint = key.fingerprint();
+        let Table { held, retired, by_index, first_index, share, .. } = &mut *lock(&self.table);
         HeldKey::new(held.entry(fingerprint).or_insert_with(|| {
             let mut memory = Memory::default();
             memory.next_index = (*first_index).max(1);
             let memory = retired.remove(&fingerprint).unwrap_or(memory);
             by_index.remove(&(memory.next_index, fingerprint));
-            let (mut context, asked) = (Context::resume(key, &memory), memory.next_index);
+            let mut context = Context::resume(key, &memory);
+            let asked = memory.next_index;
             context.set_share(*share);
             let state =
                 State { context, holders: 0, asked, low_water: 0, is_changed: false, is_short: false };
-            Arc::new(Slot { fingerprint, id: key.id(), state: state.into(), news: Arc::clone(&self.news) })
+            Arc::new(Slot {
+                fingerprint,
+                id: key.id(),
+                state: state.into(),
+                pending: Arc::clone(&self.pending),
+            })
         }))
     }
 
     #[cfg(test)]
     pub(super) fn is_short(&self) -> bool {
-        !lock(&self.news.short).is_empty()
+        !lock(&self.pending.short).is_empty()
     }
 
-    /// Waits until there may be [changes](Self::take_changes). It does not keep the ring alive.
+    /// Waits until there may be [changes](Self::take_changes). The future does not keep the ring alive.
     pub fn changed(&self) -> impl Future<Output = ()> + use<> {
-        let news = Arc::clone(&self.news);
-        async move { news.any.notified().await }
+        let pending = Arc::clone(&self.pending);
+        async move { pending.any.notified().await }
     }
 
-    /// The same for changes that cannot wait.
+    /// Waits until a key needs indices, which is a change that must be stored at once.
     pub fn short(&self) -> impl Future<Output = ()> + use<> {
-        let news = Arc::clone(&self.news);
-        async move { news.urgent.notified().await }
+        let pending = Arc::clone(&self.pending);
+        async move { pending.urgent.notified().await }
     }
 
-    /// The keys that need indices, and with `all` every other that has changed. One caller at a time stores them, and
-    /// then [settles](KeyChanges::settle) them.
+    /// The keys that need indices, and with `all` every other key that has changed. One caller at a time stores the
+    /// changes, and then [settles](KeyChanges::settle) them.
     pub fn take_changes(&self, all: bool) -> KeyChanges {
         let take = |list| std::mem::take(&mut *lock(list));
-        let (short, others) =
-            (take(&self.news.short), if all { take(&self.news.changed) } else { Vec::new() });
+        let short = take(&self.pending.short);
+        let others = if all { take(&self.pending.changed) } else { Vec::new() };
         let mut changes =
             KeyChanges { keys: Vec::new(), first_index: 0, worn: Vec::new(), reservations: Vec::new() };
         let mut table = lock(&self.table);
@@ -162,8 +168,8 @@ impl Keyring {
                     let halves = [INDICES].into_iter().chain(table.share.map(|_| Share::INDICES));
                     let is_worn = halves.map(|all| all / 2).any(|half| state.asked < half && half <= limit);
                     changes.worn.extend(is_worn.then_some(slot.id));
-                    (state.asked, state.low_water) =
-                        (limit, if limit < INDICES { state.block() / 2 } else { 0 });
+                    state.asked = limit;
+                    state.low_water = if limit < INDICES { state.block() / 2 } else { 0 };
                     changes.reservations.push((Arc::clone(&slot), limit));
                 }
                 memory.next_index = state.asked;
@@ -176,7 +182,7 @@ impl Keyring {
 }
 
 impl Table {
-    /// Nothing more is sent under it, so it gives back the rest of its reservation.
+    /// Nothing more is sent under a retired key, so the key gives back the rest of its reservation.
     fn retire(&mut self, fingerprint: u128, memory: &mut Memory) {
         memory.sent.drain(..memory.sent.len().saturating_sub(RETIRED_SSRCS));
         memory.heard.drain(..memory.heard.len().saturating_sub(RETIRED_SSRCS));
@@ -213,16 +219,16 @@ impl KeyChanges {
 }
 
 impl Slot {
-    /// Puts the key in the news if it has changed, or has come to need indices.
+    /// Puts the key in the pending lists if it has changed, or has come to need indices.
     fn report(&self, state: &mut State, has_changed: bool) {
         if has_changed && !std::mem::replace(&mut state.is_changed, true) {
-            lock(&self.news.changed).push(self.fingerprint);
-            self.news.any.notify_one();
+            lock(&self.pending.changed).push(self.fingerprint);
+            self.pending.any.notify_one();
         }
         if state.context.reserve() < state.low_water && !std::mem::replace(&mut state.is_short, true) {
-            lock(&self.news.short).push(self.fingerprint);
-            self.news.any.notify_one();
-            self.news.urgent.notify_one();
+            lock(&self.pending.short).push(self.fingerprint);
+            self.pending.any.notify_one();
+            self.pending.urgent.notify_one();
         }
     }
 }
@@ -245,7 +251,7 @@ impl HeldKey {
         Self(Arc::clone(slot))
     }
 
-    /// Has the processor fetch its state. In a large call each key is cold, and waiting for it costs more than sealing.
+    /// Prefetches the key's state. In a large call each key is cold, and the cache miss costs more than sealing.
     pub(super) fn prefetch(&self) {
         let start = Arc::as_ptr(&self.0).cast::<u8>();
         for offset in (0..size_of::<Slot>() + CACHE_LINE).step_by(CACHE_LINE) {
@@ -262,7 +268,8 @@ impl HeldKey {
         work: impl FnOnce(&mut Context) -> Result<(), srtcp::Error>,
     ) -> Result<(), srtcp::Error> {
         let mut state = lock(&self.0.state);
-        let (before, outcome) = (state.context.revision(), work(&mut state.context));
+        let before = state.context.revision();
+        let outcome = work(&mut state.context);
         let has_changed = state.context.revision() != before;
         self.0.report(&mut state, has_changed);
         outcome

@@ -40,7 +40,7 @@ impl Node {
     }
 }
 
-/// The index and the MKI of its next packet.
+/// The index and the MKI of the hop's next packet.
 fn seal(hop: &Protection) -> Result<[u32; 2], Error> {
     let mut packet = Vec::new();
     hop.seal(&RTCP, &mut packet)?;
@@ -92,7 +92,7 @@ fn a_key_that_has_been_forgotten_goes_on_above_its_last_index() {
     assert!(hops.iter().all(|hop| seal(hop).unwrap()[0] == 1));
     drop(hops);
     node.store();
-    // This one has the lowest index of all, and stays for being the latest.
+    // This key has the lowest index of all, and is kept because it was retired last.
     drop(node.hold(u32::MAX));
     node.store();
     node.crash();
@@ -118,7 +118,8 @@ fn in_an_overlap_both_keys_are_heard_and_the_old_is_sent_until_the_peer_has_the_
         hop.open(arrival, &packet).map(|_| seal(hop).unwrap()[1])
     };
     assert_eq!([0, 1, 0].map(|peer| hears(&mut place, peer, now)), [Ok(1), Ok(2), Ok(2)]);
-    Protection::replace(&mut place, Some(changing(&node)));
+    let before = place.replace(changing(&node));
+    Protection::carry_over(before.as_ref(), place.as_mut());
     assert_eq!(
         [now, now + 2 * hour].map(|arrival| hears(&mut place, 0, arrival)),
         [Ok(2), Err(Error::UnknownKey)]

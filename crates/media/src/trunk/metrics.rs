@@ -1,9 +1,10 @@
 //! The metrics of the trunk, which only a node of a cluster has.
 
-use mcptt_trunk::{Counts, Trunk};
+use mcptt_trunk::Trunk;
 use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
-use crate::metrics::{Dropped, Metrics, add};
+use crate::metrics::{Dropped, add};
+use crate::worker::Shared;
 
 /// Arrays of two are in and out, or up and down.
 #[derive(Debug)]
@@ -12,9 +13,10 @@ pub(super) struct TrunkMetrics {
     voice: [IntCounter; 2],
     refused: IntCounter,
     peers: [IntGauge; 2],
-    mandate: IntGauge,
-    /// Its share of `mcptt_calls`.
+    may_grant: IntGauge,
+    /// The trunk's parts of `mcptt_calls` and of the node's talkers.
     controlled: i64,
+    talkers: i64,
 }
 
 impl TrunkMetrics {
@@ -33,32 +35,23 @@ impl TrunkMetrics {
             voice: directed("mcptt_trunk_voice_total", "Voice packets between this node and others.")?,
             refused: add(registry, refused)?,
             peers: ["up", "down"].map(|state| peers.with_label_values(&[state])),
-            mandate: gauge("mcptt_cluster_mandate", "0 while this node is cut off, and grants nothing.")?,
+            may_grant: gauge("mcptt_cluster_mandate", "0 while this node is cut off, and grants nothing.")?,
             controlled: 0,
+            talkers: 0,
         })
     }
 
-    pub(super) fn follow(&mut self, trunk: &mut Trunk, metrics: &Metrics) {
-        let Counts {
-            voice_in,
-            voice_out,
-            refused,
-            without_permission,
-            shed,
-            unexpected,
-            not_authorised,
-            uncontrolled,
-            ..
-        } = trunk.take_counts();
-        self.voice[0].inc_by(voice_in);
-        self.voice[1].inc_by(voice_out);
-        self.refused.inc_by(refused);
+    pub(super) fn follow(&mut self, trunk: &mut Trunk, Shared { metrics, talkers, .. }: &Shared) {
+        let counts = trunk.take_counts();
+        self.voice[0].inc_by(counts.voice_in);
+        self.voice[1].inc_by(counts.voice_out);
+        self.refused.inc_by(counts.refused);
         for (reason, count) in [
-            (Dropped::NoPermission, without_permission),
-            (Dropped::Overload, shed),
-            (Dropped::Unexpected, unexpected),
-            (Dropped::NotAuthorised, not_authorised),
-            (Dropped::Uncontrolled, uncontrolled),
+            (Dropped::NoPermission, counts.without_permission),
+            (Dropped::Overload, counts.shed),
+            (Dropped::Unexpected, counts.unexpected),
+            (Dropped::NotAuthorised, counts.not_authorised),
+            (Dropped::Uncontrolled, counts.uncontrolled),
         ] {
             if count > 0 {
                 metrics.dropped.add(reason, count.try_into().unwrap_or(usize::MAX));
@@ -68,9 +61,9 @@ impl TrunkMetrics {
         for (gauge, state) in self.peers.iter().zip([true, false]) {
             set(gauge, trunk.links().filter(|(_, is_up)| *is_up == state).count());
         }
-        set(&self.mandate, trunk.has_mandate().into());
+        set(&self.may_grant, trunk.may_grant().into());
         let controlled = trunk.controlled().try_into().unwrap_or(i64::MAX);
         metrics.calls.add(controlled - std::mem::replace(&mut self.controlled, controlled));
-        set(&metrics.talkers, trunk.talkers());
+        talkers.update(&mut self.talkers, trunk.talkers());
     }
 }

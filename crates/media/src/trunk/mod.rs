@@ -1,4 +1,4 @@
-//! A node's [`Trunk`] with a socket and a thread of its own, and the control plane's handle to that.
+//! A node's [`Trunk`] with a socket and a thread of its own, and the control plane's handle to that thread.
 
 mod metrics;
 mod queues;
@@ -6,59 +6,60 @@ mod thread;
 
 use std::io;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Instant;
 
 use mcptt_controlling::{Call, Refused};
-use mcptt_trunk::{Appointment, CallKey, Member, NodeId, Owner, Secret, Trunk};
+use mcptt_trunk::{Assignment, CallKey, Member, NodeId, Owner, Secret, Trunk};
 use mcptt_udp::Socket;
 use mio::{Interest, Poll, Token, Waker};
 use tokio::sync::{mpsc, oneshot};
 
 use self::metrics::TrunkMetrics;
-pub use self::queues::Tether;
-use self::queues::{Alarm, INPUTS, Input, Uplink};
-pub(crate) use self::queues::{Downlink, Feed, downlink};
-use self::thread::{Known, Thread};
+pub use self::queues::TrunkSender;
+pub(crate) use self::queues::{FromTrunk, ToWorker, queues_to_worker};
+use self::queues::{INPUTS, Input, ToTrunk, TrunkWaker};
+use self::thread::{CallInfo, Thread};
 use crate::report::Reporter;
 use crate::worker::Shared;
 use crate::{CallHandle, Error, FloorState};
 
-/// The posts that may wait for the control plane. Further ones are lost, which their senders allow for.
-const POSTS: usize = 16_384;
+/// How many messages of other nodes may wait for the control plane. More are lost, which their senders allow for.
+const NODE_MESSAGES: usize = 16_384;
 
 /// This node's end of the trunk.
 #[derive(Debug)]
 pub struct TrunkConfig {
-    /// Its port, which is open already so that others can be told of it.
+    /// The trunk's port, which is open already so that the other nodes can be told its address.
     pub socket: Socket,
-    /// This node, and a random number that it has never had.
+    /// This node, and a random number that is new at each start.
     pub identity: (NodeId, u128),
-    /// That of the cluster.
+    /// The secret of the cluster.
     pub secret: Secret,
 }
 
 impl TrunkConfig {
-    /// Opens a port for it, whose datagrams are marked as voice is. Also returns the port's address.
+    /// Opens a port for the trunk, with the DSCP of voice. Also returns the port's address.
     pub fn bind(address: SocketAddr, config: &crate::Config) -> io::Result<(Socket, SocketAddr)> {
         let socket = Socket::bind(address, config.media_dscp)?;
         socket.io().local_addr().map(|address| (socket, address))
     }
 }
 
-/// Octets from another node's control plane.
+/// A message from another node's control plane.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Post {
-    /// That node.
+pub struct NodeMessage {
+    /// The sender.
     pub from: NodeId,
-    /// What it has [posted](Trunk::post).
+    /// What the sender gave to [`Trunk::send_to_node`].
     pub octets: Vec<u8>,
 }
 
-/// Commands the trunk, in the order of the calls. Its thread stops once this and every [`Tether`] are dropped.
+/// Sends commands to the trunk, in order. The thread stops once this handle and every [`TrunkSender`] are dropped.
 #[derive(Debug, Clone)]
-pub struct TrunkHandle(Arc<Uplink>);
+pub struct TrunkHandle(Arc<ToTrunk>);
 
 impl TrunkHandle {
     pub(crate) fn start(
@@ -66,47 +67,46 @@ impl TrunkHandle {
         shared: &Shared,
         reporter: Reporter,
         registry: &prometheus::Registry,
-    ) -> io::Result<(Self, mpsc::Receiver<Post>)> {
+    ) -> io::Result<(Self, mpsc::Receiver<NodeMessage>)> {
         let poll = Poll::new()?;
         poll.registry().register(socket.io_mut(), Token(0), Interest::READABLE)?;
-        let alarm = Arc::new(Alarm { waker: Waker::new(poll.registry(), Token(1))?, is_set: false.into() });
-        let ((sender, inputs), (posts, received)) = (mpsc::channel(INPUTS), mpsc::channel(POSTS));
+        let waker = Waker::new(poll.registry(), Token(1))?;
+        let waker = Arc::new(TrunkWaker { waker, is_asleep: false.into() });
+        let (sender, inputs) = mpsc::channel(INPUTS);
+        let (node_messages, received) = mpsc::channel(NODE_MESSAGES);
         let talkers = shared.config.talkers.map_or(usize::MAX, |most| most.get() as usize);
         let thread = Thread {
             trunk: Trunk::new(Instant::now(), identity, secret, talkers),
             calls: foldhash::HashMap::default(),
             socket,
-            media_delay: shared.config.media_delay,
+            shared: shared.clone(),
             reporter,
-            posts,
-            metrics: (
-                Arc::clone(&shared.metrics),
-                TrunkMetrics::register(registry).map_err(io::Error::other)?,
-            ),
+            node_messages,
+            metrics: TrunkMetrics::register(registry).map_err(io::Error::other)?,
         };
-        let handle = Self(Arc::new(Uplink { inputs: sender, alarm: Arc::clone(&alarm) }));
+        let handle = Self(Arc::new(ToTrunk { inputs: sender, waker: Arc::clone(&waker) }));
         std::thread::Builder::new()
             .name("mcptt-trunk".into())
-            .spawn(move || thread.run(poll, inputs, &alarm))?;
+            .spawn(move || thread.run(poll, inputs, &waker))?;
         Ok((handle, received))
     }
 
-    /// Whether its thread is still there.
+    /// Whether the trunk's thread is still running.
     pub fn is_running(&self) -> bool {
         !self.0.inputs.is_closed()
     }
 
-    /// For the [settings](crate::Settings::tether) of a call.
-    pub fn tether(&self, call: CallKey) -> Tether {
-        Tether { call, uplink: Arc::clone(&self.0) }
+    /// A worker's way to the controller of a call, for the call's [settings](crate::Settings::tether).
+    pub fn sender(&self, call: CallKey) -> TrunkSender {
+        TrunkSender { call, trunk: Arc::clone(&self.0) }
     }
 
-    /// Returns once a command has its place in the order.
+    /// Queues a command, without waiting for it to run.
     pub async fn tell(&self, command: impl FnOnce(&mut Trunk) + Send + 'static) {
-        self.send(|thread| command(&mut thread.trunk)).await;
+        self.send(Box::new(|thread| command(&mut thread.trunk))).await;
     }
 
-    /// Returns a command's outcome.
+    /// Runs a command, and returns its outcome.
     pub async fn ask<T: Send + 'static>(
         &self,
         command: impl FnOnce(&mut Trunk) -> T + Send + 'static,
@@ -117,11 +117,11 @@ impl TrunkHandle {
     }
 
     /// Starts to control a call.
-    pub async fn control(&self, call: CallKey, id: Arc<str>, appointment: Appointment) {
-        self.send(move |thread| {
-            thread.calls.entry(call).or_insert(Known { id, legs: None });
-            thread.trunk.control(call, appointment);
-        })
+    pub async fn control(&self, call: CallKey, id: Arc<str>, assignment: Assignment) {
+        self.send(Box::new(move |thread| {
+            thread.calls.entry(call).or_insert(CallInfo { id, legs: None });
+            thread.trunk.control(call, assignment);
+        }))
         .await;
     }
 
@@ -134,20 +134,20 @@ impl TrunkHandle {
         owner: Owner,
         members: Vec<Member>,
     ) {
-        self.send(move |thread| {
-            thread.calls.insert(call, Known { id, legs: Some(legs) });
+        self.send(Box::new(move |thread| {
+            thread.calls.insert(call, CallInfo { id, legs: Some(legs) });
             thread.trunk.follow(call, owner, members);
-        })
+        }))
         .await;
     }
 
-    /// Stops both, for a call that has ended.
+    /// Stops controlling and serving a call that has ended.
     pub async fn forget(&self, call: CallKey) {
-        self.send(move |thread| {
+        self.send(Box::new(move |thread| {
             thread.trunk.release(call);
             thread.trunk.unfollow(call);
             thread.calls.remove(&call);
-        })
+        }))
         .await;
     }
 
@@ -161,7 +161,7 @@ impl TrunkHandle {
         self.ask(read).await?.map_err(Error::Uncontrolled)
     }
 
-    /// Gives a command to its floor control server.
+    /// Gives a command to the floor control server of a call that is controlled here.
     pub async fn command(
         &self,
         call: CallKey,
@@ -173,9 +173,12 @@ impl TrunkHandle {
         Ok(self.ask(act).await?.map_err(Error::Uncontrolled)??)
     }
 
-    async fn send(&self, command: impl FnOnce(&mut Thread) + Send + 'static) {
-        // If the thread has gone, the health check says so.
-        drop(self.0.inputs.send(Input::Command(Box::new(command))).await);
-        self.0.alarm.ring();
+    /// Boxed, so that it is compiled once, and not for each command in each calling crate.
+    fn send(&self, command: queues::Command) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
+        Box::pin(async {
+            // If the thread has gone, the health check says so.
+            drop(self.0.inputs.send(Input::Command(command)).await);
+            self.0.waker.wake();
+        })
     }
 }

@@ -7,16 +7,13 @@ use std::time::Instant;
 use mcptt_controlling::{Call, ParticipantId, Refused};
 use mcptt_participating::LegId;
 use mcptt_wire::mcmc::Tmgi;
-use slab::Slab;
 
-use super::Worker;
-use super::call::{CallKey, OwnedCall, OwnedLeg};
-use super::learning::Learning;
-use super::legs::{introduce, sendable};
+use super::call::{CallKey, Control, OwnedCall, TrunkControl};
+use super::leg::{OwnedLeg, sendable};
 use super::routes::Route;
-use super::tethered::Tethered;
+use super::state::Worker;
 use crate::metrics::Dropped;
-use crate::{Addresses, Berth, Error, Event, EventKind, Joined, Leg, LegKey, Plan, Settings};
+use crate::{Addresses, Error, Event, EventKind, Joined, Leg, LegKey, Plan, PlannedLeg, Settings};
 
 impl Worker {
     pub(crate) fn create(
@@ -24,42 +21,43 @@ impl Worker {
         id: Arc<str>,
         serial: u64,
         mut settings: Settings,
-        Plan { berths, is_resumed, .. }: Plan,
+        Plan { legs: planned, is_resumed, .. }: Plan,
     ) -> Result<(CallKey, Vec<Joined>), Error> {
         // The cores come first, so that a panic in one leaves no route to a call that is not there.
-        let (config, is_remote, tether) =
-            (settings.controlling(), settings.is_remote, settings.tether.take());
-        let mut participating = mcptt_participating::Call::new(config.ssrc, settings.participating());
-        for (index, Berth { leg, .. }) in berths.iter().enumerate() {
-            introduce(&mut participating, index, leg);
-            if is_remote {
-                participating.connect(LegId(index), &leg.participant.user);
+        let config = settings.controlling();
+        let legs = || planned.iter().map(PlannedLeg::leg).enumerate();
+        let control = match settings.tether.take() {
+            Some(sender) => {
+                Control::OverTrunk(TrunkControl { sender, ssrc: config.ssrc, legs: <_>::default() })
+            }
+            None if settings.is_remote => Control::Relayed,
+            None => {
+                let members = legs().map(|(index, leg)| (ParticipantId(index), leg.participant.clone()));
+                Control::Local(Call::new(Instant::now(), config, members))
+            }
+        };
+        let mut call = OwnedCall::new(id, serial, control, settings);
+        legs().for_each(|(index, leg)| call.introduce(index, leg));
+
+        let index = self.calls.vacant_key();
+        call.legs.reserve_exact(planned.len());
+        for leg in planned {
+            match self.attach(Route { call: index, leg: call.legs.vacant_key() }, leg) {
+                Ok((leg, _)) => _ = call.legs.insert(leg),
+                Err(error) => {
+                    call.legs.iter().for_each(|(_, leg)| self.detach(leg));
+                    return Err(error);
+                }
             }
         }
-        let members =
-            berths.iter().enumerate().map(|(index, it)| (ParticipantId(index), it.leg.participant.clone()));
-        let controlling =
-            (!is_remote && tether.is_none()).then(|| Call::new(Instant::now(), config, members));
-
-        let (index, mut legs) = (self.calls.vacant_key(), Slab::with_capacity(berths.len()));
-        let attached = berths.into_iter().try_for_each(|berth| {
-            self.attach(Route { call: index, leg: legs.vacant_key() }, berth)
-                .map(|(owned, _)| _ = legs.insert(owned))
-        });
-        attached.inspect_err(|_| legs.iter().for_each(|(_, leg)| self.detach(leg)))?;
-        let joined: Vec<_> = legs.iter().map(|(index, leg)| self.joined(index, leg)).collect();
-        let learning = Learning::starting_at(config.first_sequence_number);
-        let mut call = OwnedCall::new(id, serial, controlling, participating, legs, learning);
-        call.urgencies.set = config.urgency;
-        call.tethered = tether.map(|tether| Tethered::new(tether, config.ssrc, &call.legs).into());
+        let joined = call.legs.iter().map(|(index, leg)| self.joined(index, leg)).collect();
         if !is_resumed {
             self.reporter.report(call.event(EventKind::CallCreated, None));
             for (leg, _) in &call.legs {
                 self.reporter.report(call.event(EventKind::ParticipantJoined, Some(leg)));
             }
         }
-        // In a cluster a call counts on its controlling node.
-        self.shared.metrics.calls.add(call.tethered.is_none().into());
+        self.shared.metrics.calls.add(call.control.calls_counted());
         self.calls.insert(call);
         self.load.members.fetch_add(1, Ordering::Relaxed);
         let key = CallKey { index, serial };
@@ -69,9 +67,10 @@ impl Worker {
     }
 
     pub(crate) fn reconfigure(&mut self, key: CallKey, settings: Settings) -> Result<(), Error> {
-        let (urgency, policy) = (settings.urgency, settings.policy.floor);
+        let urgency = settings.urgency;
+        let policy = settings.policy.floor;
         let call = self.call_mut(key)?;
-        call.urgencies.set = urgency;
+        call.urgencies.configured = urgency;
         call.participating.reconfigure(settings.participating());
         self.if_local(key, |core, now| {
             core.reconfigure(now, urgency, policy);
@@ -96,9 +95,9 @@ impl Worker {
         self.act_on_participating(index);
     }
 
-    /// It asks nothing of the call's cores.
+    /// Removes a call without calling its cores, which may have panicked.
     pub(super) fn take_down(&mut self, index: usize, reason: Option<&'static str>) {
-        let call = self.calls.remove(index);
+        let mut call = self.calls.remove(index);
         for (_, leg) in &call.legs {
             self.attempt(|worker| worker.detach(leg));
         }
@@ -108,50 +107,45 @@ impl Worker {
         if call.backlogged {
             self.backlog.retain(|other| *other != index);
         }
-        self.shared.metrics.calls.sub(call.tethered.is_none().into());
-        self.shared.metrics.talkers.sub(call.talkers);
+        self.shared.metrics.calls.sub(call.control.calls_counted());
+        self.shared.talkers.update(&mut call.talkers, 0);
         self.load.members.fetch_sub(1, Ordering::Relaxed);
-        self.shared.metrics.mbms_subchannels.sub(call.leases.len().try_into().unwrap_or_default());
+        self.shared.metrics.mbms_subchannels.sub(call.leases.0.len().try_into().unwrap_or_default());
         self.reporter.report(Event { reason, ..call.event(EventKind::CallReleased, None) });
     }
 
-    pub(crate) fn join(&mut self, key: CallKey, berth: Berth) -> Result<Joined, Error> {
-        let call = self.call_mut(key)?;
-        let (id, is_remote) = (ParticipantId(call.legs.vacant_key()), call.is_relayed());
-        let (owned, leg) = self.attach(Route { call: key.index, leg: id.0 }, berth)?;
-        let joined = self.joined(id.0, &owned);
+    pub(crate) fn join(&mut self, key: CallKey, planned: PlannedLeg) -> Result<Joined, Error> {
+        let index = self.call_mut(key)?.legs.vacant_key();
+        let (owned, leg) = self.attach(Route { call: key.index, leg: index }, planned)?;
+        let joined = self.joined(index, &owned);
         let call = &mut self.calls[key.index];
         call.legs.insert(OwnedLeg { announced: call.outbox.latest, ..owned });
-        call.tethered.as_mut().map(|tethered| tethered.legs.insert(leg.seat, id.0));
-        introduce(&mut call.participating, id.0, &leg);
-        if is_remote {
-            call.participating.connect(LegId(id.0), &leg.participant.user);
-        }
-        self.reporter.report(call.event(EventKind::ParticipantJoined, Some(id.0)));
-        self.if_local(key, |core, now| core.join(now, id, leg.participant))?;
+        call.introduce(index, &leg);
+        self.reporter.report(call.event(EventKind::ParticipantJoined, Some(index)));
+        self.if_local(key, |core, now| core.join(now, ParticipantId(index), leg.participant))?;
         Ok(joined)
     }
 
     pub(crate) fn update(&mut self, key: CallKey, leg_key: LegKey, leg: Leg) -> Result<Joined, Error> {
         let route = self.route(key, leg_key)?;
-        let is_new_user = self.calls[route.call].legs[route.leg].party.user != leg.participant.user;
+        let is_new_user = self.leg(route).options.party.user != leg.participant.user;
         self.reattach(route, &leg)?;
-        introduce(&mut self.calls[route.call].participating, route.leg, &leg);
+        leg.configure(&mut self.calls[route.call].participating, LegId(route.leg));
         self.redirect(route, leg.upstream.map(sendable), is_new_user);
         self.if_local(key, |core, now| core.update(now, ParticipantId(route.leg), leg.participant))?;
-        Ok(self.joined(route.leg, &self.calls[route.call].legs[route.leg]))
+        Ok(self.joined(route.leg, self.leg(route)))
     }
 
-    /// Points a relayed leg at its controlling function, and relays what that has already sent.
+    /// Points a relayed leg at its controlling function, and relays the datagrams that have come from there early.
     fn redirect(&mut self, route: Route, peer: Option<Addresses>, is_new_user: bool) {
         let call = &mut self.calls[route.call];
-        let OwnedLeg { upstream: Some(upstream), party, .. } = &mut call.legs[route.leg] else { return };
+        let OwnedLeg { upstream: Some(upstream), options, .. } = &mut call.legs[route.leg] else { return };
         if upstream.peer() == peer && !is_new_user {
             return;
         }
-        call.participating.connect(LegId(route.leg), &party.user);
-        let (early, strangers) = upstream.set_peer(peer);
-        self.shared.metrics.dropped.add(Dropped::UnknownSource, strangers);
+        call.participating.connect(LegId(route.leg), &options.party.user);
+        let (early, from_others) = upstream.set_peer(peer);
+        self.shared.metrics.dropped.add(Dropped::UnknownSource, from_others);
         for datagram in early {
             let result = self.accept_downlink(route, Instant::now(), Some(&datagram));
             self.count_drop(result);
@@ -161,15 +155,17 @@ impl Worker {
 
     pub(crate) fn leave(&mut self, key: CallKey, LegKey(leg): LegKey) -> Result<(), Error> {
         self.flush_held();
-        let (call, id) = (self.call_mut(key)?, ParticipantId(leg));
-        let left = call.event(EventKind::ParticipantLeft, Some(id.0));
+        let call = self.call_mut(key)?;
+        let left = call.event(EventKind::ParticipantLeft, Some(leg));
         let owned = call.legs.try_remove(leg).ok_or(Refused::NoSuchParticipant)?;
-        call.tethered.as_mut().map(|tethered| tethered.legs.remove(&owned.seat));
+        if let Control::OverTrunk(trunk) = &mut call.control {
+            trunk.legs.remove(&owned.member);
+        }
         self.detach(&owned);
         self.calls[key.index].participating.leave(LegId(leg));
         self.note_vacated(owned.pair, owned.source);
         self.reporter.report(left);
-        self.if_local(key, |core, now| core.leave(now, id))
+        self.if_local(key, |core, now| core.leave(now, ParticipantId(leg)))
     }
 
     pub(crate) fn listen(&mut self, key: CallKey, reports: Vec<(LegKey, Option<Tmgi>)>) -> Result<(), Error> {
@@ -187,18 +183,18 @@ impl Worker {
         key: CallKey,
         command: impl FnOnce(&mut Call, Instant) -> Result<(), Refused>,
     ) -> Result<(), Error> {
-        self.call_mut(key)?.controlling.as_ref().ok_or(Error::Remote)?;
+        self.call_mut(key)?.control.local().ok_or(Error::Remote)?;
         self.if_local(key, command)
     }
 
-    /// The same for a change that a relayed call makes without one.
+    /// Like [`command`](Self::command), but a call that is controlled elsewhere skips the command instead of failing.
     fn if_local(
         &mut self,
         key: CallKey,
         command: impl FnOnce(&mut Call, Instant) -> Result<(), Refused>,
     ) -> Result<(), Error> {
-        let is_exhausted = self.is_exhausted();
-        if let Some(core) = &mut self.call_mut(key)?.controlling {
+        let is_exhausted = self.shared.talkers.is_at_limit();
+        if let Control::Local(core) = &mut self.call_mut(key)?.control {
             core.set_exhausted(is_exhausted);
             command(core, Instant::now())?;
         }
@@ -208,7 +204,7 @@ impl Worker {
     }
 
     pub(crate) fn remind(&mut self, key: CallKey, leg: LegKey) -> Result<(), Error> {
-        self.route(key, leg).map(|route| self.greet_again(route))
+        self.route(key, leg).map(|route| self.remind_leg(route))
     }
 
     pub(super) fn route(&mut self, key: CallKey, LegKey(leg): LegKey) -> Result<Route, Error> {
@@ -216,7 +212,7 @@ impl Worker {
         Ok(Route { call: key.index, leg })
     }
 
-    /// Every command finds its call so, which also makes that the call that a panic ends.
+    /// Finds a command's call, and [enters](Self::enter) it, so that a panic ends this call.
     pub(super) fn call_mut(&mut self, CallKey { index, serial }: CallKey) -> Result<&mut OwnedCall, Error> {
         self.calls.get(index).filter(|call| call.serial == serial).ok_or(Error::Released)?;
         self.enter(index).or(Err(Error::Released))?;

@@ -8,19 +8,31 @@ use mcptt_wire::mcpt::{self, Kind};
 use mcptt_wire::rtp::Datagram;
 use mcptt_wire::{Message, Packet, Skipped};
 
-use super::call::left_out;
+use super::call::Control;
 use super::network::Pair;
+use super::outbox::left_out;
 use super::routes::Route;
-use super::{TURN, Worker};
+use super::state::{TURN, Worker};
 use crate::Channel;
 use crate::decisions::describe;
 use crate::metrics::{Carried, Dropped};
 
 const FLOOD_BATCHES: usize = 4;
 
+/// The origin of a client's floor datagram.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Origin {
+    pub(super) pair: Pair,
+    pub(super) envelope: Envelope,
+    /// The SSRC of the datagram's first packet, and the leg that has that SSRC at the source address.
+    first: Option<(u32, Route)>,
+    /// That leg's key has opened the datagram.
+    is_authentic: bool,
+}
+
 impl Worker {
-    /// Serves one batch from each readable floor socket, and a few more from one that is flooded. Refusing a datagram
-    /// costs little, and a buffer that overflows loses anyone's.
+    /// Serves one batch from each readable floor socket, and a few more from a flooded socket. Refusing a datagram
+    /// costs little, whereas an overflowing buffer loses anyone's datagrams.
     pub(super) fn serve_floor(&mut self, inbox: &mut Inbox) {
         for _ in 0..self.network.unread(Channel::Floor).clamp(FLOOD_BATCHES, TURN) {
             let Some(pair) = self.network.receive(Channel::Floor, inbox) else { break };
@@ -46,67 +58,68 @@ impl Worker {
         payload: Option<&[u8]>,
     ) -> Result<(), Dropped> {
         self.latch(pair, Channel::Floor, envelope, payload)?;
-        let Some(call) = self.routes.call(pair, Channel::Floor, envelope.source) else {
+        let Some(occupants) = self.routes.at(pair, Channel::Floor, envelope.source) else {
             let route = *self.upstreams.get(&pair).ok_or(Dropped::UnknownSource)?;
             return self.on_downlink(route, envelope, payload);
         };
+        let call = occupants.call();
+        let rtcp = check_rtcp(payload);
+        let first = rtcp.ok().and_then(|(ssrc, _)| Some((ssrc, occupants.find(ssrc)?)));
         self.enter(call)?;
-        let (ssrc, payload) = check_rtcp(payload)?;
-        // It is authenticated before it counts against the leg's rate, which a forger could else use up.
-        let sender = self.routes.find(pair, Channel::Floor, envelope.source, ssrc);
-        let protection = sender.and_then(|route| self.calls[call].legs[route.leg].protection.as_mut());
+        let (_, payload) = rtcp?;
+        // Authentication comes before the rate limit, or a forger could use up the leg's rate.
+        let protection = first.and_then(|(_, route)| self.leg_mut(route).options.protection.as_mut());
         let opened = protection.map(|protection| protection.open(envelope.arrival, payload)).transpose()?;
-        let (proven, payload) = (sender.filter(|_| opened.is_some()), opened.as_deref().unwrap_or(payload));
-        if self.calls[call].is_relayed() {
-            return self.on_uplink(pair, envelope, payload, proven);
+        let origin = Origin { pair, envelope, first, is_authentic: opened.is_some() };
+        let payload = opened.as_deref().unwrap_or(payload);
+        if self.calls[call].control.is_relayed() {
+            return self.on_uplink(origin, payload);
         }
         for packet in mcptt_wire::packets(payload) {
-            let result = packet
-                .map_err(|_| Dropped::Malformed)
-                .and_then(|packet| self.on_floor_packet(pair, envelope, packet, proven));
+            let result = packet.or(Err(Dropped::Malformed)).and_then(|it| self.on_floor_packet(origin, it));
             self.count_drop(result);
         }
         Ok(())
     }
 
-    /// Legs may share an address, and one datagram may have packets for several. A key speaks for its own leg alone.
-    pub(super) fn check_sender(&self, route: Option<Route>, proven: Option<Route>) -> Result<Route, Dropped> {
-        let route =
-            route.filter(|route| proven.is_none_or(|it| it == *route)).ok_or(Dropped::UnknownSource)?;
-        let is_keyed = self.calls[route.call].legs[route.leg].protection.is_some();
-        if is_keyed && proven.is_none() { Err(Dropped::Unprotected) } else { Ok(route) }
+    /// The leg that has sent a packet with this SSRC. Legs may share an address, so one datagram may hold packets
+    /// of several. But a key speaks only for its own leg, and a leg with a key must use it.
+    pub(super) fn sender(&self, origin: Origin, ssrc: u32) -> Result<Route, Dropped> {
+        if let Some((_, route)) = origin.first.filter(|(first, _)| *first == ssrc) {
+            return Ok(route);
+        }
+        match self.routes.find(origin.pair, Channel::Floor, origin.envelope.source, ssrc) {
+            Some(route) if origin.first.is_some_and(|(_, first)| first == route) => Ok(route),
+            Some(route) if !origin.is_authentic => {
+                self.leg(route).options.protection.as_ref().map_or(Ok(route), |_| Err(Dropped::Unprotected))
+            }
+            _ => Err(Dropped::UnknownSource),
+        }
     }
 
-    fn on_floor_packet(
-        &mut self,
-        pair: Pair,
-        Envelope { source, arrival, .. }: Envelope,
-        packet: Packet<'_>,
-        proven: Option<Route>,
-    ) -> Result<(), Dropped> {
-        let route = packet.app_ssrc().and_then(|ssrc| self.routes.find(pair, Channel::Floor, source, ssrc));
-        let profile = route.map(|route| self.calls[route.call].legs[route.leg].profile);
-        let mut message = floor_message(packet.decode_from(profile.unwrap_or_default()))?;
-        let (route, is_exhausted) = (self.check_sender(route, proven)?, self.is_exhausted());
+    fn on_floor_packet(&mut self, origin: Origin, packet: Packet<'_>) -> Result<(), Dropped> {
+        let Envelope { source, arrival, .. } = origin.envelope;
+        let route =
+            packet.app_ssrc().ok_or(Dropped::UnknownSource).and_then(|ssrc| self.sender(origin, ssrc));
+        let profile = route.map(|route| self.leg(route).options.profile).unwrap_or_default();
+        let mut message = floor_message(packet.decode_from(profile))?;
+        let route = route?;
         let call = &mut self.calls[route.call];
-        if !call.legs[route.leg].floor_rate.admit(arrival, self.shared.config.floor_per_second) {
+        let leg = &mut call.legs[route.leg];
+        if !leg.floor_rate.admit(arrival, self.intervals.floor) {
             return Err(Dropped::RateLimited);
         }
         self.shared.metrics.floor_in.add(message.kind, 1);
-        call.trace.received(
-            call.legs[route.leg].as_peer(),
-            self.network.ends((pair, source)),
-            packet.bytes(),
-        );
-        let is_completed = call.legs[route.leg].claims.complete(&mut message);
-        if call.tethered.is_some() {
+        call.trace.received(leg.as_peer(), self.network.ends((origin.pair, source)), packet.bytes());
+        let is_completed = leg.options.complete_request(&mut message);
+        let Control::Local(core) = &mut call.control else {
             let completed = is_completed.then(|| message.encode().ok()).flatten();
             self.pass_on(route, arrival, completed.as_deref().unwrap_or(packet.bytes()));
             return Ok(());
-        }
-        let (time, is_request) = (Received { now: Instant::now(), arrival }, message.kind == Kind::Request);
-        let core = call.controlling.as_mut().ok_or(Dropped::Unexpected)?;
-        core.set_exhausted(is_exhausted);
+        };
+        let time = Received { now: Instant::now(), arrival };
+        let is_request = message.kind == Kind::Request;
+        core.set_exhausted(self.shared.talkers.is_at_limit());
         let result = core.handle_message(time, ParticipantId(route.leg), &message);
         if is_request {
             call.participating
@@ -118,29 +131,30 @@ impl Worker {
         })
     }
 
-    /// Whether the node has its limit of talkers. Workers that grant at the same moment may pass it by one each.
-    pub(super) fn is_exhausted(&self) -> bool {
-        self.shared
-            .config
-            .talkers
-            .is_some_and(|limit| self.shared.metrics.talkers.get() >= limit.get().into())
-    }
-
-    /// Carries out what a call's cores want after an input. If that was T4, the call may be gone afterwards.
+    /// Carries out what a call's cores want after an input. After T4 the call may be gone. `requested` is the arrival
+    /// of the Floor Request that was the input.
     pub(super) fn act_on_outputs(&mut self, index: usize, requested: Option<Instant>) {
-        self.count_talkers(index);
+        let call = &mut self.calls[index];
+        let talkers = call.control.local().map_or(0, |core| core.talkers().len());
+        self.shared.talkers.update(&mut call.talkers, talkers);
         self.act_on_participating(index);
-        while let Some(transmit) = self.calls[index].controlling.as_mut().and_then(Call::poll_transmit) {
-            self.send_decision(index, &transmit);
+        while let Some(Transmit { to, message, .. }) =
+            self.calls[index].control.local_mut().and_then(Call::poll_transmit)
+        {
+            // The core denies the floor to a user that it could not name, so encoding is not expected to fail.
+            match message.encode() {
+                Ok(datagram) => self.send_message(index, to, message.kind, datagram),
+                Err(_) => self.count_drop(Err(Dropped::SendFailed)),
+            }
             self.calls[index].follow_talkers();
-            if let Some(number) = transmit.message.sequence_number() {
+            if let Some(number) = message.sequence_number() {
                 self.note_number(index, number);
             }
-            if let Some(requested) = requested.filter(|_| transmit.message.kind == Kind::Granted) {
+            if let Some(requested) = requested.filter(|_| message.kind == Kind::Granted) {
                 self.shared.metrics.grant_seconds.observe(requested.elapsed().as_secs_f64());
             }
         }
-        while let Some(decision) = self.calls[index].controlling.as_mut().and_then(Call::poll_event) {
+        while let Some(decision) = self.calls[index].control.local_mut().and_then(Call::poll_event) {
             if decision == Decision::Released {
                 return self.remove_call(index);
             }
@@ -156,32 +170,15 @@ impl Worker {
         {
             leg.is_paused = !resumes;
         }
-        let party = |ParticipantId(leg)| call.legs.get(leg).map(|leg| leg.party.clone());
+        let party = |ParticipantId(leg)| call.legs.get(leg).map(|leg| leg.options.party.clone());
         if let Some(event) = describe(decision, |kind| call.event(kind, None), party, &self.shared.metrics) {
             self.reporter.report(event);
         }
     }
 
-    fn count_talkers(&mut self, index: usize) {
-        let call = &mut self.calls[index];
-        let talkers =
-            call.controlling.as_ref().and_then(|core| core.talkers().len().try_into().ok()).unwrap_or(0);
-        if talkers != call.talkers {
-            self.shared.metrics.talkers.add(talkers - std::mem::replace(&mut call.talkers, talkers));
-        }
-    }
-
-    fn send_decision(&mut self, index: usize, Transmit { to, message, .. }: &Transmit) {
-        // The core denies the floor to a user that it could not name, so this is not expected to fail.
-        match message.encode() {
-            Ok(datagram) => self.send_message(index, *to, message.kind, datagram),
-            Err(_) => self.count_drop(Err(Dropped::SendFailed)),
-        }
-    }
-
-    /// Sends a message for one client. A fan-out goes on the subchannels, and starts on the others with one batch.
+    /// Sends a message to one client at once. A fan-out goes on the subchannels, and to a first batch of the others.
     pub(super) fn send_message(&mut self, index: usize, to: Audience, kind: Kind, datagram: Vec<u8>) {
-        let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
+        let call = &mut self.calls[index];
         if let Audience::One(ParticipantId(leg)) = to {
             return call.send_to_client(leg, &datagram, &mut self.network);
         }
@@ -191,7 +188,7 @@ impl Worker {
             left_out(to),
             &mut call.leases.pool(&self.shared.bearers, &call.id),
         );
-        metrics.mbms_duplicates.add(Carried::Floor, coverage.saved());
+        self.shared.metrics.mbms_duplicates.add(Carried::Floor, coverage.saved());
         call.announce(kind, datagram, to, coverage, &self.network);
         self.act_on_participating(index);
         self.send_batch(index);

@@ -1,19 +1,12 @@
 //! A panic ends the call that it happens in, and no other.
 //!
-//! Each datagram, timer and command is one piece of work. The call of one that panics gets no further input, and is
-//! taken down later in the turn, since the work around the piece may still hold its index.
+//! Each datagram, timer and command is one piece of work. If a piece panics, its call gets no further input. The call
+//! is removed only later in the turn, since the surrounding work may still hold its index.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::Worker;
+use super::state::Worker;
 use crate::metrics::Dropped;
-
-#[derive(Debug, Default)]
-pub(super) struct Isolation {
-    /// The call of the present piece of work, once that is known.
-    in_hand: Option<usize>,
-    failed: Vec<usize>,
-}
 
 impl Worker {
     /// Does a piece of work that will [`enter`](Self::enter) its call. Pieces may nest.
@@ -21,17 +14,17 @@ impl Worker {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<(), Dropped>,
     ) -> Result<(), Dropped> {
-        let outer = self.isolation.in_hand.take();
+        let outer = self.current_call.take();
         let outcome = catch_unwind(AssertUnwindSafe(|| work(self)));
-        let call = std::mem::replace(&mut self.isolation.in_hand, outer);
+        let call = std::mem::replace(&mut self.current_call, outer);
         outcome.unwrap_or_else(|_| {
             self.shared.metrics.panics.inc();
-            self.isolation.failed.extend(call);
+            self.failed_calls.extend(call);
             Err(Dropped::Panic)
         })
     }
 
-    /// The same for work without an outcome.
+    /// [Isolates](Self::isolate) work that has no outcome.
     pub(super) fn attempt(&mut self, work: impl FnOnce(&mut Self)) {
         let _ = self.isolate(|worker| {
             work(worker);
@@ -39,30 +32,31 @@ impl Worker {
         });
     }
 
-    /// The same for work whose call is known.
+    /// [Isolates](Self::isolate) work whose call is known.
     pub(super) fn isolate_call(&mut self, call: usize, work: impl FnOnce(&mut Self)) {
         let _ = self.isolate(|worker| worker.enter(call).map(|()| work(worker)));
     }
 
-    /// Says which call the work is in. It fails if that call has.
+    /// Notes which call the present work is in. Fails if that call has panicked.
     pub(super) fn enter(&mut self, call: usize) -> Result<(), Dropped> {
-        if self.isolation.failed.contains(&call) {
+        if self.failed_calls.contains(&call) {
             return Err(Dropped::Panic);
         }
-        self.isolation.in_hand = Some(call);
+        self.current_call = Some(call);
         Ok(())
     }
 
-    /// Nothing in such a call is trusted: whatever of the worker's points at it is found by a search.
+    /// The state of a failed call is not trusted, so the worker's references to the call are found by a search.
     pub(super) fn end_failed_calls(&mut self) {
-        while let Some(index) = self.isolation.failed.pop() {
+        while let Some(index) = self.failed_calls.pop() {
             if self.calls.contains(index) {
-                // Its listeners should still get their Unmap.
+                // The call's MBMS listeners should still get their Unmap Group To Bearer.
                 self.attempt(|worker| worker.end_conversations(index));
                 self.take_down(index, Some("panic"));
             }
             self.routes.forget(index);
-            self.relay.forget(index);
+            self.downlink.retain(|waiting| waiting.route.call != index);
+            self.held.retain(|(waiting, _)| waiting.route.call != index);
             self.upstreams.retain(|_, route| route.call != index);
             self.timers.retain(|(_, call)| *call != index);
             self.backlog.retain(|call| *call != index);
@@ -85,7 +79,7 @@ mod tests {
         Addresses, CallHandle, Config, DataPlane, Error, EventKind, FormerPorts, Leg, Report, Settings,
     };
 
-    /// A call of two, with the first one's socket and where it sends.
+    /// A call of two, with both clients' sockets and the server's addresses for the first.
     async fn call(plane: &DataPlane, id: &str) -> (CallHandle, [UdpSocket; 2], Addresses) {
         let sockets = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let legs = sockets.iter().map(|socket| {

@@ -1,7 +1,6 @@
 //! Learns where a leg behind NAT really is, once per channel (RFC 7362).
 
-use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mcptt_controlling::ParticipantId;
 use mcptt_participating::LegId;
@@ -9,33 +8,15 @@ use mcptt_udp::{Envelope, canonical};
 use mcptt_wire::mcpt::Kind;
 use mcptt_wire::rtp::Datagram;
 
-use super::Worker;
+use super::call::Control;
 use super::network::Pair;
 use super::routes::Route;
+use super::state::Worker;
 use crate::metrics::Dropped;
-use crate::{Addresses, Channel, Event, EventKind};
-
-/// How long the address that a leg has moved from cannot latch it. After that, the move may have been none.
-const MOVING: Duration = Duration::from_secs(10);
-
-/// What a leg that latches has been told about its client.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Latch {
-    pub(super) declared: Addresses,
-    /// Where it was before the declared addresses last changed, and when that was.
-    pub(super) moved: Option<(Addresses, Instant)>,
-}
-
-impl Latch {
-    fn has_left(&self, channel: Channel, source: SocketAddr, arrival: Instant) -> bool {
-        let is_former =
-            |(from, at): (Addresses, Instant)| canonical(from[channel]) == source && arrival < at + MOVING;
-        self.moved.is_some_and(is_former) && canonical(self.declared[channel]) != source
-    }
-}
+use crate::{Channel, Event, EventKind};
 
 impl Worker {
-    /// Latches the leg that a datagram names, if one waits for that. It fails if the datagram must go no further.
+    /// Latches the leg that a datagram names, if that leg is unlatched. Fails if the datagram must go no further.
     pub(super) fn latch(
         &mut self,
         pair: Pair,
@@ -47,17 +28,18 @@ impl Worker {
         let datagram = Datagram::classify(payload);
         let Some(route) = self.routes.find_unlatched(pair, channel, datagram.ssrc()) else { return Ok(()) };
         let known = datagram.ssrc().and_then(|ssrc| self.routes.find(pair, channel, source, ssrc));
-        known.map(|known| self.enter(known.call)).transpose()?;
-        if known.is_some_and(|known| {
-            self.calls[known.call].legs[known.leg].source.ssrc.is_none_or(|own| Some(own) == datagram.ssrc())
-        }) {
-            return Ok(());
+        if let Some(known) = known {
+            self.enter(known.call)?;
+            if self.leg(known).source.ssrc.is_none_or(|own| Some(own) == datagram.ssrc()) {
+                return Ok(());
+            }
         }
         self.enter(route.call)?;
-        let leg = &self.calls[route.call].legs[route.leg];
-        // Speech cannot be authenticated here. It shows where a keyed leg is only once floor control has shown the host.
+        let leg = self.leg(route);
+        let protection = leg.options.protection.as_ref();
+        // Voice cannot be authenticated, so it latches a leg with a key only once floor control has shown the host.
         let needs_proof = channel == Channel::Floor || leg.source.unlatched[Channel::Floor as usize];
-        let opened = match (leg.protection.as_ref().filter(|_| needs_proof), datagram) {
+        let opened = match (protection.filter(|_| needs_proof), datagram) {
             (Some(protection), Datagram::Rtcp { .. }) => Some(protection.peek(arrival, payload)?),
             (Some(_), _) => return Ok(()),
             (None, _) => None,
@@ -65,32 +47,32 @@ impl Worker {
         let is_fit = match datagram {
             Datagram::Voice(_) => channel == Channel::Media,
             Datagram::Rtcp { .. } => {
-                leg.protection.is_some() || mcptt_wire::packets(payload).all(|packet| packet.is_ok())
+                protection.is_some() || mcptt_wire::packets(payload).all(|packet| packet.is_ok())
             }
             other => other != Datagram::Malformed,
         };
         if !is_fit {
             return Ok(());
         }
-        let (old, has_left) =
-            (leg.source, leg.latch.as_ref().is_some_and(|it| it.has_left(channel, source, arrival)));
+        let old = leg.source;
         let mut new = old;
-        (new.client[channel], new.unlatched[channel as usize]) = (source, false);
+        new.set_latched(channel, source);
         // A talker's SSRC is no secret, so its other channel is learnt only from the same host.
         let is_one_host = new.unlatched != [false; 2] || new.client.floor.ip() == new.client.media.ip();
-        if has_left
+        if leg.has_left(channel, source, arrival)
             || !is_one_host
             || self.shared.ports.note_peer(source).is_some()
             || self.routes.clash(pair, route, new).is_some()
         {
-            // It must not serve a second time.
-            let protection = self.calls[route.call].legs[route.leg].protection.as_mut();
-            drop(protection.map(|protection| protection.open(arrival, payload)));
+            // Opening the packet enters it in the replay window, so that nobody can latch with it later.
+            if let Some(protection) = &mut self.leg_mut(route).options.protection {
+                drop(protection.open(arrival, payload));
+            }
             return Err(Dropped::UnknownSource);
         }
         self.routes.remove(pair, old);
         self.routes.insert(pair, route, new);
-        self.calls[route.call].legs[route.leg].source = new;
+        self.leg_mut(route).source = new;
         self.note_placement(route.call, route.leg);
         let event = self.calls[route.call].event(EventKind::ParticipantLatched, Some(route.leg));
         self.reporter.report(Event { latched: Some((channel, source)), ..event });
@@ -98,18 +80,18 @@ impl Worker {
             && canonical(old.client.floor) != source
             && !gets_an_answer(opened.as_deref().unwrap_or(payload))
         {
-            self.greet_again(route);
+            self.remind_leg(route);
         }
         Ok(())
     }
 
-    /// For a client that has missed what it was told on joining: it was at another address, or was not yet ready.
-    pub(super) fn greet_again(&mut self, route: Route) {
+    /// Repeats the state of the floor to a client that was at another address, or not ready, when it joined.
+    pub(super) fn remind_leg(&mut self, route: Route) {
         let call = &mut self.calls[route.call];
-        match (&mut call.controlling, &call.tethered) {
-            (Some(core), _) => _ = core.remind(Instant::now(), ParticipantId(route.leg)),
-            (None, Some(tethered)) => tethered.tether.remind(call.legs[route.leg].seat),
-            (None, None) => call.participating.remind(LegId(route.leg)),
+        match &mut call.control {
+            Control::Local(core) => _ = core.remind(Instant::now(), ParticipantId(route.leg)),
+            Control::OverTrunk(trunk) => trunk.sender.remind(call.legs[route.leg].member),
+            Control::Relayed => call.participating.remind(LegId(route.leg)),
         }
         self.act_on_outputs(route.call, None);
     }

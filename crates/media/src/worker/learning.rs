@@ -1,31 +1,12 @@
-//! What a call comes to know that must outlast a restart: how its legs are recognised, and how far it has counted.
+//! Reports what must outlast a restart: how a call's legs are recognised, and its Message Sequence Number.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Worker;
-use super::call::CallKey;
+use super::call::{CallKey, Learning};
 use super::network::Pair;
 use super::routes::Source;
+use super::state::Worker;
 use crate::{Channel, Error, Learnt, Report, Settings};
-
-#[derive(Debug, Default)]
-pub(super) struct Learning {
-    /// The latest Message Sequence Number that has been sent.
-    number: u16,
-    /// The same when the control plane last asked.
-    told: u16,
-    /// The legs whose placement has changed.
-    changed: BTreeSet<usize>,
-    /// A report is on its way. There is one at most, so none need ever be dropped.
-    is_reported: bool,
-}
-
-impl Learning {
-    pub(super) fn starting_at(number: u16) -> Self {
-        Self { number, told: number, ..Self::default() }
-    }
-}
 
 impl Worker {
     /// Asks for more numbers when half of the reserve is used, which leaves the store the other half to answer in.
@@ -42,7 +23,7 @@ impl Worker {
         self.report_learning(index);
     }
 
-    /// A leg has gone from these addresses, and another may be left alone at them.
+    /// Notes that a leg has left its addresses, which may leave another leg alone at them.
     pub(super) fn note_vacated(&mut self, pair: Pair, source: Source) {
         for channel in Channel::BOTH {
             if let Some(last) = self.routes.last_at(pair, channel, source) {
@@ -54,7 +35,7 @@ impl Worker {
     fn report_learning(&mut self, index: usize) {
         let call = &mut self.calls[index];
         if !std::mem::replace(&mut call.learning.is_reported, true) {
-            self.reporter.insist(Report::Learnt(Arc::clone(&call.id)));
+            self.reporter.report_reliably(Report::Learnt(Arc::clone(&call.id)));
         }
     }
 
@@ -65,7 +46,7 @@ impl Worker {
         let legs = changed.into_iter().filter_map(|leg| self.calls[key.index].legs.get(leg));
         Ok(Learnt {
             next_sequence_number: number.wrapping_add(Settings::RESERVED_NUMBERS),
-            placements: legs.map(|leg| (Arc::clone(&leg.party.id), self.placement_of(leg))).collect(),
+            placements: legs.map(|leg| (Arc::clone(&leg.options.party.id), self.placement_of(leg))).collect(),
         })
     }
 }

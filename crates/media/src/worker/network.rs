@@ -1,4 +1,4 @@
-//! A worker's sockets: the pair that its legs share, the pairs that some have alone, and which are readable.
+//! A worker's sockets: the pair that its legs share, the pairs of single legs, and which sockets are readable.
 
 use std::collections::VecDeque;
 use std::io;
@@ -12,7 +12,6 @@ use mcptt_wire::srtcp;
 use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
 
-use super::Shared;
 use crate::metrics::{Dropped, Metrics};
 use crate::ports::Port;
 use crate::speech::Variant;
@@ -28,7 +27,7 @@ impl Pair {
     pub(super) const SHARED: Self = Self(0);
 }
 
-/// Where a floor datagram goes, under which keys, and with which SSRC if not its own.
+/// Where a floor datagram goes, under which keys, and with which SSRC in place of the server's.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Hop<'a> {
     pub(super) to: (Pair, SocketAddr),
@@ -37,7 +36,7 @@ pub(super) struct Hop<'a> {
 }
 
 impl Hop<'_> {
-    /// Finds or appends its form of `rtcp` in `out`, which starts with that.
+    /// Where this hop's form of `rtcp` is in `out`. `out` starts with `rtcp` itself, and any other form is appended.
     fn form(&self, rtcp: &[u8], out: &mut Vec<u8>) -> Result<Range<usize>, srtcp::Error> {
         let start = out.len();
         match (self.protection, self.ssrc) {
@@ -50,7 +49,7 @@ impl Hop<'_> {
     }
 }
 
-/// TS 24.380 4.3.3.1.
+/// A copy of `rtcp` with the SSRC that a client has chosen for the server (TS 24.380 4.3.3.1).
 fn with_ssrc(rtcp: &[u8], ssrc: u32) -> Vec<u8> {
     let mut copy = Vec::with_capacity(rtcp.len());
     for packet in mcptt_wire::packets(rtcp).flatten() {
@@ -66,8 +65,8 @@ fn with_ssrc(rtcp: &[u8], ssrc: u32) -> Vec<u8> {
 #[derive(Debug)]
 struct Endpoint {
     port: Port,
-    /// No unread datagram is older than this. `Some` while the socket is in the queue of readable ones:
-    /// readiness is edge-triggered, so it stays there until drained.
+    /// No unread datagram is older than this. `Some` while the socket is queued as readable: readiness is
+    /// edge-triggered, so the socket stays queued until it is drained.
     unread_since: Option<Instant>,
 }
 
@@ -78,23 +77,21 @@ pub(super) struct Network {
     events: Events,
     pairs: Slab<[Endpoint; 2]>,
     readable: [VecDeque<Pair>; 2],
-    /// Every socket that had a datagram by then has been queued.
+    /// Every socket that had a datagram by this time has been queued.
     polled: Instant,
-    /// The addresses of the batch that is being put together.
-    batch: Vec<SocketAddr>,
-    /// The recipients of a batch in several forms, each with its form.
+    /// The datagrams that are about to be sent: each payload's place in a buffer, and its destination.
+    batch: Vec<(Range<usize>, (Pair, SocketAddr))>,
+    /// The recipients of one voice packet, each with the variant that it needs.
     mixed: Vec<(Variant, (Pair, SocketAddr))>,
-    /// The floor datagrams of a batch, each with its place in `scratch`.
-    sealed: Vec<(Range<usize>, SocketAddr)>,
     /// Room for one form of a payload.
     pub(super) scratch: Vec<u8>,
-    /// The datagrams that it has sent.
+    /// How many datagrams have been sent.
     pub(super) sent: u64,
     metrics: Arc<Metrics>,
 }
 
 impl Network {
-    pub(super) fn new(shared: &Shared, ports: [Port; 2]) -> io::Result<(Self, Waker)> {
+    pub(super) fn new(metrics: Arc<Metrics>, ports: [Port; 2]) -> io::Result<(Self, Waker)> {
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), WAKER)?;
         let mut network = Self {
@@ -105,10 +102,9 @@ impl Network {
             polled: Instant::now(),
             batch: Vec::with_capacity(BATCH),
             mixed: Vec::with_capacity(BATCH),
-            sealed: Vec::with_capacity(BATCH),
             scratch: Vec::with_capacity(MAX_DATAGRAM),
             sent: 0,
-            metrics: Arc::clone(&shared.metrics),
+            metrics,
         };
         network.open(ports)?;
         Ok((network, waker))
@@ -130,7 +126,7 @@ impl Network {
         Ok(Pair(index))
     }
 
-    /// Closes a leg's own pair. The shared one stays.
+    /// Closes a leg's own pair. The shared pair stays open.
     pub(super) fn close(&mut self, pair: Pair) {
         if pair == Pair::SHARED {
             return;
@@ -156,12 +152,13 @@ impl Network {
 
     /// Waits until a socket is readable, the worker is woken, or `timeout` is over.
     pub(super) fn poll(&mut self, now: Instant, timeout: Option<Duration>) {
-        // With a sound descriptor and buffer, it fails only when a signal interrupts it.
+        // With a valid descriptor and buffer, polling fails only when a signal interrupts it.
         if self.poll.poll(&mut self.events, timeout).is_err() {
             return;
         }
         for Token(token) in self.events.iter().map(mio::event::Event::token).filter(|token| *token != WAKER) {
-            let (index, channel) = (token / 2, token % 2);
+            let index = token / 2;
+            let channel = token % 2;
             if let Some(endpoints) = self.pairs.get_mut(index)
                 && endpoints[channel].unread_since.is_none()
             {
@@ -169,7 +166,7 @@ impl Network {
                 self.readable[channel].push_back(Pair(index));
             }
         }
-        // A full list may have left some out.
+        // A full list of events may have left some sockets out.
         if self.events.iter().count() < self.events.capacity() {
             self.polled = now;
         }
@@ -213,23 +210,23 @@ impl Network {
         Some(pair)
     }
 
-    /// Sends voice to the first [`BATCH`] of `recipients`, each in its own variant. `write` makes the packet
-    /// for one. Returns how many copies it tried.
+    /// Sends the first [`BATCH`] of `recipients` each its variant, which `write` makes. Returns how many were tried.
     pub(super) fn send_voice_forms(
         &mut self,
         recipients: impl Iterator<Item = (Variant, (Pair, SocketAddr))>,
         mut write: impl FnMut(Variant, &mut Vec<u8>),
     ) -> usize {
-        let (mut mixed, mut payload) = (std::mem::take(&mut self.mixed), std::mem::take(&mut self.scratch));
+        let mut mixed = std::mem::take(&mut self.mixed);
+        let mut payload = std::mem::take(&mut self.scratch);
         mixed.extend(recipients.take(BATCH));
         let tried = mixed.len();
         while let Some(&(form, _)) = mixed.first() {
-            payload.clear();
             write(form, &mut payload);
             let alike = mixed.extract_if(.., |(other, _)| *other == form).map(|(_, to)| to);
             self.send_voice(&payload, alike);
         }
-        (self.mixed, self.scratch) = (mixed, payload);
+        self.mixed = mixed;
+        self.scratch = payload;
         tried
     }
 
@@ -239,59 +236,51 @@ impl Network {
         payload: &[u8],
         recipients: impl Iterator<Item = (Pair, SocketAddr)>,
     ) {
-        let mut send_from =
-            |pair: Pair, to: &[_]| self.pairs[pair.0][Channel::Media as usize].port.socket.send(payload, to);
-        let (mut tried, mut sent) = (0, 0);
-        self.batch.clear();
-        for (pair, address) in recipients.take(BATCH) {
-            tried += 1;
-            if pair == Pair::SHARED {
-                self.batch.push(address);
-            } else {
-                sent += send_from(pair, &[address]);
-            }
-        }
-        if !self.batch.is_empty() {
-            sent += send_from(Pair::SHARED, &self.batch);
-        }
+        self.batch.extend(recipients.take(BATCH).map(|to| (0..payload.len(), to)));
+        let sent = self.send_batch(Channel::Media, payload);
         self.metrics.media_out.inc_by(sent as u64);
-        self.count(tried, sent);
     }
 
-    /// The same for a floor datagram, which is sealed for each recipient that has a key.
+    /// Sends a floor datagram to the first [`BATCH`] of `recipients`, sealed for each recipient that has a key.
     pub(super) fn send_floor<'a>(&mut self, rtcp: &[u8], recipients: impl Iterator<Item = Hop<'a>>) {
-        let (Self { pairs, scratch, sealed, metrics, .. }, mut tried, mut sent) = (&mut *self, 0, 0);
-        sealed.clear();
-        scratch.clear();
-        scratch.extend_from_slice(rtcp);
+        let mut forms = std::mem::take(&mut self.scratch);
+        forms.clear();
+        forms.extend_from_slice(rtcp);
         let mut recipients = recipients.take(BATCH).peekable();
-        while let Some(hop @ Hop { to: (pair, address), .. }) = recipients.next() {
+        while let Some(hop) = recipients.next() {
             if let Some(next) = recipients.peek().and_then(|next| next.protection) {
                 next.prefetch();
             }
-            let Ok(place) = hop.form(rtcp, scratch) else {
-                metrics.dropped.add(Dropped::NotSealed, 1);
-                continue;
-            };
-            tried += 1;
-            if pair == Pair::SHARED {
-                sealed.push((place, address));
-            } else {
-                sent += pairs[pair.0][Channel::Floor as usize].port.socket.send(&scratch[place], &[address]);
+            match hop.form(rtcp, &mut forms) {
+                Ok(place) => self.batch.push((place, hop.to)),
+                Err(_) => self.metrics.dropped.add(Dropped::NotSealed, 1),
             }
         }
-        if !sealed.is_empty() {
-            let datagrams = sealed.iter().map(|(place, address)| (&scratch[place.clone()], *address));
-            sent += pairs[Pair::SHARED.0][Channel::Floor as usize].port.socket.send_each(datagrams);
-        }
-        metrics.floor_sent(rtcp, sent);
-        self.count(tried, sent);
+        let sent = self.send_batch(Channel::Floor, &forms);
+        self.metrics.floor_sent(rtcp, sent);
+        self.scratch = forms;
     }
 
-    fn count(&mut self, tried: usize, sent: usize) {
+    /// Sends and empties `batch`, whose payloads are in `buffer`. The shared socket takes one system call for
+    /// all. Returns how many datagrams went out.
+    fn send_batch(&mut self, channel: Channel, buffer: &[u8]) -> usize {
+        // If sending panics, the next call must not inherit these datagrams.
+        let mut batch = std::mem::take(&mut self.batch);
+        let tried = batch.len();
+        let mut sent = 0;
+        for (place, (pair, to)) in batch.extract_if(.., |(_, (pair, _))| *pair != Pair::SHARED) {
+            sent += self.pairs[pair.0][channel as usize].port.socket.send(&buffer[place], &[to]);
+        }
+        if !batch.is_empty() {
+            let datagrams = batch.iter().map(|(place, (_, to))| (&buffer[place.clone()], *to));
+            sent += self.pairs[Pair::SHARED.0][channel as usize].port.socket.send_each(datagrams);
+        }
+        batch.clear();
+        self.batch = batch;
         self.sent = self.sent.wrapping_add(sent as u64);
         if sent < tried {
             self.metrics.dropped.add(Dropped::SendFailed, tried - sent);
         }
+        sent
     }
 }

@@ -1,37 +1,34 @@
-//! A call's floor messages on their way to its clients.
-//!
-//! A message for one client goes at once, so a grant never waits for a fan-out. That client is first
-//! sent its copy of each fan-out still in progress, so nobody sees a stale state after a newer one.
+//! Fan-outs in progress: one datagram for many legs, sent in batches.
 
 use std::cell::OnceCell;
 use std::collections::VecDeque;
+use std::ops::Range;
 
-use mcptt_controlling::Audience;
-use mcptt_participating::{Coverage, LegId};
-use mcptt_udp::BATCH;
+use mcptt_controlling::{Audience, ParticipantId};
+use mcptt_participating::{Call, Coverage, LegId};
 use mcptt_wire::mcpt::{Kind, Profile};
+use slab::Slab;
 
-use super::call::{FanOut, OwnedCall, left_out};
-use super::network::Network;
-use crate::{Channel, Peer};
+use super::leg::OwnedLeg;
 
-/// From this many fan-outs in progress, a Floor Taken or Floor Idle stands in for older ones. Between two of
-/// those there is at most one Floor Release Multi Talker per talker.
+/// With this many fan-outs in progress, a Floor Taken or Floor Idle replaces older fan-outs. Between two such messages
+/// there is at most one Floor Release Multi Talker per talker.
 const CAPACITY: usize = 4;
 
-/// A floor message for many.
+/// A floor message for many legs.
 #[derive(Debug)]
-struct Announcement {
-    number: u64,
+pub(super) struct Announcement {
+    pub(super) number: u64,
     /// By [`Profile`], encoded when first needed.
-    forms: [OnceCell<Vec<u8>>; Profile::ALL.len()],
-    datagram: Vec<u8>,
-    fan_out: FanOut,
+    pub(super) forms: [OnceCell<Vec<u8>>; Profile::ALL.len()],
+    pub(super) datagram: Vec<u8>,
+    pub(super) fan_out: FanOut,
 }
 
+/// A call's announcements that are still being sent, oldest first.
 #[derive(Debug, Default)]
 pub(super) struct Outbox {
-    waiting: VecDeque<Announcement>,
+    pub(super) waiting: VecDeque<Announcement>,
     /// The number of the latest announcement.
     pub(super) latest: u64,
 }
@@ -45,76 +42,70 @@ impl Outbox {
     pub(super) fn has_sent(&self, number: u64) -> bool {
         self.waiting.front().is_none_or(|oldest| oldest.number > number)
     }
-}
 
-impl OwnedCall {
-    pub(super) fn send_to_client(&mut self, index: usize, datagram: &[u8], network: &mut Network) {
-        let Some(leg) = self.legs.get_mut(index).filter(|leg| leg.has_floor_control) else { return };
-        let owed = (self.outbox.waiting.iter())
-            .filter(|it| it.number > leg.announced && it.fan_out.is_due_to(index, &self.participating));
-        for datagram in owed.map(|it| &*it.datagram).chain([datagram]) {
-            let adapted = leg.profile.adapt_datagram(datagram);
-            network.send_floor(&adapted, (!adapted.is_empty()).then(|| leg.hop()).into_iter());
+    pub(super) fn push(&mut self, kind: Kind, datagram: Vec<u8>, fan_out: FanOut) {
+        if kind != Kind::ReleaseMultiTalker {
+            // The oldest fan-out is left to finish, or the legs at its end would never hear anything.
+            if self.waiting.len() >= CAPACITY {
+                self.waiting.drain(1..=self.waiting.len() + 1 - CAPACITY);
+            }
+            // A listener that has had this message on a subchannel must not get an older message after it.
+            self.waiting.iter_mut().for_each(|older| older.fan_out.coverage.extend(fan_out.coverage));
         }
-        leg.announced = self.outbox.latest;
-        self.trace.sent(leg.as_peer(), network.ends(leg.destination(Channel::Floor)), datagram);
-    }
-
-    /// Queues a fan-out to those of `audience` that MBMS has not covered.
-    pub(super) fn announce(
-        &mut self,
-        kind: Kind,
-        datagram: Vec<u8>,
-        audience: Audience,
-        coverage: Coverage,
-        network: &Network,
-    ) {
-        let fan_out = || FanOut::new(audience, coverage, &self.legs);
-        if let Some(first) = fan_out().recipients(&self.legs, &self.participating).next() {
-            let except =
-                left_out(audience).and_then(|LegId(leg)| self.legs.get(leg)).map(|leg| leg.party.id.clone());
-            self.trace.sent(
-                Peer::Participants { except },
-                network.ends(first.destination(Channel::Floor)),
-                &datagram,
-            );
-        }
-        let Outbox { waiting, latest } = &mut self.outbox;
-        // The oldest is left to finish, or the legs at its end would never hear anything.
-        if waiting.len() >= CAPACITY && kind != Kind::ReleaseMultiTalker {
-            waiting.drain(1..=waiting.len() + 1 - CAPACITY);
-        }
-        // Whoever has had this one on a subchannel must not get an older one after it.
-        for older in waiting.iter_mut().filter(|_| kind != Kind::ReleaseMultiTalker) {
-            older.fan_out.coverage.extend(coverage);
-        }
-        *latest += 1;
-        waiting.push_back(Announcement {
-            number: *latest,
-            forms: Default::default(),
+        self.latest += 1;
+        self.waiting.push_back(Announcement {
+            number: self.latest,
+            forms: <_>::default(),
             datagram,
-            fan_out: fan_out(),
+            fan_out,
         });
     }
+}
 
-    /// Sends one batch of the oldest fan-out.
-    pub(super) fn send_batch(&mut self, network: &mut Network) {
-        let Some(Announcement { number, forms, datagram, fan_out }) = self.outbox.waiting.front_mut() else {
-            return;
+/// The talker, whom a fan-out leaves out.
+pub(super) fn left_out(audience: Audience) -> Option<LegId> {
+    if let Audience::AllBut(ParticipantId(talker)) = audience { Some(LegId(talker)) } else { None }
+}
+
+/// How far the sending of one datagram to an audience has got.
+#[derive(Debug, Clone)]
+pub(super) struct FanOut {
+    audience: Audience,
+    /// The bearers whose listeners need no copy.
+    coverage: Coverage,
+    /// The legs still to be looked at.
+    remaining: Range<usize>,
+}
+
+impl FanOut {
+    pub(super) fn new(audience: Audience, coverage: Coverage, legs: &Slab<OwnedLeg>) -> Self {
+        let remaining = match audience {
+            Audience::One(ParticipantId(leg)) => leg..leg + 1,
+            Audience::All | Audience::AllBut(_) => 0..legs.iter().next_back().map_or(0, |(last, _)| last + 1),
         };
-        let recipients = fan_out
-            .recipients(&self.legs, &self.participating)
-            .filter(|leg| leg.announced < *number && leg.has_floor_control);
-        let batch: Vec<_> = recipients.take(BATCH).collect();
-        for profile in
-            Profile::ALL.into_iter().filter(|profile| batch.iter().any(|leg| leg.profile == *profile))
-        {
-            let form = forms[profile as usize].get_or_init(|| profile.adapt_datagram(datagram).into());
-            let alike = batch.iter().filter(|leg| leg.profile == profile && !form.is_empty());
-            network.send_floor(form, alike.map(|leg| leg.hop()));
-        }
-        if fan_out.is_done() {
-            self.outbox.waiting.pop_front();
-        }
+        Self { audience, coverage, remaining }
     }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.remaining.is_empty()
+    }
+
+    /// Whether the leg is a recipient that has not had its turn yet.
+    pub(super) fn is_due_to(&self, leg: usize, mbms: &Call) -> bool {
+        self.remaining.contains(&leg) && needs_copy(leg, self.audience, self.coverage, mbms)
+    }
+
+    /// The recipients from where the last batch stopped. The iterator advances the fan-out.
+    pub(super) fn recipients<'a>(
+        &mut self,
+        legs: &'a Slab<OwnedLeg>,
+        mbms: &Call,
+    ) -> impl Iterator<Item = &'a OwnedLeg> {
+        let Self { audience, coverage, remaining } = self;
+        remaining.filter(|leg| needs_copy(*leg, *audience, *coverage, mbms)).filter_map(|leg| legs.get(leg))
+    }
+}
+
+fn needs_copy(leg: usize, audience: Audience, coverage: Coverage, mbms: &Call) -> bool {
+    audience.includes(ParticipantId(leg)) && !mbms.covers(coverage, LegId(leg))
 }

@@ -1,78 +1,39 @@
-//! Carries out what a call's participating function wants: its datagrams, and its hold on subchannels.
+//! Carries out what a call's participating function wants: sends its datagrams, and follows its conversations.
 
-use std::error::Error;
 use std::io;
-use std::sync::Arc;
 use std::time::Instant;
 
-use mcptt_participating::{Destination, Event as Change, LegId, Pool, Reason, Transmit};
-use mcptt_wire::amr::Form;
+use mcptt_participating::{Destination, Event as Change, LegId, Reason, Transmit};
 use mcptt_wire::mcmc::Tmgi;
-use mcptt_wire::srtcp;
 
-use super::Worker;
 use super::call::OwnedCall;
-use crate::bearer::{Bearers, Lease};
-use crate::metrics::{Carried, Dropped, Fallback, Metrics};
+use super::leg::OwnedLeg;
+use super::state::Worker;
+use crate::metrics::{Carried, Fallback, Metrics};
 use crate::speech::{Format, Speech};
-use crate::{Channel, Event, EventKind, Peer};
+use crate::{Event, EventKind, Peer};
 
-/// The subchannels that a call holds, one per bearer at most.
-#[derive(Debug, Default)]
-pub(super) struct Leases(Vec<Lease>);
-
-impl Leases {
-    /// The core's way to a free subchannel.
-    pub(super) fn pool(&mut self, bearers: &Arc<Bearers>, call: &Arc<str>) -> impl Pool {
-        move |tmgi| {
-            let lease = bearers.lease(tmgi, call)?;
-            let subchannel = lease.subchannel;
-            self.0.push(lease);
-            Some(subchannel)
-        }
-    }
-
-    /// Sends on the call's subchannel of a bearer. Returns whether the datagram has gone.
-    pub(super) fn send(&self, tmgi: Tmgi, channel: Channel, payload: &[u8], metrics: &Metrics) -> bool {
-        let carried = Carried::of(channel, payload);
-        self.get(tmgi).is_some_and(|lease| count(lease.send(channel, payload), carried, metrics).is_ok())
-    }
-
-    /// The same for voice, with the bearer's payload type and in its listeners' form. `scratch` is room to rewrite it in.
-    pub(super) fn send_speech(
+impl OwnedCall {
+    /// Sends voice on the call's subchannel of a bearer, with the bearer's payload type and in its listeners' form.
+    /// `scratch` is room to rewrite the packet in.
+    pub(super) fn send_on_subchannel(
         &self,
-        (tmgi, amr_wb): (Tmgi, Option<Form>),
+        tmgi: Tmgi,
         speech: &Speech<'_>,
         scratch: &mut Vec<u8>,
         metrics: &Metrics,
     ) {
-        let payload_type = self.get(tmgi).and_then(|lease| lease.payload_type);
-        speech.write(speech.for_subchannel(Format { payload_type, amr_wb }), scratch);
-        metrics.media_out.inc_by(self.send(tmgi, Channel::Media, scratch, metrics).into());
+        let Some(lease) = self.leases.get(tmgi) else { return };
+        let format = Format { payload_type: lease.payload_type, amr_wb: self.participating.form_on(tmgi) };
+        speech.write(speech.for_subchannel(format), scratch);
+        metrics
+            .media_out
+            .inc_by(metrics.bearer_sent(Carried::Media, &lease.send(Carried::Media, scratch)).into());
     }
-
-    pub(super) fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    fn get(&self, tmgi: Tmgi) -> Option<&Lease> {
-        self.0.iter().find(|lease| lease.tmgi == tmgi)
-    }
-}
-
-fn count(result: io::Result<()>, carried: Carried, metrics: &Metrics) -> io::Result<()> {
-    match result {
-        Ok(()) => metrics.mbms_packets.add(carried, 1),
-        Err(ref error) if error.get_ref().is_some_and(<dyn Error + Send + Sync>::is::<srtcp::Error>) => {
-            metrics.dropped.add(Dropped::NotSealed, 1);
-        }
-        Err(_) => metrics.dropped.add(Dropped::SendFailed, 1),
-    }
-    result
 }
 
 impl Worker {
-    /// Datagrams go first, so that an Unmap is out before its subchannel is free.
+    /// Datagrams go before events, so that an Unmap Group To Bearer is out before its subchannel is freed.
     pub(super) fn act_on_participating(&mut self, index: usize) {
         while let Some(transmit) = self.calls[index].participating.poll_transmit() {
             self.transmit(index, &transmit);
@@ -91,35 +52,33 @@ impl Worker {
     }
 
     fn transmit(&mut self, index: usize, Transmit { to, datagram, .. }: &Transmit) {
-        let (call, metrics) = (&mut self.calls[index], &*self.shared.metrics);
+        let call = &mut self.calls[index];
+        let metrics = &self.shared.metrics;
         match *to {
             Destination::Client(LegId(leg)) => call.send_to_client(leg, datagram, &mut self.network),
             Destination::Controlling(LegId(leg)) => {
-                let Some((peer, hop)) = OwnedCall::upstream_of(&call.legs, leg) else { return };
+                let Some((peer, hop)) = call.legs.get(leg).and_then(OwnedLeg::upstream_hop) else { return };
                 self.network.send_floor(datagram, [hop].into_iter());
                 call.trace.sent(peer, self.network.ends(hop.to), datagram);
             }
             Destination::Subchannel(tmgi) => {
                 let Some(lease) = call.leases.get(tmgi) else { return };
-                metrics
-                    .floor_sent(datagram, call.leases.send(tmgi, Channel::Floor, datagram, metrics).into());
-                call.trace.sent(
-                    Peer::Subchannel(tmgi),
-                    (lease.source(), lease.subchannel.floor_address()),
+                let carried = Carried::of_rtcp(datagram);
+                metrics.floor_sent(
                     datagram,
+                    metrics.bearer_sent(carried, &lease.send(carried, datagram)).into(),
                 );
+                let ends = (lease.source(), lease.subchannel.floor_address());
+                call.trace.sent(Peer::Subchannel(tmgi), ends, datagram);
             }
             Destination::GeneralPurpose(tmgi) => {
                 let Some(lease) = call.leases.get(tmgi) else { return };
-                call.trace.sent(
-                    Peer::GeneralPurpose(tmgi),
-                    (lease.source(), lease.general_purpose),
-                    datagram,
-                );
-                // A full buffer passes. Anything else, such as a lost route, would leave the listeners in silence.
-                if count(lease.send_general_purpose(datagram), Carried::Control, metrics)
-                    .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)
-                {
+                let ends = (lease.source(), lease.general_purpose);
+                call.trace.sent(Peer::GeneralPurpose(tmgi), ends, datagram);
+                let result = lease.send_general_purpose(datagram);
+                metrics.bearer_sent(Carried::Control, &result);
+                // A full buffer is temporary. Another error, such as a lost route, would leave listeners in silence.
+                if result.is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock) {
                     call.participating.withdraw(tmgi, Reason::SendFailed);
                 }
             }
@@ -127,7 +86,8 @@ impl Worker {
     }
 
     fn note_change(&mut self, index: usize, change: Change) {
-        let (call, metrics) = (&mut self.calls[index], &self.shared.metrics);
+        let call = &mut self.calls[index];
+        let metrics = &self.shared.metrics;
         let event = |call: &OwnedCall, kind, tmgi| Event {
             subchannel: call.leases.get(tmgi).map(|lease| (tmgi, lease.subchannel)),
             ..call.event(kind, None)
@@ -149,9 +109,8 @@ impl Worker {
             }
             Change::NoSubchannel(tmgi) => {
                 let exists = self.shared.bearers.exists(tmgi);
-                metrics
-                    .mbms_fallbacks
-                    .add(if exists { Fallback::NoFreeSubchannel } else { Fallback::BearerDeleted }, 1);
+                let fallback = if exists { Fallback::NoFreeSubchannel } else { Fallback::BearerDeleted };
+                metrics.mbms_fallbacks.add(fallback, 1);
             }
             _ => {}
         }
@@ -159,8 +118,9 @@ impl Worker {
 
     /// Moves to unicast the conversations that a bearer, changed or deleted, can no longer carry.
     pub(crate) fn review_leases(&mut self, tmgi: Tmgi) {
-        let lapse = |(index, call): (usize, &OwnedCall)| Some((index, call.leases.get(tmgi)?.lapse()?));
-        for (index, reason) in self.calls.iter().filter_map(lapse).collect::<Vec<_>>() {
+        let invalid =
+            |(index, call): (usize, &OwnedCall)| Some((index, call.leases.get(tmgi)?.why_invalid()?));
+        for (index, reason) in self.calls.iter().filter_map(invalid).collect::<Vec<_>>() {
             self.isolate_call(index, |worker| {
                 worker.calls[index].participating.withdraw(tmgi, reason);
                 worker.act_on_participating(index);

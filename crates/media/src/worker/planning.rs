@@ -4,12 +4,12 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::Worker;
 use super::call::CallKey;
-use super::legs::source_of;
+use super::leg::source_of;
 use super::network::Pair;
 use super::routes::{Route, Routes, Source};
-use crate::{Berth, Error, Leg, LegKey, Placement};
+use super::state::Worker;
+use crate::{Error, Leg, LegKey, Placement, PlannedLeg};
 
 /// The addresses that are taken on a worker's shared ports.
 pub(super) struct Taken<'a> {
@@ -18,10 +18,10 @@ pub(super) struct Taken<'a> {
 }
 
 impl Taken<'_> {
-    /// Whether a new leg could not be recognised there.
+    /// Whether a new leg could not be recognised on the shared ports.
     pub(super) fn excludes(&self, route: Route, source: Source) -> bool {
         let clashes = |source| self.routes.clash(Pair::SHARED, route, source).is_some();
-        // One radio declares the same address in each of its calls, and could latch only one on the same ports.
+        // A radio declares the same address in each of its calls, and could latch only one call on the same ports.
         clashes(source)
             || self.declared.contains(&source.client.floor)
             || clashes(Source { unlatched: [false; 2], ..source })
@@ -29,28 +29,30 @@ impl Taken<'_> {
 }
 
 impl Worker {
-    /// The legs of a call that is still to start.
-    pub(crate) fn plan_call(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Vec<Berth>, Error> {
-        let (mut routes, mut declared) = (Routes::default(), HashSet::new());
+    /// Plans the legs of a call that is still to start.
+    pub(crate) fn plan_call(&self, legs: Vec<Leg>, is_remote: bool) -> Result<Vec<PlannedLeg>, Error> {
+        let mut routes = Routes::default();
+        let mut declared = HashSet::new();
         let plan = |(index, leg): (usize, Leg)| {
-            let (route, source) = (Route { call: usize::MAX, leg: index }, source_of(&leg));
+            let route = Route { call: usize::MAX, leg: index };
+            let source = source_of(&leg);
             let needs_own = self.taken().excludes(route, source)
                 || Taken { routes: &routes, declared: &declared }.excludes(route, source);
             if !needs_own {
                 routes.insert(Pair::SHARED, route, source);
                 declared.extend(leg.latch.then_some(source.client.floor));
             }
-            self.berth(leg, needs_own, is_remote)
+            self.open_ports(leg, needs_own, is_remote)
         };
-        let berths: Vec<_> = legs.into_iter().enumerate().map(plan).collect::<Result<_, _>>()?;
-        berths.iter().try_for_each(|berth| self.check_addresses(&berth.leg)).map(|()| berths)
+        let legs: Vec<_> = legs.into_iter().enumerate().map(plan).collect::<Result<_, _>>()?;
+        legs.iter().try_for_each(|planned| self.check_addresses(&planned.leg)).map(|()| legs)
     }
 
-    pub(crate) fn plan_join(&mut self, key: CallKey, leg: Leg) -> Result<Berth, Error> {
-        let is_remote = self.call_mut(key)?.is_relayed();
+    pub(crate) fn plan_join(&mut self, key: CallKey, leg: Leg) -> Result<PlannedLeg, Error> {
+        let is_remote = self.call_mut(key)?.control.is_relayed();
         let needs_own = self.taken().excludes(Route { call: key.index, leg: usize::MAX }, source_of(&leg));
-        let berth = self.berth(leg, needs_own, is_remote)?;
-        self.check_addresses(&berth.leg).map(|()| berth)
+        let planned = self.open_ports(leg, needs_own, is_remote)?;
+        self.check_addresses(&planned.leg).map(|()| planned)
     }
 
     /// Returns how the leg would be served with its new settings.
@@ -62,23 +64,22 @@ impl Worker {
     ) -> Result<Placement, Error> {
         let route = self.route(key, leg_key)?;
         self.check_addresses(leg)?;
-        let (source, _) = self.after_update(route, leg)?;
-        Ok(self.placement(&self.calls[route.call].legs[route.leg], source, leg.latch))
+        Ok(self.placement(self.leg(route), self.source_after_update(route, leg)?, leg.latch))
     }
 
     pub(super) fn taken(&self) -> Taken<'_> {
         Taken { routes: &self.routes, declared: &self.declared }
     }
 
-    fn berth(&self, leg: Leg, needs_own: bool, is_remote: bool) -> Result<Berth, Error> {
+    fn open_ports(&self, leg: Leg, needs_own: bool, is_remote: bool) -> Result<PlannedLeg, Error> {
         let open = |is_needed: bool| {
             is_needed.then(|| self.shared.ports.open_pair()).transpose().map_err(Error::NoPort)
         };
         let own = leg.lend_ports()?.map_or_else(|| open(needs_own), |ports| Ok(Some(ports)))?;
-        Ok(Berth { leg, own, upstream: open(is_remote)?, former: None })
+        Ok(PlannedLeg { leg, own, upstream: open(is_remote)?, former: None })
     }
 
-    /// Fails if the leg cannot be served at all. Its ports must be open by now, since it could name one of those.
+    /// Fails if the leg cannot be served. Open the leg's ports first, since an address could name one of them.
     fn check_addresses(&self, leg: &Leg) -> Result<(), Error> {
         let upstream =
             leg.upstream.iter().flat_map(|it| [(it.floor, "upstream.floor"), (it.media, "upstream.media")]);

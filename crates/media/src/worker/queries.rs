@@ -5,15 +5,17 @@ use std::collections::HashMap;
 use mcptt_controlling::ParticipantId;
 use mcptt_participating::{LegId, Standing};
 
-use super::Worker;
 use super::call::{CallKey, OwnedCall};
+use super::state::Worker;
 use crate::{Error, FloorState, LegKey, Placement, Status, Traced};
 
 impl Worker {
     pub(crate) fn floor_state(&mut self, key: CallKey) -> Result<FloorState, Error> {
         let call = &*self.call_mut(key)?;
-        let core = call.controlling.as_ref().ok_or(Error::Remote)?;
-        Ok(FloorState::of(core, |ParticipantId(leg)| call.legs.get(leg).map(|leg| leg.party.id.clone())))
+        let core = call.control.local().ok_or(Error::Remote)?;
+        Ok(FloorState::of(core, |ParticipantId(leg)| {
+            call.legs.get(leg).map(|leg| leg.options.party.id.clone())
+        }))
     }
 
     pub(crate) fn statuses(&mut self, key: CallKey, legs: &[LegKey]) -> Result<Vec<Status>, Error> {
@@ -47,7 +49,7 @@ impl Worker {
 impl OwnedCall {
     /// A leg with several users has the standing of a talker among them.
     fn standings(&self) -> HashMap<usize, Standing> {
-        let Some(core) = &self.controlling else {
+        let Some(core) = self.control.local() else {
             return self.participating.standings().map(|(LegId(leg), standing)| (leg, standing)).collect();
         };
         let talkers = core

@@ -23,25 +23,46 @@ pub(super) struct Route {
 /// How a leg's datagrams can be recognised.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Source {
-    /// Where it is sent to: as declared, or as learnt.
+    /// The client's addresses: as declared, or as latched.
     pub(super) client: Addresses,
     pub(super) ssrc: Option<u32>,
-    /// By [`Channel`]: its address is still to be learnt.
+    /// By [`Channel`]: the address is still to be learnt.
     pub(super) unlatched: [bool; 2],
+}
+
+impl Source {
+    pub(super) fn set_latched(&mut self, channel: Channel, address: SocketAddr) {
+        self.client[channel] = address;
+        self.unlatched[channel as usize] = false;
+    }
 }
 
 /// The legs at one address.
 #[derive(Debug)]
-enum Occupants {
+pub(super) enum Occupants {
     One {
         route: Route,
         ssrc: Option<u32>,
     },
-    /// It stays so when only one is left, or that one would be credited with what the leavers still send.
+    /// A last remaining leg is still found by its SSRC, or it would be credited with what the leavers still send.
     BySsrc {
         call: usize,
         legs: BTreeMap<u32, usize>,
     },
+}
+
+impl Occupants {
+    pub(super) fn call(&self) -> usize {
+        let (Self::One { route: Route { call, .. }, .. } | Self::BySsrc { call, .. }) = self;
+        *call
+    }
+
+    pub(super) fn find(&self, ssrc: u32) -> Option<Route> {
+        match self {
+            Self::One { route, .. } => Some(*route),
+            Self::BySsrc { call, legs } => Some(Route { call: *call, leg: *legs.get(&ssrc)? }),
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -51,18 +72,12 @@ pub(super) struct Routes {
 }
 
 impl Routes {
-    /// The call of the legs at an address.
-    pub(super) fn call(&self, pair: Pair, channel: Channel, source: SocketAddr) -> Option<usize> {
-        let (Occupants::One { route: Route { call, .. }, .. } | Occupants::BySsrc { call, .. }) =
-            self.by_address.get(&(pair, channel, source))?;
-        Some(*call)
+    pub(super) fn at(&self, pair: Pair, channel: Channel, source: SocketAddr) -> Option<&Occupants> {
+        self.by_address.get(&(pair, channel, source))
     }
 
     pub(super) fn find(&self, pair: Pair, channel: Channel, source: SocketAddr, ssrc: u32) -> Option<Route> {
-        match self.by_address.get(&(pair, channel, source))? {
-            Occupants::One { route, .. } => Some(*route),
-            Occupants::BySsrc { call, legs } => Some(Route { call: *call, leg: *legs.get(&ssrc)? }),
-        }
+        self.at(pair, channel, source)?.find(ssrc)
     }
 
     /// The one leg that is left at an address which it has shared.
@@ -75,8 +90,8 @@ impl Routes {
         }
     }
 
-    /// Makes a leg such a one again, after a restart.
-    pub(super) fn hold_to_ssrc(&mut self, pair: Pair, channel: Channel, source: Source) {
+    /// After a restart, has a leg that was the [last at](Self::last_at) its address found by its SSRC again.
+    pub(super) fn require_ssrc(&mut self, pair: Pair, channel: Channel, source: Source) {
         if let Some(occupants) = self.by_address.get_mut(&key(pair, channel, source))
             && let Occupants::One { route, ssrc: Some(ssrc) } = *occupants
         {
@@ -142,11 +157,7 @@ impl Routes {
     /// Removes every leg of a call.
     pub(super) fn forget(&mut self, index: usize) {
         self.unlatched.retain(|_, route| route.call != index);
-        self.by_address.retain(|_, occupants| {
-            let (Occupants::One { route: Route { call, .. }, .. } | Occupants::BySsrc { call, .. }) =
-                occupants;
-            *call != index
-        });
+        self.by_address.retain(|_, occupants| occupants.call() != index);
     }
 
     pub(super) fn remove(&mut self, pair: Pair, source: Source) {

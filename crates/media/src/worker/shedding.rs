@@ -1,4 +1,4 @@
-//! Which voice a worker that is behind leaves unsent. It reads no clock.
+//! Decides which voice an overloaded worker drops. It reads no clock.
 //!
 //! Dropping a packet costs a small part of sending its copies, so the queue in front of the worker stays short,
 //! and the urgent calls in that queue are served in time.
@@ -14,7 +14,7 @@ const OVERLOAD: Duration = Duration::from_millis(500);
 pub(super) struct Shedder {
     /// `limits.media_delay`.
     delay: Duration,
-    /// When it first shed, if there has been voice waiting ever since.
+    /// When shedding began, if voice has been waiting ever since.
     shedding_since: Option<Instant>,
     /// When the worker ran out of voice, if it has had none since.
     ran_out: Option<Instant>,
@@ -27,12 +27,12 @@ impl Shedder {
         Self { delay, shedding_since: None, ran_out: Some(now), fill: 0 }
     }
 
-    /// The worker knows of no voice that is waiting.
+    /// Notes that the worker knows of no waiting voice.
     pub(super) fn run_out(&mut self, now: Instant) {
         self.ran_out.get_or_insert(now);
     }
 
-    /// Whether a packet beyond its talker's fair rate is to be dropped. That begins before any other call suffers.
+    /// Whether to drop a packet that is beyond its talker's fair rate. Such packets go before any other call suffers.
     pub(super) fn is_behind(&self, now: Instant, arrival: Instant) -> bool {
         self.shedding_since.is_some()
             || self.fill > 25
@@ -45,10 +45,10 @@ impl Shedder {
             self.shedding_since = None;
         }
         let shedding_for = self.shedding_since.map_or(Duration::ZERO, |it| now.saturating_duration_since(it));
-        // A buffer that overflows drops any call's packets, and a small one does so before they are old.
+        // An overflowing buffer drops any call's packets, and a small buffer overflows before the packets are old.
         let (eighths, fill) = match urgency {
             Urgency::Normal => (if shedding_for > OVERLOAD { 1 } else { 8 }, 50),
-            // By then the ordinary calls have made what room they can.
+            // By twice `OVERLOAD` the ordinary calls have made what room they can.
             Urgency::ImminentPeril => (if shedding_for > 2 * OVERLOAD { 4 } else { 12 }, 75),
             Urgency::Emergency => (16, u8::MAX),
         };
@@ -72,7 +72,7 @@ mod tests {
     #[derive(Debug, Default, Clone, Copy)]
     struct Fate {
         shed: u32,
-        /// The longest delay of one that was sent, and the same after the first two seconds.
+        /// The longest delay of a packet that was sent: overall, and after the first two seconds.
         longest: Duration,
         longest_later: Duration,
     }

@@ -1,6 +1,6 @@
 //! A relayed leg's side towards its controlling function.
 //!
-//! It has ports of its own, since nothing in the standard protocol tells one client's copies from another's.
+//! Each leg has ports of its own, since nothing in the standard protocol tells one client's copies from another's.
 
 use std::net::SocketAddr;
 use std::time::Instant;
@@ -22,7 +22,8 @@ pub(super) struct Upstream {
     peer: Option<Addresses>,
     /// Voice from before this time was not meant for the present leg and peer.
     since: Instant,
-    /// The controlling function greets a leg before its caller can tell us where it is.
+    /// Floor datagrams from before `peer` was known: a controlling function sends the state of the floor before call
+    /// control can tell us its address.
     early: Vec<(SocketAddr, Vec<u8>)>,
 }
 
@@ -37,15 +38,12 @@ impl Upstream {
 
     /// Returns the floor datagrams that the new peer has sent so far, and how many had come from others.
     pub(super) fn set_peer(&mut self, peer: Option<Addresses>) -> (Vec<Vec<u8>>, usize) {
-        (self.peer, self.since) = (peer, Instant::now());
+        self.peer = peer;
+        self.since = Instant::now();
         let early = std::mem::take(&mut self.early);
         let (own, others): (Vec<_>, _) =
             early.into_iter().partition(|(source, _)| self.is_peer(Channel::Floor, *source));
         (own.into_iter().map(|(_, datagram)| datagram).collect(), others.len())
-    }
-
-    pub(super) fn destination(&self, channel: Channel) -> Option<(Pair, SocketAddr)> {
-        self.peer.map(|peer| (self.pair, peer[channel]))
     }
 
     pub(super) fn is_peer(&self, channel: Channel, source: SocketAddr) -> bool {

@@ -1,4 +1,4 @@
-//! How urgent a call's voice is, which says how late it is shed. It reads no clock.
+//! How urgent a call's voice is, which decides how late it is shed. It reads no clock.
 
 use std::time::Instant;
 
@@ -6,17 +6,21 @@ use mcptt_controlling::Urgency;
 
 #[derive(Debug, Default)]
 pub(super) struct Urgencies {
-    /// That of the call's settings.
-    pub(super) set: Urgency,
-    /// That of its most urgent talker, or its last. In a relayed call, what the controlling function has indicated.
+    /// The urgency in the call's settings.
+    pub(super) configured: Urgency,
+    /// The urgency of the most urgent talker, or of the last. In a relayed call, as the controlling function indicates.
     floor: Urgency,
-    /// What that was until it last fell, for the words that are still waiting from before.
+    /// The value of `floor` before it last fell, and when it fell, for the packets that are still waiting from before.
     former: Option<(Urgency, Instant)>,
-    /// The SSRC of an urgent talker of a relayed call, whose copies come back with no sign of that.
+    /// The SSRC of an urgent talker in a relayed call, whose copies come back with no sign of their urgency.
     stream: Option<(u32, Urgency)>,
 }
 
 impl Urgencies {
+    pub(super) fn new(configured: Urgency) -> Self {
+        Self { configured, ..Self::default() }
+    }
+
     pub(super) fn follow_floor(&mut self, now: Instant, urgency: Urgency) {
         let former = std::mem::replace(&mut self.floor, urgency);
         if former > urgency {
@@ -24,7 +28,7 @@ impl Urgencies {
         }
     }
 
-    /// A client of a relayed call is talking.
+    /// Notes that a client of a relayed call is talking.
     pub(super) fn follow_stream(&mut self, ssrc: u32, urgency: Urgency) {
         if self.stream.is_none_or(|(known, theirs)| known == ssrc || urgency >= theirs) {
             self.stream = Some((ssrc, urgency));
@@ -34,7 +38,7 @@ impl Urgencies {
     pub(super) fn of_packet(&self, ssrc: u32, arrival: Instant) -> Urgency {
         let former = self.former.filter(|(_, until)| arrival <= *until).map(|(urgency, _)| urgency);
         let stream = self.stream.filter(|(known, _)| *known == ssrc).map(|(_, urgency)| urgency);
-        former.into_iter().chain(stream).fold(self.set.max(self.floor), Urgency::max)
+        former.into_iter().chain(stream).fold(self.configured.max(self.floor), Urgency::max)
     }
 }
 

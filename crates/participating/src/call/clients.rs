@@ -2,7 +2,7 @@
 
 use mcptt_wire::amr::Form;
 use mcptt_wire::mcmc::Tmgi;
-use mcptt_wire::mcpt::Profile;
+use mcptt_wire::mcpt::{Kind, Profile};
 
 use super::Call;
 use crate::{Destination, Standing};
@@ -36,6 +36,11 @@ pub(super) struct ClientEntry {
 impl ClientEntry {
     pub(super) fn slot(self) -> Option<usize> {
         self.slot.map(usize::from)
+    }
+
+    /// Whether the client's leg brings such messages for a slot. Early releases have no Floor Release Multi Talker.
+    pub(super) fn brings(self, slot: Option<usize>, kind: Kind) -> bool {
+        self.slot() == slot && (kind != Kind::ReleaseMultiTalker || self.client.profile == Profile::Rel19)
     }
 }
 

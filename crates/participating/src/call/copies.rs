@@ -131,11 +131,11 @@ impl Call {
     /// start.
     pub(super) fn send_due_events(&mut self, now: Instant, slot: usize) {
         let Some(bearer) = &mut self.bearers[slot] else { return };
-        let listens = |LegId(leg)| self.clients.get(leg).is_some_and(|entry| entry.slot() == Some(slot));
+        let brings = |LegId(leg), kind| self.clients.get(leg).is_some_and(|it| it.brings(Some(slot), kind));
         while let Some(conversation) = &mut bearer.conversation
             && let Some(datagram) = conversation
                 .events
-                .take_due(self.serial + 1, |span| self.merge.expected_until(now, span, false, listens))
+                .take_due(self.serial + 1, |span| self.merge.expected_until(now, span, false, brings))
         {
             self.serial += 1;
             bearer.announce(&datagram, &mut self.out);
@@ -152,9 +152,9 @@ impl Call {
         let Some(((arrival, position, datagram), conversation)) = told.last.clone().zip(conversation) else {
             return;
         };
-        let listens = |LegId(leg)| self.clients.get(leg).is_some_and(|entry| entry.slot() == slot);
+        let brings = |LegId(leg), kind| self.clients.get(leg).is_some_and(|it| it.brings(slot, kind));
         conversation.events.offer_if_early(position, datagram, |span| {
-            self.merge.expected_until(arrival, span, true, listens)
+            self.merge.expected_until(arrival, span, true, brings)
         });
     }
 

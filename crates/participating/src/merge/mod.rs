@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcpt::Message;
+use mcptt_wire::mcpt::{Kind, Message};
 
 use self::copy::{Copy, User};
 pub(crate) use self::history::Position;
@@ -104,20 +104,20 @@ impl Merge {
         self.legs.get(&id).is_some_and(|leg| self.has_changed(leg.place, position))
     }
 
-    /// Until when a leg that `counts` is expected to bring a change in this range, or `with_repeats` any event.
+    /// Until when a leg is expected to bring a change in this range, or `with_repeats` any event, that it `brings`.
     pub(crate) fn expected_until(
         &self,
         now: Instant,
         range: Range<Position>,
         with_repeats: bool,
-        counts: impl Fn(LegId) -> bool,
+        brings: impl Fn(LegId, Kind) -> bool,
     ) -> Option<Instant> {
         let is_awaited = |event: &&Event| {
             let is_behind = |leg: &Leg| leg.place < event.position && !event.copy.is_taken_by(leg.user);
             range.contains(&event.position)
                 && (event.is_change || with_repeats)
                 && event.copy.arrival + LAG > now
-                && self.legs.iter().any(|(id, leg)| is_behind(leg) && counts(*id))
+                && self.legs.iter().any(|(id, leg)| is_behind(leg) && brings(*id, event.copy.content.kind))
         };
         self.history.iter().find(is_awaited).map(|event| event.copy.arrival + LAG)
     }

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use mcptt_client::{FloorParticipant, Tuner};
 use mcptt_controlling::{CallKind, Config, Mode, Participant, ParticipantId, Policy, Urgency};
 use mcptt_participating::{Client, Event, LegId, Reason};
+use mcptt_proof::rules::Server;
 use mcptt_wire::mcmc::{Subchannel, Tmgi};
 use mcptt_wire::mcpt::{DenyCause, Kind, Profile, RevokeCause};
 use mcptt_wire::rtp::Header;
 use mcptt_wire::{Message, decode};
 
 use crate::input::{Input, user};
-use crate::rules::Server;
 
 const LEGS: usize = 5;
 const URGENCIES: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];

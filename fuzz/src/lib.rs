@@ -9,11 +9,6 @@ mod packets;
 mod sip;
 mod texts;
 
-// The safety rules of the proof, which is a crate of tests and exports nothing.
-#[path = "../../tests/proof/src/rules.rs"]
-#[allow(dead_code)]
-mod rules;
-
 /// One thing to fuzz.
 #[derive(Debug)]
 pub struct Target {

@@ -165,13 +165,13 @@ fn ten_thousand_participants_come_back() {
 }
 
 /// A writer's documents by path. `None` stands for a deleted document.
-type Ledger = BTreeMap<String, Option<Value>>;
+type History = BTreeMap<String, Option<Value>>;
 
 /// Changes a writer's documents at random until a request goes unanswered. Returns that request's path and body.
 fn write_until_killed(
     server: &Server,
     writer: usize,
-    ledger: &mut Ledger,
+    history: &mut History,
     answered: &AtomicUsize,
 ) -> (String, Option<Value>) {
     loop {
@@ -187,7 +187,7 @@ fn write_until_killed(
             ),
             _ => (format!("calls/shared/participants/{name}"), participant),
         };
-        let exists = ledger.get(&path).is_some_and(Option::is_some);
+        let exists = history.get(&path).is_some_and(Option::is_some);
         let (route, body) = match (exists && fastrand::u8(..3) == 0, body["id"].is_string()) {
             (true, _) => (format!("DELETE /v1/{path}"), json!({})),
             (_, true) if exists => (format!("PATCH /v1/{path}"), json!({"policy": body["policy"]})),
@@ -201,7 +201,7 @@ fn write_until_killed(
         };
         assert!(status.is_success() || status == 409, "{route}: {text}");
         if status.is_success() {
-            ledger.insert(path, serde_json::from_str(&text).ok());
+            history.insert(path, serde_json::from_str(&text).ok());
         }
         answered.fetch_add(1, Ordering::Relaxed);
     }
@@ -220,34 +220,35 @@ fn read(server: &Server, path: &str) -> Option<Value> {
 
 #[test]
 fn killed_at_random_moments_under_writes_it_loses_nothing_that_was_answered() {
-    let (mut server, mut ledgers) = (Server::with_lasting_ports(&[]), [const { Ledger::new() }; 6]);
+    let (mut server, mut histories) = (Server::with_lasting_ports(&[]), [const { History::new() }; 6]);
     server.create("shared");
     for round in 0..25 {
         let (answered, enough) = (AtomicUsize::new(0), fastrand::usize(1..120));
         let unanswered: Vec<_> = std::thread::scope(|scope| {
             let (server, answered) = (&server, &answered);
-            let start =
-                |(writer, ledger)| scope.spawn(move || write_until_killed(server, writer, ledger, answered));
-            let writers: Vec<_> = ledgers.iter_mut().enumerate().map(start).collect();
+            let start = |(writer, history)| {
+                scope.spawn(move || write_until_killed(server, writer, history, answered))
+            };
+            let writers: Vec<_> = histories.iter_mut().enumerate().map(start).collect();
             while answered.load(Ordering::Relaxed) < enough
                 && !writers.iter().any(std::thread::ScopedJoinHandle::is_finished)
             {
-                std::thread::yield_now();
+                std::thread::sleep(std::time::Duration::from_micros(200));
             }
             server.process.signal("KILL");
             writers.into_iter().map(|writer| writer.join().unwrap()).collect()
         });
         server = server.restart(&[]);
-        for (ledger, (path, asked)) in ledgers.iter_mut().zip(unanswered) {
+        for (history, (path, asked)) in histories.iter_mut().zip(unanswered) {
             let now = read(&server, &path);
             let is_whole =
                 now.as_ref().zip(asked.as_ref()).map_or(now == asked, |(now, asked)| contains(now, asked));
-            let before = ledger.insert(path, now.clone()).flatten();
+            let before = history.insert(path, now.clone()).flatten();
             assert!(is_whole || now == before, "{before:?} and {asked:?} made {now:?}");
-            for (path, document) in ledger.iter() {
+            for (path, document) in history.iter() {
                 assert_eq!(read(&server, path), *document, "{path} after kill {round}");
             }
         }
     }
-    assert!(ledgers.iter().all(|ledger| ledger.values().flatten().count() > 2));
+    assert!(histories.iter().all(|history| history.values().flatten().count() > 2));
 }

@@ -42,7 +42,7 @@ fn each_node_gives_the_same_answers_and_events_wherever_the_call_and_its_partici
     assert_eq!(lines.clone().filter(|name| *name == "Floor Taken").count(), 1, "{trace}");
     assert_eq!(lines.count(), 5, "{trace}");
 
-    // Its own node keeps it, with its ports and its place.
+    // The participant stays on its node, with its ports and its place on the floor.
     let again = a.put(200, "c", &bob, &json!({"max_priority": 3}));
     assert_eq!((&again["node"], &again["state"]), (&json!("c"), &json!("queued")));
     assert_eq!(again["server"], call["participants"]["bob"]["server"]);
@@ -57,7 +57,7 @@ fn each_node_gives_the_same_answers_and_events_wherever_the_call_and_its_partici
     for reader in &mut readers {
         let mut names: Vec<_> =
             (0..10).map(|_| reader.next().0.replace("participant.", "").replace("floor.", "")).collect();
-        // The controller may hear of a leave before its own node does.
+        // The controller may hear of a leave before the participant's node does.
         names[8..].sort();
         assert_eq!(
             names.join(" "),
@@ -70,7 +70,7 @@ fn each_node_gives_the_same_answers_and_events_wherever_the_call_and_its_partici
         reader.expect("call.released", &json!({"call": "c"}));
         node.await_metric("participants", 0);
     }
-    // An ID of one node means nothing to another.
+    // An event ID of one node means nothing to another.
     assert_eq!(Events::open(b, "", &[("last-event-id", &readers[0].last_id)]).next().0, "lagged");
 }
 

@@ -38,7 +38,7 @@ impl Etcd {
         self.process = None;
     }
 
-    /// Starts it on what it has stored.
+    /// Starts etcd on what it has stored.
     pub(crate) fn resume(&mut self) {
         let mut command = Command::new("etcd");
         let mut process = Process::start(
@@ -48,7 +48,7 @@ impl Etcd {
         self.process = Some(process);
     }
 
-    /// Starts it with nothing stored.
+    /// Starts etcd with nothing stored.
     pub(crate) fn wipe(&mut self) {
         self.kill();
         self.folder = TempDir::new_in("/dev/shm").unwrap();
@@ -63,7 +63,7 @@ impl Etcd {
         self.control(&["get", "--prefix", "--keys-only", prefix]).split_whitespace().map(Into::into).collect()
     }
 
-    /// Drops its history.
+    /// Drops etcd's history.
     pub(crate) fn compact(&self) {
         let answer: serde_json::Value =
             serde_json::from_str(&self.control(&["put", "/other", "", "-w", "json"])).unwrap();

@@ -30,7 +30,7 @@ fn goes_on([alice, bob, carol]: &[Client; 3]) {
     carol.hears(alice, 1);
     alice.release();
     bob.gets(Kind::Granted);
-    // She has been sent nothing since her own grant.
+    // Alice has been sent nothing since her own grant.
     assert_eq!(alice.gets(Kind::Taken).granted_party(), Some("sip:bob@example.org"));
 }
 
@@ -64,7 +64,7 @@ fn a_controlling_node_that_has_stood_still_grants_nothing_when_it_comes_back() {
     let [alice, bob, dave] =
         [(&b, "alice"), (&c, "bob"), (&a, "dave")].map(|(node, id)| enter(node, "c", id, Kind::Idle));
     a.process.stalled(|| {
-        // By what it knows, the floor is idle.
+        // By what the former controller knows, the floor is idle.
         dave.request(0);
         await_state(&b, "a", "down");
         for client in [&alice, &bob] {
@@ -119,7 +119,7 @@ fn a_participating_node_that_dies_is_reported_and_resumes_its_participants() {
     b.process.signal("KILL");
     b.process.finish();
     events.await_one("participant.unreachable", &json!({"participant": "alice", "node": "b"}));
-    // Her floor is not left to T1.
+    // Alice's floor is not left to T1.
     bob.gets(Kind::Granted);
     assert_eq!(a.get("/v1/calls/c/participants/alice")["unreachable"], true);
 
@@ -131,7 +131,7 @@ fn a_participating_node_that_dies_is_reported_and_resumes_its_participants() {
     alice.hears(&bob, 0);
     assert_eq!(a.get("/v1/calls/c/participants/alice").get("unreachable"), None);
 
-    // One that does not come back gives its participants up to whichever node is asked, and can be removed.
+    // A node that does not come back gives its participants up to whichever node is asked, and can be removed.
     a.expect(409, "DELETE /v1/nodes/c", "");
     drop(c);
     await_state(&a, "c", "down");

@@ -2,9 +2,9 @@
 
 mod api;
 mod chaos;
-mod cord;
 mod etcd;
 mod failures;
+mod proxy;
 mod registry;
 mod sip;
 mod store;
@@ -13,8 +13,8 @@ mod trunk;
 use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
-use self::cord::Cord;
 use self::etcd::Etcd;
+use self::proxy::EtcdProxy;
 use crate::support::{Client, Server, eventually};
 
 const SECRET: &str = "what only these nodes know";
@@ -25,7 +25,7 @@ fn node(etcd: &Etcd, name: &str, more: &[(&str, &str)]) -> Server {
     node_at(etcd, name, &[&[(bind.0, &*bind.1), (ports.0, &*ports.1)], more].concat())
 }
 
-/// The same for settings that have those addresses.
+/// A node whose addresses are in `settings`.
 fn node_at(etcd: &Etcd, name: &str, settings: &[(&str, &str)]) -> Server {
     let listen = format!("{}:7800", settings.iter().find(|(key, _)| *key == "MEDIA__BIND").unwrap().1);
     let own = [
@@ -59,14 +59,14 @@ fn await_state(asked: &Server, node: &str, state: &str) {
     eventually(&format!("{node} is {state}"), || asked.get(&format!("/v1/nodes/{node}"))["state"] == state);
 }
 
-/// Joins a client through a node, which it then finds idle or taken.
+/// Joins a client through a node, and expects its first floor message.
 fn enter(node: &Server, call: &str, id: &str, greeting: Kind) -> Client {
     let client = node.join(call, id, &json!({"ssrc": Client::new(id, "127.0.0.1").ssrc}));
     client.gets(greeting);
     client
 }
 
-/// One takes the idle floor, and the others hear it.
+/// The talker takes the idle floor, and the listeners hear it.
 #[track_caller]
 fn takes_floor(talker: &Client, listeners: &[&Client]) {
     talker.request(0);
@@ -78,7 +78,7 @@ fn takes_floor(talker: &Client, listeners: &[&Client]) {
     }
 }
 
-/// The same, and it lets go.
+/// The talker takes the idle floor, is heard, and releases.
 #[track_caller]
 fn talks(talker: &Client, listeners: &[&Client]) {
     takes_floor(talker, listeners);

@@ -7,7 +7,8 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair}
 use serde_json::{Map, Value, json};
 
 use super::{
-    Cord, Etcd, SECRET, await_links, await_state, cluster, enter, node, node_at, owner, takes_floor, talks,
+    Etcd, EtcdProxy, SECRET, await_links, await_state, cluster, enter, node, node_at, owner, takes_floor,
+    talks,
 };
 use crate::support::site::{HARBOUR, Site};
 use crate::support::{Process, Server, assert_whole, eventually, mcptt, no_timers, run};
@@ -16,7 +17,7 @@ use crate::support::{Process, Server, assert_whole, eventually, mcptt, no_timers
 fn changes_beyond_etcds_limits_are_made_whole() {
     let (etcd, [a, b]) = cluster(["both"; 2]);
     let uri = |index: usize| format!("sip:member-{index}-{}@example.org", "x".repeat(200));
-    // It is one value of 2 MB.
+    // The group is one value of 2 MB.
     let members: Map<_, _> = (0..8000).map(|index| (uri(index), json!({}))).collect();
     let users: Map<_, _> = (0..500).map(|index| (index.to_string(), json!({"uri": uri(index)}))).collect();
     a.expect(200, "POST /v1/import", json!({"groups": {"g": {"members": members}}, "users": users}));
@@ -30,7 +31,7 @@ fn changes_beyond_etcds_limits_are_made_whole() {
         "POST /v1/calls",
         json!({"id": "c", "group": "g", "policy": no_timers(), "participants": participants}),
     );
-    // Its node dies before it can have written the call out, or soon after.
+    // The node dies before it can have written the call's bulk out, or soon after.
     let (call, export) = (a.get("/v1/calls/c"), a.get("/v1/export"));
     let b = b.restart(&[]);
     assert_eq!(call["participants"].as_object().unwrap().len(), 3000);
@@ -76,18 +77,18 @@ fn a_node_whose_watch_has_been_compacted_away_catches_up() {
     bob.hears(&alice, 0);
 }
 
-/// Of which b can be cut from etcd.
-fn with_cord() -> (Etcd, Cord, [Server; 2]) {
+/// Nodes a and b, of which b can be cut from etcd.
+fn with_cord() -> (Etcd, EtcdProxy, [Server; 2]) {
     let etcd = Etcd::start();
-    let cord = Cord::to(&etcd);
-    let nodes = [node(&etcd, "a", &[]), node(&etcd, "b", &[("CLUSTER__ETCD", &cord.url)])];
+    let proxy = EtcdProxy::to(&etcd);
+    let nodes = [node(&etcd, "a", &[]), node(&etcd, "b", &[("CLUSTER__ETCD", &proxy.url)])];
     await_links(&nodes[0], 1);
-    (etcd, cord, nodes)
+    (etcd, proxy, nodes)
 }
 
 #[test]
 fn a_node_without_etcd_drops_whoever_is_removed_and_undoes_nothing_when_it_is_back() {
-    let (etcd, cord, [a, b]) = with_cord();
+    let (etcd, proxy, [a, b]) = with_cord();
     let group = |members: &[&str]| {
         let members: Map<_, _> =
             members.iter().map(|it| (format!("sip:{it}@example.org"), json!({}))).collect();
@@ -97,7 +98,7 @@ fn a_node_without_etcd_drops_whoever_is_removed_and_undoes_nothing_when_it_is_ba
     a.expect(201, "POST /v1/calls", json!({"id": "c", "group": "g", "policy": no_timers()}));
     let [alice, ..] =
         [(&a, "alice"), (&b, "bob"), (&b, "carol")].map(|(node, id)| enter(node, "c", id, Kind::Idle));
-    cord.cut();
+    proxy.cut();
     await_state(&a, "b", "down");
     b.expect(
         503,
@@ -110,9 +111,9 @@ fn a_node_without_etcd_drops_whoever_is_removed_and_undoes_nothing_when_it_is_ba
     a.put(200, "c", &alice, &json!({"user": "sip:dave@example.org"}));
     a.expect(200, "PUT /v1/groups/g", group(&["carol", "dave"]));
     etcd.compact();
-    cord.mend();
+    proxy.reconnect();
     await_state(&a, "b", "up");
-    // Its changes come after whatever it had to store.
+    // A node's new changes are stored after those that were pending.
     b.expect(204, "DELETE /v1/calls/c/participants/carol", "");
     for node in [&a, &b] {
         assert_eq!(node.get("/v1/calls/c/participants/alice")["user"], "sip:dave@example.org");
@@ -122,14 +123,14 @@ fn a_node_without_etcd_drops_whoever_is_removed_and_undoes_nothing_when_it_is_ba
 #[test]
 fn a_talker_is_told_when_the_only_controlling_node_has_lost_etcd() {
     let etcd = Etcd::start();
-    let cord = Cord::to(&etcd);
-    let a = node(&etcd, "a", &[("ROLE", "controlling"), ("CLUSTER__ETCD", &cord.url)]);
+    let proxy = EtcdProxy::to(&etcd);
+    let a = node(&etcd, "a", &[("ROLE", "controlling"), ("CLUSTER__ETCD", &proxy.url)]);
     let b = node(&etcd, "b", &[("ROLE", "participating")]);
     await_links(&a, 1);
     a.create("c");
     let [alice, bob] = ["alice", "bob"].map(|id| enter(&b, "c", id, Kind::Idle));
     takes_floor(&alice, &[&bob]);
-    cord.cut();
+    proxy.cut();
     alice.gets(Kind::Revoke);
     alice.request(0);
     alice.gets(Kind::Deny);
@@ -137,28 +138,28 @@ fn a_talker_is_told_when_the_only_controlling_node_has_lost_etcd() {
 
 #[test]
 fn a_removal_that_a_calls_former_controller_has_missed_reaches_its_node() {
-    let (_etcd, cord, [a, b]) = with_cord();
+    let (_etcd, proxy, [a, b]) = with_cord();
     let call = ["c", "d"].into_iter().find(|call| {
         a.create(call);
         owner(&a, call) == "b"
     });
     let _clients = ["bob", "carol"].map(|id| enter(&b, call.unwrap(), id, Kind::Idle));
-    cord.cut();
+    proxy.cut();
     a.expect(204, &format!("DELETE /v1/calls/{}/participants/bob", call.unwrap()), "");
     b.await_metric("participants", 1);
 }
 
 #[test]
 fn a_node_notices_a_restore_after_which_etcd_has_got_further_than_before() {
-    let (mut etcd, cord, [a, mut b]) = with_cord();
-    cord.cut();
+    let (mut etcd, proxy, [a, mut b]) = with_cord();
+    proxy.cut();
     drop(a);
     etcd.wipe();
     let a = node(&etcd, "a", &[]);
     for call in 0..20 {
         a.create(&call.to_string());
     }
-    cord.mend();
+    proxy.reconnect();
     assert_eq!(b.process.finish(), Some(1));
 }
 
@@ -313,7 +314,7 @@ fn restore(text: &str) -> (Etcd, Server, Value) {
     (etcd, a, fixture)
 }
 
-/// Two nodes have left it, of which a has SIP. The group harbour has an emergency, and no call.
+/// Two nodes wrote each fixture, of which a had SIP. The group harbour has an emergency, and no call.
 #[test]
 fn a_cluster_of_format_1_opens_whole() {
     let (_etcd, a, mut fixture) = restore(include_str!("../../fixtures/cluster-1.json"));
@@ -336,7 +337,7 @@ fn so_does_one_of_format_2_with_its_profiles_forms_and_roster_subscription() {
     let (_etcd, a, mut fixture) = restore(include_str!("../../fixtures/cluster-2.json"));
     for call in fixture["calls"]["items"].as_array_mut().unwrap() {
         let path = format!("/v1/calls/{}", call["id"].as_str().unwrap());
-        // The test's own timers are over those of the server that has left it.
+        // The test's own timers override those of the server that wrote the fixture.
         call.as_object_mut().unwrap().retain(|name, _| name != "epoch");
         call["policy"]["timers"] = json!({});
         eventually("it has a node", || call["node"].is_null() || a.get(&path)["node"] == "a");

@@ -12,7 +12,7 @@ use mcptt_controlling::{
 use mcptt_wire::mcpt::{FloorIndicator, Kind, Message};
 
 /// A broken rule, in words.
-pub(crate) type Verdict = Result<(), String>;
+pub type Verdict = Result<(), String>;
 
 /// Returns a broken rule unless the condition holds.
 macro_rules! require {
@@ -22,7 +22,7 @@ macro_rules! require {
         }
     };
 }
-#[allow(unused_imports, reason = "the fuzzer has this file alone")]
+#[cfg(test)]
 pub(crate) use require;
 
 /// One user: its leg, and its references behind a non-controlling function.
@@ -42,9 +42,9 @@ fn rank(standing: &Standing) -> Rank {
 }
 
 #[derive(Debug, Clone, Hash)]
-pub(crate) struct Server {
-    pub(crate) call: Call,
-    pub(crate) policy: Policy,
+pub struct Server {
+    pub call: Call,
+    pub policy: Policy,
     /// The users that have been sent Floor Granted, and that no later message has taken the floor from.
     granted: BTreeSet<User>,
     /// How many talkers a listener that has had every fan-out would count.
@@ -58,7 +58,7 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub(crate) fn new(now: Instant, config: Config, members: Vec<(ParticipantId, Participant)>) -> Self {
+    pub fn new(now: Instant, config: Config, members: Vec<(ParticipantId, Participant)>) -> Self {
         let (call, policy) = (Call::new(now, config, members), config.policy);
         Self {
             call,
@@ -71,28 +71,22 @@ impl Server {
         }
     }
 
-    pub(crate) fn talks(&self, id: ParticipantId) -> bool {
+    pub fn talks(&self, id: ParticipantId) -> bool {
         self.call.talkers().any(|talker| talker.standing.who.participant == id)
     }
 
-    pub(crate) fn is_idle(&self) -> bool {
+    pub fn is_idle(&self) -> bool {
         self.call.talkers().len() == 0
     }
 
     /// New rules may take away the place that a pre-emptor was waiting for, so its T3 starts again.
-    pub(crate) fn reconfigure(&mut self, now: Instant, urgency: Urgency, policy: Policy) {
+    pub fn reconfigure(&mut self, now: Instant, urgency: Urgency, policy: Policy) {
         (self.policy, self.preemptors) = (policy, BTreeMap::new());
         self.call.reconfigure(now, urgency, policy);
     }
 
     /// Offers a floor message from a participant with these rights.
-    pub(crate) fn message(
-        &mut self,
-        now: Instant,
-        from: ParticipantId,
-        rights: &Participant,
-        message: &Message,
-    ) {
+    pub fn message(&mut self, now: Instant, from: ParticipantId, rights: &Participant, message: &Message) {
         let claimed = [
             (FloorIndicator::EMERGENCY, Urgency::Emergency),
             (FloorIndicator::IMMINENT_PERIL, Urgency::ImminentPeril),
@@ -115,7 +109,7 @@ impl Server {
     }
 
     /// Offers a voice packet, and says whether it is forwarded.
-    pub(crate) fn voice(&mut self, now: Instant, from: ParticipantId, ssrc: u32) -> Result<bool, String> {
+    pub fn voice(&mut self, now: Instant, from: ParticipantId, ssrc: u32) -> Result<bool, String> {
         let own: Vec<_> =
             self.call.talkers().filter(|talker| talker.standing.who.participant == from).collect();
         let (holds, is_one_user) =
@@ -129,7 +123,7 @@ impl Server {
     }
 
     /// Takes the server's output after an input, and checks every rule.
-    pub(crate) fn drain(&mut self, now: Instant) -> Result<Vec<Transmit>, String> {
+    pub fn drain(&mut self, now: Instant) -> Result<Vec<Transmit>, String> {
         let transmits: Vec<_> = std::iter::from_fn(|| self.call.poll_transmit()).collect();
         while self.call.poll_event().is_some() {}
         let undeniable = self.undeniable.take();
@@ -241,7 +235,7 @@ impl Server {
     }
 
     /// With no message on its way, a client's state must be the server's view of it.
-    pub(crate) fn check_agreement(&self, id: ParticipantId, state: State, can_queue: bool) -> Verdict {
+    pub fn check_agreement(&self, id: ParticipantId, state: State, can_queue: bool) -> Verdict {
         let waits = self.call.queue().any(|entry| entry.who.participant == id);
         let agrees = match state {
             State::HasPermission => self.talks(id),
@@ -259,7 +253,7 @@ impl Server {
     }
 
     /// Without any input, every grant ends and the queue drains. Each grant may take one T1, or T3.
-    pub(crate) fn check_falls_idle(mut self, now: Instant) -> Verdict {
+    pub fn check_falls_idle(mut self, now: Instant) -> Verdict {
         let timers = self.policy.timers;
         let turns = u32::try_from(self.call.talkers().len() + self.call.queue().len() + 1).unwrap();
         let limit = now + timers.t1.max(timers.t3).max(timers.t11) * turns + Duration::from_millis(1);

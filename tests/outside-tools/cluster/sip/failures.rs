@@ -3,7 +3,7 @@
 use mcptt_wire::mcpt::Kind;
 use serde_json::json;
 
-use super::super::{Cord, Etcd, await_links, await_state, node_at};
+use super::super::{Etcd, EtcdProxy, await_links, await_state, node_at};
 use super::{await_end, declare, sites};
 use crate::support::eventually;
 use crate::support::sip::bodies::info;
@@ -132,15 +132,15 @@ fn without_etcd_a_bye_ends_the_call_on_every_node_and_an_emergency_that_gets_no_
 #[test]
 fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     let etcd = Etcd::start();
-    let cord = Cord::to(&etcd);
+    let proxy = EtcdProxy::to(&etcd);
     let b = Site::around(|it| node_at(&etcd, "b", it), &[]);
-    let a = Site::unprovisioned(|it| node_at(&etcd, "a", it), &[("CLUSTER__ETCD", &cord.url)]);
+    let a = Site::unprovisioned(|it| node_at(&etcd, "a", it), &[("CLUSTER__ETCD", &proxy.url)]);
     await_links(&a.server, 1);
     let [mut bob, mut carol, mut dave] = ["bob", "carol", "dave"].map(|name| Radio::new(&b, name, &[]));
     let mut alice = Radio::new(&a, "alice", &[HARBOUR]);
     let mut bobs = bob.enter(QUAY);
     let mut alices = alice.enter(QUAY);
-    cord.cut();
+    proxy.cut();
     await_state(&b.server, "a", "down");
     let _calls = [carol.enter(QUAY), dave.enter(QUAY)];
     bob.hangs_up(&mut bobs);
@@ -149,7 +149,7 @@ fn a_node_without_etcd_does_not_end_a_call_that_others_have_joined_meanwhile() {
     let mut urgent = bob.dial(HARBOUR, "", &["emergency-ind=true"]);
     alice.confirms("MESSAGE").says("emergency-ind", true).has(HARBOUR);
     bob.outcome(&mut urgent).is("480");
-    cord.mend();
+    proxy.reconnect();
     b.server.await_metric(r#"cluster_nodes{state="up"}"#, 2);
     eventually("she has left", || b.server.get("/v1/nodes/a")["participants"] == 0);
     dave.client.request(0);

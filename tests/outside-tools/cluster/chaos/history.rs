@@ -94,40 +94,40 @@ struct Subject {
     kind: Kind,
     /// What the answers have promised.
     version: Version,
-    /// What a change would make it that is under way, or was left uncertain.
+    /// The version that a change would give the subject, if one is under way or its outcome is unknown.
     pending: Option<Version>,
 }
 
 #[derive(Default)]
-struct Book {
+struct Entries {
     subjects: Vec<Subject>,
-    /// Those that may be changed again.
+    /// The subjects that may be changed again.
     open: Vec<usize>,
     /// The answers that do not fit the earlier ones, such as a 404 for what has been made.
     surprises: Vec<String>,
 }
 
 #[derive(Default)]
-pub(super) struct Ledger {
-    book: Mutex<Book>,
-    /// By node and outcome.
+pub(super) struct History {
+    entries: Mutex<Entries>,
+    /// How many answers there have been, by node and outcome.
     counts: [[AtomicUsize; 3]; NAMES.len()],
 }
 
-impl Ledger {
+impl History {
     pub(super) fn count(&self, node: usize, outcome: Outcome) -> usize {
         self.counts[node][outcome as usize].load(Ordering::Relaxed)
     }
 
-    fn book(&self) -> MutexGuard<'_, Book> {
-        self.book.lock().unwrap_or_else(PoisonError::into_inner)
+    fn entries(&self) -> MutexGuard<'_, Entries> {
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Makes, changes and removes subjects through one node, whatever its state, while `goes_on`.
     pub(super) fn write(&self, node: usize, url: &str, goes_on: impl Fn() -> bool) {
         let agent = agent(&[]);
         while goes_on() {
-            let (number, kind, from, to) = self.book().begin();
+            let (number, kind, from, to) = self.entries().begin();
             let (method, path, body, success) = kind.change(number, from, to);
             let request = Request::builder().method(method).uri(format!("{url}{path}"));
             let request = request.header("authorization", format!("Bearer {TOKEN}"));
@@ -135,14 +135,14 @@ impl Ledger {
             let answer = agent.run(request.header("content-type", "application/json").body(body).unwrap());
             let answer =
                 answer.and_then(|mut it| Ok((it.status().as_u16(), it.body_mut().read_to_string()?)));
-            let mut book = self.book();
+            let mut entries = self.entries();
             let outcome = match answer {
                 Ok((status, _)) if status == success => Outcome::Made,
                 Ok((503, problem)) if problem.contains("the change is stored") => Outcome::Made,
                 Ok((503, problem)) if problem.contains("may yet take effect") => Outcome::Uncertain,
                 Ok((503, _)) => Outcome::Refused,
                 Ok((status, text)) => {
-                    book.surprises.push(format!("{method} {url}{path} at {from:?}: {status} {text}"));
+                    entries.surprises.push(format!("{method} {url}{path} at {from:?}: {status} {text}"));
                     Outcome::Uncertain
                 }
                 Err(ureq::Error::Io(error)) if error.kind() == ErrorKind::ConnectionRefused => {
@@ -150,8 +150,8 @@ impl Ledger {
                 }
                 Err(_) => Outcome::Uncertain,
             };
-            book.end(number, outcome);
-            drop(book);
+            entries.end(number, outcome);
+            drop(entries);
             self.counts[node][outcome as usize].fetch_add(1, Ordering::Relaxed);
             std::thread::sleep(2 * POLL);
         }
@@ -159,16 +159,16 @@ impl Ledger {
 
     /// All nodes must come to show the same, and only what the answers allow. No change begins meanwhile.
     pub(super) fn audit(&self, nodes: &[Server]) {
-        let (book, start) = (self.book(), Instant::now());
-        assert_eq!(book.surprises, [""; 0]);
-        while let Some(objection) = Kind::ALL.into_iter().find_map(|kind| book.objection(kind, nodes)) {
+        let (entries, start) = (self.entries(), Instant::now());
+        assert_eq!(entries.surprises, [""; 0]);
+        while let Some(objection) = Kind::ALL.into_iter().find_map(|kind| entries.objection(kind, nodes)) {
             assert!(start.elapsed() < TIMEOUT, "{objection}");
             std::thread::sleep(POLL);
         }
     }
 }
 
-impl Book {
+impl Entries {
     fn begin(&mut self) -> (usize, Kind, Version, Version) {
         if self.open.len() < OPEN {
             let number = self.subjects.len();

@@ -1,4 +1,4 @@
-//! One node's way to etcd, which a test can cut.
+//! A TCP proxy between one node and etcd, which a test can cut.
 
 use std::io;
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -7,18 +7,18 @@ use std::thread;
 
 use super::Etcd;
 
-pub(crate) struct Cord {
+pub(crate) struct EtcdProxy {
     pub(crate) url: String,
-    /// `None` while it is cut.
+    /// `None` while the proxy is cut.
     streams: Arc<Mutex<Option<Vec<TcpStream>>>>,
 }
 
-impl Cord {
+impl EtcdProxy {
     pub(crate) fn to(etcd: &Etcd) -> Self {
         let (listener, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), etcd.url.replace("http://", ""));
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let cord = Self { url, streams: Arc::new(Mutex::new(Some(Vec::new()))) };
-        let streams = Arc::clone(&cord.streams);
+        let proxy = Self { url, streams: Arc::new(Mutex::new(Some(Vec::new()))) };
+        let streams = Arc::clone(&proxy.streams);
         thread::spawn(move || {
             for near in listener.incoming().flatten() {
                 if let (Some(streams), Ok(far)) = (&mut *streams.lock().unwrap(), TcpStream::connect(&target))
@@ -32,7 +32,7 @@ impl Cord {
                 }
             }
         });
-        cord
+        proxy
     }
 
     pub(crate) fn cut(&self) {
@@ -41,7 +41,7 @@ impl Cord {
         }
     }
 
-    pub(crate) fn mend(&self) {
+    pub(crate) fn reconnect(&self) {
         *self.streams.lock().unwrap() = Some(Vec::new());
     }
 }

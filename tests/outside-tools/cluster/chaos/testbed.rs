@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use serde_json::Value;
 
-use super::ledger::{self, Ledger, Outcome};
+use super::history::{self, History, Outcome};
 use super::network::{ETCD, Host, RADIOS};
 use super::{NAMES, POLL, TOKEN};
 use crate::cluster::{Etcd, await_links, node_at};
@@ -15,7 +15,7 @@ use crate::support::{Events, Process, Server, TIMEOUT, eventually, mcptt};
 
 const CALLS: usize = 6;
 
-/// Each node has two radios of each call, so one that is cut off has both a talker and a listener.
+/// Each node has two radios of each call, so a node that is cut off has both a talker and a listener.
 ///
 /// A radio whose node is out of service gets no answer, cannot join, and hears nothing. All else is a failure.
 const LOAD: &str = "--radios 6 --burst 400ms --activity 90% --contention 50% --late-entries 4 --key random \
@@ -25,37 +25,37 @@ pub(super) const REQUESTS: &str = r#"floor_messages_total{direction="in",type="f
 pub(super) const GRANTS: &str = r#"floor_messages_total{direction="out",type="floor_granted"}"#;
 pub(super) const DENIALS: &str = r#"floor_messages_total{direction="out",type="floor_deny"}"#;
 
-pub(super) struct Rig {
+pub(super) struct Testbed {
     pub(super) etcd: Etcd,
     pub(super) hosts: [Host; 3],
     pub(super) nodes: [Server; 3],
-    ledger: Arc<Ledger>,
-    /// They write for as long as this exists.
+    history: Arc<History>,
+    /// The writers go on for as long as this exists.
     writing: Arc<()>,
     writers: [JoinHandle<()>; 3],
     load: Process,
 }
 
-impl Rig {
+impl Testbed {
     pub(super) fn start() -> Self {
         let (etcd, hosts) = (Etcd::at(ETCD, "http", &[]), std::array::from_fn(Host::new));
         let nodes = std::array::from_fn(|node| start_node(&etcd, &hosts[node], NAMES[node]));
         for node in &nodes {
             await_links(node, 2);
         }
-        nodes[0].create(ledger::CALL);
+        nodes[0].create(history::CALL);
         let mut load = mcptt(&["load", "--bind", RADIOS, "--calls", &CALLS.to_string()]);
         load.env("MCPTT_ADMIN__TOKEN", TOKEN);
         load.args(LOAD.split_whitespace()).args(nodes.iter().flat_map(|node| ["--server", &node.url]));
-        let (load, ledger, writing) = (Process::start(&mut load), Arc::<Ledger>::default(), Arc::new(()));
+        let (load, history, writing) = (Process::start(&mut load), Arc::<History>::default(), Arc::new(()));
         // The writers' calls would upset the even spread of the load's.
         until("the load has begun", || nodes[0].metric(GRANTS) > 0);
         let writers = std::array::from_fn(|node| {
-            let (ledger, url, writing) =
-                (Arc::clone(&ledger), nodes[node].url.clone(), Arc::downgrade(&writing));
-            std::thread::spawn(move || ledger.write(node, &url, || writing.strong_count() > 0))
+            let (history, url, writing) =
+                (Arc::clone(&history), nodes[node].url.clone(), Arc::downgrade(&writing));
+            std::thread::spawn(move || history.write(node, &url, || writing.strong_count() > 0))
         });
-        Self { etcd, hosts, nodes, ledger, writing, writers, load }
+        Self { etcd, hosts, nodes, history, writing, writers, load }
     }
 
     /// Starts a node that has ended, at the same addresses and with nothing on its disk.
@@ -77,7 +77,7 @@ impl Rig {
         owners
     }
 
-    /// The node that controls most of them, and the two others. Calls do not return to a node that has lost them.
+    /// The node that controls most calls, and the two others. Calls do not return to a node that has lost them.
     pub(super) fn busiest(&self) -> (usize, [usize; 2]) {
         let owners = self.owners(0);
         let node = (0..3).max_by_key(|node| owners.values().filter(|owner| *owner == node).count()).unwrap();
@@ -116,7 +116,7 @@ impl Rig {
 
     /// Waits until the writer of each of these nodes has had that outcome again.
     pub(super) fn await_changes(&self, nodes: &[usize], outcome: Outcome) {
-        await_growth(nodes, &format!("{outcome:?}"), 2, |node| self.ledger.count(node, outcome));
+        await_growth(nodes, &format!("{outcome:?}"), 2, |node| self.history.count(node, outcome));
     }
 
     /// Waits until every node serves its radios and its writer, and then checks the changes so far.
@@ -129,7 +129,7 @@ impl Rig {
         }
         self.await_grants(&[0, 1, 2]);
         self.await_changes(&[0, 1, 2], Outcome::Made);
-        self.ledger.audit(&self.nodes);
+        self.history.audit(&self.nodes);
     }
 
     /// Ends the writers and the load, whose checks must have passed. Returns its report.
@@ -138,7 +138,7 @@ impl Rig {
         let status = self.load.terminate();
         assert_eq!(status, Some(0), "{:#?}", self.load.seen);
         self.writers.into_iter().for_each(|writer| writer.join().unwrap());
-        self.ledger.audit(&self.nodes);
+        self.history.audit(&self.nodes);
         self.load.seen[0].parse().unwrap()
     }
 }

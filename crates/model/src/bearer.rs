@@ -12,11 +12,10 @@ use serde::{Deserialize, Serialize, Serializer};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use crate::Error;
 use crate::json::objects;
 use crate::key::{GivenKey, KeySettings};
 use crate::values::{Address, Ip, PayloadType};
-use crate::{Id, Keys, Uri, schema};
+use crate::{Error, Id, Keys, Uri, schema};
 
 const MAX_SUBCHANNELS: usize = 1024;
 const MAX_SERVICE_AREAS: usize = 256;
@@ -68,13 +67,12 @@ impl Serialize for Tmgi {
 
 /// Checks the `bearers` of a call or a group against each other and its `uri`.
 pub(crate) fn check_list(bearers: &[Tmgi], uri: Option<&Uri>) -> Result<(), Error> {
-    let invalid = |field, problem: &str| Err(Error::invalid(field, problem));
     check_count(bearers)?;
     if (1..bearers.len()).any(|index| bearers[..index].contains(&bearers[index])) {
-        return invalid("bearers", "a TMGI is repeated");
+        return Err(Error::invalid("bearers", "a TMGI is repeated"));
     }
     if !bearers.is_empty() && uri.is_none() {
-        return invalid("uri", "is needed with bearers, as the group ID in Map Group To Bearer");
+        return Err(Error::invalid("uri", "is needed with bearers, as the group ID in Map Group To Bearer"));
     }
     Ok(())
 }
@@ -183,11 +181,8 @@ impl TryFrom<i64> for MLine {
     type Error = &'static str;
 
     fn try_from(number: i64) -> Result<Self, Self::Error> {
-        u8::try_from(number)
-            .ok()
-            .filter(|number| (1..=15).contains(number))
-            .map(Self)
-            .ok_or("must be 1 to 15")
+        let number = u8::try_from(number).ok().filter(|number| (1..=15).contains(number));
+        number.map(Self).ok_or("must be 1 to 15")
     }
 }
 
@@ -256,10 +251,8 @@ impl BearerSettings {
             let media = settings.to_wire().media_address();
             let floor = settings.to_wire().floor_address();
             if !media.ip().is_multicast() || media.is_ipv4() != general_purpose.is_ipv4() {
-                return invalid(
-                    &field("address"),
-                    "must be a multicast address, of the IP version of general_purpose",
-                );
+                let problem = "must be a multicast address, of the IP version of general_purpose";
+                return invalid(&field("address"), problem);
             }
             if settings.floor_m_line.is_some() && settings.floor_port.is_none() {
                 return invalid(&field("floor_m_line"), "needs floor_port");
@@ -272,10 +265,8 @@ impl BearerSettings {
                 return invalid(&field("floor_port"), taken);
             }
         }
-        let mut bearer = mcptt_media::Bearer::new(
-            general_purpose,
-            self.subchannels.iter().map(|it| it.to_wire()).collect(),
-        );
+        let subchannels = self.subchannels.iter().map(|it| it.to_wire()).collect();
+        let mut bearer = mcptt_media::Bearer::new(general_purpose, subchannels);
         bearer.interface = self.interface.map(|interface| interface.0);
         bearer.payload_type = self.payload_type.map(|number| number.0);
         bearer.ttl = self.ttl.get();
@@ -338,12 +329,8 @@ impl Bearer {
     ) -> Self {
         let conversation =
             |(mcmc::Subchannel { address, media_port, .. }, call)| Conversation { call, address, media_port };
-        Self {
-            id,
-            settings,
-            protected: keys.named(PROTOCOLS),
-            conversations: held.into_iter().map(conversation).collect(),
-        }
+        let conversations = held.into_iter().map(conversation).collect();
+        Self { id, settings, protected: keys.named(PROTOCOLS), conversations }
     }
 }
 

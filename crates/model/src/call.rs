@@ -12,8 +12,7 @@ use crate::bearer::{check_count, check_list};
 use crate::json::{from_json, object, objects_by_key, without_nulls};
 use crate::policy::Mode;
 use crate::values::{Urgency, Uri};
-use crate::{Error, Limits};
-use crate::{Floor, GroupSettings, Id, Participant, ParticipantSettings, Policy, Tmgi};
+use crate::{Error, Floor, GroupSettings, Id, Limits, Participant, ParticipantSettings, Policy, Tmgi};
 
 /// A call to be created. Every field is optional.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -197,23 +196,22 @@ impl CallSettings {
     /// Checks the fields against each other.
     pub fn check(&self) -> Result<(), Error> {
         let bearers = self.bearers();
-        let invalid = |field, problem: &str| Err(Error::invalid(field, problem));
-        match (self.kind, &self.initiator) {
+        let (field, problem) = match (self.kind, &self.initiator) {
             (CallKind::Broadcast | CallKind::Ambient, None) if !self.is_remote() => {
-                return invalid("initiator", "is needed in this kind of call");
+                ("initiator", "is needed in this kind of call")
             }
             (CallKind::Group | CallKind::Private, Some(_)) => {
-                return invalid("initiator", "is only for a broadcast or an ambient call");
+                ("initiator", "is only for a broadcast or an ambient call")
             }
-            (CallKind::Private | CallKind::Ambient, _) if !bearers.is_empty() => {
-                return invalid("bearers", "are only for a group or a broadcast call");
+            _ if !self.is_for_group() && !bearers.is_empty() => {
+                ("bearers", "are only for a group or a broadcast call")
             }
             _ if self.changeable.numbering.is_some() && !self.is_remote() => {
-                return invalid("numbering", "is only for a call whose controlling is remote");
+                ("numbering", "is only for a call whose controlling is remote")
             }
-            _ => {}
-        }
-        check_list(bearers, self.uri.as_ref())
+            _ => return check_list(bearers, self.uri.as_ref()),
+        };
+        Err(Error::invalid(field, problem))
     }
 
     pub fn for_plane(&self, defaults: mcptt_media::Policy) -> mcptt_media::Settings {

@@ -58,7 +58,7 @@ impl Error {
     }
 
     pub fn at_limit(limit: usize, things: &str) -> Self {
-        Self::new(ErrorKind::Unavailable, "server", format_args!("it has its limit of {limit} {things}"))
+        Self::unavailable(format_args!("it has its limit of {limit} {things}"))
     }
 
     pub fn call_full(limit: usize) -> Self {
@@ -81,18 +81,6 @@ impl Error {
     pub fn call_exists() -> Self {
         Self::new(ErrorKind::Conflict, "id", "a call with this ID exists")
     }
-
-    pub fn participant_exists() -> Self {
-        Self::new(ErrorKind::Conflict, "id", "the call has a participant with this ID")
-    }
-
-    pub fn group_has_call(call: impl Display) -> Self {
-        Self::new(ErrorKind::Conflict, "group", format_args!("its call {call} must end first"))
-    }
-
-    pub fn nobody_talks() -> Self {
-        Self::new(ErrorKind::Conflict, "floor", "nobody is talking")
-    }
 }
 
 impl Error {
@@ -109,33 +97,24 @@ impl Error {
 
 impl From<mcptt_media::Error> for Error {
     fn from(error: mcptt_media::Error) -> Self {
-        use mcptt_controlling::Refused;
+        use mcptt_controlling::Refused::{NotQueued, NotTalking};
         use mcptt_media::Error as Media;
         match &error {
             Media::Released => Self::no_call(),
             Media::Remote => Self::new(ErrorKind::Conflict, "call", error),
-            Media::BadAddress { field, .. } | Media::BadBearer { field, .. } => {
-                Self::new(ErrorKind::Invalid, *field, error)
-            }
+            Media::BadAddress { field, .. } | Media::BadBearer { field, .. } => Self::invalid(*field, error),
             Media::Ambiguous(channel) => Self::new(ErrorKind::Conflict, channel.name(), error),
-            Media::Floor(Refused::NotTalking) => {
-                Self::new(ErrorKind::Conflict, "participant", "is not talking")
-            }
-            Media::Floor(Refused::NotQueued) => {
-                Self::new(ErrorKind::NotFound, "participant", "has no queued request")
-            }
-            _ => Self::new(ErrorKind::Unavailable, "server", error),
+            Media::Floor(NotTalking) => Self::new(ErrorKind::Conflict, "participant", "is not talking"),
+            Media::Floor(NotQueued) => Self::new(ErrorKind::NotFound, "participant", "has no queued request"),
+            _ => Self::unavailable(error),
         }
     }
 }
 
 impl From<mcptt_etcd::Error> for Error {
     fn from(error: mcptt_etcd::Error) -> Self {
-        match error {
-            mcptt_etcd::Error::Uncertain(_) => {
-                Self::unavailable(format_args!("the change may yet take effect: {error}"))
-            }
-            error => Self::unavailable(error),
-        }
+        let is_uncertain = matches!(error, mcptt_etcd::Error::Uncertain(_));
+        let warning = if is_uncertain { "the change may yet take effect: " } else { "" };
+        Self::unavailable(format_args!("{warning}{error}"))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mcptt_media::{FloorState, Place};
 use mcptt_participating::Standing;
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use utoipa::openapi::{Object, Type};
 use utoipa::{IntoParams, ToSchema};
 
@@ -109,27 +109,14 @@ pub struct Revocation {
     pub participant: Option<Id>,
     /// The Reject Cause of the Floor Revoke: 1, 2, 3, 4, 6, 7 or 255.
     #[schema(schema_with = revoke_causes)]
-    cause: Option<Cause>,
+    #[serde(deserialize_with = "revoke_cause")]
+    cause: Option<u16>,
 }
 
 #[doc(hidden)]
 impl Revocation {
     pub fn cause(&self) -> RevokeCause {
-        self.cause.map_or(RevokeCause::OTHER, |cause| cause.0)
-    }
-}
-
-#[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(try_from = "u16")]
-struct Cause(RevokeCause);
-
-impl TryFrom<u16> for Cause {
-    type Error = String;
-
-    fn try_from(number: u16) -> Result<Self, String> {
-        one_of(number, &RevokeCause::KNOWN.iter().map(|cause| cause.0).collect::<Vec<_>>())
-            .map(RevokeCause)
-            .map(Self)
+        self.cause.map_or(RevokeCause::OTHER, RevokeCause)
     }
 }
 
@@ -140,28 +127,23 @@ impl TryFrom<u16> for Cause {
 pub struct Denial {
     /// The Reject Cause of the Floor Deny: 1 to 7, or 255.
     #[param(schema_with = deny_causes)]
-    cause: Option<DenialCause>,
+    #[serde(deserialize_with = "deny_cause")]
+    cause: Option<u16>,
 }
 
 #[doc(hidden)]
 impl Denial {
     pub fn cause(self) -> DenyCause {
-        self.cause.map_or(DenyCause::OTHER, |cause| cause.0)
+        self.cause.map_or(DenyCause::OTHER, DenyCause)
     }
 }
 
-#[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(try_from = "u16")]
-struct DenialCause(DenyCause);
+fn revoke_cause<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u16>, D::Error> {
+    one_of(Option::deserialize(deserializer)?, RevokeCause::KNOWN.iter().map(|cause| cause.0))
+}
 
-impl TryFrom<u16> for DenialCause {
-    type Error = String;
-
-    fn try_from(number: u16) -> Result<Self, String> {
-        one_of(number, &DenyCause::KNOWN.iter().map(|cause| cause.0).collect::<Vec<_>>())
-            .map(DenyCause)
-            .map(Self)
-    }
+fn deny_cause<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u16>, D::Error> {
+    one_of(Option::deserialize(deserializer)?, DenyCause::KNOWN.iter().map(|cause| cause.0))
 }
 
 fn revoke_causes() -> Object {
@@ -176,7 +158,13 @@ fn causes(known: impl Iterator<Item = u16>) -> Object {
     Object::builder().schema_type(Type::Integer).enum_values(Some(known)).default(Some(255.into())).build()
 }
 
-fn one_of(number: u16, known: &[u16]) -> Result<u16, String> {
-    let listed = || known.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-    known.contains(&number).then_some(number).ok_or_else(|| format!("must be one of {}", listed()))
+fn one_of<E: de::Error>(
+    number: Option<u16>,
+    known: impl Iterator<Item = u16> + Clone,
+) -> Result<Option<u16>, E> {
+    if number.is_none_or(|number| known.clone().any(|cause| cause == number)) {
+        return Ok(number);
+    }
+    let listed: Vec<_> = known.map(|cause| cause.to_string()).collect();
+    Err(E::custom(format_args!("must be one of {}", listed.join(", "))))
 }

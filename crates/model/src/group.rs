@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use crate::Error;
 use crate::bearer::check_list;
 use crate::json::{object, objects_by_key, without_nulls};
-use crate::{Id, Policy, Tmgi, Urgency, Uri, schema};
+use crate::{Error, Id, Policy, Tmgi, Urgency, Uri, schema};
 
 const MAX_MEMBERS: usize = 30_000;
 

@@ -1,5 +1,6 @@
 //! Reading JSON so that nothing in it is passed over.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
@@ -9,7 +10,6 @@ use serde::de::{self, DeserializeOwned, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
-use crate::decode_text;
 use crate::{Error, ErrorKind};
 
 /// Reads a document. An error names the field, or the line and column if it is not JSON at all.
@@ -25,6 +25,24 @@ pub fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
         let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
         Error::invalid(field, in_plain_words(message))
     })
+}
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark.
+///
+/// Without a mark, UTF-16 is known by the zero octet in its first character, which in JSON or TOML is ASCII.
+pub fn decode_text(octets: &[u8]) -> Result<Cow<'_, str>, &'static str> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (units, []) = octets.as_chunks() else { return None };
+        let text = String::from_utf16(&units.iter().copied().map(unit).collect::<Vec<_>>()).ok()?;
+        Some(Cow::Owned(text.trim_start_matches('\u{feff}').into()))
+    };
+    let text = match octets {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => None,
+        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, _, ..] => utf16(u16::from_be_bytes),
+        _ => str::from_utf8(octets).ok().map(|text| text.trim_start_matches('\u{feff}').into()),
+    };
+    text.ok_or("it is neither UTF-8 nor UTF-16; save it as UTF-8")
 }
 
 /// A message from serde, with what is allowed in place of the names of Rust types.

@@ -66,11 +66,9 @@ impl<'de> Deserialize<'de> for GivenKey {
 }
 
 fn overlap<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Span>, D::Error> {
-    let span = Option::<Span>::deserialize(deserializer)?;
-    if span.is_some_and(|span| span.0 > MAX_OVERLAP) {
-        Err(de::Error::custom("must be at most 24h"))
-    } else {
-        Ok(span)
+    match Option::deserialize(deserializer)? {
+        Some(Span(overlap)) if overlap > MAX_OVERLAP => Err(de::Error::custom("must be at most 24h")),
+        span => Ok(span),
     }
 }
 
@@ -82,10 +80,8 @@ impl<'de, const N: usize> Deserialize<'de> for Hex<N> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = String::deserialize(deserializer).unwrap_or_default();
         let mut octets = [0; N];
-        let outcome = hex::decode_to_slice(text.trim(), &mut octets);
-        outcome
-            .map(|()| Self(octets))
-            .map_err(|_| de::Error::custom(format_args!("must be {} hex digits", 2 * N)))
+        let wrong = |_| de::Error::custom(format_args!("must be {} hex digits", 2 * N));
+        hex::decode_to_slice(text.trim(), &mut octets).map(|()| Self(octets)).map_err(wrong)
     }
 }
 
@@ -103,12 +99,8 @@ impl<const N: usize> fmt::Debug for Hex<N> {
 
 impl KeySettings {
     fn to_wire(&self) -> srtcp::Key {
-        srtcp::Key::new(
-            u32::from_be_bytes(self.id.0),
-            self.key.0,
-            self.rand.0,
-            self.cs_id.unwrap_or_default(),
-        )
+        let id = u32::from_be_bytes(self.id.0);
+        srtcp::Key::new(id, self.key.0, self.rand.0, self.cs_id.unwrap_or_default())
     }
 }
 
@@ -157,12 +149,10 @@ impl Keying {
         let protection = Protection::new(ring.hold(&self.key.to_wire()));
         let (wall, now) = (SystemTime::now(), Instant::now());
         let at = |time: SystemTime| now + time.duration_since(wall).unwrap_or_default().min(MAX_OVERLAP);
-        match self.former.as_ref().filter(|former| wall < former.accepted_until) {
-            Some(it) => {
-                protection.after(ring.hold(&it.key.to_wire()), at(it.sent_until), at(it.accepted_until))
-            }
-            None => protection,
-        }
+        let Some(former) = self.former.as_ref().filter(|it| wall < it.accepted_until) else {
+            return protection;
+        };
+        protection.after(ring.hold(&former.key.to_wire()), at(former.sent_until), at(former.accepted_until))
     }
 }
 
@@ -200,8 +190,7 @@ impl Keys {
 
     /// The keys, as a request would give them.
     pub(crate) fn expose(&self) -> [GivenKey; 2] {
-        self.0
-            .each_ref()
-            .map(|it| it.as_ref().map_or(GivenKey::Absent, |it| GivenKey::New(Box::new(it.key.clone()))))
+        let given = |keying: Box<Keying>| GivenKey::New(Box::new(keying.key));
+        self.0.clone().map(|keying| keying.map_or(GivenKey::Absent, given))
     }
 }

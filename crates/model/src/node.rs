@@ -25,13 +25,16 @@ pub struct Node {
 
 #[doc(hidden)]
 impl Node {
-    pub fn new(id: Id, role: Role, state: NodeState, address: SocketAddr, version: String) -> Self {
-        Self { id, role, state, address, version, calls: 0, participants: 0 }
-    }
-
-    #[must_use]
-    pub fn with_load(self, calls: usize, participants: usize) -> Self {
-        Self { calls, participants, ..self }
+    pub fn new(
+        id: Id,
+        role: Role,
+        state: NodeState,
+        address: SocketAddr,
+        version: String,
+        calls: usize,
+        participants: usize,
+    ) -> Self {
+        Self { id, role, state, address, version, calls, participants }
     }
 }
 

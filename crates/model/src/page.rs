@@ -64,10 +64,8 @@ impl Paging {
         weight: impl Fn(&V) -> usize,
         item: impl Fn(&'a Id, &'a V) -> T,
     ) -> Page<T> {
-        let mut rest = all.range::<Id, _>((
-            self.after.as_ref().map_or(Bound::Unbounded, Bound::Excluded),
-            Bound::Unbounded,
-        ));
+        let start = self.after.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
+        let mut rest = all.range::<Id, _>((start, Bound::Unbounded));
         let mut chosen = Vec::new();
         let mut total = 0;
         while chosen.len() < self.limit.0

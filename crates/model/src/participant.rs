@@ -14,8 +14,7 @@ use crate::floor::State;
 use crate::json::optional_object;
 use crate::key::{GivenKey, KeySettings};
 use crate::values::{Address, PayloadType, Urgency, Uri};
-use crate::{CallSettings, GroupSettings, Id, Keys, Listening, Tmgi, schema};
-use crate::{Error, ErrorKind};
+use crate::{CallSettings, Error, ErrorKind, GroupSettings, Id, Keys, Listening, Tmgi, schema};
 
 /// Who a participant is, where its client is, and what it may do.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -134,12 +133,6 @@ impl From<mcptt_media::Addresses> for Addresses {
     }
 }
 
-impl From<Addresses> for mcptt_media::Addresses {
-    fn from(addresses: Addresses) -> Self {
-        Self { floor: addresses.floor.0, media: addresses.media.0 }
-    }
-}
-
 fn yes() -> bool {
     true
 }
@@ -215,10 +208,8 @@ impl ParticipantSettings {
 impl ParticipantSettings {
     /// Checks the settings, and takes their keys out. `before` has the keys that stay if none are given.
     pub fn admit(&mut self, uri_bytes: usize, before: &Keys) -> Result<Keys, Error> {
-        Uri::check_lengths(
-            uri_bytes,
-            [("user", Some(&self.user)), ("functional_alias", self.functional_alias.as_ref())],
-        )?;
+        let uris = [("user", Some(&self.user)), ("functional_alias", self.functional_alias.as_ref())];
+        Uri::check_lengths(uri_bytes, uris)?;
         if self.covered_by.len() > MAX_BEARERS {
             return Err(Error::invalid("covered_by", format_args!("must be at most {MAX_BEARERS}")));
         }
@@ -239,8 +230,8 @@ impl ParticipantSettings {
 
     /// The addresses of the client, and in a remote call those of the controlling function.
     pub fn peers(&self) -> (mcptt_media::Addresses, Option<mcptt_media::Addresses>) {
-        let upstream = self.upstream.as_ref().map(|it| Addresses { floor: it.floor, media: it.media }.into());
-        (Addresses { floor: self.floor, media: self.media }.into(), upstream)
+        let end = |floor: Address, media: Address| mcptt_media::Addresses { floor: floor.0, media: media.0 };
+        (end(self.floor, self.media), self.upstream.as_ref().map(|it| end(it.floor, it.media)))
     }
 
     pub fn is_member_of(&self, group: &GroupSettings) -> bool {
@@ -335,36 +326,41 @@ struct Latched {
     media: Option<Address>,
 }
 
+/// Where a participant is served.
+#[derive(Debug)]
+#[doc(hidden)]
+pub struct Location {
+    /// Where the client sends.
+    pub server: mcptt_media::Addresses,
+    /// Where the controlling function of a relayed call sends.
+    pub upstream_local: Option<mcptt_media::Addresses>,
+    /// In a cluster, the serving node and whether it is up.
+    pub node: Option<(Id, bool)>,
+}
+
 #[doc(hidden)]
 impl Participant {
     pub fn new(
         id: Id,
         settings: ParticipantSettings,
-        server: mcptt_media::Addresses,
-        upstream_local: Option<mcptt_media::Addresses>,
+        at: Location,
         listening: Option<Listening>,
         keys: &Keys,
     ) -> Self {
+        let (node, is_up) = at.node.unzip();
         Self {
             id,
             latched: settings.latch.then_some(Latched { floor: None, media: None }),
             settings,
-            server: server.into(),
-            upstream_local: upstream_local.map(Into::into),
+            server: at.server.into(),
+            upstream_local: at.upstream_local.map(Into::into),
             listening,
             paused: false,
             protected: keys.named(HOPS),
             state: State::default(),
-            node: None,
-            unreachable: false,
+            node,
+            unreachable: is_up == Some(false),
         }
-    }
-
-    /// In a cluster, names the node that serves the participant, and says whether that node is up.
-    #[must_use]
-    pub fn served_by(self, node: Option<(Id, bool)>) -> Self {
-        let (node, is_up) = node.unzip();
-        Self { node, unreachable: is_up == Some(false), ..self }
     }
 
     pub fn set_status(&mut self, status: Status) {

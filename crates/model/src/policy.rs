@@ -146,9 +146,9 @@ impl Policy {
     /// `base`, with the keys that are set here replaced.
     #[doc(hidden)]
     pub fn over(&self, mut base: mcptt_media::Policy) -> mcptt_media::Policy {
-        fn set<T>(target: &mut T, value: Option<T>) {
+        fn set<T>(target: &mut T, value: Option<impl Into<T>>) {
             if let Some(value) = value {
-                *target = value;
+                *target = value.into();
             }
         }
         let on_inactivity = self.on_inactivity.map(|action| match action {
@@ -170,28 +170,22 @@ impl Policy {
         set(&mut floor.default_priority, self.default_priority);
         set(&mut floor.preempt_priority, self.preempt_priority);
         set(&mut floor.on_inactivity, on_inactivity);
-        let Timers { t1, t2, t3, t4, t7, t8, t9, t11, t12, t15, t16, t17, t20, c7, c17, c20 } = self.timers;
-        let timers = &mut floor.timers;
-        for (timer, span) in [
-            (&mut timers.t1, t1),
-            (&mut timers.t2, t2),
-            (&mut timers.t3, t3),
-            (&mut timers.t4, t4),
-            (&mut timers.t7, t7),
-            (&mut timers.t8, t8),
-            (&mut timers.t9, t9),
-            (&mut timers.t11, t11),
-            (&mut timers.t12, t12),
-            (&mut mbms.t15, t15),
-            (&mut mbms.t16, t16),
-            (&mut mbms.t17, t17),
-            (&mut timers.t20, t20),
-        ] {
-            set(timer, span.map(|span| span.0));
-        }
-        set(&mut timers.c7, c7.map(NonZeroU8::get));
-        set(&mut mbms.c17, c17.map(NonZeroU8::get));
-        set(&mut timers.c20, c20.map(NonZeroU8::get));
+        set(&mut floor.timers.t1, self.timers.t1);
+        set(&mut floor.timers.t2, self.timers.t2);
+        set(&mut floor.timers.t3, self.timers.t3);
+        set(&mut floor.timers.t4, self.timers.t4);
+        set(&mut floor.timers.t7, self.timers.t7);
+        set(&mut floor.timers.t8, self.timers.t8);
+        set(&mut floor.timers.t9, self.timers.t9);
+        set(&mut floor.timers.t11, self.timers.t11);
+        set(&mut floor.timers.t12, self.timers.t12);
+        set(&mut mbms.t15, self.timers.t15);
+        set(&mut mbms.t16, self.timers.t16);
+        set(&mut mbms.t17, self.timers.t17);
+        set(&mut floor.timers.t20, self.timers.t20);
+        set(&mut floor.timers.c7, self.timers.c7);
+        set(&mut mbms.c17, self.timers.c17);
+        set(&mut floor.timers.c20, self.timers.c20);
         base
     }
 

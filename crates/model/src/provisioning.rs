@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::Limits;
 use crate::json::objects_by_key;
-use crate::{BearerSettings, GroupSettings, Id, Tmgi, UserSettings};
+use crate::{BearerSettings, GroupSettings, Id, Limits, Tmgi, UserSettings};
 
 /// Groups and users by ID, and bearers by TMGI.
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]

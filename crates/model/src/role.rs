@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::CallSettings;
-use crate::{Error, ErrorKind};
+use crate::{CallSettings, Error, ErrorKind};
 
 /// The functions of a node. A single node refuses a call that needs the other function; a cluster node passes it on.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

@@ -3,8 +3,7 @@
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
-use crate::Error;
-use crate::{Id, Profile, Secret, Uri};
+use crate::{Error, Id, Profile, Secret, Uri};
 
 /// Who a user is, and how it proves that.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -68,11 +67,7 @@ pub struct User {
 #[doc(hidden)]
 impl User {
     pub fn new(id: &Id, settings: &UserSettings) -> Self {
-        Self {
-            id: id.clone(),
-            uri: settings.uri.clone(),
-            impu: settings.impu.clone(),
-            profile: settings.profile,
-        }
+        let UserSettings { uri, impu, profile, .. } = settings.without_password();
+        Self { id: id.clone(), uri, impu, profile }
     }
 }

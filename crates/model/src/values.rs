@@ -115,9 +115,8 @@ impl Uri {
         uris: impl IntoIterator<Item = (&'static str, Option<&'a Self>)>,
     ) -> Result<(), Error> {
         let long = uris.into_iter().find(|(_, uri)| uri.is_some_and(|uri| uri.0.len() > most));
-        long.map_or(Ok(()), |(field, _)| {
-            Err(Error::invalid(field, format_args!("a URI has at most {most} octets here")))
-        })
+        let Some((field, _)) = long else { return Ok(()) };
+        Err(Error::invalid(field, format_args!("a URI has at most {most} octets here")))
     }
 }
 
@@ -143,9 +142,8 @@ impl TryFrom<String> for Address {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-            .map(Self)
-            .map_err(|_| "must be an IP address and a port, such as 127.0.0.1:41000 or [::1]:41000")
+        let problem = "must be an IP address and a port, such as 127.0.0.1:41000 or [::1]:41000";
+        text.parse().map(Self).map_err(|_| problem)
     }
 }
 
@@ -159,9 +157,8 @@ impl TryFrom<String> for Ip {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-            .map(|ip: IpAddr| Self(ip.to_canonical()))
-            .map_err(|_| "must be an IP address without a port")
+        let ip: IpAddr = text.parse().map_err(|_| "must be an IP address without a port")?;
+        Ok(Self(ip.to_canonical()))
     }
 }
 

@@ -11,12 +11,11 @@ use mcptt_media::{FloorState, Ports, Traced};
 use mcptt_wire::mcmc::Subchannel;
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 
-use crate::Error;
-use crate::common::admission::{Admitted, NewParticipant};
-use crate::common::provisioned::ProvisionedBearer;
-use crate::common::provisioning::ProvisioningRequest;
-use crate::common::views::{CallState, Selection, View};
+use crate::common::{
+    Admitted, CallState, NewParticipant, ProvisionedBearer, ProvisioningRequest, Selection, View,
+};
 use crate::model::{CallPatch, Id, Listening, NewCall, Page, Paging, ParticipantSettings, Urgency};
+use crate::{Error, ErrorKind};
 
 pub(crate) trait Backend:
     Reads + Calls + Participants + Floors + Provisions + std::fmt::Debug + Send + Sync
@@ -70,7 +69,7 @@ pub(crate) trait Participants {
 
     async fn set_listening(&self, call: &str, id: &str, report: Option<Listening>) -> Result<View, Error>;
 
-    async fn join_all(&self, call: &Id, all: Vec<NewParticipant>) -> Result<Vec<Outcome>, Error>;
+    async fn join_all(&self, call: &Id, all: Vec<NewParticipant>) -> Outcomes<Admitted>;
 
     async fn amend(&self, call: &Id, id: &Id, settings: ParticipantSettings) -> Result<(), Error>;
 
@@ -80,8 +79,8 @@ pub(crate) trait Participants {
     async fn stop_listening(&self, call: &Id, ids: Vec<Id>, bearers: Option<BTreeSet<String>>);
 }
 
-/// What has become of one join among several.
-pub(crate) type Outcome = Result<Admitted, Error>;
+/// What has become of each join of a batch, unless all have failed for one reason.
+pub(crate) type Outcomes<T> = Result<Vec<Result<T, Error>>, Error>;
 
 #[async_trait]
 pub(crate) trait Floors {
@@ -115,8 +114,6 @@ pub(crate) async fn to_completion<T: Send + 'static>(
 
 /// The error for a revoke that the floor has refused.
 pub(crate) fn refused_revoke(error: mcptt_media::Error, names_talker: bool) -> Error {
-    match error {
-        mcptt_media::Error::Floor(_) if !names_talker => Error::nobody_talks(),
-        error => error.into(),
-    }
+    let nobody_talks = matches!(error, mcptt_media::Error::Floor(_)) && !names_talker;
+    if nobody_talks { Error::new(ErrorKind::Conflict, "floor", "nobody is talking") } else { error.into() }
 }

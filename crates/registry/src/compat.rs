@@ -3,9 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::common::admission::{Admitted, NewParticipant};
-use crate::common::sip_state::SipState;
-use crate::common::views::UrgencyOverride;
+use crate::common::{Admitted, NewParticipant, SipState, UrgencyOverride};
 use crate::model::{Id, NewCall};
 use crate::{Error, Registry};
 

@@ -23,7 +23,6 @@ mod local;
 pub mod store;
 
 pub use cluster::ClusterConfig;
-pub use common::Config;
-pub use common::events::{Notice, Subscription};
+pub use common::{Config, Notice, Subscription};
 pub use facade::Registry;
 pub use mcptt_model::{self as model, Error, ErrorKind, Limits, Role};

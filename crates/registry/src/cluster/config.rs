@@ -29,14 +29,8 @@ impl ClusterConfig {
     /// The default settings, with no member of etcd yet.
     pub fn new(node: Id, secret: Secret) -> Self {
         let listen = SocketAddr::from(([127, 0, 0, 1], 7800));
-        Self {
-            node,
-            secret,
-            etcd: mcptt_etcd::Config::default(),
-            prefix: "/mcptt/".into(),
-            listen,
-            advertise: None,
-        }
+        let etcd = mcptt_etcd::Config::default();
+        Self { node, secret, etcd, prefix: "/mcptt/".into(), listen, advertise: None }
     }
 
     /// Reads the cluster's groups, users and bearers, with the passwords and the keys, without becoming a node.

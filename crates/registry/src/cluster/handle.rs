@@ -12,7 +12,6 @@ use super::metrics::Metrics;
 use super::state::{State, Unsaved};
 use super::store::Etcd;
 use super::store::layout::NodeDoc;
-use crate::Error;
 use crate::common::{Common, lock};
 use crate::model::Id;
 
@@ -25,7 +24,7 @@ pub(crate) struct Shared {
     pub(crate) common: Arc<Common>,
     pub(super) name: Id,
     pub(super) own: NodeDoc,
-    pub(super) etcd: Arc<Etcd>,
+    pub(crate) etcd: Arc<Etcd>,
     pub(super) trunk: TrunkHandle,
     pub(super) metrics: Metrics,
     pub(super) peers: Peers,
@@ -86,10 +85,6 @@ impl Cluster {
         self.has_unsaved.notify_one();
     }
 
-    pub(crate) async fn catch_up(&self) -> Result<(), Error> {
-        self.etcd.catch_up().await
-    }
-
     pub(crate) fn is_running(&self) -> bool {
         self.trunk.is_running() && self.failure.borrow().is_none()
     }
@@ -107,13 +102,7 @@ impl Cluster {
 
     /// Runs a task until the node leaves. Without the task the node would be stale for good, so a panic stops the node.
     pub(super) fn spawn(&self, task: BoxFuture<'static, ()>) {
-        struct Guard(Cluster);
-        impl Drop for Guard {
-            fn drop(&mut self) {
-                self.0.fail("a task of the cluster has stopped");
-            }
-        }
-        let guard = Guard(self.clone());
+        let guard = scopeguard::guard(self.clone(), |this| this.fail("a task of the cluster has stopped"));
         lock(&self.tasks).spawn(async move {
             task.await;
             drop(guard);

@@ -36,7 +36,7 @@ pub(super) enum Message {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Question {
+pub(crate) enum Question {
     /// The answer shows only that the node has followed the store.
     Nothing,
     /// Asks for an [`Inspection`] of all the node's participants in a call, or `only` of these.
@@ -72,10 +72,6 @@ pub(super) enum Question {
 }
 
 impl Question {
-    pub(super) fn is_change(&self) -> bool {
-        matches!(self, Self::Create(_) | Self::Put { .. })
-    }
-
     pub(super) fn timeout(&self) -> Duration {
         match self {
             Self::Create(_) => 20 * ANSWER_TIMEOUT,
@@ -96,7 +92,7 @@ pub(super) struct Inspection {
 
 /// Which participants are no longer in a call.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum Departures {
+pub(crate) enum Departures {
     These(Vec<(Id, Seat)>),
     /// Every participant with a lower number than the second field, but those in the set.
     AllBut(BTreeSet<Seat>, Seat),

@@ -1,24 +1,26 @@
 //! A node's start: it registers in etcd, reads the store, and takes a lease.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use mcptt_etcd::{Compare, Op};
-use mcptt_media::{FormerPorts, Ports, TrunkConfig};
+use mcptt_media::TrunkConfig;
 use mcptt_trunk::{NodeId, Secret};
 use mcptt_wire::srtcp::Share;
 use ring::rand::{SystemRandom, generate};
+use serde::de::DeserializeOwned;
 use tokio::time::{Instant, sleep};
 
 use super::config::ClusterConfig;
 use super::handle::Cluster;
 use super::metrics::Metrics;
 use super::state::Cause;
-use super::store::layout::{self, ClusterDoc, LiveDoc, NodeDoc, Update};
+use super::store::layout::{self, ClusterDoc, FORMAT, LiveDoc, NodeDoc, Update};
 use super::store::{BACK_OFF, Etcd, OwnStore, refusal, retry};
-use crate::common::Common;
+use crate::common::{Common, now_micros};
 use crate::model::Id;
 use crate::store::{Batch, Snapshot};
 use crate::{Config, Role};
@@ -63,7 +65,12 @@ impl Cluster {
 
         etcd.note_answer();
         let share = Share { ssrc: own.ssrc, part: own.number.into() };
-        let former = former_ports(&loaded, &update, &name);
+        let mut former = loaded.former_ports();
+        let participants = update.calls.values().flat_map(|call| call.participants.values().flatten());
+        for doc in participants.filter(|doc| doc.node == name) {
+            former.shared.insert(doc.shared_ports.into());
+            former.own.extend(doc.stored.own_ports());
+        }
         let (common, reports) = Common::open(config, Box::new(store), &former, Some(share.part), metrics)?;
         let trunk = TrunkConfig { socket, identity: (own.number, run), secret };
         let (trunk, messages) = common.plane.open_trunk(trunk, metrics)?;
@@ -80,7 +87,14 @@ impl Cluster {
         this.link().await;
         this.spawn(Box::pin(this.clone().serve_messages(messages)));
         this.spawn(Box::pin(this.clone().watch(head)));
-        this.start_upkeep(registered).await?;
+        let revision = this.take_lease(registered).await?;
+        this.spawn(Box::pin(this.clone().keep_lease(registered)));
+        this.spawn(Box::pin(this.clone().place_uncontrolled()));
+        this.spawn(Box::pin(this.clone().save_pending()));
+        this.spawn(Box::pin(this.clone().finish_abandoned_bulks()));
+        this.spawn(Box::pin(this.clone().watch_links()));
+        // From this revision on the other nodes can see this one.
+        this.etcd.reach(revision, Duration::from_secs(10)).await;
         Ok(this)
     }
 }
@@ -93,55 +107,51 @@ async fn register(etcd: &Etcd, name: &Id, own: &mut NodeDoc, secret: &Secret) ->
         let found = retry(|| etcd.client.get(&cluster)).await?;
         let doc = found.as_ref().map(|it| layout::read::<ClusterDoc>(&it.value)).transpose();
         let doc = doc.map_err(|problem| refusal(format!("the key {cluster:?} {problem}")))?;
-        if let Some(newer) = doc.map(|doc| doc.format).filter(|format| *format > layout::FORMAT) {
-            return Err(refusal(format!(
-                "it has format {newer}, from a newer release; this one reads up to {}",
-                layout::FORMAT
-            )));
+        if let Some(newer) = doc.map(|doc| doc.format).filter(|format| *format > FORMAT) {
+            let problem =
+                format!("it has format {newer}, from a newer release; this one reads up to {FORMAT}");
+            return Err(refusal(problem));
         }
         let nodes = read_all::<NodeDoc>(etcd, &nodes).await?;
         let live = read_all::<LiveDoc>(etcd, &live).await?;
-        let before = nodes.iter().find(|(other, _)| other == name.as_str()).map(|(_, doc)| doc);
-        if let Some((_, LiveDoc { lease, .. })) = live.iter().find(|(other, _)| other == name.as_str()) {
+        let before = nodes.get(name.as_str());
+        let mut running = nodes.iter().filter(|(node, _)| live.contains_key(*node));
+        let clash = match live.get(name.as_str()) {
             // If this process has bound the trunk address of the previous process, the previous one has ended.
-            if before.is_some_and(|before| before.address == own.address) {
-                retry(|| etcd.client.revoke(*lease)).await?;
-            } else if *deadline.get_or_insert(Instant::now() + LEASE_WAIT) <= Instant::now() {
-                return Err(io::Error::other(format!("cluster.node: another node is running as {name}")));
-            } else {
-                sleep(BACK_OFF).await;
+            Some(live) if before.is_some_and(|before| before.address == own.address) => {
+                retry(|| etcd.client.revoke(live.lease)).await?;
+                continue;
             }
-            continue;
-        }
-        let running = nodes.iter().filter(|(node, _)| live.iter().any(|(other, _)| other == node));
-        if let Some((node, _)) = running.clone().find(|(_, other)| other.address == own.address) {
+            Some(_) => Some(format!("cluster.node: another node is running as {name}")),
+            None => running.clone().find(|(_, other)| other.address == own.address).map(|(node, _)| {
+                format!("cluster.advertise: the node {node} has the address {} too", own.address)
+            }),
+        };
+        if let Some(clash) = clash {
             if *deadline.get_or_insert(Instant::now() + LEASE_WAIT) <= Instant::now() {
-                let problem =
-                    format!("cluster.advertise: the node {node} has the address {} too", own.address);
-                return Err(io::Error::other(problem));
+                return Err(io::Error::other(clash));
             }
             sleep(BACK_OFF).await;
             continue;
         }
         if let Some((node, _)) =
-            { running }.find(|(_, it)| secret.fingerprint(it.run) != it.fingerprint.to_be_bytes())
+            running.find(|(_, it)| secret.fingerprint(it.run) != it.fingerprint.to_be_bytes())
         {
             return Err(io::Error::other(format!("cluster.secret: differs from that of the node {node}")));
         }
-        let free = NodeId::all().find(|number| nodes.iter().all(|(_, other)| other.number != *number));
+        let free = NodeId::all().find(|number| nodes.values().all(|other| other.number != *number));
         let full = || refusal(format!("it has {} nodes; remove one that is down", NodeId::COUNT));
         own.number = before.map(|before| before.number).or(free).ok_or_else(full)?;
         // The SSRC also follows the clock, so that none is used again after etcd has been restored from a backup.
-        let seconds =
-            SystemTime::UNIX_EPOCH.elapsed().ok().and_then(|time| u32::try_from(time.as_secs()).ok());
-        own.ssrc = doc.map_or(0, |doc| doc.ssrc.wrapping_add(1)).max(seconds.unwrap_or(0));
+        let seconds = u32::try_from(now_micros() / 1_000_000).unwrap_or(0);
+        own.ssrc = doc.map_or(0, |doc| doc.ssrc.wrapping_add(1)).max(seconds);
 
         let when = vec![
             Compare::ModifiedAt(cluster.clone(), found.map_or(0, |it| it.mod_revision)),
             Compare::Absent(etcd.key(&layout::live(name))),
         ];
         let then = vec![
-            Op::Put(cluster.clone(), layout::write(&ClusterDoc { format: layout::FORMAT, ssrc: own.ssrc })),
+            Op::Put(cluster.clone(), layout::write(&ClusterDoc { format: FORMAT, ssrc: own.ssrc })),
             Op::Put(etcd.key(&layout::node(name)), layout::write(own)),
         ];
         if let Some(revision) = retry(|| etcd.write(when.clone(), then.clone())).await? {
@@ -150,24 +160,11 @@ async fn register(etcd: &Etcd, name: &Id, own: &mut NodeDoc, secret: &Secret) ->
     }
 }
 
-async fn read_all<T: serde::de::DeserializeOwned>(etcd: &Etcd, prefix: &str) -> io::Result<Vec<(String, T)>> {
+async fn read_all<T: DeserializeOwned>(etcd: &Etcd, prefix: &str) -> io::Result<BTreeMap<String, T>> {
     let read = |it: mcptt_etcd::KeyValue| {
         let doc =
             layout::read(&it.value).map_err(|problem| refusal(format!("the key {:?} {problem}", it.key)))?;
         Ok((it.key.strip_prefix(prefix).unwrap_or_default().to_owned(), doc))
     };
     retry(|| etcd.client.load(prefix)).await?.1.into_iter().map(read).collect()
-}
-
-fn former_ports(local: &Snapshot, update: &Update, node: &Id) -> FormerPorts {
-    let mut ports = local.former_ports();
-    let participants = update.calls.values().flat_map(|call| call.participants.values().flatten());
-    for doc in participants.filter(|doc| doc.node == *node) {
-        ports.shared.insert(doc.shared_ports.into());
-        let placement = doc.stored.placement;
-        ports
-            .own
-            .extend([placement.own_ports, placement.upstream_ports].into_iter().flatten().map(Ports::from));
-    }
-    ports
 }

@@ -5,13 +5,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use mcptt_media::{Addresses, Berth, CallHandle, LegKey, Plan, Ports};
-use mcptt_trunk::{CallKey, NodeId, NodeSet, Owner, Seat};
+use mcptt_trunk::{CallKey, NodeId, Owner, Seat};
 
 use super::store::layout::{CallDoc, LiveDoc, NodeDoc, OwnerDoc, ParticipantDoc};
-use crate::common::groups::CallsByGroup;
-use crate::common::quota::Permit;
-use crate::common::views::{CallState, Location, UrgencyOverride};
-use crate::model::{CallSettings, Id, Page, Paging, Urgency};
+use crate::common::{CallState, CallsByGroup, Permit, UrgencyOverride};
+use crate::model::{CallSettings, Id, Location, Page, Paging, Urgency};
 use crate::store::format::{StoredParticipant, StoredPlacement, StoredPorts};
 use crate::{Error, Role};
 
@@ -36,7 +34,7 @@ pub(super) struct State {
 
 /// Why the copy is being changed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Cause {
+pub(crate) enum Cause {
     /// The node is starting. What it reads is not news, so there are no events.
     Start,
     /// The store has a new revision.
@@ -134,10 +132,6 @@ impl State {
 
     pub(super) fn number(&self, node: &Id) -> Option<NodeId> {
         self.nodes.get(node).map(|doc| doc.number)
-    }
-
-    pub(super) fn serving(&self, call: &Record) -> NodeSet {
-        call.served.keys().filter_map(|node| self.number(node)).collect()
     }
 
     pub(super) fn on_trunk(&self, owner: &OwnerDoc) -> Option<Owner> {
@@ -246,9 +240,9 @@ impl CallState for CallEntry<'_> {
             Addresses { floor: at(peer.floor, floor), media: at(peer.media, media) }
         };
         let (client, upstream) = doc.stored.settings.peers();
-        let StoredPlacement { own_ports, upstream_ports, .. } = doc.stored.placement;
+        let upstream_ports = doc.stored.placement.upstream_ports;
         Some(Location {
-            server: towards(client, own_ports.unwrap_or(doc.shared_ports)),
+            server: towards(client, doc.server_ports()),
             upstream_local: upstream_ports.map(|ports| towards(upstream.unwrap_or(client), ports)),
             node: Some((doc.node.clone(), self.state.live.contains_key(&doc.node))),
         })

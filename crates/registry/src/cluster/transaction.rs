@@ -6,15 +6,15 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use mcptt_etcd::{Compare, Op};
+use serde::Serialize;
 use tokio::sync::{MutexGuard, RwLockReadGuard};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::handle::Cluster;
-use super::store::mirror::MARKERS;
-use super::store::{Change, MAX_OPERATIONS, in_runs, layout, not_followed};
+use super::store::layout::{self, CallDoc};
+use super::store::{Changes, MARKERS, MAX_OPERATIONS, in_runs, not_followed, op};
 use crate::Error;
-use crate::common::lock;
-use crate::common::provisioned::Provisioned;
+use crate::common::{Provisioned, lock};
 use crate::model::Id;
 
 /// How long a change may wait for others of its scope, on this node and elsewhere.
@@ -30,9 +30,44 @@ pub(super) enum Scope<'a> {
     Provisioning,
 }
 
+/// A change as etcd is to have it, with the conditions of its commit.
+#[derive(Debug, Default)]
+pub(super) struct Change {
+    /// The keys that must not have changed since the plan, besides the key of the change's scope.
+    pub(super) unchanged: Vec<String>,
+    /// The keys that must exist.
+    pub(super) present: Vec<String>,
+    /// The few keys that other changes have conditions on. They are written at the commit, even in a bulk.
+    pub(super) first: Changes,
+    pub(super) rest: Changes,
+    /// The prefixes under which every key is deleted.
+    pub(super) erased: Vec<String>,
+}
+
+impl Change {
+    /// A change of a call that must exist, and is to have this document.
+    pub(super) fn of_call(id: &Id, doc: &CallDoc) -> Self {
+        let mut change = Self { present: vec![layout::call(id)], ..Self::default() };
+        change.put_first(layout::call(id), doc);
+        change
+    }
+
+    pub(super) fn ending(id: &Id) -> Self {
+        Self { present: vec![layout::call(id)], erased: vec![layout::call_prefix(id)], ..Self::default() }
+    }
+
+    pub(super) fn put_first(&mut self, key: String, document: &impl Serialize) {
+        self.first.insert(key, Some(layout::write(document)));
+    }
+
+    pub(super) fn put(&mut self, key: String, document: Option<&impl Serialize>) {
+        self.rest.insert(key, document.map(layout::write));
+    }
+}
+
 /// This node's one change in progress within a scope.
 pub(super) struct Transaction<'a> {
-    cluster: &'a Cluster,
+    pub(super) cluster: &'a Cluster,
     /// The key that each change of the scope writes.
     scope_key: String,
     /// The key that exists while a bulk of the scope is being written out.
@@ -109,7 +144,7 @@ impl<'a> Transaction<'a> {
             if self.scope_key == layout::PROVISIONING {
                 first.insert(layout::PROVISIONING.into(), Some(Bytes::new()));
             }
-            let mut then: Vec<_> = first.into_iter().map(|change| etcd.op(change)).collect();
+            let mut then: Vec<_> = first.into_iter().map(|change| op(&etcd.watched, change)).collect();
             then.extend(erased.iter().map(|prefix| Op::DeletePrefix(etcd.key(prefix))));
             let rest = lock(&etcd.mirror).split(rest);
             let is_bulk = in_runs(rest.clone(), MAX_OPERATIONS - then.len()).len() > 1;
@@ -125,7 +160,7 @@ impl<'a> Transaction<'a> {
             let committed = if is_bulk {
                 etcd.commit_bulk(&self.marker, rest, when, then).await?
             } else {
-                then.extend(rest.into_iter().map(|change| etcd.op(change)));
+                then.extend(rest.into_iter().map(|change| op(&etcd.watched, change)));
                 etcd.write(when, then).await?
             };
             let Some(revision) = committed else {

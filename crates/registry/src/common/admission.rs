@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mcptt_media::{Addresses, Berth, CallHandle, Leg, LegKey, Placement, Plan, Ports, Reservation};
+use mcptt_media::{Addresses, Berth, CallHandle, Leg, Placement, Plan, Ports, Reservation};
 use mcptt_trunk::Seat;
 
 use super::parts::Common;
@@ -12,9 +12,9 @@ use super::provisioned::Provisioned;
 use super::provisioning::Naming;
 use super::quota::Permit;
 use super::views::CallState;
-use crate::Error;
 use crate::model::{CallPatch, CallSettings, Id, Keys, ParticipantSettings, Tmgi};
 use crate::store::format::StoredParticipant;
+use crate::{Error, ErrorKind};
 
 /// A participant that is to join.
 #[derive(Debug, Clone)]
@@ -52,8 +52,8 @@ pub(crate) struct PlannedJoin {
     pub(crate) permit: Permit,
 }
 
-/// An outcome for each join of a batch, in the batch's order.
-pub(crate) type PlannedJoins = Vec<Result<PlannedJoin, Error>>;
+/// An outcome for each join of a batch, in the batch's order, and the leg of each join that is planned.
+type Planned = (Vec<Result<PlannedJoin, Error>>, Vec<Berth>);
 
 impl Common {
     /// Checks a new call, and gives it the settings of its group.
@@ -92,7 +92,7 @@ impl Common {
         if participants.len() > most {
             return Err(Error::invalid("participants", format_args!("this call has at most {most}")));
         }
-        let mut admission = Admission::with(self, call, 0, BTreeSet::new(), 0);
+        let mut admission = Admission::new(self, call);
         let admit = |(id, settings): (Id, _)| {
             let admitted = admission.admit(NewParticipant::new(id.clone(), settings, None));
             admitted.map_err(|error| Naming::Nested.name("participants", &id, error))
@@ -109,22 +109,8 @@ impl Common {
         Ok((joins, plan))
     }
 
-    /// Plans new settings for a participant that this node serves. It keeps its ports, its bearer and its place on the
-    /// floor.
-    pub(crate) async fn plan_update(
-        &self,
-        call: &CallSettings,
-        id: &Id,
-        before: &StoredParticipant,
-        (handle, key): (&CallHandle, LegKey),
-        settings: ParticipantSettings,
-    ) -> Result<(StoredParticipant, Leg), Error> {
-        let (mut stored, leg) = self.check_participant(call, id, Some(before), settings)?;
-        stored.placement = handle.plan_update(key, leg.clone()).await?.into();
-        Ok((stored, leg))
-    }
-
-    fn check_participant(
+    /// Checks a participant's settings. One that was in the call `before` keeps its keys and its bearer.
+    pub(crate) fn check_participant(
         &self,
         call: &CallSettings,
         id: &Id,
@@ -150,27 +136,16 @@ pub(crate) struct Admission<'a> {
 }
 
 impl<'a> Admission<'a> {
-    pub(crate) fn new(
-        common: &'a Common,
-        call: &dyn CallState,
-        all: &[NewParticipant],
-        next_seat: Seat,
-    ) -> Self {
-        let is_taken =
-            |it: &&NewParticipant| it.before.is_none() && call.participant(it.id.as_str()).is_some();
-        let taken = all.iter().filter(is_taken).map(|it| it.id.clone()).collect();
-        let moving = all.iter().filter(|it| it.before.is_some()).count();
-        Self::with(common, call.settings(), call.participants().len() - moving, taken, next_seat)
+    /// For a call without participants.
+    fn new(common: &'a Common, call: &CallSettings) -> Self {
+        Self { common, call: call.clone(), count: 0, taken: BTreeSet::new(), next_seat: 0 }
     }
 
-    fn with(
-        common: &'a Common,
-        call: &CallSettings,
-        count: usize,
-        taken: BTreeSet<Id>,
-        next_seat: Seat,
-    ) -> Self {
-        Self { common, call: call.clone(), count, taken, next_seat }
+    pub(crate) fn to(common: &'a Common, call: &dyn CallState, all: &[NewParticipant]) -> Self {
+        let new = all.iter().filter(|it| it.before.is_none());
+        let moving = all.len() - new.clone().count();
+        let taken = new.filter_map(|it| Some(call.participant(it.id.as_str())?.0.clone())).collect();
+        Self { count: call.participants().len() - moving, taken, ..Self::new(common, call.settings()) }
     }
 
     fn admit(&mut self, new: NewParticipant) -> Result<(PlannedJoin, Leg), Error> {
@@ -180,9 +155,9 @@ impl<'a> Admission<'a> {
         if before.is_none() && self.count >= most {
             return Err(Error::call_full(most));
         } else if self.taken.contains(&id) {
-            return Err(Error::participant_exists());
+            return Err(Error::new(ErrorKind::Conflict, "id", "the call has a participant with this ID"));
         }
-        let permit = self.common.quota.take()?;
+        let permit = self.common.quota.take(self.common.limits.participants)?;
         let seat = self.next_seat;
         self.next_seat =
             seat.checked_add(1).ok_or_else(|| Error::unavailable("the call has had all its joins"))?;
@@ -193,12 +168,8 @@ impl<'a> Admission<'a> {
         Ok((PlannedJoin { id, seat, stored, permit }, leg))
     }
 
-    /// Plans joins to a call that a worker of this node has. Also returns the leg of each join that is planned.
-    pub(crate) async fn plan(
-        &mut self,
-        handle: &CallHandle,
-        all: Vec<NewParticipant>,
-    ) -> (PlannedJoins, Vec<Berth>) {
+    /// Plans joins to a call that a worker of this node has.
+    pub(crate) async fn plan(&mut self, handle: &CallHandle, all: Vec<NewParticipant>) -> Planned {
         let mut joins = Vec::new();
         let mut legs = Vec::new();
         for new in all {

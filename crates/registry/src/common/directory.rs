@@ -85,10 +85,8 @@ impl<T: Named> Directory<T> {
         for (id, uri) in new.iter().filter_map(|(id, entry)| Some((id, entry.uri()?))) {
             let keeper = self.by_uri.get(uri).filter(|holder| !new.contains_key(*holder));
             if let Some(other) = claimed.insert(uri, id).or(keeper) {
-                return Err((
-                    id,
-                    Error::new(ErrorKind::Conflict, "uri", format_args!("the {} {other} has it", T::NOUN)),
-                ));
+                let problem = format_args!("the {} {other} has it", T::NOUN);
+                return Err((id, Error::new(ErrorKind::Conflict, "uri", problem)));
             }
         }
         Ok(())

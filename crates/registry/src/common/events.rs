@@ -30,12 +30,8 @@ pub struct Notice {
 
 impl Notice {
     fn lagged(id: u64) -> Self {
-        Self {
-            id,
-            name: "lagged",
-            data: json!({"time": timestamp(SystemTime::now())}).to_string().into(),
-            call: None,
-        }
+        let data = one_line(json!({"time": timestamp(SystemTime::now())}));
+        Self { id, name: "lagged", data, call: None }
     }
 }
 
@@ -60,11 +56,7 @@ impl EventLog {
         Self(watch::Sender::new(Ring { notices: VecDeque::new(), next_id, closed: false }))
     }
 
-    pub(crate) fn publish(&self, event: &Event) {
-        self.publish_described(event.kind, &event.call, describe(event));
-    }
-
-    pub(crate) fn publish_described(&self, kind: EventKind, call: &Arc<str>, data: Arc<str>) {
+    pub(crate) fn publish(&self, kind: EventKind, call: &Arc<str>, data: Arc<str>) {
         self.push(|id| Notice { id, name: kind.name(), data, call: Some(Arc::clone(call)) });
     }
 
@@ -105,14 +97,13 @@ impl EventLog {
 }
 
 /// Logs an event, and returns its data.
-pub(crate) fn describe(event: &Event) -> Arc<str> {
+pub(super) fn describe(event: &Event) -> Arc<str> {
     let name = event.kind.name();
     let call = &*event.call;
     let party = event.party.as_ref();
     let participant = party.map(|party| &*party.id);
     let (cause, phrase) = event.cause.unzip();
-    let (tmgi, subchannel) =
-        event.subchannel.map(|(tmgi, subchannel)| (tmgi.to_string(), subchannel)).unzip();
+    let (tmgi, subchannel) = event.subchannel.map(|(tmgi, it)| (tmgi.to_string(), it)).unzip();
     if matches!(event.kind, EventKind::CallCreated | EventKind::CallReleased) {
         tracing::info!(call, reason = event.reason, "{name}");
     } else {
@@ -171,9 +162,8 @@ impl Subscription {
                     self.last = before_first;
                     return Some(Notice::lagged(before_first));
                 };
-                let is_wanted = |notice: &&Notice| {
-                    self.call.is_none() || notice.call.is_none() || notice.call == self.call
-                };
+                let is_wanted =
+                    |it: &&Notice| self.call.is_none() || it.call.is_none() || it.call == self.call;
                 if let Some(notice) = ring.notices.range(read..).find(is_wanted) {
                     self.last = notice.id;
                     return Some(notice.clone());

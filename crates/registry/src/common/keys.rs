@@ -24,7 +24,7 @@ pub(super) async fn keep_stored(common: Weak<Common>) -> Option<()> {
     loop {
         let changed = this()?.keyring.changed();
         changed.await;
-        let ssrcs = this()?.store_keys().await.unwrap_or(0);
+        let ssrcs = this()?.store_keys(true).await.unwrap_or(0);
         let end = Instant::now() + PAUSE + PAUSE_PER_SSRC * ssrcs;
         loop {
             let short = this()?.keyring.short();
@@ -40,17 +40,12 @@ pub(super) async fn keep_stored(common: Weak<Common>) -> Option<()> {
 impl Common {
     /// Returns once every key that is held can seal.
     pub(crate) async fn reserve_indices(&self) -> Result<(), Error> {
-        let _storing = self.storing_keys.lock().await;
-        self.write_keys(false).await.map(drop)
+        self.store_keys(false).await.map(drop)
     }
 
-    /// Stores every key that has changed, and returns how many SSRCs were written.
-    pub(crate) async fn store_keys(&self) -> Result<u32, Error> {
+    /// Stores the keys that need indices, or `all` that have changed. Returns how many SSRCs were written.
+    pub(crate) async fn store_keys(&self, all: bool) -> Result<u32, Error> {
         let _storing = self.storing_keys.lock().await;
-        self.write_keys(true).await
-    }
-
-    async fn write_keys(&self, all: bool) -> Result<u32, Error> {
         let mut changes = self.keyring.take_changes(all);
         for memory in changes.keys.iter_mut().flat_map(|(_, it)| it).take_while(|_| self.is_in_cluster) {
             memory.sent.drain(..memory.sent.len().saturating_sub(SSRCS_IN_ETCD));

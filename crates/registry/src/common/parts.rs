@@ -6,7 +6,7 @@ use mcptt_media::{DataPlane, Event, EventKind, Keyring};
 use tokio::sync::{Mutex, RwLock};
 
 use super::changes::Watchers;
-use super::events::EventLog;
+use super::events::{EventLog, describe};
 use super::provisioned::Provisioned;
 use super::quota::Quota;
 use super::sip_state::SipState;
@@ -51,12 +51,15 @@ impl Common {
         drop(attempt.await);
     }
 
-    /// Tells call control if the event says that a call has been unmapped from a bearer.
-    pub(crate) fn report_unmapping(&self, event: &Event) {
+    /// Publishes a worker's event, and returns its data. Call control is told of a call that is unmapped from a bearer.
+    pub(crate) fn publish(&self, event: &Event) -> Arc<str> {
         if let (EventKind::MbmsUnmapped, Some((tmgi, _))) = (event.kind, event.subchannel)
             && let Ok(call) = event.call.parse::<Id>()
         {
             self.watchers.tell(|it| _ = it.calls.entry(call.clone()).or_default().insert(tmgi.to_string()));
         }
+        let data = describe(event);
+        self.events.publish(event.kind, &event.call, Arc::clone(&data));
+        data
     }
 }

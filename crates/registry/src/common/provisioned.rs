@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::changes::Watchers;
 use super::directory::Directory;
+use super::set;
 use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Listening, Tmgi, UserSettings};
 use crate::store::Batch;
 use crate::store::format::Key;
@@ -75,10 +76,7 @@ impl Provisioned {
         self.users.apply(users);
         self.groups.apply(groups);
         for (tmgi, bearer) in bearers {
-            match bearer {
-                Some(bearer) => self.bearers.insert(tmgi.id(), bearer),
-                None => self.bearers.remove(&tmgi.id()),
-            };
+            set(&mut self.bearers, tmgi.id(), bearer);
         }
     }
 
@@ -104,11 +102,7 @@ impl Provisioned {
         }
     }
 
-    pub(crate) fn check_listening(
-        &self,
-        call: &CallSettings,
-        report: Option<Listening>,
-    ) -> Result<(), Error> {
-        self.check_bearers("tmgi", report.map(|report| report.tmgi).as_slice(), call.bearers())
+    pub(crate) fn check_listening(&self, has: &[Tmgi], report: Option<Listening>) -> Result<(), Error> {
+        self.check_bearers("tmgi", report.map(|report| report.tmgi).as_slice(), has)
     }
 }

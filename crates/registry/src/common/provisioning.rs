@@ -6,7 +6,6 @@ use mcptt_media::{BearerProtection, OpenBearer};
 
 use super::groups::CallsByGroup;
 use super::parts::Common;
-
 use super::provisioned::{Provisioned, ProvisionedBearer, ProvisioningChange};
 use crate::model::{BearerSettings, GroupSettings, Id, Keys, Provisioning, Tmgi};
 use crate::{Error, ErrorKind, Limits};
@@ -36,12 +35,8 @@ pub(crate) enum Naming {
 
 impl Naming {
     pub(crate) fn name(self, section: &str, id: &Id, error: Error) -> Error {
-        match self {
-            Self::Nested if error.kind() != ErrorKind::Unavailable => {
-                error.within(format_args!("{section}.{id}"))
-            }
-            _ => error,
-        }
+        let is_nested = matches!(self, Self::Nested) && error.kind() != ErrorKind::Unavailable;
+        if is_nested { error.within(format_args!("{section}.{id}")) } else { error }
     }
 }
 
@@ -51,7 +46,8 @@ pub(crate) type ChooseSender<'a> = &'a dyn Fn(&BearerSettings, Option<&Id>) -> R
 /// A group is not removed while it has a call.
 pub(crate) fn check_no_calls(change: &ProvisioningChange, calls: &CallsByGroup) -> Result<(), Error> {
     let mut removed = change.groups.iter().filter(|(_, group)| group.is_none());
-    removed.find_map(|(id, _)| calls.calls_of(id).next()).map_or(Ok(()), |it| Err(Error::group_has_call(it)))
+    let Some(call) = removed.find_map(|(id, _)| calls.calls_of(id).next()) else { return Ok(()) };
+    Err(Error::new(ErrorKind::Conflict, "group", format_args!("its call {call} must end first")))
 }
 
 impl Common {
@@ -66,10 +62,10 @@ impl Common {
         match request {
             ProvisioningRequest::Put(new, naming) => return self.plan_put(old, new, naming, choose_sender),
             ProvisioningRequest::RemoveGroup(id) => {
-                change.groups.extend([(old.groups.find(&id)?.0.clone(), None)]);
+                change.groups.extend([(old.groups.find(&id)?.0.clone(), None)])
             }
             ProvisioningRequest::RemoveUser(id) => {
-                change.users.extend([(old.users.find(&id)?.0.clone(), None)]);
+                change.users.extend([(old.users.find(&id)?.0.clone(), None)])
             }
             ProvisioningRequest::RemoveBearer(id) => change.bearers.extend([(old.bearer(&id)?.tmgi, None)]),
         }
@@ -90,7 +86,10 @@ impl Common {
             user.keep_password(old.users.get(id).map(Arc::as_ref));
         }
         for (id, group) in &new.groups {
-            self.check_group(old, id, group, &new).map_err(|error| naming.name("groups", id, error))?;
+            let has = old.groups.get(id).map_or(&[][..], |before| &before.bearers);
+            let added = group.bearers.iter().filter(|tmgi| new.bearers.contains_key(tmgi));
+            let known: Vec<_> = added.chain(has).copied().collect();
+            self.check_group(old, group, &known).map_err(|error| naming.name("groups", id, error))?;
         }
         let is_new = count_added(old, &new)? > 0;
         let mut change = ProvisioningChange::putting(new.groups, new.users);
@@ -104,20 +103,13 @@ impl Common {
         Ok((change, is_new))
     }
 
-    fn check_group(
-        &self,
-        old: &Provisioned,
-        id: &Id,
-        group: &GroupSettings,
-        new: &Provisioning,
-    ) -> Result<(), Error> {
+    /// The `known` bearers need not be provisioned: the group has them already, or they come with it.
+    fn check_group(&self, old: &Provisioned, group: &GroupSettings, known: &[Tmgi]) -> Result<(), Error> {
         group.check(self.limits.uri_bytes)?;
         if !group.bearers.is_empty() {
             self.role.check_mbms(ErrorKind::Invalid, "bearers")?;
         }
-        let wanted: Vec<_> =
-            group.bearers.iter().copied().filter(|tmgi| !new.bearers.contains_key(tmgi)).collect();
-        old.check_bearers("bearers", &wanted, old.groups.get(id).map_or(&[], |before| &before.bearers))
+        old.check_bearers("bearers", &group.bearers, known)
     }
 
     /// Checks that this node can send on a bearer, and opens its sockets.

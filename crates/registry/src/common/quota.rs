@@ -1,43 +1,26 @@
 //! Holds a node to `limits.participants`.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
+use super::lock;
 use crate::Error;
 
-/// Counts the participants that the node serves, with those that are joining.
-#[derive(Debug)]
-pub(crate) struct Quota {
-    taken: Arc<AtomicUsize>,
-    limit: usize,
-}
+/// Counts the participants that the node serves, with those that are joining: each holds a reference to the `Arc`.
+#[derive(Debug, Default)]
+pub(crate) struct Quota(Mutex<Permit>);
 
 /// One participant's share of the quota. Dropping it gives the share back.
-#[derive(Debug)]
-pub(crate) struct Permit(Arc<AtomicUsize>);
+pub(crate) type Permit = Arc<()>;
 
 impl Quota {
-    pub(super) fn new(limit: usize) -> Self {
-        Self { taken: Arc::default(), limit }
-    }
-
-    pub(super) fn take(&self) -> Result<Permit, Error> {
-        let next = |taken: usize| (taken < self.limit).then_some(taken + 1);
-        let taken = self.taken.fetch_update(Ordering::Relaxed, Ordering::Relaxed, next);
-        taken
-            .map(|_| Permit(Arc::clone(&self.taken)))
-            .map_err(|_| Error::at_limit(self.limit, "participants"))
+    pub(super) fn take(&self, limit: usize) -> Result<Permit, Error> {
+        let own = lock(&self.0);
+        let taken = Arc::strong_count(&own) - 1;
+        if taken < limit { Ok(Arc::clone(&own)) } else { Err(Error::at_limit(limit, "participants")) }
     }
 
     /// For a participant that is stored already, perhaps under a higher limit.
     pub(crate) fn take_regardless(&self) -> Permit {
-        self.taken.fetch_add(1, Ordering::Relaxed);
-        Permit(Arc::clone(&self.taken))
-    }
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
+        Arc::clone(&lock(&self.0))
     }
 }

@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
 
-use super::lock;
+use super::{lock, set};
 use crate::store::format::{Key, StoredPorts, StoredSipState, document};
 use crate::store::{Attempt, Batch, Journal};
 
@@ -24,8 +24,8 @@ pub struct SipState {
     has_unwritten: Arc<Notify>,
     /// Held while a batch goes to the journal, so that the batches keep their order.
     sending: tokio::sync::Mutex<()>,
-    stored: Mutex<StoredSipState>,
-    reserved: Mutex<BTreeMap<String, Reservation>>,
+    pub(super) stored: Mutex<StoredSipState>,
+    pub(crate) reserved: Mutex<BTreeMap<String, Reservation>>,
 }
 
 impl SipState {
@@ -48,24 +48,12 @@ impl SipState {
         })
     }
 
-    pub(super) fn restore(&self, stored: StoredSipState, reserved: BTreeMap<String, Reservation>) {
-        *lock(&self.stored) = stored;
-        *lock(&self.reserved) = reserved;
-    }
-
     /// Keeps reserved ports under a name, or with `None` lets them go.
     pub(crate) fn set_reservation(&self, name: &str, reservation: Option<Reservation>) {
         let mut batch = Batch::default();
         batch.set(Key::Reserved(name), reservation.as_ref().map(|it| StoredPorts::from(it.ports())).as_ref());
         self.append(batch);
-        match reservation {
-            Some(reservation) => lock(&self.reserved).insert(name.into(), reservation),
-            None => lock(&self.reserved).remove(name),
-        };
-    }
-
-    pub(crate) fn reservations(&self) -> BTreeMap<String, Reservation> {
-        lock(&self.reserved).clone()
+        set(&mut lock(&self.reserved), name.into(), reservation);
     }
 
     pub(crate) fn reservation(&self, ports: Ports) -> Option<Reservation> {

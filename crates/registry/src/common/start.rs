@@ -16,7 +16,7 @@ use super::parts::Common;
 use super::provisioned::{ProvisionedBearer, ProvisioningChange};
 use super::quota::Quota;
 use super::sip_state::SipState;
-use super::{keys, spawn};
+use super::{keys, lock, spawn};
 use crate::model::Policy;
 use crate::store::format::{Key, StoredPorts};
 use crate::store::{Batch, Journal, Snapshot, Store};
@@ -63,7 +63,7 @@ impl Common {
             events: EventLog::new(node),
             keyring: Keyring::default(),
             storing_keys: Mutex::default(),
-            quota: Quota::new(limits.participants),
+            quota: Quota::default(),
             sip_state: SipState::default(),
             watchers: Watchers::default(),
         };
@@ -91,7 +91,6 @@ impl Common {
         }
         self.provisioned.write().await.apply(change, &self.watchers);
 
-        let mut by_name = BTreeMap::new();
         let mut by_ports = BTreeMap::new();
         for (name, former) in take(&mut loaded.reserved) {
             let reservation = self.plane.reserve_again(former.into()).map_err(io::Error::other)?;
@@ -99,9 +98,9 @@ impl Common {
                 batch.put(Key::Reserved(&name), &StoredPorts::from(reservation.ports()));
             }
             by_ports.insert(former.into(), reservation.clone());
-            by_name.insert(name, reservation);
+            lock(&self.sip_state.reserved).insert(name, reservation);
         }
-        self.sip_state.restore(take(&mut loaded.sip_state), by_name);
+        *lock(&self.sip_state.stored) = take(&mut loaded.sip_state);
         Ok(by_ports)
     }
 

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use mcptt_media::{Addresses, CallHandle, FloorState, LegKey, Policy, Status};
+use mcptt_media::{CallHandle, FloorState, LegKey, Policy, Status};
 use serde::{Deserialize, Serialize};
 
 use super::now_micros;
 use crate::Error;
-use crate::model::{Call, CallSettings, Id, Page, Paging, Participant, Summary, Urgency};
+use crate::model::{Call, CallSettings, Id, Location, Page, Paging, Participant, Summary, Urgency};
 use crate::store::format::StoredParticipant;
 
 /// A call as a backend has it in memory. The defaults are those of a single node.
@@ -42,16 +42,6 @@ pub(crate) trait CallState {
     fn has_ended(&self) -> bool {
         false
     }
-}
-
-/// Where a participant is served.
-pub(crate) struct Location {
-    /// Where the client sends.
-    pub(crate) server: Addresses,
-    /// Where the controlling function of a relayed call sends.
-    pub(crate) upstream_local: Option<Addresses>,
-    /// In a cluster, the serving node and whether it is up.
-    pub(crate) node: Option<(Id, bool)>,
 }
 
 /// The urgency that the API has given a call in a cluster. Call control on any node may change a call's urgency too, so
@@ -115,19 +105,11 @@ impl View {
         };
         let mut participants = BTreeMap::new();
         for (id, stored) in selected {
-            let Location { server, upstream_local, node } =
-                call.location(id).ok_or_else(Error::no_participant)?;
+            let location = call.location(id).ok_or_else(Error::no_participant)?;
             let settings =
                 stored.settings.within(call.settings()).unwrap_or_else(|_| stored.settings.clone());
-            let view = Participant::new(
-                id.clone(),
-                settings,
-                server,
-                upstream_local,
-                stored.listening,
-                &stored.keys,
-            );
-            participants.insert(id.clone(), Box::new(view.served_by(node)));
+            let view = Participant::new(id.clone(), settings, location, stored.listening, &stored.keys);
+            participants.insert(id.clone(), Box::new(view));
         }
         Ok(Self {
             id: call.id().clone(),

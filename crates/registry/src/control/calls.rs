@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::common::admission::{Admitted, NewParticipant};
+use crate::common::{Admitted, NewParticipant};
 use crate::model::{AmrWb, Id, ParticipantSettings, Urgency};
 use crate::{Error, Registry};
 

@@ -85,7 +85,7 @@ impl Talkgroup {
 impl Registry {
     /// The user with this public user identity, or else with this MCPTT ID. An `impu` that users share finds nobody.
     pub async fn account(&self, identity: &str) -> Option<Account> {
-        let users = &self.common.provisioned.read().await.users;
+        let users = &self.provisioned().await.users;
         let bound = users.with_alias(identity).collect::<Vec<_>>();
         let user = match bound[..] {
             [user] => user,
@@ -97,28 +97,21 @@ impl Registry {
 
     /// The profile of the user with this MCPTT ID, if the user has one.
     pub async fn profile_of(&self, user: &str) -> Option<Profile> {
-        self.common.provisioned.read().await.users.with_uri(user)?.1.profile
+        self.provisioned().await.users.with_uri(user)?.1.profile
     }
 
     /// The group with this MCPTT group ID.
     pub async fn talkgroup(&self, uri: &str) -> Option<Talkgroup> {
-        self.common
-            .provisioned
-            .read()
-            .await
-            .groups
-            .with_uri(uri)
-            .and_then(|(id, settings)| Talkgroup::new(id, settings))
+        self.provisioned().await.groups.with_uri(uri).and_then(|(id, settings)| Talkgroup::new(id, settings))
     }
 
     /// The group with this ID in the API.
     pub async fn talkgroup_by_id(&self, id: &Id) -> Option<Talkgroup> {
-        Talkgroup::new(id, self.common.provisioned.read().await.groups.get(id)?)
+        Talkgroup::new(id, self.provisioned().await.groups.get(id)?)
     }
 
     /// What clients are told of a bearer.
     pub async fn announcement(&self, tmgi: &str) -> Option<Announcement> {
-        let provisioned = self.common.provisioned.read().await;
-        provisioned.bearer(tmgi).ok().map(|bearer| bearer.settings.announcement(bearer.tmgi))
+        self.provisioned().await.bearer(tmgi).ok().map(|bearer| bearer.settings.announcement(bearer.tmgi))
     }
 }

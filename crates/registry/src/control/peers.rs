@@ -29,8 +29,11 @@ impl Registry {
 
     /// In a cluster, gives a call of the API this description unless it has one, and returns the description in effect.
     pub async fn adopt_call<T: Serialize + DeserializeOwned>(&self, call: &Id, description: &T) -> Option<T> {
-        let adopting = self.cluster.as_ref()?.adopt_call(call, json!(description));
-        adopting.await;
+        let cluster = self.cluster.clone()?;
+        if cluster.sip_call(call).is_none() {
+            let adopting = cluster.adopt_call(call.clone(), json!(description));
+            drop(adopting.await);
+        }
         self.sip_call(call)
     }
 

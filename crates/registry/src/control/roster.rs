@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use mcptt_media::Addresses;
 
 use crate::Registry;
-use crate::common::views::{CallState, UrgencyOverride};
+use crate::common::{CallState, UrgencyOverride};
 use crate::model::{Id, Urgency};
 
 /// An [`Attendance`] lists no more users than this, so that a large call costs each subscriber no more than a small one.
@@ -52,12 +52,38 @@ impl Registry {
     /// `None` if the call has ended.
     pub async fn roster(&self, call: &Id) -> Option<Roster> {
         let unreachable = self.backend.unreachable(call).await;
-        self.read(call, |call| roster(call, self.common.defaults, unreachable.as_ref())).await
+        let roster = |call: &dyn CallState| {
+            let broadcasters =
+                call.participants().filter(|(id, it)| it.settings.broadcasts(id, call.settings()));
+            let (urgency, order) = call.urgency();
+            Roster {
+                participants: call.participants().map(|(id, _)| id.clone()).collect(),
+                broadcasters: broadcasters.map(|(id, _)| id.clone()).collect(),
+                urgency,
+                bearers: bearers(call),
+                has_queue: call.settings().has_queue(self.common.defaults),
+                is_remote: call.settings().is_remote(),
+                order,
+                has_lapsed_node: unreachable.is_some(),
+                absent: unreachable.clone().unwrap_or_default(),
+            }
+        };
+        self.read(call, roster).await
     }
 
     /// What the user with the MCPTT ID `asker` may know of a call. `None` if the call has ended.
     pub async fn attendance(&self, call: &Id, asker: &str) -> Option<Attendance> {
-        self.read(call, |call| attendance(call, asker)).await
+        let attendance = |call: &dyn CallState| {
+            let participants = || call.participants().map(|(_, stored)| &stored.settings);
+            let named = participants().filter(|it| !it.anonymous).take(MAX_LISTED);
+            let is_participant = || participants().any(|it| it.user.as_str() == asker);
+            Attendance {
+                users: named.map(|it| it.user.to_string()).collect(),
+                count: participants().len(),
+                is_permitted: call.settings().has_member(asker).unwrap_or_else(is_participant),
+            }
+        };
+        self.read(call, attendance).await
     }
 
     /// The TMGIs of a call's bearers.
@@ -83,33 +109,6 @@ impl Registry {
     /// Where a participant's client is to send.
     pub async fn addresses_of(&self, call: &Id, participant: &Id) -> Option<Addresses> {
         Some(self.read(call, |call| call.location(participant)).await??.server)
-    }
-}
-
-fn roster(call: &dyn CallState, defaults: mcptt_media::Policy, unreachable: Option<&BTreeSet<Id>>) -> Roster {
-    let broadcasters = call.participants().filter(|(id, it)| it.settings.broadcasts(id, call.settings()));
-    let (urgency, order) = call.urgency();
-    Roster {
-        participants: call.participants().map(|(id, _)| id.clone()).collect(),
-        broadcasters: broadcasters.map(|(id, _)| id.clone()).collect(),
-        urgency,
-        bearers: bearers(call),
-        has_queue: call.settings().has_queue(defaults),
-        is_remote: call.settings().is_remote(),
-        order,
-        has_lapsed_node: unreachable.is_some(),
-        absent: unreachable.cloned().unwrap_or_default(),
-    }
-}
-
-fn attendance(call: &dyn CallState, asker: &str) -> Attendance {
-    let participants = || call.participants().map(|(_, stored)| &stored.settings);
-    let named = participants().filter(|it| !it.anonymous).take(MAX_LISTED);
-    let is_participant = || participants().any(|it| it.user.as_str() == asker);
-    Attendance {
-        users: named.map(|it| it.user.to_string()).collect(),
-        count: participants().len(),
-        is_permitted: call.settings().has_member(asker).unwrap_or_else(is_participant),
     }
 }
 

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use mcptt_media::{Addresses, Reservation};
 
-use crate::common::changes::Changes;
-use crate::common::sip_state::SipState;
+use crate::common::{Changes, SipState, lock};
 use crate::{Error, Registry};
 
 impl Registry {
@@ -33,7 +32,7 @@ impl Registry {
 
     /// All reserved ports, by their names.
     pub fn reserved_ports(&self) -> BTreeMap<String, Reservation> {
-        self.common.sip_state.reservations()
+        lock(&self.common.sip_state.reserved).clone()
     }
 
     /// Gives up a reservation. The ports close once nothing else holds them.

@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 
 use super::Registry;
 use crate::Error;
-use crate::common::views::Selection;
+use crate::common::Selection;
 use crate::model::{
     Call, CallPatch, Denial, Floor, Id, Listening, NewCall, PAGE_WEIGHT, Page, Paging, Participant,
     ParticipantSettings, Revocation, Summary, Trace,

@@ -1,7 +1,6 @@
 //! The [`Registry`], and its methods for the API.
 
 mod calls;
-mod nodes;
 mod provisioning;
 mod registry;
 

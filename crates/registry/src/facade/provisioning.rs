@@ -6,8 +6,7 @@ use futures_util::future::join_all;
 
 use super::Registry;
 use crate::Error;
-use crate::common::provisioned::ProvisionedBearer;
-use crate::common::provisioning::{Naming, ProvisioningRequest};
+use crate::common::{Naming, ProvisionedBearer, ProvisioningRequest};
 use crate::model::{
     Bearer, BearerSettings, Group, GroupSettings, Id, Imported, Page, Paging, Provisioning, Tmgi, User,
     UserSettings,
@@ -16,7 +15,7 @@ use crate::model::{
 impl Registry {
     /// Every group, user and bearer, without the passwords and the keys.
     pub async fn export(&self) -> Provisioning {
-        let old = self.common.provisioned.read().await;
+        let old = self.provisioned().await;
         let mut all = Provisioning::default();
         all.groups.extend(old.groups.entries().iter().map(|(id, it)| (id.clone(), GroupSettings::clone(it))));
         all.users.extend(old.users.entries().iter().map(|(id, user)| (id.clone(), user.without_password())));
@@ -40,13 +39,16 @@ impl Registry {
 
     /// One group.
     pub async fn group(&self, id: &str) -> Result<Group, Error> {
-        self.common.provisioned.read().await.groups.find(id).map(|(id, settings)| view_group(id, settings))
+        self.provisioned().await.groups.find(id).map(|(id, settings)| view_group(id, settings))
     }
 
     /// The groups, in the order of their IDs.
     pub async fn groups(&self, paging: &Paging) -> Page<Group> {
-        let provisioned = self.common.provisioned.read().await;
-        paging.select_by_weight(provisioned.groups.entries(), |group| group.members(), view_group)
+        paging.select_by_weight(
+            self.provisioned().await.groups.entries(),
+            |group| group.members(),
+            view_group,
+        )
     }
 
     /// Removes a group that has no call.
@@ -64,12 +66,12 @@ impl Registry {
 
     /// One user.
     pub async fn user(&self, id: &str) -> Result<User, Error> {
-        self.common.provisioned.read().await.users.find(id).map(|(id, settings)| User::new(id, settings))
+        self.provisioned().await.users.find(id).map(|(id, settings)| User::new(id, settings))
     }
 
     /// The users, in the order of their IDs.
     pub async fn users(&self, paging: &Paging) -> Page<User> {
-        paging.select(self.common.provisioned.read().await.users.entries(), |id, user| User::new(id, user))
+        paging.select(self.provisioned().await.users.entries(), |id, user| User::new(id, user))
     }
 
     /// Removes a user. Groups and calls name a user by URI, so the user stays in them.
@@ -88,7 +90,7 @@ impl Registry {
 
     /// One bearer.
     pub async fn bearer(&self, id: &str) -> Result<Bearer, Error> {
-        let bearer = self.common.provisioned.read().await.bearer(id)?.clone();
+        let bearer = self.provisioned().await.bearer(id)?.clone();
         Ok(self.view_bearer(bearer).await)
     }
 
@@ -96,8 +98,7 @@ impl Registry {
     pub async fn bearers(&self, paging: &Paging) -> Page<Bearer> {
         let weight = |bearer: &ProvisionedBearer| bearer.settings.subchannels();
         let Page { items, next } =
-            paging
-                .select_by_weight(&self.common.provisioned.read().await.bearers, weight, |_, it| it.clone());
+            paging.select_by_weight(&self.provisioned().await.bearers, weight, |_, it| it.clone());
         Page { items: join_all(items.into_iter().map(|bearer| self.view_bearer(bearer))).await, next }
     }
 

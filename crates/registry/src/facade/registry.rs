@@ -1,16 +1,16 @@
-//! A registry's start, its health and its stop.
+//! A registry's start, its health, its cluster's nodes and its stop.
 
 use std::io;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use tokio::sync::RwLockReadGuard;
 
 use crate::backend::Backend;
 use crate::cluster::Cluster;
-use crate::common::Common;
-use crate::common::views::CallState;
+use crate::common::{CallState, Common, Provisioned};
 use crate::local::Local;
-use crate::model::Id;
+use crate::model::{Id, Node, Page, Paging};
 use crate::store::{Snapshot, Store};
 use crate::{ClusterConfig, Config, Error, Subscription};
 
@@ -66,7 +66,7 @@ impl Registry {
     /// Writes what is still to be written, and closes the store. Later changes are refused.
     pub async fn close(&self) {
         self.common.store_sip_state().await;
-        drop(self.common.store_keys().await);
+        drop(self.common.store_keys(true).await);
         self.common.journal.close().await;
         if let Some(cluster) = &self.cluster {
             cluster.leave().await;
@@ -83,7 +83,7 @@ impl Registry {
     /// In a cluster, succeeds once this node has every change that any node has answered. Without etcd it fails at once.
     pub async fn catch_up(&self) -> Result<(), Error> {
         match &self.cluster {
-            Some(cluster) => cluster.catch_up().await,
+            Some(cluster) => cluster.etcd.catch_up().await,
             None => Ok(()),
         }
     }
@@ -96,9 +96,29 @@ impl Registry {
         }
     }
 
+    /// The nodes of the cluster, in the order of their names. A single node lists none.
+    pub fn nodes(&self, paging: &Paging) -> Page<Node> {
+        self.cluster.as_ref().map_or(Page { items: Vec::new(), next: None }, |cluster| cluster.nodes(paging))
+    }
+
+    /// One node.
+    pub fn node(&self, name: &str) -> Result<Node, Error> {
+        self.cluster.as_ref().and_then(|cluster| cluster.node(name)).ok_or_else(Error::no_node)
+    }
+
+    /// Removes a node that is down, and its participants.
+    pub async fn remove_node(&self, name: &str) -> Result<(), Error> {
+        let (cluster, name) = self.cluster.clone().zip(name.parse().ok()).ok_or_else(Error::no_node)?;
+        cluster.remove_node(name).await
+    }
+
     /// The events of one call or of all: those after the event with the ID `after`, or else those from now on.
     pub fn subscribe(&self, call: Option<&Id>, after: Option<u64>) -> Subscription {
         Subscription::new(&self.common.events, call, after)
+    }
+
+    pub(crate) async fn provisioned(&self) -> RwLockReadGuard<'_, Provisioned> {
+        self.common.provisioned.read().await
     }
 
     /// Reads a call that is running.

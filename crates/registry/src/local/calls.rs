@@ -10,8 +10,7 @@ use super::record::{CallRecord, erasure};
 use super::table::{Durability, Local, Locked, LockedSlot, Slot};
 use crate::Error;
 use crate::backend::{Calls, to_completion};
-use crate::common::admission::PlannedJoin;
-use crate::common::views::{Selection, View};
+use crate::common::{Selection, View};
 use crate::model::{CallPatch, CallSettings, Id, NewCall, ParticipantSettings, Urgency};
 use crate::store::Batch;
 use crate::store::format::{Key, StoredCall};
@@ -42,7 +41,7 @@ impl Calls for Local {
     }
 
     async fn patch_call(&self, call: &str, patch: &CallPatch) -> Result<View, Error> {
-        self.change_call(call, patch, Durability::First).await?.view(Selection::All).await
+        self.patch(call, patch, Durability::First).await?.view(Selection::All).await
     }
 
     async fn release_call(&self, call: &str) -> Result<(), Error> {
@@ -50,7 +49,7 @@ impl Calls for Local {
     }
 
     async fn set_urgency(&self, call: &Id, urgency: Urgency) {
-        drop(self.change_call(call.as_str(), &CallPatch::of_urgency(urgency), Durability::Eventual).await);
+        drop(self.patch(call.as_str(), &CallPatch::of_urgency(urgency), Durability::Eventual).await);
     }
 
     async fn end_call(&self, call: &Id) {
@@ -96,21 +95,16 @@ impl Local {
         self.common.commit_after_sip_state(batch).await?;
 
         let started = self.common.plane.create(id.shared(), settings, plan).await;
-        let (handle, legs) =
-            self.or_undo(started, || erasure(&id, joins.iter().map(|join| &join.id))).await?;
+        let undo = || erasure(&id, joins.iter().map(|join| &join.id));
+        let (handle, legs) = self.or_undo(started, undo).await?;
         let mut record = CallRecord { id, stored, handle, participants: BTreeMap::new() };
-        for (PlannedJoin { id, stored, permit, .. }, leg) in joins.into_iter().zip(legs) {
-            record.add(id, stored, leg, permit, &self.common.journal).await;
+        for (join, leg) in joins.into_iter().zip(legs) {
+            record.add(join, leg, &self.common.journal).await;
         }
         Ok(record)
     }
 
-    async fn change_call(
-        &self,
-        id: &str,
-        patch: &CallPatch,
-        durability: Durability,
-    ) -> Result<Locked, Error> {
+    async fn patch(&self, id: &str, patch: &CallPatch, durability: Durability) -> Result<Locked, Error> {
         let provisioned = self.common.provisioned.read().await;
         let mut record = self.lock(id).await?;
         let settings = self.common.admit_patch(&provisioned, &record.stored.settings, patch)?;

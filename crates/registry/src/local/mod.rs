@@ -3,7 +3,6 @@
 //! A change takes its call's lock, is planned, is committed to the store, and only then goes to the data plane.
 
 mod calls;
-mod floor;
 mod participants;
 mod provisioning;
 mod reads;

@@ -9,9 +9,8 @@ use mcptt_participating::Standing;
 use super::record::CallRecord;
 use super::table::{Durability, Local, Locked};
 use crate::Error;
-use crate::backend::{Outcome, Participants, to_completion};
-use crate::common::admission::{Admission, Admitted, NewParticipant, PlannedJoin};
-use crate::common::views::{Selection, View};
+use crate::backend::{Outcomes, Participants, to_completion};
+use crate::common::{Admission, Admitted, NewParticipant, Selection, View};
 use crate::model::{Id, Listening, ParticipantSettings};
 use crate::store::Batch;
 use crate::store::format::{Key, StoredParticipant};
@@ -44,7 +43,7 @@ impl Participants for Local {
         let provisioned = self.common.provisioned.read().await;
         let mut call = self.lock(call).await?;
         let (id, record) = call.find(id)?;
-        provisioned.check_listening(&call.stored.settings, report)?;
+        provisioned.check_listening(call.stored.settings.bearers(), report)?;
         drop(provisioned);
         let (id, leg) = (id.clone(), record.leg.key);
         let stored = StoredParticipant { listening: report, ..record.stored.clone() };
@@ -58,7 +57,7 @@ impl Participants for Local {
         .await
     }
 
-    async fn join_all(&self, call: &Id, all: Vec<NewParticipant>) -> Result<Vec<Outcome>, Error> {
+    async fn join_all(&self, call: &Id, all: Vec<NewParticipant>) -> Outcomes<Admitted> {
         let (this, call) = (self.clone(), call.clone());
         to_completion(async move {
             let mut call = this.lock(call.as_str()).await?;
@@ -118,12 +117,8 @@ impl Participants for Local {
 
 impl Local {
     /// Joins as many as can join, with one commit.
-    async fn join(
-        &self,
-        call: &mut CallRecord,
-        all: Vec<NewParticipant>,
-    ) -> Result<Vec<Result<Joined, Error>>, Error> {
-        let (joins, legs) = Admission::new(&self.common, call, &all, 0).plan(&call.handle, all).await;
+    async fn join(&self, call: &mut CallRecord, all: Vec<NewParticipant>) -> Outcomes<Joined> {
+        let (joins, legs) = Admission::to(&self.common, call, &all).plan(&call.handle, all).await;
         let mut batch = Batch::default();
         joins.iter().flatten().for_each(|join| batch.put(Key::Participant(&call.id, &join.id), &join.stored));
         if !batch.is_empty() {
@@ -134,10 +129,11 @@ impl Local {
         let mut outcomes = Vec::new();
         for join in joins {
             let outcome = async {
-                let PlannedJoin { id, stored, permit, .. } = join?;
+                let join = join?;
                 let joined = call.handle.join(legs.next().ok_or_else(Error::no_participant)?).await;
-                let leg = self.or_undo(joined, || Batch::deleting([Key::Participant(&call.id, &id)])).await?;
-                call.add(id, stored, leg, permit, &self.common.journal).await;
+                let leg =
+                    self.or_undo(joined, || Batch::deleting([Key::Participant(&call.id, &join.id)])).await?;
+                call.add(join, leg, &self.common.journal).await;
                 self.common.watchers.tell_of_join(&call.id);
                 Ok(leg)
             };
@@ -154,9 +150,9 @@ impl Local {
         durability: Durability,
     ) -> Result<(), Error> {
         let record = call.participants.get_mut(id).ok_or_else(Error::no_participant)?;
-        let served = (&call.handle, record.leg.key);
-        let (stored, leg) =
-            self.common.plan_update(&call.stored.settings, id, &record.stored, served, settings).await?;
+        let (mut stored, leg) =
+            self.common.check_participant(&call.stored.settings, id, Some(&record.stored), settings)?;
+        stored.placement = call.handle.plan_update(record.leg.key, leg.clone()).await?.into();
         self.reserve_indices_for(!stored.keys.is_empty()).await?;
         let key = Key::Participant(&call.id, id);
         self.store(Batch::putting(key, &stored), durability).await?;

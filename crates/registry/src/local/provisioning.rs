@@ -8,8 +8,7 @@ use mcptt_wire::mcmc::Subchannel;
 use super::table::{Local, Locked};
 use crate::Error;
 use crate::backend::{Provisions, Reads, to_completion};
-use crate::common::provisioned::{ProvisionedBearer, ProvisioningChange};
-use crate::common::provisioning::{ProvisioningRequest, check_no_calls};
+use crate::common::{ProvisionedBearer, ProvisioningChange, ProvisioningRequest, check_no_calls};
 use crate::model::GroupSettings;
 use crate::store::Batch;
 use crate::store::format::Key;
@@ -91,11 +90,11 @@ impl Local {
         for leg in former {
             drop(call.handle.leave(leg).await);
         }
+        let now = &call.stored.settings;
         for (id, record) in &call.participants {
             let asked = &record.stored.settings;
-            if asked.within(&before) != asked.within(&call.stored.settings)
-                && let Ok(leg) =
-                    asked.leg(id, &call.stored.settings, &record.stored.keys, &self.common.keyring)
+            if asked.within(&before) != asked.within(now)
+                && let Ok(leg) = asked.leg(id, now, &record.stored.keys, &self.common.keyring)
             {
                 drop(call.handle.update(record.leg.key, leg).await);
             }

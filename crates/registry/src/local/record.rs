@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use mcptt_media::{CallHandle, Joined, LegKey, Settings};
 
 use crate::Error;
-use crate::common::quota::Permit;
-use crate::common::views::{CallState, Location, Selection, View};
-use crate::model::{CallSettings, Id, Page, Paging};
+use crate::common::{CallState, Permit, PlannedJoin, Selection, View};
+use crate::model::{CallSettings, Id, Location, Page, Paging};
 use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::store::{Batch, Journal};
 
@@ -38,14 +37,8 @@ impl StoredCall {
 
 impl CallRecord {
     /// Adds a participant that has been stored, and has then joined.
-    pub(super) async fn add(
-        &mut self,
-        id: Id,
-        stored: StoredParticipant,
-        leg: Joined,
-        permit: Permit,
-        journal: &Journal,
-    ) {
+    pub(super) async fn add(&mut self, join: PlannedJoin, leg: Joined, journal: &Journal) {
+        let PlannedJoin { id, stored, permit, .. } = join;
         let mut record = ParticipantRecord { stored, leg, _permit: permit };
         record.set_leg(leg, Key::Participant(&self.id, &id), journal).await;
         self.participants.insert(id, Box::new(record));

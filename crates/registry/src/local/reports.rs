@@ -20,8 +20,7 @@ pub(super) async fn follow(local: Weak<Local>, mut reports: mpsc::Receiver<Repor
                 if event.kind == EventKind::CallReleased {
                     forget_released(&local, &event.call, event.serial).await;
                 }
-                local.common.report_unmapping(&event);
-                local.common.events.publish(&event);
+                local.common.publish(&event);
             }
             // The call may be busy, and events must not wait for it. There is one such task per call at most.
             Report::Learnt(call) => spawn(store_learnt(local, call)),

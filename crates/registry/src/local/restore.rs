@@ -10,7 +10,7 @@ use mcptt_media::{Plan, Ports, Reservation, Settings};
 use super::record::CallRecord;
 use super::reports;
 use super::table::Local;
-use crate::common::{Common, spawn};
+use crate::common::{Common, PlannedJoin, spawn};
 use crate::model::Id;
 use crate::store::format::{Key, StoredCall, StoredParticipant};
 use crate::store::{Batch, Snapshot, Store};
@@ -102,13 +102,12 @@ impl Local {
         let group = call.settings.group().cloned();
         let mut record = CallRecord { id: id.clone(), stored: call, handle, participants: BTreeMap::new() };
         for ((id, stored), leg) in participants.into_iter().zip(legs) {
-            record.add(id, stored, leg, self.common.quota.take_regardless(), &self.common.journal).await;
+            let join = PlannedJoin { id, seat: 0, stored, permit: self.common.quota.take_regardless() };
+            record.add(join, leg, &self.common.journal).await;
         }
-        let listeners = record
-            .participants
-            .values()
-            .filter_map(|it| Some((it.leg.key, Some(it.stored.listening?.tmgi.0))));
-        let listeners: Vec<_> = listeners.collect();
+        let all = record.participants.values();
+        let listeners: Vec<_> =
+            all.filter_map(|it| Some((it.leg.key, Some(it.stored.listening?.tmgi.0)))).collect();
         if !listeners.is_empty() {
             // It fails only if a short T4 has ended the call, which the worker then reports.
             drop(record.handle.listen(listeners).await);

@@ -7,8 +7,7 @@ use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard};
 
 use super::record::CallRecord;
 use crate::Error;
-use crate::common::groups::CallsByGroup;
-use crate::common::{Common, lock};
+use crate::common::{CallsByGroup, Common, lock};
 use crate::model::Id;
 use crate::store::Batch;
 

@@ -38,20 +38,18 @@ impl Embedded {
         std::os::unix::fs::DirBuilderExt::mode(&mut folders, 0o700);
         folders.recursive(true).create(folder)?;
         let lock = private_file().open(folder.join("lock"))?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self {
-                path: folder.join(Self::FILE),
-                database: None,
-                is_new: false,
-                undo: Batch::default(),
-                lock,
-            }),
-            Err(TryLockError::WouldBlock) => Err(io::Error::new(
-                io::ErrorKind::ResourceBusy,
-                "it is locked by another process; each server needs a data_dir of its own",
-            )),
-            Err(TryLockError::Error(error)) => Err(error),
-        }
+        let busy = "it is locked by another process; each server needs a data_dir of its own";
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => io::Error::new(io::ErrorKind::ResourceBusy, busy),
+            TryLockError::Error(error) => error,
+        })?;
+        Ok(Self {
+            path: folder.join(Self::FILE),
+            database: None,
+            is_new: false,
+            undo: Batch::default(),
+            lock,
+        })
     }
 
     /// Keeps the lock until the process ends, so that no successor finds the store free while the ports are not.
@@ -67,7 +65,8 @@ impl Embedded {
         };
         self.is_new = false;
         write(&database, batch, &mut self.undo)?;
-        (self.database, self.undo) = (Some(database), Batch::default());
+        self.database = Some(database);
+        self.undo = Batch::default();
         Ok(())
     }
 
@@ -174,12 +173,9 @@ mod tests {
     use super::*;
 
     fn batch(changes: &[(&str, Option<&str>)]) -> Batch {
-        Batch(
-            changes
-                .iter()
-                .map(|(key, value)| ((*key).into(), value.map(|it| it.as_bytes().into())))
-                .collect(),
-        )
+        let changes =
+            changes.iter().map(|(key, value)| ((*key).into(), value.map(|it| it.as_bytes().into())));
+        Batch(changes.collect())
     }
 
     fn store(folder: &Path) -> Embedded {

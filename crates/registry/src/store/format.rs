@@ -83,16 +83,12 @@ impl Batch {
     }
 
     pub(crate) fn put(&mut self, key: Key<'_>, document: &impl Serialize) {
-        let document = serde_json::to_vec(document).expect("the keys of every document are text");
-        self.0.insert(key.text(), Some(document.into()));
+        self.set(key, Some(document));
     }
 
     /// Puts a document, or with `None` deletes its key.
     pub(crate) fn set(&mut self, key: Key<'_>, document: Option<&impl Serialize>) {
-        match document {
-            Some(document) => self.put(key, document),
-            None => self.append(Self::deleting([key])),
-        }
+        self.0.insert(key.text(), document.map(|document| write(document).into()));
     }
 }
 
@@ -119,6 +115,11 @@ pub(crate) struct StoredParticipant {
 }
 
 impl StoredParticipant {
+    /// The ports that the participant does not share with others.
+    pub(crate) fn own_ports(&self) -> impl Iterator<Item = Ports> {
+        [self.placement.own_ports, self.placement.upstream_ports].into_iter().flatten().map(Ports::from)
+    }
+
     /// Forgets the bearer that the participant listens to, if it is among `bearers` or no list is given. Returns whether
     /// that has changed anything.
     pub(crate) fn stop_listening(&mut self, bearers: Option<&BTreeSet<String>>) -> bool {
@@ -132,16 +133,6 @@ struct StoredMemory {
     next_index: u32,
     sent: Vec<u64>,
     heard: Vec<(u64, u32)>,
-}
-
-impl From<StoredMemory> for Memory {
-    fn from(stored: StoredMemory) -> Self {
-        let mut memory = Self::default();
-        memory.next_index = stored.next_index;
-        memory.sent = stored.sent;
-        memory.heard = stored.heard;
-        memory
-    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -180,13 +171,8 @@ pub(crate) struct StoredPlacement {
 
 impl From<Placement> for StoredPlacement {
     fn from(Placement { own, upstream, latched_floor, latched_media, by_ssrc, .. }: Placement) -> Self {
-        Self {
-            own_ports: own.map(Into::into),
-            upstream_ports: upstream.map(Into::into),
-            latched_floor,
-            latched_media,
-            by_ssrc,
-        }
+        let [own_ports, upstream_ports] = [own, upstream].map(|ports| ports.map(Into::into));
+        Self { own_ports, upstream_ports, latched_floor, latched_media, by_ssrc }
     }
 }
 
@@ -222,9 +208,7 @@ impl Snapshot {
         let mut ports = FormerPorts::default();
         for (call, participants) in self.calls.values() {
             ports.shared.insert(call.shared_ports.into());
-            let own =
-                participants.values().flat_map(|it| [it.placement.own_ports, it.placement.upstream_ports]);
-            ports.own.extend(own.flatten().map(Ports::from));
+            ports.own.extend(participants.values().flat_map(StoredParticipant::own_ports));
         }
         ports.own.extend(self.reserved.values().copied().map(Ports::from));
         ports
@@ -279,7 +263,9 @@ impl Snapshot {
             ["srtcp", "first_index"] => self.srtcp.first_index = document(key, value)?,
             ["srtcp", fingerprint] => {
                 let fingerprint = u128::from_str_radix(fingerprint, 16).map_err(|_| stray())?;
-                self.srtcp.keys.insert(fingerprint, document::<StoredMemory>(key, value)?.into());
+                let memory = self.srtcp.keys.entry(fingerprint).insert_entry(Memory::default()).into_mut();
+                StoredMemory { next_index: memory.next_index, sent: memory.sent, heard: memory.heard } =
+                    document(key, value)?;
             }
             ["calls", name] => drop(self.calls.insert(id(name)?, (document(key, value)?, BTreeMap::new()))),
             ["participants", call, name] => {
@@ -294,6 +280,10 @@ impl Snapshot {
         }
         Ok(())
     }
+}
+
+pub(crate) fn write(document: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(document).expect("the keys of every document are text")
 }
 
 pub(crate) fn document<T: DeserializeOwned>(key: &str, value: &[u8]) -> io::Result<T> {

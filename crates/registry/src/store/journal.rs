@@ -42,19 +42,11 @@ impl Journal {
         let seconds = Histogram::with_opts(seconds)?;
         metrics.register(Box::new(commits.clone()))?;
         metrics.register(Box::new(seconds.clone()))?;
-        let [done, failed] = ["ok", "failed"].map(|result| commits.with_label_values(&[result]));
+        let commits = ["ok", "failed"].map(|result| commits.with_label_values(&[result]));
         let (sender, entries) = mpsc::channel(WAITING);
-        tokio::spawn(
-            Writer {
-                store: Some(store),
-                refused: Batch::default(),
-                is_failing: false,
-                done,
-                failed,
-                seconds,
-            }
-            .run(entries),
-        );
+        let refused = Batch::default();
+        let writer = Writer { store: Some(store), refused, is_failing: false, commits, seconds };
+        tokio::spawn(writer.run(entries));
         Ok(Self(sender))
     }
 
@@ -97,8 +89,8 @@ struct Writer {
     /// The facts that the store has refused. A batch holds each key once, so this is no larger than the store.
     refused: Batch,
     is_failing: bool,
-    done: IntCounter,
-    failed: IntCounter,
+    /// The commits that have succeeded, and those that have failed.
+    commits: [IntCounter; 2],
     seconds: Histogram,
 }
 
@@ -144,7 +136,7 @@ impl Writer {
             (Ok(()), true) => tracing::info!("the store can be written again"),
             _ => {}
         }
-        if outcome.is_ok() { &self.done } else { &self.failed }.inc();
+        self.commits[usize::from(outcome.is_err())].inc();
         outcome?;
         self.refused = Batch::default();
         Ok(())
@@ -175,12 +167,10 @@ mod tests {
     }
 
     fn journal() -> (Journal, mpsc::UnboundedReceiver<Vec<String>>, Sender<io::Result<()>>) {
-        let ((report, commits), (ends, script)) = (mpsc::unbounded_channel(), channel());
-        (
-            Journal::start(Box::new(Scripted(report, script)), &prometheus::Registry::new()).unwrap(),
-            commits,
-            ends,
-        )
+        let (report, commits) = mpsc::unbounded_channel();
+        let (ends, script) = channel();
+        let journal = Journal::start(Box::new(Scripted(report, script)), &prometheus::Registry::new());
+        (journal.unwrap(), commits, ends)
     }
 
     fn batch(key: &str) -> Batch {
@@ -201,9 +191,8 @@ mod tests {
     #[tokio::test]
     async fn a_refused_change_is_forgotten_and_a_refused_fact_is_not() {
         let (journal, mut commits, ends) = journal();
-        for end in
-            [Err(io::ErrorKind::StorageFull.into()), Err(io::ErrorKind::StorageFull.into()), Ok(()), Ok(())]
-        {
+        let full = || Err(io::ErrorKind::StorageFull.into());
+        for end in [full(), full(), Ok(()), Ok(())] {
             ends.send(end).unwrap();
         }
         assert_eq!(journal.commit(batch("change")).await.unwrap_err().kind(), ErrorKind::Unavailable);

@@ -58,8 +58,6 @@ impl Store for Volatile {
 }
 
 fn damaged(problem: impl std::fmt::Display) -> io::Error {
-    io::Error::new(
-        io::ErrorKind::InvalidData,
-        format!("it is damaged ({problem}); restore a backup, or move it away"),
-    )
+    let problem = format!("it is damaged ({problem}); restore a backup, or move it away");
+    io::Error::new(io::ErrorKind::InvalidData, problem)
 }

@@ -25,9 +25,8 @@ impl Departures {
             }
             Self::AllBut(seats, next) => {
                 let own = record.participants.iter().filter(|(id, _)| record.legs.contains_key(*id));
-                own.filter(|(_, it)| it.seat < *next && !seats.contains(&it.seat))
-                    .map(|(id, _)| id.clone())
-                    .collect()
+                let left = own.filter(|(_, it)| it.seat < *next && !seats.contains(&it.seat));
+                left.map(|(id, _)| id.clone()).collect()
             }
         }
     }
@@ -46,13 +45,13 @@ impl Cluster {
         };
         let left = left.into_iter().map(|(node, seats)| (node, Departures::These(seats)));
         for (node, departures) in left.chain(lapsed.map(remaining)) {
-            spawn(self.clone().tell_departures(node, (call.clone(), record.doc.key), departures));
+            spawn(self.clone().tell_departures(node, call.clone(), record.doc.key, departures));
         }
     }
 
     /// Tries until the node answers, starts again or is removed. Nobody joins through a node that is out of reach, so
     /// these tasks are no more than the participants that the node had.
-    async fn tell_departures(self, node: Id, (call, key): (Id, CallKey), departures: Departures) {
+    async fn tell_departures(self, node: Id, call: Id, key: CallKey, departures: Departures) {
         let run = || self.state().nodes.get(&node).map(|doc| doc.run);
         let is_ours =
             || self.state().calls.get(&call).is_some_and(|it| it.doc.key == key && it.is_controlled_here);

@@ -29,7 +29,7 @@ impl LegChanges {
     /// Without `old`, the participant is as it was and the rules of its group have changed.
     pub(super) fn change(&mut self, id: &Id, old: Option<&ParticipantDoc>, new: &Arc<ParticipantDoc>) {
         if old.is_none_or(|old| {
-            (&old.stored.settings, &old.stored.keys) != (&new.stored.settings, &new.stored.keys)
+            old.stored.settings != new.stored.settings || old.stored.keys != new.stored.keys
         }) {
             self.changed.push((id.clone(), Arc::clone(new)));
         }
@@ -41,6 +41,7 @@ impl LegChanges {
 
 /// The call whose legs are being updated.
 struct Target<'a> {
+    cluster: &'a Cluster,
     id: &'a Id,
     key: CallKey,
     settings: CallSettings,
@@ -58,7 +59,7 @@ impl Cluster {
         let found =
             self.state().calls.get(id).map(|it| (it.doc.key, it.doc.settings.clone(), it.handle.clone()));
         let Some((key, call, mut handle)) = found else { return };
-        let target = Target { id, key, settings: call };
+        let target = Target { cluster: self, id, key, settings: call };
         if let Some(handle) = &handle {
             for (seat, leg) in legs.leaving {
                 drop(handle.leave(leg).await);
@@ -67,28 +68,26 @@ impl Cluster {
             if has_settings {
                 drop(handle.reconfigure(settings.clone()).await);
             }
-            self.change_legs(&target, handle, legs.changed).await;
+            target.change_legs(handle, legs.changed).await;
         }
         if !legs.joining.is_empty() {
             legs.listening
                 .extend(legs.joining.iter().filter(|(_, doc)| doc.stored.listening.is_some()).cloned());
             // The group may have changed between the plan of a bulk and its commit, and then the planned legs are outdated.
-            let is_outdated = {
-                let state = self.state();
-                state.prepared.get(&key).is_some_and(|prepared| prepared.revision < state.groups_revision)
-            };
+            let planned_at = self.state().prepared.get(&key).map(|prepared| prepared.revision);
+            let is_outdated = planned_at.is_some_and(|revision| revision < self.state().groups_revision);
             let outdated = (is_outdated && target.settings.group().is_some()).then(|| legs.joining.clone());
             match &handle {
-                Some(handle) => self.add_legs(&target, handle, legs.joining).await,
-                None => match self.start_legs(&target, settings, &legs.joining).await {
+                Some(handle) => target.add_legs(handle, legs.joining).await,
+                None => match target.start_legs(settings, &legs.joining).await {
                     Ok(new) => handle = Some(new),
                     Err(error) => {
-                        legs.joining.iter().for_each(|(id, _)| self.report_unserved(&target, id, &error));
+                        legs.joining.iter().for_each(|(id, _)| target.report_unserved(id, &error));
                     }
                 },
             }
             if let (Some(handle), Some(docs)) = (&handle, outdated) {
-                self.change_legs(&target, handle, docs).await;
+                target.change_legs(handle, docs).await;
             }
         }
         let Some(handle) = handle else { return };
@@ -110,153 +109,6 @@ impl Cluster {
         }
     }
 
-    fn take_planned(&self, target: &Target<'_>) -> Option<PlannedLegs> {
-        self.state().prepared.get_mut(&target.key)?.legs.take()
-    }
-
-    /// A request that is waiting for this join undoes it, and fails. Otherwise the participant stays, without a leg.
-    fn report_unserved(&self, target: &Target<'_>, id: &Id, error: &Error) {
-        tracing::error!(call = %target.id, participant = %id, %error, "cannot be served until it is put again");
-        if let Some(prepared) = self.state().prepared.get_mut(&target.key) {
-            prepared.failed.insert(id.clone(), error.clone());
-        }
-    }
-
-    async fn change_legs(&self, target: &Target<'_>, handle: &CallHandle, docs: Docs) {
-        for (name, doc) in docs {
-            if let Err(error) = self.change_leg(target, handle, &name, &doc).await {
-                tracing::error!(call = %target.id, participant = %name, %error, "keeps its former settings");
-            }
-        }
-    }
-
-    async fn change_leg(
-        &self,
-        target: &Target<'_>,
-        handle: &CallHandle,
-        id: &Id,
-        doc: &ParticipantDoc,
-    ) -> Result<(), Error> {
-        let Some(leg_key) = self.state().call(target.id.as_str())?.leg(id) else { return Ok(()) };
-        let leg = self.leg(target, id, doc)?;
-        let key = target.key;
-        let member = member(&leg, false);
-        let joined = handle.update(leg_key, leg).await?;
-        self.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
-        self.note_leg(target.id, id, joined, None);
-        Ok(())
-    }
-
-    async fn start_legs(
-        &self,
-        target: &Target<'_>,
-        settings: Settings,
-        docs: &Docs,
-    ) -> Result<CallHandle, Error> {
-        let is_planned = |berths: &[Berth]| {
-            let docs: HashMap<_, _> = docs.iter().map(|(id, doc)| (doc.seat, (id, doc))).collect();
-            berths.len() == docs.len()
-                && berths
-                    .iter()
-                    .all(|it| docs.get(&it.leg().seat).is_some_and(|(id, doc)| is_for(it, id, doc)))
-        };
-        let planned = self.take_planned(target);
-        let (plan, is_fresh) = match planned {
-            Some(PlannedLegs::First(plan)) if is_planned(plan.berths()) => (plan, true),
-            other => {
-                drop(other);
-                let leg = |(id, doc): &(Id, Arc<ParticipantDoc>)| {
-                    Ok((self.leg(target, id, doc)?, doc.stored.placement.into()))
-                };
-                let legs = docs.iter().map(leg).collect::<Result<_, Error>>()?;
-                let ports =
-                    docs.first().map(|(_, doc)| doc.shared_ports.into()).ok_or_else(Error::no_participant)?;
-                (self.common.plane.plan_again(ports, legs)?, false)
-            }
-        };
-        let ports = plan.shared_ports();
-        let members: Vec<_> = plan.berths().iter().map(|berth| member(berth.leg(), is_fresh)).collect();
-        let (handle, joined) = self.common.plane.create(target.id.shared(), settings, plan).await?;
-        for (member, joined) in members.iter().zip(joined) {
-            self.note_leg(target.id, &Id::trusted(member.id.to_string()), joined, Some(ports));
-        }
-        let owner = {
-            let state = self.state();
-            state.call(target.id.as_str())?.owner.as_ref().and_then(|owner| state.on_trunk(owner))
-        };
-        if !target.settings.is_remote() {
-            // If the controlling node has been removed, any owner will do for now: its successor has a higher epoch.
-            let owner = owner.unwrap_or(mcptt_trunk::Owner { node: self.own.number, epoch: 0 });
-            self.trunk.follow(target.key, target.id.shared(), handle.clone(), owner, members).await;
-        }
-        Ok(handle)
-    }
-
-    async fn add_legs(&self, target: &Target<'_>, handle: &CallHandle, mut docs: Docs) {
-        let key = target.key;
-        let berths = if let Some(PlannedLegs::Further(berths)) = self.take_planned(target) {
-            berths
-        } else {
-            Vec::new()
-        };
-        let mut berths: BTreeMap<_, _> = berths.into_iter().map(|berth| (berth.leg().seat, berth)).collect();
-        docs.sort_by_key(|(_, doc)| doc.seat);
-        for (id, doc) in docs {
-            let join = async {
-                let fresh = berths.remove(&doc.seat).filter(|berth| is_for(berth, &id, &doc));
-                let is_fresh = fresh.is_some();
-                let berth = match fresh {
-                    Some(berth) => berth,
-                    None => self
-                        .common
-                        .plane
-                        .berth_again(self.leg(target, &id, &doc)?, doc.stored.placement.into())?,
-                };
-                let member = member(berth.leg(), is_fresh);
-                self.note_leg(target.id, &id, handle.join(berth).await?, None);
-                self.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
-                Ok(())
-            };
-            if let Err(error) = join.await {
-                self.report_unserved(target, &id, &error);
-            }
-        }
-    }
-
-    fn leg(
-        &self,
-        target: &Target<'_>,
-        id: &Id,
-        ParticipantDoc { seat, stored, .. }: &ParticipantDoc,
-    ) -> Result<Leg, Error> {
-        let mut leg = stored.settings.leg(id, &target.settings, &stored.keys, &self.common.keyring)?;
-        leg.seat = *seat;
-        leg.ports =
-            stored.placement.own_ports.and_then(|ports| self.common.sip_state.reservation(ports.into()));
-        Ok(leg)
-    }
-
-    fn note_leg(&self, call: &Id, id: &Id, joined: Joined, ports: Option<Ports>) {
-        let mut guard = self.state();
-        let state = &mut *guard;
-        if let Some(record) = state.calls.get_mut(call) {
-            let told = record
-                .participants
-                .get(id)
-                .map(|it| it.stored.placement.own_ports.unwrap_or(it.shared_ports));
-            if told.is_some_and(|it| Ports::from(it).floor != joined.server.floor.port()) {
-                tracing::error!(%call, participant = %id, "another program has its ports; it must be told the new ones");
-            }
-            record.legs.entry(id.clone()).or_insert_with(|| {
-                let permit = state.prepared.get_mut(&record.doc.key).and_then(|it| it.permits.pop());
-                (joined.key, permit.unwrap_or_else(|| self.common.quota.take_regardless()))
-            });
-            record.ports = ports.or(record.ports);
-        }
-        drop(guard);
-        self.note_placement(call, id, joined.placement);
-    }
-
     /// Notes how a leg is served. That differs from what is stored if the leg has latched, or has had to take other ports.
     pub(in crate::cluster) fn note_placement(&self, call: &Id, id: &Id, placement: Placement) {
         let state = &mut *self.state();
@@ -272,6 +124,131 @@ impl Cluster {
             state.pending.insert(call.clone());
             self.has_unsaved.notify_one();
         }
+    }
+}
+
+impl Target<'_> {
+    fn take_planned(&self) -> Option<PlannedLegs> {
+        self.cluster.state().prepared.get_mut(&self.key)?.legs.take()
+    }
+
+    /// A request that is waiting for this join undoes it, and fails. Otherwise the participant stays, without a leg.
+    fn report_unserved(&self, id: &Id, error: &Error) {
+        tracing::error!(call = %self.id, participant = %id, %error, "cannot be served until it is put again");
+        if let Some(prepared) = self.cluster.state().prepared.get_mut(&self.key) {
+            prepared.failed.insert(id.clone(), error.clone());
+        }
+    }
+
+    async fn change_legs(&self, handle: &CallHandle, docs: Docs) {
+        for (name, doc) in docs {
+            if let Err(error) = self.change_leg(handle, &name, &doc).await {
+                tracing::error!(call = %self.id, participant = %name, %error, "keeps its former settings");
+            }
+        }
+    }
+
+    async fn change_leg(&self, handle: &CallHandle, id: &Id, doc: &ParticipantDoc) -> Result<(), Error> {
+        let Some(leg_key) = self.cluster.state().call(self.id.as_str())?.leg(id) else { return Ok(()) };
+        let leg = self.leg(id, doc)?;
+        let key = self.key;
+        let member = member(&leg, false);
+        let joined = handle.update(leg_key, leg).await?;
+        self.cluster.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
+        self.note_leg(id, joined, None);
+        Ok(())
+    }
+
+    async fn start_legs(&self, settings: Settings, docs: &Docs) -> Result<CallHandle, Error> {
+        let is_planned = |berths: &[Berth]| {
+            let docs: HashMap<_, _> = docs.iter().map(|(id, doc)| (doc.seat, (id, doc))).collect();
+            let has_doc = |it: &Berth| docs.get(&it.leg().seat).is_some_and(|(id, doc)| is_for(it, id, doc));
+            berths.len() == docs.len() && berths.iter().all(has_doc)
+        };
+        let (plan, is_fresh) = match self.take_planned() {
+            Some(PlannedLegs::First(plan)) if is_planned(plan.berths()) => (plan, true),
+            other => {
+                drop(other);
+                let leg = |(id, doc): &(Id, Arc<ParticipantDoc>)| {
+                    Ok((self.leg(id, doc)?, doc.stored.placement.into()))
+                };
+                let legs = docs.iter().map(leg).collect::<Result<_, Error>>()?;
+                let ports =
+                    docs.first().map(|(_, doc)| doc.shared_ports.into()).ok_or_else(Error::no_participant)?;
+                (self.cluster.common.plane.plan_again(ports, legs)?, false)
+            }
+        };
+        let ports = plan.shared_ports();
+        let members: Vec<_> = plan.berths().iter().map(|berth| member(berth.leg(), is_fresh)).collect();
+        let (handle, joined) = self.cluster.common.plane.create(self.id.shared(), settings, plan).await?;
+        for (member, joined) in members.iter().zip(joined) {
+            self.note_leg(&Id::trusted(member.id.to_string()), joined, Some(ports));
+        }
+        let owner = self.cluster.state().call(self.id.as_str())?.owner.clone();
+        let owner = owner.and_then(|owner| self.cluster.state().on_trunk(&owner));
+        if !self.settings.is_remote() {
+            // If the controlling node has been removed, any owner will do for now: its successor has a higher epoch.
+            let owner = owner.unwrap_or(mcptt_trunk::Owner { node: self.cluster.own.number, epoch: 0 });
+            self.cluster.trunk.follow(self.key, self.id.shared(), handle.clone(), owner, members).await;
+        }
+        Ok(handle)
+    }
+
+    async fn add_legs(&self, handle: &CallHandle, mut docs: Docs) {
+        let key = self.key;
+        let plane = &self.cluster.common.plane;
+        let mut berths = BTreeMap::new();
+        if let Some(PlannedLegs::Further(all)) = self.take_planned() {
+            berths.extend(all.into_iter().map(|berth| (berth.leg().seat, berth)));
+        }
+        docs.sort_by_key(|(_, doc)| doc.seat);
+        for (id, doc) in docs {
+            let join = async {
+                let fresh = berths.remove(&doc.seat).filter(|berth| is_for(berth, &id, &doc));
+                let is_fresh = fresh.is_some();
+                let berth = match fresh {
+                    Some(berth) => berth,
+                    None => plane.berth_again(self.leg(&id, &doc)?, doc.stored.placement.into())?,
+                };
+                let member = member(berth.leg(), is_fresh);
+                self.note_leg(&id, handle.join(berth).await?, None);
+                self.cluster.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
+                Ok(())
+            };
+            if let Err(error) = join.await {
+                self.report_unserved(&id, &error);
+            }
+        }
+    }
+
+    fn leg(&self, id: &Id, doc: &ParticipantDoc) -> Result<Leg, Error> {
+        let stored = &doc.stored;
+        let mut leg = stored.settings.leg(id, &self.settings, &stored.keys, &self.cluster.common.keyring)?;
+        leg.seat = doc.seat;
+        leg.ports = stored
+            .placement
+            .own_ports
+            .and_then(|ports| self.cluster.common.sip_state.reservation(ports.into()));
+        Ok(leg)
+    }
+
+    fn note_leg(&self, id: &Id, joined: Joined, ports: Option<Ports>) {
+        let call = self.id;
+        let mut guard = self.cluster.state();
+        let state = &mut *guard;
+        if let Some(record) = state.calls.get_mut(call) {
+            let told = record.participants.get(id).map(|doc| doc.server_ports());
+            if told.is_some_and(|it| Ports::from(it).floor != joined.server.floor.port()) {
+                tracing::error!(%call, participant = %id, "another program has its ports; it must be told the new ones");
+            }
+            record.legs.entry(id.clone()).or_insert_with(|| {
+                let permit = state.prepared.get_mut(&record.doc.key).and_then(|it| it.permits.pop());
+                (joined.key, permit.unwrap_or_else(|| self.cluster.common.quota.take_regardless()))
+            });
+            record.ports = ports.or(record.ports);
+        }
+        drop(guard);
+        self.cluster.note_placement(call, id, joined.placement);
     }
 }
 

@@ -6,22 +6,17 @@ use serde_json::json;
 use crate::cluster::handle::Cluster;
 use crate::cluster::state::{Cause, State};
 use crate::cluster::store::layout::{NodeDoc, Update};
+use crate::common::set;
 use crate::model::Id;
 
 impl Cluster {
     pub(super) fn follow_nodes(&self, update: &mut Update, cause: Cause) {
         let mut state = self.state();
         for (name, doc) in std::mem::take(&mut update.nodes) {
-            match doc {
-                Some(doc) => state.nodes.insert(name, doc),
-                None => state.nodes.remove(&name),
-            };
+            set(&mut state.nodes, name, doc);
         }
         for (name, live) in std::mem::take(&mut update.live) {
-            let before = match live {
-                Some(live) => state.live.insert(name.clone(), live),
-                None => state.live.remove(&name),
-            };
+            let before = set(&mut state.live, name.clone(), live);
             if before.is_some() != live.is_some() && cause != Cause::Start {
                 self.report_node(&state, &name, live.is_some());
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::cluster::handle::Cluster;
 use crate::cluster::store::layout::Update;
-use crate::common::provisioned::{ProvisionedBearer, ProvisioningChange};
+use crate::common::{ProvisionedBearer, ProvisioningChange};
 use crate::model::{Id, Tmgi};
 
 impl Cluster {

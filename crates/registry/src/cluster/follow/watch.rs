@@ -67,10 +67,8 @@ impl Cluster {
         let _following = self.following.write().await;
         let update = read_leniently(changes);
         let has_gone_back = |(id, call): (_, &CallUpdate)| {
-            let known = self.state().calls.get(id).and_then(|record| record.owner.clone());
-            known
-                .zip(call.owner.as_ref())
-                .is_some_and(|(known, new)| known.call == new.call && new.epoch < known.epoch)
+            let owners = self.state().calls.get(id).and_then(|it| it.owner.clone()).zip(call.owner.as_ref());
+            owners.is_some_and(|(known, new)| known.call == new.call && new.epoch < known.epoch)
         };
         if update.calls.iter().any(has_gone_back) {
             self.stop_for_restore().await;
@@ -96,12 +94,11 @@ impl Cluster {
             self.state().groups_revision = revision;
         }
         // A reload can bring a group's new rules and its call's new participants together. Each call takes both in one step.
-        let with_rules = self.follow_provisioning(update).await;
-        for id in &with_rules {
-            calls.entry(id.clone()).or_default();
+        for id in self.follow_provisioning(update).await {
+            calls.entry(id).or_default().has_rules = true;
         }
         for (id, call) in calls {
-            self.follow_call(&id, call, cause, with_rules.contains(&id)).await;
+            self.follow_call(&id, call, cause).await;
         }
         self.etcd.followed.send_replace(revision);
     }

@@ -15,8 +15,7 @@ use tokio::time::{Instant, sleep};
 use crate::backend::refused_revoke;
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::{ANSWER_TIMEOUT, Answer, Inquiry, Inspection, Message, Question};
-use crate::common::provisioned::ProvisionedBearer;
-use crate::common::{lock, spawn};
+use crate::common::{ProvisionedBearer, lock, spawn};
 use crate::model::{Id, Keys};
 use crate::{Error, ErrorKind};
 
@@ -69,15 +68,14 @@ impl Cluster {
                 Question::Floor(call) => return Ok(json!(self.trunk.floor(call, false).await?)),
                 Question::Revoke { call, seat, cause } => {
                     let talker = seat.map(participant);
-                    let revoked = self
-                        .trunk
-                        .command(call, move |core, now| core.revoke(now, talker, RevokeCause(cause)));
+                    let cause = RevokeCause(cause);
+                    let revoked = self.trunk.command(call, move |core, now| core.revoke(now, talker, cause));
                     revoked.await.map_err(|error| refused_revoke(error, talker.is_some()))?;
                 }
                 Question::Dequeue { call, seat, cause } => {
-                    let id = participant(seat);
+                    let cause = DenyCause(cause);
                     self.trunk
-                        .command(call, move |core, now| core.dequeue(now, id, DenyCause(cause)))
+                        .command(call, move |core, now| core.dequeue(now, participant(seat), cause))
                         .await?;
                 }
                 Question::Trace(call) => {
@@ -88,11 +86,8 @@ impl Cluster {
                 Question::Conversations(tmgi) => return Ok(json!(self.common.plane.conversations(tmgi.0))),
                 Question::CheckBearer(tmgi, settings) => {
                     self.own.role.check_mbms(ErrorKind::Invalid, "node")?;
-                    self.common.open_bearer(&ProvisionedBearer {
-                        tmgi,
-                        settings: *settings,
-                        keys: Keys::default(),
-                    })?;
+                    let bearer = ProvisionedBearer { tmgi, settings: *settings, keys: Keys::default() };
+                    self.common.open_bearer(&bearer)?;
                 }
                 Question::Create(new) => return Ok(json!(self.create_here(*new, None).await?)),
                 Question::Put { call, id, settings } => {

@@ -8,13 +8,12 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use mcptt_media::{Event, EventKind, Report, Settings};
-use mcptt_trunk::NodeId;
+use mcptt_trunk::{NodeId, Trunk};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::{EventBatch, Message};
-use crate::common::events::describe;
 use crate::common::spawn;
 use crate::model::Id;
 
@@ -49,12 +48,10 @@ impl Cluster {
                 let revision = self.peers.revision.load(Ordering::Relaxed);
                 let message = Message::Events(EventBatch { ssrc: self.own.ssrc, number, revision, events });
                 let Ok(octets) = serde_json::to_vec(&message) else { continue };
-                let broadcast = move |trunk: &mut mcptt_trunk::Trunk| {
-                    trunk
-                        .links()
-                        .collect::<Vec<_>>()
-                        .into_iter()
-                        .for_each(|(node, _)| _ = trunk.post(node, &octets));
+                let broadcast = move |trunk: &mut Trunk| {
+                    for (node, _) in trunk.links().collect::<Vec<_>>() {
+                        trunk.post(node, &octets);
+                    }
                 };
                 self.trunk.tell(broadcast).await;
             }
@@ -63,6 +60,7 @@ impl Cluster {
 
     /// Publishes an event, and returns it if the other nodes are to publish it too.
     async fn take_event(&self, event: Event) -> Option<(EventKind, Arc<str>, Arc<str>)> {
+        use EventKind::{CallCreated, CallReleased, ParticipantJoined, ParticipantLeft};
         let (is_known, ends_at_t4) = self.state().calls.get(&*event.call).map_or((true, false), |call| {
             let is_known =
                 event.party.as_ref().is_none_or(|party| call.participants.contains_key(&*party.id));
@@ -73,23 +71,16 @@ impl Cluster {
             // T4 may expire again before the store has the call's end.
             EventKind::CallInactive if is_ending() => return None,
             EventKind::FloorIdle if self.has_ended(&event.call) => return None,
-            EventKind::CallReleased if event.reason.is_some() => {
+            CallReleased if event.reason.is_some() => {
                 self.store_later(&event.call, |unsaved| unsaved.has_ended = true);
                 return None;
             }
-            EventKind::CallCreated
-            | EventKind::CallReleased
-            | EventKind::ParticipantJoined
-            | EventKind::ParticipantLeft => {
-                return None;
-            }
+            CallCreated | CallReleased | ParticipantJoined | ParticipantLeft => return None,
             // The participant's node has followed its join before this node. Readers must see the join first.
             EventKind::FloorGranted | EventKind::FloorQueued if !is_known => drop(self.etcd.catch_up().await),
             _ => {}
         }
-        let data = describe(&event);
-        self.common.report_unmapping(&event);
-        self.common.events.publish_described(event.kind, &event.call, Arc::clone(&data));
+        let data = self.common.publish(&event);
         if event.kind == EventKind::CallInactive && ends_at_t4 {
             self.store_later(&event.call, |unsaved| unsaved.is_inactive = true);
         }
@@ -98,14 +89,10 @@ impl Cluster {
 
     async fn store_learnt(self, call: Arc<str>) {
         let _planning = self.following.read().await;
-        let found = self
-            .state()
-            .calls
-            .get_key_value(&*call)
-            .and_then(|(id, it)| Some((id.clone(), it.handle.clone()?)));
-        let Some((call, handle)) = found else { return };
-        for (id, placement) in handle.take_learnt().await.map(|learnt| learnt.placements).unwrap_or_default()
-        {
+        let call = Id::trusted(call.to_string());
+        let Some(handle) = self.state().calls.get(&call).and_then(|it| it.handle.clone()) else { return };
+        let Ok(learnt) = handle.take_learnt().await else { return };
+        for (id, placement) in learnt.placements {
             self.note_placement(&call, &Id::trusted(id.to_string()), placement);
         }
     }
@@ -116,15 +103,13 @@ impl Cluster {
             if self.etcd.is_up() {
                 self.etcd.reach(revision, MAX_DELAY.saturating_sub(came.elapsed())).await;
             }
-            if latest
-                .insert(from, (ssrc, number))
-                .is_some_and(|before| before.0 == ssrc && before.1 + 1 != number)
-            {
+            let before = latest.insert(from, (ssrc, number));
+            if before.is_some_and(|before| before.0 == ssrc && before.1 + 1 != number) {
                 self.common.events.publish_gap();
             }
             for (kind, call, data) in events {
                 if kind != EventKind::FloorIdle || !self.has_ended(&call) {
-                    self.common.events.publish_described(kind, &call, data);
+                    self.common.events.publish(kind, &call, data);
                 }
             }
         }

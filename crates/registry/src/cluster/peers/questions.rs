@@ -13,38 +13,21 @@ use tokio::time::timeout;
 
 use crate::Error;
 use crate::cluster::handle::Cluster;
-use crate::cluster::messages::{Answer, Message, Peers, Question};
+use crate::cluster::messages::{Answer, Message, Question};
 use crate::cluster::store::not_followed;
 use crate::common::lock;
 use crate::model::Id;
 
-/// Removes a question from the open ones when its asker stops waiting.
-struct Open<'a>(&'a Peers, (NodeId, u64));
-
-impl Drop for Open<'_> {
-    fn drop(&mut self) {
-        lock(&self.0.open).remove(&self.1);
-    }
-}
-
 impl Cluster {
     /// The node may be this one.
-    pub(in crate::cluster) async fn ask<T: DeserializeOwned>(
-        &self,
-        node: &Id,
-        question: Question,
-    ) -> Result<T, Error> {
+    pub(crate) async fn ask<T: DeserializeOwned>(&self, node: &Id, question: Question) -> Result<T, Error> {
         let answer = if *node == self.name { self.answer(question) } else { self.ask_other(node, question) };
         serde_json::from_value(answer.await?)
             .map_err(|_| Error::unavailable(format_args!("the node {node} has answered in another way")))
     }
 
     /// Has a node make a change, and returns once this node has followed the change too.
-    pub(in crate::cluster) async fn forward<T: DeserializeOwned>(
-        &self,
-        node: &Id,
-        change: Question,
-    ) -> Result<T, Error> {
+    pub(crate) async fn forward<T: DeserializeOwned>(&self, node: &Id, change: Question) -> Result<T, Error> {
         let answer = self.ask(node, change).await?;
         if *node != self.name {
             self.etcd.catch_up().await.map_err(|_| not_followed())?;
@@ -75,9 +58,10 @@ impl Cluster {
             let to = self.state().number(node).ok_or_else(unreachable)?;
             let number = self.peers.next.fetch_add(1, Ordering::Relaxed);
             let (reply, answer) = oneshot::channel();
-            let _open = Open(&self.peers, (to, number));
             lock(&self.peers.open).insert((to, number), reply);
-            let (is_change, limit) = (question.is_change(), question.timeout());
+            scopeguard::defer!(drop(lock(&self.peers.open).remove(&(to, number))););
+            let is_change = matches!(question, Question::Create(_) | Question::Put { .. });
+            let limit = question.timeout();
             let revision = *self.etcd.followed.borrow();
             if !self.send(to, &Message::Question { number, revision, question }).await {
                 return Err(unreachable());

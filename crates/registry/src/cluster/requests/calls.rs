@@ -7,14 +7,14 @@ use futures_util::future::BoxFuture;
 use mcptt_trunk::CallKey;
 use serde_json::Value;
 
+use super::joins::Joins;
 use crate::backend::{Calls, Reads, to_completion};
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::Question;
 use crate::cluster::state::{PlannedLegs, Prepared};
-use crate::cluster::store::Change;
 use crate::cluster::store::layout::{self, CallDoc};
-use crate::cluster::transaction::Scope;
-use crate::common::views::{Selection, UrgencyOverride, View};
+use crate::cluster::transaction::{Change, Scope};
+use crate::common::{Selection, UrgencyOverride, View};
 use crate::model::{CallPatch, Id, NewCall, Urgency};
 use crate::{Error, ErrorKind};
 
@@ -34,8 +34,7 @@ impl Calls for Cluster {
     }
 
     async fn patch_call(&self, call: &str, patch: &CallPatch) -> Result<View, Error> {
-        let (this, id, patch) =
-            (self.clone(), call.parse::<Id>().map_err(|_| Error::no_call())?, patch.clone());
+        let (this, id, patch) = (self.clone(), call_id(call)?, patch.clone());
         to_completion(async move {
             this.change_call(&id, &mut |provisioned| {
                 let mut doc = this.state().call(id.as_str())?.doc.clone();
@@ -52,7 +51,7 @@ impl Calls for Cluster {
     }
 
     async fn release_call(&self, call: &str) -> Result<(), Error> {
-        let (this, id) = (self.clone(), call.parse::<Id>().map_err(|_| Error::no_call())?);
+        let (this, id) = (self.clone(), call_id(call)?);
         to_completion(async move {
             let mut nodes = BTreeSet::new();
             this.change_call(&id, &mut |_| {
@@ -85,11 +84,7 @@ impl Calls for Cluster {
 impl Cluster {
     /// Creates a call whose first participants this node serves. A call with a description from call control must be
     /// the only call of its group.
-    pub(in crate::cluster) fn create_here(
-        &self,
-        new: NewCall,
-        sip: Option<Value>,
-    ) -> BoxFuture<'_, Result<Id, Error>> {
+    pub(crate) fn create_here(&self, new: NewCall, sip: Option<Value>) -> BoxFuture<'_, Result<Id, Error>> {
         Box::pin(async move {
             let (id, settings, participants) = new.into_parts();
             let is_override = sip.is_none() && settings.urgency() > Urgency::Normal;
@@ -104,31 +99,23 @@ impl Cluster {
                 self.common.admit_call(&*self.common.provisioned.read().await, &mut doc.settings)?;
                 let mut change = self.check_new(&id, &doc)?;
                 let placed = (!doc.settings.is_remote()).then(|| self.place(doc.key)).transpose()?;
-                if let Some(owner) = placed.as_ref().map(|placed| &placed.owner) {
+                if let Some(owner) = placed.as_deref() {
                     change.unchanged.push(layout::live(&owner.node));
                     change.present.push(layout::live(&owner.node));
                     change.put_first(layout::owner(&id), owner);
                 }
-                let mut prepared = Prepared::default();
+                let mut joins = Joins { change, key: doc.key, prepared: Prepared::default() };
                 if !participants.is_empty() {
-                    let (joins, plan) = self.common.plan_call(&doc.settings, participants.clone()).await?;
-                    doc.next_seat = joins.last().map_or(0, |last| last.seat + 1);
-                    for join in joins {
-                        prepared.permits.push(self.put_join(
-                            &mut change,
-                            &id,
-                            doc.key,
-                            plan.shared_ports(),
-                            join,
-                        ));
+                    let (planned, plan) = self.common.plan_call(&doc.settings, participants.clone()).await?;
+                    doc.next_seat = planned.last().map_or(0, |last| last.seat + 1);
+                    for join in planned {
+                        self.add_join(&mut joins, &id, plan.shared_ports(), join);
                     }
-                    prepared.legs = Some(PlannedLegs::First(plan));
+                    joins.prepared.legs = Some(PlannedLegs::First(plan));
                 }
-                change.put_first(layout::call(&id), &doc);
+                joins.change.put_first(layout::call(&id), &doc);
                 drop(planning);
-                if let Some(failed) =
-                    self.commit_prepared(&mut transaction, change, doc.key, prepared).await?
-                {
+                if let Some(failed) = joins.commit(&mut transaction).await? {
                     break failed;
                 }
             };
@@ -160,4 +147,35 @@ impl Cluster {
         }
         Ok(change)
     }
+
+    pub(crate) fn start_sip_call(&self, new: NewCall, sip: Value) -> BoxFuture<'static, Result<(), Error>> {
+        let this = self.clone();
+        Box::pin(to_completion(async move { this.create_here(new, Some(sip)).await.map(drop) }))
+    }
+
+    /// Call control's description of a call, which is stored with the call so that every node can read it.
+    pub(crate) fn sip_call(&self, call: &Id) -> Option<Value> {
+        self.state().running(call)?.doc.sip.clone()
+    }
+
+    /// Stores a description, unless the call has one.
+    pub(crate) fn adopt_call(self, id: Id, sip: Value) -> BoxFuture<'static, Result<(), Error>> {
+        Box::pin(to_completion(async move {
+            self.change_call(&id, &mut |_| {
+                let before = self.state().call(id.as_str())?.doc.clone();
+                let doc = CallDoc { sip: Some(sip.clone()), edition: before.edition + 1, ..before };
+                Ok(before.sip.is_none().then(|| Change::of_call(&id, &doc)))
+            })
+            .await
+        }))
+    }
+
+    pub(crate) fn groups_with_calls(&self) -> BTreeSet<Id> {
+        self.state().by_group.groups().cloned().collect()
+    }
+}
+
+/// No call has a name that is not a valid ID.
+pub(super) fn call_id(text: &str) -> Result<Id, Error> {
+    text.parse().map_err(|_| Error::no_call())
 }

@@ -6,10 +6,11 @@ use std::time::{Duration, UNIX_EPOCH};
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use mcptt_media::{FloorState, Peer, Traced};
-use mcptt_wire::mcpt::{DenyCause, RevokeCause};
+use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
 use serde::de::DeserializeOwned;
 use tokio::time::{Instant, sleep};
 
+use super::calls::call_id;
 use crate::backend::Floors;
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::Question;
@@ -37,22 +38,16 @@ impl Floors for Cluster {
 
     async fn dequeue(&self, call: &str, id: &str, cause: DenyCause) -> Result<(), Error> {
         let question = |record: &Record| {
-            Ok(Question::Dequeue {
-                call: record.doc.key,
-                seat: record.participant(id)?.1.seat,
-                cause: cause.0,
-            })
+            let seat = record.participant(id)?.1.seat;
+            Ok(Question::Dequeue { call: record.doc.key, seat, cause: cause.0 })
         };
         self.ask_controller(call, FAILOVER_WAIT, &question).await
     }
 
     /// Each node counts its own entries, so in a cluster an entry's number is its time in microseconds.
     async fn trace(&self, call: &str, after: u64) -> Result<Vec<Traced>, Error> {
-        let (id, nodes) = {
-            let state = self.state();
-            let (id, record) = state.calls.get_key_value(call).ok_or_else(Error::no_call)?;
-            (id.clone(), record.served.keys().cloned().collect::<Vec<_>>())
-        };
+        let id = call_id(call)?;
+        let nodes: Vec<_> = self.state().call(call)?.served.keys().cloned().collect();
         let asked: Vec<_> =
             nodes.iter().map(|node| self.ask::<Vec<Traced>>(node, Question::Trace(id.clone()))).collect();
         let mut entries: Vec<_> = join_all(asked).await.into_iter().flatten().flatten().collect();
@@ -60,9 +55,7 @@ impl Floors for Cluster {
         let mut fan_outs = HashSet::new();
         // Each node has sent its own copy of a fan-out, with its own SSRC. One copy is kept.
         entries.retain(|entry| {
-            let is_numbered = |packet: mcptt_wire::Packet<'_>| {
-                packet.floor_kind() != Some(mcptt_wire::mcpt::Kind::ReleaseMultiTalker)
-            };
+            let is_numbered = |it: mcptt_wire::Packet<'_>| it.floor_kind() != Some(Kind::ReleaseMultiTalker);
             let is_fan_out = matches!(entry.peer, Peer::Participants { .. })
                 && mcptt_wire::packets(&entry.datagram).flatten().all(is_numbered);
             !is_fan_out || fan_outs.insert(entry.datagram.get(8..).map(<[u8]>::to_vec))

@@ -5,22 +5,20 @@ use std::collections::BTreeMap;
 use mcptt_media::Ports;
 use mcptt_trunk::CallKey;
 
+use crate::backend::Outcomes;
 use crate::cluster::handle::Cluster;
-use crate::cluster::state::{PlannedLegs, Prepared};
-use crate::cluster::store::Change;
+use crate::cluster::state::{CallEntry, PlannedLegs, Prepared};
 use crate::cluster::store::layout::{self, ParticipantDoc};
-use crate::cluster::transaction::Transaction;
-use crate::common::admission::{Admission, NewParticipant, PlannedJoin};
-use crate::common::quota::Permit;
+use crate::cluster::transaction::{Change, Transaction};
+use crate::common::{Admission, NewParticipant, PlannedJoin};
 use crate::model::Id;
 use crate::{Error, Role};
 
-/// Some joins, planned.
+/// A change of a call, with what this node holds for the joins in it.
 pub(super) struct Joins {
     pub(super) change: Change,
-    pub(super) call: CallKey,
+    pub(super) key: CallKey,
     pub(super) prepared: Prepared,
-    pub(super) outcomes: Vec<Result<(), Error>>,
 }
 
 /// The participants that were stored and whose legs then could not be opened.
@@ -44,82 +42,68 @@ impl Cluster {
         call: &Id,
         all: &[NewParticipant],
         failed: &mut Failed,
-    ) -> Result<Vec<Result<(), Error>>, Error> {
+    ) -> Outcomes<()> {
         let planning = transaction.begin().await?;
-        let joins = match self.plan_joins(call, all).await {
-            Ok(joins) if joins.change.rest.is_empty() => return Ok(joins.outcomes),
-            Ok(joins) => joins,
+        let (joins, outcomes) = match self.plan_joins(call, all).await {
+            Ok((joins, outcomes)) if joins.change.rest.is_empty() => return Ok(outcomes),
+            Ok(planned) => planned,
             Err(error) => return Ok(vec![Err(error)]),
         };
         drop(planning);
-        let committed = self.commit_prepared(transaction, joins.change, joins.call, joins.prepared).await?;
-        Ok(committed.map(|more| failed.extend(more)).map_or_else(Vec::new, |()| joins.outcomes))
+        let Some(more) = joins.commit(transaction).await? else { return Ok(Vec::new()) };
+        failed.extend(more);
+        Ok(outcomes)
     }
 
     /// Plans all of these joins, or only the first if this node does not serve the call yet: a worker takes a new call
     /// whole or not at all, and one refusal must not fail the others.
-    pub(super) async fn plan_joins(&self, call: &Id, all: &[NewParticipant]) -> Result<Joins, Error> {
+    pub(super) async fn plan_joins(
+        &self,
+        call: &Id,
+        all: &[NewParticipant],
+    ) -> Result<(Joins, Vec<Result<(), Error>>), Error> {
         let (mut doc, mut admission, handle, ports) = {
             let state = self.state();
-            let stored = state.entry(call.as_str())?;
-            let admission = Admission::new(&self.common, &stored, all, stored.record.doc.next_seat);
-            (stored.record.doc.clone(), admission, stored.record.handle.clone(), stored.record.ports)
+            let entry @ CallEntry { record, .. } = &state.entry(call.as_str())?;
+            (record.doc.clone(), Admission::to(&self.common, entry, all), record.handle.clone(), record.ports)
         };
-        let (joins, ports, legs) = match (handle.zip(ports), all.first()) {
-            (Some((handle, ports)), _) => {
-                let (joins, legs) = admission.plan(&handle, all.to_vec()).await;
-                (joins, ports, PlannedLegs::Further(legs))
-            }
-            (None, first) => {
-                let (join, plan) =
-                    admission.plan_first(ports, first.ok_or_else(Error::no_participant)?.clone()).await?;
-                (vec![Ok(join)], plan.shared_ports(), PlannedLegs::First(plan))
-            }
+        admission.next_seat = doc.next_seat;
+        let (planned, ports, legs) = if let Some((handle, ports)) = handle.zip(ports) {
+            let (planned, legs) = admission.plan(&handle, all.to_vec()).await;
+            (planned, ports, PlannedLegs::Further(legs))
+        } else {
+            let first = all.first().ok_or_else(Error::no_participant)?;
+            let (join, plan) = admission.plan_first(ports, first.clone()).await?;
+            (vec![Ok(join)], plan.shared_ports(), PlannedLegs::First(plan))
         };
         doc.next_seat = admission.next_seat;
-        let mut change = Change::of_call(call, &doc);
-        let mut prepared = Prepared { legs: Some(legs), ..Prepared::default() };
-        let mut put = |join| prepared.permits.push(self.put_join(&mut change, call, doc.key, ports, join));
-        let outcomes = joins.into_iter().map(|join| join.map(&mut put)).collect();
-        Ok(Joins { change, call: doc.key, prepared, outcomes })
+        let prepared = Prepared { legs: Some(legs), ..Prepared::default() };
+        let mut joins = Joins { change: Change::of_call(call, &doc), key: doc.key, prepared };
+        let mut add = |join| self.add_join(&mut joins, call, ports, join);
+        let outcomes = planned.into_iter().map(|join| join.map(&mut add)).collect();
+        Ok((joins, outcomes))
     }
 
-    /// Adds a join to a change, and returns its share of the quota.
-    pub(super) fn put_join(
-        &self,
-        change: &mut Change,
-        id: &Id,
-        call: CallKey,
-        ports: Ports,
-        join: PlannedJoin,
-    ) -> Permit {
-        let PlannedJoin { seat, stored, .. } = join;
-        let doc = ParticipantDoc {
-            call,
-            node: self.name.clone(),
-            seat,
-            edition: 0,
-            shared_ports: ports.into(),
-            stored,
-        };
-        change.put(layout::participant(id, &join.id), Some(&doc));
-        join.permit
+    pub(super) fn add_join(&self, joins: &mut Joins, call: &Id, ports: Ports, join: PlannedJoin) {
+        let PlannedJoin { id, seat, stored, permit } = join;
+        let node = self.name.clone();
+        let doc =
+            ParticipantDoc { call: joins.key, node, seat, edition: 0, shared_ports: ports.into(), stored };
+        joins.change.put(layout::participant(call, &id), Some(&doc));
+        joins.prepared.permits.push(permit);
     }
+}
 
-    /// Commits a change whose ports are open. They close again if it fails. `None` means that it must be planned again.
-    pub(super) async fn commit_prepared(
-        &self,
-        transaction: &mut Transaction<'_>,
-        change: Change,
-        call: CallKey,
-        prepared: Prepared,
-    ) -> Result<Option<Failed>, Error> {
+impl Joins {
+    /// The ports close again if the commit fails. `None` means that the change must be planned again.
+    pub(super) async fn commit(self, transaction: &mut Transaction<'_>) -> Result<Option<Failed>, Error> {
+        let cluster = transaction.cluster;
         // What a key or the SIP state needs of the store comes first, as on a single node.
-        self.common.reserve_indices().await?;
-        self.common.store_sip_state().await;
-        self.state().prepared.insert(call, Prepared { revision: transaction.seen, ..prepared });
-        let outcome = transaction.commit(change).await;
-        let failed = self.state().prepared.remove(&call).map(|prepared| prepared.failed);
+        cluster.common.reserve_indices().await?;
+        cluster.common.store_sip_state().await;
+        cluster.state().prepared.insert(self.key, Prepared { revision: transaction.seen, ..self.prepared });
+        let outcome = transaction.commit(self.change).await;
+        let failed = cluster.state().prepared.remove(&self.key).map(|prepared| prepared.failed);
         Ok(outcome?.then(|| failed.unwrap_or_default()))
     }
 }

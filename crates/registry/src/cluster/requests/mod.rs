@@ -7,4 +7,3 @@ mod nodes;
 mod participants;
 mod provisioning;
 mod reads;
-mod sip;

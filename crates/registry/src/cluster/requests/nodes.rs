@@ -6,8 +6,8 @@ use mcptt_etcd::{Compare, Op};
 use crate::backend::to_completion;
 use crate::cluster::handle::Cluster;
 use crate::cluster::state::State;
-use crate::cluster::store::Change;
 use crate::cluster::store::layout::{self, NodeDoc};
+use crate::cluster::transaction::Change;
 use crate::model::{Id, Node, NodeState, Page, Paging};
 use crate::{Error, ErrorKind};
 
@@ -63,15 +63,11 @@ impl Cluster {
         // The SRTCP indices that the node has used stay stored, so that the next node with its number does not repeat them.
         let own = self.etcd.key(&layout::node(name));
         let local = format!("{}{}", self.etcd.prefix, layout::local(number));
-        let when = vec![
-            Compare::UnchangedSince(own.clone(), seen),
-            Compare::Absent(self.etcd.key(&layout::live(name))),
-        ];
+        let live = self.etcd.key(&layout::live(name));
+        let when = vec![Compare::UnchangedSince(own.clone(), seen), Compare::Absent(live)];
         let erase = ["sip/", "reserved/"].map(|kind| Op::DeletePrefix(format!("{local}{kind}")));
-        self.etcd
-            .write(when, [Op::Delete(own)].into_iter().chain(erase).collect())
-            .await?
-            .ok_or_else(is_up)?;
+        let then = [Op::Delete(own)].into_iter().chain(erase).collect();
+        self.etcd.write(when, then).await?.ok_or_else(is_up)?;
         drop(self.etcd.catch_up().await);
         Ok(())
     }
@@ -84,5 +80,5 @@ fn view(state: &State, name: &Id, NodeDoc { role, address, version, .. }: &NodeD
         Some(_) => NodeState::Up,
         None => NodeState::Down,
     };
-    Node::new(name.clone(), *role, state, *address, version.clone()).with_load(load.calls, load.participants)
+    Node::new(name.clone(), *role, state, *address, version.clone(), load.calls, load.participants)
 }

@@ -3,32 +3,28 @@
 use std::collections::BTreeSet;
 
 use async_trait::async_trait;
-use futures_util::future::BoxFuture;
 
-use super::joins::Failed;
-use crate::backend::{Outcome, Participants, Reads, to_completion};
+use super::calls::call_id;
+use super::joins::{Failed, Joins};
+use crate::backend::{Outcomes, Participants, Reads, to_completion};
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::{Inspection, Question};
 use crate::cluster::state::{Prepared, Record};
-use crate::cluster::store::Change;
 use crate::cluster::store::layout::{self, CallDoc, ParticipantDoc};
-use crate::cluster::transaction::Scope;
-use crate::common::admission::{Admitted, NewParticipant};
-use crate::common::views::{CallState, Selection, View};
+use crate::cluster::transaction::{Change, Scope};
+use crate::common::{Admitted, CallState, NewParticipant, Selection, View};
 use crate::model::{Id, Listening, ParticipantSettings};
+use crate::store::format::StoredParticipant;
 use crate::{Error, ErrorKind};
 
 #[async_trait]
 impl Participants for Cluster {
     async fn put(&self, call: &str, id: Id, settings: ParticipantSettings) -> Result<(View, bool), Error> {
-        let (this, call) = (self.clone(), call.parse::<Id>().map_err(|_| Error::no_call())?);
+        let (this, call) = (self.clone(), call_id(call)?);
         to_completion(async move {
             this.etcd.check_up()?;
-            let serving = {
-                let state = this.state();
-                let node = state.call(call.as_str())?.participants.get(&id).map(|doc| doc.node.clone());
-                node.filter(|node| state.live.contains_key(node))
-            };
+            let serving = this.state().call(call.as_str())?.participants.get(&id).map(|doc| doc.node.clone());
+            let serving = serving.filter(|node| this.state().live.contains_key(node));
             let node = serving.map_or_else(|| this.serving_node(), Ok)?;
             let question = Question::Put { call: call.clone(), id: id.clone(), settings: settings.into() };
             let is_new = this.forward(&node, question).await?;
@@ -46,7 +42,7 @@ impl Participants for Cluster {
         self.view(call, Selection::One(id)).await
     }
 
-    async fn join_all(&self, call: &Id, all: Vec<NewParticipant>) -> Result<Vec<Outcome>, Error> {
+    async fn join_all(&self, call: &Id, all: Vec<NewParticipant>) -> Outcomes<Admitted> {
         let (this, call) = (self.clone(), call.clone());
         to_completion(async move {
             let mut transaction = this.transaction(Scope::Call(&call)).await?;
@@ -118,56 +114,44 @@ enum Edit {
 
 impl Cluster {
     /// Joins or changes a participant that this node is to serve. Returns whether it is new to the call.
-    pub(in crate::cluster) fn put_here<'f>(
-        &'f self,
-        call: &'f Id,
+    pub(crate) async fn put_here(
+        &self,
+        call: &Id,
         id: Id,
         settings: ParticipantSettings,
-    ) -> BoxFuture<'f, Result<bool, Error>> {
-        Box::pin(async move {
-            let mut transaction = self.transaction(Scope::Call(call)).await?;
-            let (before, mut failed) = loop {
-                let planning = transaction.begin().await?;
-                let (before, is_served) = {
-                    let state = self.state();
-                    let record = state.call(call.as_str())?;
-                    let before = record.actual(&id);
-                    if before
-                        .as_ref()
-                        .is_some_and(|it| it.node != self.name && state.live.contains_key(&it.node))
-                    {
-                        return Err(Error::new(
-                            ErrorKind::Conflict,
-                            "id",
-                            "it has just joined through another node",
-                        ));
-                    }
-                    (before, record.legs.contains_key(&id))
-                };
-                let (change, key, prepared) = if is_served {
-                    let (doc, changed) = self.plan_update(call, &id, settings.clone()).await?;
-                    let mut change = Change::of_call(call, &doc);
-                    change.put(layout::participant(call, &id), Some(&changed));
-                    (change, doc.key, Prepared::default())
-                } else {
-                    before.as_deref().map_or(Ok(()), |before| self.check_move(before, settings.clone()))?;
-                    let mut new = NewParticipant::new(id.clone(), settings.clone(), None);
-                    new.before = before.as_ref().map(|before| before.stored.clone());
-                    let mut joins = self.plan_joins(call, &[new]).await?;
-                    joins.outcomes.pop().transpose()?;
-                    (joins.change, joins.call, joins.prepared)
-                };
-                drop(planning);
-                if let Some(failed) = self.commit_prepared(&mut transaction, change, key, prepared).await? {
-                    break (before, failed);
-                }
+    ) -> Result<bool, Error> {
+        let mut transaction = self.transaction(Scope::Call(call)).await?;
+        let (before, mut failed) = loop {
+            let planning = transaction.begin().await?;
+            let (before, is_served) =
+                self.state().call(call.as_str()).map(|it| (it.actual(&id), it.leg(&id).is_some()))?;
+            let elsewhere = before.as_ref().filter(|before| before.node != self.name);
+            if elsewhere.is_some_and(|before| self.state().live.contains_key(&before.node)) {
+                return Err(Error::new(ErrorKind::Conflict, "id", "it has just joined through another node"));
+            }
+            let joins = if is_served {
+                let (doc, changed) = self.plan_update(call, &id, settings.clone()).await?;
+                let mut change = Change::of_call(call, &doc);
+                change.put(layout::participant(call, &id), Some(&changed));
+                Joins { change, key: doc.key, prepared: Prepared::default() }
+            } else {
+                elsewhere.map_or(Ok(()), |before| self.check_move(before, settings.clone()))?;
+                let mut new = NewParticipant::new(id.clone(), settings.clone(), None);
+                new.before = before.as_ref().map(|before| before.stored.clone());
+                let (joins, mut outcomes) = self.plan_joins(call, &[new]).await?;
+                outcomes.pop().transpose()?;
+                joins
             };
-            drop(transaction);
-            let Some(error) = failed.remove(&id) else { return Ok(before.is_none()) };
-            let undo = [(id, before.map(|before| before.next_edition()))];
-            self.change_here(call, Box::new(|_| undo.into())).await;
-            Err(error)
-        })
+            drop(planning);
+            if let Some(failed) = joins.commit(&mut transaction).await? {
+                break (before, failed);
+            }
+        };
+        drop(transaction);
+        let Some(error) = failed.remove(&id) else { return Ok(before.is_none()) };
+        let undo = [(id, before.map(|before| before.next_edition()))];
+        self.change_here(call, Box::new(|_| undo.into())).await;
+        Err(error)
     }
 
     /// Each node counts its own SRTCP indices for a `floor_ssrc`, and a client discards an index that it has had.
@@ -175,7 +159,7 @@ impl Cluster {
         let keys = settings.admit(self.common.limits.uri_bytes, &before.stored.keys)?;
         let keeps_ssrc =
             settings.floor_ssrc.is_some() && settings.floor_ssrc == before.stored.settings.floor_ssrc;
-        if before.node != self.name && keeps_ssrc && !keys.is_empty() && keys == before.stored.keys {
+        if keeps_ssrc && !keys.is_empty() && keys == before.stored.keys {
             let problem = "to move to another node, a participant needs a new one, or a new key";
             return Err(Error::invalid("floor_ssrc", problem));
         }
@@ -189,15 +173,15 @@ impl Cluster {
         id: &Id,
         settings: ParticipantSettings,
     ) -> Result<(CallDoc, ParticipantDoc), Error> {
-        let (doc, mut new, handle, leg) = {
+        let (doc, mut new, handle, key) = {
             let state = self.state();
             let stored = state.entry(call.as_str())?;
-            let (before, (handle, leg)) =
+            let (before, (handle, key)) =
                 stored.record.actual(id).zip(stored.leg(id)).ok_or_else(Error::no_participant)?;
-            (stored.record.doc.clone(), before.next_edition(), handle.clone(), leg)
+            (stored.record.doc.clone(), before.next_edition(), handle.clone(), key)
         };
-        new.stored =
-            self.common.plan_update(&doc.settings, id, &new.stored, (&handle, leg), settings).await?.0;
+        let (stored, leg) = self.common.check_participant(&doc.settings, id, Some(&new.stored), settings)?;
+        new.stored = StoredParticipant { placement: handle.plan_update(key, leg).await?.into(), ..stored };
         Ok((doc, new))
     }
 
@@ -212,8 +196,7 @@ impl Cluster {
     }
 
     async fn change_anywhere(&self, call: &str, id: &str, edit: Edit) -> Result<(), Error> {
-        let (this, call, id) =
-            (self.clone(), call.parse::<Id>().map_err(|_| Error::no_call())?, id.to_owned());
+        let (this, call, id) = (self.clone(), call_id(call)?, id.to_owned());
         to_completion(async move {
             let mut nodes = Vec::new();
             this.change_call(&call, &mut |provisioned| {
@@ -227,7 +210,7 @@ impl Cluster {
                         None
                     }
                     Edit::Listen(report) => {
-                        provisioned.check_listening(&record.doc.settings, report)?;
+                        provisioned.check_listening(record.doc.settings.bearers(), report)?;
                         let mut doc = before.next_edition();
                         doc.stored.listening = report;
                         Some(doc)

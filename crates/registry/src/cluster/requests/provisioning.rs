@@ -9,10 +9,9 @@ use crate::Error;
 use crate::backend::{Provisions, to_completion};
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::Question;
-use crate::cluster::store::{Change, layout};
-use crate::cluster::transaction::Scope;
-use crate::common::provisioned::{ProvisionedBearer, ProvisioningChange};
-use crate::common::provisioning::{ProvisioningRequest, check_no_calls};
+use crate::cluster::store::{changes_of, layout};
+use crate::cluster::transaction::{Change, Scope};
+use crate::common::{ProvisionedBearer, ProvisioningChange, ProvisioningRequest, check_no_calls};
 use crate::model::{BearerSettings, Id};
 
 #[async_trait]
@@ -72,7 +71,7 @@ impl Cluster {
 
 /// The removal of a group must not pass a call of that group which another node is starting.
 fn for_etcd(change: &ProvisioningChange) -> Change {
-    let mut stored = Change::of_batch(&change.batch());
+    let mut stored = Change { rest: changes_of(&change.batch()), ..Change::default() };
     for (id, _) in change.groups.iter().filter(|(_, group)| group.is_none()) {
         stored.unchanged.push(layout::group_calls(id));
         stored.first.insert(layout::group_calls(id), None);

@@ -11,7 +11,7 @@ use crate::Error;
 use crate::backend::{Reader, Reads};
 use crate::cluster::handle::Cluster;
 use crate::cluster::messages::{Inspection, Question};
-use crate::common::views::{Selection, View};
+use crate::common::{Selection, View};
 use crate::model::{Id, Page, Paging};
 
 #[async_trait]
@@ -32,8 +32,8 @@ impl Reads for Cluster {
             for (id, doc) in view.selected().filter_map(|id| stored.record.participants.get_key_value(id)) {
                 by_node.entry(doc.node.clone()).or_default().push(id.clone());
             }
-            if let Some(owner) =
-                stored.record.owner.as_ref().filter(|_| !matches!(selection, Selection::Nobody))
+            if let Some(owner) = &stored.record.owner
+                && !matches!(selection, Selection::Nobody)
             {
                 by_node.entry(owner.node.clone()).or_default();
             }

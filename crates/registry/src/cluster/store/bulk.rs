@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use mcptt_etcd::{Compare, Error, Op};
 
-use super::etcd::{Etcd, MAX_OPERATIONS, in_runs};
+use super::etcd::{Etcd, MAX_OPERATIONS, in_runs, op};
 use super::mirror::{Bulk, Changes, Chunk, STAGED};
 use crate::common::{lock, spawn};
 use crate::model::Id;
@@ -14,18 +14,12 @@ use crate::model::Id;
 /// The transactions of one bulk that are under way at once.
 const AT_ONCE: usize = 4;
 
-/// Keeps this node from taking a bulk that it is writing for an abandoned one.
-struct Working(Arc<Etcd>, String);
-
-impl Drop for Working {
-    fn drop(&mut self) {
-        lock(&self.0.bulks).remove(&self.1);
-    }
-}
-
 impl Etcd {
-    fn work_on(self: &Arc<Self>, name: &str) -> Option<Working> {
-        lock(&self.bulks).insert(name.into()).then(|| Working(Arc::clone(self), name.into()))
+    /// Until the guard is dropped, this node does not take the bulk for an abandoned one.
+    fn work_on(self: &Arc<Self>, name: &str) -> Option<impl Drop + use<>> {
+        let etcd = Arc::clone(self);
+        let is_free = lock(&self.bulks).insert(name.into());
+        is_free.then(|| scopeguard::guard(name.to_owned(), move |name| _ = lock(&etcd.bulks).remove(&name)))
     }
 
     /// Stages a bulk and commits it. [`finish_abandoned`](Self::finish_abandoned) cleans up after a failure.
@@ -86,13 +80,10 @@ impl Etcd {
         };
         let changes = lock(&self.mirror).changes_of(&name);
         let when = vec![Compare::ModifiedAt(marker.clone(), revision)];
-        let write =
-            |run: Vec<_>| self.client.txn(when.clone(), run.into_iter().map(|it| self.op(it)).collect());
-        stream::iter(in_runs(changes, MAX_OPERATIONS))
-            .map(write)
-            .buffer_unordered(AT_ONCE)
-            .try_collect::<Vec<_>>()
-            .await?;
+        let ops = |run: Vec<_>| run.into_iter().map(|change| op(&self.watched, change)).collect();
+        let writes =
+            stream::iter(in_runs(changes, MAX_OPERATIONS)).map(|run| self.client.txn(when.clone(), ops(run)));
+        writes.buffer_unordered(AT_ONCE).try_collect::<Vec<_>>().await?;
         self.client.txn(when, vec![Op::Delete(marker), erase]).await.map(drop)
     }
 }

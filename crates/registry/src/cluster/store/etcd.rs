@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use mcptt_etcd::{Client, Compare, Op};
+use mcptt_etcd::{Client, Compare, Error as Failure, KeyValue, Op};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -17,6 +17,7 @@ use super::mirror::{Changes, Mirror};
 use crate::Error;
 use crate::common::lock;
 use crate::model::Id;
+use crate::store::Batch;
 
 /// What one transaction may hold. etcd's defaults are 128 operations and 1.5 MiB.
 pub(crate) const MAX_OPERATIONS: usize = 120;
@@ -81,24 +82,13 @@ impl Etcd {
         format!("{}{key}", self.watched)
     }
 
-    pub(crate) fn op(&self, (key, value): (String, Option<Bytes>)) -> Op {
-        match value {
-            Some(value) => Op::Put(self.key(&key), value),
-            None => Op::Delete(self.key(&key)),
-        }
-    }
-
     /// Commits a change that requests are to see. Returns its revision, or `None` if a condition has failed.
-    pub(crate) async fn write(
-        &self,
-        when: Vec<Compare>,
-        mut then: Vec<Op>,
-    ) -> Result<Option<i64>, mcptt_etcd::Error> {
+    pub(crate) async fn write(&self, when: Vec<Compare>, mut then: Vec<Op>) -> Result<Option<i64>, Failure> {
         then.push(Op::Put(self.key(layout::HEAD), format!("{:016x}", fastrand::u64(..)).into()));
         let outcome = self.client.txn(when, then).await;
         let refusal = match &outcome {
             Ok(_) => None,
-            Err(mcptt_etcd::Error::Refused(why)) if !why.contains(NO_LEASE) => Some(why),
+            Err(Failure::Refused(why)) if !why.contains(NO_LEASE) => Some(why),
             Err(_) => return outcome,
         };
         // A full etcd still renews leases, so nothing else would show that no call can move.
@@ -124,24 +114,21 @@ impl Etcd {
     /// Waits until this node has followed as far as a revision. Returns `false` if that takes longer than `limit`.
     pub(crate) fn reach(&self, revision: i64, limit: Duration) -> BoxFuture<'static, bool> {
         let mut followed = self.followed.subscribe();
-        Box::pin(
-            async move { timeout(limit, followed.wait_for(|followed| *followed >= revision)).await.is_ok() },
-        )
+        Box::pin(async move { timeout(limit, followed.wait_for(|at| *at >= revision)).await.is_ok() })
     }
 
     /// Reads the whole store. Returns what is new to this node, and the store's revision.
-    pub(crate) async fn reload(&self) -> Result<(Changes, i64, Head), mcptt_etcd::Error> {
+    pub(crate) async fn reload(&self) -> Result<(Changes, i64, Head), Failure> {
         let (revision, contents) = self.client.load(&self.watched).await?;
         let head = contents.iter().find(|it| it.key == self.key(layout::HEAD));
         let head = head.map(|it| (it.mod_revision, it.value.clone()));
-        let contents = contents
-            .into_iter()
-            .filter_map(|it| Some((it.key.strip_prefix(&self.watched)?.into(), it.value, it.mod_revision)));
-        Ok((lock(&self.mirror).reload(contents), revision, head))
+        let own =
+            |it: KeyValue| Some((it.key.strip_prefix(&self.watched)?.into(), it.value, it.mod_revision));
+        Ok((lock(&self.mirror).reload(contents.into_iter().filter_map(own)), revision, head))
     }
 
     /// Whether etcd's history still has this head. After a restore from a backup, other changes get the same revisions.
-    pub(crate) async fn has(&self, (revision, value): &(i64, Bytes)) -> Result<bool, mcptt_etcd::Error> {
+    pub(crate) async fn has(&self, (revision, value): &(i64, Bytes)) -> Result<bool, Failure> {
         let key = self.key(layout::HEAD);
         let mut found = self.client.get(&key).await?;
         if found.as_ref().is_some_and(|latest| latest.mod_revision > *revision) {
@@ -154,16 +141,29 @@ impl Etcd {
     pub(crate) fn catch_up(&self) -> BoxFuture<'_, Result<(), Error>> {
         Box::pin(async move {
             self.check_up()?;
-            let Ok(Ok(head)) = timeout(CATCH_UP_TIMEOUT, self.client.get(&self.key(layout::HEAD))).await
-            else {
+            let key = self.key(layout::HEAD);
+            let Ok(Ok(head)) = timeout(CATCH_UP_TIMEOUT, self.client.get(&key)).await else {
                 *lock(&self.answered) = None;
                 return Err(down());
             };
             let is_level = self.reach(head.map_or(0, |head| head.mod_revision), CATCH_UP_TIMEOUT).await;
-            is_level
-                .then_some(())
-                .ok_or_else(|| Error::unavailable("this node has not yet caught up with etcd"))
+            if is_level {
+                Ok(())
+            } else {
+                Err(Error::unavailable("this node has not yet caught up with etcd"))
+            }
         })
+    }
+}
+
+pub(crate) fn changes_of(batch: &Batch) -> Changes {
+    batch.changes().map(|(key, value)| (key.into(), value.map(Bytes::copy_from_slice))).collect()
+}
+
+pub(crate) fn op(prefix: &str, (key, value): (String, Option<Bytes>)) -> Op {
+    match value {
+        Some(value) => Op::Put(format!("{prefix}{key}"), value),
+        None => Op::Delete(format!("{prefix}{key}")),
     }
 }
 
@@ -198,13 +198,13 @@ pub(crate) fn refusal(problem: impl std::fmt::Display) -> io::Error {
 }
 
 /// Tries until etcd answers. A refusal, such as of a password, is final.
-pub(crate) async fn retry<T, F: Future<Output = Result<T, mcptt_etcd::Error>>>(
+pub(crate) async fn retry<T, F: Future<Output = Result<T, Failure>>>(
     mut attempt: impl FnMut() -> F,
 ) -> io::Result<T> {
     for count in 0_u64.. {
         match attempt().await {
             Ok(outcome) => return Ok(outcome),
-            Err(error @ mcptt_etcd::Error::Refused(_)) => return Err(refusal(error)),
+            Err(error @ Failure::Refused(_)) => return Err(refusal(error)),
             Err(error) if count % 120 == 0 => tracing::warn!(%error, "waiting for etcd"),
             Err(_) => {}
         }

@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::mirror::Changes;
 use crate::Role;
-use crate::common::views::UrgencyOverride;
+use crate::common::UrgencyOverride;
 use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Tmgi, UserSettings};
-use crate::store::format::{StoredParticipant, StoredPorts};
+use crate::store::format::{self, StoredParticipant, StoredPorts};
 
 pub(crate) const FORMAT: u32 = 2;
 
@@ -72,7 +72,7 @@ pub(crate) fn local(node: NodeId) -> String {
 }
 
 pub(crate) fn write(document: &impl Serialize) -> Bytes {
-    serde_json::to_vec(document).expect("the keys of every document are text").into()
+    format::write(document).into()
 }
 
 pub(crate) fn read<T: DeserializeOwned>(value: &[u8]) -> Result<T, String> {
@@ -151,6 +151,11 @@ pub(crate) struct ParticipantDoc {
 }
 
 impl ParticipantDoc {
+    /// The ports that the client is told.
+    pub(crate) fn server_ports(&self) -> StoredPorts {
+        self.stored.placement.own_ports.unwrap_or(self.shared_ports)
+    }
+
     /// A copy to make a change in.
     pub(crate) fn next_edition(&self) -> Self {
         Self { edition: self.edition + 1, ..self.clone() }
@@ -172,6 +177,8 @@ pub(crate) struct Update {
 #[derive(Debug, Default)]
 pub(crate) struct CallUpdate {
     pub(crate) has_ended: bool,
+    /// The call's group or one of its bearers has changed.
+    pub(crate) has_rules: bool,
     pub(crate) call: Option<CallDoc>,
     pub(crate) owner: Option<OwnerDoc>,
     pub(crate) participants: ParticipantUpdates,
@@ -238,21 +245,16 @@ mod later_settings {
         later_settings: Map<String, Value>,
     }
 
-    pub(super) fn serialize<S: Serializer>(
-        stored: &StoredParticipant,
-        serializer: S,
-    ) -> Result<S::Ok, S::Error> {
+    pub(super) fn serialize<S: Serializer>(stored: &StoredParticipant, to: S) -> Result<S::Ok, S::Error> {
         let mut stored = json!(stored);
         let take = |name| stored["settings"].as_object_mut()?.shift_remove_entry(name);
         let later_settings = NAMES.into_iter().filter_map(take).collect();
-        Apart { stored, later_settings }.serialize(serializer)
+        Apart { stored, later_settings }.serialize(to)
     }
 
     /// This release likewise ignores the later settings that it does not know.
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> Result<StoredParticipant, D::Error> {
-        let Apart { mut stored, later_settings } = Apart::deserialize(deserializer)?;
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<StoredParticipant, D::Error> {
+        let Apart { mut stored, later_settings } = Apart::deserialize(from)?;
         if let Some(settings) = stored.get_mut("settings").and_then(Value::as_object_mut) {
             settings.extend(later_settings.into_iter().filter(|(name, _)| NAMES.contains(&name.as_str())));
         }

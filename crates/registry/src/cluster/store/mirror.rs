@@ -10,6 +10,8 @@ use std::hash::{BuildHasher, RandomState};
 use bytes::Bytes;
 use mcptt_etcd::Revision;
 
+use crate::common::set;
+
 /// The largest value that is written whole.
 pub(super) const PART: usize = 256 << 10;
 
@@ -88,18 +90,14 @@ impl Mirror {
                 None => self.hashes.remove(key),
             };
             if key.contains('#') {
-                match value.take() {
-                    Some(part) => self.parts.insert(key.clone(), part),
-                    None => self.parts.remove(key),
-                };
+                set(&mut self.parts, key.clone(), value.take());
                 return false;
             }
             hash != before
         });
-        for (key, value) in
-            changes.iter_mut().filter(|(_, value)| value.as_ref().is_some_and(|it| it.starts_with(b"#")))
-        {
-            *value = Some(self.parts_of(key).flat_map(|(_, part)| part.iter().copied()).collect());
+        let values = changes.iter_mut().filter_map(|(key, value)| Some((key, value.as_mut()?)));
+        for (key, value) in values.filter(|(_, value)| value.starts_with(b"#")) {
+            *value = self.parts_of(key).flat_map(|(_, part)| part.iter().copied()).collect();
         }
         changes
     }
@@ -114,10 +112,9 @@ impl Mirror {
         for (key, mut value) in changes {
             all.extend(self.parts_of(&key).map(|(part, _)| (part.clone(), None)));
             if let Some(large) = value.take_if(|value| value.len() > PART) {
-                let part = |(index, part): (usize, &[u8])| {
-                    (format!("{key}#{index:04}"), Some(large.slice_ref(part)))
-                };
-                all.extend(large.chunks(PART).enumerate().map(part));
+                for (index, part) in large.chunks(PART).enumerate() {
+                    all.insert(format!("{key}#{index:04}"), Some(large.slice_ref(part)));
+                }
                 // The key itself needs a new value, or the mirror would see no change.
                 value = Some(format!("#{:016x}", fastrand::u64(..)).into());
             }

@@ -3,12 +3,11 @@
 use std::io;
 use std::sync::Arc;
 
-use bytes::Bytes;
-use mcptt_etcd::{Compare, Op};
+use mcptt_etcd::Compare;
 use mcptt_trunk::NodeId;
 use tokio::runtime::Handle;
 
-use super::etcd::{Etcd, MAX_OPERATIONS, in_runs, retry};
+use super::etcd::{Etcd, MAX_OPERATIONS, changes_of, in_runs, op, retry};
 use super::layout;
 use crate::store::{Batch, Contents, Store};
 
@@ -16,8 +15,8 @@ use crate::store::{Batch, Contents, Store};
 pub(crate) struct OwnStore {
     etcd: Arc<Etcd>,
     prefix: String,
-    /// The node's own key and its revision, so that a process which has been replaced writes nothing.
-    fence: (String, i64),
+    /// Holds while the node's own key is unchanged, so that a process which has been replaced writes nothing.
+    fence: Compare,
     /// What etcd had at the node's start.
     contents: Contents,
     runtime: Handle,
@@ -30,7 +29,7 @@ impl OwnStore {
         let (_, found) = retry(|| etcd.client.load(&prefix)).await?;
         let own = |it: mcptt_etcd::KeyValue| Some((it.key.strip_prefix(&prefix)?.into(), it.value.into()));
         let contents = found.into_iter().filter_map(own).collect();
-        let fence = (etcd.key(&layout::node(&etcd.node)), registered);
+        let fence = Compare::ModifiedAt(etcd.key(&layout::node(&etcd.node)), registered);
         Ok(Self { etcd: Arc::clone(etcd), prefix, fence, contents, runtime: Handle::current() })
     }
 }
@@ -45,15 +44,9 @@ impl Store for OwnStore {
         if !self.etcd.is_up() {
             return Err(io::Error::new(io::ErrorKind::NotConnected, "etcd cannot be reached"));
         }
-        let changes = batch.changes().map(|(key, value)| (key.into(), value.map(Bytes::copy_from_slice)));
-        for run in in_runs(changes.collect(), MAX_OPERATIONS) {
-            let op = |(key, value): (String, Option<Bytes>)| match value {
-                Some(value) => Op::Put(format!("{}{key}", self.prefix), value),
-                None => Op::Delete(format!("{}{key}", self.prefix)),
-            };
-            let when = vec![Compare::ModifiedAt(self.fence.0.clone(), self.fence.1)];
-            let written =
-                self.runtime.block_on(self.etcd.client.txn(when, run.into_iter().map(op).collect()));
+        for run in in_runs(changes_of(batch), MAX_OPERATIONS) {
+            let then = run.into_iter().map(|change| op(&self.prefix, change)).collect();
+            let written = self.runtime.block_on(self.etcd.client.txn(vec![self.fence.clone()], then));
             let written = written.map_err(|error| io::Error::new(io::ErrorKind::NotConnected, error))?;
             written.ok_or_else(|| io::Error::other("another process has taken this node's name"))?;
         }

@@ -8,6 +8,7 @@ use mcptt_etcd::{Compare, Error, Op};
 use tokio::time::{MissedTickBehavior, interval};
 
 use crate::cluster::handle::Cluster;
+use crate::cluster::state::State;
 use crate::cluster::store::layout::{self, LiveDoc};
 use crate::cluster::store::{NO_LEASE, retry};
 
@@ -26,7 +27,7 @@ const REPLACED: &str = "cluster.node: this node has been removed, or another has
 
 impl Cluster {
     /// Returns the revision from which the node is up.
-    pub(super) async fn take_lease(&self, registered: i64) -> io::Result<i64> {
+    pub(in crate::cluster) async fn take_lease(&self, registered: i64) -> io::Result<i64> {
         retry(|| self.try_lease(registered)).await?.ok_or_else(|| io::Error::other(REPLACED))
     }
 
@@ -40,11 +41,7 @@ impl Cluster {
 
     /// Stores that the node is up, or is stopping.
     pub(super) async fn declare(&self, registered: Option<i64>) -> Result<Option<i64>, Error> {
-        let (lease, is_stopping) = {
-            let state = self.state();
-            (state.lease, state.is_stopping)
-        };
-        let Some(lease) = lease else { return Ok(None) };
+        let State { lease: Some(lease), is_stopping, .. } = *self.state() else { return Ok(None) };
         let own = self.etcd.key(&layout::node(&self.name));
         let live = self.etcd.key(&layout::live(&self.name));
         let when =
@@ -62,7 +59,7 @@ impl Cluster {
         self.trunk.tell(move |trunk| trunk.set_lease(Some(asked + ttl.saturating_sub(MARGIN)))).await;
     }
 
-    pub(super) async fn keep_lease(self, registered: i64) {
+    pub(in crate::cluster) async fn keep_lease(self, registered: i64) {
         let mut is_declared = true;
         let mut unlisted = 0;
         let mut ticks = interval(RENEWAL);

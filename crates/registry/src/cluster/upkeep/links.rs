@@ -27,7 +27,7 @@ impl Cluster {
     }
 
     /// Warns of a node that has a lease and no link. It is given calls like any other, so the operator must hear of it.
-    pub(super) async fn watch_links(self) {
+    pub(in crate::cluster) async fn watch_links(self) {
         let (mut suspected, mut reported) = (BTreeSet::new(), BTreeSet::new());
         loop {
             sleep(INTERVAL).await;

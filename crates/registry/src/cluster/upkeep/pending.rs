@@ -9,15 +9,17 @@ use crate::Error;
 use crate::backend::to_completion;
 use crate::cluster::handle::Cluster;
 use crate::cluster::state::Record;
-use crate::cluster::store::Change;
 use crate::cluster::store::layout::{self, OwnerDoc, ParticipantUpdates};
+use crate::cluster::transaction::Change;
 use crate::model::{CallPatch, Id};
 
 const AT_ONCE: usize = 16;
 const RETRY: Duration = Duration::from_millis(500);
 
+type Planner = Box<dyn FnOnce(&Record) -> ParticipantUpdates + Send>;
+
 impl Cluster {
-    pub(super) async fn save_pending(self) {
+    pub(in crate::cluster) async fn save_pending(self) {
         loop {
             let calls = std::mem::take(&mut self.state().pending);
             if calls.is_empty() {
@@ -58,11 +60,7 @@ impl Cluster {
     }
 
     /// Changes participants on this node at once. Returns whether the change is stored; if not, it is stored later.
-    pub(in crate::cluster) async fn change_here(
-        &self,
-        call: &Id,
-        plan: Box<dyn FnOnce(&Record) -> ParticipantUpdates + Send>,
-    ) -> bool {
+    pub(in crate::cluster) async fn change_here(&self, call: &Id, plan: Planner) -> bool {
         let (this, call) = (self.clone(), call.clone());
         let changing = to_completion(async move {
             let following = this.following.write().await;
@@ -75,7 +73,7 @@ impl Cluster {
         changing.await.is_ok()
     }
 
-    pub(super) async fn finish_abandoned_bulks(self) {
+    pub(in crate::cluster) async fn finish_abandoned_bulks(self) {
         loop {
             sleep(RETRY).await;
             if self.etcd.is_up() {

@@ -1,9 +1,10 @@
 //! Gives a call to the least loaded node: when the call starts, and when its controlling node dies or stops.
 
+use std::ops::Deref;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
-use mcptt_etcd::Compare;
+use mcptt_etcd::{Compare, Op};
 use mcptt_media::Settings;
 use mcptt_trunk::CallKey;
 use tokio::time::{Instant, sleep, timeout};
@@ -25,24 +26,12 @@ const RETRY: Duration = Duration::from_millis(50);
 /// How long a node that is stopping tries to hand its calls over.
 const HANDOVER: Duration = Duration::from_secs(5);
 
-/// A new call's controlling node. It counts in that node's load during the commit, so that calls which start at once
-/// spread out.
-pub(in crate::cluster) struct Placed<'a> {
-    cluster: &'a Cluster,
-    pub(in crate::cluster) owner: OwnerDoc,
-}
-
-impl Drop for Placed<'_> {
-    fn drop(&mut self) {
-        self.cluster.state().placed.remove(&self.owner.call);
-    }
-}
-
 type Choice<'a> = &'a (dyn Fn(&State, &OwnerDoc) -> bool + Sync);
 
 impl Cluster {
-    /// Among equally loaded nodes this node comes first, which may save the call a hop over the trunk.
-    pub(in crate::cluster) fn place(&self, call: CallKey) -> Result<Placed<'_>, Error> {
+    /// Chooses a new call's controlling node. The call counts in that node's load until the guard is dropped, so that
+    /// calls which start at once spread out. Among equals this node comes first, which may save a hop over the trunk.
+    pub(in crate::cluster) fn place(&self, call: CallKey) -> Result<impl Deref<Target = OwnerDoc>, Error> {
         let mut state = self.state();
         let placed = |node: &Id| state.placed.values().filter(|it| *it == node).count();
         let loads =
@@ -55,11 +44,12 @@ impl Cluster {
         let node = node.clone();
         state.placed.insert(call, node.clone());
         let next_sequence_number = 1 + Settings::RESERVED_NUMBERS;
-        Ok(Placed { cluster: self, owner: OwnerDoc { call, node, lease, epoch: 1, next_sequence_number } })
+        let owner = OwnerDoc { call, node, lease, epoch: 1, next_sequence_number };
+        Ok(scopeguard::guard(owner, |owner| drop(self.state().placed.remove(&owner.call))))
     }
 
     /// Only the first live node by name moves the calls of dead nodes, so that no two nodes get in each other's way.
-    pub(super) async fn place_uncontrolled(self) {
+    pub(in crate::cluster) async fn place_uncontrolled(self) {
         loop {
             self.has_uncontrolled.notified().await;
             let is_first = |state: &State| state.live.keys().next() == Some(&self.name);
@@ -106,9 +96,9 @@ impl Cluster {
             for (call, owner) in moves {
                 let key = self.etcd.key(&layout::owner(call));
                 let live = self.etcd.key(&layout::live(&owner.node));
+                then.push(Op::Put(key.clone(), layout::write(owner)));
                 when.extend([Compare::UnchangedSince(key.clone(), seen), Compare::Present(key)]);
                 when.push(Compare::UnchangedSince(live, seen));
-                then.push(self.etcd.op((layout::owner(call), Some(layout::write(owner)))));
             }
             self.etcd.write(when, then)
         };
@@ -130,10 +120,9 @@ fn plan_moves(state: &State, is_chosen: Choice<'_>) -> Vec<(Id, OwnerDoc)> {
         *load += 1;
         let next_sequence_number = owner.next_sequence_number.wrapping_add(Settings::RESERVED_NUMBERS);
         let epoch = owner.epoch + 1;
-        Some((
-            id.clone(),
-            OwnerDoc { call: owner.call, node: node.clone(), lease: *lease, epoch, next_sequence_number },
-        ))
+        let next =
+            OwnerDoc { call: owner.call, node: node.clone(), lease: *lease, epoch, next_sequence_number };
+        Some((id.clone(), next))
     };
     owners.filter(|(_, owner)| is_chosen(state, owner)).map_while(next).collect()
 }

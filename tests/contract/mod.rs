@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::num::NonZeroUsize;
 
 use mcptt_registry::control::NewParticipant;
-use mcptt_registry::model::{CallPatch, Id, ParticipantSettings, Urgency, from_json};
+use mcptt_registry::model::{AmrWb, CallPatch, Id, ParticipantSettings, Urgency, from_json};
 use mcptt_registry::{Config, Error, ErrorKind, Registry};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -245,5 +245,33 @@ async fn an_import_is_whole_or_nothing_and_a_user_keeps_its_password() {
     assert_eq!(registry.account("sip:a@example.org").await.unwrap().password.unwrap().expose(), "secret");
     registry.remove_user("a").await.unwrap();
     assert!(registry.account("sip:a@example.org").await.is_none());
+    registry.close().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_first_of_a_calls_first_batch_gets_the_floor_that_it_asks_for() {
+    let (registry, _store) = start(config()).await;
+    create(&registry, json!({"id": "x", "policy": {"timers": {"t1": "1h"}}})).await;
+    let asking = |(name, port)| {
+        let radio = with(radio(name, port), &json!({"implicit_request": true}));
+        NewParticipant::new(id(name), doc(&radio), None)
+    };
+    let outcomes = registry.join_all(&id("x"), [("b", 7002), ("a", 7001)].map(asking).into()).await;
+    let talking: Vec<_> = outcomes.into_iter().map(|outcome| outcome.unwrap().is_talking).collect();
+    assert_eq!(talking, [true, false]);
+    registry.close().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn stating_a_form_of_amr_wb_does_not_make_the_groups_cap_lasting() {
+    let (registry, _store) = start(config()).await;
+    let group = |most: u8| doc(&json!({"members": {"sip:a@example.org": {"max_priority": most}}}));
+    registry.put_group("g", group(3)).await.unwrap();
+    let asking = with(radio("a", 7001), &json!({"max_priority": 9}));
+    create(&registry, json!({"id": "x", "group": "g", "participants": {"a": asking}})).await;
+    registry.state_form(&id("x"), &id("a"), Some(AmrWb::OctetAligned)).await.unwrap();
+    registry.put_group("g", group(9)).await.unwrap();
+    let view = json!(registry.participant("x", "a").await.unwrap());
+    assert_eq!([&view["amr_wb"], &view["max_priority"]], [&json!("octet_aligned"), &json!(9)]);
     registry.close().await;
 }

@@ -58,16 +58,13 @@ impl Common {
         request: ProvisioningRequest,
         choose_sender: ChooseSender<'_>,
     ) -> Result<(ProvisioningChange, bool), Error> {
+        use ProvisioningRequest::{Put, RemoveBearer, RemoveGroup, RemoveUser};
         let mut change = ProvisioningChange::default();
         match request {
-            ProvisioningRequest::Put(new, naming) => return self.plan_put(old, new, naming, choose_sender),
-            ProvisioningRequest::RemoveGroup(id) => {
-                change.groups.extend([(old.groups.find(&id)?.0.clone(), None)])
-            }
-            ProvisioningRequest::RemoveUser(id) => {
-                change.users.extend([(old.users.find(&id)?.0.clone(), None)])
-            }
-            ProvisioningRequest::RemoveBearer(id) => change.bearers.extend([(old.bearer(&id)?.tmgi, None)]),
+            Put(new, naming) => return self.plan_put(old, new, naming, choose_sender),
+            RemoveGroup(id) => change.groups = [(old.groups.find(&id)?.0.clone(), None)].into(),
+            RemoveUser(id) => change.users = [(old.users.find(&id)?.0.clone(), None)].into(),
+            RemoveBearer(id) => change.bearers = [(old.bearer(&id)?.tmgi, None)].into(),
         }
         Ok((change, false))
     }

@@ -19,7 +19,6 @@ use crate::model::{CallSettings, Id, Tmgi};
 #[derive(Default)]
 struct Effects {
     legs: LegChanges,
-    has_settings: bool,
     has_nodes: bool,
     /// The call has a new controlling node.
     has_owner: bool,
@@ -67,7 +66,7 @@ impl Cluster {
             let Some((mut effects, settings)) = updated else { return };
             self.update_controller(id, &effects, &settings).await;
             self.pass_on_departures(id, std::mem::take(&mut effects.legs.elsewhere), effects.has_owner);
-            self.update_legs(id, effects.legs, effects.has_settings, settings).await;
+            self.update_legs(id, effects.legs, settings).await;
             if cause != Cause::Start {
                 self.common.watchers.tell_of_call(id);
             }
@@ -114,7 +113,7 @@ impl Cluster {
         let Control { key, nodes, owner, was_here, is_here, predecessor, hands_over, .. } = control;
         let mut config = settings.controlling();
         if !effects.has_owner {
-            if is_here && effects.has_settings {
+            if is_here && effects.legs.has_settings {
                 self.trunk.tell(move |trunk| trunk.reconfigure(key, config.urgency, config.policy)).await;
             }
             if is_here && effects.has_nodes {
@@ -190,11 +189,11 @@ impl Updating<'_> {
                 record.unsaved.urgency.take_if(|urgency| *urgency == doc.settings.urgency());
                 record.unsaved.has_settings = false;
                 record.doc = doc;
-                effects.has_settings = true;
+                effects.legs.has_settings = true;
             }
         }
-        effects.has_settings |= is_new || update.has_rules;
-        if effects.has_settings {
+        effects.legs.has_settings |= is_new || update.has_rules;
+        if effects.legs.has_settings {
             let lacked_uri = !record.doc.settings.has_uri();
             // This cannot fail, since a group that has a call is not removed.
             drop(provisioned.apply_group(&mut record.doc.settings));

@@ -16,6 +16,8 @@ type Docs = Vec<(Id, Arc<ParticipantDoc>)>;
 
 #[derive(Default)]
 pub(super) struct LegChanges {
+    /// The call's own settings have changed.
+    pub(super) has_settings: bool,
     pub(super) leaving: Vec<(Seat, LegKey)>,
     /// The participants that have left, by the other node that served them.
     pub(super) elsewhere: BTreeMap<Id, Vec<(Id, Seat)>>,
@@ -28,12 +30,11 @@ pub(super) struct LegChanges {
 impl LegChanges {
     /// Without `old`, the participant is as it was and the rules of its group have changed.
     pub(super) fn change(&mut self, id: &Id, old: Option<&ParticipantDoc>, new: &Arc<ParticipantDoc>) {
-        if old.is_none_or(|old| {
-            old.stored.settings != new.stored.settings || old.stored.keys != new.stored.keys
-        }) {
+        let old = old.map(|old| &old.stored);
+        if old.is_none_or(|old| old.settings != new.stored.settings || old.keys != new.stored.keys) {
             self.changed.push((id.clone(), Arc::clone(new)));
         }
-        if old.is_some_and(|old| old.stored.listening != new.stored.listening) {
+        if old.is_some_and(|old| old.listening != new.stored.listening) {
             self.listening.push((id.clone(), Arc::clone(new)));
         }
     }
@@ -49,13 +50,7 @@ struct Target<'a> {
 
 impl Cluster {
     /// A command fails only if a panic has ended the worker's call, which the worker then reports.
-    pub(super) async fn update_legs(
-        &self,
-        id: &Id,
-        mut legs: LegChanges,
-        has_settings: bool,
-        settings: Settings,
-    ) {
+    pub(super) async fn update_legs(&self, id: &Id, mut legs: LegChanges, settings: Settings) {
         let found =
             self.state().calls.get(id).map(|it| (it.doc.key, it.doc.settings.clone(), it.handle.clone()));
         let Some((key, call, mut handle)) = found else { return };
@@ -65,7 +60,7 @@ impl Cluster {
                 drop(handle.leave(leg).await);
                 self.trunk.tell(move |trunk| trunk.remove_member(key, seat)).await;
             }
-            if has_settings {
+            if legs.has_settings {
                 drop(handle.reconfigure(settings.clone()).await);
             }
             target.change_legs(handle, legs.changed).await;
@@ -81,9 +76,7 @@ impl Cluster {
                 Some(handle) => target.add_legs(handle, legs.joining).await,
                 None => match target.start_legs(settings, &legs.joining).await {
                     Ok(new) => handle = Some(new),
-                    Err(error) => {
-                        legs.joining.iter().for_each(|(id, _)| target.report_unserved(id, &error));
-                    }
+                    Err(error) => legs.joining.iter().for_each(|(id, _)| target.report_unserved(id, &error)),
                 },
             }
             if let (Some(handle), Some(docs)) = (&handle, outdated) {
@@ -141,22 +134,22 @@ impl Target<'_> {
     }
 
     async fn change_legs(&self, handle: &CallHandle, docs: Docs) {
-        for (name, doc) in docs {
-            if let Err(error) = self.change_leg(handle, &name, &doc).await {
-                tracing::error!(call = %self.id, participant = %name, %error, "keeps its former settings");
+        let key = self.key;
+        for (id, doc) in docs {
+            let change = async {
+                let Some(leg_key) = self.cluster.state().call(self.id.as_str())?.leg(&id) else {
+                    return Ok(());
+                };
+                let leg = self.leg(&id, &doc)?;
+                let member = member(&leg, false);
+                self.note_leg(&id, handle.update(leg_key, leg).await?, None);
+                self.cluster.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
+                Ok::<_, Error>(())
+            };
+            if let Err(error) = change.await {
+                tracing::error!(call = %self.id, participant = %id, %error, "keeps its former settings");
             }
         }
-    }
-
-    async fn change_leg(&self, handle: &CallHandle, id: &Id, doc: &ParticipantDoc) -> Result<(), Error> {
-        let Some(leg_key) = self.cluster.state().call(self.id.as_str())?.leg(id) else { return Ok(()) };
-        let leg = self.leg(id, doc)?;
-        let key = self.key;
-        let member = member(&leg, false);
-        let joined = handle.update(leg_key, leg).await?;
-        self.cluster.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
-        self.note_leg(id, joined, None);
-        Ok(())
     }
 
     async fn start_legs(&self, settings: Settings, docs: &Docs) -> Result<CallHandle, Error> {
@@ -169,12 +162,9 @@ impl Target<'_> {
             Some(PlannedLegs::First(plan)) if is_planned(plan.berths()) => (plan, true),
             other => {
                 drop(other);
-                let leg = |(id, doc): &(Id, Arc<ParticipantDoc>)| {
-                    Ok((self.leg(id, doc)?, doc.stored.placement.into()))
-                };
-                let legs = docs.iter().map(leg).collect::<Result<_, Error>>()?;
-                let ports =
-                    docs.first().map(|(_, doc)| doc.shared_ports.into()).ok_or_else(Error::no_participant)?;
+                let legs = docs.iter().map(|(id, doc)| Ok((self.leg(id, doc)?, doc.stored.placement.into())));
+                let legs = legs.collect::<Result<_, Error>>()?;
+                let ports = docs.first().ok_or_else(Error::no_participant)?.1.shared_ports.into();
                 (self.cluster.common.plane.plan_again(ports, legs)?, false)
             }
         };
@@ -222,13 +212,11 @@ impl Target<'_> {
     }
 
     fn leg(&self, id: &Id, doc: &ParticipantDoc) -> Result<Leg, Error> {
+        let common = &self.cluster.common;
         let stored = &doc.stored;
-        let mut leg = stored.settings.leg(id, &self.settings, &stored.keys, &self.cluster.common.keyring)?;
+        let mut leg = stored.settings.leg(id, &self.settings, &stored.keys, &common.keyring)?;
         leg.seat = doc.seat;
-        leg.ports = stored
-            .placement
-            .own_ports
-            .and_then(|ports| self.cluster.common.sip_state.reservation(ports.into()));
+        leg.ports = stored.placement.own_ports.and_then(|ports| common.sip_state.reservation(ports.into()));
         Ok(leg)
     }
 

@@ -196,19 +196,15 @@ impl Clients {
     }
 
     pub(crate) fn change<T>(&mut self, key: &str, change: impl FnOnce(&mut Client) -> T) -> Option<T> {
-        let mut client = Client::clone(self.all.get(key)?);
+        let before = self.all.get(key)?;
+        let mut client = Client::clone(before);
         let outcome = change(&mut client);
-        self.replace(client);
-        Some(outcome)
-    }
-
-    fn replace(&mut self, client: Client) {
-        let key = &client.party.client;
-        if self.all.get(key).is_none_or(|known| **known != client) {
+        if client != **before {
             self.unlink(key);
             self.registry.sip_state().put(STORE_KIND, key, &client);
             self.link(client);
         }
+        Some(outcome)
     }
 
     pub(crate) fn remove(&mut self, key: &str) -> Option<Arc<Client>> {

@@ -41,37 +41,26 @@ impl Metrics {
             let gauge = IntGauge::new(name, help)?;
             registry.register(Box::new(gauge.clone())).map(|()| gauge)
         };
-        let metrics = Self {
-            requests: counter(
-                "mcptt_sip_requests_total",
-                "SIP requests, without repeats.",
-                &["direction", "method"],
-            )?,
-            responses: counter(
-                "mcptt_sip_responses_total",
-                "SIP responses sent, without repeats.",
-                &["outcome"],
-            )?,
-            dropped: counter(
-                "mcptt_sip_dropped_total",
-                "SIP messages and connections not acted on.",
-                &["reason"],
-            )?,
-            clients: gauge("mcptt_sip_clients", "Clients that are bound to a user.")?,
-            dialogs: gauge("mcptt_sip_dialogs", "Sessions and subscriptions.")?,
-            connections: gauge("mcptt_sip_connections", "SIP connections by TCP and TLS.")?,
-        };
-        for (counter, words) in [(&metrics.dropped, &REASONS[..]), (&metrics.responses, &OUTCOMES)] {
+        let requests =
+            counter("mcptt_sip_requests_total", "SIP requests, without repeats.", &["direction", "method"])?;
+        let responses =
+            counter("mcptt_sip_responses_total", "SIP responses sent, without repeats.", &["outcome"])?;
+        let dropped =
+            counter("mcptt_sip_dropped_total", "SIP messages and connections not acted on.", &["reason"])?;
+        for (counter, words) in [(&dropped, &REASONS[..]), (&responses, &OUTCOMES)] {
             for word in words {
                 counter.with_label_values(&[word]).reset();
             }
         }
         for method in METHODS.split(' ') {
             for direction in ["in", "out"] {
-                metrics.requests.with_label_values(&[direction, method]).reset();
+                requests.with_label_values(&[direction, method]).reset();
             }
         }
-        Ok(metrics)
+        let clients = gauge("mcptt_sip_clients", "Clients that are bound to a user.")?;
+        let dialogs = gauge("mcptt_sip_dialogs", "Sessions and subscriptions.")?;
+        let connections = gauge("mcptt_sip_connections", "SIP connections by TCP and TLS.")?;
+        Ok(Self { requests, responses, dropped, clients, dialogs, connections })
     }
 
     pub(crate) fn request(&self, direction: &str, method: Method) {

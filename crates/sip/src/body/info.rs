@@ -112,8 +112,7 @@ impl Info {
 
     /// The result is empty if the message has no such body.
     pub(crate) fn read(parts: &Parts) -> Result<Self, Reply> {
-        let Some(part) = parts.find(KIND) else { return Ok(Self::default()) };
-        xml::read(part, "mcpttinfo", |root| {
+        xml::read(parts, KIND, "mcpttinfo", |root| {
             if root.descendants().any(|node| node.attribute("type") == Some("Encrypted")) {
                 return Err(Warning::ENCRYPTED.into());
             }

@@ -27,8 +27,7 @@ pub(crate) struct Report {
 impl Report {
     /// A bearer that is about to be suspended counts as one that the client does not hear.
     pub(crate) fn read(parts: &Parts) -> Result<Option<Vec<Self>>, Reply> {
-        let Some(part) = parts.find(KIND) else { return Ok(None) };
-        xml::read(part, "mcptt-mbms-usage-info", |root| {
+        xml::read(parts, KIND, "mcptt-mbms-usage-info", |root| {
             let mut reports = Vec::new();
             for report in root.children().filter(|it| it.tag_name().name().ends_with("-status")) {
                 let (is_listening, list) = match xml::text(report, report.tag_name().name()) {

@@ -24,8 +24,7 @@ pub(crate) struct Presence {
 
 impl Presence {
     pub(crate) fn read(parts: &Parts) -> Result<Option<Self>, Reply> {
-        let Some(part) = parts.find(PIDF) else { return Ok(None) };
-        xml::read(part, "presence", |root| {
+        xml::read(parts, PIDF, "presence", |root| {
             let client = |tuple: roxmltree::Node<'_, '_>| {
                 let groups = xml::all(tuple, "affiliation").filter_map(|it| it.attribute("group"));
                 let groups = groups.map(str::trim).map(xml::identifier).collect::<Result<_, _>>()?;
@@ -63,8 +62,7 @@ impl Presence {
 
 /// Whether the client's settings ask for manual answer. `None` if they do not say.
 pub(crate) fn answers_manually(parts: &Parts) -> Result<Option<bool>, Reply> {
-    let Some(part) = parts.find(SETTINGS) else { return Ok(None) };
-    xml::read(part, "poc-settings", |root| {
+    xml::read(parts, SETTINGS, "poc-settings", |root| {
         Ok(xml::text(root, "answer-mode").map(|it| it.eq_ignore_ascii_case("manual")))
     })
 }

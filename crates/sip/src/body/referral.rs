@@ -11,8 +11,7 @@ const LISTS: &str = "application/resource-lists+xml";
 
 /// The URI in a message's list, if the list has exactly one.
 fn only_entry(parts: &Parts) -> Result<Option<String>, Reply> {
-    let Some(part) = parts.find(LISTS) else { return Ok(None) };
-    xml::read(part, "resource-lists", |root| {
+    xml::read(parts, LISTS, "resource-lists", |root| {
         let mut uris = xml::all(root, "entry").filter_map(|entry| entry.attribute("uri"));
         Ok(uris.next().filter(|_| uris.next().is_none()).map(|uri| uri.trim().into()))
     })

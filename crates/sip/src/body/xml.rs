@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use roxmltree::{Document, Node, ParsingOptions};
 
-use super::Part;
+use super::Parts;
 use crate::message::Reply;
 
 /// The parser recurses, so the limit on nodes also bounds its stack.
@@ -13,12 +13,15 @@ const MAX_DEPTH: usize = 32;
 
 pub(super) const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
 
-/// Reads a part whose root has this name. A DTD is refused, and with it every entity.
-pub(super) fn read<T>(
-    part: &Part,
+/// Reads the part of this kind, whose root has this name. Without such a part, returns `T`'s default. A DTD is refused,
+/// and with it every entity.
+pub(super) fn read<T: Default>(
+    parts: &Parts,
+    kind: &str,
     root: &str,
     reader: impl FnOnce(Node<'_, '_>) -> Result<T, Reply>,
 ) -> Result<T, Reply> {
+    let Some(part) = parts.find(kind) else { return Ok(T::default()) };
     let bad = |problem: &dyn Display| {
         Reply::because(400, format_args!("the {root} body cannot be read: {problem:.120}"))
     };

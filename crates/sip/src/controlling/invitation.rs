@@ -49,12 +49,8 @@ impl CallTask {
         let Some(group) = &self.group else { return Vec::new() };
         let inside: HashSet<_> = self.running.members.values().map(|it| &it.party.client).collect();
         let is_outside = |it: &Party| group.rights(&it.user).is_some() && !inside.contains(&it.client);
-        self.shared
-            .clients()
-            .find(By::Group, group.uri())
-            .filter(|it| is_outside(&it.party))
-            .cloned()
-            .collect()
+        let clients = self.shared.clients();
+        clients.find(By::Group, group.uri()).filter(|it| is_outside(&it.party)).cloned().collect()
     }
 
     fn invite(&mut self, recipient: Arc<Client>, options: InviteOptions) {
@@ -68,12 +64,10 @@ impl CallTask {
     /// Invites clients of this node at a call's start.
     pub(super) fn invite_all(&mut self, invitees: Vec<Arc<Client>>, invitation: &CallInvitation) {
         let alert = invitation.declaration.indications.alert;
+        let key_management = invitation.key_management.clone();
+        let options = InviteOptions { mode: invitation.mode, key_management, alert, deadline: None };
         for invitee in invitees {
-            let key_management = invitation.key_management.clone();
-            self.invite(
-                invitee,
-                InviteOptions { mode: invitation.mode, key_management, alert, deadline: None },
-            );
+            self.invite(invitee, options.clone());
         }
     }
 

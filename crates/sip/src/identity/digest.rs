@@ -93,11 +93,8 @@ impl<'a> Credentials<'a> {
         let Credentials { realm, nonce, count, opaque, .. } = &answer;
         let name = algorithm.name();
         let response = answer.expected(algorithm, method, password);
-        let quality = if qop.is_empty() {
-            String::new()
-        } else {
-            format!(r#", qop=auth, nc={count}, cnonce="{cnonce}""#)
-        };
+        let quality = format!(r#", qop=auth, nc={count}, cnonce="{cnonce}""#);
+        let quality = if qop.is_empty() { "" } else { &quality };
         let opaque = if opaque.is_empty() { String::new() } else { format!(r#", opaque="{opaque}""#) };
         format!(
             r#"Digest username="{username}", realm="{realm}", nonce="{nonce}", uri="{uri}", response="{response}", algorithm={name}{quality}{opaque}"#

@@ -24,9 +24,8 @@ impl InitialRequest<'_> {
         let group = self.shared.registry.talkgroup(info.request_uri.as_deref().unwrap_or_default()).await;
         let group = group.ok_or(Warning::GROUP_UNKNOWN)?;
         let location = self.parts.find(LOCATION).cloned();
-        self.shared
-            .declare(group.id(), Declaration { party, indications: info.indications, location })
-            .await?;
+        let declaration = Declaration { party, indications: info.indications, location };
+        self.shared.declare(group.id(), declaration).await?;
         Ok(Reply::new(200).into())
     }
 }

@@ -65,12 +65,8 @@ impl InitialRequest<'_> {
         Ok(success)
     }
 
-    fn add_contact(
-        &self,
-        contact: Address<'_>,
-        asked: u32,
-        ClientRegister { info, call_id, agent }: ClientRegister,
-    ) -> Result<Success, Reply> {
+    fn add_contact(&self, contact: Address<'_>, asked: u32, own: ClientRegister) -> Result<Success, Reply> {
+        let ClientRegister { info, call_id, agent } = own;
         let request = &self.incoming.request;
         let known = self.find_client(&info, false);
         let is_behind_core = self.access() == Access::BehindCore;

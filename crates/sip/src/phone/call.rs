@@ -120,12 +120,9 @@ impl Phone {
             client_id: Some(inner.client_id.clone()),
             ..Info::default()
         };
-        let content = inner
-            .contact()
-            .for_mcptt()
-            .field("P-Preferred-Service", ICSI)
-            .parts([ours.clone(), info.write()]);
-        let content = content.parts(is_private.then(|| referral::write_recipient(target)));
+        let recipient = is_private.then(|| referral::write_recipient(target));
+        let content = inner.contact().for_mcptt().field("P-Preferred-Service", ICSI);
+        let content = content.parts([ours.clone(), info.write()]).parts(recipient);
         let response = inner.request(&mut dialog, Method::Invite, content).await?;
         dialog.confirm(&response);
         let theirs = Parts::of_response(&response).and_then(|parts| Description::read(&parts)).ok().flatten();

@@ -39,10 +39,9 @@ impl Stored {
         }
         let mut reserved = shared.registry.reserved_ports();
         for record in self.sessions {
-            let member = record
-                .member
-                .as_ref()
-                .and_then(|(task, id)| call_tasks.get_mut(task)?.restore_member(id, &record.party));
+            let stored = record.member.as_ref();
+            let member =
+                stored.and_then(|(key, id)| call_tasks.get_mut(key)?.restore_member(id, &record.party));
             let ports = reserved.remove(&record.dialog.tag);
             Session::resume(shared, record, member, ports).await;
         }

@@ -9,8 +9,9 @@ use rsipstack::transaction::key::{TransactionKey, TransactionRole};
 use rsipstack::transaction::transaction::{Transaction, TransactionEvent};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
-use super::{Dialog, Path, Stack};
+use super::{Dialog, Path, Stack, Transport};
 use crate::message::{Content, Fields, Method, Request, Response};
 use crate::random;
 
@@ -94,7 +95,10 @@ impl Stack {
     ) -> Option<()> {
         let Path { flow, .. } = dialog.path;
         let key = TransactionKey::from_request(&request, TransactionRole::Client).ok()?;
-        let (connection, closed) = self.connection(&dialog.path).await?;
+        let (connection, closed) = match flow.transport {
+            Transport::Udp => (self.towards(flow.peer).await?, CancellationToken::new()),
+            _ => self.stream_for(&dialog.path).await?,
+        };
         let _allowance = self.allow(&key);
         let cancellation = (request.method == Method::Invite).then(|| cancellation(&request));
         let mut transaction =
@@ -148,11 +152,6 @@ fn cancellation(invite: &Request) -> Request {
     let number = make_header("CSeq", format!("{} CANCEL", invite.sequence_number().unwrap_or_default()));
     let kept = invite.headers.iter().filter(|it| is_kept(it.name())).cloned();
     let headers = kept.chain([number]).collect::<Vec<_>>().into();
-    Request {
-        method: Method::Cancel,
-        uri: invite.uri.clone(),
-        version: Version::V2,
-        headers,
-        body: Vec::new(),
-    }
+    let uri = invite.uri.clone();
+    Request { method: Method::Cancel, uri, version: Version::V2, headers, body: Vec::new() }
 }

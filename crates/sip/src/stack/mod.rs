@@ -115,13 +115,4 @@ impl Stack {
             if transport == Transport::Udp { String::new() } else { format!(";transport={transport}") };
         format!("sip:{user}@{}{suffix}", self.address(transport))
     }
-
-    /// The connection for a path, which is opened if necessary.
-    async fn connection(self: &Arc<Self>, path: &Path) -> Option<connections::Handle> {
-        if path.flow.transport == Transport::Udp {
-            Some((self.towards(path.flow.peer).await?, CancellationToken::new()))
-        } else {
-            self.stream_for(path).await
-        }
-    }
 }

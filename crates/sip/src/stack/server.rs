@@ -29,11 +29,12 @@ pub(crate) struct Incoming {
     pub(crate) is_symmetric: bool,
     /// The tag that the responses add to To.
     pub(crate) tag: String,
+    /// Cancelled by the peer's CANCEL.
+    pub(crate) cancellation: CancellationToken,
     stack: Arc<Stack>,
     key: TransactionKey,
     connection: SipConnection,
     events: TransactionEventSender,
-    cancelled: CancellationToken,
     acknowledgement: Option<Acknowledgement>,
     /// `None` once the request has its final response.
     pending: Option<DropGuard>,
@@ -64,7 +65,7 @@ impl Stack {
             key,
             connection,
             events: transaction.tu_sender.clone(),
-            cancelled: cancelled.clone(),
+            cancellation: cancelled.clone(),
             acknowledgement: Some(acknowledgement),
             pending: Some(answered.clone().drop_guard()),
         };
@@ -125,10 +126,6 @@ impl Incoming {
             SipConnection::Channel(stream) => drop(stream.try_send(response.into())),
             datagrams => drop(datagrams.send(response.into(), Some(&self.flow.peer.into())).await),
         }
-    }
-
-    pub(crate) async fn cancelled(&self) {
-        self.cancelled.cancelled().await;
     }
 
     fn finish(&mut self, reply: Reply) {

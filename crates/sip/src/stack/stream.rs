@@ -168,11 +168,8 @@ impl Connection {
                 }
                 let is_between = buffer.is_empty();
                 let deadline = if is_between { Instant::now() + IDLE_TIMEOUT } else { began + IO_TIMEOUT };
-                let check = if stack.is_known_peer(*flow) {
-                    deadline
-                } else {
-                    deadline.min(opened + AUTHENTICATION_TIMEOUT)
-                };
+                let unless_known = deadline.min(opened + AUTHENTICATION_TIMEOUT);
+                let check = if stack.is_known_peer(*flow) { deadline } else { unless_known };
                 buffer.reserve(1024);
                 match timeout_at(check, reader.read_buf(&mut buffer)).await {
                     Ok(Ok(1..)) if is_between => began = Instant::now(),

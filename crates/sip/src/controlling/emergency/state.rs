@@ -55,12 +55,8 @@ impl EmergencyState {
         for (user, second) in former.declared {
             let call = call.filter(|_| user == OPERATOR).cloned();
             let declared = second.saturating_mul(SECOND);
-            self.0.entry(user).or_insert(Entry {
-                declared,
-                urgency: former.urgency,
-                call,
-                ..Entry::default()
-            });
+            let entry = Entry { declared, urgency: former.urgency, call, ..Entry::default() };
+            self.0.entry(user).or_insert(entry);
         }
         self
     }
@@ -97,10 +93,8 @@ impl EmergencyState {
 
     /// The user that has last declared the present urgency.
     pub(crate) fn originator(&self) -> Option<&str> {
-        self.declarers()
-            .filter(|(user, _)| *user != OPERATOR)
-            .max_by_key(|(_, time)| *time)
-            .map(|(user, _)| user)
+        let users = self.declarers().filter(|(user, _)| *user != OPERATOR);
+        users.max_by_key(|(_, time)| *time).map(|(user, _)| user)
     }
 
     /// A time after every declaration so far, even if another node's clock is ahead.
@@ -134,10 +128,8 @@ impl EmergencyState {
             }
         }
         if raised > Urgency::Normal && raised >= next.urgency() {
-            next.0.insert(
-                user.into(),
-                Entry { declared: self.next_time(now), urgency: raised, ..Entry::default() },
-            );
+            let entry = Entry { declared: self.next_time(now), urgency: raised, ..Entry::default() };
+            next.0.insert(user.into(), entry);
         }
         Ok(next)
     }

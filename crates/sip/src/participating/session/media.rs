@@ -185,57 +185,55 @@ impl Media {
         let floor = learnt_floor.unwrap_or(reach(floor.unwrap_or(speech)));
         (Addresses { floor, media: learnt_media.unwrap_or(reach(speech)) }, latches)
     }
+}
 
+impl Record {
     /// The registry caps these settings by the user's rights in the group, also when those rights change.
     pub(super) fn participant(
         &self,
-        record: &Record,
         membership: &Membership,
         asks_for_floor: bool,
         shared: &Shared,
     ) -> Result<ParticipantSettings, Reply> {
-        let (client, latches) = self.client(record);
-        let user = record
-            .party
-            .user
-            .parse()
-            .map_err(|problem| Reply::because(488, format_args!("user: {problem}")))?;
+        let Self { media, party, .. } = self;
+        let (client, latches) = media.client(self);
+        let user = party.user.parse().map_err(|it| Reply::because(488, format_args!("user: {it}")))?;
         let mut settings = ParticipantSettings::new(user, client.floor, client.media);
         settings.latch = latches;
         // With an SSRC, the leg would latch only by that SSRC, and older clients ignore `mc_ssrc`.
-        settings.ssrc = self.ssrc.filter(|_| !latches);
-        settings.profile = self.capabilities.map_or(shared.config.profile, |it| it.profile);
-        let codec = &self.remote.codec;
+        settings.ssrc = media.ssrc.filter(|_| !latches);
+        settings.profile = media.capabilities.map_or(shared.config.profile, |it| it.profile);
+        let codec = &media.remote.codec;
         settings.payload_type =
             i64::from(codec.payload_type).try_into().ok().filter(|_| !codec.is_protected());
         settings.amr_wb = codec.form();
         settings.covered_by =
-            shared.clients().get(&record.party.client).map(|it| it.covered_by()).unwrap_or_default();
+            shared.clients().get(&party.client).map(|it| it.covered_by()).unwrap_or_default();
 
         let call = &membership.call;
-        let ours = self.local.params;
-        let theirs = self.remote.params;
+        let ours = media.local.params;
+        let theirs = media.remote.params;
         let is_duplex = call.kind == Kind::Duplex;
         let is_group = !call.kind.is_private();
         let priority = ours.priority.zip(theirs.priority).map(|(a, b)| a.min(b)).filter(|_| is_group);
-        let full_priority = self.full_priority.filter(|_| priority.is_some() && priority == ours.priority);
+        let full_priority = media.full_priority.filter(|_| priority.is_some() && priority == ours.priority);
         settings.max_priority = full_priority.or(priority);
         settings.full_priority_at = full_priority.and(priority);
         settings.floor_ssrc = theirs.floor_ssrc.filter(|_| ours.floor_ssrc.is_some());
         settings.queueing = ours.queueing && theirs.queueing;
         settings.implicit_request = asks_for_floor || is_duplex;
-        settings.floor_control = self.local.floor.is_some() && !is_duplex;
+        settings.floor_control = media.local.floor.is_some() && !is_duplex;
         settings.receive_only =
-            !is_duplex && (!settings.floor_control || self.remote.direction == Direction::Receives);
+            !is_duplex && (!settings.floor_control || media.remote.direction == Direction::Receives);
         settings.dispatcher = is_group;
 
-        let is_declarer = record.own > Urgency::Normal;
+        let is_declarer = self.own > Urgency::Normal;
         let is_broadcast = call.kind == Kind::Broadcast;
-        settings.urgency = record.own;
+        settings.urgency = self.own;
         settings.implicit_urgency = is_declarer;
         // A group has one call, so in a broadcast a user in an emergency has no other way to be heard.
-        settings.broadcaster = is_broadcast && call.caller == record.party.user
-            || is_declarer && (is_broadcast || call.is_adopted);
+        settings.broadcaster =
+            is_broadcast && call.caller == party.user || is_declarer && (is_broadcast || call.is_adopted);
         Ok(settings)
     }
 }

@@ -217,16 +217,14 @@ impl Session {
         self.record.own = membership.emergency().own;
         self.store();
         self.remember_form();
-        let settings =
-            self.record.media.participant(&self.record, membership, asks_for_floor, &self.shared)?;
+        let settings = self.record.participant(membership, asks_for_floor, &self.shared)?;
         membership.join(NewParticipant::new(membership.id.clone(), settings, ports)).await
     }
 
     /// Gives the participant the session's present addresses and urgency.
     async fn amend(&self, asks_for_floor: bool) -> Result<(), Reply> {
         let Some(membership) = self.joined() else { return Ok(()) };
-        let settings =
-            self.record.media.participant(&self.record, membership, asks_for_floor, &self.shared)?;
+        let settings = self.record.participant(membership, asks_for_floor, &self.shared)?;
         self.shared.registry.amend_participant(&membership.call.id, &membership.id, settings).await?;
         if self.remember_form() {
             self.shared.announce(&self.record.party.client, &[]).await;
@@ -270,12 +268,8 @@ impl Session {
         // A radio that has rebooted would otherwise hear nothing for the rest of its group call.
         let is_group_call = self.membership.as_ref().is_some_and(|it| !it.call.kind.is_private());
         let has_returned = is_group_call && matches!(end, End::Forgotten);
-        self.leave(if has_returned {
-            Departure::Returned(InviteOptions::LATE_ENTRY)
-        } else {
-            Departure::Left
-        })
-        .await;
+        let returned = has_returned.then_some(Departure::Returned(InviteOptions::LATE_ENTRY));
+        self.leave(returned.unwrap_or(Departure::Left)).await;
         let Self { shared, mut record, .. } = self;
         if shared.stack.is_stopped() {
             return;

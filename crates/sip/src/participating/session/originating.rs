@@ -117,7 +117,7 @@ impl Session {
                 _ => {}
             }
             tokio::select! {
-                () = incoming.cancelled() => return Err(Reply::new(487)),
+                () = incoming.cancellation.cancelled() => return Err(Reply::new(487)),
                 is_member = membership.changed() => if !is_member { return Err(membership.refusal()) },
                 command = self.mailbox.next() => match command {
                     DialogCommand::End => return Err(Reply::new(480)),

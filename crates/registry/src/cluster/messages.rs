@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use mcptt_media::{EventKind, FloorState, Status};
-use mcptt_trunk::{CallKey, NodeId, Seat};
+use mcptt_trunk::{CallKey, MemberKey, NodeId};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
@@ -47,12 +47,14 @@ pub(crate) enum Question {
     Floor(CallKey),
     Revoke {
         call: CallKey,
-        seat: Option<Seat>,
+        #[serde(rename = "seat")]
+        member_key: Option<MemberKey>,
         cause: u16,
     },
     Dequeue {
         call: CallKey,
-        seat: Seat,
+        #[serde(rename = "seat")]
+        member_key: MemberKey,
         cause: u16,
     },
     Trace(Id),
@@ -93,9 +95,9 @@ pub(super) struct Inspection {
 /// Which participants are no longer in a call.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Departures {
-    These(Vec<(Id, Seat)>),
-    /// Every participant with a lower number than the second field, but those in the set.
-    AllBut(BTreeSet<Seat>, Seat),
+    These(Vec<(Id, MemberKey)>),
+    /// Every participant with a lower key than the second field, but those in the set.
+    AllBut(BTreeSet<MemberKey>, MemberKey),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

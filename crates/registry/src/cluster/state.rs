@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use mcptt_media::{Addresses, Berth, CallHandle, LegKey, Plan, Ports};
-use mcptt_trunk::{CallKey, NodeId, Owner, Seat};
+use mcptt_media::{Addresses, CallHandle, LegKey, Plan, PlannedLeg, Ports};
+use mcptt_trunk::{CallKey, MemberKey, NodeId, Owner};
 
 use super::store::layout::{CallDoc, LiveDoc, NodeDoc, OwnerDoc, ParticipantDoc};
 use crate::common::{CallState, CallsByGroup, Permit, UrgencyOverride};
@@ -65,7 +65,7 @@ pub(super) struct Prepared {
 pub(super) enum PlannedLegs {
     /// This node's first participants in a call.
     First(Plan),
-    Further(Vec<Berth>),
+    Further(Vec<PlannedLeg>),
 }
 
 #[derive(Debug)]
@@ -89,7 +89,7 @@ pub(super) struct Record {
 #[derive(Debug, Default)]
 pub(super) struct Unsaved {
     /// The participants that have changed or left.
-    pub(super) participants: BTreeMap<Id, Seat>,
+    pub(super) participants: BTreeMap<Id, MemberKey>,
     /// The legs that are served otherwise than is stored, each with its worker's shared ports.
     pub(super) placements: BTreeMap<Id, (StoredPlacement, StoredPorts)>,
     /// The call has got its group's URI.

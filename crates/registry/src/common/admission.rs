@@ -4,8 +4,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mcptt_media::{Addresses, Berth, CallHandle, Leg, Placement, Plan, Ports, Reservation};
-use mcptt_trunk::Seat;
+use mcptt_media::{Addresses, CallHandle, Leg, Placement, Plan, PlannedLeg, Ports, Reservation};
+use mcptt_trunk::MemberKey;
 
 use super::parts::Common;
 use super::provisioned::Provisioned;
@@ -47,13 +47,13 @@ pub struct Admitted {
 /// A participant that has been checked, and is still to be stored and to join.
 pub(crate) struct PlannedJoin {
     pub(crate) id: Id,
-    pub(crate) seat: Seat,
+    pub(crate) member_key: MemberKey,
     pub(crate) stored: StoredParticipant,
     pub(crate) permit: Permit,
 }
 
 /// An outcome for each join of a batch, in the batch's order, and the leg of each join that is planned.
-type Planned = (Vec<Result<PlannedJoin, Error>>, Vec<Berth>);
+type Planned = (Vec<Result<PlannedJoin, Error>>, Vec<PlannedLeg>);
 
 impl Common {
     /// Checks a new call, and gives it the settings of its group.
@@ -105,7 +105,7 @@ impl Common {
             }
             _ => error.into(),
         })?;
-        place(joins.iter_mut(), plan.berths());
+        place(joins.iter_mut(), plan.legs());
         Ok((joins, plan))
     }
 
@@ -132,13 +132,13 @@ pub(crate) struct Admission<'a> {
     count: usize,
     /// The IDs of the batch that are in use.
     taken: BTreeSet<Id>,
-    pub(crate) next_seat: Seat,
+    pub(crate) next_member_key: MemberKey,
 }
 
 impl<'a> Admission<'a> {
     /// For a call without participants.
     fn new(common: &'a Common, call: &CallSettings) -> Self {
-        Self { common, call: call.clone(), count: 0, taken: BTreeSet::new(), next_seat: 0 }
+        Self { common, call: call.clone(), count: 0, taken: BTreeSet::new(), next_member_key: 0 }
     }
 
     pub(crate) fn to(common: &'a Common, call: &dyn CallState, all: &[NewParticipant]) -> Self {
@@ -158,14 +158,14 @@ impl<'a> Admission<'a> {
             return Err(Error::new(ErrorKind::Conflict, "id", "the call has a participant with this ID"));
         }
         let permit = self.common.quota.take(self.common.limits.participants)?;
-        let seat = self.next_seat;
-        self.next_seat =
-            seat.checked_add(1).ok_or_else(|| Error::unavailable("the call has had all its joins"))?;
+        let member_key = self.next_member_key;
+        self.next_member_key =
+            member_key.checked_add(1).ok_or_else(|| Error::unavailable("the call has had all its joins"))?;
         self.count += 1;
         self.taken.insert(id.clone());
         leg.ports = ports;
-        leg.seat = seat;
-        Ok((PlannedJoin { id, seat, stored, permit }, leg))
+        leg.seat = member_key;
+        Ok((PlannedJoin { id, member_key, stored, permit }, leg))
     }
 
     /// Plans joins to a call that a worker of this node has.
@@ -197,12 +197,12 @@ impl<'a> Admission<'a> {
     ) -> Result<(PlannedJoin, Plan), Error> {
         let (mut join, leg) = self.admit(new)?;
         let plan = self.common.plane.plan_on(ports, vec![leg], self.call.is_remote()).await?;
-        place([&mut join].into_iter(), plan.berths());
+        place([&mut join].into_iter(), plan.legs());
         Ok((join, plan))
     }
 }
 
 /// Notes in each join how its leg will be served.
-fn place<'a>(joins: impl Iterator<Item = &'a mut PlannedJoin>, legs: &[Berth]) {
+fn place<'a>(joins: impl Iterator<Item = &'a mut PlannedJoin>, legs: &[PlannedLeg]) {
     joins.zip(legs).for_each(|(join, leg)| join.stored.placement = leg.placement().into());
 }

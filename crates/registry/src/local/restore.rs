@@ -82,8 +82,8 @@ impl Local {
 
         let mut has_moved =
             std::mem::replace(&mut call.shared_ports, plan.shared_ports().into()) != call.shared_ports;
-        for ((participant, stored), berth) in participants.iter_mut().zip(plan.berths()) {
-            if std::mem::replace(&mut stored.placement, berth.placement().into()) != stored.placement {
+        for ((participant, stored), leg) in participants.iter_mut().zip(plan.legs()) {
+            if std::mem::replace(&mut stored.placement, leg.placement().into()) != stored.placement {
                 batch.put(Key::Participant(&id, participant), stored);
                 has_moved = true;
             }
@@ -102,7 +102,7 @@ impl Local {
         let group = call.settings.group().cloned();
         let mut record = CallRecord { id: id.clone(), stored: call, handle, participants: BTreeMap::new() };
         for ((id, stored), leg) in participants.into_iter().zip(legs) {
-            let join = PlannedJoin { id, seat: 0, stored, permit: self.common.quota.take_regardless() };
+            let join = PlannedJoin { id, member_key: 0, stored, permit: self.common.quota.take_regardless() };
             record.add(join, leg, &self.common.journal).await;
         }
         let all = record.participants.values();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use mcptt_media::Settings;
-use mcptt_trunk::{Appointment, CallKey, NodeId, NodeSet, Owner, Trunk};
+use mcptt_trunk::{Assignment, CallKey, NodeId, NodeSet, Owner, Trunk};
 use serde_json::json;
 
 use super::legs::LegChanges;
@@ -103,7 +103,7 @@ impl Cluster {
         let is_own = |tmgi: &&Tmgi| sender(tmgi).is_none_or(|node| *node == self.name);
         settings.bearers = call.bearers().iter().filter(is_own).map(|tmgi| tmgi.0).collect();
         settings.ssrc = self.own.ssrc;
-        settings.tether = (!call.is_remote()).then(|| self.trunk.tether(record.doc.key));
+        settings.tether = (!call.is_remote()).then(|| self.trunk.sender(record.doc.key));
         state.calls.insert(id.clone(), record);
         Some((effects, settings))
     }
@@ -135,8 +135,8 @@ impl Cluster {
                 self.metrics.count_takeover(hands_over);
             }
             config.first_sequence_number = control.first_sequence_number;
-            let appointment = Appointment { epoch: owner.epoch, config, nodes, predecessor };
-            self.trunk.control(key, id.shared(), appointment).await;
+            let assignment = Assignment { epoch: owner.epoch, config, nodes, predecessor };
+            self.trunk.control(key, id.shared(), assignment).await;
         }
     }
 
@@ -179,7 +179,7 @@ impl Updating<'_> {
             || cluster.common.watchers.tell(|it| it.group_ids.extend(before.group().cloned()));
         if let Some(doc) = update.call {
             // If someone has joined since call control ended the call here, the call goes on.
-            if std::mem::replace(&mut record.doc.next_seat, doc.next_seat) != doc.next_seat
+            if std::mem::replace(&mut record.doc.next_member_key, doc.next_member_key) != doc.next_member_key
                 && std::mem::take(&mut record.unsaved.has_ended)
             {
                 tell_of_group();
@@ -248,7 +248,7 @@ impl Updating<'_> {
         let Self { cluster, state, id: call, record, effects: Effects { legs, .. } } = self;
         let old = record.participants.get(&id).cloned();
         if let (Some(new), Cause::Store) = (&new, cause)
-            && record.unsaved.participants.get(&id) == Some(&new.seat)
+            && record.unsaved.participants.get(&id) == Some(&new.member_key)
             && old.as_ref().is_none_or(|old| old.edition > new.edition)
         {
             // This node has a later change of the participant, which is on its way to the store.
@@ -258,10 +258,10 @@ impl Updating<'_> {
         let non_member = new.take_if(|new| new.stored.settings.within(&record.doc.settings).is_err());
         let unsaved =
             non_member.as_ref().or(new.as_ref().or(old.as_deref()).filter(|_| cause == Cause::Here));
-        set(&mut record.unsaved.participants, id.clone(), unsaved.map(|doc| doc.seat));
+        set(&mut record.unsaved.participants, id.clone(), unsaved.map(|doc| doc.member_key));
         let new = new.map(Arc::new);
         if let (Some(old), Some(new)) = (&old, &new)
-            && old.seat == new.seat
+            && old.member_key == new.member_key
         {
             if new.node == cluster.name {
                 legs.change(&id, Some(old), new);
@@ -284,9 +284,9 @@ impl Updating<'_> {
             state.load(&old.node).participants -= 1;
             record.served.entry(old.node.clone()).and_modify(|count| *count -= 1);
             record.served.retain(|_, count| *count > 0);
-            legs.leaving.extend(record.legs.remove(&id).map(|(leg, _)| (old.seat, leg)));
+            legs.leaving.extend(record.legs.remove(&id).map(|(leg, _)| (old.member_key, leg)));
             if old.node != cluster.name {
-                legs.elsewhere.entry(old.node.clone()).or_default().push((id.clone(), old.seat));
+                legs.elsewhere.entry(old.node.clone()).or_default().push((id.clone(), old.member_key));
             }
         }
         if let Some(new) = new {

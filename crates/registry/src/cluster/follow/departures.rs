@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_trunk::{CallKey, Seat};
+use mcptt_trunk::{CallKey, MemberKey};
 use tokio::time::sleep;
 
 use crate::cluster::handle::Cluster;
@@ -18,14 +18,13 @@ const RETRY: Duration = Duration::from_secs(1);
 impl Departures {
     fn among(&self, record: &Record) -> Vec<Id> {
         match self {
-            Self::These(seats) => {
-                let is_there =
-                    |(id, seat): &&(Id, Seat)| record.participants.get(id).is_some_and(|it| it.seat == *seat);
-                seats.iter().filter(is_there).map(|(id, _)| id.clone()).collect()
+            Self::These(keys) => {
+                let is_there = |id, key| record.participants.get(id).is_some_and(|it| it.member_key == key);
+                keys.iter().filter(|(id, key)| is_there(id, *key)).map(|(id, _)| id.clone()).collect()
             }
-            Self::AllBut(seats, next) => {
+            Self::AllBut(keys, next) => {
                 let own = record.participants.iter().filter(|(id, _)| record.legs.contains_key(*id));
-                let left = own.filter(|(_, it)| it.seat < *next && !seats.contains(&it.seat));
+                let left = own.filter(|(_, it)| it.member_key < *next && !keys.contains(&it.member_key));
                 left.map(|(id, _)| id.clone()).collect()
             }
         }
@@ -35,15 +34,20 @@ impl Departures {
 impl Cluster {
     /// `left` has the participants that have just left, by their nodes. If the call `has_moved`, this node cannot know
     /// what the former controller has passed on, and so tells each node without a lease who remains.
-    pub(super) fn pass_on_departures(&self, call: &Id, left: BTreeMap<Id, Vec<(Id, Seat)>>, has_moved: bool) {
+    pub(super) fn pass_on_departures(
+        &self,
+        call: &Id,
+        left: BTreeMap<Id, Vec<(Id, MemberKey)>>,
+        has_moved: bool,
+    ) {
         let state = self.state();
         let Some(record) = state.calls.get(call).filter(|it| it.is_controlled_here) else { return };
         let lapsed = record.served.keys().filter(|node| has_moved && !state.live.contains_key(*node));
         let remaining = |node: &Id| {
-            let seats = record.participants.values().filter(|it| it.node == *node).map(|it| it.seat);
-            (node.clone(), Departures::AllBut(seats.collect(), record.doc.next_seat))
+            let keys = record.participants.values().filter(|it| it.node == *node).map(|it| it.member_key);
+            (node.clone(), Departures::AllBut(keys.collect(), record.doc.next_member_key))
         };
-        let left = left.into_iter().map(|(node, seats)| (node, Departures::These(seats)));
+        let left = left.into_iter().map(|(node, keys)| (node, Departures::These(keys)));
         for (node, departures) in left.chain(lapsed.map(remaining)) {
             spawn(self.clone().tell_departures(node, call.clone(), record.doc.key, departures));
         }

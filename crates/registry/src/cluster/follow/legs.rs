@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use mcptt_media::{Berth, CallHandle, Joined, Leg, LegKey, Placement, Ports, Settings};
-use mcptt_trunk::{Asks, CallKey, Member, Seat};
+use mcptt_media::{CallHandle, Joined, Leg, LegKey, Placement, PlannedLeg, Ports, Settings};
+use mcptt_trunk::{Asks, CallKey, Member, MemberKey};
 
 use crate::Error;
 use crate::cluster::handle::Cluster;
@@ -18,9 +18,9 @@ type Docs = Vec<(Id, Arc<ParticipantDoc>)>;
 pub(super) struct LegChanges {
     /// The call's own settings have changed.
     pub(super) has_settings: bool,
-    pub(super) leaving: Vec<(Seat, LegKey)>,
+    pub(super) leaving: Vec<(MemberKey, LegKey)>,
     /// The participants that have left, by the other node that served them.
-    pub(super) elsewhere: BTreeMap<Id, Vec<(Id, Seat)>>,
+    pub(super) elsewhere: BTreeMap<Id, Vec<(Id, MemberKey)>>,
     pub(super) joining: Docs,
     changed: Docs,
     /// The participants whose bearer the worker is to be told.
@@ -56,9 +56,9 @@ impl Cluster {
         let Some((key, call, mut handle)) = found else { return };
         let target = Target { cluster: self, id, key, settings: call };
         if let Some(handle) = &handle {
-            for (seat, leg) in legs.leaving {
+            for (member_key, leg) in legs.leaving {
                 drop(handle.leave(leg).await);
-                self.trunk.tell(move |trunk| trunk.remove_member(key, seat)).await;
+                self.trunk.tell(move |trunk| trunk.remove_member(key, member_key)).await;
             }
             if legs.has_settings {
                 drop(handle.reconfigure(settings.clone()).await);
@@ -153,13 +153,14 @@ impl Target<'_> {
     }
 
     async fn start_legs(&self, settings: Settings, docs: &Docs) -> Result<CallHandle, Error> {
-        let is_planned = |berths: &[Berth]| {
-            let docs: HashMap<_, _> = docs.iter().map(|(id, doc)| (doc.seat, (id, doc))).collect();
-            let has_doc = |it: &Berth| docs.get(&it.leg().seat).is_some_and(|(id, doc)| is_for(it, id, doc));
-            berths.len() == docs.len() && berths.iter().all(has_doc)
+        let is_planned = |planned: &[PlannedLeg]| {
+            let docs: HashMap<_, _> = docs.iter().map(|(id, doc)| (doc.member_key, (id, doc))).collect();
+            let has_doc =
+                |it: &PlannedLeg| docs.get(&it.leg().seat).is_some_and(|(id, doc)| is_for(it, id, doc));
+            planned.len() == docs.len() && planned.iter().all(has_doc)
         };
         let (plan, is_fresh) = match self.take_planned() {
-            Some(PlannedLegs::First(plan)) if is_planned(plan.berths()) => (plan, true),
+            Some(PlannedLegs::First(plan)) if is_planned(plan.legs()) => (plan, true),
             other => {
                 drop(other);
                 let legs = docs.iter().map(|(id, doc)| Ok((self.leg(id, doc)?, doc.stored.placement.into())));
@@ -169,7 +170,7 @@ impl Target<'_> {
             }
         };
         let ports = plan.shared_ports();
-        let members: Vec<_> = plan.berths().iter().map(|berth| member(berth.leg(), is_fresh)).collect();
+        let members: Vec<_> = plan.legs().iter().map(|it| member(it.leg(), is_fresh)).collect();
         let (handle, joined) = self.cluster.common.plane.create(self.id.shared(), settings, plan).await?;
         for (member, joined) in members.iter().zip(joined) {
             self.note_leg(&Id::trusted(member.id.to_string()), joined, Some(ports));
@@ -187,21 +188,21 @@ impl Target<'_> {
     async fn add_legs(&self, handle: &CallHandle, mut docs: Docs) {
         let key = self.key;
         let plane = &self.cluster.common.plane;
-        let mut berths = BTreeMap::new();
+        let mut planned = BTreeMap::new();
         if let Some(PlannedLegs::Further(all)) = self.take_planned() {
-            berths.extend(all.into_iter().map(|berth| (berth.leg().seat, berth)));
+            planned.extend(all.into_iter().map(|plan| (plan.leg().seat, plan)));
         }
-        docs.sort_by_key(|(_, doc)| doc.seat);
+        docs.sort_by_key(|(_, doc)| doc.member_key);
         for (id, doc) in docs {
             let join = async {
-                let fresh = berths.remove(&doc.seat).filter(|berth| is_for(berth, &id, &doc));
+                let fresh = planned.remove(&doc.member_key).filter(|plan| is_for(plan, &id, &doc));
                 let is_fresh = fresh.is_some();
-                let berth = match fresh {
-                    Some(berth) => berth,
-                    None => plane.berth_again(self.leg(&id, &doc)?, doc.stored.placement.into())?,
+                let plan = match fresh {
+                    Some(plan) => plan,
+                    None => plane.plan_leg_again(self.leg(&id, &doc)?, doc.stored.placement.into())?,
                 };
-                let member = member(berth.leg(), is_fresh);
-                self.note_leg(&id, handle.join(berth).await?, None);
+                let member = member(plan.leg(), is_fresh);
+                self.note_leg(&id, handle.join(plan).await?, None);
                 self.cluster.trunk.tell(move |trunk| trunk.put_member(key, member)).await;
                 Ok(())
             };
@@ -215,7 +216,7 @@ impl Target<'_> {
         let common = &self.cluster.common;
         let stored = &doc.stored;
         let mut leg = stored.settings.leg(id, &self.settings, &stored.keys, &common.keyring)?;
-        leg.seat = doc.seat;
+        leg.seat = doc.member_key;
         leg.ports = stored.placement.own_ports.and_then(|ports| common.sip_state.reservation(ports.into()));
         Ok(leg)
     }
@@ -242,10 +243,10 @@ impl Target<'_> {
 
 /// Whether a leg was planned for this very participant. The revision may instead be an earlier change of this node,
 /// whose outcome was never learnt.
-fn is_for(berth: &Berth, id: &Id, doc: &ParticipantDoc) -> bool {
-    *berth.leg().id == *id.as_str()
-        && doc.stored.placement == berth.placement().into()
-        && doc.stored.settings.peers().0 == berth.leg().client
+fn is_for(plan: &PlannedLeg, id: &Id, doc: &ParticipantDoc) -> bool {
+    *plan.leg().id == *id.as_str()
+        && doc.stored.placement == plan.placement().into()
+        && doc.stored.settings.peers().0 == plan.leg().client
 }
 
 fn member(leg: &Leg, is_joining: bool) -> Member {

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use mcptt_media::Status;
+use mcptt_media::{NodeMessage, Status};
 use mcptt_trunk::{Unavailable, participant};
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use serde_json::{Value, json};
@@ -29,13 +29,13 @@ const MAX_EVENT_BATCHES: usize = 4096;
 const MAX_INQUIRIES: usize = 1024;
 
 impl Cluster {
-    pub(in crate::cluster) async fn serve_messages(self, mut messages: mpsc::Receiver<mcptt_media::Post>) {
+    pub(in crate::cluster) async fn serve_messages(self, mut messages: mpsc::Receiver<NodeMessage>) {
         let permits = Arc::new(Semaphore::new(MAX_QUESTIONS));
         let (batches, waiting) = mpsc::channel(MAX_EVENT_BATCHES);
         self.spawn(Box::pin(self.clone().publish_batches(waiting)));
         // Answers to this node's previous process may still come, so the numbers of questions start at random.
         self.peers.next.store(fastrand::u64(..1 << 52), Ordering::Relaxed);
-        while let Some(mcptt_media::Post { from, octets, .. }) = messages.recv().await {
+        while let Some(NodeMessage { from, octets, .. }) = messages.recv().await {
             match serde_json::from_slice(&octets) {
                 Ok(Message::Question { number, revision, question }) => {
                     let Ok(permit) = Arc::clone(&permits).try_acquire_owned() else { continue };
@@ -66,17 +66,16 @@ impl Cluster {
                 Question::Nothing => {}
                 Question::Inspect { call, only } => return Ok(json!(self.inspect_here(&call, only).await?)),
                 Question::Floor(call) => return Ok(json!(self.trunk.floor(call, false).await?)),
-                Question::Revoke { call, seat, cause } => {
-                    let talker = seat.map(participant);
+                Question::Revoke { call, member_key, cause } => {
+                    let talker = member_key.map(participant);
                     let cause = RevokeCause(cause);
                     let revoked = self.trunk.command(call, move |core, now| core.revoke(now, talker, cause));
                     revoked.await.map_err(|error| refused_revoke(error, talker.is_some()))?;
                 }
-                Question::Dequeue { call, seat, cause } => {
+                Question::Dequeue { call, member_key, cause } => {
+                    let id = participant(member_key);
                     let cause = DenyCause(cause);
-                    self.trunk
-                        .command(call, move |core, now| core.dequeue(now, participant(seat), cause))
-                        .await?;
+                    self.trunk.command(call, move |core, now| core.dequeue(now, id, cause)).await?;
                 }
                 Question::Trace(call) => {
                     let handle = self.state().call(call.as_str())?.handle.clone();

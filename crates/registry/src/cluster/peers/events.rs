@@ -50,7 +50,7 @@ impl Cluster {
                 let Ok(octets) = serde_json::to_vec(&message) else { continue };
                 let broadcast = move |trunk: &mut Trunk| {
                     for (node, _) in trunk.links().collect::<Vec<_>>() {
-                        trunk.post(node, &octets);
+                        trunk.send_to_node(node, &octets);
                     }
                 };
                 self.trunk.tell(broadcast).await;

@@ -79,6 +79,6 @@ impl Cluster {
     /// Returns whether the trunk has taken the message.
     pub(super) async fn send(&self, to: NodeId, message: &Message) -> bool {
         let Ok(octets) = serde_json::to_vec(message) else { return false };
-        self.trunk.ask(move |trunk| trunk.post(to, &octets)).await.unwrap_or(false)
+        self.trunk.ask(move |trunk| trunk.send_to_node(to, &octets)).await.unwrap_or(false)
     }
 }

@@ -89,13 +89,11 @@ impl Cluster {
             let (id, settings, participants) = new.into_parts();
             let is_override = sip.is_none() && settings.urgency() > Urgency::Normal;
             let order = is_override.then(|| UrgencyOverride::now(settings.urgency(), None, true));
-            let mut doc =
-                CallDoc { key: CallKey(0), settings: settings.clone(), edition: 0, next_seat: 0, sip, order };
+            let new = CallDoc { key: CallKey(0), settings, edition: 0, next_member_key: 0, sip, order };
             let mut transaction = self.transaction(Scope::Call(&id)).await?;
             let mut failed = loop {
                 let planning = transaction.begin().await?;
-                doc.key = CallKey(fastrand::u64(..1 << 53));
-                doc.settings = settings.clone();
+                let mut doc = CallDoc { key: CallKey(fastrand::u64(..1 << 53)), ..new.clone() };
                 self.common.admit_call(&*self.common.provisioned.read().await, &mut doc.settings)?;
                 let mut change = self.check_new(&id, &doc)?;
                 let placed = (!doc.settings.is_remote()).then(|| self.place(doc.key)).transpose()?;
@@ -107,7 +105,7 @@ impl Cluster {
                 let mut joins = Joins { change, key: doc.key, prepared: Prepared::default() };
                 if !participants.is_empty() {
                     let (planned, plan) = self.common.plan_call(&doc.settings, participants.clone()).await?;
-                    doc.next_seat = planned.last().map_or(0, |last| last.seat + 1);
+                    doc.next_member_key = planned.last().map_or(0, |last| last.member_key + 1);
                     for join in planned {
                         self.add_join(&mut joins, &id, plan.shared_ports(), join);
                     }

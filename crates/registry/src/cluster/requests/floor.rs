@@ -30,16 +30,17 @@ impl Floors for Cluster {
 
     async fn revoke(&self, call: &str, talker: Option<&Id>, cause: RevokeCause) -> Result<(), Error> {
         let question = |record: &Record| {
-            let seat = talker.map(|id| record.participant(id.as_str())).transpose()?.map(|(_, doc)| doc.seat);
-            Ok(Question::Revoke { call: record.doc.key, seat, cause: cause.0 })
+            let member_key =
+                talker.map(|id| record.participant(id.as_str())).transpose()?.map(|(_, doc)| doc.member_key);
+            Ok(Question::Revoke { call: record.doc.key, member_key, cause: cause.0 })
         };
         self.ask_controller(call, FAILOVER_WAIT, &question).await
     }
 
     async fn dequeue(&self, call: &str, id: &str, cause: DenyCause) -> Result<(), Error> {
         let question = |record: &Record| {
-            let seat = record.participant(id)?.1.seat;
-            Ok(Question::Dequeue { call: record.doc.key, seat, cause: cause.0 })
+            let member_key = record.participant(id)?.1.member_key;
+            Ok(Question::Dequeue { call: record.doc.key, member_key, cause: cause.0 })
         };
         self.ask_controller(call, FAILOVER_WAIT, &question).await
     }

@@ -67,7 +67,7 @@ impl Cluster {
             let entry @ CallEntry { record, .. } = &state.entry(call.as_str())?;
             (record.doc.clone(), Admission::to(&self.common, entry, all), record.handle.clone(), record.ports)
         };
-        admission.next_seat = doc.next_seat;
+        admission.next_member_key = doc.next_member_key;
         let (planned, ports, legs) = if let Some((handle, ports)) = handle.zip(ports) {
             let (planned, legs) = admission.plan(&handle, all.to_vec()).await;
             (planned, ports, PlannedLegs::Further(legs))
@@ -76,7 +76,7 @@ impl Cluster {
             let (join, plan) = admission.plan_first(ports, first.clone()).await?;
             (vec![Ok(join)], plan.shared_ports(), PlannedLegs::First(plan))
         };
-        doc.next_seat = admission.next_seat;
+        doc.next_member_key = admission.next_member_key;
         let prepared = Prepared { legs: Some(legs), ..Prepared::default() };
         let mut joins = Joins { change: Change::of_call(call, &doc), key: doc.key, prepared };
         let mut add = |join| self.add_join(&mut joins, call, ports, join);
@@ -85,10 +85,10 @@ impl Cluster {
     }
 
     pub(super) fn add_join(&self, joins: &mut Joins, call: &Id, ports: Ports, join: PlannedJoin) {
-        let PlannedJoin { id, seat, stored, permit } = join;
+        let PlannedJoin { id, member_key, stored, permit } = join;
         let node = self.name.clone();
-        let doc =
-            ParticipantDoc { call: joins.key, node, seat, edition: 0, shared_ports: ports.into(), stored };
+        let shared_ports = ports.into();
+        let doc = ParticipantDoc { call: joins.key, node, member_key, edition: 0, shared_ports, stored };
         joins.change.put(layout::participant(call, &id), Some(&doc));
         joins.prepared.permits.push(permit);
     }

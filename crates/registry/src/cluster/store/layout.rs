@@ -8,7 +8,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
-use mcptt_trunk::{CallKey, NodeId, Seat};
+use mcptt_trunk::{CallKey, MemberKey, NodeId};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -118,7 +118,8 @@ pub(crate) struct CallDoc {
     pub(crate) settings: CallSettings,
     /// Counts the changes of `settings`.
     pub(crate) edition: u64,
-    pub(crate) next_seat: Seat,
+    #[serde(rename = "next_seat")]
+    pub(crate) next_member_key: MemberKey,
     /// Call control's description of the call, for the other nodes.
     #[serde(rename = "note", default, skip_serializing_if = "Option::is_none")]
     pub(crate) sip: Option<serde_json::Value>,
@@ -141,7 +142,8 @@ pub(crate) struct OwnerDoc {
 pub(crate) struct ParticipantDoc {
     pub(crate) call: CallKey,
     pub(crate) node: Id,
-    pub(crate) seat: Seat,
+    #[serde(rename = "seat")]
+    pub(crate) member_key: MemberKey,
     /// Counts the participant's changes, apart from those of its placement.
     pub(crate) edition: u64,
     /// The shared ports of the worker that serves the participant.

@@ -10,7 +10,8 @@ use crate::model::{AmrWb, Id, ParticipantSettings, Urgency};
 use crate::{Error, Registry};
 
 impl Registry {
-    /// Joins in this order as many as can join, with one commit for all. Returns what has become of each.
+    /// Joins in this order as many as can join, and returns what has become of each. They share one commit, but in a
+    /// cluster the node's first participant in the call has its own.
     pub async fn join_all(&self, call: &Id, entrants: Vec<NewParticipant>) -> Vec<Result<Admitted, Error>> {
         let count = entrants.len();
         self.backend.join_all(call, entrants).await.unwrap_or_else(|error| vec![Err(error); count])

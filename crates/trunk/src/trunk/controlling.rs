@@ -106,14 +106,10 @@ impl Trunk {
         let now = self.links.now;
         while let Some(&(_, call)) = self.timers.first().filter(|(due, _)| *due <= until && self.may_grant) {
             self.timers.pop_first();
-            let has_ended = self.drive(call, |controller, _| {
+            self.drive(call, |controller, _| {
                 controller.armed = None;
                 controller.handle_timeout(now, until);
-                controller.ends.is_some_and(|end| end <= until)
             });
-            if has_ended == Some(true) {
-                self.release(call);
-            }
         }
     }
 
@@ -169,6 +165,11 @@ impl Trunk {
         work: impl FnOnce(&mut Controller, &mut Context<'_>) -> T,
     ) -> Option<T> {
         let controller = self.controllers.get_mut(&call)?;
+        // Unlike a timer, the end of a handover waits for no input: the successor may be granting by now.
+        if controller.ends.is_some_and(|end| end <= self.links.now) {
+            self.release(call);
+            return None;
+        }
         let mut cx = Context {
             links: &mut self.links,
             outputs: &mut self.outputs,

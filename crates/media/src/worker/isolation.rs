@@ -75,6 +75,7 @@ mod tests {
     use mcptt_wire::rtp::Header;
 
     use super::*;
+    use crate::worker::network::Pair;
     use crate::{
         Addresses, CallHandle, Config, DataPlane, Error, EventKind, FormerPorts, Leg, Report, Settings,
     };
@@ -90,6 +91,24 @@ mod tests {
         let plan = plane.plan(legs.collect(), false).await.unwrap();
         let (handle, joined) = plane.create(id.into(), Settings::default(), plan).await.unwrap();
         (handle, sockets, joined[0].server)
+    }
+
+    #[tokio::test]
+    async fn the_recipients_of_a_batch_that_has_panicked_get_nothing_of_the_next() {
+        let (plane, _) =
+            DataPlane::start(Config::default(), &FormerPorts::default(), &prometheus::Registry::new())
+                .unwrap();
+        let (handle, ..) = call(&plane, "c").await;
+        let outsider = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let to = (Pair::SHARED, outsider.local_addr().unwrap());
+        let sent = handle.ask(move |worker, _| {
+            let before = worker.network.sent;
+            let failing = [Some(to), None].into_iter().map(Option::unwrap);
+            worker.attempt(|worker| worker.network.send_voice(&[0], failing));
+            worker.network.send_voice(&[1], std::iter::empty());
+            Ok(worker.network.sent - before)
+        });
+        assert_eq!(sent.await.unwrap(), 0);
     }
 
     #[tokio::test]

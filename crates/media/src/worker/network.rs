@@ -79,7 +79,8 @@ pub(super) struct Network {
     readable: [VecDeque<Pair>; 2],
     /// Every socket that had a datagram by this time has been queued.
     polled: Instant,
-    /// The datagrams that are about to be sent: each payload's place in a buffer, and its destination.
+    /// The datagrams that are about to be sent: each payload's place in a buffer, and its destination. It is cleared
+    /// before each use, so that no call inherits the recipients of a call that has panicked.
     batch: Vec<(Range<usize>, (Pair, SocketAddr))>,
     /// The recipients of one voice packet, each with the variant that it needs.
     mixed: Vec<(Variant, (Pair, SocketAddr))>,
@@ -236,6 +237,7 @@ impl Network {
         payload: &[u8],
         recipients: impl Iterator<Item = (Pair, SocketAddr)>,
     ) {
+        self.batch.clear();
         self.batch.extend(recipients.take(BATCH).map(|to| (0..payload.len(), to)));
         let sent = self.send_batch(Channel::Media, payload);
         self.metrics.media_out.inc_by(sent as u64);
@@ -244,6 +246,7 @@ impl Network {
     /// Sends a floor datagram to the first [`BATCH`] of `recipients`, sealed for each recipient that has a key.
     pub(super) fn send_floor<'a>(&mut self, rtcp: &[u8], recipients: impl Iterator<Item = Hop<'a>>) {
         let mut forms = std::mem::take(&mut self.scratch);
+        self.batch.clear();
         forms.clear();
         forms.extend_from_slice(rtcp);
         let mut recipients = recipients.take(BATCH).peekable();
@@ -261,11 +264,10 @@ impl Network {
         self.scratch = forms;
     }
 
-    /// Sends and empties `batch`, whose payloads are in `buffer`. The shared socket takes one system call for
+    /// Sends `batch`, whose payloads are in `buffer`. The shared socket takes one system call for
     /// all. Returns how many datagrams went out.
     fn send_batch(&mut self, channel: Channel, buffer: &[u8]) -> usize {
-        // If sending panics, the next call must not inherit these datagrams.
-        let mut batch = std::mem::take(&mut self.batch);
+        let batch = &mut self.batch;
         let tried = batch.len();
         let mut sent = 0;
         for (place, (pair, to)) in batch.extract_if(.., |(_, (pair, _))| *pair != Pair::SHARED) {
@@ -275,8 +277,6 @@ impl Network {
             let datagrams = batch.iter().map(|(place, (_, to))| (&buffer[place.clone()], *to));
             sent += self.pairs[Pair::SHARED.0][channel as usize].port.socket.send_each(datagrams);
         }
-        batch.clear();
-        self.batch = batch;
         self.sent = self.sent.wrapping_add(sent as u64);
         if sent < tried {
             self.metrics.dropped.add(Dropped::SendFailed, tried - sent);

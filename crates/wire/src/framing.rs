@@ -47,6 +47,12 @@ pub fn packets(datagram: &[u8]) -> impl Iterator<Item = Result<Packet<'_>, Skipp
     })
 }
 
+/// The [kind](Packet::floor_kind) of each floor message in a UDP payload.
+#[doc(hidden)]
+pub fn floor_kinds(datagram: &[u8]) -> impl Iterator<Item = mcpt::Kind> {
+    packets(datagram).flatten().filter_map(Packet::floor_kind)
+}
+
 /// One RTCP packet as it stands on the wire, for a relay that must keep what it does not know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Packet<'a> {

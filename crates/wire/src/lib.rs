@@ -33,5 +33,5 @@ pub mod srtcp;
 mod tlv;
 
 pub use error::{EncodeError, Skipped};
-pub use framing::{Message, Packet, decode, packets};
+pub use framing::{Message, Packet, decode, floor_kinds, packets};
 pub use plmn::Plmn;

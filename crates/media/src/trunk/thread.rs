@@ -52,10 +52,16 @@ impl Thread {
         let busy = self.shared.metrics.busy_seconds.with_label_values(&["trunk"]);
         // A timer waits for the input that came before its deadline, or a stall would pass for a talker's silence.
         let mut served_until = Instant::now();
+        // How many of the inputs that were waiting at `counted` are still to be served.
+        let mut waiting = 0;
+        let mut counted = served_until;
         while !inputs.is_closed() || !inputs.is_empty() {
             let started = Instant::now();
             let overflows = self.socket.receive(&mut inbox);
-            let waiting = inputs.len();
+            if waiting == 0 {
+                waiting = inputs.len();
+                counted = started;
+            }
             // The turn takes only input from before `now`, so that no packet restarts T1 from an earlier time.
             let now = Instant::now();
             self.trunk.handle_timeout_until(now, served_until);
@@ -67,10 +73,11 @@ impl Thread {
                 self.trunk.handle_datagram(datagram.unwrap_or_default());
             }
             for input in std::iter::from_fn(|| inputs.try_recv().ok()).take(waiting.min(TURN)) {
-                served_until = self.take(now, input).unwrap_or(served_until);
+                self.take(now, input);
             }
-            if waiting <= TURN {
-                served_until = started;
+            waiting = waiting.saturating_sub(TURN);
+            if waiting == 0 {
+                served_until = counted;
             }
             if let Some(newest) = inbox.newest().filter(|_| inbox.is_full()) {
                 served_until = served_until.min(newest);
@@ -98,10 +105,7 @@ impl Thread {
         now.saturating_duration_since(arrival) > self.shared.config.media_delay
     }
 
-    /// Acts on an input. For a packet, returns when it arrived.
-    fn take(&mut self, now: Instant, input: Input) -> Option<Instant> {
-        let arrival =
-            if let Input::Floor(_, _, at, _) | Input::Voice(_, _, at) = input { Some(at) } else { None };
+    fn take(&mut self, now: Instant, input: Input) {
         match input {
             Input::Floor(call, member, at, datagram) => self.trunk.handle_floor(call, member, at, datagram),
             Input::Voice(_, speech, at) if !speech.is_urgent && self.is_late(now, at) => {
@@ -110,7 +114,6 @@ impl Thread {
             Input::Voice(call, speech, _) => self.trunk.handle_voice(call, speech),
             Input::Command(command) => command(self),
         }
-        arrival
     }
 
     fn send(&mut self, datagrams: &[(SocketAddr, Vec<u8>)]) {

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use mcptt_controlling::Audience;
 use mcptt_trunk::Announcement;
+use mcptt_wire::floor_kinds;
 use mcptt_wire::mcpt::Kind;
-use mcptt_wire::{Packet, packets};
 
 use super::call::{CallKey, Control};
 use super::state::Worker;
@@ -38,7 +38,7 @@ impl Worker {
         }
         let own = |(audience, mut datagram): (Audience, Vec<u8>)| {
             datagram.get_mut(4..8)?.copy_from_slice(&trunk.ssrc.to_be_bytes());
-            let kind = packets(&datagram).flatten().find_map(Packet::floor_kind)?;
+            let kind = floor_kinds(&datagram).next()?;
             Some((trunk.local_audience(audience)?, kind, datagram))
         };
         for (audience, kind, datagram) in messages.into_iter().filter_map(own).collect::<Vec<_>>() {
@@ -56,6 +56,7 @@ impl Worker {
 #[cfg(test)]
 mod tests {
     use std::net::UdpSocket;
+    use std::task::{Context, Waker};
 
     use mcptt_controlling::Participant;
     use mcptt_trunk::{Asks, Assignment, Member, NodeId, Owner, Secret, Speech};
@@ -95,6 +96,12 @@ mod tests {
         (trunk, client)
     }
 
+    fn next_kind(client: &UdpSocket) -> Kind {
+        let mut datagram = [0; 256];
+        let length = client.recv(&mut datagram).unwrap();
+        floor_kinds(&datagram[..length]).next().unwrap()
+    }
+
     #[tokio::test]
     async fn t1_waits_for_the_voice_that_is_queued_for_a_stalled_trunk() {
         let t1 = Duration::from_millis(50);
@@ -117,14 +124,30 @@ mod tests {
         while client.recv(&mut datagram).map(|length| datagram[..length] != packet).unwrap() {}
     }
 
+    /// Queues a command that queues itself again for as long as the call lasts.
+    fn flood(handle: &TrunkHandle) {
+        let next = handle.clone();
+        let again = handle.tell(move |trunk| (0..trunk.controlled()).for_each(|_| flood(&next)));
+        let _ = std::pin::pin!(again).poll(&mut Context::from_waker(Waker::noop()));
+    }
+
+    #[tokio::test]
+    async fn t1_expires_under_a_steady_flood_of_commands() {
+        let (handle, client) = start(Duration::from_millis(50)).await;
+        assert_eq!(next_kind(&client), Kind::Idle);
+        let flooded = handle.clone();
+        let request = move |trunk: &mut mcptt_trunk::Trunk| {
+            trunk.handle_floor(CALL, 1, Instant::now(), Message::new(Kind::Request, 1).encode().unwrap());
+            (0..1000).for_each(|_| flood(&flooded));
+        };
+        handle.tell(request).await;
+        assert_eq!([next_kind(&client), next_kind(&client)], [Kind::Taken, Kind::Idle]);
+        handle.forget(CALL).await;
+    }
+
     #[tokio::test]
     async fn a_grant_is_not_sent_if_the_node_has_stood_still_since_deciding_it() {
         let (trunk, client) = start(Duration::from_secs(4)).await;
-        let next = || {
-            let mut datagram = [0; 256];
-            let length = client.recv(&mut datagram).unwrap();
-            packets(&datagram[..length]).flatten().find_map(Packet::floor_kind).unwrap()
-        };
         let burst = |stall| {
             move |trunk: &mut mcptt_trunk::Trunk| {
                 for kind in [Kind::Request, Kind::Release] {
@@ -133,10 +156,10 @@ mod tests {
                 std::thread::sleep(stall);
             }
         };
-        assert_eq!(next(), Kind::Idle);
+        assert_eq!(next_kind(&client), Kind::Idle);
         trunk.tell(burst(GRANT_LIFE)).await;
-        assert_eq!(next(), Kind::Idle);
+        assert_eq!(next_kind(&client), Kind::Idle);
         trunk.tell(burst(Duration::ZERO)).await;
-        assert_eq!(next(), Kind::Granted);
+        assert_eq!(next_kind(&client), Kind::Granted);
     }
 }

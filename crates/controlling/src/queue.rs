@@ -22,10 +22,8 @@ impl Entry {
     /// The Queue Info of this entry, if the entry stands at `index`.
     pub(crate) fn info(&self, index: usize) -> QueueInfo {
         let position = u8::try_from(index + 1).ok().filter(|position| *position <= QueueInfo::MAX_POSITION);
-        QueueInfo {
-            position: position.unwrap_or(QueueInfo::WITHHELD),
-            priority: self.request.claim.rank.priority,
-        }
+        let priority = self.request.claim.rank.priority;
+        QueueInfo { position: position.unwrap_or(QueueInfo::WITHHELD), priority }
     }
 }
 

@@ -43,11 +43,9 @@ pub(crate) fn describe(
         }
         Decision::Ended { who } => about(EventKind::FloorEnded, who)?,
         Decision::Idle => event(EventKind::FloorIdle),
-        Decision::MediaFlow { participant, resumes: true } => {
-            Event { party: party(participant), ..event(EventKind::ParticipantResumed) }
-        }
-        Decision::MediaFlow { participant, .. } => {
-            Event { party: party(participant), ..event(EventKind::ParticipantPaused) }
+        Decision::MediaFlow { participant, resumes } => {
+            let kind = if resumes { EventKind::ParticipantResumed } else { EventKind::ParticipantPaused };
+            Event { party: party(participant), ..event(kind) }
         }
         Decision::Inactive => event(EventKind::CallInactive),
         _ => return None,

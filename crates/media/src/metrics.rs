@@ -6,7 +6,7 @@ use std::io;
 use mcptt_controlling::Urgency;
 use mcptt_participating::Reason;
 use mcptt_wire::mcpt::{DenyCause, Kind, RevokeCause};
-use mcptt_wire::srtcp;
+use mcptt_wire::{floor_kinds, srtcp};
 use prometheus::core::Collector;
 use prometheus::{CounterVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry};
 
@@ -267,10 +267,6 @@ impl Metrics {
     pub(crate) fn floor_sent(&self, datagram: &[u8], copies: usize) {
         floor_kinds(datagram).for_each(|kind| self.floor_out.add(kind, copies));
     }
-}
-
-fn floor_kinds(datagram: &[u8]) -> impl Iterator<Item = Kind> {
-    mcptt_wire::packets(datagram).filter_map(|packet| packet.ok()?.floor_kind())
 }
 
 pub(crate) fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> prometheus::Result<M> {

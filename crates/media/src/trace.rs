@@ -107,14 +107,8 @@ impl Trace {
             self.octets -= oldest.datagram.len();
         }
         let time = SystemTime::now();
-        self.entries.push_back(Traced {
-            number,
-            time,
-            is_incoming,
-            peer,
-            addresses,
-            datagram: datagram.into(),
-        });
+        let datagram = datagram.into();
+        self.entries.push_back(Traced { number, time, is_incoming, peer, addresses, datagram });
     }
 }
 

@@ -136,11 +136,8 @@ impl Machine {
 
     /// Acts on T55 (9.3.2.4.8, 9.3.2.4.9) or T56 (9.3.2.5.3, 9.3.2.5.4).
     pub fn handle_timeout(&mut self, now: Instant) {
-        let Some(repeat) =
-            self.repeat.as_mut().filter(|it| it.deadline.is_some_and(|deadline| deadline <= now))
-        else {
-            return;
-        };
+        let is_expired = self.poll_timeout().is_some_and(|deadline| deadline <= now);
+        let Some(repeat) = self.repeat.as_mut().filter(|_| is_expired) else { return };
         if let Some(left) = repeat.left.checked_sub(1) {
             repeat.left = left;
             repeat.deadline = now.checked_add(repeat.interval);

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use mcptt_controlling::{Audience, ParticipantId};
+use mcptt_controlling::{Audience, Snapshot};
+use mcptt_wire::floor_kinds;
 use mcptt_wire::mcpt::{DenyCause, Field, Kind, Message, RevokeCause};
 
 use crate::link::Links;
@@ -91,17 +92,15 @@ impl Follower {
         links: &mut Links,
     ) -> Option<Announcement> {
         self.members.get(&key)?;
-        let kind = mcptt_wire::packets(&datagram).flatten().filter_map(mcptt_wire::Packet::floor_kind);
-        let Some(kind) = kind.filter(|kind| matches!(kind, Kind::Request | Kind::Release)).last() else {
+        let kinds = floor_kinds(&datagram).filter(|kind| matches!(kind, Kind::Request | Kind::Release));
+        let Some(kind) = kinds.last() else {
             self.send(Up::Floor(key, datagram), links);
             return None;
         };
         let is_request = kind == Kind::Request;
         if is_request && is_abandoned {
-            return Some(Announcement {
-                messages: refusal(key, Kind::Deny).into_iter().collect(),
-                ..Default::default()
-            });
+            let messages = refusal(key, Kind::Deny).into_iter().collect();
+            return Some(Announcement { messages, ..Announcement::default() });
         }
         if !is_request || links.now < arrival + REQUEST_LIFE {
             self.unanswered.insert(key, Unanswered { is_request, arrival, datagram: datagram.clone() });
@@ -164,7 +163,7 @@ impl Follower {
             if let Some(request) =
                 self.unanswered.extract_if(member_key(to)..=member_key(to), |_, it| it.is_request).next()
             {
-                let kind = mcptt_wire::packets(datagram).flatten().find_map(mcptt_wire::Packet::floor_kind);
+                let kind = floor_kinds(datagram).next();
                 announcement.requested.extend((kind == Some(Kind::Granted)).then_some(request.1.arrival));
             }
         }
@@ -192,9 +191,7 @@ impl Follower {
     /// Tells these members to stop talking or waiting, and releases in their name whatever a controller still holds.
     fn dismiss(&mut self, now: Instant, is_meant: impl Fn(MemberKey) -> bool) -> Vec<(Audience, Vec<u8>)> {
         let Some((Replica { snapshot, .. }, _)) = &self.replica else { return Vec::new() };
-        let of_kind = |kind| move |id: ParticipantId| (member_key(id), kind);
-        let standing =
-            snapshot.talkers().map(of_kind(Kind::Revoke)).chain(snapshot.queued().map(of_kind(Kind::Deny)));
+        let standing = dismissals(snapshot);
         let mut messages = Vec::new();
         for (key, kind) in standing.filter(|(key, _)| self.members.contains_key(key) && is_meant(*key)) {
             if self.unanswered.get(&key).is_none_or(|it| it.is_request) {
@@ -205,6 +202,12 @@ impl Follower {
         }
         messages
     }
+}
+
+/// Each talker and each queued member, with the message that would end its grant or its request.
+pub(crate) fn dismissals(snapshot: &Snapshot) -> impl Iterator<Item = (MemberKey, Kind)> {
+    let revokes = snapshot.talkers().map(|id| (member_key(id), Kind::Revoke));
+    revokes.chain(snapshot.queued().map(|id| (member_key(id), Kind::Deny)))
 }
 
 /// Floor Revoke or Floor Deny, for want of resources. The node fills in its SSRC.

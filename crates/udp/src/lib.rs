@@ -59,12 +59,8 @@ impl Socket {
         // Where a large buffer is an error rather than capped, the default size serves.
         let _ = (socket.set_recv_buffer_size(BUFFER_SIZE), socket.set_send_buffer_size(BUFFER_SIZE));
         system::configure(&socket, address.is_ipv6(), u32::from(dscp) << 2)?;
-        Ok(Self {
-            io: UdpSocket::from_std(socket.into()),
-            is_ipv6: address.is_ipv6(),
-            overflows: 0,
-            is_atomic: false,
-        })
+        let io = UdpSocket::from_std(socket.into());
+        Ok(Self { io, is_ipv6: address.is_ipv6(), overflows: 0, is_atomic: false })
     }
 
     /// Another handle to the same port.

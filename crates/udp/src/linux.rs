@@ -104,11 +104,8 @@ fn receive_some<const N: usize>(socket: &UdpSocket, inbox: &mut Inbox) -> Option
         let (time, total) = unsafe { read_control(&header.msg_hdr) };
         overflows = total.or(overflows);
         let age = time.and_then(|time| wall_clock.duration_since(time).ok()).unwrap_or_default();
-        inbox.push(
-            source.to_std(),
-            header.msg_len as usize,
-            now.checked_sub(age.min(MAX_AGE)).unwrap_or(now),
-        );
+        let arrival = now.checked_sub(age.min(MAX_AGE)).unwrap_or(now);
+        inbox.push(source.to_std(), header.msg_len as usize, arrival);
     }
     overflows
 }

@@ -50,11 +50,8 @@ impl Call {
                 self.out.event(Event::Denied { who: request.into(), cause: DenyCause::OTHER });
             }
         }
-        let missed = listed
-            .unwrap_or_default()
-            .iter()
-            .filter(|user| !removed.iter().any(|request| is_user(request, user)));
-        let missed: Vec<_> = missed.cloned().collect();
+        let is_missed = |user: &&String| !removed.iter().any(|request| is_user(request, user));
+        let missed: Vec<_> = listed.unwrap_or_default().iter().filter(is_missed).cloned().collect();
         let outcome = match (removed.is_empty(), missed.is_empty()) {
             _ if was_empty => Outcome::QueueEmpty,
             (true, _) => Outcome::NoneQueued,
@@ -68,11 +65,8 @@ impl Call {
 
     fn report_cancel(&mut self, to: &Requester, outcome: Outcome, missed: Vec<String>) {
         let missed = (!missed.is_empty()).then_some(Field::QueuedUsers(missed));
-        self.out.queued_requests(
-            to,
-            Purpose::CANCEL_RESULT,
-            missed.into_iter().chain([Field::QueuedRequestsResult(outcome as u16)]),
-        );
+        let fields = missed.into_iter().chain([Field::QueuedRequestsResult(outcome as u16)]);
+        self.out.queued_requests(to, Purpose::CANCEL_RESULT, fields);
     }
 
     /// Floor Revoke Request (6.3.5.4.15, 6.3.4.4.16), which has no answer. An anonymous talker is named by its SSRC.

@@ -56,10 +56,8 @@ impl Call {
             // 6.3.4.4.14 and 6.3.4.4.15.
             Kind::UnicastMediaFlowControl => {
                 // One user behind a leg does not speak for the others.
-                let resumes = message
-                    .resumes_media()
-                    .filter(|_| requester.track.is_none())
-                    .ok_or(Refused::NoProcedure)?;
+                let resumes = message.resumes_media().filter(|_| requester.track.is_none());
+                let resumes = resumes.ok_or(Refused::NoProcedure)?;
                 if std::mem::replace(&mut member.is_paused, !resumes) == resumes {
                     self.out.event(Event::MediaFlow { participant: from, resumes });
                 }

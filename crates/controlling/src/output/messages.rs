@@ -35,20 +35,14 @@ impl Output {
     pub(crate) fn taken(&mut self, to: To<'_>, talkers: &[Grant]) {
         let Some(latest @ Grant { request: Request { identity, .. }, .. }) = talkers.last() else { return };
         let mut message = self.message(Kind::Taken);
-        message
-            .fields
-            .extend((!identity.is_anonymous).then(|| Field::GrantedPartyIdentity(identity.user.to_string())));
-        message
-            .fields
-            .extend([Field::PermissionToRequest(self.kind == CallKind::Open), self.sequence_number()]);
+        let name = (!identity.is_anonymous).then(|| Field::GrantedPartyIdentity(identity.user.to_string()));
+        let permission = Field::PermissionToRequest(self.kind == CallKind::Open);
+        message.fields.extend(name.into_iter().chain([permission, self.sequence_number()]));
         let lists = self.indicator.contains(FloorIndicator::MULTI_TALKER).then(|| lists(talkers)).flatten();
         let details = lists.unwrap_or_else(|| {
             let alias = identity.alias.as_ref().map(|alias| Field::FunctionalAlias(alias.to_string()));
-            [Field::Ssrc(latest.ssrc)]
-                .into_iter()
-                .chain(alias)
-                .chain([Field::Location(identity.location)])
-                .collect()
+            let location = Field::Location(identity.location);
+            [Field::Ssrc(latest.ssrc)].into_iter().chain(alias).chain([location]).collect()
         });
         self.finish(to, message, latest.is_override, details);
     }

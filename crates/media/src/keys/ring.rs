@@ -118,12 +118,8 @@ impl Keyring {
             context.set_share(*share);
             let state =
                 State { context, holders: 0, asked, low_water: 0, is_changed: false, is_short: false };
-            Arc::new(Slot {
-                fingerprint,
-                id: key.id(),
-                state: state.into(),
-                pending: Arc::clone(&self.pending),
-            })
+            let pending = Arc::clone(&self.pending);
+            Arc::new(Slot { fingerprint, id: key.id(), state: state.into(), pending })
         }))
     }
 

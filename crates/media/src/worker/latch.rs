@@ -76,10 +76,9 @@ impl Worker {
         self.note_placement(route.call, route.leg);
         let event = self.calls[route.call].event(EventKind::ParticipantLatched, Some(route.leg));
         self.reporter.report(Event { latched: Some((channel, source)), ..event });
-        if channel == Channel::Floor
-            && canonical(old.client.floor) != source
-            && !gets_an_answer(opened.as_deref().unwrap_or(payload))
-        {
+        let gets_an_answer = mcptt_wire::floor_kinds(opened.as_deref().unwrap_or(payload))
+            .any(|kind| matches!(kind, Kind::Request | Kind::Release));
+        if channel == Channel::Floor && canonical(old.client.floor) != source && !gets_an_answer {
             self.remind_leg(route);
         }
         Ok(())
@@ -95,10 +94,4 @@ impl Worker {
         }
         self.act_on_outputs(route.call, None);
     }
-}
-
-fn gets_an_answer(payload: &[u8]) -> bool {
-    mcptt_wire::packets(payload)
-        .flatten()
-        .any(|packet| matches!(packet.floor_kind(), Some(Kind::Request | Kind::Release)))
 }

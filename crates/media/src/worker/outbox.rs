@@ -53,12 +53,8 @@ impl Outbox {
             self.waiting.iter_mut().for_each(|older| older.fan_out.coverage.extend(fan_out.coverage));
         }
         self.latest += 1;
-        self.waiting.push_back(Announcement {
-            number: self.latest,
-            forms: <_>::default(),
-            datagram,
-            fan_out,
-        });
+        let forms = Default::default();
+        self.waiting.push_back(Announcement { number: self.latest, forms, datagram, fan_out });
     }
 }
 

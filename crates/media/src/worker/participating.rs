@@ -26,9 +26,8 @@ impl OwnedCall {
         let Some(lease) = self.leases.get(tmgi) else { return };
         let format = Format { payload_type: lease.payload_type, amr_wb: self.participating.form_on(tmgi) };
         speech.write(speech.for_subchannel(format), scratch);
-        metrics
-            .media_out
-            .inc_by(metrics.bearer_sent(Carried::Media, &lease.send(Carried::Media, scratch)).into());
+        let is_sent = metrics.bearer_sent(Carried::Media, &lease.send(Carried::Media, scratch));
+        metrics.media_out.inc_by(is_sent.into());
     }
 }
 
@@ -64,10 +63,8 @@ impl Worker {
             Destination::Subchannel(tmgi) => {
                 let Some(lease) = call.leases.get(tmgi) else { return };
                 let carried = Carried::of_rtcp(datagram);
-                metrics.floor_sent(
-                    datagram,
-                    metrics.bearer_sent(carried, &lease.send(carried, datagram)).into(),
-                );
+                let is_sent = metrics.bearer_sent(carried, &lease.send(carried, datagram));
+                metrics.floor_sent(datagram, is_sent.into());
                 let ends = (lease.source(), lease.subchannel.floor_address());
                 call.trace.sent(Peer::Subchannel(tmgi), ends, datagram);
             }

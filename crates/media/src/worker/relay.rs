@@ -9,7 +9,7 @@ use mcptt_controlling::Urgency;
 use mcptt_participating::LegId;
 use mcptt_udp::Envelope;
 use mcptt_wire::mcpt::Kind;
-use mcptt_wire::packets;
+use mcptt_wire::{floor_kinds, packets};
 
 use super::call::Control;
 use super::floor::{Origin, check_rtcp, floor_message};
@@ -45,7 +45,7 @@ impl Worker {
 
     /// Sends a client's floor datagram towards its controlling function, now or after the voice before it.
     pub(super) fn pass_on(&mut self, route: Route, arrival: Instant, datagram: &[u8]) {
-        let must_wait = packets(datagram).flatten().any(|packet| packet.floor_kind() == Some(Kind::Release))
+        let must_wait = floor_kinds(datagram).any(|kind| kind == Kind::Release)
             || self.held.iter().any(|(waiting, _)| waiting.route == route);
         let waiting = Waiting { route, arrival, datagram: datagram.to_vec() };
         if must_wait {
@@ -89,7 +89,7 @@ impl Worker {
         let mut result = Ok(());
         if let Control::OverTrunk(trunk) = &call.control {
             result = trunk.sender.send_floor(leg.member, *arrival, datagram);
-            if packets(datagram).flatten().any(|packet| packet.floor_kind() == Some(Kind::Request)) {
+            if floor_kinds(datagram).any(|kind| kind == Kind::Request) {
                 call.participating.handle_request(Instant::now(), &mut pool);
             }
         } else if leg.upstream_destination(Channel::Floor).is_some() {
@@ -165,15 +165,11 @@ impl Worker {
     /// The SSRC of the first APP packet, without which there is nothing to relay. Counts a broken tail as dropped.
     fn check_relayable(&self, datagram: &[u8]) -> Result<u32, Dropped> {
         let is_broken = packets(datagram).any(|packet| packet.is_err());
-        match packets(datagram).flatten().find_map(mcptt_wire::Packet::app_ssrc) {
-            Some(ssrc) if is_broken => {
-                self.count_drop(Err(Dropped::Malformed));
-                Ok(ssrc)
-            }
-            Some(ssrc) => Ok(ssrc),
-            None if is_broken => Err(Dropped::Malformed),
-            None => Err(Dropped::KeepAlive),
+        let ssrc = packets(datagram).flatten().find_map(mcptt_wire::Packet::app_ssrc);
+        if is_broken && ssrc.is_some() {
+            self.count_drop(Err(Dropped::Malformed));
         }
+        ssrc.ok_or(if is_broken { Dropped::Malformed } else { Dropped::KeepAlive })
     }
 }
 

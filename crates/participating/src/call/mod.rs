@@ -65,10 +65,8 @@ impl Call {
         let wanted =
             if (1..=255).contains(&group.len()) { &bearers[..bearers.len().min(MAX_BEARERS)] } else { &[] };
         for slot in 0..self.bearers.len() {
-            if self.bearers[slot]
-                .as_ref()
-                .is_some_and(|it| group != self.out.group || !wanted.contains(&it.tmgi))
-            {
+            let is_removed = |bearer: &Bearer| group != self.out.group || !wanted.contains(&bearer.tmgi);
+            if self.bearers[slot].as_ref().is_some_and(is_removed) {
                 self.move_to_unicast(slot, Reason::BearerRemoved);
                 self.bearers[slot] = None;
             }

@@ -10,7 +10,7 @@ use mcptt_wire::rtp::Datagram;
 
 use super::startup::{as_joining, complete};
 use super::{Context, Identity};
-use crate::follower::refusal;
+use crate::follower::{dismissals, refusal};
 use crate::message::{Body, Down, Message, Replica, Update};
 use crate::{Member, MemberKey, NodeId, NodeSet, Output, Speech, member_key, participant};
 
@@ -94,12 +94,7 @@ impl Running {
 
     /// Drops a node's members, except the members that `stays` picks.
     pub(super) fn lose(&mut self, now: Instant, node: NodeId, stays: impl Fn(MemberKey) -> bool) {
-        let snapshot = self.core.snapshot(now);
-        let standing = snapshot
-            .talkers()
-            .map(|id| (id, Kind::Revoke))
-            .chain(snapshot.queued().map(|id| (id, Kind::Deny)));
-        for (key, kind) in standing.map(|(id, kind)| (member_key(id), kind)) {
+        for (key, kind) in dismissals(&self.core.snapshot(now)) {
             self.dropped.extend((self.is_at(key, node) && !stays(key)).then_some((node, key, kind)));
         }
         let lost = self.members.extract_if(|key, member| member.node == node && !stays(*key));

@@ -70,9 +70,7 @@ impl Startup {
         }
         let standing: BTreeSet<_> = snapshot.talkers().chain(snapshot.queued()).collect();
         // Whoever has given up its place must not be granted the floor before its Floor Release is read.
-        let is_release = |datagram| {
-            mcptt_wire::packets(datagram).flatten().any(|it| it.floor_kind() == Some(Kind::Release))
-        };
+        let is_release = |datagram| mcptt_wire::floor_kinds(datagram).any(|kind| kind == Kind::Release);
         let released = self.held.iter().filter_map(|(_, message)| match message {
             Up::Floor(key, datagram) if is_release(datagram) => Some(participant(*key)),
             _ => None,

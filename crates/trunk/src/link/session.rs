@@ -224,7 +224,7 @@ impl Session {
             clocks: (clock, self.peers_clock),
             opinion: Opinion::of(self.peer.is_live, cx.has_lease),
             may_grant: cx.may_grant,
-            expected: self.streams.each_ref().map(ReliableStream::expected),
+            expected: self.streams.each_ref().map(|stream| stream.expected),
         };
         let mut room = [0; 80];
         let head = postcard::to_slice(&head, &mut room).ok();

@@ -24,7 +24,7 @@ pub(super) struct ReliableStream {
     /// When to retransmit, and the present retransmission timeout.
     resend: Option<(Instant, Duration)>,
     /// The offset of the next octet to come, and the start of a message that is not whole yet.
-    expected: u64,
+    pub(super) expected: u64,
     partial: Vec<u8>,
 }
 
@@ -75,11 +75,6 @@ impl ReliableStream {
         }
     }
 
-    /// The offset to acknowledge.
-    pub(super) fn expected(&self) -> u64 {
-        self.expected
-    }
-
     /// Gives each message that these octets complete to `deliver`. Octets after a gap are dropped, and will come again.
     pub(super) fn receive(&mut self, offset: u64, octets: &[u8], mut deliver: impl FnMut(&[u8])) {
         let known = self.expected.checked_sub(offset).and_then(|known| usize::try_from(known).ok());
@@ -127,7 +122,7 @@ mod tests {
                     receiver.receive(offset, &octets, |message| got.push(message.to_vec()));
                 }
                 if random.bool() {
-                    sender.acknowledge(now, receiver.expected());
+                    sender.acknowledge(now, receiver.expected);
                 }
                 now += MAX_TIMEOUT;
                 sender.handle_timeout(now);

@@ -41,7 +41,10 @@ fn snapshot(repository: &Path) {
 
 /// Unpacks every package, and installs the binary's with the others in place of published ones.
 fn install_from_packages(repository: &Path, unpacked: &Path, root: &Path) {
-    run(&mut cargo(repository, &["package", "--workspace", "--locked", "--no-verify"]));
+    run(&mut cargo(
+        repository,
+        &["package", "--workspace", "--exclude", "mcptt-fuzz", "--locked", "--no-verify"],
+    ));
     let folder_of = |name: &str| format!("{name}-{}", env!("CARGO_PKG_VERSION"));
     let mut install = cargo(unpacked, &["install", "--debug", "--path", &folder_of("mcptt")]);
     for entry in fs::read_dir(repository.join("crates")).unwrap() {

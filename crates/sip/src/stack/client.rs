@@ -21,7 +21,8 @@ const TIMER_C: Duration = Duration::from_mins(3);
 /// A request that has been sent. Dropping this does not stop the transaction.
 #[derive(Debug)]
 pub(crate) struct Outgoing {
-    responses: mpsc::Receiver<Response>,
+    /// Boxed, since a tokio channel allocates 32 slots whatever its capacity.
+    responses: mpsc::Receiver<Box<Response>>,
     cancel: Option<oneshot::Sender<()>>,
 }
 
@@ -35,7 +36,7 @@ impl Outgoing {
             headers: Vec::new().into(),
             body: Vec::new(),
         };
-        self.responses.recv().await.unwrap_or_else(failure)
+        self.responses.recv().await.map_or_else(failure, |response| *response)
     }
 
     /// The final answer.
@@ -78,7 +79,7 @@ impl Stack {
         self: &Arc<Self>,
         request: Request,
         dialog: Dialog,
-        responses: mpsc::Sender<Response>,
+        responses: mpsc::Sender<Box<Response>>,
         cancel: oneshot::Receiver<()>,
     ) {
         let stack = Arc::clone(self);
@@ -90,7 +91,7 @@ impl Stack {
         self: &Arc<Self>,
         request: Request,
         dialog: &Dialog,
-        responses: mpsc::Sender<Response>,
+        responses: mpsc::Sender<Box<Response>>,
         cancel: oneshot::Receiver<()>,
     ) -> Option<()> {
         let Path { flow, .. } = dialog.path;
@@ -129,11 +130,11 @@ impl Stack {
                 let status = response.status_code.code();
                 if status < 200 {
                     _ = proceeding.take().map(|it| it.send(()));
-                    drop(responses.try_send(response));
+                    drop(responses.try_send(Box::new(response)));
                 } else if winner.is_none() {
                     winner = Some(response.tag("To").map(String::from));
                     proceeding = None;
-                    drop(responses.send(response).await);
+                    drop(responses.send(Box::new(response)).await);
                 } else if status < 300 && winner != Some(response.tag("To").map(String::from)) {
                     // A proxy has forked the INVITE, and a second client has accepted it (RFC 3261 13.2.2.4).
                     let mut loser = dialog.clone();

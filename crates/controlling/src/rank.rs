@@ -1,39 +1,9 @@
 //! Effective priority (4.1.1.4): which request goes first, and which interrupts a talker.
 
-use mcptt_wire::mcpt::FloorIndicator;
+pub use mcptt_wire::mcpt::Urgency;
 use serde::{Deserialize, Serialize};
 
 use crate::{Mode, Participant, Policy};
-
-/// How urgent a call, a user or a request is, least first.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Urgency {
-    /// Neither an emergency nor an imminent peril.
-    #[default]
-    Normal,
-    /// Imminent peril: bit E of the Floor Indicator.
-    ImminentPeril,
-    /// Emergency: bit D of the Floor Indicator.
-    Emergency,
-}
-
-impl Urgency {
-    /// The urgency that a Floor Indicator stands for.
-    pub fn of(indicator: Option<FloorIndicator>) -> Self {
-        [Self::Emergency, Self::ImminentPeril]
-            .into_iter()
-            .find(|urgency| indicator.is_some_and(|bits| bits.contains(urgency.indicator())))
-            .unwrap_or_default()
-    }
-
-    pub(crate) fn indicator(self) -> FloorIndicator {
-        match self {
-            Self::Normal => FloorIndicator::NORMAL,
-            Self::ImminentPeril => FloorIndicator::IMMINENT_PERIL,
-            Self::Emergency => FloorIndicator::EMERGENCY,
-        }
-    }
-}
 
 /// What a request asked for, and the rank that its sender's rights make of it.
 #[derive(Debug, Clone, Copy, Hash, Serialize, Deserialize)]

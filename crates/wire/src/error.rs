@@ -46,4 +46,7 @@ pub enum EncodeError {
     /// The fields together exceed the RTCP length field.
     #[error("the message is too long for one RTCP packet")]
     MessageTooLong,
+    /// A time is later than [`monp::MAX_TIME`](crate::monp::MAX_TIME).
+    #[error("a time does not fit its five octets")]
+    TimeOutOfRange,
 }

@@ -1,7 +1,7 @@
 //! RTCP APP packets in a datagram (8.1.2, RFC 3550 6.7).
 
 use crate::tlv::Fields;
-use crate::{EncodeError, Skipped, mcmc, mcpc, mcpt};
+use crate::{EncodeError, Skipped, mcmc, mcpc, mcpt, mcrk};
 
 pub(crate) const ACK_BIT: u8 = 0x10;
 const VERSION_2: u8 = 0x80;
@@ -18,6 +18,8 @@ pub enum Message {
     Session(mcpc::Message),
     /// MBMS subchannel control.
     Mbms(mcmc::Message),
+    /// The ranked arbitrator, off-network.
+    Ranked(mcrk::Message),
 }
 
 impl Message {
@@ -27,6 +29,7 @@ impl Message {
             Self::Floor(message) => message.encode(),
             Self::Session(message) => message.encode(),
             Self::Mbms(message) => message.encode(),
+            Self::Ranked(message) => message.encode(),
         }
     }
 }
@@ -105,7 +108,7 @@ impl<'a> Packet<'a> {
                 Fields::new(fields(if ssrc.is_some() { 12 } else { 8 }))
                     .skipped(read.iter().map(mcmc::Field::id), current)
             }
-            Err(_) => Vec::new(),
+            Ok(Message::Ranked(_)) | Err(_) => Vec::new(),
         }
     }
 
@@ -148,6 +151,7 @@ fn read_packet([first, packet_type]: [u8; 2], body: &[u8]) -> Result<Message, Sk
     match name {
         mcpt::NAME => mcpt::Message::read(subtype, ssrc, unpad(fields)?).map(Message::Floor),
         mcpc::NAME => mcpc::Message::read(subtype, ssrc, unpad(fields)?).map(Message::Session),
+        mcrk::NAME => mcrk::Message::read(subtype, ssrc, unpad(fields)?).map(Message::Ranked),
         mcmc::NAME | mcmc::EARLY_NAME => {
             mcmc::Message::read(subtype, Some(ssrc), name == mcmc::EARLY_NAME, unpad(fields)?)
                 .map(Message::Mbms)

@@ -3,7 +3,8 @@
 //! A message is one RTCP APP packet, and its name selects the protocol: [`mcpt`] for floor control,
 //! [`mcpc`] for pre-established sessions and [`mcmc`] for MBMS subchannels. Each message holds its
 //! typed fields in wire order. [`rtp`] reads as much of a voice packet as a relay needs, [`amr`] repacks
-//! its speech, and [`srtcp`] protects a datagram of messages.
+//! its speech, and [`srtcp`] protects a datagram of messages. Radios without a server also use [`monp`] to find
+//! their calls, and [`mcrk`] if they elect an arbitrator.
 //!
 //! Reading is lenient and writing is strict. [`decode`] passes over what it does not know (8.1.4) and
 //! says why; `encode` refuses a value that would not read back the same.
@@ -29,11 +30,17 @@ pub mod keep_alive;
 pub mod mcmc;
 pub mod mcpc;
 pub mod mcpt;
+pub mod mcrk;
+pub mod monp;
+mod octets;
 mod plmn;
 pub mod rtp;
 pub mod srtcp;
 mod tlv;
+mod window;
 
 pub use error::{EncodeError, Skipped};
 pub use framing::{Message, Packet, decode, floor_kinds, packets};
 pub use plmn::Plmn;
+#[doc(hidden)]
+pub use window::Window;

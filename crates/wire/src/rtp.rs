@@ -101,7 +101,7 @@ impl Datagram {
 }
 
 /// What follows the CSRCs and the header extension.
-fn after_header(packet: &[u8]) -> Option<&[u8]> {
+pub(crate) fn after_header(packet: &[u8]) -> Option<&[u8]> {
     let first = packet.first()?;
     let rest = packet.get(12 + 4 * usize::from(first & 0x0f)..)?;
     if first & 0x10 == 0 {

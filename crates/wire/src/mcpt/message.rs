@@ -101,6 +101,10 @@ impl Message {
         audio_ssrc: Field::Ssrc(ssrc) => *ssrc, u32;
         /// The User ID.
         user_id: Field::UserId(uri) => uri.as_str(), &str;
+        /// The Queue Size.
+        queue_size: Field::QueueSize(size) => *size, u16;
+        /// The Queued User ID. A Floor Granted has one for each user in its [`queue`](Self::queue).
+        queued_user_id: Field::QueuedUserId(uri) => uri.as_str(), &str;
         /// The subtype in Message Type, without its ack bit.
         acknowledged: Field::MessageType { subtype, .. } => *subtype, u8;
         /// The Track Info.

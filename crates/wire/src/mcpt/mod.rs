@@ -4,6 +4,7 @@ mod field;
 mod location;
 mod message;
 mod profile;
+mod queue;
 mod track_info;
 mod values;
 
@@ -11,7 +12,8 @@ pub use field::Field;
 pub use location::Location;
 pub use message::{Kind, Message};
 pub use profile::Profile;
+pub use queue::QueuedUser;
 pub use track_info::TrackInfo;
-pub use values::{DenyCause, FloorIndicator, Purpose, QueueInfo, RevokeCause, Source};
+pub use values::{DenyCause, FloorIndicator, Purpose, QueueInfo, RevokeCause, Source, Urgency};
 
 pub(crate) const NAME: &[u8; 4] = b"MCPT";

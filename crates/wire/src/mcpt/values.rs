@@ -1,5 +1,7 @@
 //! The small values inside floor control fields.
 
+use serde::{Deserialize, Serialize};
+
 use crate::codes::codes;
 
 codes! {
@@ -70,6 +72,37 @@ bitflags::bitflags! {
         const TEMPORARY_GROUP = 0x0100;
         /// I: multi-talker.
         const MULTI_TALKER = 0x0080;
+    }
+}
+
+/// How urgent a call, a user or a request is, least first.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Urgency {
+    /// Neither an emergency nor an imminent peril.
+    #[default]
+    Normal,
+    /// Imminent peril: bit E of the Floor Indicator.
+    ImminentPeril,
+    /// Emergency: bit D of the Floor Indicator.
+    Emergency,
+}
+
+impl Urgency {
+    /// The urgency that a Floor Indicator stands for.
+    pub fn of(indicator: Option<FloorIndicator>) -> Self {
+        [Self::Emergency, Self::ImminentPeril]
+            .into_iter()
+            .find(|urgency| indicator.is_some_and(|bits| bits.contains(urgency.indicator())))
+            .unwrap_or_default()
+    }
+
+    /// Its bit of the Floor Indicator.
+    pub fn indicator(self) -> FloorIndicator {
+        match self {
+            Self::Normal => FloorIndicator::NORMAL,
+            Self::ImminentPeril => FloorIndicator::IMMINENT_PERIL,
+            Self::Emergency => FloorIndicator::EMERGENCY,
+        }
     }
 }
 

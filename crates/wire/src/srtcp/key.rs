@@ -7,7 +7,7 @@ use aes::cipher::{BlockCipherEncrypt, KeyInit};
 use ring::{digest, hmac};
 use serde_json::{Value, json};
 
-/// A CSK, an SPK, a MuSiK or an MSCCK, with what goes into its derivation. `Debug` shows only its ID.
+/// A CSK, an SPK, a MuSiK, an MSCCK or a GMK, with what goes into its derivation. `Debug` shows only its ID.
 #[derive(Clone, PartialEq, Eq)]
 #[expect(clippy::doc_markdown, reason = "they are the names of keys")]
 pub struct Key {
@@ -21,7 +21,9 @@ pub struct Key {
 pub(super) type Material = ([u8; 16], [u8; 12]);
 
 impl Key {
-    /// The crypto session ID of floor control by unicast (TS 33.180 table E.1.3-1).
+    /// The crypto session ID of a group key (TS 33.180 table E.1.3-1).
+    pub const GROUP: u8 = 4;
+    /// The crypto session ID of floor control by unicast.
     pub const UNICAST: u8 = 6;
     /// The crypto session ID of floor control over MBMS.
     pub const MBMS: u8 = 7;
@@ -73,8 +75,22 @@ impl Key {
 
     /// The session key and salt, by the labels of SRTCP (RFC 3711 4.3.2).
     pub(super) fn session(&self) -> Material {
+        self.labelled(3, 5)
+    }
+
+    /// The session key and salt, by the labels of SRTP (RFC 3711 4.3.1).
+    pub(super) fn voice_session(&self) -> Material {
+        self.labelled(0, 2)
+    }
+
+    /// The ID goes into the derivation, so another ID gives other session keys.
+    pub(super) fn with_id(&self, id: u32) -> Self {
+        Self { id, ..self.clone() }
+    }
+
+    fn labelled(&self, key_label: u8, salt_label: u8) -> Material {
         let (key, salt) = self.master();
-        (derive(&key, &salt, 3), start_of(&derive(&key, &salt, 5)))
+        (derive(&key, &salt, key_label), start_of(&derive(&key, &salt, salt_label)))
     }
 }
 

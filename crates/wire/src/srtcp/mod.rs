@@ -4,7 +4,8 @@
 //! RTCP octets 0 to 7 | ciphertext of the rest | tag (16) | E bit and index (4) | MKI (4)
 //! ```
 //!
-//! A key serves both directions, so each end has one [`Context`] for all that it sends and hears under it.
+//! A key serves both directions, so each end has one [`Context`] for all that it sends and hears under it. Radios
+//! without a server share a key among many, and each has a [`Group`] instead.
 //!
 //! ```
 //! use mcptt_wire::mcpt::{Kind, Message};
@@ -21,13 +22,16 @@
 //! ```
 
 mod context;
+mod group;
 mod key;
 mod session;
 mod streams;
 #[cfg(test)]
 mod tests;
+mod voice;
 
 pub use context::{Context, Memory, Share};
+pub use group::{Group, Opened};
 pub use key::Key;
 
 /// The octets that protection adds to a datagram.

@@ -1,5 +1,7 @@
 //! Messages as JSON, for people and for tools.
 
+mod off_network;
+
 use serde_json::{Value, json};
 
 use crate::framing::ACK_BIT;
@@ -8,7 +10,8 @@ use crate::{Message, Plmn, mcmc, mcpc, mcpt};
 
 impl Message {
     /// The message as `{"app", "subtype", "message", "ack_required", "ssrc", "fields"}`, with each
-    /// field as `{"id", "name", "value"}`. Identifiers that are bit patterns are in hex.
+    /// field as `{"id", "name", "value"}`. Identifiers that are bit patterns are in hex. The ranked
+    /// arbitrator's fields have no `id`.
     pub fn to_json(&self) -> Value {
         match self {
             Self::Floor(message) => {
@@ -28,6 +31,7 @@ impl Message {
                 let fields = message.fields.iter().map(|it| entry(id(it).unwrap_or(it.id()), mbms_field(it)));
                 object(message.name(), kind.subtype(), kind.name(), false, *ssrc, &fields.collect())
             }
+            Self::Ranked(message) => off_network::ranked(message),
         }
     }
 }

@@ -32,6 +32,17 @@ impl Header {
         bytes[8..].copy_from_slice(&self.ssrc.to_be_bytes());
         bytes
     }
+
+    pub(crate) fn read(packet: &[u8]) -> Option<Self> {
+        let &[_, second, high, low] = packet.first_chunk()?;
+        Some(Self {
+            marker: second & 0x80 != 0,
+            payload_type: second & 0x7f,
+            sequence: u16::from_be_bytes([high, low]),
+            timestamp: word(packet, 4)?,
+            ssrc: word(packet, 8)?,
+        })
+    }
 }
 
 /// What a datagram is, judged by its first octets.
@@ -62,10 +73,8 @@ impl Datagram {
             [0..=3, ..] if datagram.len() >= 20 && datagram[4..8] == STUN_COOKIE => {
                 Self::KeepAlive { ssrc: None }
             }
-            [0x80..=0xbf, 192..=223, ..] => {
-                word(datagram, 4).map_or(Self::Malformed, |ssrc| Self::Rtcp { ssrc })
-            }
-            [0x80..=0xbf, ..] => Self::rtp(datagram).unwrap_or(Self::Malformed),
+            _ if starts_like_rtp(datagram) => Self::rtp(datagram).unwrap_or(Self::Malformed),
+            [0x80..=0xbf, ..] => word(datagram, 4).map_or(Self::Malformed, |ssrc| Self::Rtcp { ssrc }),
             _ => Self::Malformed,
         }
     }
@@ -80,17 +89,10 @@ impl Datagram {
     }
 
     fn rtp(datagram: &[u8]) -> Option<Self> {
-        let &[first, second, high, low] = datagram.first_chunk()?;
-        let header = Header {
-            marker: second & 0x80 != 0,
-            payload_type: second & 0x7f,
-            sequence: u16::from_be_bytes([high, low]),
-            timestamp: word(datagram, 4)?,
-            ssrc: word(datagram, 8)?,
-        };
+        let header = Header::read(datagram)?;
         let payload = after_header(datagram)?;
         // SRTP hides the padding count, so no other value of the last octet proves anything.
-        let only_padding = first & PADDING_BIT != 0
+        let only_padding = datagram[0] & PADDING_BIT != 0
             && payload.last().map(|count| usize::from(*count)) == Some(payload.len());
         Some(if payload.is_empty() || only_padding {
             Self::KeepAlive { ssrc: Some(header.ssrc) }
@@ -98,6 +100,11 @@ impl Datagram {
             Self::Voice(header)
         })
     }
+}
+
+/// Tells RTP from RTCP by the first two octets (RFC 5761 4), which protection leaves as they are.
+pub(crate) fn starts_like_rtp(datagram: &[u8]) -> bool {
+    matches!(datagram, [0x80..=0xbf, ..192 | 224.., ..])
 }
 
 /// What follows the CSRCs and the header extension.

@@ -24,7 +24,7 @@ kinds! {
 }
 
 /// Off-network, Floor Granted repeats Queue Info, Queued User ID and SSRC for each queued user.
-const REPEATED_PER_QUEUED_USER: [u8; 3] = [3, 9, 14];
+pub(super) const REPEATED_PER_QUEUED_USER: [u8; 3] = [3, 9, 14];
 
 /// One floor control message.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

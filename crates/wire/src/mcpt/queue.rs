@@ -1,5 +1,8 @@
 //! The queue that travels in an off-network Floor Granted (7.1).
 
+use std::cmp::Reverse;
+
+use super::message::REPEATED_PER_QUEUED_USER;
 use super::{Field, Message, QueueInfo};
 
 /// One queued request: fields 14, 9 and 3.
@@ -31,26 +34,22 @@ impl Message {
         ssrcs.next().flatten()
     }
 
-    /// The users that follow Queue Size, head first. One that lacks a field is left out.
+    /// The users that follow Queue Size, head first, and no more than it states. One that lacks a field is left out.
     pub fn queue(&self) -> Vec<QueuedUser> {
-        let mut queue = Vec::new();
-        let mut parts = (None, None, None);
-        for field in self.fields.iter().skip_while(|field| !matches!(field, Field::QueueSize(_))) {
-            // A second field of a kind starts the next user.
-            match (field, &mut parts) {
-                (Field::Ssrc(ssrc), (part @ None, ..)) => *part = Some(*ssrc),
-                (Field::Ssrc(ssrc), _) => parts = (Some(*ssrc), None, None),
-                (Field::QueuedUserId(user), (_, part @ None, _)) => *part = Some(user),
-                (Field::QueuedUserId(user), _) => parts = (None, Some(user), None),
-                (Field::QueueInfo(info), (.., part @ None)) => *part = Some(*info),
-                (Field::QueueInfo(info), _) => parts = (None, None, Some(*info)),
-                _ => {}
-            }
-            if let (Some(ssrc), Some(user), Some(info)) = parts {
-                queue.push(QueuedUser { ssrc, user: user.clone(), info });
-                parts = (None, None, None);
-            }
+        let size = self.queue_size().map_or(0, usize::from);
+        let after_size = self.fields.iter().skip_while(|field| !matches!(field, Field::QueueSize(_)));
+        let mut fields: Vec<_> =
+            after_size.filter(|field| REPEATED_PER_QUEUED_USER.contains(&field.id())).collect();
+        // Only if no field is missing can those of a user be in any order. Otherwise one could get the SSRC of the next.
+        if fields.len() == 3 * size {
+            fields.chunks_mut(3).for_each(|user| user.sort_by_key(|field| Reverse(field.id())));
         }
-        queue
+        let users = fields.windows(3).filter_map(|fields| match fields {
+            [Field::Ssrc(ssrc), Field::QueuedUserId(user), Field::QueueInfo(info)] => {
+                Some(QueuedUser { ssrc: *ssrc, user: user.clone(), info: *info })
+            }
+            _ => None,
+        });
+        users.take(size).collect()
     }
 }

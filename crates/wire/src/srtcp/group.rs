@@ -11,7 +11,7 @@ use super::session::{Session, ssrc_of};
 use super::voice::VoiceSession;
 use super::{Error, INDICES, Key};
 use crate::Window;
-use crate::rtp::Datagram;
+use crate::rtp::{Header, starts_like_rtp};
 
 /// The bits of a key's ID below its purpose tag.
 const DRAWN_BITS: u32 = (1 << 28) - 1;
@@ -70,7 +70,8 @@ impl Group {
 
     /// The protected form of an RTCP or RTP datagram. Each call takes a new nonce, whatever the datagram.
     pub fn seal(&mut self, datagram: &[u8]) -> Result<Vec<u8>, Error> {
-        if let Datagram::Voice(header) = Datagram::classify(datagram) {
+        if starts_like_rtp(datagram) {
+            let header = Header::read(datagram).ok_or(Error::NotRtcp)?;
             let index = self.last_voice_index & !0xffff | u64::from(header.sequence);
             self.last_voice_index = if index > self.last_voice_index { index } else { index + (1 << 16) };
             let rollovers = u32::try_from(self.last_voice_index >> 16).or(Err(Error::Exhausted))?;
@@ -86,9 +87,10 @@ impl Group {
     }
 
     /// Authenticates and decrypts a packet of any radio with the key. A refused packet changes no state.
+    ///
+    /// Nothing tells RTP in the clear from SRTP, so it is refused as under an unknown key, or as forged.
     pub fn open(&mut self, packet: &[u8]) -> Result<Opened, Error> {
-        let voice =
-            if let Datagram::Voice(header) = Datagram::classify(packet) { Some(header) } else { None };
+        let voice = Header::read(packet).filter(|_| starts_like_rtp(packet));
         let (mki, ssrc) = match voice {
             Some(header) => (VoiceSession::mki(packet), header.ssrc),
             None => (packet.last_chunk().copied(), packet.first_chunk().copied().map_or(0, ssrc_of)),
@@ -139,5 +141,36 @@ impl Sessions {
 impl fmt::Debug for Group {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Group").field("key", &self.key).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Error, Group, Key};
+
+    fn groups() -> [Group; 2] {
+        [1, 2].map(|id| Group::new(&Key::new(1, [2; 16], [3; 16], Key::GROUP), [id, 0, 0]))
+    }
+
+    #[test]
+    fn the_control_index_stops_before_it_would_reach_the_e_bit() {
+        let report = [0x80, 201, 0, 1, 0, 0, 0, 7];
+        let [mut sender, mut receiver] = groups();
+        sender.next_control_index = 0x7fff_ffff;
+        let last = sender.seal(&report).unwrap();
+        assert_eq!(last[24..28], [0xff; 4]);
+        assert_eq!(receiver.open(&last).unwrap().datagram, report);
+        assert_eq!([(); 2].map(|()| sender.seal(&report)), [Error::Exhausted; 2].map(Err));
+    }
+
+    #[test]
+    fn the_rollover_counter_stops_before_it_would_wrap() {
+        let voice = |sequence| [0x80, 96, 0xff, sequence, 0, 0, 0, 0, 0, 0, 0, 7, 0x5a];
+        let [mut sender, mut receiver] = groups();
+        sender.last_voice_index = 0xffff_ffff_fffd;
+        let last = sender.seal(&voice(0xfe)).unwrap();
+        assert!(last.ends_with(&[0xff; 4]));
+        assert_eq!(receiver.open(&last).unwrap().datagram, voice(0xfe));
+        assert_eq!([0xfe, 0xff, 0].map(|it| sender.seal(&voice(it))), [Error::Exhausted; 3].map(Err));
     }
 }

@@ -63,7 +63,7 @@ pub enum Error {
     /// The key, or its reservation, has no index left.
     #[error("the key has no index left")]
     Exhausted,
-    /// What is to be sealed has no RTCP header.
+    /// What is to be sealed has no RTCP header, or starts like RTP and lacks part of that header.
     #[error("it is too short for RTCP")]
     NotRtcp,
 }

@@ -43,17 +43,19 @@ impl Session {
     /// Replaces `out` with the RTCP in an authentic packet, and returns its SSRC and its index.
     pub(super) fn open(&self, packet: &[u8], out: &mut Vec<u8>) -> Result<(u32, u32), Error> {
         out.clear();
-        let (header, body, word) = self.split(packet).ok_or_else(|| {
+        // The end of plain RTCP can look like an index and an MKI, above all under a group key, which has many MKIs.
+        let unless_plain = |error| {
             let framed: usize = crate::packets(packet).flatten().map(|it| it.bytes().len()).sum();
-            if framed == packet.len() { Error::Unprotected } else { Error::UnknownKey }
-        })?;
+            if framed == packet.len() { Error::Unprotected } else { error }
+        };
+        let (header, body, word) = self.split(packet).ok_or_else(|| unless_plain(Error::UnknownKey))?;
         let index = word.checked_sub(ENCRYPTED).ok_or(Error::Unprotected)?;
         let (nonce, aad) = self.inputs(header, index);
         out.extend_from_slice(&header);
         out.extend_from_slice(body);
         let opened = self.cipher.open_in_place(nonce, aad, &mut out[header.len()..]).map(|clear| clear.len());
         out.truncate(opened.map_or(0, |length| header.len() + length));
-        opened.map(|_| (ssrc_of(header), index)).or(Err(Error::Forged))
+        opened.map(|_| (ssrc_of(header), index)).map_err(|_| unless_plain(Error::Forged))
     }
 
     /// The header, the ciphertext with its tag, and the word with the index, if the MKI is ours.

@@ -4,7 +4,9 @@ use proptest::prelude::*;
 
 use super::key::derive;
 use super::session::Session;
+use super::voice::VoiceSession;
 use super::*;
+use crate::rtp::Header;
 
 const CSK: &str = "2abcdef1:a0a1a2a3a4a5a6a7a8a9aaabacadaeaf:c0c1c2c3c4c5c6c7c8c9cacbcccdcecf";
 
@@ -54,6 +56,22 @@ fn rfc_7714_section_17() {
     // 17.3 is authentic, but not encrypted.
     let tagged = [clear, octets("841dd968 3dd78ec9 2ae58790 125f62b3 000005d4 00000000")].concat();
     assert_eq!(session.open(&tagged, &mut out), Err(Error::Unprotected));
+}
+
+/// The RFC has no MKI and sends no rollover counter, so zeros for both follow its packet.
+#[test]
+fn rfc_7714_section_16_1() {
+    let session =
+        VoiceSession::new((array("000102030405060708090a0b0c0d0e0f"), array("517569642070726f2071756f")), 0);
+    let clear =
+        [&octets("8040f17b 8041f8d3 5501a0b2"), &b"Gallia est omnis divisa in partes tres"[..]].concat();
+    let sealed = octets(
+        "8040f17b 8041f8d3 5501a0b2 f24de3a3 fb34de6c acba861c 9d7e4bca be633bd5 0d294e6f 42a5f47a 51c7d19b \
+         36de3adf 8833899d 7f27beb1 6a9152cf 765ee439 0cce 00000000 00000000",
+    );
+    let header = Header::read(&clear).unwrap();
+    assert_eq!(session.seal(header, 0, &clear).unwrap(), sealed);
+    assert_eq!(session.open(header, &sealed), Ok((clear, 0xf17b)));
 }
 
 #[test]

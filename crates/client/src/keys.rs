@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io;
 
 use mcptt_wire::rtp::Datagram;
-use mcptt_wire::srtcp::{Context, Error, Key};
+use mcptt_wire::srtcp::{Context, Error, Group, Key};
 
 /// A bearer has at most this many calls at once, each with its SSRC.
 const CALLS: usize = 1024;
@@ -26,13 +26,32 @@ pub enum Purpose {
 /// A new random key, whose ID has the tag of `purpose`.
 pub fn random_key(purpose: Purpose) -> io::Result<Key> {
     let cs_id = if matches!(purpose, Purpose::Csk | Purpose::Spk) { Key::UNICAST } else { Key::MBMS };
-    let source = ring::rand::SystemRandom::new();
-    let random = || {
-        ring::rand::generate::<[u8; 16]>(&source)
-            .map_err(|_| io::Error::other("the system has no randomness"))
-    };
     let id = (purpose as u32) << 28 | fastrand::u32(..1 << 28);
-    Ok(Key::new(id, random()?.expose(), random()?.expose(), cs_id))
+    Ok(Key::new(id, random()?, random()?, cs_id))
+}
+
+fn random() -> io::Result<[u8; 16]> {
+    let octets = ring::rand::generate(&ring::rand::SystemRandom::new());
+    octets.map(ring::rand::Random::expose).map_err(|_| io::Error::other("the system has no randomness"))
+}
+
+/// One off-network radio's use of its group's key.
+///
+/// It draws a key of its own from the system's randomness, and cannot be cloned, so that no two radios share a nonce.
+#[derive(Debug)]
+pub struct GroupKey {
+    pub(crate) id: u32,
+    pub(crate) group: Box<Group>,
+}
+
+impl GroupKey {
+    /// For one radio, from when it starts until it stops.
+    pub fn new(key: &Key) -> io::Result<Self> {
+        let octets = random()?;
+        let (words, _) = octets.as_chunks();
+        let random = std::array::from_fn(|index| u32::from_be_bytes(words[index]));
+        Ok(Self { id: key.id(), group: Group::new(key, random).into() })
+    }
 }
 
 /// The protection of a client's own leg. Without a key, everything passes as it is, and voice always does.

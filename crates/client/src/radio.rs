@@ -14,10 +14,10 @@ use tokio::net::UdpSocket;
 use crate::{BearerKeys, Config, FloorParticipant, LegKey, Notification, Reception, State, Tuner};
 
 /// The voice has the size and pace of AMR-WB at 23.85 kbit/s, and no sound in it.
-const FRAME: Duration = Duration::from_millis(20);
-const SAMPLES_PER_FRAME: u32 = 320;
-const PAYLOAD: [u8; 63] = [0; 63];
-const PAYLOAD_TYPE: u8 = 96;
+pub(crate) const FRAME: Duration = Duration::from_millis(20);
+pub(crate) const SAMPLES_PER_FRAME: u32 = 320;
+pub(crate) const PAYLOAD: [u8; 63] = [0; 63];
+pub(crate) const PAYLOAD_TYPE: u8 = 96;
 
 /// How many talkers' RTP streams a radio remembers.
 const STREAMS: usize = 64;
@@ -281,7 +281,7 @@ async fn receive(bearer: Option<&(Reception, Tuner)>, buffer: &mut [u8]) -> io::
     }
 }
 
-async fn until(deadline: Option<Instant>) {
+pub(crate) async fn until(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
         None => std::future::pending().await,

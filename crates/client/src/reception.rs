@@ -57,7 +57,7 @@ impl Reception {
     }
 }
 
-fn join(group: SocketAddr, interface: IpAddr) -> io::Result<std::net::UdpSocket> {
+pub(crate) fn join(group: SocketAddr, interface: IpAddr) -> io::Result<std::net::UdpSocket> {
     let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
@@ -79,7 +79,7 @@ fn join(group: SocketAddr, interface: IpAddr) -> io::Result<std::net::UdpSocket>
     Ok(socket.into())
 }
 
-fn index_of(address: IpAddr) -> io::Result<u32> {
+pub(crate) fn index_of(address: IpAddr) -> io::Result<u32> {
     let interface = if_addrs::get_if_addrs()?.into_iter().find(|interface| interface.ip() == address);
     interface.and_then(|interface| interface.index).ok_or_else(|| io::ErrorKind::AddrNotAvailable.into())
 }

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use mcptt_wire::mcpt::{DenyCause, Field, FloorIndicator, Kind, Location, Message, Purpose, RevokeCause};
+use mcptt_wire::mcrk;
 
 use crate::Config;
 
@@ -31,7 +32,7 @@ pub enum State {
 pub enum Notification {
     /// The user may talk.
     Granted,
-    /// The queued request is granted; pressing the button within T132 takes it up.
+    /// The queued request is granted; pressing the button within T132, or off-network T233, takes it up.
     Offered,
     /// The request is refused.
     Denied(DenyCause),
@@ -51,8 +52,17 @@ pub enum Notification {
     Idle,
     /// The other talker's voice has stopped without a word from the server (T103).
     BurstOver,
-    /// The server has not answered the request, or has not ended a burst that is long overdue.
+    /// The request has had no answer, or the server has not ended a burst that is long overdue. Off-network it is also
+    /// an offer that the user has not taken up.
     TimedOut,
+    /// Off-network: the burst has lasted for T206, and ends with T207.
+    Warning,
+    /// Off-network: nobody has talked for T230.
+    Inactive,
+    /// With the ranked arbitrator: this radio now arbitrates, or none does.
+    Arbitrator(Option<mcrk::Radio>),
+    /// With the ranked arbitrator: this radio has come within reach.
+    Neighbour(mcrk::Radio),
 }
 
 /// A message that is repeated until answered: on T100, T101 or T104.

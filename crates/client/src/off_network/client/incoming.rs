@@ -1,0 +1,171 @@
+//! What a client does with a datagram.
+
+use std::borrow::Cow;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use mcptt_wire::mcpt::{self, Kind};
+use mcptt_wire::rtp::{Datagram, Header};
+use mcptt_wire::{Skipped, monp, srtcp};
+
+use super::{Client, Floor};
+use crate::off_network::{Event, Ignored, Message};
+
+/// A datagram on the ports of a call, after the key has opened it.
+struct Incoming<'a> {
+    from: SocketAddr,
+    port: u16,
+    /// As it came.
+    original: &'a [u8],
+    /// It is authentic but not new. A relay's copy is so, and may have overtaken the one that this radio is to pass on.
+    is_replayed: bool,
+}
+
+impl Client {
+    /// Takes a datagram that came from the address `from` to this radio's `port`.
+    pub fn handle_datagram(&mut self, now: Instant, from: SocketAddr, port: u16, datagram: &[u8]) {
+        let address = self.settings().address;
+        let ports = self.local_ports();
+        let outcome = if self.calls.is_private() && from.ip() != address.ip() {
+            Err(Ignored::Foreign)
+        } else if port == address.port() {
+            self.on_call_control(now, datagram)
+        } else if self.is_active && [ports.media, ports.floor].contains(&port) {
+            self.on_traffic(now, from, port, datagram)
+        } else {
+            Ok(())
+        };
+        if let Err(reason) = outcome {
+            self.ignore(reason, from);
+        }
+        self.collect(now);
+    }
+
+    fn on_call_control(&mut self, now: Instant, datagram: &[u8]) -> Result<(), Ignored> {
+        let message = monp::Message::decode(datagram).map_err(reason_for)?;
+        self.calls.handle_message(now, &message)?;
+        self.events.push(Event::Received(Message::Call(message)));
+        self.follow_call(now);
+        Ok(())
+    }
+
+    fn on_traffic(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        port: u16,
+        original: &[u8],
+    ) -> Result<(), Ignored> {
+        match Datagram::classify(original) {
+            Datagram::Malformed => return Err(Ignored::Malformed),
+            Datagram::KeepAlive { .. } => return Ok(()),
+            // Multicast and relays bring a radio its own packets.
+            kind if kind.ssrc() == Some(self.voice.ssrc) => return Ok(()),
+            _ => {}
+        }
+        let (clear, is_replayed) = match &mut self.key {
+            Some(key) => key
+                .group
+                .open(original)
+                .map(|it| (it.datagram.into(), it.is_replayed))
+                .map_err(Ignored::Refused)?,
+            None => (Cow::Borrowed(original), false),
+        };
+        if is_replayed && self.participant().is_some() {
+            return Err(Ignored::Refused(srtcp::Error::Replayed));
+        }
+        self.calls.on_traffic();
+        let incoming = Incoming { from, port, original, is_replayed };
+        if let Datagram::Voice(header) = Datagram::classify(&clear) {
+            self.on_voice(now, &incoming, header, clear);
+            return Ok(());
+        }
+        // A datagram counts as ignored only if none of its packets is of use: a report may come before a message.
+        let outcomes = mcptt_wire::decode(&clear)
+            .map(|message| self.on_message(now, &incoming, message.map_err(reason_for)?));
+        outcomes.reduce(Result::or).unwrap_or(Err(Ignored::Malformed))
+    }
+
+    fn on_message(
+        &mut self,
+        now: Instant,
+        incoming: &Incoming<'_>,
+        message: mcptt_wire::Message,
+    ) -> Result<(), Ignored> {
+        match (message, &mut self.floor) {
+            (mcptt_wire::Message::Floor(message), Floor::Talker(participant)) => {
+                check(&message)?;
+                participant.handle_message(now, &message);
+                self.events.push(Event::Received(Message::Floor(message)));
+            }
+            (mcptt_wire::Message::Ranked(message), Floor::Ranked(ranked)) if !ranked.is_foreign(&message) => {
+                let is_relayed = ranked.relays_message(now, incoming.from, &message);
+                if !incoming.is_replayed && ranked.handle_message(now, incoming.from, &message) {
+                    self.events.push(Event::Received(Message::Ranked(message)));
+                }
+                if is_relayed {
+                    self.relay(incoming);
+                }
+            }
+            _ => return Err(Ignored::Foreign),
+        }
+        Ok(())
+    }
+
+    fn on_voice(&mut self, now: Instant, incoming: &Incoming<'_>, header: Header, packet: Cow<'_, [u8]>) {
+        let (is_relayed, is_played) = match &mut self.floor {
+            Floor::Talker(participant) => (false, participant.handle_media(now, header.ssrc)),
+            Floor::Ranked(ranked) => (
+                ranked.relays_media(now, incoming.from, header),
+                !incoming.is_replayed && ranked.handle_media(now, header),
+            ),
+        };
+        if is_relayed {
+            self.relay(incoming);
+        }
+        // The user is told who talks before the voice comes.
+        self.collect(now);
+        if is_played {
+            if self.hearing.replace(header.ssrc) != Some(header.ssrc) || header.marker {
+                self.events.push(Event::Hearing(header.ssrc));
+            }
+            self.events.push(Event::Voice { header, packet: packet.into() });
+        }
+    }
+
+    /// The octets stay as they came, so that no radio seals with another's SSRC.
+    fn relay(&mut self, incoming: &Incoming<'_>) {
+        self.counts.relayed += 1;
+        self.send_datagram(incoming.port, incoming.original.into());
+    }
+
+    fn ignore(&mut self, reason: Ignored, from: SocketAddr) {
+        *match reason {
+            Ignored::Malformed => &mut self.counts.malformed,
+            Ignored::Foreign => &mut self.counts.foreign,
+            Ignored::Refused(_) => &mut self.counts.refused,
+        } += 1;
+        if !self.reported.contains(&reason) {
+            self.reported.push(reason);
+            self.events.push(Event::Ignored(reason, from));
+        }
+    }
+}
+
+/// Clause 7 has no Floor Idle, Revoke or Ack. A message without the User ID can be neither answered nor matched.
+fn check(message: &mcpt::Message) -> Result<(), Ignored> {
+    match message.kind {
+        Kind::Request | Kind::Granted | Kind::Deny | Kind::QueuePositionRequest => {
+            message.user_id().map(drop).ok_or(Ignored::Malformed)
+        }
+        Kind::Taken | Kind::Release | Kind::QueuePositionInfo => Ok(()),
+        _ => Err(Ignored::Foreign),
+    }
+}
+
+fn reason_for(skipped: Skipped) -> Ignored {
+    match skipped {
+        Skipped::NotApp | Skipped::UnknownName | Skipped::UnknownSubtype => Ignored::Foreign,
+        _ => Ignored::Malformed,
+    }
+}

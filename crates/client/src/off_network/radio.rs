@@ -1,0 +1,134 @@
+//! A simulated off-network radio: the client on UDP sockets, with a synthetic voice while it has the floor.
+
+use std::future::poll_fn;
+use std::io;
+use std::net::IpAddr;
+use std::time::{Duration, Instant, SystemTime};
+
+use mcptt_wire::srtcp::Key;
+use tokio::io::ReadBuf;
+
+use super::sockets::Sockets;
+use super::{Client, Environment, Event, Ports, Settings};
+use crate::GroupKey;
+use crate::radio::{FRAME, PAYLOAD, until};
+
+/// How often a port that could not be opened is tried again, and how often the same failure is reported.
+const RETRY: Duration = Duration::from_secs(1);
+const REPORT_INTERVAL: Duration = Duration::from_mins(1);
+
+/// A [`Client`] on the network. It works only while [`next`](Self::next) is being awaited.
+#[derive(Debug)]
+pub struct Radio {
+    client: Client,
+    sockets: Sockets,
+    /// The ports that were last asked of the sockets, and if that has failed, when to ask again.
+    listening: (Ports, Option<Instant>),
+    next_frame: Option<Instant>,
+    /// The last failure of a socket that was reported, and when.
+    reported: Option<(io::ErrorKind, Instant)>,
+    buffer: Box<[u8]>,
+}
+
+impl Radio {
+    /// Opens the radio's sockets on the interface that has the address `local`. It must be called within a Tokio runtime.
+    pub fn open(settings: Settings, key: Option<&Key>, local: IpAddr) -> io::Result<Self> {
+        let key = key.map(GroupKey::new).transpose()?;
+        let environment = Environment {
+            now: Instant::now(),
+            time_of_day: SystemTime::now(),
+            local,
+            seed: fastrand::u64(..),
+        };
+        let client = Client::new(settings, key, environment)
+            .map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))?;
+        let mut radio = Self {
+            sockets: Sockets::open(local, client.settings().address)?,
+            listening: (client.local_ports(), None),
+            client,
+            next_frame: None,
+            reported: None,
+            buffer: vec![0; u16::MAX.into()].into(),
+        };
+        radio.listen()?;
+        Ok(radio)
+    }
+
+    /// The radio's machines, to call and to press the button.
+    pub fn client(&mut self) -> &mut Client {
+        &mut self.client
+    }
+
+    /// Runs the radio until something happens. Dropping the future loses nothing.
+    pub async fn next(&mut self) -> Event {
+        loop {
+            if let Some(event) = self.flush() {
+                return event;
+            }
+            self.next_frame =
+                self.client.has_permission().then(|| self.next_frame.unwrap_or_else(Instant::now));
+            let deadline =
+                [self.client.poll_timeout(), self.next_frame, self.listening.1].into_iter().flatten().min();
+            let mut buffer = ReadBuf::new(&mut self.buffer);
+            tokio::select! {
+                // What has come is read before a timer concludes that nothing has. Timers are served after each datagram.
+                biased;
+                received = poll_fn(|context| self.sockets.poll_receive(context, &mut buffer)) => match received {
+                    Ok((from, _)) if self.sockets.is_own(from) => {}
+                    Ok((from, port)) => self.client.handle_datagram(Instant::now(), from, port, buffer.filled()),
+                    Err(error) => if let Some(event) = self.report("receive", &error) { return event },
+                },
+                () = until(deadline) => {}
+            }
+            self.serve_timers(Instant::now());
+        }
+    }
+
+    /// Sends all that is due, and returns the next event if there is one. It waits for nothing.
+    pub fn flush(&mut self) -> Option<Event> {
+        let (ports, retry) = self.listening;
+        if (ports != self.client.local_ports() || retry.is_some_and(|retry| retry <= Instant::now()))
+            && let Err(error) = self.listen()
+            && let Some(event) = self.report("receive", &error)
+        {
+            return Some(event);
+        }
+        while let Some(transmit) = self.client.poll_transmit() {
+            // To the protocol a datagram that cannot be sent is a lost one.
+            if let Err(error) = self.sockets.send(&transmit)
+                && let Some(event) = self.report("send", &error)
+            {
+                return Some(event);
+            }
+        }
+        self.client.poll_event()
+    }
+
+    fn serve_timers(&mut self, now: Instant) {
+        if self.client.poll_timeout().is_some_and(|deadline| deadline <= now) {
+            self.client.handle_timeout(now);
+        }
+        if let Some(due) = self.next_frame.filter(|due| *due <= now) {
+            self.client.speak(&PAYLOAD);
+            // After a stall the voice goes on from the present, rather than catch up in one burst.
+            self.next_frame = Some((due + FRAME).max(now));
+        }
+    }
+
+    /// Floor control is read first, so that Floor Taken is seen before the voice that it announces.
+    fn listen(&mut self) -> io::Result<()> {
+        let ports = self.client.local_ports();
+        let outcome = self.sockets.listen([self.client.settings().address.port(), ports.floor, ports.media]);
+        self.listening = (ports, outcome.is_err().then(|| Instant::now() + RETRY));
+        outcome
+    }
+
+    fn report(&mut self, action: &str, error: &io::Error) -> Option<Event> {
+        let is_repeat =
+            self.reported.is_some_and(|(kind, at)| kind == error.kind() && at.elapsed() < REPORT_INTERVAL);
+        (!is_repeat).then(|| {
+            self.reported = Some((error.kind(), Instant::now()));
+            Event::NetworkError(format!("cannot {action}: {error}"))
+        })
+    }
+}

@@ -8,10 +8,11 @@ use std::io::Write;
 
 use mcptt_wire::srtcp::Key;
 
-use self::frames::{IDLE, floor, fragments, octets, pcap, udp, wrappings};
+use self::frames::{IDLE, floor, fragments, ipv4, octets, pcap, udp, wrappings};
+use crate::off_network::datagrams::{GROUP_KEY, MCRK, MONP, SEALED_RANKED};
 
 pub(crate) fn read(file: &[u8]) {
-    mcptt::fuzz::capture(file, Key::new(1, [2; 16], [3; 16], Key::UNICAST));
+    mcptt::fuzz::capture(file, Key::parse(GROUP_KEY, Key::GROUP).unwrap());
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
@@ -36,6 +37,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     ];
     let fragmented = [false, true].map(|is_v6| pcap(101, &fragments(1, is_v6, &udp(5000, &octets(IDLE)))));
     let wrapped = wrappings().into_iter().map(|(_, link, frame)| pcap(link, &[frame]));
-    let files = [gzip.finish().unwrap(), lz4.finish().unwrap(), zstd, pcapng, snoop];
+    let off_network = [(8809, MONP[1]), (5000, MONP[5]), (5000, MCRK[0]), (5000, SEALED_RANKED)];
+    let off_network = pcap(101, &off_network.map(|(port, text)| ipv4(17, &udp(port, &octets(text)))));
+    let files = [gzip.finish().unwrap(), lz4.finish().unwrap(), zstd, pcapng, snoop, off_network];
     wrapped.chain(fragmented).chain(files).chain(texts.map(Into::into)).collect()
 }

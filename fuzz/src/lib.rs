@@ -6,6 +6,7 @@
 mod captures;
 mod cores;
 mod input;
+mod off_network;
 mod packets;
 mod sip;
 mod texts;
@@ -22,14 +23,18 @@ pub struct Target {
 }
 
 /// Every target.
-pub static TARGETS: [Target; 12] = [
+pub static TARGETS: [Target; 16] = [
     Target { name: "amr", run: packets::amr, seeds: packets::amr_seeds },
     Target { name: "calls", run: cores::calls, seeds: input::noise },
     Target { name: "captures", run: captures::read, seeds: captures::seeds },
     Target { name: "config", run: texts::config, seeds: texts::config_seeds },
     Target { name: "documents", run: texts::documents, seeds: texts::document_seeds },
+    Target { name: "group", run: off_network::group, seeds: off_network::group_seeds },
     Target { name: "messages", run: packets::messages, seeds: packets::vectors },
+    Target { name: "monp", run: off_network::monp, seeds: off_network::monp_seeds },
     Target { name: "multipart", run: mcptt_sip::fuzz::multipart, seeds: sip::multipart_seeds },
+    Target { name: "queue", run: off_network::queue, seeds: off_network::queue_seeds },
+    Target { name: "ranked", run: off_network::ranked, seeds: off_network::ranked_seeds },
     Target { name: "relay", run: cores::relay, seeds: input::noise },
     Target { name: "scripts", run: texts::scripts, seeds: texts::script_seeds },
     Target { name: "sip", run: mcptt_sip::fuzz::message, seeds: sip::message_seeds },

@@ -22,10 +22,10 @@ pub(crate) fn of_bearer(text: &str) -> Result<Key, String> {
     parse(&resolve(text)?, Key::MBMS)
 }
 
-/// Reads a key of unknown use: once with the crypto session ID of unicast, and once with that of MBMS.
-pub(crate) fn of_anything(text: &str) -> Result<[Key; 2], String> {
+/// Reads a key of unknown use: once with each crypto session ID, of unicast, of MBMS and of a group.
+pub(crate) fn of_anything(text: &str) -> Result<[Key; 3], String> {
     let text = resolve(text)?;
-    Ok([parse(&text, Key::UNICAST)?, parse(&text, Key::MBMS)?])
+    Ok([parse(&text, Key::UNICAST)?, parse(&text, Key::MBMS)?, parse(&text, Key::GROUP)?])
 }
 
 /// Returns the text, or for `@FILE` the file's contents, which keeps a key out of the list of processes.

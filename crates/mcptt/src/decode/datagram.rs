@@ -1,17 +1,24 @@
-//! Follows a frame through IP, its fragments and its tunnels, to the RTCP in it.
+//! Follows a frame through IP, its fragments and its tunnels, to the RTCP or MONP in it.
 
 use std::net::{IpAddr, SocketAddr};
 
 use jiff::Timestamp;
 use mcptt_wire::rtp;
 
-use super::Frame;
 use super::fragments::{Fragment, Fragments, Key};
 use super::layers::{self, IPV6_FRAGMENT, Layer, MAX_LAYERS, UDP, be16, field};
 use super::summary::Skip;
+use super::{Frame, monp};
 
-/// A UDP payload that starts like RTCP.
+#[derive(Clone, Copy)]
+pub(super) enum Protocol {
+    Rtcp,
+    Monp,
+}
+
+/// A UDP payload that may hold messages.
 pub(super) struct Datagram {
+    pub(super) protocol: Protocol,
     /// The innermost source and destination, if the frame has them.
     pub(super) ends: Option<[SocketAddr; 2]>,
     pub(super) payload: Vec<u8>,
@@ -43,21 +50,25 @@ impl Search<'_> {
             },
             (IPV6_FRAGMENT, _) => self.ipv6_fragment(octets),
             (UDP, _) => self.udp(octets),
-            // Floor control may be on any port, also on that of a tunnel.
-            (Layer::Payload(_), rtp::Datagram::Rtcp { .. }) => {
-                let ends = self
-                    .hosts
-                    .zip(self.ports)
-                    .map(|(hosts, ports)| [0, 1].map(|it| (hosts[it], ports[it]).into()));
-                Ok(Some(Datagram { ends, payload: octets.into() }))
-            }
+            // Messages may be on any port, also on that of a tunnel.
+            (Layer::Payload(_), rtp::Datagram::Rtcp { .. }) => Ok(Some(self.found(Protocol::Rtcp, octets))),
+            (Layer::Payload(_), _) if monp::is_exact(octets) => Ok(Some(self.found(Protocol::Monp, octets))),
             (_, kind) => match (layers::inner(layer, octets), kind) {
                 (Ok((layer, octets)), _) => self.follow(layer, octets),
                 (Err(Skip::OtherUdp), rtp::Datagram::Voice(_)) => Err(Skip::Rtp),
+                (Err(Skip::OtherUdp), _) if monp::is_likely(octets, self.ports.map(|[_, to]| to)) => {
+                    Ok(Some(self.found(Protocol::Monp, octets)))
+                }
                 (Err(Skip::OtherUdp), _) if self.ports.is_none() => Err(Skip::Unknown),
                 (Err(skip), _) => Err(skip),
             },
         }
+    }
+
+    fn found(&self, protocol: Protocol, payload: &[u8]) -> Datagram {
+        let ends =
+            self.hosts.zip(self.ports).map(|(hosts, ports)| [0, 1].map(|it| (hosts[it], ports[it]).into()));
+        Datagram { protocol, ends, payload: payload.into() }
     }
 
     fn ipv4(&mut self, octets: &[u8]) -> Result<Option<Datagram>, Skip> {

@@ -5,22 +5,29 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use mcptt_wire::rtp::Datagram;
-use mcptt_wire::srtcp::{Context, Error, Key, OVERHEAD};
+use mcptt_wire::srtcp::{Context, Error, Group, Key, OVERHEAD};
 
 /// The most key IDs that are listed for datagrams that could not be opened.
 const NAMED: usize = 16;
 
 pub(crate) struct Keys {
     contexts: Vec<(u32, Context)>,
-    /// By key ID, how many datagrams could not be opened.
+    /// The same keys as group keys, under which each radio has an MKI of its own.
+    groups: Vec<(u32, Group)>,
+    /// By MKI, how many datagrams could not be opened.
     refusals: BTreeMap<u32, usize>,
+    /// How many more there were, under MKIs that are not listed.
+    further_refusals: usize,
 }
 
 impl Keys {
     pub(crate) fn new(keys: &[Key]) -> Self {
         Self {
             contexts: keys.iter().map(|key| (key.id(), Context::new(key))).collect(),
+            // Nothing is sealed here, so nothing need be random.
+            groups: keys.iter().map(|key| (key.id(), Group::new(key, [0; 3]))).collect(),
             refusals: BTreeMap::new(),
+            further_refusals: 0,
         }
     }
 
@@ -32,9 +39,16 @@ impl Keys {
         {
             return Some((rtcp.into(), Some(*id)));
         }
+        for (id, group) in &mut self.groups {
+            if let Ok(opened) = group.open(datagram) {
+                return Some((opened.datagram.into(), Some(*id)));
+            }
+        }
         let Some(id) = key_id(datagram) else { return Some((datagram.into(), None)) };
         if self.refusals.len() < NAMED || self.refusals.contains_key(&id) {
             *self.refusals.entry(id).or_default() += 1;
+        } else {
+            self.further_refusals += 1;
         }
         None
     }
@@ -44,7 +58,11 @@ impl Keys {
             let is_given = self.contexts.iter().any(|(given, _)| given == id);
             let why = if is_given { Error::Forged.to_string() } else { "give it with --key".into() };
             writeln!(out, "skipped {count} SRTCP under the key {id:08x}: {why}")
-        })
+        })?;
+        if self.further_refusals > 0 {
+            writeln!(out, "skipped {} SRTCP under further keys", self.further_refusals)?;
+        }
+        Ok(())
     }
 }
 

@@ -2,6 +2,7 @@
 
 use mcptt_wire::rtp::Datagram;
 
+use super::monp;
 use super::summary::Skip;
 
 /// The most headers in one packet.
@@ -349,7 +350,7 @@ fn readings(octets: &[u8]) -> impl Iterator<Item = (Layer, Option<usize>)> {
 fn guess(octets: &[u8]) -> Layer {
     let best = readings(octets).min_by_key(|(_, left_over)| left_over.unwrap_or(usize::MAX));
     match best {
-        _ if is_rtcp(octets) => Layer::Payload(0),
+        _ if is_rtcp(octets) || monp::is_exact(octets) => Layer::Payload(0),
         Some((layer, Some(_))) => layer,
         _ if starts_with_rtcp(octets) || is_gtp(octets) => Layer::Payload(0),
         _ if be16(octets, 4).map(usize::from) == Ok(octets.len()) => UDP,
@@ -367,12 +368,16 @@ fn is_rtcp(octets: &[u8]) -> bool {
     starts_with_rtcp(octets) && mcptt_wire::packets(octets).all(|it| it.is_ok())
 }
 
-/// Whether the octets start with a whole frame or RTCP packet.
+/// Whether the octets start with a whole frame or RTCP packet, or are MONP.
 pub(super) fn starts_with_packet(octets: &[u8]) -> bool {
-    starts_with_rtcp(octets) || readings(octets).any(|(_, left_over)| left_over.is_some())
+    starts_with_rtcp(octets)
+        || monp::is_exact(octets)
+        || readings(octets).any(|(_, left_over)| left_over.is_some())
 }
 
-/// Whether the octets are RTCP, or one frame with no more than padding and a checksum after it.
+/// Whether the octets are RTCP or MONP, or one frame with no more than padding and a checksum after it.
 pub(super) fn is_one_packet(octets: &[u8]) -> bool {
-    is_rtcp(octets) || readings(octets).any(|(_, left_over)| left_over.is_some_and(|it| it < 20))
+    is_rtcp(octets)
+        || monp::is_exact(octets)
+        || readings(octets).any(|(_, left_over)| left_over.is_some_and(|it| it < 20))
 }

@@ -8,7 +8,9 @@ mod hex_dump;
 mod input;
 mod keys;
 mod layers;
+mod monp;
 mod summary;
+mod text;
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
@@ -16,10 +18,12 @@ use std::path::Path;
 
 use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
+use mcptt_wire::mcpt::Kind;
 use mcptt_wire::srtcp::Key;
 use mcptt_wire::{Packet, Skipped, rtp};
 use serde_json::{Value, json};
 
+use self::datagram::{Datagram, Protocol};
 use self::fragments::Fragments;
 use self::keys::Keys;
 use self::layers::Layer;
@@ -31,9 +35,9 @@ pub(crate) struct Options {
     /// A UDP payload or a frame in hex; a file with a capture or a hex dump; or - for standard input
     #[arg(value_name = "HEX|FILE")]
     input: String,
-    /// Open SRTCP under this key: ID:KEY:RAND in hex, or @FILE with that. It may be repeated
+    /// Open SRTCP under this key or group key: ID:KEY:RAND in hex, or @FILE with that. It may be repeated
     #[arg(long, value_parser = key::of_anything)]
-    key: Vec<[Key; 2]>,
+    key: Vec<[Key; 3]>,
     /// Print one JSON object per message
     #[arg(long)]
     json: bool,
@@ -148,39 +152,53 @@ impl<'a> Decoder<'a> {
             None
         });
         let Some(datagram) = found else { return Ok(()) };
-        let Some((rtcp, key)) = self.keys.open(&datagram.payload) else { return Ok(()) };
-        for packet in mcptt_wire::packets(&rtcp) {
-            match packet.and_then(|packet| describe(packet, key)) {
-                Ok(mut message) => {
-                    if let Some(time) = frame.time {
-                        message["time"] = format!("{time:.3}").into();
-                    }
-                    if let Some([from, to]) = datagram.ends {
-                        message["from"] = json!(from);
-                        message["to"] = json!(to);
-                    }
-                    self.print(&message)?;
-                }
-                Err(why) => self.skip(packet.ok(), why)?,
-            }
+        match datagram.protocol {
+            Protocol::Rtcp => self.rtcp(frame.time, &datagram),
+            Protocol::Monp => match mcptt_wire::monp::Message::decode(&datagram.payload) {
+                Ok(message) => self.print(message.to_json(), frame.time, &datagram),
+                Err(why) => self.skip(Some("MONP"), why),
+            },
         }
-        Ok(())
     }
 
-    fn print(&mut self, message: &Value) -> io::Result<()> {
+    fn rtcp(&mut self, time: Option<Timestamp>, datagram: &Datagram) -> io::Result<()> {
+        let Some((rtcp, key)) = self.keys.open(&datagram.payload) else { return Ok(()) };
+        mcptt_wire::packets(&rtcp).try_for_each(|packet| match packet.and_then(|it| describe(it, key)) {
+            Ok(message) => self.print(message, time, datagram),
+            Err(why) => self.skip(packet.ok().and_then(claimed_name), why),
+        })
+    }
+
+    fn print(&mut self, mut message: Value, time: Option<Timestamp>, datagram: &Datagram) -> io::Result<()> {
         self.has_messages = true;
-        if self.is_json { writeln!(self.out, "{message}") } else { write_text(self.out, message) }
+        if let Some(time) = time {
+            message["time"] = format!("{time:.3}").into();
+        }
+        if let Some([from, to]) = datagram.ends {
+            message["from"] = json!(from);
+            message["to"] = json!(to);
+        }
+        if self.is_json {
+            writeln!(self.out, "{}", text::escaped(&message))
+        } else {
+            text::write(self.out, &message)
+        }
     }
 
-    fn skip(&mut self, packet: Option<Packet<'_>>, why: Skipped) -> io::Result<()> {
-        let kind = packet.and_then(Packet::floor_kind);
+    fn skip(&mut self, name: Option<&'static str>, why: Skipped) -> io::Result<()> {
         if self.is_argument {
-            let name = kind.map(|kind| format!(" {}", kind.name())).unwrap_or_default();
+            let name = name.map(|name| format!(" {name}")).unwrap_or_default();
             return writeln!(self.errors, "skipped{name}: {why}");
         }
-        self.summary.add(Skip::Rtcp(kind, why), 1);
+        self.summary.add(Skip::Unread(name, why), 1);
         Ok(())
     }
+}
+
+/// What the header of a packet says it is, if that is a floor message or one of the ranked arbitrator.
+fn claimed_name(packet: Packet<'_>) -> Option<&'static str> {
+    let is_ranked = packet.app_ssrc().is_some() && packet.bytes().get(8..12) == Some(b"MCRK");
+    packet.floor_kind().map(Kind::name).or(is_ranked.then_some("MCRK"))
 }
 
 fn describe(packet: Packet<'_>, key: Option<u32>) -> Result<Value, Skipped> {
@@ -193,27 +211,4 @@ fn describe(packet: Packet<'_>, key: Option<u32>) -> Result<Value, Skipped> {
         message["key_id"] = format!("{id:08x}").into();
     }
     Ok(message)
-}
-
-/// Values keep their JSON form, so text from the wire cannot reach the terminal as control codes.
-fn write_text(out: &mut dyn Write, message: &Value) -> io::Result<()> {
-    let text = |key: &str| message[key].as_str().unwrap_or("none");
-    if message["time"].is_string() {
-        write!(out, "{} ", text("time"))?;
-    }
-    if message["from"].is_string() {
-        write!(out, "{} > {} ", text("from"), text("to"))?;
-    }
-    let ack = if message["ack_required"] == true { ", ack required" } else { "" };
-    let key = message["key_id"].as_str().map(|id| format!(", SRTCP key {id}")).unwrap_or_default();
-    writeln!(out, "{} ({}, SSRC {}{ack}{key})", text("message"), text("app"), text("ssrc"))?;
-    for field in message["fields"].as_array().into_iter().flatten() {
-        let value = field["value"].to_string().replace(char::is_control, "\u{fffd}");
-        let name = field["name"].as_str().unwrap_or_default();
-        writeln!(out, "  {:>3} {name}: {value}", field["id"].to_string())?;
-    }
-    for id in message["skipped_fields"].as_array().into_iter().flatten() {
-        writeln!(out, "  {:>3} skipped: unknown, broken or repeated", id.to_string())?;
-    }
-    Ok(())
 }

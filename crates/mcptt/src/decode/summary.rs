@@ -4,7 +4,6 @@ use std::fmt;
 use std::io::{self, Write};
 
 use mcptt_wire::Skipped;
-use mcptt_wire::mcpt::Kind;
 
 /// The most reasons that are listed.
 const MAX_REASONS: usize = 64;
@@ -22,14 +21,14 @@ pub(super) enum Skip {
     Fragment,
     OtherUdp,
     Rtp,
-    /// An RTCP packet that is no message, with the floor message that it claims to be.
-    Rtcp(Option<Kind>, Skipped),
+    /// RTCP or MONP that gives no message, with the floor message or the off-network protocol that it claims to be.
+    Unread(Option<&'static str>, Skipped),
 }
 
 impl Skip {
     /// Whether a message may have been lost with the packet.
     fn may_hide_message(self) -> bool {
-        matches!(self, Self::Link(_) | Self::Cut | Self::Fragment | Self::Rtcp(Some(_), _))
+        matches!(self, Self::Link(_) | Self::Cut | Self::Fragment | Self::Unread(Some(_), _))
     }
 }
 
@@ -53,8 +52,8 @@ impl fmt::Display for Skip {
             }
             Self::OtherUdp => out.write_str("UDP that is neither RTP nor RTCP"),
             Self::Rtp => out.write_str("RTP"),
-            Self::Rtcp(Some(kind), why) => write!(out, "{}: {why}", kind.name()),
-            Self::Rtcp(None, why) => write!(out, "{why}"),
+            Self::Unread(Some(name), why) => write!(out, "{name}: {why}"),
+            Self::Unread(None, why) => write!(out, "{why}"),
         }
     }
 }

@@ -1,7 +1,8 @@
 //! `mcptt decode` on captures and hex dumps. The second tier has the files that other tools write.
 
-#[path = "../support/frames.rs"]
+#[path = "../../support/frames.rs"]
 mod frames;
+mod off_network;
 
 use std::io::{Seek, Write};
 
@@ -13,6 +14,7 @@ use crate::support::{Process, mcptt, run};
 const RAW: u32 = 101;
 
 struct Decoded {
+    text: String,
     /// The first line of each message.
     messages: Vec<String>,
     errors: String,
@@ -21,14 +23,19 @@ struct Decoded {
 
 /// Gives the file on standard input.
 fn decode(content: &[u8]) -> Decoded {
+    decode_with(&[], content)
+}
+
+fn decode_with(options: &[&str], content: &[u8]) -> Decoded {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(content).unwrap();
     file.rewind().unwrap();
-    let output = mcptt(&["decode", "-"]).stdin(file).output().unwrap();
+    let output = mcptt(&["decode", "-"]).args(options).stdin(file).output().unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
     let messages = text.lines().filter(|line| !line.starts_with(' ')).map(Into::into).collect();
     assert!(matches!(output.status.code(), Some(0 | 1)));
     Decoded {
+        text,
         messages,
         errors: String::from_utf8(output.stderr).unwrap(),
         is_success: output.status.success(),
@@ -38,7 +45,7 @@ fn decode(content: &[u8]) -> Decoded {
 impl Decoded {
     #[track_caller]
     fn has(&self, count: usize, heading: &str, case: &str) {
-        let Self { messages, errors, is_success } = self;
+        let Self { messages, errors, is_success, .. } = self;
         let is_right = messages.len() == count && messages.iter().all(|it| it.contains(heading));
         assert!(is_right && *is_success, "{case}: {messages:#?} {errors}");
     }

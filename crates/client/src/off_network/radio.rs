@@ -17,6 +17,9 @@ use crate::radio::{FRAME, PAYLOAD, until};
 const RETRY: Duration = Duration::from_secs(1);
 const REPORT_INTERVAL: Duration = Duration::from_mins(1);
 
+/// How many datagrams are read in a row while a timer is due. A flood must not stop the timers or the voice.
+const MAX_READS: u8 = 64;
+
 /// A [`Client`] on the network. It works only while [`next`](Self::next) is being awaited.
 #[derive(Debug)]
 pub struct Radio {
@@ -25,6 +28,8 @@ pub struct Radio {
     /// The ports that were last asked of the sockets, and if that has failed, when to ask again.
     listening: (Ports, Option<Instant>),
     next_frame: Option<Instant>,
+    /// How many datagrams have been read since the timers were served.
+    reads: u8,
     /// The last failure of a socket that was reported, and when.
     reported: Option<(io::ErrorKind, Instant)>,
     buffer: Box<[u8]>,
@@ -47,6 +52,7 @@ impl Radio {
             listening: (client.local_ports(), None),
             client,
             next_frame: None,
+            reads: 0,
             reported: None,
             buffer: vec![0; u16::MAX.into()].into(),
         };
@@ -70,17 +76,27 @@ impl Radio {
             let deadline =
                 [self.client.poll_timeout(), self.next_frame, self.listening.1].into_iter().flatten().min();
             let mut buffer = ReadBuf::new(&mut self.buffer);
-            tokio::select! {
-                // What has come is read before a timer concludes that nothing has. Timers are served after each datagram.
+            let received = tokio::select! {
+                // What has come is read before a timer concludes that nothing has: after a stall, a Floor Deny may wait
+                // behind other datagrams while the last T201 is overdue.
                 biased;
-                received = poll_fn(|context| self.sockets.poll_receive(context, &mut buffer)) => match received {
-                    Ok((from, _)) if self.sockets.is_own(from) => {}
-                    Ok((from, port)) => self.client.handle_datagram(Instant::now(), from, port, buffer.filled()),
-                    Err(error) => if let Some(event) = self.report("receive", &error) { return event },
-                },
-                () = until(deadline) => {}
+                received = poll_fn(|context| self.sockets.poll_receive(context, &mut buffer)) => Some(received),
+                () = until(deadline) => None,
+            };
+            self.reads += 1;
+            if let Some(Ok((from, port))) = received
+                && !self.sockets.is_own(from)
+            {
+                self.client.handle_datagram(Instant::now(), from, port, buffer.filled());
             }
-            self.serve_timers(Instant::now());
+            if received.is_none() || self.reads == MAX_READS {
+                self.serve_timers(Instant::now());
+            }
+            if let Some(Err(error)) = received
+                && let Some(event) = self.report("receive", &error)
+            {
+                return event;
+            }
         }
     }
 
@@ -105,6 +121,7 @@ impl Radio {
     }
 
     fn serve_timers(&mut self, now: Instant) {
+        self.reads = 0;
         if self.client.poll_timeout().is_some_and(|deadline| deadline <= now) {
             self.client.handle_timeout(now);
         }

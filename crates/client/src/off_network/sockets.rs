@@ -30,18 +30,35 @@ pub(super) struct Sockets {
 impl Sockets {
     /// `remote` is the group's address or the other radio's.
     pub(super) fn open(ip: IpAddr, remote: SocketAddr) -> io::Result<Self> {
-        let invalid = |text| io::Error::new(io::ErrorKind::InvalidInput, text);
+        let invalid = |text| Err(io::Error::new(io::ErrorKind::InvalidInput, text));
         if ip.is_unspecified() || ip.is_multicast() {
-            return Err(invalid("the radio needs the address of an interface"));
+            return invalid(format!("the radio needs the address of one interface, and {ip} is none"));
         } else if ip.is_ipv4() != remote.is_ipv4() {
-            return Err(invalid("one address is IPv4 and the other IPv6"));
+            return invalid(format!("{ip} and {} must both be IPv4 or both IPv6", remote.ip()));
+        } else if ip == remote.ip() {
+            return invalid(format!("{ip} is the radio's own address, and not the other radio's"));
         }
+        let explain_address = |error: io::Error| match error.kind() {
+            kind @ io::ErrorKind::AddrNotAvailable => {
+                io::Error::new(kind, format!("{ip} is not an address of this host, or is not ready"))
+            }
+            _ => error,
+        };
         let mut local = SocketAddr::new(ip, 0);
         if let SocketAddr::V6(local) = &mut local {
-            local.set_scope_id(index_of(ip)?);
+            local.set_scope_id(index_of(ip).map_err(explain_address)?);
         }
-        // Connecting shows whether there is a route at all, as there is none for IPv6 multicast on Linux's loopback.
-        sender(local)?.connect(&with_scope_of(local, remote).into())?;
+        // Connecting shows whether there is a route at all, and sends nothing.
+        let route = sender(local).map_err(explain_address)?.connect(&with_scope_of(local, remote).into());
+        route.map_err(|error| {
+            let hint = match ip {
+                IpAddr::V6(ip) if ip.is_loopback() && remote.ip().is_multicast() => {
+                    "; loopback has no IPv6 multicast, so use IPv4 or another interface"
+                }
+                _ => "",
+            };
+            io::Error::new(error.kind(), format!("cannot reach {} from {ip}: {error}{hint}", remote.ip()))
+        })?;
         let sender = sender(local)?;
         local.set_port(sender.local_addr()?.as_socket().map_or(0, |bound| bound.port()));
         let group = Some(remote).filter(|remote| remote.ip().is_multicast());

@@ -23,7 +23,7 @@ struct Cli {
 enum Command {
     /// Run the server
     Serve(Source),
-    /// Run a server with simulated radios that talk, queue, pre-empt and listen to a bearer
+    /// Run a server with simulated radios that talk, queue, pre-empt and listen to a bearer; or radios with no server
     Demo(demo::Options),
     /// Check a configuration file, together with the MCPTT_* variables
     Check {
@@ -31,8 +31,8 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
     },
-    /// Join a call as a radio: the space bar is the PTT button, or a script presses it
-    Talk(talk::Options),
+    /// Join a call as a radio, on a server or off-network: the space bar is the PTT button, or a script presses it
+    Talk(Box<talk::Options>),
     /// Put a running server under the load of many radios, check all that they hear, and report
     Load(load::Options),
     /// Print the messages in a datagram or a capture
@@ -81,7 +81,7 @@ fn run(command: Command) -> anyhow::Result<()> {
             }
             Ok(writeln!(io::stdout(), "{} is valid", config.display())?)
         }
-        Command::Talk(options) => block_on(Box::pin(talk::run(options))),
+        Command::Talk(options) => block_on(Box::pin(talk::run(*options))),
         Command::Load(options) => block_on(Box::pin(load::run(options))),
         Command::Decode(options) => decode::run(&options),
         Command::Health(source) => health::run(&source.load()?),

@@ -1,6 +1,7 @@
-//! `mcptt demo`: four simulated radios that follow a script over UDP, on a server of their own or on a given one.
+//! `mcptt demo`: four simulated radios that follow a script over UDP, on a server of their own, on a given one, or on none.
 
 mod bearer;
+mod off_network;
 mod scene;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -14,7 +15,7 @@ use ureq::http::StatusCode;
 use ureq::tls::RootCerts;
 
 use self::bearer::{Bearer, TMGI};
-use self::scene::{Action, Part};
+use self::scene::{Action, OperatorRevokes, Part};
 use crate::config::{DEFAULT_LISTEN, Settings};
 use crate::server::{self, Server};
 use crate::simulation::{
@@ -41,6 +42,30 @@ pub(crate) struct Options {
     bind: Option<IpAddr>,
     #[command(flatten)]
     credentials: Credentials,
+    /// Start no server: the radios talk directly, by multicast on loopback, and their arbitrator walks away
+    #[arg(long, conflicts_with_all = ["server", "controlling", "bind", "token_file", "ca_cert"])]
+    off_network: bool,
+}
+
+impl Options {
+    /// Runs the radios while the reader catches up.
+    async fn pause(&self, simulator: &mut Simulator) -> anyhow::Result<()> {
+        let pause = Duration::from_millis(if self.fast { 100 } else { 2000 });
+        simulator.during(tokio::time::sleep(pause)).await
+    }
+
+    /// Runs `demo` until it ends or `stop` completes.
+    async fn until_stopped(
+        &self,
+        demo: impl Future<Output = anyhow::Result<()>>,
+        stop: impl Future<Output = ()>,
+    ) -> anyhow::Result<()> {
+        tokio::select! {
+            outcome = demo => return outcome,
+            () = stop => anyhow::ensure!(self.rounds.is_none(), "the scene was stopped before its end"),
+        }
+        Ok(())
+    }
 }
 
 const CALL: &str = "demo";
@@ -49,6 +74,9 @@ const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let stop = signal::stop()?;
     let printer = Printer::new(Style::Text, false);
+    if options.off_network {
+        return options.until_stopped(off_network::run(&options, printer), stop).await;
+    }
     let (url, api, ip, server) = if let Some(url) = &options.server {
         (url.clone(), options.credentials.api(url)?, options.bind.unwrap_or(LOOPBACK), None)
     } else {
@@ -66,12 +94,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     // Whatever the address of the demo's own server is, its multicast does not leave the host.
     let interface = options.bind.unwrap_or(LOOPBACK);
     let servers = CallServers { call: id(CALL)?, api, controlling };
-    let is_bounded = options.rounds.is_some();
     let demo = Demo { servers, bearer: Bearer::new(interface), interface, printer, ip, options };
-    let outcome = tokio::select! {
-        outcome = demo.run() => outcome,
-        () = stop => if is_bounded { Err(anyhow::anyhow!("the scene was stopped before its end")) } else { Ok(()) },
-    };
+    let outcome = demo.options.until_stopped(demo.run(), stop).await;
     match server {
         Some(server) => server.stop(async {}).await,
         None => demo.clean_up().await,
@@ -120,8 +144,7 @@ impl Demo {
             // The user is invited to join in, and may hold the floor or even end the call.
             match self.play(&mut simulator).await {
                 Err(error) if error.is::<Unmet>() || error.is::<Refusal>() => {
-                    let remark = format!("\nSomeone else has stepped in: {error}. The scene starts again.");
-                    self.printer.remark(&remark)?;
+                    self.printer.remark(&disturbed(&error))?;
                     simulator.leave().await?;
                     self.set_up(&mut simulator).await?;
                 }
@@ -155,7 +178,7 @@ impl Demo {
         ] {
             simulator.join(&self.servers, &user).await?;
         }
-        self.pause(simulator).await
+        self.options.pause(simulator).await
     }
 
     /// Deletes the call and the bearer from servers that outlive the demo. Errors are ignored: a server may be gone.
@@ -175,37 +198,47 @@ impl Demo {
         self.play_part(simulator, scene::MBMS).await?;
         let metrics = simulator.during(self.servers.api.call("GET", "/metrics", None)).await??;
         self.printer.remark(&format!("\n{}", bearer::savings(metrics.as_str().unwrap_or_default())))?;
-        self.pause(simulator).await
+        self.options.pause(simulator).await
     }
 
-    async fn play_part(&self, simulator: &mut Simulator, part: &Part) -> anyhow::Result<()> {
-        for (caption, actions) in part {
-            self.printer.remark(&format!("\n{caption}"))?;
-            simulator.forget();
-            for action in *actions {
-                match *action {
-                    Action::Presses(radio) => simulator.step(radio, Step::Press).await?,
-                    Action::Releases(radio) => simulator.step(radio, Step::Release).await?,
-                    Action::Gets(radio, wanted) => simulator.step(radio, Step::expect(wanted)).await?,
-                    Action::Listens(radio) => simulator.step(radio, Step::Listen).await?,
-                    Action::StopsListening(radio) => simulator.step(radio, Step::Unlisten).await?,
-                    Action::OperatorRevokes => {
-                        // A refusal is not reported here: the next action's expectation then fails.
-                        let path = format!("/v1/calls/{CALL}/floor/revoke");
-                        let api = self.servers.controlling.as_ref().unwrap_or(&self.servers.api);
-                        drop(simulator.during(api.call("POST", &path, None)).await?);
-                    }
-                }
+    async fn play_part(&self, simulator: &mut Simulator, part: &Part<OperatorRevokes>) -> anyhow::Result<()> {
+        let revoke = async |simulator: &mut Simulator, _: &OperatorRevokes| {
+            // A refusal is not reported here: the next action's expectation then fails.
+            let path = format!("/v1/calls/{CALL}/floor/revoke");
+            let api = self.servers.controlling.as_ref().unwrap_or(&self.servers.api);
+            simulator.during(api.call("POST", &path, None)).await.map(drop)
+        };
+        play(&self.options, simulator, part, revoke).await
+    }
+}
+
+/// Plays a part, caption by caption. `special` takes the actions that are no steps of a radio.
+async fn play<S>(
+    options: &Options,
+    simulator: &mut Simulator,
+    part: &Part<S>,
+    special: impl AsyncFn(&mut Simulator, &S) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    for (caption, actions) in part {
+        simulator.printer.remark(&format!("\n{caption}"))?;
+        simulator.forget();
+        for action in *actions {
+            match *action {
+                Action::Presses(radio) => simulator.step(radio, Step::Press).await?,
+                Action::Releases(radio) => simulator.step(radio, Step::Release).await?,
+                Action::Gets(radio, wanted) => simulator.step(radio, Step::expect(wanted)).await?,
+                Action::Listens(radio) => simulator.step(radio, Step::Listen).await?,
+                Action::StopsListening(radio) => simulator.step(radio, Step::Unlisten).await?,
+                Action::Special(ref action) => special(simulator, action).await?,
             }
-            self.pause(simulator).await?;
         }
-        Ok(())
+        options.pause(simulator).await?;
     }
+    Ok(())
+}
 
-    async fn pause(&self, simulator: &mut Simulator) -> anyhow::Result<()> {
-        let pause = Duration::from_millis(if self.options.fast { 100 } else { 2000 });
-        simulator.during(tokio::time::sleep(pause)).await
-    }
+fn disturbed(error: &anyhow::Error) -> String {
+    format!("\nSomeone else has stepped in: {error}. The scene starts again.")
 }
 
 /// Creates the call, or gives these settings to the one that is there.

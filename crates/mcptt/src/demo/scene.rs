@@ -1,29 +1,32 @@
 //! What the radios of the demo do, and what each must then notice.
 
-use self::Action::{Gets, Listens, OperatorRevokes, Presses, Releases, StopsListening};
+use self::Action::{Gets, Listens, Presses, Releases, Special, StopsListening};
 use crate::simulation::Observation::{
     self, Denied, Granted, Idle, Mapped, Queued, Revoked, Taken, Unmapped, Voice,
 };
 
 /// The radios, in the order in which they join.
-const ALICE: usize = 0;
-const BOB: usize = 1;
-const CAROL: usize = 2;
-const DISPATCH: usize = 3;
+pub(super) const ALICE: usize = 0;
+pub(super) const BOB: usize = 1;
+pub(super) const CAROL: usize = 2;
+pub(super) const DISPATCH: usize = 3;
 
-pub(super) enum Action {
+pub(super) enum Action<S> {
     Presses(usize),
     Releases(usize),
     Listens(usize),
     StopsListening(usize),
     Gets(usize, Observation),
-    OperatorRevokes,
+    /// What only one kind of demo can do.
+    Special(S),
 }
 
-/// A part of the demo: captions, each with its actions.
-pub(super) type Part = [(&'static str, &'static [Action])];
+pub(super) struct OperatorRevokes;
 
-pub(super) const FLOOR_CONTROL: &Part = &[
+/// A part of the demo: captions, each with its actions.
+pub(super) type Part<S> = [(&'static str, &'static [Action<S>])];
+
+pub(super) const FLOOR_CONTROL: &Part<OperatorRevokes> = &[
     (
         "Alice presses her button. She gets the floor, and the others hear her.",
         &[Presses(ALICE), Gets(ALICE, Granted), Gets(DISPATCH, Voice)],
@@ -41,11 +44,11 @@ pub(super) const FLOOR_CONTROL: &Part = &[
     ("Alice queues, and changes her mind.", &[Presses(ALICE), Gets(ALICE, Queued), Releases(ALICE)]),
     (
         "An operator revokes the floor through the API, and it falls idle.",
-        &[OperatorRevokes, Gets(DISPATCH, Revoked), Gets(DISPATCH, Idle)],
+        &[Special(OperatorRevokes), Gets(DISPATCH, Revoked), Gets(DISPATCH, Idle)],
     ),
 ];
 
-pub(super) const MBMS: &Part = &[
+pub(super) const MBMS: &Part<OperatorRevokes> = &[
     (
         "Alice, Bob and Carol come under an MBMS bearer, and report that they listen to it.",
         &[Listens(ALICE), Listens(BOB), Listens(CAROL)],

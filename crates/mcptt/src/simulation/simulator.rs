@@ -3,66 +3,20 @@
 use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::pin::pin;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::future::select_all;
-use mcptt_client::{BearerKeys, LegKey, Radio, Sockets, State};
-use mcptt_registry::model::{Id, Urgency};
+use mcptt_client::{BearerKeys, LegKey, Sockets};
 use mcptt_wire::mcmc::Tmgi;
-use mcptt_wire::mcpt::FloorIndicator;
 use mcptt_wire::srtcp::Key;
 use serde_json::json;
 
-use super::{CallServers, Observation, Participant, Printer, Step};
+use super::radio::{Radio, Report};
+use super::{CallServers, Observation, OffNetwork, Participant, Printer, Step, User};
 
 /// How many observations a radio remembers for a later `expect`.
 const MAX_OBSERVATIONS: usize = 256;
-
-/// Who a radio's user is. The radio joins with these rights, and claims them in every request.
-#[derive(Debug, Clone)]
-pub(crate) struct User {
-    pub(crate) id: Id,
-    /// The MCPTT ID.
-    pub(crate) uri: String,
-    pub(crate) ssrc: u32,
-    pub(crate) priority: Option<u8>,
-    pub(crate) urgency: Urgency,
-    pub(crate) queueing: bool,
-    pub(crate) implicit_request: bool,
-    pub(crate) dispatcher: bool,
-    /// The key of the radio's leg, and its bearer's keys for floor control and for subchannel control.
-    pub(crate) keys: [Option<Key>; 3],
-}
-
-impl User {
-    pub(crate) fn new(id: Id) -> Self {
-        Self {
-            uri: format!("sip:{id}@example.org"),
-            id,
-            ssrc: fastrand::u32(..),
-            priority: None,
-            urgency: Urgency::Normal,
-            queueing: true,
-            implicit_request: false,
-            dispatcher: false,
-            keys: Default::default(),
-        }
-    }
-
-    pub(crate) fn client(&self) -> mcptt_client::Config {
-        let mut config = mcptt_client::Config::new(&self.uri, self.ssrc);
-        config.priority = self.priority;
-        config.implicit_request = self.implicit_request;
-        config.indicator = match self.urgency {
-            Urgency::Normal => FloorIndicator::NORMAL,
-            Urgency::ImminentPeril => FloorIndicator::IMMINENT_PERIL,
-            Urgency::Emergency => FloorIndicator::EMERGENCY,
-        };
-        config.indicator.set(FloorIndicator::QUEUEING, self.queueing);
-        config
-    }
-}
 
 /// An `expect` that was not met.
 #[derive(Debug, thiserror::Error)]
@@ -75,11 +29,30 @@ pub(crate) struct Unmet {
 
 struct Device {
     name: String,
-    /// `None` if the radio has joined by SIP.
+    /// `None` unless the radio has joined through the API.
     participant: Option<Participant>,
     radio: Radio,
     /// What the radio has noticed since its last action, less what an `expect` has used up.
     seen: VecDeque<Observation>,
+}
+
+impl Device {
+    fn record(&mut self, report: Report, printer: Printer) -> std::io::Result<()> {
+        if let Some(observation) = report.observation {
+            if self.seen.len() == MAX_OBSERVATIONS {
+                self.seen.pop_front();
+            }
+            self.seen.push_back(observation);
+        }
+        report.line.map_or(Ok(()), |line| printer.print(&self.name, line))
+    }
+
+    async fn flush(&mut self, printer: Printer) -> std::io::Result<()> {
+        while let Some(report) = self.radio.flush().await? {
+            self.record(report, printer)?;
+        }
+        Ok(())
+    }
 }
 
 pub(crate) struct Simulator {
@@ -116,57 +89,77 @@ impl Simulator {
             "key": user.keys[0].as_ref().map(Key::expose),
         });
         let joined = Participant::join(servers, &user.id, settings).await?;
-        let radio = Radio::connect(sockets, joined.server("floor")?, joined.server("media")?, user.client());
+        let radio = mcptt_client::Radio::connect(
+            sockets,
+            joined.server("floor")?,
+            joined.server("media")?,
+            user.client(),
+        );
         self.add(user, radio.await?, Some(joined.clone()));
         Ok(joined)
     }
 
     /// Adds a radio that has joined its call.
-    pub(crate) fn add(&mut self, user: &User, mut radio: Radio, participant: Option<Participant>) {
+    pub(crate) fn add(
+        &mut self,
+        user: &User,
+        mut radio: mcptt_client::Radio,
+        participant: Option<Participant>,
+    ) {
         let [key, floor_key, control_key] = user.keys.each_ref().map(Option::as_ref);
         radio.protect(LegKey::new(key), BearerKeys::new(floor_key, control_key));
-        self.devices.push(Device { name: user.id.to_string(), participant, radio, seen: VecDeque::new() });
+        self.push(user, Radio::OnNetwork(radio.into()), participant);
+    }
+
+    /// Adds a radio that has no server.
+    pub(crate) fn add_off_network(&mut self, user: &User, radio: OffNetwork) {
+        self.push(user, Radio::OffNetwork(radio.into()), None);
+    }
+
+    /// Removes a radio without a word to the others. The radios after it move up by one number.
+    pub(crate) fn remove(&mut self, radio: usize) {
+        self.devices.remove(radio);
     }
 
     /// Takes every radio out of the call, unless it has been removed already.
     pub(crate) async fn leave(&mut self) -> anyhow::Result<()> {
-        for participant in self.devices.drain(..).rev().filter_map(|device| device.participant) {
-            participant.leave().await?;
+        for device in self.devices.drain(..).rev() {
+            if let Some(participant) = device.participant {
+                participant.leave().await?;
+            } else if let Radio::OffNetwork(radio) = device.radio {
+                // A closed terminal is no reason to keep the floor.
+                radio.leave(|line| drop(self.printer.print(&device.name, line))).await;
+            }
         }
         Ok(())
     }
 
     /// Has one radio's user take a step, while all the radios run.
     pub(crate) async fn step(&mut self, radio: usize, step: Step) -> anyhow::Result<()> {
-        let now = Instant::now();
         let device = self.devices.get_mut(radio).context("no such radio")?;
-        let is_listening = device.radio.is_listening();
-        let machine = device.radio.participant();
+        if let Radio::OffNetwork(_) = device.radio {
+            step.check_off_network()?;
+        }
         match step {
             Step::Wait(time) => return self.during(tokio::time::sleep(time)).await,
             Step::Expect(wanted, timeout) => return self.expect(radio, wanted, timeout).await,
-            Step::Listen | Step::Unlisten | Step::ToggleListening => {
-                device.seen.clear();
-                let listens = step == Step::Listen || step == Step::ToggleListening && !is_listening;
-                return self.listen(radio, listens).await;
-            }
-            Step::Toggle if machine.wants_floor() => machine.release(now),
-            Step::Press | Step::Toggle => machine.press(now),
-            Step::MediaFlow { resume } => machine.set_media_flow(resume),
-            Step::Cancel(users) => machine.cancel_queued(users),
-            Step::Revoke(user) => machine.request_revoke(user),
-            Step::Release => machine.release(now),
-            Step::Position if machine.state() != State::Queued => {
-                self.printer.remark("No request of this radio is queued.")?;
-            }
-            Step::Position => machine.ask_position(now),
+            // What has happened before an action must not meet an `expect` after it.
+            _ => device.flush(self.printer).await?,
         }
         device.seen.clear();
-        // The message goes out now, in case this was the last step.
-        while let Some(activity) = device.radio.flush().await? {
-            self.printer.print(&device.name, &activity)?;
+        match step {
+            Step::Listen | Step::Unlisten => return self.listen(radio, step == Step::Listen).await,
+            Step::ToggleListening => {
+                let listens = !device.radio.on_network()?.is_listening();
+                return self.listen(radio, listens).await;
+            }
+            Step::Position if !device.radio.is_queued() => {
+                self.printer.remark("No request of this radio is queued.")?;
+            }
+            action => device.radio.act(action),
         }
-        Ok(())
+        // The message goes out now, in case this was the last step.
+        Ok(device.flush(self.printer).await?)
     }
 
     /// Starts or stops listening to the bearer. So that nothing is lost, the radio receives the bearer before it reports
@@ -174,13 +167,13 @@ impl Simulator {
     pub(crate) async fn listen(&mut self, radio: usize, listens: bool) -> anyhow::Result<()> {
         let (tmgi, interface) = self.bearer.context("listening needs --bearer")?;
         let participant = self.devices[radio].participant.clone().context("listening needs the API")?;
-        if listens && !self.devices[radio].radio.is_listening() {
+        if listens && !self.devices[radio].radio.on_network()?.is_listening() {
             let bearer = self.during(participant.tune(tmgi, interface)).await??;
-            self.devices[radio].radio.listen(Some(bearer));
+            self.devices[radio].radio.on_network()?.listen(Some(bearer));
         }
         self.during(participant.report(listens.then_some(tmgi))).await??;
         if !listens {
-            self.devices[radio].radio.listen(None);
+            self.devices[radio].radio.on_network()?.listen(None);
         }
         Ok(())
     }
@@ -217,14 +210,12 @@ impl Simulator {
         if self.devices.is_empty() {
             return std::future::pending().await;
         }
-        let (activity, index, _) =
+        let (report, index, _) =
             select_all(self.devices.iter_mut().map(|device| Box::pin(device.radio.next()))).await;
-        let activity = activity?;
-        let device = &mut self.devices[index];
-        if device.seen.len() == MAX_OBSERVATIONS {
-            device.seen.pop_front();
-        }
-        device.seen.extend(Observation::of(&activity));
-        Ok(self.printer.print(&device.name, &activity)?)
+        Ok(self.devices[index].record(report?, self.printer)?)
+    }
+
+    fn push(&mut self, user: &User, radio: Radio, participant: Option<Participant>) {
+        self.devices.push(Device { name: user.id.to_string(), participant, radio, seen: VecDeque::new() });
     }
 }

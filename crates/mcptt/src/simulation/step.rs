@@ -4,8 +4,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use clap::ValueEnum;
-use mcptt_client::{Activity, Notification};
-use mcptt_wire::{mcmc, mcpt};
+use mcptt_client::Notification;
 
 /// How long `expect` waits, unless the script gives a time.
 const EXPECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -38,6 +37,22 @@ pub(crate) enum Step {
 impl Step {
     pub(crate) const fn expect(observation: Observation) -> Self {
         Self::Expect(observation, EXPECT_TIMEOUT)
+    }
+
+    /// Refuses a step that needs a server.
+    pub(crate) fn check_off_network(&self) -> anyhow::Result<()> {
+        let name = match self {
+            Self::Listen | Self::ToggleListening => "listen".into(),
+            Self::Unlisten => "unlisten".into(),
+            Self::MediaFlow { resume } => if *resume { "resume" } else { "pause" }.into(),
+            Self::Cancel(_) => "cancel".into(),
+            Self::Revoke(_) => "revoke".into(),
+            Self::Expect(what @ (Observation::Stopped | Observation::Mapped | Observation::Unmapped), _) => {
+                format!("expect {}", what.name())
+            }
+            _ => return Ok(()),
+        };
+        anyhow::bail!("the step {name:?} needs a server, and cannot be used with --off-network")
     }
 
     /// Reads steps separated by semicolons or line ends. A `#` starts a comment.
@@ -97,24 +112,24 @@ pub(crate) enum Observation {
     Voice,
     Mapped,
     Unmapped,
+    /// Off-network, for the demo: the radio is in a call.
+    #[value(skip)]
+    InCall,
+    /// Off-network, for the demo: the radio has become the ranked arbitrator.
+    #[value(skip)]
+    Elected,
 }
 
 impl Observation {
-    pub(crate) fn of(activity: &Activity) -> Option<Self> {
-        match activity {
-            Activity::Notified(Notification::Granted) => Some(Self::Granted),
-            Activity::Notified(Notification::Denied(_) | Notification::Cancelled) => Some(Self::Denied),
-            Activity::Notified(Notification::Queued(_)) => Some(Self::Queued),
-            Activity::Notified(Notification::Revoked(_)) => Some(Self::Revoked),
-            Activity::Notified(Notification::Stopped(_)) => Some(Self::Stopped),
-            Activity::Notified(Notification::Idle) => Some(Self::Idle),
-            // The message counts, since a Floor Taken that comes both by unicast and by MBMS notifies only once.
-            Activity::Received(message, _) if message.kind == mcpt::Kind::Taken => Some(Self::Taken),
-            Activity::Hearing(..) => Some(Self::Voice),
-            Activity::Retuned(message) if message.kind == mcmc::Kind::UnmapGroupToBearer => {
-                Some(Self::Unmapped)
-            }
-            Activity::Retuned(_) => Some(Self::Mapped),
+    /// What a notification means with a server and without.
+    pub(super) fn of(notification: &Notification) -> Option<Self> {
+        match notification {
+            Notification::Granted => Some(Self::Granted),
+            Notification::Denied(_) | Notification::Cancelled => Some(Self::Denied),
+            Notification::Queued(_) => Some(Self::Queued),
+            Notification::Revoked(_) => Some(Self::Revoked),
+            Notification::Stopped(_) => Some(Self::Stopped),
+            Notification::Idle => Some(Self::Idle),
             _ => None,
         }
     }

@@ -1,6 +1,7 @@
 //! `mcptt talk`: a radio in the terminal.
 
 mod input;
+mod off_network;
 mod sip;
 
 use std::io::{self, IsTerminal};
@@ -8,7 +9,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::pin::pin;
 use std::time::Duration;
 
-use anyhow::{anyhow, bail};
+use anyhow::{Context, anyhow, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mcptt_client::Purpose;
 use mcptt_registry::model::{Id, Urgency};
@@ -36,10 +37,13 @@ standard input, and the radio leaves the call after the last:
   revoke URI        take the floor from this user
   wait 2s           go on talking or listening
   expect WHAT [10s] wait for granted, denied, queued, revoked, taken, stopped, idle, voice,
-                    mapped or unmapped; exit 1 without it")]
+                    mapped or unmapped; exit 1 without it
+
+With --off-network the steps are press, release, position, wait, and expect with granted, denied,
+queued, revoked, taken, idle or voice.")]
 #[expect(clippy::struct_excessive_bools, reason = "they are the flags")]
 pub(crate) struct Options {
-    /// The call to join
+    /// The call to join; with --sip or --off-network, the URI of a group or a user
     #[arg(long)]
     call: String,
     /// The participant ID; a participant that has it already is replaced. By default a random one
@@ -59,9 +63,10 @@ pub(crate) struct Options {
     /// Listen to this MBMS bearer of the call, as IP multicast on the interface of --bind
     #[arg(long, value_name = "TMGI", value_parser = |text: &str| Tmgi::from_hex(text).ok_or("must be 6 or 12 hex digits"))]
     bearer: Option<Tmgi>,
-    /// Protect its floor messages with SRTCP: ID:KEY:RAND in hex, @FILE with that, or random
-    #[arg(long, value_parser = key::choice)]
-    key: Option<Choice>,
+    /// Protect its floor messages with SRTCP: ID:KEY:RAND in hex, @FILE with that, or random. With --off-network, the
+    /// group's key, which protects the voice too
+    #[arg(long, value_parser = KeyOption::parse)]
+    key: Option<KeyOption>,
     /// The bearer's key for floor messages, written in the same way
     #[arg(long, value_name = "KEY", value_parser = key::of_bearer, requires = "bearer")]
     floor_key: Option<Key>,
@@ -95,24 +100,54 @@ pub(crate) struct Options {
     json: bool,
     #[command(flatten)]
     sip: sip::Options,
+    #[command(flatten)]
+    off_network: off_network::Options,
+}
+
+/// The value of `--key` for each of its uses, which differ in their default crypto session ID.
+#[derive(Debug, Clone)]
+struct KeyOption {
+    leg: Choice,
+    /// `None` for `random`.
+    group: Option<Key>,
+}
+
+impl KeyOption {
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = key::resolve(text)?;
+        Ok(Self { leg: key::choice(&text)?, group: Key::parse(&text, Key::GROUP) })
+    }
+}
+
+impl Options {
+    fn user(&self) -> anyhow::Result<User> {
+        let random_id = || format!("radio-{:08x}", fastrand::u32(..)).parse().map_err(anyhow::Error::msg);
+        let mut user = User::new(self.id.clone().map_or_else(random_id, Ok)?);
+        user.uri = self.user.clone().unwrap_or(user.uri);
+        user.priority = self.priority;
+        user.urgency = self.urgency;
+        user.queueing = !self.no_queueing;
+        user.implicit_request = self.implicit_request;
+        user.dispatcher = self.dispatcher;
+        let key = match self.key.clone() {
+            Some(KeyOption { group, .. }) if self.off_network.address.is_some() => Some(group.context(
+                "--key: it cannot be random with --off-network, since all the radios must be given the same key",
+            )?),
+            Some(KeyOption { leg: Choice::Random, .. }) => Some(mcptt_client::random_key(Purpose::Csk)?),
+            Some(KeyOption { leg: Choice::Given(key), .. }) => Some(key),
+            None => None,
+        };
+        user.keys = [key, self.floor_key.clone(), self.control_key.clone()];
+        Ok(user)
+    }
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let script = options.script.as_deref().map(Step::parse_all).transpose().map_err(anyhow::Error::msg)?;
-    let random_id = || format!("radio-{:08x}", fastrand::u32(..)).parse().map_err(anyhow::Error::msg);
-    let mut user = User::new(options.id.map_or_else(random_id, Ok)?);
-    user.uri = options.user.unwrap_or(user.uri);
-    user.priority = options.priority;
-    user.urgency = options.urgency;
-    user.queueing = !options.no_queueing;
-    user.implicit_request = options.implicit_request;
-    user.dispatcher = options.dispatcher;
-    let key = match options.key {
-        Some(Choice::Random) => Some(mcptt_client::random_key(Purpose::Csk)?),
-        Some(Choice::Given(key)) => Some(key),
-        None => None,
-    };
-    user.keys = [key, options.floor_key, options.control_key];
+    if options.off_network.address.is_some() {
+        script.iter().flatten().try_for_each(Step::check_off_network)?;
+    }
+    let user = options.user()?;
 
     let stop = signal::stop()?;
     let hang_up = signal::hang_up()?;
@@ -125,7 +160,11 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let mut simulator =
         Simulator::new(options.bind, options.bearer.map(|tmgi| (tmgi, options.bind)), printer);
     let mut registration = None;
-    let membership = if let Some(server) = options.sip.sip {
+    let membership = if let Some(address) = options.off_network.address {
+        simulator
+            .add_off_network(&user, options.off_network.open(address, &options.call, &user, options.bind)?);
+        Ok(Membership::OffNetwork)
+    } else if let Some(server) = options.sip.sip {
         let join = async {
             let registered = registration.insert(options.sip.register(server, &user.uri, &simulator).await?);
             options.sip.join(registered, &options.call, &user, &mut simulator).await
@@ -157,7 +196,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         if has_bearer {
             simulator.listen(0, true).await?;
         }
-        printer.remark(format!("{} has joined {}. {keys}", user.id, options.call).trim_end())?;
+        let is_private = options.off_network.address.is_some_and(|address| !address.ip().is_multicast());
+        let verb = if is_private { "calls" } else { "has joined" };
+        let call = options.call.replace(char::is_control, " ");
+        printer.remark(format!("{} {verb} {call}. {keys}", user.id).trim_end())?;
         while let Some(step) = simulator.during(input.next()).await? {
             simulator.step(0, step?).await?;
         }
@@ -166,10 +208,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let interruption = async |membership: &Membership| {
         tokio::select! {
             () = signalled => {}
-            () = membership.lost() => match membership {
-                Membership::Api(_) => bail!("the call has ended, or {} was removed or replaced", user.id),
-                Membership::Sip(_) => bail!("the server has hung up: the call has ended, or {} is out of it", user.id),
-            },
+            reason = membership.lost(&user.id) => bail!(reason),
         }
         anyhow::ensure!(!is_scripted, "the script was stopped before its end");
         Ok(())
@@ -195,17 +234,23 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 enum Membership {
     Api(Box<Participant>),
     Sip(mcptt_sip::Call),
+    OffNetwork,
 }
 
 impl Membership {
-    /// Completes once the radio is out of the call. An API that does not answer is asked again.
-    async fn lost(&self) {
+    /// Completes once the radio is out of the call, and says why. An API that does not answer is asked again.
+    async fn lost(&self, id: &Id) -> String {
         match self {
-            Self::Sip(call) => call.ended().await,
+            Self::Sip(call) => {
+                call.ended().await;
+                format!("the server has hung up: the call has ended, or {id} is out of it")
+            }
+            // The radio outlasts its calls, and the next press starts another.
+            Self::OffNetwork => std::future::pending().await,
             Self::Api(participant) => loop {
                 tokio::time::sleep(POLL_INTERVAL).await;
                 if matches!(participant.is_current().await, Ok(false)) {
-                    return;
+                    return format!("the call has ended, or {id} was removed or replaced");
                 }
             },
         }

@@ -19,6 +19,8 @@ mod load;
 mod mbms;
 mod modes;
 mod nat;
+#[cfg(target_os = "linux")]
+mod off_network;
 mod opt_ins;
 #[cfg(target_os = "linux")]
 mod ordering;

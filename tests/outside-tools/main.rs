@@ -18,6 +18,7 @@ mod monitoring;
 mod multicast;
 mod namespace;
 mod nat;
+mod off_network;
 mod readme;
 mod sipp;
 #[path = "../support/mod.rs"]

@@ -10,9 +10,10 @@ mod story;
 mod world;
 
 use std::collections::BTreeSet;
+use std::sync::Mutex;
 
 use self::world::World;
-use crate::setting;
+use crate::{in_parallel, setting};
 
 /// The situations that some run must reach, or the rules would hold only because nothing tested them.
 const MUST_SEE: [&str; 12] = [
@@ -30,36 +31,19 @@ const MUST_SEE: [&str; 12] = [
     "Floor Revoke 7",
 ];
 
-/// The situations that the runs have reached, and the seeds of the runs that have broken a rule.
-#[derive(Default)]
-struct Outcome {
-    seen: BTreeSet<&'static str>,
-    broken: BTreeSet<u64>,
-}
-
-fn run(seeds: impl Iterator<Item = u64>) -> Outcome {
-    let mut outcome = Outcome::default();
-    for seed in seeds {
-        let mut world = World::new(seed, false);
-        outcome.broken.extend(world.play().is_err().then_some(seed));
-        outcome.seen.append(&mut world.seen);
-    }
-    outcome
-}
-
 #[test]
 fn the_rules_hold_through_any_storm_and_afterwards_everyone_agrees() {
     let (first, runs) = (setting("MCPTT_SEED", 0), setting("MCPTT_RUNS", 600));
-    let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    let Outcome { seen, broken } = std::thread::scope(|scope| {
-        let share = |thread| scope.spawn(move || run((first..first + runs).skip(thread).step_by(threads)));
-        let (shares, mut all): (Vec<_>, _) = ((0..threads).map(share).collect(), Outcome::default());
-        for share in shares.into_iter().map(|share| share.join().unwrap()) {
-            all.seen.extend(share.seen);
-            all.broken.extend(share.broken);
-        }
-        all
+    let seeds: Vec<_> = (first..first + runs).collect();
+    let seen = Mutex::new(BTreeSet::new());
+    let verdicts = in_parallel(&seeds, |seed| {
+        let mut world = World::new(*seed, false);
+        let verdict = world.play();
+        seen.lock().unwrap().append(&mut world.seen);
+        verdict.is_err().then_some(*seed)
     });
+    let seen = seen.into_inner().unwrap();
+    let broken: Vec<_> = verdicts.into_iter().flatten().collect();
     if let Some(&seed) = broken.first() {
         let mut again = World::new(seed, true);
         let rule = again.play().expect_err("a seed repeats");

@@ -69,7 +69,14 @@ impl FloorParticipant {
             State::Queued => self.is_known(deny.ssrc),
             _ => false,
         };
-        if is_awaited && deny.user_id() == Some(&self.config.user) {
+        if !is_awaited || deny.user_id() != Some(&self.config.user) {
+            return;
+        }
+        // An arbitrator that is handing over queues nobody. A radio that the queue has lost waits for the next one.
+        let is_handing_over = self.current == Some(deny.ssrc) && self.candidate.is_some();
+        if self.state == State::PendingRequest && self.told_position.is_some() && is_handing_over {
+            self.restart_request(now);
+        } else {
             self.tell_loss(deny.cause().map_or(DenyCause::OTHER, DenyCause));
             self.follow_arbitrator(now, deny.ssrc);
             self.enter_has_no_permission(now);

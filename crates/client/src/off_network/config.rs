@@ -47,8 +47,8 @@ pub struct Config {
     pub t233: Duration,
     /// How long a request is repeated without an answer before the user is told.
     pub request_timeout: Duration,
-    /// The longest gap between two packets of one burst, delay included. For that long a talker shuts out other voices,
-    /// and voice that follows the end of a burst is taken to be late.
+    /// The longest gap between two packets of one burst, delay included. Voice that follows the end of a burst by less
+    /// is taken to be late, and not to be a second talker's.
     pub voice_gap: Duration,
 }
 
@@ -86,6 +86,11 @@ impl Config {
     /// The effective priority (4.1.1.5).
     pub(super) fn effective_priority(&self, user: &str, asked: u8) -> u8 {
         asked.min(self.max_priority).min(self.user_priorities.get(user).copied().unwrap_or(u8::MAX))
+    }
+
+    /// The silence after which a request finds the floor free. Until then a talker shuts out other voices.
+    pub(super) fn silence(&self) -> Duration {
+        self.t201.interval.saturating_mul(self.t201.tries.into())
     }
 
     pub(super) fn longest_burst(&self) -> Duration {

@@ -75,6 +75,8 @@ fn switch_on(world: &mut World, users: &mut Users, count: usize, pause: Duration
         let rank = world.random.u8(..8);
         let mut settings = world.settings(rank);
         let random = &mut world.random;
+        // So that a button that is held reaches T207 within a run.
+        settings.floor.t206 = seconds(4);
         settings.floor.queue_depth = queue_depth;
         settings.floor.queueing = random.u8(..8) > 0;
         settings.floor.priority = [0, 0, 0, 3, 200][random.usize(..5)];

@@ -4,6 +4,7 @@
 //! differ only in the time on the clock. `MCPTT_WIDE=1` widens both searches.
 
 mod clock;
+mod off_network;
 mod server;
 mod system;
 

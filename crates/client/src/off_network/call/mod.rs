@@ -159,6 +159,11 @@ impl CallControl {
         }
     }
 
+    /// Whether the end of a broadcast or of a private call is still being repeated.
+    pub(super) fn is_releasing(&self) -> bool {
+        self.context.timers.is_running(Timer::BroadcastEnd) || self.private.is_releasing()
+    }
+
     pub(super) fn call(&mut self, now: Instant) {
         if self.is_private() {
             self.private.call(&mut self.context, now);

@@ -43,6 +43,10 @@ impl PrivateCalls {
         }
     }
 
+    pub(super) fn is_releasing(&self) -> bool {
+        matches!(self.unanswered, Some((Message::PrivateRelease(_), sent)) if sent < REPEATS.tries)
+    }
+
     pub(super) fn call(&mut self, context: &mut Context, now: Instant) {
         if matches!(self.state, State::StartStop) {
             let caller = context.settings.floor.user.clone();

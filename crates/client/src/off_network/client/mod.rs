@@ -130,9 +130,10 @@ impl Client {
         self.floor.has_permission()
     }
 
-    /// Whether it is still repeating a release or a hand-over, which the others would miss if it left now.
+    /// Whether it is still repeating a release, a hand-over or the end of a call, which the others might miss if it were
+    /// switched off now.
     pub fn is_releasing(&self) -> bool {
-        self.floor.is_releasing()
+        self.floor.is_releasing() || self.calls.is_releasing()
     }
 
     /// What it has ignored and relayed so far.
@@ -275,11 +276,12 @@ impl Client {
 
     fn join(&mut self, now: Instant, call: &Call, has_other_ports: bool) {
         let mut is_pressed = std::mem::take(&mut self.is_press_waiting);
-        // Who has the floor on the old ports says nothing of the new ones. A user who was talking asks again.
+        // Who has the floor on the old ports says nothing of the new ones. A user whose button is down asks
+        // again, and is told only of the outcome.
         if has_other_ports {
             is_pressed |= self.floor.wants_floor();
             self.floor.stop();
-            while self.floor.poll_notification().is_some() {}
+            while is_pressed && self.floor.poll_notification().is_some() {}
         }
         let is_broadcast = call.call_type == CallType::BROADCAST;
         let role = match call.is_own {

@@ -43,7 +43,9 @@ impl FloorParticipant {
 
     pub(super) fn on_position_request(&mut self, request: &Message) {
         let Some(asking) = self.requester(request) else { return };
-        if matches!(self.state, State::HasPermission | State::PendingGranted) {
+        if self.is_grantee(asking.ssrc) {
+            self.repeat_granted();
+        } else if matches!(self.state, State::HasPermission | State::PendingGranted) {
             self.send_position_info(&asking);
         }
     }
@@ -151,7 +153,7 @@ impl FloorParticipant {
         self.former.take_if(|former| *former == grantee.ssrc);
         self.tell_talker(grantee.ssrc, Some(&grantee.user));
         self.grantee = Some(grantee);
-        self.timers.start(Timer::Current, now, self.config.voice_gap);
+        self.timers.start(Timer::Current, now, self.config.silence());
         self.timers.start(Timer::T205, now, self.config.t205.interval);
         self.repeat_granted();
     }

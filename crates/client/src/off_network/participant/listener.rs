@@ -118,7 +118,7 @@ impl FloorParticipant {
     pub(super) fn follow_arbitrator(&mut self, now: Instant, ssrc: u32) {
         let before = self.current.replace(ssrc);
         self.candidate = self.candidate.or(before).filter(|candidate| *candidate != ssrc);
-        self.timers.start(Timer::Current, now, self.config.voice_gap);
+        self.timers.start(Timer::Current, now, self.config.silence());
         self.timers.start(Timer::T203, now, self.config.t203);
     }
 
@@ -128,12 +128,12 @@ impl FloorParticipant {
         self.current = Some(ssrc);
         self.candidate.take_if(|candidate| *candidate == ssrc);
         self.former.take_if(|former| *former == ssrc);
-        self.timers.start(Timer::Current, now, self.config.voice_gap);
+        self.timers.start(Timer::Current, now, self.config.silence());
         self.timers.start(Timer::T203, now, self.config.t203);
         self.tell_talker(ssrc, user);
         match self.state {
             State::HasNoPermission | State::PendingRequest => {}
-            State::Queued if has_the_queue => {}
+            State::Queued if has_the_queue => self.timers.start(Timer::Grant, now, self.config.voice_gap),
             // If the talker has the queue after all, the request keeps its place.
             State::Queued => self.request(now),
             _ => self.enter_has_no_permission(now),

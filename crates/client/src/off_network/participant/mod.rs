@@ -64,6 +64,8 @@ enum Timer {
     T233,
     /// Ends a request that nobody answers.
     Request,
+    /// In "O: queued", the talker has stopped and a Floor Granted is overdue.
+    Grant,
     /// While it runs, the current arbitrator is known to be there, and others are not heeded.
     Current,
     /// While it runs, voice from the former talker is late.
@@ -307,6 +309,7 @@ impl FloorParticipant {
                 self.enter(State::StartStop, &[]);
             }
             (Timer::T233, _) => self.pass_on(now),
+            (Timer::Grant, _) => self.on_missing_grant(now),
             (Timer::Former, _) => self.former = None,
             (Timer::T205 | Timer::Current, _) => {}
         }

@@ -6,6 +6,7 @@ use mcptt_wire::mcpt::{DenyCause, Message, QueueInfo};
 
 use super::{Claim, FloorParticipant, State, Timer};
 use crate::Notification;
+use crate::off_network::Config;
 
 impl FloorParticipant {
     pub(super) fn request(&mut self, now: Instant) {
@@ -22,7 +23,12 @@ impl FloorParticipant {
     }
 
     pub(super) fn on_t201(&mut self, now: Instant) {
-        if self.counter < self.config.t201.tries {
+        // A radio that was queued, and knows of an arbitrator, outwaits a hand-over: taking the floor would break the queue.
+        let Config { t201, t205, .. } = self.config;
+        let may_be_queued = self.told_position.is_some() && self.current.is_some();
+        let tries =
+            if may_be_queued { t201.tries.saturating_add(t205.tries.saturating_mul(2)) } else { t201.tries };
+        if self.counter < tries {
             self.counter += 1;
             self.timers.start(Timer::T201, now, self.config.t201.interval);
             self.send_request();
@@ -44,10 +50,12 @@ impl FloorParticipant {
 
     pub(super) fn on_own_granted(&mut self, now: Instant, granted: &Message) {
         match self.state {
-            State::HasPermission | State::PendingGranted => return,
-            // Nobody here wants it, so the granter need not wait out T233.
-            State::StartStop | State::Silence | State::HasNoPermission => return self.send_release(),
             State::PendingRequest | State::Queued => {}
+            // Nobody here wants it, so the granter need not wait out T233. If another talks, the granter will hear that.
+            State::StartStop | State::Silence | State::HasNoPermission if self.is_known(granted.ssrc) => {
+                return self.send_release();
+            }
+            _ => return,
         }
         if !self.wants_floor && !self.timers.is_running(Timer::T233) {
             self.enter(State::Queued, &[]);
@@ -73,7 +81,8 @@ impl FloorParticipant {
             return;
         }
         // An arbitrator that is handing over queues nobody. A radio that the queue has lost waits for the next one.
-        let is_handing_over = self.current == Some(deny.ssrc) && self.candidate.is_some();
+        let sender = Some(deny.ssrc);
+        let is_handing_over = sender == self.former || sender == self.current && self.candidate.is_some();
         if self.state == State::PendingRequest && self.told_position.is_some() && is_handing_over {
             self.restart_request(now);
         } else {
@@ -113,6 +122,12 @@ impl FloorParticipant {
             }
             None => self.request(now),
         }
+    }
+
+    /// The voice has stopped, and no Floor Granted has come. If all its copies were lost, the question brings another.
+    pub(super) fn on_missing_grant(&mut self, now: Instant) {
+        self.timers.start(Timer::Grant, now, self.config.voice_gap);
+        self.send_position_request();
     }
 
     pub(super) fn repeat_position_request(&mut self, now: Instant) {

@@ -50,6 +50,7 @@ impl Ranked {
         let talker = self.list.talker();
         let is_new_grant = self.followed.replace(Grant(talker)) != Some(Grant(talker));
         if is_new_grant {
+            self.voice = None;
             self.repeats = self.config.t205.tries;
             self.timers.stop(&[Timer::T203, Timer::Burst, Timer::T230]);
             if talker.is_some() {
@@ -130,7 +131,7 @@ impl Ranked {
         let is_followed = is_talking || is_listed || self.voice.is_none_or(|voice| voice == id);
         if is_followed {
             self.voice = Some(id);
-            self.timers.start(Timer::Voice, now, self.config.voice_gap);
+            self.timers.start(Timer::Voice, now, self.config.silence());
         }
         // Two neighbours can obey different arbitrators, and both be granted. Each then states its claim to the other.
         if is_talking && !self.timers.is_running(Timer::T205) {
@@ -209,7 +210,6 @@ impl Ranked {
 
     fn enter_has_permission(&mut self, now: Instant) {
         self.enter(State::HasPermission);
-        self.voice = None;
         self.timers.start(Timer::Start, now, self.config.voice_gap);
         self.timers.start(Timer::T206, now, self.config.t206);
         self.notifications.push(Notification::Granted);

@@ -64,13 +64,14 @@ enum Timer {
 }
 
 /// One radio's part in the ranked system. Drain the `poll_*` methods after each input.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Hash)]
 pub struct Ranked {
     config: Config,
     own: Radio,
     group: String,
     key_id: u32,
-    random: fastrand::Rng,
+    /// The state of the generator of jitter.
+    seed: u64,
     /// The sequence number of this radio's last message.
     sequence: u16,
     neighbours: Neighbours,
@@ -104,7 +105,7 @@ pub struct Ranked {
 }
 
 /// The talker's entry, if there is a talker.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct Grant(Option<Entry>);
 
 impl Ranked {
@@ -134,7 +135,7 @@ impl Ranked {
             timers: Timers::new(),
             transmits: Outbox::new(),
             notifications: Outbox::new(),
-            random,
+            seed: random.get_seed(),
             config,
         }
     }
@@ -287,7 +288,8 @@ impl Ranked {
         if self.neighbours.on_beacon(now, sender, from, hears) {
             self.notifications.push(Notification::Neighbour(sender));
             // The newcomer is relayed for only once the beacons name it. The delay lets one beacon serve many newcomers.
-            self.timers.shorten(Timer::Beacon, now, PERIOD / 20 + (PERIOD / 20).mul_f32(self.random.f32()));
+            let delay = self.jitter(PERIOD / 10, 0.5);
+            self.timers.shorten(Timer::Beacon, now, delay);
         }
     }
 
@@ -296,7 +298,16 @@ impl Ranked {
         let neighbours = self.neighbours.radios().collect();
         self.send(Primitive::Beacon { key_id: self.key_id, group: self.group.clone(), neighbours });
         // Jitter keeps the radios out of step, and only shortens the period so that three beacons fit the memory (RFC 5148).
-        self.timers.start(Timer::Beacon, now, PERIOD.mul_f32(1.0 - self.random.f32() / 4.0));
+        let delay = self.jitter(PERIOD, 0.25);
+        self.timers.start(Timer::Beacon, now, delay);
+    }
+
+    /// The duration, less a random part of it that is at most `share`.
+    fn jitter(&mut self, duration: Duration, share: f32) -> Duration {
+        let mut random = fastrand::Rng::with_seed(self.seed);
+        let jittered = duration.mul_f32(1.0 - share * random.f32());
+        self.seed = random.get_seed();
+        jittered
     }
 
     fn send(&mut self, primitive: Primitive) {

@@ -94,7 +94,7 @@ impl Users {
                 return world.act(id, "asks its position", Client::ask_position);
             }
             User::Asking { since, .. } => {
-                require!(world.now <= since + ANSWER, "radio {id} has had no answer")
+                require!(world.now <= since + ANSWER, "radio {id} has had no answer");
             }
             User::Queued { since, position } => {
                 let limit = since.max(world.rules.last_voice) + SILENCE_PER_PLACE * (u32::from(position) + 1);

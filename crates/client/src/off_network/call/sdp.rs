@@ -1,5 +1,6 @@
 //! The SDP of an off-network call (TS 24.379 10.2.1.1.2).
 
+use std::cmp::Reverse;
 use std::net::IpAddr;
 
 use ring::digest;
@@ -7,6 +8,9 @@ use sdp_types::Session;
 
 use crate::off_network::{Ignored, Ports, Settings, Target};
 use crate::radio::PAYLOAD_TYPE;
+
+/// There are no more payload types than this.
+const MAX_FORMATS: usize = 128;
 
 /// What a radio must know of a call to take part in it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -63,33 +67,25 @@ impl Sdp {
     /// sends only to the address that it was given.
     pub(super) fn read(&self, settings: &Settings, text: &str) -> Result<Offer, Ignored> {
         let session = Session::parse(text.as_bytes()).or(Err(Ignored::Malformed))?;
-        let line =
-            |name: &str| session.medias.iter().find(|media| media.media == name).ok_or(Ignored::Malformed);
-        let audio = line("audio")?;
-        let floor = line("application")?;
+        let lines = |name: &'static str| session.medias.iter().filter(move |media| media.media == name);
+        let audio = lines("audio").find(|media| media.port != 0).ok_or(Ignored::Malformed)?;
+        let floor = lines("application").find(|media| media.fmt.eq_ignore_ascii_case(self.format));
+        let floor = floor.ok_or(if lines("application").next().is_some() {
+            Ignored::Foreign
+        } else {
+            Ignored::Malformed
+        })?;
         let is_at_address = [audio, floor].iter().all(|media| {
             let connection = media.connections.first().or(session.connection.as_ref());
             let address = connection.and_then(|it| it.connection_address.split('/').next()?.parse().ok());
             address == Some(settings.address.ip())
         });
-        let values = |media: &sdp_types::Media, name: &str| -> Vec<String> {
-            let named = media.attributes.iter().filter(|it| it.attribute == name);
-            named.filter_map(|it| it.value.as_deref().map(str::to_ascii_lowercase)).collect()
-        };
-        let wideband = values(audio, "rtpmap").into_iter().find(|value| value.contains("amr-wb/"));
-        let payload_type =
-            wideband.as_ref().unwrap_or(&audio.fmt).split(' ').next().and_then(|it| it.parse().ok());
-        // From 64 to 95 a voice packet could pass for RTCP (RFC 5761 4).
-        let payload_type =
-            payload_type.filter(|it| matches!(it, ..64 | 96..128)).ok_or(Ignored::Malformed)?;
-        let ports = Ports { media: audio.port, floor: floor.port };
-        if !is_at_address
-            || audio.proto.starts_with("RTP/SAVP") != (self.profile == "RTP/SAVP")
-            || !floor.fmt.eq_ignore_ascii_case(self.format)
-        {
+        if !is_at_address || audio.proto.starts_with("RTP/SAVP") != (self.profile == "RTP/SAVP") {
             return Err(Ignored::Foreign);
         }
-        let has_queue = values(floor, "fmtp").iter().any(|value| value.contains("mc_queueing"));
+        let payload_type = payload_type(audio).ok_or(Ignored::Malformed)?;
+        let ports = Ports { media: audio.port, floor: floor.port };
+        let has_queue = has_attribute(floor, "fmtp", &floor.fmt, "mc_queueing");
         let offer = Offer { media: Media { ports, payload_type }, has_queue };
         settings.allows(ports).then_some(offer).ok_or(Ignored::Malformed)
     }
@@ -101,6 +97,28 @@ pub(super) struct Offer {
     pub(super) media: Media,
     /// It has `mc_queueing`.
     pub(super) has_queue: bool,
+}
+
+/// Octet-aligned AMR-WB if it is offered, or else any AMR-WB, or else the first type. A radio joins whatever the codec,
+/// since a second call would split the group.
+fn payload_type(audio: &sdp_types::Media) -> Option<u8> {
+    let fitness = |format: &&str| {
+        let is_wideband = has_attribute(audio, "rtpmap", format, "amr-wb/");
+        (is_wideband, is_wideband && has_attribute(audio, "fmtp", format, "octet-align=1"))
+    };
+    let best =
+        audio.fmt.split_whitespace().take(MAX_FORMATS).min_by_key(|format| Reverse(fitness(format)))?;
+    // From 64 to 95 a voice packet could pass for RTCP (RFC 5761 4).
+    best.parse().ok().filter(|it| matches!(it, ..64 | 96..128))
+}
+
+/// Whether there is a line `a=name:format …` that contains `text`, which is in lower case.
+fn has_attribute(media: &sdp_types::Media, name: &str, format: &str, text: &str) -> bool {
+    let values =
+        media.attributes.iter().filter(|it| it.attribute == name).filter_map(|it| it.value.as_deref());
+    values
+        .filter_map(|value| value.split_once(' '))
+        .any(|(of, rest)| of == format && rest.to_ascii_lowercase().contains(text))
 }
 
 /// Ports from 10000 to 19999 that every radio with these settings works out alike. Each pair leaves room for RTCP.

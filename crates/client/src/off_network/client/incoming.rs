@@ -99,12 +99,12 @@ impl Client {
                 self.events.push(Event::Received(Message::Floor(message)));
             }
             (mcptt_wire::Message::Ranked(message), Floor::Ranked(ranked)) if !ranked.is_foreign(&message) => {
-                let is_relayed = ranked.relays_message(now, incoming.from, &message);
-                if !incoming.is_replayed && ranked.handle_message(now, incoming.from, &message) {
-                    self.events.push(Event::Received(Message::Ranked(message)));
-                }
-                if is_relayed {
+                let is_new = !incoming.is_replayed && ranked.handle_message(now, incoming.from, &message);
+                if ranked.relays_message(now, incoming.from, &message) {
                     self.relay(incoming);
+                }
+                if is_new {
+                    self.events.push(Event::Received(Message::Ranked(message)));
                 }
             }
             _ => return Err(Ignored::Foreign),
@@ -113,16 +113,16 @@ impl Client {
     }
 
     fn on_voice(&mut self, now: Instant, incoming: &Incoming<'_>, header: Header, packet: Cow<'_, [u8]>) {
-        let (is_relayed, is_played) = match &mut self.floor {
-            Floor::Talker(participant) => (false, participant.handle_media(now, header.ssrc)),
-            Floor::Ranked(ranked) => (
-                ranked.relays_media(now, incoming.from, header),
-                !incoming.is_replayed && ranked.handle_media(now, header),
-            ),
+        let is_played = match &mut self.floor {
+            Floor::Talker(participant) => participant.handle_media(now, header.ssrc),
+            Floor::Ranked(ranked) => {
+                let is_played = !incoming.is_replayed && ranked.handle_media(now, header);
+                if ranked.relays_media(now, incoming.from, header) {
+                    self.relay(incoming);
+                }
+                is_played
+            }
         };
-        if is_relayed {
-            self.relay(incoming);
-        }
         // The user is told who talks before the voice comes.
         self.collect(now);
         if is_played {

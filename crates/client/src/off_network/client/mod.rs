@@ -6,6 +6,7 @@ mod incoming;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Instant, SystemTime};
 
+use mcptt_wire::mcpt::Urgency;
 use mcptt_wire::monp::CallType;
 use mcptt_wire::rtp::Header;
 
@@ -162,7 +163,12 @@ impl Client {
 
     /// The user presses the button. Without a call, it [calls](Self::call) first.
     pub fn press(&mut self, now: Instant) {
-        self.call(now);
+        // An emergency ends a broadcast, and must then have a call to talk in.
+        if !matches!(self.call_state, CallState::InCall(_))
+            || self.settings().floor.urgency == Urgency::Emergency
+        {
+            self.call(now);
+        }
         // The ranked system needs no call to ask for the floor: its ports are known beforehand.
         if matches!(self.call_state, CallState::InCall(_)) || self.ranked().is_some() {
             self.floor.press(now);
@@ -206,7 +212,7 @@ impl Client {
         self.collect(now);
     }
 
-    /// Sends 20 ms of AMR-WB, in the octet-aligned form. Without permission it sends nothing.
+    /// Sends 20 ms of voice, under the payload type of the call. Without permission it sends nothing.
     pub fn speak(&mut self, payload: &[u8]) {
         if !self.has_permission() || payload.is_empty() {
             return;
@@ -281,7 +287,6 @@ impl Client {
         if has_other_ports {
             is_pressed |= self.floor.wants_floor();
             self.floor.stop();
-            while is_pressed && self.floor.poll_notification().is_some() {}
         }
         let is_broadcast = call.call_type == CallType::BROADCAST;
         let role = match call.is_own {
@@ -293,6 +298,7 @@ impl Client {
         self.voice.payload_type = call.payload_type;
         self.floor.start(now, call, role);
         if is_pressed {
+            while has_other_ports && self.floor.poll_notification().is_some() {}
             self.floor.press(now);
         }
     }

@@ -29,6 +29,7 @@ impl FloorParticipant {
         let is_known = self.is_known(ssrc);
         if is_known {
             self.follow_talker(now, ssrc, None);
+            self.timers.start(Timer::Voice, now, self.config.voice_gap);
         }
         is_known
     }
@@ -91,7 +92,7 @@ impl FloorParticipant {
     pub(super) fn on_burst_over(&mut self, now: Instant) {
         self.current = None;
         self.candidate = None;
-        self.timers.stop(&[Timer::T203, Timer::Current]);
+        self.timers.stop(&[Timer::T203, Timer::Current, Timer::Voice]);
         match self.state {
             State::PendingRequest => self.told_talker = None,
             State::Queued => {
@@ -133,7 +134,7 @@ impl FloorParticipant {
         self.tell_talker(ssrc, user);
         match self.state {
             State::HasNoPermission | State::PendingRequest => {}
-            State::Queued if has_the_queue => self.timers.start(Timer::Grant, now, self.config.voice_gap),
+            State::Queued if has_the_queue => {}
             // If the talker has the queue after all, the request keeps its place.
             State::Queued => self.request(now),
             _ => self.enter_has_no_permission(now),

@@ -64,8 +64,8 @@ enum Timer {
     T233,
     /// Ends a request that nobody answers.
     Request,
-    /// In "O: queued", the talker has stopped and a Floor Granted is overdue.
-    Grant,
+    /// While it runs, the talker's voice has not stopped.
+    Voice,
     /// While it runs, the current arbitrator is known to be there, and others are not heeded.
     Current,
     /// While it runs, voice from the former talker is late.
@@ -169,7 +169,7 @@ impl FloorParticipant {
             }
             (_, State::StartStop | State::Silence | State::HasNoPermission) => {}
             _ if self.only_listens() => {
-                self.tell_loss(DenyCause::RECEIVE_ONLY);
+                self.tell_loss(RevokeCause::PREEMPTED, DenyCause::RECEIVE_ONLY);
                 self.send_release();
                 self.enter_has_no_permission(now);
             }
@@ -179,7 +179,7 @@ impl FloorParticipant {
 
     /// The call is released. Nothing is sent, so [`release`](Self::release) first if others remain.
     pub fn stop(&mut self) {
-        self.tell_loss(DenyCause::OTHER);
+        self.tell_loss(RevokeCause::OTHER, DenyCause::OTHER);
         self.enter(State::StartStop, &[]);
         self.current = None;
         self.candidate = None;
@@ -309,9 +309,9 @@ impl FloorParticipant {
                 self.enter(State::StartStop, &[]);
             }
             (Timer::T233, _) => self.pass_on(now),
-            (Timer::Grant, _) => self.on_missing_grant(now),
+            (Timer::Voice, State::Queued) => self.on_missing_grant(now),
             (Timer::Former, _) => self.former = None,
-            (Timer::T205 | Timer::Current, _) => {}
+            (Timer::T205 | Timer::Current | Timer::Voice, _) => {}
         }
     }
 
@@ -320,11 +320,11 @@ impl FloorParticipant {
         self.call_type == CallType::BROADCAST && self.config.urgency != Urgency::Emergency
     }
 
-    /// Tells the user that the floor is lost, or that the request is refused for this cause.
-    fn tell_loss(&mut self, cause: DenyCause) {
+    /// Tells the user that the floor is lost, or that the request is refused.
+    fn tell_loss(&mut self, revoked: RevokeCause, denied: DenyCause) {
         match self.state {
-            State::HasPermission => self.notifications.push(Notification::Revoked(RevokeCause::PREEMPTED)),
-            State::PendingRequest | State::Queued => self.notifications.push(Notification::Denied(cause)),
+            State::HasPermission => self.notifications.push(Notification::Revoked(revoked)),
+            State::PendingRequest | State::Queued => self.notifications.push(Notification::Denied(denied)),
             _ => {}
         }
     }
@@ -353,7 +353,7 @@ impl FloorParticipant {
     }
 
     fn enter_has_no_permission(&mut self, now: Instant) {
-        self.enter(State::HasNoPermission, &[Timer::Current]);
+        self.enter(State::HasNoPermission, &[Timer::Current, Timer::Voice]);
         self.timers.start(Timer::T203, now, self.config.t203);
     }
 

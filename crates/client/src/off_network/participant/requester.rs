@@ -6,11 +6,10 @@ use mcptt_wire::mcpt::{DenyCause, Message, QueueInfo};
 
 use super::{Claim, FloorParticipant, State, Timer};
 use crate::Notification;
-use crate::off_network::Config;
 
 impl FloorParticipant {
     pub(super) fn request(&mut self, now: Instant) {
-        self.enter(State::PendingRequest, &[Timer::T203, Timer::Current]);
+        self.enter(State::PendingRequest, &[Timer::T203, Timer::Current, Timer::Voice]);
         self.timers.start(Timer::Request, now, self.config.request_timeout);
         self.send_request();
         self.restart_request(now);
@@ -23,13 +22,9 @@ impl FloorParticipant {
     }
 
     pub(super) fn on_t201(&mut self, now: Instant) {
-        // A radio that was queued, and knows of an arbitrator, outwaits a hand-over: taking the floor would break the queue.
-        let Config { t201, t205, .. } = self.config;
-        let may_be_queued = self.told_position.is_some() && self.current.is_some();
-        let tries =
-            if may_be_queued { t201.tries.saturating_add(t205.tries.saturating_mul(2)) } else { t201.tries };
-        if self.counter < tries {
-            self.counter += 1;
+        // A talker that was heard a moment ago may only pause, or be handing over, with all its answers lost.
+        if self.counter < self.config.t201.tries || self.timers.is_running(Timer::Voice) {
+            self.counter = self.counter.saturating_add(1).min(self.config.t201.tries);
             self.timers.start(Timer::T201, now, self.config.t201.interval);
             self.send_request();
         } else if self.wants_floor {
@@ -50,12 +45,11 @@ impl FloorParticipant {
 
     pub(super) fn on_own_granted(&mut self, now: Instant, granted: &Message) {
         match self.state {
+            State::HasPermission | State::PendingGranted => return,
+            _ if !self.is_known(granted.ssrc) => return,
             State::PendingRequest | State::Queued => {}
-            // Nobody here wants it, so the granter need not wait out T233. If another talks, the granter will hear that.
-            State::StartStop | State::Silence | State::HasNoPermission if self.is_known(granted.ssrc) => {
-                return self.send_release();
-            }
-            _ => return,
+            // Nobody here wants it, so the granter need not wait out T233.
+            State::StartStop | State::Silence | State::HasNoPermission => return self.send_release(),
         }
         if !self.wants_floor && !self.timers.is_running(Timer::T233) {
             self.enter(State::Queued, &[]);
@@ -72,21 +66,18 @@ impl FloorParticipant {
     }
 
     pub(super) fn on_deny(&mut self, now: Instant, deny: &Message) {
-        let is_awaited = match self.state {
-            State::PendingRequest => true,
-            State::Queued => self.is_known(deny.ssrc),
-            _ => false,
-        };
+        let sender = Some(deny.ssrc);
+        let is_awaited =
+            matches!(self.state, State::PendingRequest | State::Queued) && self.is_known(deny.ssrc);
         if !is_awaited || deny.user_id() != Some(&self.config.user) {
             return;
         }
         // An arbitrator that is handing over queues nobody. A radio that the queue has lost waits for the next one.
-        let sender = Some(deny.ssrc);
         let is_handing_over = sender == self.former || sender == self.current && self.candidate.is_some();
         if self.state == State::PendingRequest && self.told_position.is_some() && is_handing_over {
             self.restart_request(now);
         } else {
-            self.tell_loss(deny.cause().map_or(DenyCause::OTHER, DenyCause));
+            self.notifications.push(Notification::Denied(deny.cause().map_or(DenyCause::OTHER, DenyCause)));
             self.follow_arbitrator(now, deny.ssrc);
             self.enter_has_no_permission(now);
         }
@@ -98,10 +89,10 @@ impl FloorParticipant {
         };
         let is_awaited = match self.state {
             State::PendingRequest => position != QueueInfo::NOT_QUEUED,
-            State::Queued => self.is_known(info.ssrc) && !self.timers.is_running(Timer::T233),
+            State::Queued => !self.timers.is_running(Timer::T233),
             _ => false,
         };
-        if !is_awaited {
+        if !is_awaited || !self.is_known(info.ssrc) {
             return;
         }
         if position == QueueInfo::NOT_QUEUED {
@@ -126,7 +117,7 @@ impl FloorParticipant {
 
     /// The voice has stopped, and no Floor Granted has come. If all its copies were lost, the question brings another.
     pub(super) fn on_missing_grant(&mut self, now: Instant) {
-        self.timers.start(Timer::Grant, now, self.config.voice_gap);
+        self.timers.start(Timer::Voice, now, self.config.voice_gap);
         self.send_position_request();
     }
 

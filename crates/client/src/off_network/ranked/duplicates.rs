@@ -39,6 +39,10 @@ impl Duplicates {
         is_first
     }
 
+    pub(super) fn is_live(&self, now: Instant, stream: Stream) -> bool {
+        self.0.get(&stream).is_some_and(|(_, forget_at)| *forget_at > now)
+    }
+
     fn forget_older_half(&mut self) {
         let mut times: Vec<_> = self.0.values().map(|(_, forget_at)| *forget_at).collect();
         let median = *times.select_nth_unstable(MAX_STREAMS / 2).1;

@@ -29,6 +29,7 @@ impl Ranked {
             return;
         }
         if sender > self.own {
+            self.predecessor = Some(sender);
             self.postpone_takeover(now);
         }
         self.obey(Some(sender));
@@ -48,7 +49,9 @@ impl Ranked {
 
     pub(super) fn on_takeover(&mut self, now: Instant) {
         self.neighbours.forget_silent(now);
-        if self.waits < self.in_view().filter(|radio| *radio > self.own).take(MAX_WAITS).count() {
+        // The arbitrator that has gone lingers in some views and not in others. If it counted, two radios would wait alike.
+        let better = self.in_view().filter(|radio| *radio > self.own && Some(*radio) != self.predecessor);
+        if self.waits < better.take(MAX_WAITS).count() {
             self.waits += 1;
             return self.timers.start(Timer::Takeover, now, WAIT);
         }

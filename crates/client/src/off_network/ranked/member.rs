@@ -92,6 +92,10 @@ impl Ranked {
                 let cause = if has_queue { DenyCause::QUEUE_FULL } else { DenyCause::ANOTHER_HAS_PERMISSION };
                 self.finish(Notification::Denied(cause));
             }
+            // The grant has come and gone between two lists that this radio has heard.
+            (State::PendingRequest | State::Queued, Some(Ended)) if has_other_talker => {
+                self.finish(Notification::Denied(DenyCause::ANOTHER_HAS_PERMISSION));
+            }
             (State::PendingRequest | State::Queued, Some(Ended)) => self.finish(Notification::TimedOut),
             (State::HasPermission, Some(Denied | Ended)) => {
                 self.finish(Notification::Revoked(if has_other_talker {

@@ -13,6 +13,7 @@ mod neighbours;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use mcptt_wire::mcrk::{Entry, Message, Primitive, Radio, Request};
 use mcptt_wire::rtp::Header;
 
@@ -80,6 +81,8 @@ pub struct Ranked {
     relayed: Duplicates,
 
     arbitrator: Option<Radio>,
+    /// The better radio that was last heard to arbitrate.
+    predecessor: Option<Radio>,
     /// The sequence number of the arbitrator's latest list.
     list_sequence: u16,
     /// For how many better radios this one has waited to take the role.
@@ -122,6 +125,7 @@ impl Ranked {
             received: Duplicates::default(),
             relayed: Duplicates::default(),
             arbitrator: None,
+            predecessor: None,
             list_sequence: 0,
             waits: 0,
             list: List::default(),
@@ -152,6 +156,11 @@ impl Ranked {
 
     /// The radio leaves. Nothing is sent, so [`release`](Self::release) first. The others go on without it.
     pub fn stop(&mut self) {
+        if self.state == State::HasPermission {
+            self.notifications.push(Notification::Revoked(RevokeCause::OTHER));
+        } else if self.wants_floor() {
+            self.notifications.push(Notification::Denied(DenyCause::OTHER));
+        }
         self.timers.stop_all_but(&[]);
         self.neighbours = Neighbours::default();
         self.list = List::default();
@@ -192,17 +201,15 @@ impl Ranked {
         matches!(&message.primitive, Primitive::Beacon { key_id, group, .. } if *key_id != self.key_id || *group != self.group)
     }
 
-    /// Whether the datagram with this message is to be sent again, unchanged. Ask for each copy that comes.
+    /// Whether the datagram with this message is to be sent again, unchanged. Ask for each copy, after handling it.
     pub fn relays_message(&mut self, now: Instant, from: SocketAddr, message: &Message) -> bool {
         !matches!(message.primitive, Primitive::Beacon { .. })
-            && self.neighbours.on_packet(now, self.own, message.sender.id, from)
-            && self.relayed.is_first(now, Stream::Messages(message.sender.id), message.sequence)
+            && self.relays(now, from, Stream::Messages(message.sender.id), message.sequence)
     }
 
-    /// Whether the voice packet with this header is to be sent again, unchanged. Ask for each copy that comes.
+    /// Whether the voice packet with this header is to be sent again, unchanged. Ask for each copy, after handling it.
     pub fn relays_media(&mut self, now: Instant, from: SocketAddr, header: Header) -> bool {
-        self.neighbours.on_packet(now, self.own, header.ssrc, from)
-            && self.relayed.is_first(now, Stream::Voice(header.ssrc), header.sequence)
+        self.relays(now, from, Stream::Voice(header.ssrc), header.sequence)
     }
 
     /// Takes a message that came from the address `from`. Returns `false` for a duplicate, a foreign one, or its own.
@@ -260,6 +267,14 @@ impl Ranked {
     /// The next thing to tell the user.
     pub fn poll_notification(&mut self) -> Option<Notification> {
         self.notifications.pop()
+    }
+
+    /// A stream that has brought nothing new of late is a recording.
+    fn relays(&mut self, now: Instant, from: SocketAddr, stream: Stream, sequence: u16) -> bool {
+        let (Stream::Messages(id) | Stream::Voice(id)) = stream;
+        self.received.is_live(now, stream)
+            && self.neighbours.on_packet(now, self.own, id, from)
+            && self.relayed.is_first(now, stream, sequence)
     }
 
     fn on_expiry(&mut self, now: Instant, timer: Timer) {

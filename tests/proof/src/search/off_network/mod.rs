@@ -104,7 +104,9 @@ impl<R: Radio> State<R> {
         let Some(radio) = &mut self.radios[id] else { return };
         input(radio);
         let (messages, notifications) = radio.poll();
-        messages.into_iter().for_each(|message| self.send(id, &Content::Message(message)));
+        for message in messages {
+            self.send(id, &Content::Message(message));
+        }
         if notifications.iter().any(|it| matches!(it, Notification::Granted | Notification::Denied(_))) {
             self.is_waiting[id] = false;
         }

@@ -8,6 +8,7 @@ mod cores;
 mod input;
 mod off_network;
 mod packets;
+mod radio;
 mod sip;
 mod texts;
 
@@ -23,7 +24,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub static TARGETS: [Target; 16] = [
+pub static TARGETS: [Target; 17] = [
     Target { name: "amr", run: packets::amr, seeds: packets::amr_seeds },
     Target { name: "calls", run: cores::calls, seeds: input::noise },
     Target { name: "captures", run: captures::read, seeds: captures::seeds },
@@ -34,6 +35,7 @@ pub static TARGETS: [Target; 16] = [
     Target { name: "monp", run: off_network::monp, seeds: off_network::monp_seeds },
     Target { name: "multipart", run: mcptt_sip::fuzz::multipart, seeds: sip::multipart_seeds },
     Target { name: "queue", run: off_network::queue, seeds: off_network::queue_seeds },
+    Target { name: "radio", run: radio::run, seeds: input::noise },
     Target { name: "ranked", run: off_network::ranked, seeds: off_network::ranked_seeds },
     Target { name: "relay", run: cores::relay, seeds: input::noise },
     Target { name: "scripts", run: texts::scripts, seeds: texts::script_seeds },

@@ -86,4 +86,15 @@ charts! {
         A speaks
             B C play A
     "
+
+    a_refused_press_starts_no_group_call: "
+        given radios A; X sends Broadcast
+        A presses; wait 1s
+            A: Denied(5)
+    "
+
+    nor_does_a_broadcast: "
+        given radios A B; A broadcasts; wait 1s; A lets go
+        A B are Idle
+    "
 }

@@ -251,4 +251,23 @@ charts! {
             +120ms A -> Probe
             +150ms A -> Announcement(A)
     "
+
+    s3_a_talker_that_merges_to_other_ports_is_told_only_how_its_new_request_ends: "
+        given call A; A takes the floor; hide Request
+        X sends Announcement age=9s ports=30000; Y sends Deny(A) ports=30000
+            A: Denied(1)
+    "
+
+    s3_a_queued_user_that_has_let_go_is_told_of_a_merge_to_other_ports: "
+        given call A; X sends RTP; A presses; X sends QPI(A); A lets go
+        X sends Announcement age=9s ports=30000
+            A: Denied(255)
+            A: Idle
+    "
+
+    s3_a_talker_is_told_of_tfg6: "
+        given radios A max=2s; X sends Announcement; A takes the floor
+        A talks 3s
+            +1880ms A: Revoked(255)
+    "
 }

@@ -69,4 +69,9 @@ charts! {
         wait for Beacon from A
             +0s..1s A -> Beacon key=1 hears=B
     "
+
+    an_old_packet_is_not_relayed: "
+        given reach A,B B,C; ranked A[rank=1] B C key=1; A takes the floor; A lets go; wait 10s; show Relayed
+        A replays RTP from A
+    "
 }

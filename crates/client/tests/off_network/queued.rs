@@ -2,7 +2,7 @@
 
 charts! {
     voice_is_played_and_t203_asks_again: "
-        given call A; X sends RTP; A presses; X sends QPI(A); wait 3s
+        given call A; X sends RTP; A presses; X sends QPI(A); wait 3s; hide QPR
         X sends RTP; Y sends RTP; wait 4s
             A plays X
             +4s A -> Request
@@ -87,6 +87,12 @@ charts! {
     answers_from_a_stranger_are_dropped: "
         given call A; X sends RTP; A presses; X sends QPI(A)
         Y sends Deny(A); Y sends QPI(A) position=254; Y sends Release
+        A is Queued
+    "
+
+    a_grant_from_a_stranger_or_from_the_former_arbitrator_is_dropped: "
+        given call A; X sends RTP; A presses; X sends QPI(A); X sends Granted(Y) queue=A; Y sends RTP
+        X sends Granted(A); Z sends Granted(A)
         A is Queued
     "
 }

@@ -220,4 +220,20 @@ charts! {
         given B C press; wait 400ms; B C speak; wait 80ms; B C speak
         C is HasPermission; B is !HasPermission
     "
+
+    a_talker_is_told_of_tfg6: "
+        given ranked A max=12s; A presses
+        A talks 3s
+            +2s..3s A: Revoked(255)
+    "
+
+    /// Numbers wrap, so one of the three is later than A's own, whatever that is.
+    an_entry_from_an_earlier_run_with_the_same_id_does_not_keep_the_floor: "
+        given ranked A; X sends FloorStatus rank=9 granted=A number=100; wait 4s; A presses; wait 100ms
+        A is HasPermission
+        given A lets go; X sends FloorStatus rank=9 granted=A number=32000; wait 4s; A presses; wait 100ms
+        A is HasPermission
+        given A lets go; X sends FloorStatus rank=9 granted=A number=64000; wait 4s; A presses; wait 100ms
+        A is HasPermission
+    "
 }

@@ -113,9 +113,9 @@ charts! {
     "
 
     /// The clause would cut up to four seconds off the next burst.
-    an_arbitrator_that_has_been_silent_for_a_voice_gap_shuts_out_nobody: "
+    an_arbitrator_that_has_been_silent_for_three_t201_shuts_out_nobody: "
         given call A; X sends RTP
-        wait 299ms; Y sends RTP
+        wait 119ms; Y sends RTP
         wait 1ms; Y sends RTP
             +1ms A plays Y
         X sends RTP
@@ -185,5 +185,26 @@ charts! {
             +5s A -> Release
                 A: TimedOut
         A is HasNoPermission
+    "
+
+    a_requester_does_not_take_the_floor_from_a_talker_that_it_hears: "
+        given call A B; B takes the floor; lose 8 Request from A; A presses; B talks 1s
+        B is HasPermission; A is Queued
+    "
+
+    /// The clause would leave the floor silent for T233, and then pass B over.
+    a_queued_radio_that_has_missed_every_granted_asks_when_the_voice_stops: "
+        given call A B; A takes the floor; B presses; A speaks; lose 4 Granted from A; A lets go; wait 299ms
+        wait 1ms
+            +1ms B -> QPR
+            A -> Granted(B)
+        B is HasPermission
+    "
+
+    a_radio_that_the_queue_has_lost_is_not_refused_by_one_that_hands_over: "
+        given call A; X sends RTP; A presses; X sends QPI(A); X sends Granted(Y)
+        X sends Deny(A)
+        Y sends QPI(A)
+        A is Queued
     "
 }

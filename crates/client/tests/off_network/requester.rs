@@ -23,13 +23,12 @@ charts! {
         A is PendingRequest
     "
 
-    voice_is_played_and_resets_c201_but_not_t201: "
-        given call A; A presses; wait 100ms
+    /// AMR-WB sends a packet only every 160 ms in a pause, so the count of the clause alone would take the floor in one.
+    voice_is_played_and_the_floor_is_not_taken_for_300_ms: "
+        given call A; A presses; wait 100ms; hide Request
         X sends RTP; wait 1s
             A plays X
-            +20ms  A -> Request
-            +60ms  A -> Request
-            +100ms A -> Taken
+            +340ms A -> Taken
     "
 
     a_grant_to_another_starts_the_count_anew_and_names_the_candidate: "
@@ -81,5 +80,11 @@ charts! {
         given call A; A presses; wait 100ms
         A presses; wait 1s
             +20ms A -> Taken
+    "
+
+    answers_from_a_stranger_are_dropped: "
+        given call A; X sends RTP; A presses
+        Y sends Granted(A); Y sends Deny(A); Y sends QPI(A)
+        A is PendingRequest
     "
 }

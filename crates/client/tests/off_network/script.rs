@@ -102,7 +102,8 @@ impl Script<'_> {
 
     fn ranked(&self, kind: &str) -> Option<Vec<u8>> {
         let urgency = if self.has("emergency") { 2 } else { 0 };
-        let request = [0, self.number("number", 1), urgency, self.number("priority", 0)];
+        let [high, low] = self.number("number", 1_u16).to_be_bytes();
+        let request = [high, low, urgency, self.number("priority", 0)];
         let counted = |items: Vec<Vec<u8>>| [vec![items.len().try_into().unwrap()], items.concat()].concat();
         let entries = |key, state| -> Vec<_> {
             self.names(key).iter().map(|name| [&id(name)[..], &request, &[state]].concat()).collect()

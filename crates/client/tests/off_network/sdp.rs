@@ -105,3 +105,19 @@ fn a_call_without_usable_media_is_malformed() {
         announce(&[edit], "A is Idle malformed=1");
     }
 }
+
+#[test]
+fn of_two_forms_of_amr_wb_the_octet_aligned_is_taken() {
+    joins(&[("AVP 97\r\n", "AVP 104 97\r\na=rtpmap:104 AMR-WB/16000\r\n")]);
+}
+
+#[test]
+fn a_call_with_another_codec_is_joined_rather_than_split_the_group() {
+    joins(&[("AMR-WB/16000", "EVS/16000")]);
+}
+
+#[test]
+fn other_media_of_the_same_kind_may_come_first() {
+    joins(&[("m=application", "m=application 30020 udp MCVideo\r\nm=application")]);
+    joins(&[("m=audio", "m=audio 0 RTP/AVP 0\r\nm=audio")]);
+}

@@ -110,6 +110,6 @@ impl List {
 }
 
 /// By how many presses `request` is older than `listed`. The numbers wrap.
-fn age(request: Request, listed: Request) -> i16 {
+pub(super) fn age(request: Request, listed: Request) -> i16 {
     listed.number.wrapping_sub(request.number).cast_signed()
 }

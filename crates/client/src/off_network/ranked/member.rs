@@ -6,7 +6,7 @@ use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use mcptt_wire::mcrk::State::{Denied, Ended, Granted, Queued};
 use mcptt_wire::mcrk::{Primitive, Radio, Request};
 
-use super::list::claim;
+use super::list::{age, claim};
 use super::{Grant, PERIOD, Ranked, Timer};
 use crate::{Notification, State};
 
@@ -77,6 +77,10 @@ impl Ranked {
     /// Returns the state to wait in, if the request is to be released or made again.
     fn follow_own_entry(&mut self, now: Instant) -> Option<State> {
         let entry = self.list.find(self.own.id);
+        // A later request than its own is from an earlier run with the same ID. The arbitrator heeds only what follows that.
+        if let Some(stale) = entry.filter(|entry| age(self.request, entry.request) > 0) {
+            self.request.number = stale.request.number.wrapping_add(1);
+        }
         let listed =
             entry.filter(|entry| entry.request.number == self.request.number).map(|entry| entry.state);
         let has_other_talker = self.list.talker().is_some_and(|talker| talker.id != self.own.id);

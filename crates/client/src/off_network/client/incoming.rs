@@ -126,7 +126,12 @@ impl Client {
         // The user is told who talks before the voice comes.
         self.collect(now);
         if is_played {
-            if self.hearing.replace(header.ssrc) != Some(header.ssrc) || header.marker {
+            // The packet with the marker may be lost.
+            let gap = self.settings().floor.voice_gap;
+            let last = self.hearing.replace((header.ssrc, now));
+            if header.marker
+                || last.is_none_or(|(ssrc, at)| ssrc != header.ssrc || now.duration_since(at) > gap)
+            {
                 self.events.push(Event::Hearing(header.ssrc));
             }
             self.events.push(Event::Voice { header, packet: packet.into() });

@@ -47,8 +47,8 @@ pub struct Client {
     key: Option<GroupKey>,
     /// The header of the next voice packet.
     voice: Header,
-    /// The SSRC of the voice that was last played in this burst.
-    hearing: Option<u32>,
+    /// The SSRC of the voice that was last played, and when.
+    hearing: Option<(u32, Instant)>,
     counts: Counts,
     /// The reasons for ignoring that the user has been told of.
     reported: Vec<Ignored>,
@@ -318,7 +318,6 @@ impl Client {
         while let Some(notification) = self.floor.poll_notification() {
             match notification {
                 Notification::Granted => self.voice.marker = true,
-                Notification::Idle => self.hearing = None,
                 Notification::Neighbour(_) => self.calls.announce_soon(now),
                 // Clause 7's call stays: other vendors' radios may go on with it, and this one would miss their bursts.
                 Notification::Inactive if self.ranked().is_some() => {

@@ -1,7 +1,7 @@
 //! The off-network floor participant (7.2.3). The talker arbitrates, and the role moves with the floor.
 //!
 //! This file has the inputs and the changes of state. `listener` follows another's burst, `requester` asks for the floor,
-//! and `arbitrator` answers requests. `docs/off-network.md` lists what is done here beyond the clause.
+//! and `arbitrator` answers requests. `docs/conformance.md` lists what is done here beyond the clause.
 
 mod arbitrator;
 mod listener;

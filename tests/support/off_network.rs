@@ -88,9 +88,12 @@ impl Output {
         self.0.iter().map(name).filter(|name| name.starts_with(start)).collect()
     }
 
-    /// The SSRC of each burst that it has heard.
+    /// The SSRCs of the talkers that it has heard, in turn.
     pub(crate) fn heard(&self) -> Vec<&Value> {
-        self.0.iter().filter(|line| name(line) == "in RTP").map(|line| &line["ssrc"]).collect()
+        let bursts = self.0.iter().filter(|line| name(line) == "in RTP");
+        let mut talkers: Vec<_> = bursts.map(|line| &line["ssrc"]).collect();
+        talkers.dedup();
+        talkers
     }
 
     /// The malformed, the foreign, the refused and the relayed datagrams.

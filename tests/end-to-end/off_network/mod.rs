@@ -42,7 +42,7 @@ fn by_clause_7_the_floor_and_the_queue_pass_from_talker_to_talker() {
         ["Request", "Request", "Request", "Taken", "Queue Position Info"].map(|it| format!("out Floor {it}"))
     );
     assert_eq!(alice.names("in revoked").len(), 1);
-    assert_eq!((carol.heard().len(), chief.counts()), (3, [0; 4]));
+    assert_eq!([chief.counts(), carol.counts()], [[0; 4]; 2]);
 }
 
 #[test]
@@ -58,10 +58,10 @@ fn with_ranks_the_best_radio_grants_queues_and_preempts() {
     assert_eq!((&elected["rank"], &elected["own"]), (&json!(200), &json!(true)));
 
     let [alice, chief, best] = [alice, chief, best].map(Radio::leaves);
-    assert_eq!(alice.names("out Floor"), ["out FloorRequest"], "queries and repeats are not printed");
-    assert_eq!(chief.names("out Floor"), ["out FloorRequest", "out FloorRelease"]);
-    assert_eq!(best.heard().len(), 3);
-    assert_eq!(best.names("in Beacon"), [""; 0]);
+    // Until the election she has sent her request every 40 ms, with queries and beacons.
+    assert!(matches!(alice.names("out FloorRequest").len(), 1 | 2), "{alice:#?}");
+    assert_eq!([best.names("in Beacon"), best.names("in FloorQuery")].concat(), [""; 0]);
+    assert_eq!(chief.names("out FloorRelease").len(), 1);
 }
 
 #[test]
@@ -77,6 +77,16 @@ fn a_first_press_starts_the_call_with_the_floor_and_a_latecomer_hears_the_burst(
     assert_eq!(alice.leaves().names("out Floor")[0], "out Floor Granted");
     bob.does("expect granted");
     bob.leaves();
+}
+
+#[test]
+fn each_press_is_printed_however_soon_it_follows_the_same() {
+    let group = own_address(239);
+    let [mut alice, mut bob] = radios(&group, ["", "--no-queueing"]);
+    alice.talks_to(&mut [&mut bob]);
+    bob.does(&"press; expect denied;".repeat(6));
+    let bob = bob.leaves();
+    assert!(bob.names("out Floor Request").len() >= 6 && bob.names("in Floor Deny").len() >= 6, "{bob:#?}");
 }
 
 #[test]

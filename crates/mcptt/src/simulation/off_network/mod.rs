@@ -50,6 +50,7 @@ impl OffNetwork {
 
     /// Takes a step that is an input to floor control.
     pub(crate) fn act(&mut self, step: &Step) {
+        self.repeats.forget_requests();
         let now = Instant::now();
         let client = self.radio.client();
         match step {

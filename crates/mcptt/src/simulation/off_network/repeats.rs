@@ -41,6 +41,11 @@ struct Series {
 pub(super) struct Repeats(VecDeque<Series>);
 
 impl Repeats {
+    /// The user has acted, so the next request and its answer are new, whatever came before.
+    pub(super) fn forget_requests(&mut self) {
+        self.0.retain(|series| !matches!(series.topic, Topic::Sender(_)));
+    }
+
     /// Whether the line of this message is to be printed.
     pub(super) fn admits(&mut self, now: Instant, message: &Message, line: &Line) -> bool {
         let text = line.text.clone();

@@ -72,7 +72,7 @@ impl Ranked {
         }
     }
 
-    /// One list answers all that have asked, so it goes out at most twice in a T201 however many they are.
+    /// One list answers all that have asked, so while the talker stays it goes out at most twice in a T201.
     pub(super) fn send_status(&mut self, now: Instant, status: Status) {
         self.status_due = Some(status);
         if !self.timers.is_running(Timer::StatusPause) {

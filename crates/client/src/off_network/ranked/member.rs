@@ -52,7 +52,8 @@ impl Ranked {
         if is_new_grant {
             self.voice = None;
             self.repeats = self.config.t205.tries;
-            self.timers.stop(&[Timer::T203, Timer::Burst, Timer::T230]);
+            // The talker before must learn of it at once, so the list that says so waits for no pause.
+            self.timers.stop(&[Timer::StatusPause, Timer::T203, Timer::Burst, Timer::T230]);
             if talker.is_some() {
                 self.timers.start(Timer::T203, now, self.config.t203);
                 // The talker's own T207 is to end the burst first.
@@ -97,10 +98,10 @@ impl Ranked {
                 self.finish(Notification::Denied(cause));
             }
             // The grant has come and gone between two lists that this radio has heard.
-            (State::PendingRequest | State::Queued, Some(Ended)) if has_other_talker => {
-                self.finish(Notification::Denied(DenyCause::ANOTHER_HAS_PERMISSION));
+            (State::PendingRequest | State::Queued, Some(Ended)) => {
+                self.request.number = self.request.number.wrapping_add(1);
+                return Some(State::PendingRequest);
             }
-            (State::PendingRequest | State::Queued, Some(Ended)) => self.finish(Notification::TimedOut),
             (State::HasPermission, Some(Denied | Ended)) => {
                 self.finish(Notification::Revoked(if has_other_talker {
                     RevokeCause::PREEMPTED

@@ -80,6 +80,12 @@ pub(crate) fn join(group: SocketAddr, interface: IpAddr) -> io::Result<std::net:
 }
 
 pub(crate) fn index_of(address: IpAddr) -> io::Result<u32> {
-    let interface = if_addrs::get_if_addrs()?.into_iter().find(|interface| interface.ip() == address);
-    interface.and_then(|interface| interface.index).ok_or_else(|| io::ErrorKind::AddrNotAvailable.into())
+    let interfaces = if_addrs::get_if_addrs()?;
+    let mut indices = interfaces.iter().filter(|it| it.ip() == address).filter_map(|it| it.index);
+    match (indices.next(), indices.next(), address) {
+        (Some(_), Some(_), IpAddr::V6(address)) if address.is_unicast_link_local() => {
+            Err(io::Error::other(format!("several interfaces have the address {address}")))
+        }
+        (index, ..) => index.ok_or_else(|| io::ErrorKind::AddrNotAvailable.into()),
+    }
 }

@@ -59,7 +59,7 @@ fn bad_addresses_and_ids_are_explained() {
         ("[ff15::1]:8809 --call g", 1, "must both be IPv4 or both IPv6"),
         ("239.77.3.1 --call g --bind 192.0.2.77", 1, "192.0.2.77 is not an address of this host"),
         ("ff15::1 --call g --bind 2001:db8::77", 1, "2001:db8::77 is not an address of this host"),
-        ("ff02::77 --call g --bind fe80::77", 1, "fe80::77 is link-local"),
+        ("ff02::77 --call g --bind fe80::77", 1, "fe80::77 is not an address of this host"),
         ("239.77.3.1 --call g --bind 0.0.0.0", 1, "the address of one interface"),
         ("127.0.0.1 --call sip:bob", 1, "the radio's own address"),
         ("127.0.0.2 --call sip:bob --rank 1", 1, "--rank needs a group's multicast address"),

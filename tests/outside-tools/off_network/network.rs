@@ -6,7 +6,7 @@ use super::radio::Radio;
 use crate::namespace::{Namespace, in_namespace};
 use crate::support::{mcptt, run};
 
-/// Its interface `air` has the addresses `10.77.0.N` and `fd77::N`.
+/// Its interface `air` has the addresses `10.77.0.N`, `fd77::N` and `fe80::N`.
 pub(super) struct Host {
     namespace: Namespace,
     number: usize,
@@ -28,6 +28,7 @@ impl Host {
              echo 1 > /proc/sys/net/ipv6/conf/air/keep_addr_on_down
              ip address add 10.77.0.{number}/24 dev air
              ip address add fd77::{number}/64 dev air nodad
+             ip address add fe80::{number}/64 dev air nodad
              ip link set air up
              until ip -6 route show table local | grep -q 'ff00::/8'; do :; done"
         ));
@@ -36,7 +37,7 @@ impl Host {
         Self { namespace, number }
     }
 
-    /// A radio that is in a call. Its own address is of the same family as `address`.
+    /// A radio that is in a call. Its own address is of the same family as `address`, and link-local if that is.
     pub(super) fn radio(&self, address: &str, options: &str) -> Radio {
         let mut radio = self.start(address, options);
         radio.joins();
@@ -44,7 +45,11 @@ impl Host {
     }
 
     pub(super) fn start(&self, address: &str, options: &str) -> Radio {
-        let prefix = if address.contains(':') { "fd77::" } else { "10.77.0." };
+        let prefix = match address {
+            _ if address.starts_with("ff02") => "fe80::",
+            _ if address.contains(':') => "fd77::",
+            _ => "10.77.0.",
+        };
         let options = format!("--bind {prefix}{} {options}", self.number);
         Radio::start(self.namespace.command(mcptt(&[]).get_program()), address, &options)
     }

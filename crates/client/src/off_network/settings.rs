@@ -89,7 +89,7 @@ pub enum InvalidSettings {
     #[error("no port may be 0, and call control needs a port of its own")]
     Ports,
     /// A timer that repeats has no interval.
-    #[error("T201, T204 and T205 must be more than zero")]
+    #[error("T201, T204, T205 and the voice gap must be more than zero")]
     Timers,
 }
 
@@ -112,7 +112,8 @@ impl Settings {
         let require = |holds: bool, error| holds.then_some(()).ok_or(error);
         let is_private = matches!(self.target, Target::User(_));
         let ip = self.address.ip();
-        let retries = [self.floor.t201, self.floor.t204, self.floor.t205];
+        let Config { t201, t204, t205, voice_gap, .. } = self.floor;
+        let intervals = [t201.interval, t204.interval, t205.interval, voice_gap];
         require((1..=MAX_ID).contains(&self.floor.user.len()), InvalidSettings::User)?;
         require((1..=MAX_ID).contains(&self.target.id().len()), InvalidSettings::Target)?;
         require(!is_private || self.target.id() != self.floor.user, InvalidSettings::OwnUser)?;
@@ -121,7 +122,7 @@ impl Settings {
             self.address.port() != 0 && self.ports.is_none_or(|ports| self.allows(ports)),
             InvalidSettings::Ports,
         )?;
-        require(retries.iter().all(|retry| !retry.interval.is_zero()), InvalidSettings::Timers)
+        require(!intervals.contains(&Duration::ZERO), InvalidSettings::Timers)
     }
 
     pub(super) fn allows(&self, ports: Ports) -> bool {

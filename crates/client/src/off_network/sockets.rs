@@ -37,11 +37,6 @@ impl Sockets {
             return invalid(format!("{ip} and {} must both be IPv4 or both IPv6", remote.ip()));
         } else if ip == remote.ip() {
             return invalid(format!("{ip} is the radio's own address, and not the other radio's"));
-        } else if matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local()) {
-            // The list of interfaces leaves such addresses out, and several interfaces may have the same.
-            return invalid(format!(
-                "{ip} is link-local, and the radio needs another address of its interface"
-            ));
         }
         let explain_address = |error: io::Error| match error.kind() {
             kind @ io::ErrorKind::AddrNotAvailable => {

@@ -57,6 +57,8 @@ pub enum Notification {
     TimedOut,
     /// Off-network: the burst has lasted for T206, and ends with T207.
     Warning,
+    /// Off-network: the user must stop talking, since the call has moved to other ports. The radio asks for the floor again.
+    Interrupted,
     /// Off-network: nobody has talked for T230.
     Inactive,
     /// With the ranked arbitrator: this radio now arbitrates, or none does.

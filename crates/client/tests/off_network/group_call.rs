@@ -252,9 +252,10 @@ charts! {
             +150ms A -> Announcement(A)
     "
 
-    s3_a_talker_that_merges_to_other_ports_is_told_only_how_its_new_request_ends: "
+    s3_a_talker_that_merges_to_other_ports_is_told_and_asks_again: "
         given call A; A takes the floor; hide Request
         X sends Announcement age=9s ports=30000; Y sends Deny(A) ports=30000
+            A: Interrupted
             A: Denied(1)
     "
 
@@ -269,5 +270,10 @@ charts! {
         given radios A max=2s; X sends Announcement; A takes the floor
         A talks 3s
             +1880ms A: Revoked(255)
+    "
+
+    a_press_after_tfg6_starts_a_new_call: "
+        given radios A B max=60s; A calls; wait 61s; B presses; wait 200ms
+        B is InCall(B) HasPermission; A is InCall(B)
     "
 }

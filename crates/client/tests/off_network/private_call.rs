@@ -63,20 +63,12 @@ charts! {
             B plays A
     "
 
-    an_acceptance_that_is_never_confirmed_ends_the_call: "
+    an_acceptance_that_is_never_confirmed_is_sent_three_times: "
         radios A[peer=X]
         X sends Setup to=A; wait 2s
             A -> SetupAccept(X) id=1000
             +40ms A -> SetupAccept(X)
             +80ms A -> SetupAccept(X)
-        A is Idle
-    "
-
-    voice_confirms_it_too: "
-        given radios A[peer=X]; X sends Setup to=A
-        X sends RTP to=A; wait 2s
-            A plays X
-        A is InCall(X)
     "
 
     an_unanswered_release_is_tried_three_times: "
@@ -147,5 +139,16 @@ charts! {
         given radios A[peer=B] B[peer=A]; A presses; A lets go
         given delay 10ms Request from A; delay 10ms Request from B; A B press; wait 200ms
         A is HasPermission; B is Queued
+    "
+
+    a_callee_whose_acceptance_is_not_acknowledged_stays_in_the_call: "
+        given radios A[peer=B] B[peer=A]; lose 3 AcceptAck from A; A calls; wait 70s; A presses; wait 200ms
+        A speaks
+            B plays A
+    "
+
+    a_callee_that_talks_to_a_caller_that_has_given_up_is_told: "
+        given radios A[peer=B] B[peer=A]; lose 5 SetupAccept from B; A calls; wait 2s; B presses
+        A B are Idle
     "
 }

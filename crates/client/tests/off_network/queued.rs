@@ -95,4 +95,11 @@ charts! {
         X sends Granted(A); Z sends Granted(A)
         A is Queued
     "
+
+    a_user_who_lets_go_while_the_radio_asks_again_is_still_offered_the_floor: "
+        given call A B; A takes the floor; B presses; A speaks; A vanishes; wait 4050ms; hide Request
+        B lets go; wait 1s
+            +70ms B: Offered
+            B: Idle
+    "
 }

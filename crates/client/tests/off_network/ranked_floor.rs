@@ -192,11 +192,13 @@ charts! {
             A -> FloorStatus granted=Y ended=X
     "
 
-    a_talker_that_a_new_arbitrator_does_not_list_stops_and_asks_again: "
+    a_talker_that_a_new_arbitrator_does_not_list_goes_on_and_asks_again: "
         given ranked A[rank=1] B C; B takes the floor; C presses; A vanishes
-        X sends FloorStatus rank=9
-            B C -> FloorRequest
-        B C are PendingRequest
+        X sends FloorStatus rank=9; wait 40ms
+            C -> FloorRequest
+            B -> FloorRequest
+            +40ms B C -> FloorRequest
+        B is HasPermission; C is PendingRequest
     "
 
     unless_another_has_the_floor: "
@@ -235,5 +237,10 @@ charts! {
         A is HasPermission
         given A lets go; X sends FloorStatus rank=9 granted=A number=64000; wait 4s; A presses; wait 100ms
         A is HasPermission
+    "
+
+    a_request_less_urgent_than_the_call_does_not_pre_empt: "
+        given ranked A[rank=5] B[rank=9,priority=7] type=emergency; A takes the floor; B presses
+        A is HasPermission; B is Queued
     "
 }

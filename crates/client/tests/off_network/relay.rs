@@ -85,3 +85,12 @@ charts! {
             A plays X
     "
 }
+
+#[test]
+fn a_datagram_of_many_messages_is_relayed_once() {
+    let queries = (1..=3).map(|sequence| format!("87cc0003 000000e8 4d43524b {sequence:04x}0000"));
+    let queries = queries.collect::<Vec<_>>().join(" ");
+    crate::harness::chart(&format!(
+        "given ranked A B[rank=1]; reach A,X A,B; X sends Beacon; B vanishes; X sends octets {queries}\nA has relayed=1"
+    ));
+}

@@ -87,4 +87,11 @@ charts! {
         Y sends Granted(A); Y sends Deny(A); Y sends QPI(A)
         A is PendingRequest
     "
+
+    a_burst_that_ends_during_a_request_is_told_when_the_user_gives_up: "
+        given call A B; A takes the floor; lose 1 Request from B; B presses; A releases
+        B releases
+            B -> Release
+            B: Idle
+    "
 }

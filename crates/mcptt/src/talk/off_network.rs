@@ -38,7 +38,7 @@ pub(super) struct Options {
     /// Have the best-ranked radio arbitrate, not the talker; this radio's rank, 0 to 255, also limits its priority
     #[arg(long, value_name = "N", requires = "address", conflicts_with_all = OF_A_SERVER)]
     rank: Option<u8>,
-    /// Make each press a broadcast, which takes the floor at once and which nobody may answer
+    /// Make each press a broadcast, which takes the floor at once and which only an emergency may interrupt
     #[arg(long, requires = "address", conflicts_with = "rank", conflicts_with_all = OF_A_SERVER)]
     broadcast: bool,
 }

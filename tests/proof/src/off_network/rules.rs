@@ -21,8 +21,6 @@ pub(super) struct Rules {
     overlaps: BTreeMap<(usize, usize), (Duration, Duration)>,
     /// The longest overlap, without loss and with it.
     pub(super) longest_overlap: [Duration; 2],
-    /// When any radio last sent voice.
-    pub(super) last_voice: Duration,
     /// The frames of voice that were sent, and those of them that were sent while another radio talked too.
     pub(super) frames: [u64; 2],
     /// The rare situations that the run has come to.
@@ -41,7 +39,6 @@ impl Rules {
         let talks =
             |other: &usize| *other != id && radios[*other].is_on && radios[*other].client.has_permission();
         let others: Vec<_> = (0..radios.len()).filter(talks).collect();
-        self.last_voice = now;
         // Talk by several is counted once, for the first of them.
         if others.iter().all(|other| *other > id) {
             self.frames[0] += 1;

@@ -11,25 +11,22 @@ use mcptt_wire::srtcp::Key;
 use super::network::{Layout, Network};
 use super::users::Users;
 use super::world::World;
-use super::{millis, play_seeds, seconds};
+use super::{SYSTEMS, System, millis, play_seeds, seconds};
 use crate::{Verdict, require, setting};
 
 /// The longest time between two announcements of a call, and a moment for the answers.
 const MERGE: Duration = seconds(14);
 
-/// The situations that some run must reach, or the rules would hold only because nothing tested them.
-const MUST_SEE: [&str; 10] = [
-    "50 radios",
-    "two calls meet",
-    "relaying",
-    "two talkers",
-    "an offer",
-    "pre-emption",
-    "T207",
-    "a full queue",
-    "a press in a broadcast",
-    "a lost arbitrator",
-];
+/// The situations that some run of each system must reach, or the rules would hold only because nothing tested them.
+const MUST_SEE: [&str; 6] =
+    ["50 radios", "two calls meet", "two talkers", "pre-emption", "T207", "a full queue"];
+
+fn must_also_see(system: System) -> [&'static str; 2] {
+    match system {
+        System::Clause7 => ["an offer", "a press in a broadcast"],
+        System::Ranked => ["relaying", "a lost arbitrator"],
+    }
+}
 
 fn story(world: &mut World) -> Verdict {
     let count = match world.random.u8(..20) {
@@ -166,11 +163,15 @@ fn is_heard_by_all(world: &mut World, talker: usize) -> Verdict {
 fn two_talkers_do_not_last_and_afterwards_there_is_one_call_with_a_free_floor() {
     let runs = 60;
     let outcomes = play_seeds(runs, story, |world| (world.system, world.rules));
-    let seen: BTreeSet<_> = outcomes.iter().flat_map(|(_, rules)| &rules.seen).collect();
-    let missed: Vec<_> = MUST_SEE.iter().filter(|it| !seen.contains(it)).collect();
-    assert!(missed.is_empty() || setting("MCPTT_RUNS", runs) < runs, "no run came to {missed:?}");
-    for system in super::SYSTEMS {
+    for system in SYSTEMS {
         let of_system = outcomes.iter().filter(|(of, _)| *of == system);
+        let seen: BTreeSet<_> = of_system.clone().flat_map(|(_, rules)| &rules.seen).collect();
+        let missed: Vec<_> =
+            MUST_SEE.into_iter().chain(must_also_see(system)).filter(|it| !seen.contains(it)).collect();
+        assert!(
+            missed.is_empty() || setting("MCPTT_RUNS", runs) < runs,
+            "no run of {system:?} came to {missed:?}"
+        );
         let [lossless, lossy] =
             [0, 1].map(|kind| of_system.clone().map(|(_, rules)| rules.longest_overlap[kind]).max());
         println!("{system:?}: two talkers for {lossless:?} at most without loss, and {lossy:?} with it");

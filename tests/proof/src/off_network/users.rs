@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mcptt_client::Notification;
-use mcptt_client::off_network::Client;
+use mcptt_client::off_network::{Client, State};
 
 use super::world::World;
 use super::{millis, seconds};
@@ -15,10 +15,6 @@ const STEP: Duration = millis(10);
 /// A request is repeated for 5 s, after up to 150 ms of probing.
 const ANSWER: Duration = millis(5200);
 
-/// How long the floor may lie silent for each radio that is ahead in the queue and gone, and once more for the
-/// arbitrator: T203, and a second for the takeover or the repeats.
-const SILENCE_PER_PLACE: Duration = seconds(5);
-
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum User {
     Idle,
@@ -27,10 +23,7 @@ enum User {
         since: Duration,
         is_floor_free: bool,
     },
-    Queued {
-        since: Duration,
-        position: u8,
-    },
+    Queued,
     Talking {
         until: Duration,
     },
@@ -81,7 +74,8 @@ impl Users {
             self.forget(id);
             return Ok(());
         }
-        for (at, notification) in std::mem::take(&mut world.radios[id].told) {
+        while !world.radios[id].told.is_empty() {
+            let (at, notification) = world.radios[id].told.remove(0);
             self.hear(world, id, at, &notification)?;
         }
         let whim = if self.are_erratic { world.random.u16(..1000) } else { u16::MAX };
@@ -89,18 +83,26 @@ impl Users {
             User::Idle => require!(!world.talks(id), "radio {id} talks, and its user does not know"),
             User::Talking { until } if until <= world.now => return self.release(world, id),
             User::Asking { .. } if whim < 10 => return self.release(world, id),
-            User::Queued { .. } if whim == 0 => return self.release(world, id),
-            User::Queued { .. } if whim == 1 => {
+            User::Queued if whim == 0 => return self.release(world, id),
+            User::Queued if whim == 1 => {
                 return world.act(id, "asks its position", Client::ask_position);
             }
             User::Asking { since, .. } => {
                 require!(world.now <= since + ANSWER, "radio {id} has had no answer");
             }
-            User::Queued { since, position } => {
-                let limit = since.max(world.rules.last_voice) + SILENCE_PER_PLACE * (u32::from(position) + 1);
-                require!(world.now <= limit, "radio {id} waits at {position}, and nobody talks");
+            User::Queued => {
+                let client = &world.radios[id].client;
+                let may_have_let_go = client
+                    .participant()
+                    .is_some_and(|it| matches!(it.state(), State::Queued | State::PendingRequest));
+                require!(
+                    client.wants_floor() || may_have_let_go,
+                    "radio {id} has left the queue, and its user does not know"
+                );
             }
-            User::Talking { .. } => {}
+            User::Talking { .. } => {
+                require!(world.talks(id), "radio {id} is silent, and its user does not know");
+            }
         }
         Ok(())
     }
@@ -111,7 +113,10 @@ impl Users {
             Notification::Granted if matches!(before, User::Talking { .. }) => before,
             Notification::Granted if before == User::Idle => return Ok(()),
             Notification::Granted => User::Talking { until: at + self.burst(world) },
-            Notification::Queued(position) if before != User::Idle => User::Queued { since: at, position },
+            Notification::Interrupted if before != User::Idle => {
+                User::Asking { since: at, is_floor_free: false }
+            }
+            Notification::Queued(_) if before != User::Idle => User::Queued,
             Notification::Offered if before != User::Idle && world.random.u8(..4) > 0 => {
                 return self.press(world, id);
             }
@@ -124,20 +129,10 @@ impl Users {
         if let User::Asking { since, is_floor_free: true } = before {
             self.access_times.push(at.saturating_sub(since));
         }
+        let is_latest = world.radios[id].told.is_empty();
         let may_let_go = self.are_erratic && world.radios[id].client.participant().is_some();
-        if matches!(notification, Notification::Queued(_))
-            && may_let_go
-            && !world.talks(id)
-            && world.random.bool()
-        {
+        if matches!(notification, Notification::Queued(_)) && is_latest && may_let_go && world.random.bool() {
             world.act(id, "lets go", Client::let_go)?;
-            if world.radios[id]
-                .client
-                .participant()
-                .is_some_and(|it| it.state() != mcptt_client::off_network::State::Queued)
-            {
-                self.forget(id);
-            }
         }
         Ok(())
     }

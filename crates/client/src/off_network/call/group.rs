@@ -67,18 +67,18 @@ impl GroupCalls {
 
     pub(super) fn call(&mut self, context: &mut Context, now: Instant) {
         match self {
-            Self::StartStop | Self::WaitingAfterRelease => {
-                self.enter(context, Self::WaitingForAnnouncement);
-                context.timers.start(Timer::Tfg1, now, TFG1);
-                probe(context, now);
-            }
             Self::PendingUserAction(stored) => {
                 let stored = stored.clone();
                 self.accept(context, now, stored);
             }
-            Self::IgnoringAnnouncements(stored) => {
+            Self::IgnoringAnnouncements(stored) if !is_over(context, now, &stored.call) => {
                 let stored = stored.clone();
                 self.join(context, now, stored);
+            }
+            Self::StartStop | Self::IgnoringAnnouncements(_) | Self::WaitingAfterRelease => {
+                self.enter(context, Self::WaitingForAnnouncement);
+                context.timers.start(Timer::Tfg1, now, TFG1);
+                probe(context, now);
             }
             Self::WaitingForAnnouncement | Self::PartOfOngoingCall { .. } => {}
         }
@@ -151,6 +151,11 @@ impl GroupCalls {
 
     fn on_announcement(&mut self, context: &mut Context, now: Instant, heard: Stored, is_response: bool) {
         match self {
+            _ if is_over(context, now, &heard.call) => {}
+            Self::IgnoringAnnouncements(stored) if is_over(context, now, &stored.call) => {
+                self.enter(context, Self::StartStop);
+                self.on_announcement(context, now, heard, is_response);
+            }
             Self::StartStop if context.settings.asks_user => {
                 self.enter(context, Self::PendingUserAction(heard));
                 context.timers.start(Timer::Tfg4, now, TFG4);
@@ -214,9 +219,8 @@ impl GroupCalls {
     fn join(&mut self, context: &mut Context, now: Instant, stored: Stored) {
         self.enter(context, Self::StartStop);
         start_tfg2(context, now, &stored.call);
-        if let Some(longest) = context.settings.max_duration {
-            let age = Duration::from_secs(context.time_of_day(now).saturating_sub(stored.call.start_time));
-            context.timers.start(Timer::Tfg6, now, longest.saturating_sub(age));
+        if let Some(left) = time_left(context, now, &stored.call) {
+            context.timers.start(Timer::Tfg6, now, left);
         }
         *self = Self::PartOfOngoingCall { stored, is_probed: false };
     }
@@ -230,6 +234,16 @@ impl GroupCalls {
         *self = state;
         context.timers.stop(&[Timer::Tfg1, Timer::Tfg2, Timer::Tfg3, Timer::Tfg4, Timer::Tfg5, Timer::Tfg6]);
     }
+}
+
+/// What is left of the call's maximum duration, if it has one.
+fn time_left(context: &Context, now: Instant, call: &GroupCall) -> Option<Duration> {
+    let age = Duration::from_secs(context.time_of_day(now).saturating_sub(call.start_time));
+    context.settings.max_duration.map(|longest| longest.saturating_sub(age))
+}
+
+fn is_over(context: &Context, now: Instant, call: &GroupCall) -> bool {
+    time_left(context, now, call) == Some(Duration::ZERO)
 }
 
 fn is_same(one: &GroupCall, other: &GroupCall) -> bool {

@@ -198,9 +198,9 @@ impl CallControl {
         self.group.on_probe(&mut self.context, now);
     }
 
-    /// Voice or floor control has come, which proves that the other radio of a private call is in it.
-    pub(super) fn on_traffic(&mut self) {
-        self.private.confirm(&mut self.context);
+    /// Voice or floor control has come, although the radio is in no call.
+    pub(super) fn on_stray_traffic(&mut self, now: Instant) {
+        self.private.release_again(&mut self.context, now);
     }
 
     pub(super) fn handle_message(&mut self, now: Instant, message: &Message) -> Result<(), Ignored> {

@@ -65,10 +65,10 @@ impl PrivateCalls {
         }
     }
 
-    /// The caller has shown that it has the acceptance.
-    pub(super) fn confirm(&mut self, context: &mut Context) {
-        if matches!(self.unanswered, Some((Message::PrivateAccept { .. }, _))) {
-            self.stop_repeating(context);
+    /// The other radio has shown that it is in a call. If that has ended here, it must be told.
+    pub(super) fn release_again(&mut self, context: &mut Context, now: Instant) {
+        if let (State::StartStop, None, Some(past)) = (&self.state, &self.unanswered, &self.past) {
+            self.repeat(context, now, Message::PrivateRelease(past.clone()), 0);
         }
     }
 
@@ -93,11 +93,13 @@ impl PrivateCalls {
                     self.stop_repeating(context);
                     self.state = State::PartOfOngoingCall { call: call.clone(), peer, is_own: true };
                     context.transmits.push(Message::PrivateAcceptAck(call.clone()));
+                } else {
+                    self.release_again(context, now);
                 }
             }
             Message::PrivateAcceptAck(call) if is_from_peer(call) => {
                 if self.current() == Some(call) {
-                    self.confirm(context);
+                    self.stop_repeating(context);
                 }
             }
             Message::PrivateRelease(call) if is_from_peer(call) || is_to_peer(call) => {
@@ -120,6 +122,8 @@ impl PrivateCalls {
     pub(super) fn on_expiry(&mut self, context: &mut Context, now: Instant) {
         match self.unanswered.take() {
             Some((message, sent)) if sent < REPEATS.tries => self.repeat(context, now, message, sent),
+            // The caller may have had the acceptance, and would then talk to a deaf radio. So the call stays.
+            Some((Message::PrivateAccept { .. }, _)) => {}
             _ => _ = self.end(context),
         }
     }

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use crate::Notification;
+use crate::off_network::call::urgency_of;
 use crate::off_network::{Call, FloorParticipant, Message, Ranked, Role, State};
 
 #[derive(Debug)]
@@ -28,7 +29,10 @@ impl Floor {
                 participant.set_queueing(call.has_queue);
                 participant.start(now, call.call_type, role);
             }
-            Self::Ranked(ranked) => ranked.start(now),
+            Self::Ranked(ranked) => {
+                ranked.set_urgency(urgency_of(call.call_type));
+                ranked.start(now);
+            }
         }
     }
 
@@ -44,6 +48,13 @@ impl Floor {
         match self {
             Self::Talker(participant) => participant.state() == State::PendingGranted,
             Self::Ranked(ranked) => ranked.is_releasing(),
+        }
+    }
+
+    pub(super) fn let_go(&mut self, now: Instant) {
+        match self {
+            Self::Talker(participant) => participant.let_go(now),
+            Self::Ranked(ranked) => ranked.release(now),
         }
     }
 

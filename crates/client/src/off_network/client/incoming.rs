@@ -12,13 +12,11 @@ use super::{Client, Floor};
 use crate::off_network::{Event, Ignored, Message};
 
 /// A datagram on the ports of a call, after the key has opened it.
-struct Incoming<'a> {
+struct Incoming {
     from: SocketAddr,
-    port: u16,
-    /// As it came.
-    original: &'a [u8],
     /// It is authentic but not new. A relay's copy is so, and may have overtaken the one that this radio is to pass on.
     is_replayed: bool,
+    is_to_be_relayed: bool,
 }
 
 impl Client {
@@ -30,9 +28,13 @@ impl Client {
             Err(Ignored::Foreign)
         } else if port == address.port() {
             self.on_call_control(now, datagram)
-        } else if self.is_active && [ports.media, ports.floor].contains(&port) {
+        } else if ![ports.media, ports.floor].contains(&port) {
+            Ok(())
+        } else if self.is_active {
             self.on_traffic(now, from, port, datagram)
         } else {
+            self.calls.on_stray_traffic(now);
+            self.send_call_messages();
             Ok(())
         };
         if let Err(reason) = outcome {
@@ -74,22 +76,28 @@ impl Client {
         if is_replayed && self.participant().is_some() {
             return Err(Ignored::Refused(srtcp::Error::Replayed));
         }
-        self.calls.on_traffic();
-        let incoming = Incoming { from, port, original, is_replayed };
-        if let Datagram::Voice(header) = Datagram::classify(&clear) {
-            self.on_voice(now, &incoming, header, clear);
-            return Ok(());
+        let mut incoming = Incoming { from, is_replayed, is_to_be_relayed: false };
+        let outcome = if let Datagram::Voice(header) = Datagram::classify(&clear) {
+            self.on_voice(now, &mut incoming, header, clear);
+            Ok(())
+        } else {
+            // A datagram counts as ignored only if none of its packets is of use: a report may come before a message.
+            let messages = mcptt_wire::decode(&clear).map(|message| message.map_err(reason_for));
+            let outcomes = messages.map(|message| self.on_message(now, &mut incoming, message?));
+            outcomes.reduce(Result::or).unwrap_or(Err(Ignored::Malformed))
+        };
+        // The octets stay as they came, so that no radio seals with another's SSRC.
+        if incoming.is_to_be_relayed {
+            self.counts.relayed += 1;
+            self.send_datagram(port, original.into());
         }
-        // A datagram counts as ignored only if none of its packets is of use: a report may come before a message.
-        let outcomes = mcptt_wire::decode(&clear)
-            .map(|message| self.on_message(now, &incoming, message.map_err(reason_for)?));
-        outcomes.reduce(Result::or).unwrap_or(Err(Ignored::Malformed))
+        outcome
     }
 
     fn on_message(
         &mut self,
         now: Instant,
-        incoming: &Incoming<'_>,
+        incoming: &mut Incoming,
         message: mcptt_wire::Message,
     ) -> Result<(), Ignored> {
         match (message, &mut self.floor) {
@@ -100,9 +108,7 @@ impl Client {
             }
             (mcptt_wire::Message::Ranked(message), Floor::Ranked(ranked)) if !ranked.is_foreign(&message) => {
                 let is_new = !incoming.is_replayed && ranked.handle_message(now, incoming.from, &message);
-                if ranked.relays_message(now, incoming.from, &message) {
-                    self.relay(incoming);
-                }
+                incoming.is_to_be_relayed |= ranked.relays_message(now, incoming.from, &message);
                 if is_new {
                     self.events.push(Event::Received(Message::Ranked(message)));
                 }
@@ -112,14 +118,12 @@ impl Client {
         Ok(())
     }
 
-    fn on_voice(&mut self, now: Instant, incoming: &Incoming<'_>, header: Header, packet: Cow<'_, [u8]>) {
+    fn on_voice(&mut self, now: Instant, incoming: &mut Incoming, header: Header, packet: Cow<'_, [u8]>) {
         let is_played = match &mut self.floor {
             Floor::Talker(participant) => participant.handle_media(now, header.ssrc),
             Floor::Ranked(ranked) => {
                 let is_played = !incoming.is_replayed && ranked.handle_media(now, header);
-                if ranked.relays_media(now, incoming.from, header) {
-                    self.relay(incoming);
-                }
+                incoming.is_to_be_relayed = ranked.relays_media(now, incoming.from, header);
                 is_played
             }
         };
@@ -136,12 +140,6 @@ impl Client {
             }
             self.events.push(Event::Voice { header, packet: packet.into() });
         }
-    }
-
-    /// The octets stay as they came, so that no radio seals with another's SSRC.
-    fn relay(&mut self, incoming: &Incoming<'_>) {
-        self.counts.relayed += 1;
-        self.send_datagram(incoming.port, incoming.original.into());
     }
 
     fn ignore(&mut self, reason: Ignored, from: SocketAddr) {

@@ -198,12 +198,9 @@ impl Client {
     /// The user lets go of the button. By clause 7 a queued request then stays, and its grant is
     /// [offered](Notification::Offered). Otherwise this is [`release`](Self::release).
     pub fn let_go(&mut self, now: Instant) {
-        match &mut self.floor {
-            Floor::Talker(participant) if participant.state() == super::State::Queued => {
-                participant.let_go(now);
-            }
-            _ => self.release(now),
-        }
+        self.is_press_waiting = false;
+        self.floor.let_go(now);
+        self.collect(now);
     }
 
     /// The user asks for the position in the queue.
@@ -283,9 +280,12 @@ impl Client {
     fn join(&mut self, now: Instant, call: &Call, has_other_ports: bool) {
         let mut is_pressed = std::mem::take(&mut self.is_press_waiting);
         // Who has the floor on the old ports says nothing of the new ones. A user whose button is down asks
-        // again, and is told only of the outcome.
+        // again, rather than be refused.
         if has_other_ports {
             is_pressed |= self.floor.wants_floor();
+            if self.has_permission() {
+                self.events.push(Event::Notified(Notification::Interrupted));
+            }
             self.floor.stop();
         }
         let is_broadcast = call.call_type == CallType::BROADCAST;

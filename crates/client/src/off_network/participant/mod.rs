@@ -164,10 +164,10 @@ impl FloorParticipant {
                 self.enter_silence(now);
                 self.notifications.push(Notification::Idle);
             }
-            (_, State::StartStop | State::Silence) if role == Role::Callee => {
+            (Role::Callee, State::StartStop | State::Silence) => {
                 self.enter_has_no_permission(now);
             }
-            (_, State::StartStop | State::Silence | State::HasNoPermission) => {}
+            (_, State::Silence | State::HasNoPermission) => {}
             _ if self.only_listens() => {
                 self.tell_loss(RevokeCause::PREEMPTED, DenyCause::RECEIVE_ONLY);
                 self.send_release();
@@ -214,7 +214,7 @@ impl FloorParticipant {
             State::HasPermission => self.pass_on(now),
             State::PendingRequest => {
                 self.send_release();
-                self.enter_silence(now);
+                if self.told_talker.is_some() { self.enter_silence(now) } else { self.fall_idle(now) }
             }
             State::Queued => {
                 self.send_release();
@@ -227,7 +227,9 @@ impl FloorParticipant {
     /// The user lets go of the button. Unlike [`release`](Self::release), a queued request stays, and its grant is
     /// [offered](Notification::Offered).
     pub fn let_go(&mut self, now: Instant) {
-        if self.state == State::Queued {
+        // A radio that asks again is still queued as far as its user knows.
+        if self.state == State::Queued || self.state == State::PendingRequest && self.told_position.is_some()
+        {
             self.wants_floor = false;
         } else {
             self.release(now);

@@ -28,7 +28,13 @@ impl Ranked {
         let status: Status = match *primitive {
             Primitive::FloorRequest(asked) => {
                 let priority = asked.priority.min(sender.rank).min(self.config.max_priority);
-                self.list.request(now, sender.id, Request { priority, ..asked }, self.config.depth());
+                self.list.request(
+                    now,
+                    sender.id,
+                    Request { priority, ..asked },
+                    self.config.depth(),
+                    self.urgency,
+                );
                 Primitive::FloorRequestStatus
             }
             Primitive::FloorRelease(request) => {

@@ -57,15 +57,16 @@ impl List {
         (1..).zip(&self.queue).find_map(|(position, entry)| (entry.id == id).then_some(position))
     }
 
-    /// Grants, queues or denies a request, unless the list has it already or a later one.
-    pub(super) fn request(&mut self, now: Instant, id: u32, request: Request, depth: usize) {
+    /// Grants, queues or denies a request, unless the list has it already or a later one. To pre-empt it needs the
+    /// urgency `least`.
+    pub(super) fn request(&mut self, now: Instant, id: u32, request: Request, depth: usize, least: Urgency) {
         if self.find(id).is_some_and(|listed| age(request, listed.request) >= 0) {
             return;
         }
         self.remove(id);
         let entry = Entry { id, request, state: State::Queued };
         match self.talker {
-            Some(talker) if claim(request) > claim(talker.request) => {
+            Some(talker) if request.urgency >= least && claim(request) > claim(talker.request) => {
                 self.finish(now, talker, State::Ended);
                 self.talker = Some(Entry { state: State::Granted, ..entry });
             }

@@ -1,6 +1,6 @@
 //! What every radio does: it repeats its request or its release until the list shows it, and talks only while granted.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 use mcptt_wire::mcrk::State::{Denied, Ended, Granted, Queued};
@@ -113,10 +113,9 @@ impl Ranked {
                 self.notifications.push(Notification::Revoked(RevokeCause::PREEMPTED));
                 return Some(State::PendingRelease);
             }
-            // A new arbitrator has not heard of the request.
-            (State::HasPermission, None | Some(Queued)) | (State::Queued, None) => {
-                return Some(State::PendingRequest);
-            }
+            // A new arbitrator has not heard of the request. With nobody else granted, a talker goes on while it asks.
+            (State::Queued, None) => return Some(State::PendingRequest),
+            (State::HasPermission, None) => self.timers.shorten(Timer::T201, now, Duration::ZERO),
             (State::PendingRelease, Some(Denied | Ended)) => self.enter(State::HasNoPermission),
             // A new arbitrator has not heard of the release.
             (State::HasNoPermission, _)
@@ -170,6 +169,7 @@ impl Ranked {
     pub(super) fn repeat(&mut self, now: Instant) {
         let primitive = match self.state {
             State::PendingRequest => Primitive::FloorRequest(self.request),
+            State::HasPermission if self.list.talker().is_none() => Primitive::FloorRequest(self.request),
             State::PendingRelease => Primitive::FloorRelease(self.request),
             _ => return,
         };

@@ -13,7 +13,7 @@ mod neighbours;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcpt::{DenyCause, RevokeCause};
+use mcptt_wire::mcpt::{DenyCause, RevokeCause, Urgency};
 use mcptt_wire::mcrk::{Entry, Message, Primitive, Radio, Request};
 use mcptt_wire::rtp::Header;
 
@@ -71,6 +71,8 @@ pub struct Ranked {
     own: Radio,
     group: String,
     key_id: u32,
+    /// The urgency of the call.
+    urgency: Urgency,
     /// The state of the generator of jitter.
     seed: u64,
     /// The sequence number of this radio's last message.
@@ -120,6 +122,7 @@ impl Ranked {
             own: Radio { rank, id: config.ssrc },
             group: group.into(),
             key_id,
+            urgency: Urgency::Normal,
             sequence: random.u16(..),
             neighbours: Neighbours::default(),
             received: Duplicates::default(),
@@ -152,6 +155,11 @@ impl Ranked {
             self.postpone_takeover(now);
             self.timers.start(Timer::T230, now, self.config.t230);
         }
+    }
+
+    /// Gives the urgency of the call, which is normal until then. A less urgent request does not pre-empt.
+    pub fn set_urgency(&mut self, urgency: Urgency) {
+        self.urgency = urgency;
     }
 
     /// The radio leaves. Nothing is sent, so [`release`](Self::release) first. The others go on without it.

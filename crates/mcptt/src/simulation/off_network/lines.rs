@@ -103,6 +103,9 @@ pub(super) fn notification(notification: &Notification, own: u32) -> Option<Line
         Notification::Warning => {
             plain("warning", "warning: the burst has lasted for T206, and is about to end")
         }
+        Notification::Interrupted => {
+            plain("interrupted", "interrupted: the call has moved, so the radio asks again")
+        }
         Notification::TimedOut => plain("timeout", "no answer from the other radios"),
         Notification::Inactive => plain("inactive", "inactive: nobody has talked for T230"),
         Notification::Arbitrator(arbitrator) => {

@@ -1,6 +1,6 @@
 //! Three radios without a server, with every order of their messages, voice and timers.
 //!
-//! Each user presses once, and may let go at any time. The six directions between the radios interleave freely. Faults come
+//! Each user presses once, and again for an offer, and may let go at any time. The six directions between the radios interleave freely. Faults come
 //! on top: a loss at one receiver, an overtaking, a tick that passes while datagrams are on their way, or a radio's death.
 
 mod radios;
@@ -41,6 +41,8 @@ enum Content<M> {
 #[derive(Debug, Clone, PartialEq)]
 enum Action<M> {
     Press(usize),
+    Release(usize),
+    /// The request stays in the queue.
     LetGo(usize),
     Tick,
     Deliver(Datagram<M>),
@@ -75,9 +77,13 @@ impl<R: Radio> State<R> {
                 self.is_waiting[id] = true;
                 self.with(id, |radio| radio.press(now));
             }
-            Action::LetGo(id) => {
+            Action::Release(id) => {
                 self.is_waiting[id] = false;
                 self.with(id, |radio| radio.release(now));
+            }
+            Action::LetGo(id) => {
+                self.is_waiting[id] = false;
+                self.with(id, |radio| radio.let_go(now));
             }
             Action::Tick => {
                 self.now += R::TICK;
@@ -110,6 +116,7 @@ impl<R: Radio> State<R> {
         if notifications.iter().any(|it| matches!(it, Notification::Granted | Notification::Denied(_))) {
             self.is_waiting[id] = false;
         }
+        self.may_press[id] |= notifications.contains(&Notification::Offered);
         if notifications.contains(&Notification::Granted) {
             self.speak(id);
         }
@@ -191,7 +198,7 @@ impl<R: Radio> State<R> {
                 radio.as_mut().is_none_or(|radio| radio.on_voice(self.now, talker, self.voice_sent[talker]));
             require!(hears, "radio {id} does not hear radio {talker}");
         }
-        self.act(&Action::LetGo(talker));
+        self.act(&Action::Release(talker));
         self.deliver_all();
         self.tick_without_fault();
         Ok(())
@@ -247,7 +254,8 @@ impl<R: Radio> Model for Radios<R> {
         for (id, radio) in state.radios.iter().enumerate() {
             let Some(radio) = radio else { continue };
             actions.extend(state.may_press[id].then_some(Action::Press(id)));
-            actions.extend((state.is_waiting[id] || radio.talks()).then_some(Action::LetGo(id)));
+            actions.extend((state.is_waiting[id] || radio.talks()).then_some(Action::Release(id)));
+            actions.extend((state.is_waiting[id] && radio.is_queued()).then_some(Action::LetGo(id)));
             actions.push(Action::Die(id));
         }
         actions.extend((state.ticks_left != Some(0)).then_some(Action::Tick));
@@ -262,7 +270,7 @@ impl<R: Radio> Model for Radios<R> {
             Action::Tick => !state.flight.is_empty(),
             Action::Deliver(datagram) => !state.is_next(datagram),
             Action::Lose(_) | Action::Die(_) => true,
-            Action::Press(_) | Action::LetGo(_) => false,
+            Action::Press(_) | Action::Release(_) | Action::LetGo(_) => false,
         };
         let faults_left = state.faults_left.checked_sub(is_fault.into())?;
         let mut next = State { faults_left, has_had_fault: state.has_had_fault || is_fault, ..state.clone() };

@@ -26,6 +26,9 @@ pub(super) trait Radio: Debug + Clone + Hash + Send + Sync + 'static {
     fn new(now: Instant, id: usize) -> Self;
     fn press(&mut self, now: Instant);
     fn release(&mut self, now: Instant);
+    fn let_go(&mut self, now: Instant) {
+        self.release(now);
+    }
     fn on_message(&mut self, now: Instant, message: &Self::Message);
     /// Returns whether the voice is played.
     fn on_voice(&mut self, now: Instant, talker: usize, sequence: u16) -> bool;
@@ -74,6 +77,10 @@ impl Radio for FloorParticipant {
 
     fn release(&mut self, now: Instant) {
         self.release(now);
+    }
+
+    fn let_go(&mut self, now: Instant) {
+        self.let_go(now);
     }
 
     fn on_message(&mut self, now: Instant, message: &Self::Message) {

@@ -124,3 +124,20 @@ fn nobody_may_answer_a_broadcast_until_it_ends() {
     assert_eq!(chief.names("out GROUP CALL B"), ["out GROUP CALL BROADCAST", "out GROUP CALL BROADCAST END"]);
     bob.leaves();
 }
+
+#[test]
+fn a_radio_that_was_stopped_does_not_talk_on_a_grant_that_has_lapsed() {
+    let [mut alice, mut bob, mut carol] = radios(&own_address(239), ["", "", ""]);
+    alice.talks_to(&mut [&mut bob, &mut carol]);
+    for radio in [&mut bob, &mut carol] {
+        radio.does("press").prints("in Floor Queue Position Info");
+    }
+    bob.0.stalled(|| {
+        alice.does("release");
+        carol.prints("out RTP");
+    });
+    bob.prints("in Floor Queue Position Info");
+    assert_eq!(carol.leaves().names("in revoked"), [""; 0]);
+    bob.prints("out RTP");
+    assert_eq!(bob.leaves().names("out RTP").len(), 1);
+}

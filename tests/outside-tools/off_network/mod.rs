@@ -101,3 +101,15 @@ fn a_radio_goes_on_when_its_interface_comes_back() {
         }
     });
 }
+
+#[test]
+fn and_when_its_interface_is_plugged_in_again() {
+    in_a_line(|[one, other, _]| {
+        for group in [IPV4, "ff02::77"] {
+            let [mut alice, mut bob] = [one, other].map(|host| host.radio(group, ""));
+            one.plug_in_again();
+            alice.talks_to(&mut [&mut bob]);
+            bob.does("press; expect queued").prints("in Floor Queue Position Info");
+        }
+    });
+}

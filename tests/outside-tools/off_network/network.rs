@@ -10,12 +10,25 @@ use crate::support::{mcptt, run};
 pub(super) struct Host {
     namespace: Namespace,
     number: usize,
+    is_isolated: bool,
 }
 
 impl Host {
     fn new(number: usize, is_isolated: bool) -> Self {
-        let namespace = Namespace::new();
-        let isolated = if is_isolated { "on" } else { "off" };
+        let host = Self { namespace: Namespace::new(), number, is_isolated };
+        host.plug_in();
+        host
+    }
+
+    /// Deletes its interface, and makes a new one with the same addresses.
+    pub(super) fn plug_in_again(&self) {
+        self.namespace.run("ip link delete air");
+        self.plug_in();
+    }
+
+    fn plug_in(&self) {
+        let Self { namespace, number, is_isolated } = self;
+        let isolated = if *is_isolated { "on" } else { "off" };
         let script = format!(
             "ip link add port{number} type veth peer name air netns {}
              ip link set port{number} master ether up
@@ -34,7 +47,6 @@ impl Host {
         ));
         let forwards = format!("until bridge link show dev port{number} | grep -q forwarding; do :; done");
         run(Command::new("sh").args(["-ec", &forwards]));
-        Self { namespace, number }
     }
 
     /// A radio that is in a call. Its own address is of the same family as `address`, and link-local if that is.

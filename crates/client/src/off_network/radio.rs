@@ -13,8 +13,13 @@ use super::{Client, Environment, Event, Ports, Settings};
 use crate::GroupKey;
 use crate::radio::{FRAME, PAYLOAD, until};
 
-/// How often a port that could not be opened is tried again, and how often the same failure is reported.
-const RETRY: Duration = Duration::from_secs(1);
+/// How often the radio looks whether its interface is a new one, and tries again a port that it could not open.
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A radio that is this late for a check has been stopped. What waits for it may be older than T233, so it counts as lost.
+const STALL: Duration = Duration::from_secs(2);
+
+/// How often the same failure is reported.
 const REPORT_INTERVAL: Duration = Duration::from_mins(1);
 
 /// How many datagrams are read in a row while a timer is due. A flood must not stop the timers or the voice.
@@ -25,8 +30,9 @@ const MAX_READS: u8 = 64;
 pub struct Radio {
     client: Client,
     sockets: Sockets,
-    /// The ports that were last asked of the sockets, and if that has failed, when to ask again.
-    listening: (Ports, Option<Instant>),
+    /// The ports that were last asked of the sockets.
+    ports: Ports,
+    next_check: Instant,
     next_frame: Option<Instant>,
     /// How many datagrams have been read since the timers were served.
     reads: u8,
@@ -49,7 +55,8 @@ impl Radio {
             .map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))?;
         let mut radio = Self {
             sockets: Sockets::open(local, client.settings().address)?,
-            listening: (client.local_ports(), None),
+            ports: client.local_ports(),
+            next_check: Instant::now(),
             client,
             next_frame: None,
             reads: 0,
@@ -73,8 +80,10 @@ impl Radio {
             }
             self.next_frame =
                 self.client.has_permission().then(|| self.next_frame.unwrap_or_else(Instant::now));
-            let deadline =
-                [self.client.poll_timeout(), self.next_frame, self.listening.1].into_iter().flatten().min();
+            let deadline = [self.client.poll_timeout(), self.next_frame, Some(self.next_check)]
+                .into_iter()
+                .flatten()
+                .min();
             let mut buffer = ReadBuf::new(&mut self.buffer);
             let received = tokio::select! {
                 // What has come is read before a timer concludes that nothing has: after a stall, a Floor Deny may wait
@@ -83,6 +92,9 @@ impl Radio {
                 received = poll_fn(|context| self.sockets.poll_receive(context, &mut buffer)) => Some(received),
                 () = until(deadline) => None,
             };
+            if self.next_check.elapsed() > STALL {
+                continue;
+            }
             self.reads += 1;
             if let Some(Ok((from, port))) = received
                 && !self.sockets.is_own(from)
@@ -102,8 +114,10 @@ impl Radio {
 
     /// Sends all that is due, and returns the next event if there is one. It waits for nothing.
     pub fn flush(&mut self) -> Option<Event> {
-        let (ports, retry) = self.listening;
-        if (ports != self.client.local_ports() || retry.is_some_and(|retry| retry <= Instant::now()))
+        if self.next_check.elapsed() > STALL {
+            self.sockets.discard_waiting();
+        }
+        if (self.ports != self.client.local_ports() || self.next_check <= Instant::now())
             && let Err(error) = self.listen()
             && let Some(event) = self.report("receive", &error)
         {
@@ -134,10 +148,13 @@ impl Radio {
 
     /// Floor control is read first, so that Floor Taken is seen before the voice that it announces.
     fn listen(&mut self) -> io::Result<()> {
-        let ports = self.client.local_ports();
-        let outcome = self.sockets.listen([self.client.settings().address.port(), ports.floor, ports.media]);
-        self.listening = (ports, outcome.is_err().then(|| Instant::now() + RETRY));
-        outcome
+        self.ports = self.client.local_ports();
+        self.next_check = Instant::now() + CHECK_INTERVAL;
+        let address = self.client.settings().address;
+        if self.sockets.has_new_interface() {
+            self.sockets = Sockets::open(self.sockets.ip(), address)?;
+        }
+        self.sockets.listen([address.port(), self.ports.floor, self.ports.media])
     }
 
     fn report(&mut self, action: &str, error: &io::Error) -> Option<Event> {

@@ -1,6 +1,7 @@
 //! The sockets of an off-network radio: one to send from, and one for each port that it receives on.
 
 use std::io;
+use std::mem::MaybeUninit;
 use std::net::{IpAddr, SocketAddr};
 use std::task::{Context, Poll};
 
@@ -14,10 +15,15 @@ use crate::reception::{index_of, join};
 /// TS 24.379 10.2.1.1.1.
 const HOP_LIMIT: u32 = 255;
 
+/// More datagrams than a socket's buffer holds.
+const MAX_WAITING: usize = 10_000;
+
 #[derive(Debug)]
 pub(super) struct Sockets {
     /// The radio's own address, with the scope of its interface if it is IPv6.
     local: SocketAddr,
+    /// The index of the interface, unless the system does not list the address.
+    interface: Option<u32>,
     /// The group's address. `None` in private calls, which are received at the radio's own.
     group: Option<SocketAddr>,
     /// Not a socket of std's, since a datagram that finds its buffer full is dropped rather than waited with.
@@ -62,7 +68,25 @@ impl Sockets {
         let sender = sender(local)?;
         local.set_port(sender.local_addr()?.as_socket().map_or(0, |bound| bound.port()));
         let group = Some(remote).filter(|remote| remote.ip().is_multicast());
-        Ok(Self { local, group, sender, receivers: Vec::new(), next: 0 })
+        Ok(Self { local, interface: index_of(ip).ok(), group, sender, receivers: Vec::new(), next: 0 })
+    }
+
+    pub(super) fn ip(&self) -> IpAddr {
+        self.local.ip()
+    }
+
+    /// Whether the address has moved to another interface, as when a device is plugged in again. These sockets are then of
+    /// no more use.
+    pub(super) fn has_new_interface(&self) -> bool {
+        index_of(self.ip()).is_ok_and(|index| Some(index) != self.interface)
+    }
+
+    pub(super) fn discard_waiting(&self) {
+        for (_, socket) in &self.receivers {
+            let discard =
+                |_: &usize| socket2::SockRef::from(socket).recv(&mut [MaybeUninit::uninit()]).is_ok();
+            (0..MAX_WAITING).take_while(discard).for_each(drop);
+        }
     }
 
     /// Whether this radio has sent a datagram itself.

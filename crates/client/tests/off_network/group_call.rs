@@ -276,4 +276,12 @@ charts! {
         given radios A B max=60s; A calls; wait 61s; B presses; wait 200ms
         B is InCall(B) HasPermission; A is InCall(B)
     "
+
+    a_radio_that_probes_or_merges_confirms_too: "
+        given radios A; A calls
+        X sends Announcement confirm
+            A -> Accept user=A
+        Y sends Announcement confirm emergency
+            A -> Accept user=A
+    "
 }

@@ -207,4 +207,11 @@ charts! {
         Y sends QPI(A)
         A is Queued
     "
+
+    an_arbitrator_may_have_another_ssrc_for_its_voice: "
+        given call A; X sends Taken ssrc=Y; Y sends RTP; A presses; X sends QPI(A)
+        A is Queued
+        given X sends Granted(A)
+        A is HasPermission
+    "
 }

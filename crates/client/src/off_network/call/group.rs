@@ -160,8 +160,8 @@ impl GroupCalls {
                 self.enter(context, Self::PendingUserAction(heard));
                 context.timers.start(Timer::Tfg4, now, TFG4);
             }
-            Self::StartStop => self.accept(context, now, heard),
-            Self::WaitingForAnnouncement => self.join(context, now, heard),
+            // The clause confirms only in S1. Whoever asks for that wants to know of every radio that joins.
+            Self::StartStop | Self::WaitingForAnnouncement => self.accept(context, now, heard),
             Self::IgnoringAnnouncements(_) | Self::WaitingAfterRelease => self.ignore(context, now, heard),
             Self::PendingUserAction(_) => {}
             Self::PartOfOngoingCall { stored, is_probed } if is_same(&stored.call, &heard.call) => {
@@ -177,7 +177,7 @@ impl GroupCalls {
             // surviving call is announced at once, by its members and by each radio that joins it.
             Self::PartOfOngoingCall { stored, .. } => {
                 if precedence(&heard.call) > precedence(&stored.call) {
-                    self.join(context, now, heard);
+                    self.accept(context, now, heard);
                 }
                 self.on_probe(context, now);
             }

@@ -130,12 +130,13 @@ impl Client {
         // The user is told who talks before the voice comes.
         self.collect(now);
         if is_played {
-            // The packet with the marker may be lost.
+            // The packet with the marker may be lost, or overtaken.
             let gap = self.settings().floor.voice_gap;
-            let last = self.hearing.replace((header.ssrc, now));
-            if header.marker
-                || last.is_none_or(|(ssrc, at)| ssrc != header.ssrc || now.duration_since(at) > gap)
-            {
+            let is_new_burst = self.hearing.replace((header, now)).is_none_or(|(last, at)| {
+                let is_later = header.sequence.wrapping_sub(last.sequence).cast_signed() > 0;
+                last.ssrc != header.ssrc || now.duration_since(at) > gap || header.marker && is_later
+            });
+            if is_new_burst {
                 self.events.push(Event::Hearing(header.ssrc));
             }
             self.events.push(Event::Voice { header, packet: packet.into() });

@@ -47,8 +47,8 @@ pub struct Client {
     key: Option<GroupKey>,
     /// The header of the next voice packet.
     voice: Header,
-    /// The SSRC of the voice that was last played, and when.
-    hearing: Option<(u32, Instant)>,
+    /// The voice packet that was last played, and when.
+    hearing: Option<(Header, Instant)>,
     counts: Counts,
     /// The reasons for ignoring that the user has been told of.
     reported: Vec<Ignored>,

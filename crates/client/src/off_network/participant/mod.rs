@@ -8,6 +8,7 @@ mod listener;
 mod messages;
 mod requester;
 
+use std::borrow::Cow;
 use std::time::Instant;
 
 use mcptt_wire::mcpt::{DenyCause, Kind, Message, RevokeCause, Urgency};
@@ -88,6 +89,8 @@ pub struct FloorParticipant {
     candidate: Option<u32>,
     /// The SSRC of the talker whose burst has just ended.
     former: Option<u32>,
+    /// The SSRC of the floor messages of the last radio whose Floor Taken named another for its voice, and that other.
+    alias: Option<(u32, u32)>,
     /// The SSRC of the talker that the user was last told of.
     told_talker: Option<u32>,
     /// The position in the queue that the user was last told.
@@ -119,6 +122,7 @@ impl FloorParticipant {
             current: None,
             candidate: None,
             former: None,
+            alias: None,
             told_talker: None,
             told_position: None,
             granted_priority: 0,
@@ -250,6 +254,17 @@ impl FloorParticipant {
         if message.ssrc == self.config.ssrc {
             return;
         }
+        if let (Kind::Taken, Some(voice)) = (message.kind, message.audio_ssrc()) {
+            self.alias = Some((message.ssrc, voice)).filter(|_| voice != message.ssrc);
+        }
+        let mut message = Cow::Borrowed(message);
+        // A listener knows the arbitrator by its voice, and an arbitrator knows the others by their messages.
+        if let Some((_, voice)) = self.alias.filter(|(floor, _)| *floor == message.ssrc)
+            && !matches!(self.state, State::HasPermission | State::PendingGranted)
+        {
+            message.to_mut().ssrc = voice;
+        }
+        let message = &*message;
         match message.kind {
             Kind::Request => self.on_request(now, message),
             Kind::Granted if self.is_granted_by(message) => self.on_own_granted(now, message),

@@ -82,12 +82,15 @@ fn vanish(world: &mut World) -> Verdict {
     }
     let mut silence_left = SILENCE_PER_ABSENT * u32::try_from(absent.len()).unwrap() + seconds(1);
     let talker = |world: &World| (1..world.radios.len()).find(|id| world.talks(*id));
-    while !world.talks(survivor) {
+    // With loss two can take a silent floor at once, so the survivor's turn may be brief.
+    let is_served =
+        |world: &World| world.radios[survivor].told.iter().any(|(_, told)| *told == Notification::Granted);
+    while !is_served(world) {
         if let Some(id) = talker(world) {
             world.run_for(millis(400))?;
             world.act(id, "releases", Client::release)?;
         }
-        let silence = world.run_until(silence_left, |world| talker(world).is_some())?;
+        let silence = world.run_until(silence_left, |world| talker(world).is_some() || is_served(world))?;
         let silence = silence.ok_or_else(|| format!("radio {survivor} is stuck behind {absent:?}"))?;
         // A hand-over takes a moment even if nobody is absent.
         silence_left = silence_left.saturating_sub(silence.saturating_sub(seconds(1)));

@@ -13,7 +13,7 @@ use super::world::Radio;
 use crate::{Verdict, require};
 
 /// How long two radios that hear each other may both talk: without loss, and with up to 30%.
-const TWO_TALKERS: [Duration; 2] = [millis(500), millis(2000)];
+const TWO_TALKERS: [Duration; 2] = [millis(500), millis(1000)];
 
 #[derive(Debug, Default)]
 pub(super) struct Rules {

@@ -1,4 +1,5 @@
-//! The floor control server of the controlling function: 3GPP TS 24.380 clause 6.3.
+//! The floor control server of the controlling function: 3GPP TS 24.380 clause 6.3. In a temporary group, a
+//! constituent's call becomes a [`NonControlling`] function (6.5).
 //!
 //! A [`Call`] does no I/O and reads no clock. Its owner gives it input and the time through the
 //! `handle_*` methods and the commands of call control, and after each one drains
@@ -31,6 +32,7 @@ mod call;
 mod compat;
 mod grant;
 mod member;
+mod non_controlling;
 mod output;
 mod policy;
 mod queue;
@@ -42,6 +44,7 @@ pub use call::{Call, Config, Received, Refused, Snapshot, Standing, Talker};
 #[allow(deprecated)]
 pub use compat::Memento;
 pub use member::{Participant, ParticipantId};
+pub use non_controlling::NonControlling;
 pub use output::{Audience, Event, Transmit, Who};
 pub use policy::{CallKind, Mode, OnInactivity, Policy, Timers};
 pub use rank::Urgency;

@@ -1,7 +1,7 @@
 //! A participant: its settings, and what its machine (6.3.5) remembers.
 //!
 //! Most states of that machine follow from the floor: see `Floor` and `Grant`. Only [`SendsMedia`] is stored here.
-//! "U: not permitted and initiating" does not exist, since a participant joins only once its session is set up.
+//! A participant joins only once its session is set up, so only a temporary group has "U: not permitted and initiating".
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

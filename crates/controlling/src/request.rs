@@ -58,7 +58,7 @@ impl Identity {
 
 /// What a Floor Request says about its sender.
 #[derive(Debug, Clone, Default, Hash, Serialize, Deserialize)]
-struct Stated {
+pub(crate) struct Stated {
     user: Option<Arc<str>>,
     alias: Option<Arc<str>>,
     location: Option<Location>,
@@ -85,7 +85,7 @@ pub(crate) struct Request {
     pub(crate) identity: Identity,
     /// The SSRC in the request's header. Most clients use the same SSRC for voice.
     pub(crate) ssrc: Option<u32>,
-    stated: Stated,
+    pub(crate) stated: Stated,
 }
 
 impl Request {

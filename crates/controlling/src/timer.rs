@@ -24,3 +24,6 @@ impl Repeat {
         self.deadline = after(now, interval).filter(|_| self.sent < limit);
     }
 }
+
+/// How long after its end the last packets of a burst may still be in flight.
+pub(crate) const TAIL: Duration = Duration::from_millis(300);

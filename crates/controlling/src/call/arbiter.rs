@@ -25,6 +25,10 @@ impl Call {
             self.remind_holder(now, index);
             return self.settle(now);
         }
+        // A non-controlling function repeats its talker's request until the floor is decided.
+        if self.is_reported(&request.from) {
+            return;
+        }
         match self.refusal(now, &request) {
             Some(DenyCause::QUEUE_FULL) if self.displace_extra_request(&request.from) => {}
             Some(cause) => return self.out.deny(&request, cause),
@@ -146,6 +150,7 @@ impl Call {
     /// Whether a request can be granted without anyone stopping.
     pub(super) fn has_room_for(&self, claim: Claim) -> bool {
         match self.floor.grants() {
+            _ if self.is_initialising() => false,
             [holder] if self.policy.mode == Mode::Dual => claim.preempts(holder.request.claim, &self.policy),
             grants => grants.len() < self.policy.places(),
         }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::{Duration, Instant};
 
-use mcptt_wire::mcpt::{DenyCause, RevokeCause};
+use mcptt_wire::mcpt::{DenyCause, FloorIndicator, RevokeCause};
 
 use super::{Call, Floor, Refused, indicator};
 use crate::grant::Grant;
@@ -16,15 +16,20 @@ use crate::{CallKind, Mode, Participant, ParticipantId, Policy, Urgency};
 impl Call {
     /// Leaves "Start-stop" (6.3.4.2.2). The best implicit request gets the floor; the others count as joining later.
     pub(super) fn start(&mut self, now: Instant) {
-        let mut requests: Vec<_> = self.members.keys().filter_map(|id| self.implicit_request(*id)).collect();
-        requests
-            .sort_by_cached_key(|request| (!self.may_originate(now, request), Reverse(request.claim.rank)));
-        let mut requests = requests.into_iter().peekable();
+        let mut requests = self.implicit_requests(now).into_iter().peekable();
         match requests.next_if(|request| self.may_originate(now, request)) {
             Some(originator) => self.enter_taken(now, originator, None),
             None => self.enter_idle(now),
         }
         requests.for_each(|request| self.request_on_joining(now, request.from.participant));
+    }
+
+    /// Best first, and those that cannot be granted last.
+    pub(super) fn implicit_requests(&self, now: Instant) -> Vec<Request> {
+        let mut requests: Vec<_> = self.members.keys().filter_map(|id| self.implicit_request(*id)).collect();
+        requests
+            .sort_by_cached_key(|request| (!self.may_originate(now, request), Reverse(request.claim.rank)));
+        requests
     }
 
     /// The request that a participant makes by joining, if it makes one.
@@ -35,7 +40,7 @@ impl Call {
     }
 
     /// The originator may be alone, since the others are still being invited.
-    fn may_originate(&self, now: Instant, request: &Request) -> bool {
+    pub(super) fn may_originate(&self, now: Instant, request: &Request) -> bool {
         self.refusal(now, request).is_none_or(|cause| cause == DenyCause::ONLY_ONE_PARTICIPANT)
     }
 
@@ -50,6 +55,9 @@ impl Call {
         self.early_members += usize::from(participant.is_early());
         self.members.insert(id, Member::new(participant));
         let is_originator = std::mem::take(&mut self.awaits_originator) || self.out.kind == CallKind::Ambient;
+        if self.is_initialising() {
+            return Ok(());
+        }
         let may_talk = |request: &Request| {
             self.floor.grants().is_empty()
                 && if is_originator {
@@ -71,7 +79,7 @@ impl Call {
     }
 
     /// An implicit request that does not find the floor idle. Its sender knows the state of the floor.
-    fn request_on_joining(&mut self, now: Instant, id: ParticipantId) {
+    pub(super) fn request_on_joining(&mut self, now: Instant, id: ParticipantId) {
         let Some(Member { settings, .. }) = self.members.get(&id) else { return };
         let request = Request::implicit(id, Claim::of_late_joiner(settings, &self.policy), settings);
         // To a joiner without queueing, Floor Taken is the whole answer.
@@ -157,6 +165,7 @@ impl Call {
         self.barred.remove(&id);
         self.released_bursts.retain(|(talker, _)| *talker != id);
         self.queue.remove(|request| request.from.participant == id);
+        self.forget_reported(|talker| talker.participant == id);
         while let Some(index) = self.floor.grants().iter().position(|grant| grant.holder() == id) {
             self.end_grant(now, index);
         }
@@ -190,7 +199,8 @@ impl Call {
             self.end_override();
         }
         self.policy = policy;
-        self.out.indicator = indicator(self.out.kind, urgency, &policy);
+        let is_temporary = self.out.indicator.contains(FloorIndicator::TEMPORARY_GROUP);
+        self.out.indicator = indicator(self.out.kind, urgency, &policy, is_temporary);
         self.owes_taken |= is_new_mode;
         if policy.mode == Mode::CutIn {
             self.deny_queued(|_| true, DenyCause::ANOTHER_HAS_PERMISSION);

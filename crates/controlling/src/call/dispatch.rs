@@ -11,7 +11,7 @@ use crate::request::{Request, Requester};
 
 /// The Queued Floor Requests Result (8.2.3.25).
 #[derive(Debug, Clone, Copy)]
-enum Outcome {
+pub(crate) enum Outcome {
     Removed = 0,
     NotAuthorised = 1,
     QueueEmpty = 2,

@@ -1,9 +1,11 @@
 //! One call: its state, and the ways to read it.
 
 mod arbiter;
+mod constituent;
 mod control;
 mod dispatch;
 mod snapshot;
+mod temporary;
 mod timeouts;
 mod transitions;
 mod uplink;
@@ -15,6 +17,7 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::FloorIndicator;
 
+pub(crate) use self::dispatch::Outcome;
 pub use self::snapshot::Snapshot;
 pub use self::uplink::Received;
 use crate::grant::Grant;
@@ -40,6 +43,9 @@ pub struct Config {
     pub urgency: Urgency,
     /// The rules.
     pub policy: Policy,
+    /// The call is a temporary group's. Its messages have bit H, and it grants nothing until it has
+    /// [finished initialising](Call::finish_initialising).
+    pub is_temporary: bool,
 }
 
 impl Default for Config {
@@ -50,6 +56,7 @@ impl Default for Config {
             kind: CallKind::Open,
             urgency: Urgency::Normal,
             policy: Policy::default(),
+            is_temporary: false,
         }
     }
 }
@@ -116,9 +123,12 @@ impl From<&Request> for Standing {
     }
 }
 
-/// The states of the general machine (6.3.4). "G: Floor Initialising", for temporary groups, is not implemented.
+/// The states of the general machine (6.3.4).
 #[derive(Debug, Clone, Hash)]
 enum Floor {
+    /// "G: Floor Initialising" (6.3.4.8), with the talkers of the constituent calls. No timer runs. Each participant is
+    /// "U: not permitted and initiating" (6.3.5.10).
+    Initialising(Vec<temporary::Reported>),
     /// "G: Floor Idle" (6.3.4.3). Each participant is "U: not permitted and Floor Idle" (6.3.5.3).
     Idle { t4: Option<Instant>, t7: Repeat },
     /// "G: Floor Taken" (6.3.4.4), oldest grant first. A pending revoke and dual floor are states of a [`Grant`].
@@ -145,7 +155,7 @@ impl Floor {
 pub struct Call {
     policy: Policy,
     floor: Floor,
-    /// Empty unless the floor is taken.
+    /// Empty unless the floor is taken or initialising.
     queue: Queue,
     members: BTreeMap<ParticipantId, Member>,
     /// How many members have the profile of an early release.
@@ -172,7 +182,11 @@ impl Call {
         participants: impl IntoIterator<Item = (ParticipantId, Participant)>,
     ) -> Self {
         let mut call = Self::unstarted(config, participants);
-        call.start(now);
+        if config.is_temporary {
+            call.floor = Floor::Initialising(Vec::new());
+        } else {
+            call.start(now);
+        }
         call
     }
 
@@ -198,7 +212,7 @@ impl Call {
             out: Output {
                 ssrc: config.ssrc,
                 kind: config.kind,
-                indicator: indicator(config.kind, config.urgency, &config.policy),
+                indicator: indicator(config.kind, config.urgency, &config.policy, config.is_temporary),
                 next_sequence_number: config.first_sequence_number,
                 transmits: VecDeque::new(),
                 events: VecDeque::new(),
@@ -246,7 +260,7 @@ impl Call {
 }
 
 /// The Floor Indicator that describes the call (8.2.3.15). Bit G is set message by message.
-fn indicator(kind: CallKind, urgency: Urgency, policy: &Policy) -> FloorIndicator {
+fn indicator(kind: CallKind, urgency: Urgency, policy: &Policy, is_temporary: bool) -> FloorIndicator {
     let mut indicator = urgency.indicator();
     if kind == CallKind::Broadcast {
         indicator.remove(FloorIndicator::NORMAL);
@@ -254,5 +268,6 @@ fn indicator(kind: CallKind, urgency: Urgency, policy: &Policy) -> FloorIndicato
     }
     indicator.set(FloorIndicator::QUEUEING, policy.depth() > 0);
     indicator.set(FloorIndicator::MULTI_TALKER, policy.mode == Mode::Multi);
+    indicator.set(FloorIndicator::TEMPORARY_GROUP, is_temporary);
     indicator
 }

@@ -81,7 +81,7 @@ impl Snapshot {
 }
 
 impl Call {
-    /// The floor as it is now.
+    /// The floor as it is now. That of a call which is initialising resumes as idle.
     pub fn snapshot(&self, now: Instant) -> Snapshot {
         let left = |deadline: Option<Instant>| deadline.map(|it| it.saturating_duration_since(now));
         let held = |grant: &Grant| Held {
@@ -124,29 +124,34 @@ impl Call {
         (snapshot, age): (Snapshot, Duration),
     ) -> Self {
         let mut call = Self::unstarted(config, participants);
-        call.awaits_originator = false;
-        // Any participant may believe that it has the floor.
-        call.members.values_mut().for_each(|member| member.has_talked = true);
         call.restore(now, snapshot, age);
-        if let Floor::Idle { .. } = call.floor {
-            call.out.idle(To::Many(Audience::All));
+        call.go_on(now, config);
+        call
+    }
+
+    /// Takes over a floor that another has arbitrated so far, and tells everyone where things stand.
+    pub(super) fn go_on(&mut self, now: Instant, config: Config) {
+        self.awaits_originator = false;
+        // Any participant may believe that it has the floor.
+        self.members.values_mut().for_each(|member| member.has_talked = true);
+        if let Floor::Idle { .. } = self.floor {
+            self.out.idle(To::Many(Audience::All));
         }
-        for index in 0..call.floor.grants().len() {
-            call.owes_taken = true;
-            let grant = &call.floor.grants()[index];
+        for index in 0..self.floor.grants().len() {
+            self.owes_taken = true;
+            let grant = &self.floor.grants()[index];
             if !grant.has_sent_media || grant.revoke.is_some() {
-                call.remind_holder(now, index);
+                self.remind_holder(now, index);
             }
         }
         // The rules and the rights may have changed meanwhile.
-        let present = call.floor.grants().iter().map(Grant::holder);
-        let present = present.chain(call.queue.entries().iter().map(|entry| entry.request.from.participant));
-        let muted: Vec<_> = present.filter(|id| !call.may_talk(&call.members[id].settings)).collect();
+        let present = self.floor.grants().iter().map(Grant::holder);
+        let present = present.chain(self.queue.entries().iter().map(|entry| entry.request.from.participant));
+        let muted: Vec<_> = present.filter(|id| !self.may_talk(&self.members[id].settings)).collect();
         for id in muted {
-            call.mute(now, id);
+            self.mute(now, id);
         }
-        call.reconfigure(now, config.urgency, config.policy);
-        call
+        self.reconfigure(now, config.urgency, config.policy);
     }
 
     fn restore(&mut self, now: Instant, snapshot: Snapshot, age: Duration) {

@@ -53,7 +53,7 @@ impl Call {
     fn next_timer(&self) -> Option<(Instant, Timer)> {
         let idle = match &self.floor {
             Floor::Idle { t4, t7 } => Some([(*t4, Timer::T4), (t7.deadline, Timer::T7)]),
-            Floor::Taken(_) | Floor::Releasing => None,
+            Floor::Initialising(_) | Floor::Taken(_) | Floor::Releasing => None,
         };
         let grants = self.floor.grants().iter().enumerate().flat_map(|(index, grant)| {
             [

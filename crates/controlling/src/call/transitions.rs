@@ -173,7 +173,7 @@ impl Call {
             Floor::Taken(grants) => {
                 grants.chunks(1).for_each(|talker| self.out.taken(To::One(listener), talker));
             }
-            Floor::Releasing => {}
+            Floor::Initialising(_) | Floor::Releasing => {}
         }
     }
 }

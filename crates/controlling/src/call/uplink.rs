@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use mcptt_wire::mcpt::{Kind, Message, QueueInfo, Source};
 
-use super::{Call, Refused};
+use super::{Call, Floor, Refused};
 use crate::request::{Request, Requester};
 use crate::timer::Repeat;
 use crate::{Audience, Event, ParticipantId};
@@ -92,13 +92,14 @@ impl Call {
             self.leave_sends_media(from.participant);
             self.announce_to(from);
             self.queue.remove(|request| request.from.is(from));
+            self.forget_reported(|talker| talker.is(from));
         }
         self.settle(now);
     }
 
     /// 6.3.5.4.7.
     fn tell_position(&mut self, to: &Requester) -> Result<(), Refused> {
-        if self.floor.grants().is_empty() || self.grant_of(to).is_some() {
+        if matches!(self.floor, Floor::Idle { .. }) || self.grant_of(to).is_some() || self.is_reported(to) {
             return Err(Refused::NoProcedure);
         }
         let not_queued = QueueInfo { position: QueueInfo::NOT_QUEUED, priority: 0 };

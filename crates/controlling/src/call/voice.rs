@@ -1,17 +1,14 @@
 //! Whose voice is heard, and what is done about voice without permission (6.3.4.4.5, 6.3.5.7).
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use mcptt_wire::mcpt::RevokeCause;
 
 use super::{Call, Received};
 use crate::member::{Member, SendsMedia};
 use crate::request::Request;
-use crate::timer::{Repeat, after};
+use crate::timer::{Repeat, TAIL, after};
 use crate::{Audience, CallKind, Event, ParticipantId, Who};
-
-/// How long after its end the last packets of a burst may still be in flight.
-const TAIL: Duration = Duration::from_millis(300);
 
 /// How often a stream without permission is told to stop. 6.3.5.7.3 leaves the number open.
 const MAX_REVOKES: u8 = 3;

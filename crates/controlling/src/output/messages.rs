@@ -6,7 +6,7 @@ use mcptt_wire::mcpt::{
 
 use super::Output;
 use crate::grant::Grant;
-use crate::request::{Request, Requester};
+use crate::request::{Identity, Request, Requester};
 use crate::{Audience, CallKind, Event};
 
 /// Whom a Floor Taken or Floor Idle is for.
@@ -15,6 +15,27 @@ pub(crate) enum To<'a> {
     Many(Audience),
     /// One requester, whose Track Info the message echoes.
     One(&'a Requester),
+}
+
+/// A talker, as Floor Taken describes it.
+pub(crate) trait Announced {
+    fn identity(&self) -> &Identity;
+    fn ssrc(&self) -> u32;
+    fn is_override(&self) -> bool;
+}
+
+impl Announced for Grant {
+    fn identity(&self) -> &Identity {
+        &self.request.identity
+    }
+
+    fn ssrc(&self) -> u32 {
+        self.ssrc
+    }
+
+    fn is_override(&self) -> bool {
+        self.is_override
+    }
 }
 
 /// A list field's octets, less its count.
@@ -32,8 +53,9 @@ impl Output {
     }
 
     /// Names the last of `talkers`, and in a multi-talker call lists them all.
-    pub(crate) fn taken(&mut self, to: To<'_>, talkers: &[Grant]) {
-        let Some(latest @ Grant { request: Request { identity, .. }, .. }) = talkers.last() else { return };
+    pub(crate) fn taken(&mut self, to: To<'_>, talkers: &[impl Announced]) {
+        let Some(latest) = talkers.last() else { return };
+        let identity = latest.identity();
         let mut message = self.message(Kind::Taken);
         let name = (!identity.is_anonymous).then(|| Field::GrantedPartyIdentity(identity.user.to_string()));
         let permission = Field::PermissionToRequest(self.kind == CallKind::Open);
@@ -42,9 +64,9 @@ impl Output {
         let details = lists.unwrap_or_else(|| {
             let alias = identity.alias.as_ref().map(|alias| Field::FunctionalAlias(alias.to_string()));
             let location = Field::Location(identity.location);
-            [Field::Ssrc(latest.ssrc)].into_iter().chain(alias).chain([location]).collect()
+            [Field::Ssrc(latest.ssrc())].into_iter().chain(alias).chain([location]).collect()
         });
-        self.finish(to, message, latest.is_override, details);
+        self.finish(to, message, latest.is_override(), details);
     }
 
     pub(crate) fn idle(&mut self, to: To<'_>) {
@@ -99,7 +121,7 @@ impl Output {
         Message::new(kind, self.ssrc)
     }
 
-    fn sequence_number(&mut self) -> Field {
+    pub(crate) fn sequence_number(&mut self) -> Field {
         let number = self.next_sequence_number;
         self.next_sequence_number = number.wrapping_add(1);
         Field::MessageSequenceNumber(number)
@@ -129,18 +151,17 @@ fn track_info(requester: &Requester) -> Option<Field> {
 }
 
 /// The parallel lists of a multi-talker Floor Taken, for as many of the latest talkers as a field has room for.
-fn lists(talkers: &[Grant]) -> Option<Vec<Field>> {
-    let name = |grant: &Grant| grant.request.identity.public_name().to_owned();
-    let alias = |grant: &Grant| grant.request.identity.alias.as_deref().unwrap_or_default().to_owned();
+fn lists<T: Announced>(talkers: &[T]) -> Option<Vec<Field>> {
+    let name = |talker: &T| talker.identity().public_name().to_owned();
+    let alias = |talker: &T| talker.identity().alias.as_deref().unwrap_or_default().to_owned();
     let fits = |texts: &[String]| texts.iter().map(|text| 1 + text.len()).sum::<usize>() <= LIST_ROOM;
     let (users, listed) = (talkers.len().saturating_sub(LIST_ROOM / Location::MAX_SIZE)..talkers.len())
         .map(|first| (talkers[first..].iter().map(name).collect::<Vec<_>>(), &talkers[first..]))
         .find(|(users, _)| fits(users))?;
     let aliases: Vec<_> = listed.iter().map(alias).collect();
     let has_aliases = aliases.iter().any(|alias| !alias.is_empty()) && fits(&aliases);
-    let mut fields =
-        vec![Field::GrantedUsers(users), Field::SsrcList(listed.iter().map(|grant| grant.ssrc).collect())];
+    let mut fields = vec![Field::GrantedUsers(users), Field::SsrcList(listed.iter().map(T::ssrc).collect())];
     fields.extend(has_aliases.then_some(Field::FunctionalAliases(aliases)));
-    fields.push(Field::Locations(listed.iter().map(|grant| grant.request.identity.location).collect()));
+    fields.push(Field::Locations(listed.iter().map(|talker| talker.identity().location).collect()));
     Some(fields)
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use mcptt_wire::mcpt::{DenyCause, FloorIndicator, Message, RevokeCause};
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::messages::To;
+pub(crate) use self::messages::{Announced, To};
 use crate::request::Request;
 use crate::{CallKind, ParticipantId};
 

@@ -5,6 +5,8 @@
 
 #[cfg(test)]
 mod off_network;
+#[cfg(test)]
+mod patch;
 // Public for the fuzzer, which checks the same rules.
 #[doc(hidden)]
 pub mod rules;

@@ -5,6 +5,7 @@ use std::time::Instant;
 use mcptt_wire::mcpt::{Kind, Message, QueueInfo, Source};
 
 use super::{Call, Floor, Refused};
+use crate::output::To;
 use crate::request::{Request, Requester};
 use crate::timer::Repeat;
 use crate::{Audience, Event, ParticipantId};
@@ -90,6 +91,10 @@ impl Call {
             self.end_grant(now, index);
         } else {
             self.leave_sends_media(from.participant);
+            // An unanswered release would hold up the client's next request.
+            if self.is_initialising() {
+                self.out.idle(To::One(from));
+            }
             self.announce_to(from);
             self.queue.remove(|request| request.from.is(from));
             self.forget_reported(|talker| talker.is(from));

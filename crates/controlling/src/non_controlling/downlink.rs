@@ -45,8 +45,15 @@ impl NonControlling {
             Kind::Granted => self.on_granted(now, &user, message),
             // The talker's request was taken for an ordinary one, or its Floor Revoke was lost.
             Kind::Deny | Kind::QueuePositionInfo if is_unconfirmed => self.end_talkers(now, is_user),
-            Kind::QueuePositionInfo => self.on_position(&user, message),
-            Kind::Deny => self.on_refusal(&user, message),
+            // Neither is for a holder, so any permission that the user has is from a late or repeated Floor Granted.
+            Kind::QueuePositionInfo => {
+                self.end_talkers(now, is_user);
+                self.on_position(&user, message);
+            }
+            Kind::Deny => {
+                self.end_talkers(now, is_user);
+                self.on_refusal(&user, message);
+            }
             Kind::QueuedFloorRequests if message.purpose() == Some(Purpose::CANCEL_NOTIFICATION) => {
                 self.on_refusal(&user, message);
             }

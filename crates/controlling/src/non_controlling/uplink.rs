@@ -209,7 +209,7 @@ impl NonControlling {
             return;
         };
         permission.ending = Some(Ending { revoke: None, at: after(now, TAIL) });
-        // A controlling function that is initialising answers no release.
+        // The controlling function has announced no such talker, so it will not announce its end.
         if std::mem::take(&mut permission.is_unconfirmed) {
             self.end_talkers(now, |talker| talker.user().is_some_and(|it| it.is(user)));
             self.owes_announcement = true;

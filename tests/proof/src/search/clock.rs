@@ -25,14 +25,14 @@ impl Hasher for Relative {
     }
 }
 
-pub(super) fn fingerprint(now: Instant, state: impl Hash) -> u64 {
+pub(crate) fn fingerprint(now: Instant, state: impl Hash) -> u64 {
     let mut hasher = Relative { hasher: DefaultHasher::new(), now: None };
     (now, state).hash(&mut hasher);
     hasher.finish()
 }
 
 /// An instant in the last fifth of its second, so that a deadline 300 ms later falls in the next second.
-pub(super) fn start() -> Instant {
+pub(crate) fn start() -> Instant {
     let (now, millis) = (Instant::now() + Duration::from_secs(1), Duration::from_millis);
     let is_late = |at: &Instant| {
         fingerprint(*at, *at + millis(200)) != fingerprint(*at, at.checked_sub(millis(800)).unwrap())

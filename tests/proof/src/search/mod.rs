@@ -3,7 +3,7 @@
 //! Time moves in ticks of a second, and every timer is one to three ticks. Two states are the same if they
 //! differ only in the time on the clock. `MCPTT_WIDE=1` widens both searches.
 
-mod clock;
+pub(crate) mod clock;
 mod off_network;
 mod server;
 mod system;
@@ -15,8 +15,8 @@ use std::time::Duration;
 use mcptt_controlling::{Config, Mode, Participant, ParticipantId};
 use stateright::{Checker, Model};
 
-const TICK: Duration = Duration::from_secs(1);
-const MODES: [Mode; 4] = [Mode::Single, Mode::Dual, Mode::Multi, Mode::CutIn];
+pub(crate) const TICK: Duration = Duration::from_secs(1);
+pub(crate) const MODES: [Mode; 4] = [Mode::Single, Mode::Dual, Mode::Multi, Mode::CutIn];
 
 /// A is an ordinary user, B has a pre-emptive priority, and C cannot queue.
 fn cast() -> Vec<(ParticipantId, Participant)> {
@@ -33,7 +33,7 @@ fn ssrc(id: usize) -> u32 {
     0xa + u32::try_from(id).unwrap()
 }
 
-fn config(mode: Mode) -> Config {
+pub(crate) fn config(mode: Mode) -> Config {
     let mut config = Config::default();
     let (policy, ticks) = (&mut config.policy, |count| TICK * count);
     (policy.mode, policy.queue_depth) = (mode, 1);
@@ -45,12 +45,12 @@ fn config(mode: Mode) -> Config {
     config
 }
 
-fn is_wide() -> bool {
+pub(crate) fn is_wide() -> bool {
     crate::setting("MCPTT_WIDE", 0) > 0
 }
 
 /// Fails with the shortest path to a broken rule, or if a state that must be reachable is not.
-fn explore<M>(name: &str, model: M, broken: impl Fn(&M::State) -> String)
+pub(crate) fn explore<M>(name: &str, model: M, broken: impl Fn(&M::State) -> String)
 where
     M: Model + Send + Sync + 'static,
     M::State: Hash + Send + Sync + Clone + Debug + PartialEq + 'static,

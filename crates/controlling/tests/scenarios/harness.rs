@@ -12,6 +12,10 @@
 //! | `revoke 6 [A]`, `dequeue A` | an operator |
 //! | `A -> Request [5] [emergency]`, `A -> Release [ack]`, `A -> QPR`, `A -> RTP` | from a client |
 //! | `A -> Request track=1 user=X alias=x cell=5`, `A -> Cancel [B C]`, `A -> RevokeRequest B`, `A -> Stop` | more fields and messages |
+//! | `merge`, `split t3=0s` | the call becomes a non-controlling function, and a call again |
+//! | `CF -> Taken(Z) #7 ssrc=0x99`, `CF -> RTP 0x99` | from the controlling function, which the chart plays |
+//! | `CF <- Request(A) track=1,A`, `INFO <- Request(A)` | to it, on the leg or through call control; `A` in Track Info is A's reference |
+//! | `call … group=temporary`, `A reports 5 track=1 user=X`, `initialised` | a temporary group's call |
 //! | `A -> RTP from 5ms ago` | a packet that has waited in its socket |
 //! | `wait 4s`, `A talks 10s` | time passes; `talks` sends RTP every 100 ms, and then once more |
 //! | `A B <- Taken(C) #2` | one message, or one fan-out, with all its recipients |
@@ -31,8 +35,10 @@ use mcptt_controlling::{
 use mcptt_wire::mcpt::{DenyCause, RevokeCause};
 
 use crate::notation::{
-    SERVER_SSRC, describe, describe_event, duration, id, message, name, number, settings, ssrc, urgency,
+    SERVER_SSRC, describe, describe_event, describe_uplink, duration, id, message, name, number, settings,
+    ssrc, urgency,
 };
+use crate::server::{References, Server, either};
 
 pub(crate) fn chart(text: &str) {
     let lines: Vec<_> = text.lines().map(|line| line.split("//").next().unwrap().trim()).collect();
@@ -76,7 +82,8 @@ struct Stage {
     start: Instant,
     now: Instant,
     config: Config,
-    call: Call,
+    server: Server,
+    references: References,
     present: BTreeSet<ParticipantId>,
     shows_events: bool,
     seen: Vec<String>,
@@ -87,73 +94,119 @@ impl Stage {
         let now = Instant::now();
         let mut config = Config::default();
         config.ssrc = SERVER_SSRC;
-        let call = Call::new(now, config, []);
-        Self { start: now, now, config, call, present: BTreeSet::new(), shows_events, seen: Vec::new() }
+        let (server, references) = (Server::Call(Call::new(now, config, [])), References::default());
+        Self {
+            start: now,
+            now,
+            config,
+            server,
+            references,
+            present: BTreeSet::new(),
+            shows_events,
+            seen: Vec::new(),
+        }
     }
 
     fn play(&mut self, input: &str) -> Vec<String> {
+        let input = self.references.to_numbers(input);
         let words: Vec<_> = input.split_whitespace().collect();
         if let Err(refused) = self.act(&words) {
             self.seen.push(format!("refused {refused:?}"));
         }
         self.drain();
-        std::mem::take(&mut self.seen)
+        self.seen.drain(..).map(|line| self.references.to_names(&line)).collect()
+    }
+
+    /// The inputs of a constituent call.
+    fn act_merged(&mut self, words: &[&str]) -> Result<(), Refused> {
+        let now = self.now;
+        match *words {
+            ["merge"] => {
+                let (merged, talkers) =
+                    self.server.call().clone().merge(now, 0x7e57).map_err(|(_, why)| why)?;
+                self.server = Server::Merged(merged);
+                self.references.learn(now, &self.server, self.present.iter().copied());
+                self.seen
+                    .extend(talkers.iter().map(|request| format!("INFO <- {}", describe_uplink(request))));
+            }
+            ["split", ref rules @ ..] => {
+                self.configure(rules);
+                self.server = Server::Call(self.server.merged().clone().split(now, self.config));
+            }
+            ["CF", "->", "RTP", stream] => {
+                let audience = self.server.merged().handle_downlink_media(now, number(stream));
+                self.drain();
+                self.seen
+                    .extend(audience.map(|audience| format!("{} <- RTP({stream})", self.names(audience))));
+            }
+            ["CF", "->", kind, ref details @ ..] => {
+                self.server.merged().handle_downlink(now, &message("CF", kind, details))?;
+            }
+            _ => panic!("not an input: {words:?}"),
+        }
+        Ok(())
     }
 
     fn act(&mut self, words: &[&str]) -> Result<(), Refused> {
         let now = self.now;
         match *words {
+            ["merge" | "split" | "CF", ..] => self.act_merged(words)?,
             ["call", ref rest @ ..] => {
                 let (members, rules): (Vec<&str>, _) =
                     rest.iter().partition(|word| word.starts_with(char::is_uppercase));
                 self.configure(&rules);
                 self.present = members.iter().map(|word| id(word)).collect();
-                self.call = Call::new(
-                    now,
-                    self.config,
-                    members.iter().map(|word| (id(word), settings(word, &word[1..]))),
-                );
+                let members = members.iter().map(|word| (id(word), settings(word, &word[1..])));
+                self.server = Server::Call(Call::new(now, self.config, members));
             }
             ["policy", ref rules @ ..] => {
                 self.configure(rules);
-                self.call.reconfigure(now, self.config.urgency, self.config.policy);
+                self.server.call().reconfigure(now, self.config.urgency, self.config.policy);
             }
             ["resume", age, ref rest @ ..] => {
                 let (members, rules): (Vec<&str>, _) =
                     rest.iter().partition(|word| word.starts_with(char::is_uppercase));
                 let (is_outdated, rules) =
                     (rules.contains(&"outdated"), rules.into_iter().filter(|it| *it != "outdated"));
-                let snapshot = self.call.snapshot(now);
+                let snapshot = self.server.call().snapshot(now);
                 let snapshot = if is_outdated { snapshot.outdated() } else { snapshot };
                 self.configure(&rules.collect::<Vec<_>>());
                 (self.now, self.config.first_sequence_number) = (now + duration(age), 100);
                 self.present = members.iter().map(|word| id(word)).collect();
                 let members = members.iter().map(|word| (id(word), settings(word, &word[1..])));
-                self.call = Call::resume(self.now, self.config, members, (snapshot, duration(age)));
+                self.server =
+                    Server::Call(Call::resume(self.now, self.config, members, (snapshot, duration(age))));
             }
             [name, "vanishes"] => {
                 self.present.remove(&id(name));
-                self.call.lose(now, [id(name)]);
+                self.server.call().lose(now, [id(name)]);
             }
             ["wait", time] => self.wait(duration(time)),
             ["revoke", cause, ref talker @ ..] => {
-                self.call.revoke(
+                self.server.call().revoke(
                     now,
                     talker.first().map(|name| id(name)),
                     RevokeCause(cause.parse().unwrap()),
                 )?;
             }
-            ["dequeue", name] => self.call.dequeue(now, id(name), DenyCause::OTHER)?,
-            ["remind", name] => self.call.remind(now, id(name))?,
-            ["exhausted", state] => self.call.set_exhausted(state == "yes"),
-            [name, "joins", ref options @ ..] => {
-                self.call.join(now, id(name), settings(name, &options.concat()))?;
-                self.present.insert(id(name));
+            ["dequeue", name] => self.server.call().dequeue(now, id(name), DenyCause::OTHER)?,
+            ["remind", name] => self.server.call().remind(now, id(name))?,
+            ["exhausted", state] => self.server.call().set_exhausted(state == "yes"),
+            ["initialised"] => self.server.call().finish_initialising(now)?,
+            [name, "reports", ref details @ ..] => {
+                self.server.call().report_talker(now, id(name), &message(name, "Request", details))?;
             }
-            [name, "becomes", options] => self.call.update(now, id(name), settings(name, options))?,
+            [name, "joins", ref options @ ..] => {
+                either!(self.server, join(now, id(name), settings(name, &options.concat())))?;
+                self.present.insert(id(name));
+                self.references.learn(now, &self.server, [id(name)]);
+            }
+            [name, "becomes", options] => {
+                either!(self.server, update(now, id(name), settings(name, options)))?;
+            }
             [name, "leaves"] => {
                 self.present.remove(&id(name));
-                self.call.leave(now, id(name))?;
+                either!(self.server, leave(now, id(name)))?;
             }
             [name, "talks", time] => {
                 let step = Duration::from_millis(100);
@@ -165,7 +218,7 @@ impl Stage {
             }
             [name, "->", "RTP", "from", age, "ago"] => {
                 let time = Received { now, arrival: now.checked_sub(duration(age)).unwrap() };
-                let audience = self.call.handle_media(time, id(name), ssrc(name));
+                let audience = self.server.call().handle_media(time, id(name), ssrc(name));
                 self.seen.extend(audience.map(|audience| format!("{} <- RTP({name})", self.names(audience))));
             }
             [name, "->", "RTP", ref other_ssrc @ ..] => {
@@ -173,7 +226,7 @@ impl Stage {
                 self.seen.extend(audience.map(|audience| format!("{} <- RTP({name})", self.names(audience))));
             }
             [name, "->", kind, ref details @ ..] => {
-                self.call.handle_message(now, id(name), &message(name, kind, details))?;
+                either!(self.server, handle_message(now, id(name), &message(name, kind, details)))?;
             }
             _ => panic!("not an input: {words:?}"),
         }
@@ -181,16 +234,17 @@ impl Stage {
     }
 
     fn voice(&mut self, name: &str, ssrc: u32) -> Option<Audience> {
-        let audience = self.call.handle_media(self.now, id(name), ssrc);
+        let audience = either!(self.server, handle_media(self.now, id(name), ssrc));
         self.drain();
         audience
     }
 
     fn wait(&mut self, time: Duration) {
         let until = self.now + time;
-        while let Some(deadline) = self.call.poll_timeout().filter(|deadline| *deadline <= until) {
+        while let Some(deadline) = either!(self.server, poll_timeout()).filter(|deadline| *deadline <= until)
+        {
             self.now = deadline;
-            self.call.handle_timeout(deadline);
+            either!(self.server, handle_timeout(deadline));
             let before = self.seen.len();
             self.drain();
             if self.seen.len() > before {
@@ -201,16 +255,17 @@ impl Stage {
     }
 
     fn drain(&mut self) {
-        while let Some(transmit) = self.call.poll_transmit() {
-            let datagram = transmit.message.encode().unwrap();
-            let on_the_wire: Vec<_> = mcptt_wire::decode(&datagram).collect();
-            assert_eq!(on_the_wire, [Ok(mcptt_wire::Message::Floor(transmit.message.clone()))]);
+        while let Some(transmit) = either!(self.server, poll_transmit()) {
             let to = self.names(transmit.to);
+            let message = describe(&transmit.message);
             if !to.is_empty() {
-                self.seen.push(format!("{to} <- {}", describe(&transmit.message)));
+                self.seen.push(format!("{to} <- {message}"));
             }
         }
-        while let Some(event) = self.call.poll_event() {
+        while let Some(message) = self.server.poll_uplink() {
+            self.seen.push(format!("CF <- {}", describe_uplink(&message)));
+        }
+        while let Some(event) = either!(self.server, poll_event()) {
             if self.shows_events {
                 self.seen.push(format!("event {}", describe_event(event)));
             }
@@ -247,6 +302,7 @@ impl Stage {
                 ("lone", "revoke") => policy.revoke_lone_talker = true,
                 ("kind", "broadcast") => self.config.kind = CallKind::Broadcast,
                 ("kind", "ambient") => self.config.kind = CallKind::Ambient,
+                ("group", "temporary") => self.config.is_temporary = true,
                 ("c7", count) => policy.timers.c7 = count.parse().unwrap(),
                 ("depth", depth) => policy.queue_depth = depth.parse().unwrap(),
                 ("default", priority) => policy.default_priority = priority.parse().unwrap(),

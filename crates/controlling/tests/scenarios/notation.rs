@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use mcptt_controlling::{Event, Participant, ParticipantId, Urgency, Who};
 use mcptt_wire::mcpt::{
-    DenyCause, Field, FloorIndicator, Kind, Location, Message, Profile, Purpose, RevokeCause, TrackInfo,
+    DenyCause, Field, FloorIndicator, Kind, Location, Message, Profile, Purpose, QueueInfo, RevokeCause,
+    Source, TrackInfo,
 };
 
 pub(crate) const SERVER_SSRC: u32 = 0x5e5e_0000;
@@ -18,9 +19,9 @@ pub(crate) fn name(id: ParticipantId) -> String {
     char::from(b'A' + u8::try_from(id.0).unwrap()).into()
 }
 
-/// A's SSRC is 0xa, B's 0xb.
+/// A's SSRC is 0xa, B's 0xb, and the controlling function's 0xcf.
 pub(crate) fn ssrc(name: &str) -> u32 {
-    u32::from(name.as_bytes()[0] - b'A') + 0xa
+    if name == "CF" { 0xcf } else { u32::from(name.as_bytes()[0] - b'A') + 0xa }
 }
 
 pub(crate) fn number(hex: &str) -> u32 {
@@ -71,7 +72,11 @@ pub(crate) fn message(name: &str, kind: &str, details: &[&str]) -> Message {
     let new = |kind| Message::new(kind, ssrc(name));
     let users: Vec<_> =
         details.iter().filter(|word| word.starts_with(char::is_uppercase)).map(ToString::to_string).collect();
+    let (kind, subject) = kind.trim_end_matches(')').split_once('(').unwrap_or((kind, ""));
     let mut message = match kind {
+        "Cancelled" => {
+            new(Kind::QueuedFloorRequests).with(Field::QueuedRequestsPurpose(Purpose::CANCEL_NOTIFICATION))
+        }
         "Stop" | "Resume" => {
             new(Kind::UnicastMediaFlowControl).with(Field::MediaFlow { resume: kind == "Resume" })
         }
@@ -84,6 +89,7 @@ pub(crate) fn message(name: &str, kind: &str, details: &[&str]) -> Message {
         "RevokeRequest" => new(Kind::RevokeRequest).with(Field::RevokeRequestUserId(users.concat())),
         _ => new(*Kind::ALL.iter().find(|known| short_name(**known) == kind).unwrap()),
     };
+    message.fields.extend((!subject.is_empty()).then(|| subject_field(message.kind, subject)));
     for detail in details.iter().filter(|word| !word.starts_with(char::is_uppercase)) {
         let track = |queueing, references: &str| {
             Field::TrackInfo(TrackInfo::new(queueing, "unknown", references.split(',').map(number).collect()))
@@ -94,6 +100,7 @@ pub(crate) fn message(name: &str, kind: &str, details: &[&str]) -> Message {
                 let subtype: u8 = subtype.parse().unwrap();
                 message.fields.push(Field::MessageType { subtype: subtype & 15, ack_bit: subtype > 15 });
             }
+            ("source", source) => message.fields.push(Field::Source(Source(source.parse().unwrap()))),
             ("from", hex) => message.ssrc = number(hex),
             ("emergency", _) => message.fields.push(Field::FloorIndicator(FloorIndicator::EMERGENCY)),
             ("peril", _) => message.fields.push(Field::FloorIndicator(FloorIndicator::IMMINENT_PERIL)),
@@ -105,10 +112,50 @@ pub(crate) fn message(name: &str, kind: &str, details: &[&str]) -> Message {
                 message.fields.push(Field::Location(Location::MbsfnArea(area.parse().unwrap())));
             }
             ("ssrc", hex) => message.fields.push(Field::Ssrc(number(hex))),
+            ("ssrcs", list) => message.fields.push(Field::SsrcList(list.split(',').map(number).collect())),
+            ("users", list) => {
+                message.fields.push(Field::GrantedUsers(list.split(',').map(Into::into).collect()));
+            }
+            ("duration", seconds) => message.fields.push(Field::Duration(seconds.parse().unwrap())),
+            ("indicator", hex) => {
+                message.fields.push(Field::FloorIndicator(FloorIndicator::from_bits_retain(
+                    number(hex).try_into().unwrap(),
+                )));
+            }
+            (count, _) if count.starts_with('#') => {
+                message.fields.push(Field::MessageSequenceNumber(count[1..].parse().unwrap()));
+            }
             (priority, _) => message.fields.push(Field::FloorPriority(priority.parse().unwrap())),
         }
     }
+    // The controlling function of a temporary group that queues, unless the chart says more.
+    if name == "CF" && message.indicator().is_none() && has_indicator(message.kind) {
+        message.fields.push(Field::FloorIndicator(FloorIndicator::from_bits_retain(0x8500)));
+    }
     message
+}
+
+/// What the brackets of `Taken(Z)`, `Deny(1)` or `QPI(2)` stand for.
+fn subject_field(kind: Kind, subject: &str) -> Field {
+    match kind {
+        Kind::Taken => Field::GrantedPartyIdentity(subject.into()),
+        Kind::QueuePositionInfo => {
+            Field::QueueInfo(QueueInfo { position: subject.parse().unwrap(), priority: 0 })
+        }
+        Kind::Deny | Kind::Revoke => {
+            let cause = subject.parse().unwrap();
+            Field::RejectCause { cause, phrase: phrase(kind, cause).unwrap().into() }
+        }
+        _ => Field::UserId(subject.into()),
+    }
+}
+
+fn phrase(kind: Kind, cause: u16) -> Option<&'static str> {
+    if kind == Kind::Deny { DenyCause(cause).phrase() } else { RevokeCause(cause).phrase() }
+}
+
+fn has_indicator(kind: Kind) -> bool {
+    !matches!(kind, Kind::Ack | Kind::QueuedFloorRequests)
 }
 
 fn short_name(kind: Kind) -> String {
@@ -124,7 +171,27 @@ fn short_name(kind: Kind) -> String {
 /// Also checks what must hold for every message: the server's SSRC, the indicator, the cause's phrase.
 pub(crate) fn describe(message: &Message) -> String {
     assert_eq!(message.ssrc, SERVER_SSRC);
-    assert_eq!(message.indicator().is_some(), !matches!(message.kind, Kind::Ack | Kind::QueuedFloorRequests));
+    assert_eq!(message.indicator().is_some(), has_indicator(message.kind));
+    describe_fields(message)
+}
+
+/// A message for the controlling function, with the SSRC in its header.
+pub(crate) fn describe_uplink(message: &Message) -> String {
+    let can_queue =
+        message.fields.iter().all(|field| !matches!(field, Field::TrackInfo(track) if !track.queueing));
+    format!(
+        "{} from={:#x}{}",
+        describe_fields(message),
+        message.ssrc,
+        if can_queue { "" } else { " noqueue" }
+    )
+}
+
+/// Also checks that the message survives the wire.
+fn describe_fields(message: &Message) -> String {
+    let datagram = message.encode().unwrap();
+    let on_the_wire: Vec<_> = mcptt_wire::decode(&datagram).collect();
+    assert_eq!(on_the_wire, [Ok(mcptt_wire::Message::Floor(message.clone()))]);
     let list = |items: Vec<String>| items.join(",");
     let cell = |location: &Location| {
         if let Location::MbsfnArea(area) = location { area.to_string() } else { "-".into() }
@@ -133,10 +200,8 @@ pub(crate) fn describe(message: &Message) -> String {
     for field in &message.fields {
         match field {
             Field::GrantedPartyIdentity(user) | Field::UserId(user) => write!(head, "({user})"),
-            Field::RejectCause { cause, phrase } => {
-                let deny = message.kind == Kind::Deny;
-                let standard = if deny { DenyCause(*cause).phrase() } else { RevokeCause(*cause).phrase() };
-                assert_eq!(Some(phrase.as_str()), standard);
+            Field::RejectCause { cause, phrase: text } => {
+                assert_eq!(Some(text.as_str()), phrase(message.kind, *cause));
                 write!(head, "({cause})")
             }
             Field::QueueInfo(info) => {

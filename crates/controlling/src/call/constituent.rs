@@ -43,7 +43,7 @@ impl NonControlling {
         let mut call = Call::unstarted(config, settings);
         // The grants are brought into line with the call's own mode as on any change of policy.
         call.policy.mode = policy.mode;
-        out.indicator = super::indicator(out.kind, config.urgency, &call.policy, config.is_temporary);
+        out.indicator = super::indicator(out.kind, config.urgency, &call.policy, false);
         call.barred.extend(members.iter().filter(|(_, it)| it.talked_too_long.is_some()).map(|(id, _)| *id));
         call.members = members;
         call.out = out;

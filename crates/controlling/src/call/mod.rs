@@ -19,6 +19,7 @@ use mcptt_wire::mcpt::FloorIndicator;
 
 pub(crate) use self::dispatch::Outcome;
 pub use self::snapshot::Snapshot;
+pub(crate) use self::transitions::pick_ssrc;
 pub use self::uplink::Received;
 use crate::grant::Grant;
 use crate::member::Member;

@@ -7,7 +7,7 @@ use mcptt_wire::mcpt::{FloorIndicator, Kind, Message, RevokeCause};
 
 use super::{Call, Floor, Refused};
 use crate::request::{Request, Requester};
-use crate::{Event, ParticipantId};
+use crate::{Event, Mode, ParticipantId};
 
 /// How many talkers may be reported while the call is initialising. Any further one is revoked at once.
 const MAX_REPORTED: usize = 1024;
@@ -61,12 +61,14 @@ impl Call {
         let mut talkers = std::mem::take(reported);
         self.floor = Floor::Taken(Vec::new());
         // An overrider comes last, since it needs a holder to talk over.
-        talkers.sort_by_key(|talker| (talker.is_override, Reverse(talker.request.claim.rank)));
+        let is_dual = self.policy.mode == Mode::Dual;
+        talkers.sort_by_key(|talker| (talker.is_override && is_dual, Reverse(talker.request.claim.rank)));
         let best_talker = talkers.iter().map(|talker| talker.request.claim.rank).max();
         let mut implicit = self.implicit_requests(now).into_iter().peekable();
         let originator =
             implicit.next_if(|it| self.may_originate(now, it) && Some(it.claim.rank) > best_talker);
         if let Some(request) = originator {
+            self.queue.remove(|queued| queued.from.is(&request.from));
             self.enter_taken(now, request, None);
         }
         for Reported { request, .. } in talkers {

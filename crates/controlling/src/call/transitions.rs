@@ -180,6 +180,6 @@ impl Call {
 
 /// An SSRC for a talker that differs from the server's own, and between participants.
 #[expect(clippy::cast_possible_truncation, reason = "any 32 bits will do")]
-fn pick_ssrc(server: u32, participant: ParticipantId) -> u32 {
+pub(crate) fn pick_ssrc(server: u32, participant: ParticipantId) -> u32 {
     server.wrapping_add(1).wrapping_add(participant.0 as u32)
 }

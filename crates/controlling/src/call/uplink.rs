@@ -91,9 +91,12 @@ impl Call {
             self.end_grant(now, index);
         } else {
             self.leave_sends_media(from.participant);
-            // An unanswered release would hold up the client's next request.
+            // An unanswered release would hold up the client's next request. It withdraws an implicit one too.
             if self.is_initialising() {
                 self.out.idle(To::One(from));
+                if let Some(member) = self.members.get_mut(&from.participant) {
+                    member.settings.implicit_request = false;
+                }
             }
             self.announce_to(from);
             self.queue.remove(|request| request.from.is(from));

@@ -6,9 +6,8 @@ use mcptt_wire::mcpt::{
     DenyCause, Field, FloorIndicator, Kind, Location, Message, Purpose, QueueInfo, RevokeCause, Source,
 };
 
-use super::{CAPACITY, Ending, NonControlling, Permission, Talker};
-use crate::rank::Claim;
-use crate::request::{Identity, Request, Requester};
+use super::{CAPACITY, Ending, NonControlling, Permission, Talker, Waiting};
+use crate::request::{Identity, Requester};
 use crate::timer::{TAIL, after};
 use crate::{Audience, Event, Refused};
 
@@ -32,10 +31,8 @@ impl NonControlling {
     fn on_message_for_one(&mut self, now: Instant, message: &Message) -> Result<(), Refused> {
         let Some(user) = self.clients.addressee(message) else {
             // The client has left, and its release was lost or has crossed this grant.
-            if let (Kind::Granted, Some(track)) = (message.kind, message.track_info()) {
-                self.uplink.push_back(
-                    Message::new(Kind::Release, self.out.ssrc).with(Field::TrackInfo(track.clone())),
-                );
+            if message.kind == Kind::Granted {
+                self.decline(message);
             }
             return Err(Refused::NoSuchParticipant);
         };
@@ -59,7 +56,12 @@ impl NonControlling {
             }
             Kind::Revoke => self.on_revoke(now, &user, message),
             Kind::Taken | Kind::Idle => {
-                self.end_talkers(now, |talker| is_user(talker) && talker.ending().is_some());
+                // Where several may talk, a Floor Taken for another does not say that this user has stopped.
+                let is_shared = message.indicates(FloorIndicator::DUAL_FLOOR | FloorIndicator::MULTI_TALKER);
+                let is_over = |talker: &Talker| !is_shared && !talker.is_override && !talker.is_unconfirmed();
+                self.end_talkers(now, |talker| {
+                    is_user(talker) && (talker.ending().is_some() || is_over(talker))
+                });
                 self.pass_down(&user, message);
             }
             Kind::Ack | Kind::QueuedFloorRequests => self.pass_down(&user, message),
@@ -71,10 +73,12 @@ impl NonControlling {
     fn on_message_for_all(&mut self, now: Instant, message: &Message) -> Result<(), Refused> {
         self.uplink.extend(message.ack(Source::NON_CONTROLLING, self.out.ssrc, false));
         if let Some(number) = message.sequence_number() {
-            if self.last_number.is_some_and(|last| last.wrapping_sub(number) <= LATE_NUMBERS) {
+            let is_late =
+                |(ssrc, last): (u32, u16)| ssrc == message.ssrc && last.wrapping_sub(number) <= LATE_NUMBERS;
+            if self.last_number.is_some_and(is_late) {
                 return Ok(());
             }
-            self.last_number = Some(number);
+            self.last_number = Some((message.ssrc, number));
         }
         let is_dual = message.indicates(FloorIndicator::DUAL_FLOOR);
         let mut to = Audience::All;
@@ -123,8 +127,11 @@ impl NonControlling {
 
     /// 6.5.4.5. The controlling function tells only its other legs of the talker, so this function tells its own clients.
     fn on_granted(&mut self, now: Instant, user: &Requester, granted: &Message) {
-        self.pass_down(user, granted);
         let waiting = self.take_waiting(user);
+        if waiting.is_none() && self.talker_of(user).is_none() {
+            return self.decline(granted);
+        }
+        self.pass_down(user, granted);
         let is_override = granted.indicates(FloorIndicator::DUAL_FLOOR);
         let held =
             self.talker_of(user).filter(|index| waiting.is_none() || self.talkers[*index].ending().is_none());
@@ -143,18 +150,8 @@ impl NonControlling {
             let Some(client) = self.clients.get_mut(user.participant) else { return };
             client.member.has_talked = true;
             client.revoked_until = None;
-            let settings = &client.member.settings;
-            let unasked = || Request {
-                from: user.clone(),
-                ..Request::implicit(
-                    user.participant,
-                    Claim::new(granted.priority(), settings.urgency, settings, &self.policy),
-                    settings,
-                )
-            };
-            let waited =
-                waiting.as_ref().filter(|it| it.is_queued).map(|it| now.saturating_duration_since(it.since));
-            let request = waiting.map_or_else(unasked, |waiting| waiting.request);
+            let Some(Waiting { request, since, is_queued, .. }) = waiting else { return };
+            let waited = is_queued.then(|| now.saturating_duration_since(since));
             let priority = granted.priority().unwrap_or(request.claim.rank.priority);
             self.out.event(Event::Granted { who: (&request).into(), priority, waited });
             Talker {
@@ -173,15 +170,22 @@ impl NonControlling {
             }
         };
         let is_multi = self.out.indicator.contains(FloorIndicator::MULTI_TALKER);
-        // An overrider from before the merge has an answer of its own coming.
+        // An override needs a holder that is confirmed. An overrider from before the merge has its own answer coming.
         let is_replaced = |other: &Talker| {
             let shares =
-                is_multi || is_override && !other.is_override || other.is_override && other.is_unconfirmed();
+                is_multi || is_override != other.is_override && other.is_unconfirmed() == other.is_override;
             !shares || other.user().is_some_and(|it| it.is(user))
         };
         self.end_talkers(now, is_replaced);
         self.add_talker(talker);
         self.owes_announcement = true;
+    }
+
+    /// Nobody here wants this grant: the request was withdrawn, or the message is a late copy.
+    fn decline(&mut self, granted: &Message) {
+        let mut release = Message::new(Kind::Release, self.out.ssrc);
+        release.fields.extend(granted.track_info().cloned().map(Field::TrackInfo));
+        self.uplink.push_back(release);
     }
 
     fn on_position(&mut self, user: &Requester, message: &Message) {
@@ -225,6 +229,8 @@ impl NonControlling {
 
     fn on_revoke(&mut self, now: Instant, user: &Requester, message: &Message) {
         self.pass_down(user, message);
+        // A revoked talker that asks again gets Floor Revoke for an answer.
+        self.passive_queue.retain(|it| !it.request.from.is(user) || it.is_queued || it.is_repeated);
         let cause = message.cause().map_or(RevokeCause::OTHER, RevokeCause);
         let Some(permission) = self.talker_of(user).and_then(|index| self.talkers[index].permission.as_mut())
         else {
@@ -240,6 +246,9 @@ impl NonControlling {
         // These have no grace, since the controlling function has given them no floor.
         let was_unconfirmed = std::mem::take(&mut permission.is_unconfirmed);
         if was_unconfirmed || message.track_info().is_none() {
+            if self.talker_of(user).is_some_and(|index| self.talkers[index].is_override) {
+                self.out.override_over();
+            }
             self.end_talkers(now, |talker| talker.user().is_some_and(|it| it.is(user)));
             self.owes_announcement |= was_unconfirmed;
         }
@@ -249,7 +258,7 @@ impl NonControlling {
     fn on_taken(&mut self, now: Instant, taken: &Message) -> Audience {
         let named = talkers_in(taken);
         let is_local = |talker: &Talker| talker.permission.is_some();
-        let is_named = |talker: &Talker| named.iter().any(|it| it.ssrc == talker.ssrc);
+        let is_named = |talker: &Talker| named.iter().any(|it| it.is(talker));
         // A list may be cut short, so in a multi-talker call only Floor Release Multi Talker ends a client's burst.
         let is_multi = taken.indicates(FloorIndicator::MULTI_TALKER);
         let is_override = taken.indicates(FloorIndicator::DUAL_FLOOR);
@@ -257,9 +266,13 @@ impl NonControlling {
             let stays = is_local(talker) && (is_multi || is_named(talker) || talker.is_unconfirmed());
             !stays && (is_multi || is_named(talker) || talker.is_override == is_override)
         });
+        // The overrider's voice may have another SSRC, and come before the Floor Taken that corrects it.
+        for permission in self.talkers.iter_mut().filter_map(|talker| talker.permission.as_mut()) {
+            permission.tail_until = after(now, TAIL);
+        }
         let mut to = Audience::All;
         for talker in named {
-            let own = self.talkers.iter().find(|it| it.ssrc == talker.ssrc && is_local(it));
+            let own = self.talkers.iter().find(|it| it.is(&talker) && is_local(it));
             to = Talker::listeners(own);
             if own.is_none() {
                 self.add_talker(talker);
@@ -272,7 +285,7 @@ impl NonControlling {
     fn on_override_over(&mut self, now: Instant) {
         let last_heard = |talker: &Talker| {
             let permission = talker.permission.as_ref().filter(|it| it.ending.is_none())?;
-            Some((permission.last_voice.unwrap_or(permission.since), talker.ssrc))
+            Some((permission.last_voice, talker.ssrc))
         };
         let latest = self.talkers.iter().filter_map(last_heard).max();
         self.end_talkers(now, |talker| {

@@ -73,6 +73,8 @@ struct Waiting {
     since: Instant,
     /// The client does not repeat this request, so this function does until it is answered.
     is_repeated: bool,
+    /// When it is forgotten, unless it is queued or repeated by then. Its client has given up.
+    forget_at: Option<Instant>,
     /// The controlling function has queued it.
     is_queued: bool,
 }
@@ -89,8 +91,8 @@ pub struct NonControlling {
     talkers: Vec<Talker>,
     /// The requests that are neither granted, denied nor withdrawn, in the order of their arrival.
     passive_queue: Vec<Waiting>,
-    /// The controlling function's last Message Sequence Number.
-    last_number: Option<u16>,
+    /// The controlling function's SSRC and last Message Sequence Number.
+    last_number: Option<(u32, u16)>,
     /// The clients have yet to be told of the talkers.
     owes_announcement: bool,
     /// When to repeat the requests that no client repeats.
@@ -121,13 +123,19 @@ impl NonControlling {
             request: entry.request.clone(),
             since: entry.since,
             is_repeated: true,
+            forget_at: None,
             is_queued: true,
         };
+        // The implicit request of an upgrade during a revoke has waited in the grant.
+        let deferred = grants.iter().filter_map(|grant| grant.deferred.clone());
+        let deferred = deferred.map(|request| Entry { request, since: now, told: None, due: None });
+        let passive_queue =
+            queue.entries().iter().map(waiting).chain(deferred.map(|it| waiting(&it))).collect();
         let mut function = Self {
             policy,
             clients: Clients::new(seed, members),
             talkers: grants.into_iter().map(talker).collect(),
-            passive_queue: queue.entries().iter().map(waiting).collect(),
+            passive_queue,
             last_number: None,
             owes_announcement: false,
             t20: None,
@@ -195,7 +203,7 @@ impl NonControlling {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let endings = self.talkers.iter().filter_map(|talker| talker.permission.as_ref()?.ending?.at);
-        endings.chain(self.t20).min()
+        endings.chain(self.t20).chain(self.passive_queue.iter().filter_map(Waiting::deadline)).min()
     }
 
     /// Acts on every timer that has expired by `now`.
@@ -285,9 +293,11 @@ impl NonControlling {
     }
 
     fn end_overdue(&mut self, now: Instant) {
-        self.end_talkers(now, |talker| {
-            talker.ending().and_then(|ending| ending.at).is_some_and(|at| at <= now)
-        });
+        self.passive_queue.retain(|waiting| waiting.deadline().is_none_or(|at| now < at));
+        // A controlling function that has announced nothing will not say that this burst is over.
+        let is_overdue = |talker: &Talker| talker.ending().and_then(|it| it.at).is_some_and(|at| at <= now);
+        self.owes_announcement |= self.last_number.is_none() && self.talkers.iter().any(is_overdue);
+        self.end_talkers(now, is_overdue);
     }
 
     fn revoke(&mut self, request: &Request, cause: RevokeCause) {
@@ -296,7 +306,18 @@ impl NonControlling {
     }
 }
 
+impl Waiting {
+    fn deadline(&self) -> Option<Instant> {
+        self.forget_at.filter(|_| !self.is_queued && !self.is_repeated)
+    }
+}
+
 impl Talker {
+    /// Two radios may have one SSRC, and one user may have two radios.
+    fn is(&self, other: &Self) -> bool {
+        self.ssrc == other.ssrc && self.identity.public_name() == other.identity.public_name()
+    }
+
     /// The user, if it is a client's.
     fn user(&self) -> Option<&Requester> {
         self.permission.as_ref().map(|permission| &permission.request.from)

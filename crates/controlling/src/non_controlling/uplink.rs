@@ -5,7 +5,7 @@ use std::time::Instant;
 use mcptt_wire::mcpt::{DenyCause, Field, FloorIndicator, Kind, Message, Purpose, RevokeCause, Source};
 
 use super::{CAPACITY, Ending, NonControlling, Talker, Waiting};
-use crate::call::Outcome;
+use crate::call::{Outcome, pick_ssrc};
 use crate::member::Member;
 use crate::rank::Claim;
 use crate::request::{Request, Requester};
@@ -35,8 +35,14 @@ impl NonControlling {
                 // An early client's Floor Ack does not say what it is for.
                 let meant = message.acknowledged().map_or(u16::MAX, |subtype| 1 << (subtype & 0xf));
                 if client.awaited_acks & meant != 0 {
-                    client.awaited_acks &= !meant;
-                    self.pass_up(&user, message.clone());
+                    let subtype =
+                        (client.awaited_acks & meant).trailing_zeros().try_into().unwrap_or_default();
+                    // The users of one leg share the bit, and each may have yet to answer.
+                    client.awaited_acks &= if user.track.is_some() { u16::MAX } else { !meant };
+                    let ack = Message::new(Kind::Ack, message.ssrc)
+                        .with(Field::Source(Source::PARTICIPANT))
+                        .with(Field::MessageType { subtype, ack_bit: false });
+                    self.pass_up(&user, if message.acknowledged().is_some() { message.clone() } else { ack });
                 }
             }
             Kind::UnicastMediaFlowControl => {
@@ -84,7 +90,7 @@ impl NonControlling {
         Ok(())
     }
 
-    /// Replaces a client's settings. If its rank changes, the controlling function is asked again.
+    /// Replaces a client's settings. If the rank or the name in a waiting request changes, the controlling function is asked again.
     ///
     /// An implicit request counts only together with an upgrade of the urgency.
     pub fn update(
@@ -101,12 +107,23 @@ impl NonControlling {
                 self.out.deny(&request, DenyCause::RECEIVE_ONLY);
             }
         }
-        let waiting = self.passive_queue.iter().map(|waiting| waiting.request.clone());
-        for mut request in waiting.filter(|request| request.from.participant == id).collect::<Vec<_>>() {
-            let rank = request.claim.rank;
+        let mut changed = Vec::new();
+        for Waiting { request, .. } in
+            self.passive_queue.iter_mut().filter(|it| it.request.from.participant == id)
+        {
+            let before = (request.claim.rank, request.identity.clone());
             request.reassess(&participant, &self.policy);
-            if request.claim.rank != rank {
-                self.request(now, request, true);
+            changed
+                .extend((before != (request.claim.rank, request.identity.clone())).then(|| request.clone()));
+        }
+        for request in changed {
+            self.request(now, request, true);
+        }
+        for Talker { identity, permission, .. } in &mut self.talkers {
+            if let Some(permission) = permission.as_mut().filter(|it| it.request.from.participant == id) {
+                permission.request.reassess(&participant, &self.policy);
+                self.owes_announcement |= *identity != permission.request.identity;
+                identity.clone_from(&permission.request.identity);
             }
         }
         let is_talking = self.talker_of(&id.into()).is_some();
@@ -167,7 +184,9 @@ impl NonControlling {
     /// The best guess at the SSRC of the voice that follows a request.
     pub(super) fn ssrc_of(&self, request: &Request) -> u32 {
         let client = self.clients.get(request.from.participant);
-        client.and_then(|client| client.member.expected_ssrc(request)).unwrap_or(self.out.ssrc)
+        client
+            .and_then(|client| client.member.expected_ssrc(request))
+            .unwrap_or_else(|| pick_ssrc(self.out.ssrc, request.from.participant))
     }
 
     fn request(&mut self, now: Instant, request: Request, is_repeated: bool) {
@@ -185,12 +204,21 @@ impl NonControlling {
             return self.out.deny(&request, cause);
         }
         self.uplink.push_back(message);
+        // A pre-emptor that cannot queue has no answer until T3 is over.
+        let forget_at = after(now, self.policy.timers.t3.saturating_add(self.policy.timers.t1));
         match earlier.map(|index| &mut self.passive_queue[index]) {
             Some(waiting) => {
                 waiting.request = request;
+                waiting.forget_at = forget_at;
                 waiting.is_repeated |= is_repeated;
             }
-            None => self.passive_queue.push(Waiting { request, since: now, is_repeated, is_queued: false }),
+            None => self.passive_queue.push(Waiting {
+                request,
+                since: now,
+                is_repeated,
+                forget_at,
+                is_queued: false,
+            }),
         }
     }
 

@@ -56,8 +56,10 @@ impl NonControlling {
         {
             return None;
         }
+        // In dual floor a client shares the floor with one announced talker, and a further voice would be a third.
         let is_shared = self.out.indicator.contains(FloorIndicator::MULTI_TALKER)
-            || self.talkers.iter().any(|talker| talker.is_override);
+            || self.talkers.iter().any(|talker| talker.is_override)
+                && self.talkers.iter().any(|it| it.ssrc == ssrc);
         let Some(permission) =
             self.talkers.iter().find_map(|it| it.permission.as_ref()).filter(|_| !is_shared)
         else {

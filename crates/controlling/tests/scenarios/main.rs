@@ -24,6 +24,7 @@ mod multi;
 mod non_controlling;
 mod non_controlling_clients;
 mod notation;
+mod patch_races;
 mod preemption;
 mod queue;
 mod revoke;

@@ -1,6 +1,7 @@
-//! Three clients in two constituents, with every order of their messages and timers, the merge and the split.
+//! Three clients in two constituents, with every order of presses, timers, merges, splits and the messages between servers.
 //!
-//! A and C are in the first constituent, and B, who has a pre-emptive priority, in the second.
+//! A and C are in the first constituent, and B, who has a pre-emptive priority, in the second. Messages between a client
+//! and its own server take no time here, which keeps the search small; the simulation delays and loses those too.
 
 use std::hash::{Hash, Hasher};
 use std::time::Instant;
@@ -9,7 +10,7 @@ use mcptt_client::Retry;
 use mcptt_controlling::{Mode, Participant};
 use stateright::{Model, Property};
 
-use super::system::{Action, Client, Datagram, System};
+use super::system::{Action, Client, Datagram, Link, System};
 use crate::search::clock::{fingerprint, start};
 use crate::search::{TICK, config, explore, is_wide};
 use crate::{Verdict, require};
@@ -67,17 +68,13 @@ impl State {
         sent.retain(|datagram| self.system.has_link(datagram.link));
         sent.sort_by_key(|datagram| datagram.link);
         self.system.sent = sent;
-        // When a client that has had its turn hears something makes no difference to anyone, unless it answers.
-        let is_done = |id: usize| {
-            !self.may_press[id]
-                && self.system.clients[id].machine.state() == mcptt_client::State::HasNoPermission
-        };
-        let is_moot = |it: &&Datagram| {
-            matches!(it.link, super::system::Link::ToClient(id) if is_done(id))
-                && it.message.kind != mcptt_wire::mcpt::Kind::Granted
-                && self.is_next(it)
-        };
-        self.system.sent.iter().find(is_moot).cloned().map_or(Ok(()), |moot| self.step(&Step::Deliver(moot)))
+        let is_local = |it: &&Datagram| matches!(it.link, Link::FromClient(_) | Link::ToClient(_));
+        self.system
+            .sent
+            .iter()
+            .find(is_local)
+            .cloned()
+            .map_or(Ok(()), |local| self.step(&Step::Deliver(local)))
     }
 
     fn check(&self) -> Verdict {

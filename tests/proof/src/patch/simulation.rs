@@ -74,9 +74,9 @@ impl Run {
         for _ in 0..60 {
             let action = self.random_action();
             if self.loss == 0 {
-                self.act_and_check(action)?
+                self.act_and_check(action)?;
             } else {
-                self.act(action)
+                self.act(action);
             }
             let most = [1, 5, 60][self.random.usize(..3)];
             (0..self.random.usize(..=most)).try_for_each(|_| self.tick().map(drop))?;
@@ -162,10 +162,10 @@ impl Run {
             let is_crowded = talkers.len() > self.system.places(constituent);
             self.crowded[constituent] = if is_crowded { self.crowded[constituent] + 1 } else { 0 };
             let most = match self.loss {
-0 => 0,
-_ if self.system.is_multi_talker() => CROWDED_MULTI_TALKER_TICKS,
-_ => CROWDED_TICKS,
-};
+                0 => 0,
+                _ if self.system.is_multi_talker() => CROWDED_MULTI_TALKER_TICKS,
+                _ => CROWDED_TICKS,
+            };
             require!(self.crowded[constituent] <= most, "constituent {constituent} hears {talkers:?}");
             let is_remote = |id: &usize| self.system.clients[*id].constituent != constituent;
             self.seen

@@ -96,7 +96,6 @@ impl Client {
     pub(super) fn talks(&self) -> bool {
         self.machine.state() == State::HasPermission
     }
-
 }
 
 impl System {
@@ -214,7 +213,7 @@ impl System {
                 Server::NonControlling(it) => _ = it.handle_message(now, ParticipantId(id), message),
             },
             Link::ToControlling(id) => {
-                _ = self.temporary.as_mut().unwrap().handle_message(now, ParticipantId(id), message)
+                _ = self.temporary.as_mut().unwrap().handle_message(now, ParticipantId(id), message);
             }
             Link::FromControlling(id) => {
                 let Server::NonControlling(function) = &mut self.servers[id] else { panic!() };
@@ -230,10 +229,10 @@ impl System {
         for talker in 0..self.clients.len() {
             for (constituent, audience) in self.speak(talker) {
                 heard[constituent].insert(talker);
-                let hears = |(id, it): &(usize, &mut Client)| {
+                let is_listener = |(id, it): &(usize, &mut Client)| {
                     it.constituent == constituent && audience.includes(ParticipantId(*id))
                 };
-                for (_, client) in self.clients.iter_mut().enumerate().filter(hears) {
+                for (_, client) in self.clients.iter_mut().enumerate().filter(is_listener) {
                     client.machine.handle_media(self.now);
                 }
             }

@@ -194,7 +194,7 @@ fn the_openapi_document_is_whole_and_describes_the_answers() {
         server.join("c", "alice", &json!({})),
         server.join("r", "bob", &json!({"ssrc": 1, "max_priority": 1, "upstream": upstream, "latch": true, "payload_type": 96, "functional_alias": "x",
             "floor_ssrc": 2, "floor_control": false, "broadcaster": true, "covered_by": [TMGI],
-            "amr_wb": "octet_aligned", "implicit_urgency": true, "full_priority_at": 1,
+            "amr_wb": "octet_aligned", "implicit_urgency": true, "full_priority_at": 1, "single_user": true,
             "latch_host": "127.0.0.1", "keep_alive": "15s", "rtcp": "127.0.0.1:9", "on_hold": true})),
     ];
     server.expect(200, "PUT /v1/calls/r/participants/bob/listening", json!({"tmgi": TMGI}));

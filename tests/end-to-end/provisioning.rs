@@ -3,6 +3,7 @@
 use mcptt_wire::mcpt::Kind;
 use serde_json::{Value, json};
 
+use crate::support::sip::talkers::{CHIEF, alias_told};
 use crate::support::{Air, Client, Server, TMGI, mcptt, no_timers, run};
 
 fn detail(answer: &Value) -> &str {
@@ -275,4 +276,51 @@ fn a_participant_is_a_member_in_every_spelling() {
     server.expect(200, "PUT /v1/groups/g", group("sip:alice@example.org"));
     let view = server.get("/v1/calls/c/participants/alice");
     assert_eq!([&view["user"], &view["receive_only"]], [&json!("sip:%61lice@example.org"), &json!(true)]);
+}
+
+#[test]
+fn a_members_alias_is_checked_as_a_participants_is_and_is_exported() {
+    let server = Server::with(&[("LIMITS__URI_BYTES", "30")]);
+    let group = |alias: &Value| json!({"members": {"sip:a@h": {"functional_alias": alias}, "sip:b@h": {}}});
+    server.create("c");
+    let alice = Client::new("alice", "127.0.0.1");
+    for bad in
+        [json!(""), json!("a\nb"), json!("x".repeat(31)), json!("x".repeat(256)), json!("\u{fffe}"), json!(1)]
+    {
+        let refusal = server.put(422, "c", &alice, &json!({"functional_alias": bad}));
+        let problem = refusal["detail"].as_str().unwrap();
+        let put = server.expect(422, "PUT /v1/groups/g", group(&bad));
+        assert_eq!(put["detail"], format!("members.sip:a@h.{problem}"));
+        let import =
+            server.expect(422, "POST /v1/import", json!({"format": 1, "groups": {"g": group(&bad)}}));
+        assert_eq!(import["detail"], format!("groups.g.members.sip:a@h.{problem}"));
+    }
+    let longest = json!("x".repeat(30));
+    server.expect(201, "PUT /v1/groups/g", group(&longest));
+    let other = Server::start();
+    other.expect(200, "POST /v1/import", server.get("/v1/export"));
+    let members = &other.get("/v1/groups/g")["members"];
+    assert_eq!(["sip:a@h", "sip:b@h"].map(|it| members[it].get("functional_alias")), [Some(&longest), None]);
+    let schemas = &other.get("/openapi.json")["components"]["schemas"];
+    assert!(schemas["Rights"]["properties"]["functional_alias"].is_object());
+}
+
+#[test]
+fn a_participant_has_its_members_alias_unless_it_has_its_own_or_is_anonymous_or_many_users() {
+    let server = Server::start();
+    let members = json!({"sip:alice@example.org": {"functional_alias": CHIEF}, "sip:bob@example.org": {}});
+    server.expect(201, "PUT /v1/groups/g", json!({"members": members, "policy": no_timers()}));
+    server.expect(201, "POST /v1/calls", json!({"id": "c", "group": "g"}));
+    let [alice, bob] = ["alice", "bob"].map(|id| server.join("c", id, &json!({})));
+    alice.request(0);
+    assert_eq!(alias_told(&bob).as_deref(), Some(CHIEF));
+    for (settings, alias) in [
+        (json!({"anonymous": true}), None),
+        (json!({"functional_alias": "sip:own@example.org"}), Some("sip:own@example.org")),
+        (json!({"non_controlling": true}), None),
+        (json!({}), Some(CHIEF)),
+    ] {
+        server.put(200, "c", &alice, &settings);
+        assert_eq!(alias_told(&bob).as_deref(), alias, "{settings}");
+    }
 }

@@ -84,8 +84,8 @@ fn a_store_of_format_2_opens_whole_with_its_keys_and_what_they_have_sent_and_hea
 #[test]
 fn a_store_of_a_newer_format_is_refused() {
     let folder = fixture();
-    set(folder.path(), "format", "6");
-    assert_eq!(refusal(folder.path()), "it has format 6, from a newer release; this one reads up to 5");
+    set(folder.path(), "format", "7");
+    assert_eq!(refusal(folder.path()), "it has format 7, from a newer release; this one reads up to 6");
 }
 
 #[test]

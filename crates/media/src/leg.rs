@@ -96,6 +96,8 @@ pub struct Leg {
     pub implicit_urgency: bool,
     /// A Floor Request with this priority or more claims the participant's highest priority.
     pub full_priority_at: Option<u8>,
+    /// The client is one user, so Track Info in its floor messages is ignored, except in a relayed call.
+    pub is_single_user: bool,
     /// SRTCP towards the client.
     pub protection: Option<Protection>,
     /// SRTCP towards the controlling function, in a relayed call.
@@ -132,6 +134,7 @@ impl Leg {
             amr_wb: None,
             implicit_urgency: false,
             full_priority_at: None,
+            is_single_user: false,
             protection: None,
             upstream_protection: None,
             floor_ssrc: None,
@@ -160,6 +163,7 @@ impl Leg {
             urgency: self.participant.urgency,
             implicit_urgency: self.implicit_urgency,
             full_priority_at: self.full_priority_at,
+            is_single_user: self.is_single_user,
         }
     }
 
@@ -177,6 +181,7 @@ impl Leg {
 /// The part of a [`Leg`] that a worker reads for each packet, and stores and replaces whole. Storing all of the `Leg`
 /// would cost each participant some 250 octets more.
 #[derive(Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent settings")]
 pub(crate) struct LegOptions {
     pub(crate) party: Party,
     pub(crate) protection: Option<Protection>,
@@ -189,9 +194,20 @@ pub(crate) struct LegOptions {
     pub(crate) urgency: Urgency,
     implicit_urgency: bool,
     full_priority_at: Option<u8>,
+    is_single_user: bool,
 }
 
 impl LegOptions {
+    /// Takes Track Info out of a single user's message, since the controlling function would count each list of references
+    /// as another user (8.2.3.13). Returns whether the message has changed.
+    pub(crate) fn remove_track_info(&self, message: &mut Message) -> bool {
+        let is_removed = self.is_single_user && message.track_info().is_some();
+        if is_removed {
+            message.fields.retain(|field| !matches!(field, Field::TrackInfo(_)));
+        }
+        is_removed
+    }
+
     /// Writes into a Floor Request what the client means and cannot say, so that a controlling function on any node can
     /// read it like any other. The participant's rights still cap the claim. Returns whether the message has changed.
     pub(crate) fn complete_request(&self, message: &mut Message) -> bool {

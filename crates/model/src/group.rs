@@ -45,8 +45,8 @@ enum Kind {
     Chat,
 }
 
-/// The most rights that a member may have as a participant.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+/// The most rights that a member may have as a participant, and its alias.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 #[doc(hidden)]
 pub struct Rights {
@@ -59,6 +59,9 @@ pub struct Rights {
     pub max_urgency: Option<Urgency>,
     pub receive_only: bool,
     pub dispatcher: bool,
+    /// The alias that Floor Taken names in the group's calls, unless the participant has its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub functional_alias: Option<Uri>,
 }
 
 #[doc(hidden)]
@@ -72,8 +75,8 @@ impl GroupSettings {
     }
 
     /// The rights of the member with this MCPTT ID.
-    pub fn member(&self, user: &str) -> Option<Rights> {
-        self.members.get(user).copied()
+    pub fn member(&self, user: &str) -> Option<&Rights> {
+        self.members.get(user)
     }
 
     /// Checks the fields against each other.
@@ -82,6 +85,11 @@ impl GroupSettings {
         let uris = members.chain([("uri", self.uri.as_ref())]);
         Uri::check_lengths(uri_bytes, uris.clone())?;
         Uri::check_characters(uris)?;
+        for (member, rights) in self.members.spellings() {
+            let alias = [("functional_alias", rights.functional_alias.as_ref())];
+            let checked = Uri::check_lengths(uri_bytes, alias).and_then(|()| Uri::check_characters(alias));
+            checked.map_err(|error| error.within(format_args!("members.{member}")))?;
+        }
         check_list(&self.bearers, self.uri.as_ref())
     }
 

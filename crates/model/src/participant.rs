@@ -97,7 +97,10 @@ pub struct ParticipantSettings {
     /// The participant is a non-controlling function, so Floor Taken names the User ID in its requests.
     #[serde(default)]
     pub non_controlling: bool,
-    /// The alias that Floor Taken names. Without it, the alias in the Floor Request is passed on.
+    /// The client is one user, so Track Info in its floor messages is ignored. SIP sets this. If a PUT omits it, it stays.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub single_user: Option<bool>,
+    /// The alias that Floor Taken names. Without it, that is the member's alias, or else the one in the Floor Request.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub functional_alias: Option<Uri>,
     /// The RTP payload type of speech. It is rewritten between participants whose types differ; omit it for SRTP.
@@ -211,6 +214,7 @@ impl ParticipantSettings {
             on_hold: false,
             ack_bit: false,
             non_controlling: false,
+            single_user: None,
             functional_alias: None,
             payload_type: None,
             amr_wb: None,
@@ -264,23 +268,27 @@ impl ParticipantSettings {
         group.members.contains_key(&self.user)
     }
 
-    /// These settings, as far as the call's group allows them.
+    /// These settings, as far as the call's group allows them, and with the member's alias.
     pub fn within(&self, call: &CallSettings) -> Result<Self, Error> {
         let Some(group) = &call.rules else { return Ok(self.clone()) };
         let stranger = || Error::new(ErrorKind::Forbidden, "user", "is no member of the call's group");
         let rights = group.members.get(&self.user).ok_or_else(stranger)?;
+        // The users behind a non-controlling function are not the member, and state their own aliases.
+        let alias = rights.functional_alias.as_ref().filter(|_| !self.non_controlling);
         Ok(Self {
             max_priority: self.max_priority.zip(rights.max_priority).map(|(asked, most)| asked.min(most)),
             receive_only: self.receive_only || rights.receive_only,
             dispatcher: self.dispatcher && rights.dispatcher,
             urgency: rights.max_urgency.map_or(self.urgency, |most| self.urgency.min(most)),
+            functional_alias: self.functional_alias.as_ref().or(alias).cloned(),
             ..self.clone()
         })
     }
 
     /// What the data plane must know to serve the participant.
     pub fn leg(&self, id: &Id, call: &CallSettings, keys: &Keys, ring: &Keyring) -> Result<Leg, Error> {
-        let Self { max_priority, receive_only, dispatcher, urgency, .. } = self.within(call)?;
+        let Self { max_priority, receive_only, dispatcher, urgency, functional_alias, .. } =
+            self.within(call)?;
         if self.upstream.is_some() && !call.is_remote() {
             return Err(Error::invalid("upstream", "is only for a call whose controlling is remote"));
         }
@@ -294,7 +302,7 @@ impl ParticipantSettings {
         participant.initiator = call.is_initiator(id, self.broadcaster);
         participant.dispatcher = dispatcher;
         participant.anonymous = self.anonymous;
-        participant.functional_alias = self.functional_alias.clone().map(|alias| alias.0);
+        participant.functional_alias = functional_alias.map(|alias| alias.0);
         participant.non_controlling = self.non_controlling;
         participant.ack_bit = self.ack_bit;
         participant.profile = match self.profile {
@@ -316,6 +324,7 @@ impl ParticipantSettings {
         leg.has_floor_control = self.floor_control;
         leg.implicit_urgency = self.implicit_urgency;
         leg.full_priority_at = self.full_priority_at;
+        leg.is_single_user = self.single_user == Some(true);
         leg.amr_wb = self.amr_wb.map(Into::into);
         leg.covered_by = self.covered_by.iter().map(|tmgi| tmgi.0).collect();
         Ok(leg)

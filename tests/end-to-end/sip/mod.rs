@@ -27,6 +27,7 @@ mod returning;
 mod stored_uris;
 mod subscriptions;
 mod talk;
+mod talkers;
 mod timers;
 mod transports;
 mod urgency;

@@ -11,6 +11,7 @@ use super::urgency::declare;
 use super::wire::Message;
 use super::{is_heard, private, talks};
 use crate::support::Client;
+use crate::support::sip::talkers::{CHIEF, alias_is_followed, is_one_user, set_alias};
 use crate::support::site::{HARBOUR, QUAY, Site, user};
 
 const NO_REPEATS: [(&str, &str); 2] = [("SIP__TIMERS__T55", "1h"), ("SIP__TIMERS__T56", "1h")];
@@ -305,4 +306,25 @@ fn a_session_without_amr_wb_loses_its_call_to_a_radio_and_stays() {
     let fields = takes(&phone, mcpc::Kind::Disconnect);
     assert!(matches!(&fields[1], Field::WarningText(text) if text.contains("AMR-WB")), "{fields:?}");
     phone.is_left_alone();
+}
+
+#[test]
+fn either_side_of_a_call_is_one_user_and_has_its_alias() {
+    for names in [["alice", "bob"], ["bob", "alice"]] {
+        let site = Site::with(&NO_REPEATS);
+        set_alias(&site, Some(CHIEF));
+        let mut radios = names.map(|name| Radio::new(&site, name, &[HARBOUR]));
+        let [session, _] = radios.each_mut().map(establish);
+        refer(&mut radios[0], &session, HARBOUR, "prearranged", "mc_queueing").is("200");
+        for radio in radios.iter().rev() {
+            takes(radio, mcpc::Kind::Connect);
+        }
+        radios.sort_by(|a, b| a.name.cmp(&b.name));
+        let [alice, bob] = &radios;
+        for radio in [alice, bob] {
+            radio.client.gets(Kind::Idle);
+        }
+        alias_is_followed(&site, alice, bob);
+        is_one_user(&site, alice, bob);
+    }
 }

@@ -15,6 +15,7 @@ use super::wire::{Message, Wire};
 use crate::restart::everything;
 use crate::store::{fixture_of, set};
 use crate::support::air::receive;
+use crate::support::sip::talkers::{REQUEST, tracked};
 use crate::support::site::{DOMAIN, HARBOUR, QUAY, Site, impu, user};
 use crate::support::{Server, TIMEOUT, assert_whole, eventually};
 
@@ -213,4 +214,37 @@ fn a_client_of_format_5_is_logged_off_if_its_password_is_no_longer_the_one_that_
     let alice = json!({"uri": user("alice"), "impu": impu("alice"), "password": "another"});
     set(folder.path(), "users/alice", &alice.to_string());
     site_of_format_5(folder).server.await_metric("sip_clients", 1);
+}
+
+#[test]
+fn a_participant_that_sip_has_joined_in_format_5_becomes_one_user() {
+    let site = site_of_format_5(fixture_of(5));
+    let single_users = || everything(&site.server).to_string().matches(r#""single_user":true"#).count();
+    eventually("the three of SIP are single users, and not the one of the API", || single_users() == 3);
+    let calls = site.server.get("/v1/calls")["items"].clone();
+    let participants =
+        calls.as_array().unwrap().iter().flat_map(|it| it["participants"].as_object().unwrap());
+    let (_, stored) = participants.into_iter().find(|(_, it)| it["user"] == user("alice")).unwrap();
+    let floor = UdpSocket::bind(stored["floor"].as_str().unwrap()).unwrap();
+    floor.connect(stored["server"]["floor"].as_str().unwrap()).unwrap();
+    floor.set_read_timeout(Some(TIMEOUT)).unwrap();
+    floor.send(&tracked(REQUEST, 1, 1)).unwrap();
+    let is_granted = |datagram: &Vec<u8>| datagram[0] & 0xf == 1 && datagram[1] == 204;
+    let granted = std::iter::repeat_with(|| receive(&floor)).find(is_granted).unwrap();
+    assert!(!granted.windows(7).any(|it| it == b"unknown"), "{granted:02x?}");
+    assert_eq!(single_users(), 3);
+}
+
+#[test]
+fn a_store_of_format_6_opens_whole_with_its_alias_and_single_users() {
+    let site = Site::unprovisioned(|settings| Server::within(fixture_of(6), settings), &[]);
+    let expected =
+        include_str!("../../fixtures/format-6.json").replace("127.0.77.1:", &format!("{}:", site.sip.ip()));
+    let mut expected: Value = serde_json::from_str(&expected).unwrap();
+    // The test's own timers override those of the server that wrote the fixture.
+    for call in expected["calls"].as_array_mut().unwrap() {
+        call["policy"]["timers"] = json!({});
+    }
+    assert_whole(&everything(&site.server), &expected);
+    assert_eq!([site.server.metric("sip_clients"), site.server.metric("sip_dialogs")], [2, 3]);
 }

@@ -183,12 +183,12 @@ fn a_node_stops_if_etcd_has_lost_what_it_had_and_refuses_a_newer_format() {
     a.create("c");
     etcd.wipe();
     assert_eq!(a.process.finish(), Some(1));
-    etcd.control(&["put", "/mcptt/registry/cluster", r#"{"format": 4, "ssrc": 0}"#]);
+    etcd.control(&["put", "/mcptt/registry/cluster", r#"{"format": 5, "ssrc": 0}"#]);
     let settings = [("ETCD", &*etcd.url), ("NODE", "a"), ("SECRET", SECRET), ("LISTEN", "127.0.0.1:0")];
     Process::start(
         mcptt(&["serve"]).envs(settings.map(|(key, value)| (format!("MCPTT_CLUSTER__{key}"), value))),
     )
-    .line_with("it has format 4, from a newer release");
+    .line_with("it has format 5, from a newer release");
 }
 
 #[test]
@@ -332,8 +332,9 @@ fn a_cluster_of_format_1_opens_whole() {
     eventually("it has the emergency", || a.get("/v1/calls/new")["urgency"] == "emergency");
 }
 
-/// Opens a fixture that node a alone has written, and returns how many SIP clients and dialogs the node has.
-fn opens_whole(text: &str) -> [usize; 2] {
+/// Opens a fixture that node a alone has written, in which SIP has joined `of_sip` participants. Returns how many SIP
+/// clients and dialogs the node has.
+fn opens_whole(text: &str, of_sip: usize) -> [usize; 2] {
     let (etcd, a, mut fixture) = restore(text);
     for call in fixture["calls"]["items"].as_array_mut().unwrap() {
         let path = format!("/v1/calls/{}", call["id"].as_str().unwrap());
@@ -343,16 +344,23 @@ fn opens_whole(text: &str) -> [usize; 2] {
         eventually("it has a node", || call["node"].is_null() || a.get(&path)["node"] == "a");
         assert_whole(&a.get(&path), call);
     }
-    assert!(etcd.control(&["get", "/mcptt/registry/cluster"]).contains(r#""format":3"#));
+    let single_users = || a.get("/v1/calls").to_string().matches(r#""single_user":true"#).count();
+    eventually("the participants of SIP are single users", || single_users() == of_sip);
+    assert!(etcd.control(&["get", "/mcptt/registry/cluster"]).contains(r#""format":4"#));
     [a.metric("sip_clients"), a.metric("sip_dialogs")]
 }
 
 #[test]
 fn so_does_one_of_format_2_with_its_profiles_forms_and_roster_subscription() {
-    assert_eq!(opens_whole(include_str!("../../fixtures/cluster-2.json")), [3, 3]);
+    assert_eq!(opens_whole(include_str!("../../fixtures/cluster-2.json"), 2), [3, 3]);
 }
 
 #[test]
 fn so_does_one_of_format_3_with_its_contacts_hold_and_lapsed_client() {
-    assert_eq!(opens_whole(include_str!("../../fixtures/cluster-3.json")), [2, 3]);
+    assert_eq!(opens_whole(include_str!("../../fixtures/cluster-3.json"), 3), [2, 3]);
+}
+
+#[test]
+fn so_does_one_of_format_4_with_its_alias_and_single_users() {
+    assert_eq!(opens_whole(include_str!("../../fixtures/cluster-4.json"), 3), [2, 3]);
 }

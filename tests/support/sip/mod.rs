@@ -4,4 +4,5 @@ pub(crate) mod bodies;
 pub(crate) mod mcop;
 mod offers;
 pub(crate) mod radio;
+pub(crate) mod talkers;
 pub(crate) mod wire;

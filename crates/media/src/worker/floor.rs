@@ -117,10 +117,15 @@ impl Worker {
         }
         self.shared.metrics.floor_in.add(message.kind, 1);
         call.trace.received(leg.as_peer(), self.network.ends((origin.pair, source)), packet.bytes());
+        let had_track_info = leg.options.remove_track_info(&mut message);
         let is_completed = leg.options.complete_request(&mut message);
         let Control::Local(core) = &mut call.control else {
-            let completed = is_completed.then(|| message.encode().ok()).flatten();
-            self.pass_on(route, arrival, completed.as_deref().unwrap_or(packet.bytes()));
+            let changed = (had_track_info || is_completed).then(|| message.encode().ok()).flatten();
+            // A message that cannot be written again goes on as it came, but never with the Track Info.
+            if had_track_info && changed.is_none() {
+                return Err(Dropped::Malformed);
+            }
+            self.pass_on(route, arrival, changed.as_deref().unwrap_or(packet.bytes()));
             return Ok(());
         };
         let time = Received { now: Instant::now(), arrival };

@@ -109,7 +109,8 @@ impl Common {
         Ok((joins, plan))
     }
 
-    /// Checks a participant's settings. One that was in the call `before` keeps its keys and its bearer.
+    /// Checks a participant's settings. One that was in the call `before` keeps its bearer, and its keys and
+    /// `single_user` unless they are given.
     pub(crate) fn check_participant(
         &self,
         call: &CallSettings,
@@ -118,6 +119,7 @@ impl Common {
         mut settings: ParticipantSettings,
     ) -> Result<(StoredParticipant, Leg), Error> {
         let keys = settings.admit(self.limits.uri_bytes, before.map_or(&Keys::default(), |it| &it.keys))?;
+        settings.single_user = settings.single_user.or(before.and_then(|it| it.settings.single_user));
         let leg = settings.leg(id, call, &keys, &self.keyring)?;
         let listening = before.and_then(|before| before.listening);
         Ok((StoredParticipant { settings, listening, placement: Placement::default().into(), keys }, leg))

@@ -47,10 +47,26 @@ impl Registry {
 
     /// Gives a participant its form of AMR-WB, and leaves its other settings as they are.
     pub async fn state_form(&self, call: &Id, id: &Id, form: Option<AmrWb>) -> Result<(), Error> {
-        let settings = self.read(call, |call| Some(call.participant(id.as_str())?.1.settings.clone())).await;
-        let mut settings = settings.ok_or_else(Error::no_call)?.ok_or_else(Error::no_participant)?;
+        let mut settings = self.requested_settings(call, id).await?;
         settings.amr_wb = form;
         self.amend_participant(call, id, settings).await
+    }
+
+    /// Makes a participant a single user unless it states whether it is one, and leaves its other settings as they are.
+    #[doc(hidden)]
+    pub async fn state_single_user(&self, call: &Id, id: &Id) -> Result<(), Error> {
+        let mut settings = self.requested_settings(call, id).await?;
+        if settings.single_user.is_some() {
+            return Ok(());
+        }
+        settings.single_user = Some(true);
+        self.amend_participant(call, id, settings).await
+    }
+
+    /// A participant's settings before its group caps them.
+    async fn requested_settings(&self, call: &Id, id: &Id) -> Result<ParticipantSettings, Error> {
+        let settings = self.read(call, |call| Some(call.participant(id.as_str())?.1.settings.clone())).await;
+        settings.ok_or_else(Error::no_call)?.ok_or_else(Error::no_participant)
     }
 
     /// Removes these participants, if they are still in the call, with one commit. Returns whether the other nodes of a

@@ -16,7 +16,7 @@ use super::{Batch, Contents, damaged};
 use crate::model::{CallSettings, Id, Keys, Listening, ParticipantSettings, Provisioning, Tmgi};
 
 /// Each format has only added keys and optional fields, so the earlier ones read as they are.
-const VERSION: u32 = 5;
+const VERSION: u32 = 6;
 const VERSION_KEY: &str = "format";
 
 #[derive(Debug, Clone, Copy)]

@@ -3,6 +3,7 @@
 mod codecs;
 mod failures;
 mod spellings;
+mod talkers;
 mod vanished;
 
 use mcptt_wire::mcpt::Kind;

@@ -18,7 +18,7 @@ use crate::common::UrgencyOverride;
 use crate::model::{BearerSettings, CallSettings, GroupSettings, Id, Keys, Tmgi, UserSettings};
 use crate::store::format::{self, StoredParticipant, StoredPorts};
 
-pub(crate) const FORMAT: u32 = 3;
+pub(crate) const FORMAT: u32 = 4;
 
 pub(crate) const WATCHED: &str = "registry/";
 
@@ -238,8 +238,16 @@ mod later_settings {
 
     use crate::store::format::StoredParticipant;
 
-    const NAMES: [&str; 7] =
-        ["amr_wb", "full_priority_at", "implicit_urgency", "keep_alive", "latch_host", "on_hold", "rtcp"];
+    const NAMES: [&str; 8] = [
+        "amr_wb",
+        "full_priority_at",
+        "implicit_urgency",
+        "keep_alive",
+        "latch_host",
+        "on_hold",
+        "rtcp",
+        "single_user",
+    ];
 
     #[derive(Serialize, Deserialize)]
     struct Apart {

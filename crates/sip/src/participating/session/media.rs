@@ -207,6 +207,7 @@ impl Record {
         let user = party.user.parse().map_err(|it| Reply::because(488, format_args!("user: {it}")))?;
         let mut settings = ParticipantSettings::new(user, client.floor, client.media);
         settings.ssrc = media.ssrc;
+        settings.single_user = Some(true);
         self.locate(&mut settings);
         settings.profile = media.capabilities.map_or(shared.config.profile, |it| it.profile);
         let codec = &media.remote.codec;

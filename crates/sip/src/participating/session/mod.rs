@@ -155,7 +155,10 @@ impl Session {
         session.requests.is_owed = server.is_some_and(|server| session.record.media.place(server));
         session.pre_established = ports.map(|ports| PreEstablished::resume(ports, &session));
         session.store();
-        session.spawn();
+        shared.stack.spawn(async move {
+            session.migrate().await;
+            session.spawn();
+        });
     }
 
     /// The task lasts as long as the dialog. To keep it small, the setup runs in another task and rare work is boxed.
@@ -163,7 +166,6 @@ impl Session {
         let stack = Arc::clone(&self.shared.stack);
         let mut session = Box::new(self);
         stack.spawn(async move {
-            Box::pin(session.migrate()).await;
             loop {
                 if let Break(end) = session.step().await {
                     break Box::pin(session.finish(end)).await;
@@ -172,11 +174,14 @@ impl Session {
         });
     }
 
-    /// Before store format 4 a participant did not state its form of AMR-WB, so nothing would be repacked for it.
+    /// Gives the participant what an earlier store format did not state: before 6 that it is a single user, and before 4
+    /// its form of AMR-WB, without which nothing would be repacked for it.
     async fn migrate(&self) {
-        if let Some(membership) = self.joined().filter(|_| self.record.media.capabilities.is_none()) {
+        let Some(Membership { call, id, .. }) = self.joined() else { return };
+        drop(self.shared.registry.state_single_user(&call.id, id).await);
+        if self.record.media.capabilities.is_none() {
             let form = self.record.media.remote.codec.form();
-            drop(self.shared.registry.state_form(&membership.call.id, &membership.id, form).await);
+            drop(self.shared.registry.state_form(&call.id, id, form).await);
         }
     }
 

@@ -89,7 +89,8 @@ impl FarEnd {
         let prefix = addresses.suffix.trim_end_matches(" nodad");
         let delete = |index| format!("address delete dev far {}{prefix}", addresses.radio(index));
         self.within(|| ip(&(0..radios).map(delete).collect::<Vec<_>>().join("\n")));
-        ip("neighbour flush dev near");
+        // A flush repeats until nothing matches, and the server's packets keep making unresolved entries.
+        ip("neighbour flush dev near nud reachable nud stale nud delay nud probe");
     }
 }
 
